@@ -1,0 +1,1 @@
+evenfs_library(placement PUBLIC absl::flat_hash_map)

@@ -1,0 +1,31 @@
+// How many stripes a batch gets, and on which nodes their shards lie.
+#pragma once
+
+#include <span>
+
+#include "placement/batch.h"
+
+namespace evenfs::placement {
+
+struct Code {
+  uint32_t data_shards = 0;
+  uint32_t parity_shards = 0;
+};
+
+struct StripeNodes {
+  std::vector<uint32_t> data;
+  std::vector<uint32_t> parity;
+};
+
+enum class NodeChoice : uint8_t { kRandom, kEven };
+
+// Enough stripes for shards of at most a few mebibytes. Unless that makes the shards tiny, it is
+// a number that gives every node equally many data shards.
+size_t CountStripes(uint64_t bytes, size_t nodes, uint32_t data_shards);
+
+// A stripe's shards lie on distinct nodes, spread over the failure domains as evenly as they can
+// be. There must be nodes enough for the code.
+std::vector<StripeNodes> LayOutStripes(size_t stripes, std::span<const Node> nodes, Code code,
+                                       NodeChoice choice, uint64_t seed);
+
+}  // namespace evenfs::placement
