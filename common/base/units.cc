@@ -1,0 +1,99 @@
+#include "common/base/units.h"
+
+#include <google/protobuf/stubs/common.h>
+
+#include <charconv>
+#include <cmath>
+#include <optional>
+#include <regex>
+
+#include "absl/strings/ascii.h"
+#include "common/base/status.h"
+
+namespace evenfs {
+namespace {
+
+constexpr size_t kLongestQuantity = 64;
+
+// `prefix` is one of k, m, g, t and p, or empty.
+std::optional<uint64_t> Scale(const std::string& number, const std::string& prefix, bool binary) {
+  const size_t power = prefix.empty() ? 0 : std::string_view("kmgtp").find(prefix) + 1;
+  const long double value = std::stold(number) * std::pow(binary ? 1024.0L : 1000.0L, power);
+  if (value >= 0x1p62L) return std::nullopt;
+  return std::llround(value);
+}
+
+// The length of the printable character that `text` starts with, or 0.
+size_t PrintableLength(std::string_view text) {
+  const auto first = static_cast<unsigned char>(text[0]);
+  if (first < 0x80) return first >= 0x20 && first != 0x7f ? 1 : 0;
+  const size_t length = std::countl_one(first);
+  if (length > text.size() ||
+      !google::protobuf::internal::IsStructurallyValidUTF8(text.data(), static_cast<int>(length))) {
+    return 0;
+  }
+  const bool c1_control = first == 0xc2 && static_cast<unsigned char>(text[1]) < 0xa0;
+  return c1_control ? 0 : length;
+}
+
+}  // namespace
+
+absl::StatusOr<uint64_t> ParseSize(std::string_view text) {
+  static const std::regex kSize(R"((\d+(?:\.\d+)?) *(?:([kmgtp])(i?b?)|b?))");
+  const std::string normal = Normalize(text);
+  std::smatch parts;
+  if (normal.size() <= kLongestQuantity && std::regex_match(normal, parts, kSize)) {
+    if (auto bytes = Scale(parts[1], parts[2], parts[3] != "b")) return *bytes;
+  }
+  return Error(Code::kInvalidArgument, "'{}' is not a size; write it like 500M, 10GiB or 1.5TB",
+               text);
+}
+
+absl::StatusOr<uint64_t> ParseRate(std::string_view text) {
+  static const std::regex kRate(R"((\d+(?:\.\d+)?) *([kmgtp]?)(i?)(?:(bits?(?:/s)?|bps)|b(/s)?))");
+  const std::string normal = Normalize(text);
+  std::smatch parts;
+  if (normal.size() <= kLongestQuantity && std::regex_match(normal, parts, kRate)) {
+    const uint64_t amount = Scale(parts[1], parts[2], parts[3] == "i").value_or(0);
+    const uint64_t bytes = parts[4].matched ? amount / 8 : amount;
+    if (bytes > 0) return bytes;
+  }
+  return Error(Code::kInvalidArgument, "'{}' is not a rate; write it like 100Mbit or 50MB/s", text);
+}
+
+std::string FormatSize(uint64_t bytes) {
+  if (bytes < kKiB) return fmt::format("{} B", bytes);
+  double value = static_cast<double>(bytes) / 1024;
+  size_t unit = 0;
+  for (; value >= 1023.95; ++unit) value /= 1024;
+  return fmt::format("{:.1f} {}iB", value, std::string_view("KMGTPE")[unit]);
+}
+
+absl::StatusOr<uint32_t> ParseCount(std::string_view text) {
+  const std::string normal = Normalize(text);
+  uint32_t count = 0;
+  const char* end = normal.data() + normal.size();
+  const auto [stop, error] = std::from_chars(normal.data(), end, count);
+  if (error != std::errc() || stop != end) {
+    return Error(Code::kInvalidArgument, "'{}' is not a whole number", text);
+  }
+  return count;
+}
+
+std::string Normalize(std::string_view text) {
+  if (text.starts_with("\xef\xbb\xbf")) text.remove_prefix(3);
+  return absl::AsciiStrToLower(absl::StripAsciiWhitespace({text.data(), text.size()}));
+}
+
+std::string Printable(std::string_view text) {
+  std::string printable;
+  while (!text.empty()) {
+    const size_t length = PrintableLength(text);
+    if (length == 0) printable += fmt::format("\\x{:02x}", static_cast<unsigned char>(text[0]));
+    printable += text.substr(0, length);
+    text.remove_prefix(std::max<size_t>(length, 1));
+  }
+  return printable;
+}
+
+}  // namespace evenfs

@@ -1,0 +1,37 @@
+// Sizes, rates and names as people type and read them.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+
+namespace evenfs {
+
+inline constexpr uint64_t kKiB = 1024;
+inline constexpr uint64_t kMiB = 1024 * kKiB;
+inline constexpr uint64_t kGiB = 1024 * kMiB;
+
+constexpr uint64_t DivideRoundingUp(uint64_t a, uint64_t b) { return a / b + (a % b != 0 ? 1 : 0); }
+constexpr uint64_t SaturatingMinus(uint64_t a, uint64_t b) { return a > b ? a - b : 0; }
+
+// "10G" and "10GiB" count in powers of 1024, "1.5 tb" in powers of 1000. Case does not matter.
+absl::StatusOr<uint64_t> ParseSize(std::string_view text);
+
+// Bytes a second, from "100Mbit", "1 Gbps" or "50MB/s". The unit must say bits or bytes.
+absl::StatusOr<uint64_t> ParseRate(std::string_view text);
+
+// "1.5 GiB".
+std::string FormatSize(uint64_t bytes);
+
+// Decimal digits alone.
+absl::StatusOr<uint32_t> ParseCount(std::string_view text);
+
+// Lower case, without a byte-order mark or white space around it.
+std::string Normalize(std::string_view text);
+
+// Escapes control characters and invalid UTF-8, so that the text cannot steer a terminal.
+std::string Printable(std::string_view text);
+
+}  // namespace evenfs

@@ -1,0 +1,70 @@
+#include "common/chunk/chunker.h"
+
+#include <algorithm>
+#include <array>
+#include <limits>
+
+namespace evenfs {
+namespace {
+
+// The first 256 outputs of SplitMix64 from seed 0.
+constexpr std::array<uint64_t, 256> kGear = [] {
+  std::array<uint64_t, 256> table{};
+  uint64_t state = 0;
+  for (uint64_t& entry : table) {
+    uint64_t z = state += 0x9e3779b97f4a7c15;
+    z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
+    z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
+    entry = z ^ (z >> 31);
+  }
+  return table;
+}();
+
+// The gear hash forgets a byte after this many more.
+constexpr size_t kWindowBytes = 64;
+
+// Rolls `hash` over [from, to). Returns the position after the first byte that brings it under
+// `limit`, or 0. Comparing tests the top bits, which have seen the whole window.
+size_t Scan(const unsigned char* bytes, size_t from, size_t to, uint64_t limit, uint64_t& hash) {
+  uint64_t rolling = hash;
+#pragma GCC unroll 8
+  for (size_t i = from; i < to; ++i) {
+    rolling = (rolling << 1) + kGear[bytes[i]];
+    if (rolling < limit) [[unlikely]] {
+      return i + 1;
+    }
+  }
+  hash = rolling;
+  return 0;
+}
+
+}  // namespace
+
+// A cut is four times less likely than one in `chunk_bytes` before the normal size, and four times
+// more after it. With the normal size at 13/16 of `chunk_bytes`, the mean comes out at
+// `chunk_bytes`.
+Chunker::Chunker(pb::Chunking chunking, uint32_t chunk_bytes)
+    : fixed_(chunking == pb::CHUNKING_FIXED),
+      min_bytes_(chunk_bytes / 4),
+      normal_bytes_(size_t{chunk_bytes} * 13 / 16),
+      max_bytes_(fixed_ ? chunk_bytes : size_t{chunk_bytes} * 4),
+      strict_limit_(std::numeric_limits<uint64_t>::max() / chunk_bytes / 4),
+      loose_limit_(std::numeric_limits<uint64_t>::max() / chunk_bytes * 4) {}
+
+size_t Chunker::Cut(std::string_view data, uint64_t file_offset) const {
+  if (fixed_) {
+    const size_t length = max_bytes_ - file_offset % max_bytes_;
+    return length <= data.size() ? length : 0;
+  }
+  if (data.size() <= min_bytes_) return 0;
+  const auto* bytes = reinterpret_cast<const unsigned char*>(data.data());
+  const size_t end = std::min(data.size(), max_bytes_);
+  const size_t middle = std::min(end, normal_bytes_);
+  uint64_t hash = 0;
+  Scan(bytes, min_bytes_ - kWindowBytes, min_bytes_, 0, hash);
+  if (const size_t cut = Scan(bytes, min_bytes_, middle, strict_limit_, hash)) return cut;
+  if (const size_t cut = Scan(bytes, middle, end, loose_limit_, hash)) return cut;
+  return end == max_bytes_ ? end : 0;
+}
+
+}  // namespace evenfs

@@ -1,0 +1,63 @@
+#include "common/chunk/codec.h"
+
+#include <zstd.h>
+
+#include <memory>
+
+#include "common/base/status.h"
+#include "common/io/crc32c.h"
+
+namespace evenfs {
+namespace {
+
+// Empty unless it saves a sixty-fourth, which is what makes decompressing worth a reader's time.
+// Valid until this thread's next call.
+std::string_view Compress(std::string_view content, uint32_t level) {
+  thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
+                                                                                  ZSTD_freeCCtx);
+  thread_local std::string buffer;
+  buffer.resize(std::max(buffer.size(), ZSTD_compressBound(content.size())));
+  const size_t size = ZSTD_compressCCtx(context.get(), buffer.data(), buffer.size(), content.data(),
+                                        content.size(), static_cast<int>(level));
+  CHECK(ZSTD_isError(size) == 0);
+  return {buffer.data(), size < content.size() - content.size() / 64 ? size : 0};
+}
+
+absl::StatusOr<std::string> Decompress(std::string_view stored, size_t length) {
+  thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                                  ZSTD_freeDCtx);
+  std::string content(length, '\0');
+  if (ZSTD_decompressDCtx(context.get(), content.data(), length, stored.data(), stored.size()) !=
+      length) {
+    return absl::DataLossError("a chunk does not decompress to its recorded length");
+  }
+  return content;
+}
+
+}  // namespace
+
+PackedChunk PackChunk(std::string_view content, uint32_t zstd_level) {
+  const std::string_view compressed = zstd_level == 0 ? "" : Compress(content, zstd_level);
+  PackedChunk chunk{.bytes = std::string(compressed.empty() ? content : compressed)};
+  chunk.location.set_codec(compressed.empty() ? pb::CODEC_RAW : pb::CODEC_ZSTD);
+  chunk.location.set_length(static_cast<uint32_t>(content.size()));
+  chunk.location.set_stored_length(static_cast<uint32_t>(chunk.bytes.size()));
+  chunk.location.set_crc32c(Crc32c(chunk.bytes));
+  return chunk;
+}
+
+bool IsIntact(std::string_view stored, const pb::ChunkLocation& location) {
+  return stored.size() == location.stored_length() && Crc32c(stored) == location.crc32c();
+}
+
+absl::StatusOr<std::string> UnpackChunk(std::string_view stored,
+                                        const pb::ChunkLocation& location) {
+  if (!IsIntact(stored, location)) return absl::DataLossError("a chunk fails its checksum");
+  if (location.codec() == pb::CODEC_ZSTD) return Decompress(stored, location.length());
+  if (location.codec() == pb::CODEC_RAW && stored.size() == location.length()) {
+    return std::string(stored);
+  }
+  return absl::DataLossError("a chunk has a codec that this evenfs does not know");
+}
+
+}  // namespace evenfs

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <array>
+#include <string_view>
+
+namespace evenfs {
+
+// The SHA-256 of some bytes.
+class Fingerprint {
+ public:
+  static constexpr size_t kSize = 32;
+
+  // Thread-safe.
+  static Fingerprint Of(std::string_view data);
+
+  std::string_view bytes() const { return {bytes_.data(), kSize}; }
+  bool operator==(const Fingerprint&) const = default;
+
+  template <typename Hash>
+  friend Hash AbslHashValue(Hash hash, const Fingerprint& fingerprint) {
+    return Hash::combine_contiguous(std::move(hash), fingerprint.bytes_.data(), kSize);
+  }
+
+ private:
+  std::array<char, kSize> bytes_{};
+};
+
+}  // namespace evenfs

@@ -1,0 +1,129 @@
+#include "common/io/data_directory.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <sstream>
+
+#include "common/base/status.h"
+#include "common/base/units.h"
+#include "common/io/envelope.h"
+
+namespace evenfs {
+namespace {
+
+constexpr std::string_view kFormatFile = "FORMAT";
+constexpr std::string_view kIdentityFile = "identity";
+constexpr std::string_view kIdentityMagic = "EVENFSID";
+
+absl::Status CheckFormat(const Path& path, std::string_view text, std::string_view role) {
+  std::istringstream words(Normalize(text));
+  std::string product;
+  std::string stored_role;
+  uint32_t version = 0;
+  if (!(words >> product >> stored_role >> version) || product != "evenfs") {
+    return Error(
+        Code::kFailedPrecondition,
+        "{} was not written by evenfs, or is damaged; choose another directory, or restore "
+        "the line 'evenfs {} {}'",
+        (path / kFormatFile).string(), role, kFormatVersion);
+  }
+  if (stored_role != role) {
+    return Error(Code::kFailedPrecondition,
+                 "{} holds the data of '{}', not of '{}'; choose another directory", path.string(),
+                 stored_role, role);
+  }
+  return CheckFormatVersion(version, path.string());
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<DataDirectory>> DataDirectory::Claim(const Path& path,
+                                                                    std::string_view role) {
+  std::error_code error;
+  Path absolute = std::filesystem::absolute(path, error);
+  if (!error) absolute = std::filesystem::weakly_canonical(absolute, error);
+  if (error) return SystemError(error.value(), fmt::format("cannot use '{}'", path.string()));
+  if (!absolute.has_filename()) absolute = absolute.parent_path();
+
+  std::unique_ptr<DataDirectory> directory(new DataDirectory(absolute));
+  RETURN_IF_ERROR(directory->MakeWithParents(absolute));
+  ASSIGN_OR_RETURN(directory->lock_, Descriptor::Open(absolute, O_RDONLY | O_DIRECTORY));
+  if (flock(directory->lock_.get(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return SystemError(errno, "cannot lock " + absolute.string());
+    directory->made_directories_.clear();
+    return Error(Code::kFailedPrecondition,
+                 "{} is in use by another evenfs process; stop that one, or choose another "
+                 "directory",
+                 absolute.string());
+  }
+  const auto format = LocalDisk().ReadSmallFile(absolute / kFormatFile);
+  if (absl::IsNotFound(format.status())) {
+    RETURN_IF_ERROR(directory->Mark(role));
+  } else {
+    RETURN_IF_ERROR(format.status());
+    RETURN_IF_ERROR(CheckFormat(absolute, *format, role));
+  }
+  return directory;
+}
+
+absl::Status DataDirectory::MakeWithParents(const Path& path) {
+  if (access(path.c_str(), F_OK) == 0) return absl::OkStatus();
+  RETURN_IF_ERROR(MakeWithParents(path.parent_path()));
+  RETURN_IF_ERROR(LocalDisk().MakeDirectoryDurably(path));
+  made_directories_.insert(made_directories_.begin(), path);
+  return absl::OkStatus();
+}
+
+absl::Status DataDirectory::Mark(std::string_view role) {
+  ASSIGN_OR_RETURN(const auto entries, LocalDisk().List(path_));
+  for (const Disk::Entry& entry : entries) earlier_entries_.insert(entry.name);
+  undo_ = true;
+  return LocalDisk().WriteAtomically(path_ / kFormatFile,
+                                     fmt::format("evenfs {} {}\n", role, kFormatVersion));
+}
+
+DataDirectory::~DataDirectory() {
+  if (undo_) {
+    const auto entries = LocalDisk().List(path_);
+    LogIfError(entries.status(), "cannot undo a failed start");
+    for (const Disk::Entry& entry : entries.value_or(std::vector<Disk::Entry>())) {
+      std::error_code error;
+      if (!earlier_entries_.contains(entry.name)) remove_all(path_ / entry.name, error);
+      if (error) LogIfError(SystemError(error.value(), entry.name), "cannot undo a failed start");
+    }
+  }
+  // rmdir leaves a directory that has something in it, as every kept one has.
+  for (const Path& made : made_directories_) rmdir(made.c_str());
+}
+
+absl::StatusOr<bool> DataDirectory::IsClaimed(const Path& path) {
+  ASSIGN_OR_RETURN(const Descriptor fd, Descriptor::Open(path, O_RDONLY | O_DIRECTORY));
+  if (flock(fd.get(), LOCK_SH | LOCK_NB) == 0) return false;
+  if (errno == EWOULDBLOCK) return true;
+  return SystemError(errno, "cannot lock " + path.string());
+}
+
+absl::Status DataDirectory::AwaitRelease(const Path& path, const Deadline& deadline) {
+  while (true) {
+    ASSIGN_OR_RETURN(const bool claimed, IsClaimed(path));
+    if (!claimed) return absl::OkStatus();
+    RETURN_IF_ERROR(deadline.Pause(absl::Milliseconds(10)));
+  }
+}
+
+absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& identity) const {
+  const Path path = path_ / kIdentityFile;
+  const auto file = LocalDisk().Open(path);
+  if (absl::IsNotFound(file.status())) return false;
+  RETURN_IF_ERROR(file.status());
+  RETURN_IF_ERROR(Annotate(ReadEnvelope(**file, kIdentityMagic, identity).status(), path.string()));
+  return true;
+}
+
+absl::Status DataDirectory::WriteIdentity(const google::protobuf::MessageLite& identity) const {
+  return LocalDisk().WriteAtomically(path_ / kIdentityFile, Enclose(kIdentityMagic, identity));
+}
+
+}  // namespace evenfs

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+
+namespace evenfs::rpc {
+
+// Where a service listens: HOST:PORT, [IPV6]:PORT or unix:PATH.
+class Address {
+ public:
+  // The kernel's limit on the path of a Unix socket.
+  static constexpr size_t kLongestSocketPath = 107;
+
+  // ":PORT" means every interface. A socket's path is made absolute.
+  static absl::StatusOr<Address> Parse(std::string_view text);
+
+  // Addresses with commas between them.
+  static absl::StatusOr<std::vector<Address>> ParseList(std::string_view text);
+
+  bool is_unix() const { return host_.empty(); }
+  // Whether it names every interface, and so none that others could dial.
+  bool is_wildcard() const { return host_ == "0.0.0.0" || host_ == "[::]"; }
+  const std::string& host() const { return host_; }
+  uint16_t port() const { return port_; }
+  const std::string& socket_path() const { return socket_path_; }
+
+  Address WithPort(uint16_t port) const;
+  std::string ToString() const;
+  std::string GrpcTarget() const;
+
+ private:
+  Address() = default;
+
+  std::string host_;
+  uint16_t port_ = 0;
+  std::string socket_path_;
+};
+
+}  // namespace evenfs::rpc

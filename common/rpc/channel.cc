@@ -1,0 +1,237 @@
+#include "common/rpc/channel.h"
+
+#include <grpcpp/create_channel.h>
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+#include <grpcpp/security/credentials.h>
+
+#include <list>
+
+#include "common/rpc/settings.h"
+
+namespace evenfs::rpc {
+namespace {
+
+using Proto = google::protobuf::Message;
+using Stub = grpc::TemplatedGenericStub<Proto, Proto>;
+
+constexpr absl::Duration kRetryInterval = absl::Milliseconds(100);
+
+std::string MethodPath(const Proto& request, const Proto& response) {
+  const google::protobuf::FileDescriptor* file = request.GetDescriptor()->file();
+  for (int s = 0; s < file->service_count(); ++s) {
+    for (int m = 0; m < file->service(s)->method_count(); ++m) {
+      const google::protobuf::MethodDescriptor* method = file->service(s)->method(m);
+      if (method->input_type() != request.GetDescriptor()) continue;
+      CHECK(method->output_type() == response.GetDescriptor());
+      return fmt::format("/{}/{}", method->service()->full_name(), method->name());
+    }
+  }
+  InvariantBroken("a request belongs to a method", __FILE__, __LINE__);
+}
+
+// gRPC wraps the reason for a failed connection in several layers of its own.
+absl::Status Explain(const grpc::Status& status, const Address& address) {
+  const bool unreachable = status.error_code() == grpc::StatusCode::UNAVAILABLE ||
+                           status.error_code() == grpc::StatusCode::CANCELLED;
+  if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) {
+    return Error(Code::kDeadlineExceeded, "{} did not answer in time", address.ToString());
+  }
+  if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) {
+    return Error(Code::kUnimplemented,
+                 "{} is another kind of service, or an older evenfs; check the address",
+                 address.ToString());
+  }
+  if (!unreachable) return FromGrpc(status);
+  const std::string& message = status.error_message();
+  const size_t colon = message.rfind(": ");
+  return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
+               colon == std::string::npos ? message : message.substr(colon + 2));
+}
+
+// One call, which has exactly one operation on the completion queue until it is done.
+class RunningCall {
+ public:
+  explicit RunningCall(CallGroup::Call call)
+      : call_(std::move(call)), connection_(call_.channel->Connection()) {
+    if (call_.deadline.end() != absl::InfiniteFuture()) {
+      context_.set_deadline(absl::ToChronoTime(call_.deadline.end()));
+    }
+  }
+
+  void Start(const Proto& request, grpc::CompletionQueue& queue) {
+    method_ = MethodPath(request, *call_.response);
+    unary_ = Stub(connection_).PrepareUnaryCall(&context_, method_, request, &queue);
+    unary_->StartCall();
+    step_ = Step::kFinishing;
+    unary_->Finish(call_.response, &status_, this);
+  }
+
+  void StartStream(CallGroup::Source source, grpc::CompletionQueue& queue) {
+    source_ = std::move(source);
+    next_ = source_();
+    method_ = MethodPath(*next_, *call_.response);
+    stream_ = Stub(connection_).PrepareCall(&context_, method_, &queue);
+    stream_->StartCall(this);
+  }
+
+  // Starts the next operation. Returns false once there is none.
+  bool Advance(bool succeeded) {
+    if (step_ == Step::kFinishing) {
+      Finish();
+      return false;
+    }
+    if (!succeeded || step_ == Step::kReading) {
+      step_ = Step::kFinishing;
+      stream_->Finish(&status_, this);
+    } else if (step_ == Step::kClosing) {
+      step_ = Step::kReading;
+      stream_->Read(call_.response, this);
+    } else if (next_ != nullptr) {
+      stream_->Write(*next_, this);  // Serialises before it returns.
+      next_ = source_();
+    } else {
+      step_ = Step::kClosing;
+      stream_->WritesDone(this);
+    }
+    return true;
+  }
+
+  void CancelIfAsked() {
+    if (cancelled_ || !call_.deadline.Cancelled()) return;
+    cancelled_ = true;
+    context_.TryCancel();
+  }
+
+ private:
+  enum class Step : uint8_t { kWriting, kClosing, kReading, kFinishing };
+
+  void Finish() {
+    const absl::Status status = cancelled_ && !status_.ok()
+                                    ? absl::CancelledError("interrupted")
+                                    : Explain(status_, call_.channel->address());
+    if (absl::IsUnavailable(status)) call_.channel->Discard(connection_);
+    call_.done(status);
+  }
+
+  CallGroup::Call call_;
+  std::shared_ptr<grpc::Channel> connection_;
+  std::string method_;
+  grpc::ClientContext context_;
+  std::unique_ptr<grpc::ClientAsyncResponseReader<Proto>> unary_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<Proto, Proto>> stream_;
+  CallGroup::Source source_;
+  const Proto* next_ = nullptr;
+  Step step_ = Step::kWriting;
+  grpc::Status status_;
+  bool cancelled_ = false;
+};
+
+}  // namespace
+
+bool IsUnreachable(const absl::Status& status) {
+  return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status);
+}
+
+absl::Status AdviseIfUnreachable(const absl::Status& status) {
+  if (!IsUnreachable(status)) return status;
+  return Error(status.code(),
+               "{}; check the address, and that 'evenfs serve meta' is running there",
+               Message(status));
+}
+
+const Address& Channel::address() const {
+  const absl::MutexLock lock(&mutex_);
+  return addresses_[current_];
+}
+
+std::shared_ptr<grpc::Channel> Channel::Connection() {
+  const absl::MutexLock lock(&mutex_);
+  if (connection_ == nullptr) {
+    grpc::ChannelArguments arguments;
+    for (const auto& [name, value] : kChannelSettings) arguments.SetInt(name, value);
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+    arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+    arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+    arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
+    arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5'000);  // The connect timeout.
+    arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
+    connection_ = grpc::CreateCustomChannel(addresses_[current_].GrpcTarget(),
+                                            grpc::InsecureChannelCredentials(), arguments);
+  }
+  return connection_;
+}
+
+void Channel::Discard(const std::shared_ptr<grpc::Channel>& failed) {
+  const absl::MutexLock lock(&mutex_);
+  if (connection_ != failed) return;
+  connection_ = nullptr;
+  current_ = (current_ + 1) % addresses_.size();
+}
+
+absl::Status Channel::Invoke(const Proto& request, Proto& response, const Deadline& deadline) {
+  absl::Status result;
+  CallGroup group;
+  group.Start({.channel = {std::shared_ptr<void>(), this},  // Not owned: this outlives the call.
+               .response = &response,
+               .deadline = deadline,
+               .done = [&](const absl::Status& status) { result = status; }},
+              request);
+  group.Wait();
+  return result;
+}
+
+absl::Status Channel::InvokePatiently(const Proto& request, Proto& response,
+                                      const Deadline& deadline) {
+  absl::Status unreachable;
+  while (true) {
+    absl::Status status = Invoke(request, response, deadline);
+    if (absl::IsUnavailable(status)) {
+      unreachable = status;
+      status = deadline.Pause(kRetryInterval);
+      if (status.ok()) continue;
+    }
+    return absl::IsDeadlineExceeded(status) && !unreachable.ok() ? unreachable : status;
+  }
+}
+
+struct CallGroup::State {
+  grpc::CompletionQueue queue;
+  std::list<RunningCall> calls;
+  size_t running = 0;
+};
+
+CallGroup::CallGroup() : state_(std::make_unique<State>()) {}
+
+CallGroup::~CallGroup() {
+  CHECK(state_->running == 0);
+  state_->queue.Shutdown();
+  void* tag = nullptr;
+  bool succeeded = false;
+  CHECK(!state_->queue.Next(&tag, &succeeded));
+}
+
+void CallGroup::Start(Call call, const Proto& request) {
+  ++state_->running;
+  state_->calls.emplace_back(std::move(call)).Start(request, state_->queue);
+}
+
+void CallGroup::StartStream(Call call, Source source) {
+  ++state_->running;
+  state_->calls.emplace_back(std::move(call)).StartStream(std::move(source), state_->queue);
+}
+
+void CallGroup::Wait() {
+  while (state_->running > 0) {
+    void* tag = nullptr;
+    bool succeeded = false;
+    const auto poll = absl::ToChronoTime(absl::Now() + Deadline::kPollInterval);
+    if (state_->queue.AsyncNext(&tag, &succeeded, poll) != grpc::CompletionQueue::GOT_EVENT) {
+      for (RunningCall& call : state_->calls) call.CancelIfAsked();
+    } else if (!static_cast<RunningCall*>(tag)->Advance(succeeded)) {
+      --state_->running;
+    }
+  }
+}
+
+}  // namespace evenfs::rpc

@@ -1,0 +1,98 @@
+// Calling services. A method is found by the type of its request, which no two methods share, so
+// that callers need none of gRPC's headers.
+#pragma once
+
+#include <google/protobuf/message.h>
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "absl/synchronization/mutex.h"
+#include "common/base/deadline.h"
+#include "common/base/status.h"
+#include "common/rpc/address.h"
+
+namespace grpc {
+class Channel;
+}
+
+namespace evenfs::rpc {
+
+// Whether a call failed for want of an answer, and not because of one.
+bool IsUnreachable(const absl::Status& status);
+
+// Adds the remedy to a failure to reach the metadata server.
+absl::Status AdviseIfUnreachable(const absl::Status& status);
+
+// A connection that is made on demand. Thread-safe.
+class Channel {
+ public:
+  // The addresses, at least one, are tried in turn.
+  explicit Channel(std::vector<Address> addresses) : addresses_(std::move(addresses)) {}
+
+  // One attempt. Fails with Unavailable if the peer cannot be reached; the call may have run.
+  template <typename Response>
+  absl::StatusOr<Response> Call(const google::protobuf::Message& request,
+                                const Deadline& deadline) {
+    Response response;
+    RETURN_IF_ERROR(Invoke(request, response, deadline));
+    return response;
+  }
+
+  // Tries until the peer is reached, so the request must be harmless to repeat.
+  template <typename Response>
+  absl::StatusOr<Response> CallPatiently(const google::protobuf::Message& request,
+                                         const Deadline& deadline) {
+    Response response;
+    RETURN_IF_ERROR(InvokePatiently(request, response, deadline));
+    return response;
+  }
+
+  // The one that is being tried now.
+  const Address& address() const;
+
+  std::shared_ptr<grpc::Channel> Connection();
+  // Makes the next call dial at once, where gRPC would fail it until a back-off had passed.
+  void Discard(const std::shared_ptr<grpc::Channel>& failed);
+
+ private:
+  absl::Status Invoke(const google::protobuf::Message& request, google::protobuf::Message& response,
+                      const Deadline& deadline);
+  absl::Status InvokePatiently(const google::protobuf::Message& request,
+                               google::protobuf::Message& response, const Deadline& deadline);
+
+  const std::vector<Address> addresses_;
+  mutable absl::Mutex mutex_;
+  size_t current_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::shared_ptr<grpc::Channel> connection_ ABSL_GUARDED_BY(mutex_);
+};
+
+// Calls that run at once, driven by the one thread that owns the group.
+class CallGroup {
+ public:
+  struct Call {
+    std::shared_ptr<Channel> channel;
+    google::protobuf::Message* response = nullptr;  // Must outlive Wait.
+    Deadline deadline;
+    std::function<void(const absl::Status&)> done;  // Runs inside Wait.
+  };
+  // Gives a stream's next message, valid until it is asked again; null after the last.
+  using Source = std::function<const google::protobuf::Message*()>;
+
+  CallGroup();
+  ~CallGroup();
+
+  void Start(Call call, const google::protobuf::Message& request);
+  // For a method that takes a stream, of at least one message, and answers once.
+  void StartStream(Call call, Source source);
+
+  // Returns when every call is done. It must follow any Start.
+  void Wait();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace evenfs::rpc

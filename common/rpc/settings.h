@@ -1,0 +1,36 @@
+// What clients and servers must agree on, and the conversion of their errors.
+#pragma once
+
+#include <grpc/impl/codegen/grpc_types.h>
+#include <grpcpp/support/status.h>
+
+#include <array>
+#include <utility>
+
+#include "common/base/status.h"
+
+namespace evenfs::rpc {
+
+inline constexpr int kLargestMessageBytes = 128 << 20;
+
+inline constexpr auto kChannelSettings = std::to_array<std::pair<const char*, int>>({
+    {GRPC_ARG_MAX_RECEIVE_MESSAGE_LENGTH, kLargestMessageBytes},
+    {GRPC_ARG_TCP_READ_CHUNK_SIZE, 256 << 10},
+    {GRPC_ARG_TCP_MAX_READ_CHUNK_SIZE, 1 << 20},
+    // Pings find a peer that froze or vanished without closing its connections.
+    {GRPC_ARG_KEEPALIVE_TIME_MS, 5'000},
+    {GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 20'000},
+    {GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0},
+    {GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0},
+    {GRPC_ARG_ENABLE_CHANNELZ, 0},
+});
+
+inline absl::Status FromGrpc(const grpc::Status& status) {
+  return {static_cast<Code>(status.error_code()), status.error_message()};
+}
+
+inline grpc::Status ToGrpc(const absl::Status& status) {
+  return {static_cast<grpc::StatusCode>(status.code()), Message(status)};
+}
+
+}  // namespace evenfs::rpc

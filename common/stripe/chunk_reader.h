@@ -1,0 +1,31 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+#include <string>
+
+#include "common/stripe/node_directory.h"
+#include "proto/records.pb.h"
+
+namespace evenfs {
+
+// A chunk, and all that is needed to read it.
+struct StoredChunk {
+  ChunkId id{};
+  pb::ChunkLocation location;
+  std::shared_ptr<const pb::Stripe> stripe;
+};
+
+// Checks that the chunk lies inside one of the stripe's data shards.
+absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe);
+
+// Gets a chunk's content, checked against its writer's checksum, or the reason for its absence.
+using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<std::string> content)>;
+
+// Reads chunks from all their nodes at once, neighbours in one range, and decodes around a node
+// that is dead or wrong. Calls `sink` once for each chunk, on this thread, as soon as it can.
+void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks,
+                const std::function<bool()>& cancelled, const ChunkSink& sink);
+
+}  // namespace evenfs

@@ -1,0 +1,72 @@
+#include "common/stripe/node_directory.h"
+
+#include <spdlog/spdlog.h>
+
+namespace evenfs {
+namespace {
+
+constexpr absl::Duration kSuspicion = absl::Seconds(15);
+// Long enough for megabytes over a slow, busy link. A dead node is found sooner in other ways.
+constexpr absl::Duration kHealthyTimeout = absl::Seconds(120);
+constexpr absl::Duration kLastResortTimeout = absl::Seconds(5);
+
+}  // namespace
+
+void NodeDirectory::Update(const pb::ClusterState& cluster) {
+  const absl::MutexLock lock(&mutex_);
+  for (const pb::NodeAddress& latest : cluster.nodes()) {
+    Node& node = nodes_[NodeId{latest.id()}];
+    node.name = latest.name();
+    if (latest.up() && !node.up) node.suspect_until = absl::InfinitePast();
+    node.up = latest.up();
+    if (node.channel != nullptr && node.channel->address().ToString() == latest.address()) continue;
+    const auto address = rpc::Address::Parse(latest.address());
+    LogIfError(address.status(), "node " + node.name);
+    node.channel = address.ok() ? std::make_shared<rpc::Channel>(std::vector{*address}) : nullptr;
+    node.suspect_until = absl::InfinitePast();
+  }
+}
+
+bool NodeDirectory::IsHealthy(NodeId node) const {
+  const absl::MutexLock lock(&mutex_);
+  const auto found = nodes_.find(node);
+  return found != nodes_.end() && found->second.up && found->second.suspect_until < absl::Now();
+}
+
+absl::StatusOr<rpc::CallGroup::Call> NodeDirectory::PrepareCall(
+    NodeId node, google::protobuf::Message& response, std::function<bool()> cancelled,
+    std::function<void(const absl::Status&)> done) {
+  const bool healthy = IsHealthy(node);
+  const absl::MutexLock lock(&mutex_);
+  const auto found = nodes_.find(node);
+  if (found == nodes_.end() || found->second.channel == nullptr) {
+    return Error(Code::kUnavailable, "the address of node {} is unknown", Raw(node));
+  }
+  return rpc::CallGroup::Call{
+      .channel = found->second.channel,
+      .response = &response,
+      .deadline = Deadline(healthy ? kHealthyTimeout : kLastResortTimeout,
+                           [=, this] { return cancelled() || (healthy && !IsHealthy(node)); }),
+      .done = [=, this, done = std::move(done)](const absl::Status& status) {
+        if (!absl::IsCancelled(status)) return done(NoteOutcome(node, status));
+        done(cancelled() ? status : NoteOutcome(node, absl::UnavailableError("it went down")));
+      }};
+}
+
+absl::Status NodeDirectory::NoteOutcome(NodeId node, const absl::Status& status) {
+  const absl::MutexLock lock(&mutex_);
+  Node& known = nodes_.at(node);
+  const absl::Time now = absl::Now();
+  if (status.ok()) {
+    known.suspect_until = absl::InfinitePast();
+    return status;
+  }
+  absl::Status named = Annotate(status, "node " + known.name);
+  // A node that is full still serves reads.
+  if (absl::IsResourceExhausted(status)) return named;
+  if (known.suspect_until < now) spdlog::warn("{}; working around it", Message(named));
+  known.suspect_until = now + kSuspicion;
+  return named;
+}
+
+}  // namespace evenfs

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/synchronization/mutex.h"
+#include "common/base/ids.h"
+#include "common/rpc/channel.h"
+#include "proto/meta.pb.h"
+
+namespace evenfs {
+
+// Where a volume's nodes are, and which are worth asking. Thread-safe.
+class NodeDirectory {
+ public:
+  explicit NodeDirectory(std::string volume) : volume_(std::move(volume)) {}
+
+  const std::string& volume() const { return volume_; }
+
+  // Takes the server's latest word.
+  void Update(const pb::ClusterState& cluster);
+
+  // False if the server calls the node down, or it failed this process a moment ago. Asking
+  // others first makes a frozen node cost one timeout, and not one a chunk.
+  bool IsHealthy(NodeId node) const;
+
+  // A call to `node` whose outcome counts towards its health, and whose error names it. The call
+  // ends early if `cancelled` says so, or the node was healthy and is found not to be.
+  absl::StatusOr<rpc::CallGroup::Call> PrepareCall(NodeId node, google::protobuf::Message& response,
+                                                   std::function<bool()> cancelled,
+                                                   std::function<void(const absl::Status&)> done);
+
+ private:
+  struct Node {
+    std::string name;
+    std::shared_ptr<rpc::Channel> channel;
+    bool up = false;
+    absl::Time suspect_until = absl::InfinitePast();
+  };
+
+  absl::Status NoteOutcome(NodeId node, const absl::Status& status);
+
+  const std::string volume_;
+  mutable absl::Mutex mutex_;
+  absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace evenfs
