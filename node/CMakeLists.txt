@@ -1,0 +1,2 @@
+evenfs_library(node PUBLIC evenfs_common)
+evenfs_precompile(evenfs_node)

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+#include <thread>
+
+#include "absl/synchronization/notification.h"
+#include "common/rpc/channel.h"
+#include "node/shard_store.h"
+
+namespace grpc {
+class ClientContext;
+}
+
+namespace evenfs::node {
+
+// Tells the metadata server, from a thread of its own, that a node is up and how full it is. It
+// joins again whenever it has lost the server.
+class Heartbeat {
+ public:
+  Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store);
+  ~Heartbeat();
+
+  // Whether the server has heard a report within `timeout`.
+  bool AwaitFirstReport(absl::Duration timeout) const {
+    return reported_.WaitForNotificationWithTimeout(timeout);
+  }
+
+ private:
+  void Run();
+  absl::Status JoinAndReport();
+  absl::Status Report(uint32_t node, grpc::ClientContext& context);
+
+  rpc::Channel& server_;
+  const pb::JoinRequest join_;
+  const ShardStore& store_;
+  absl::Notification reported_;
+  absl::Notification stop_;
+  std::string last_problem_;  // For the thread alone.
+
+  absl::Mutex mutex_;
+  grpc::ClientContext* stream_context_ ABSL_GUARDED_BY(mutex_) = nullptr;
+  std::jthread thread_;
+};
+
+}  // namespace evenfs::node
