@@ -1,0 +1,49 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "absl/container/flat_hash_set.h"
+#include "server/commit/recipe_editor.h"
+
+namespace evenfs::server {
+
+// One transaction's changes to inodes and names. It derives link counts and parents itself, and
+// fails with FailedPrecondition if a change does not start from what is stored, or would leave
+// anything but a tree.
+class TreeEditor {
+ public:
+  TreeEditor(Transaction& transaction, RecipeEditor& recipes, std::string mount)
+      : transaction_(transaction), recipes_(recipes), mount_(std::move(mount)) {}
+
+  // All inodes come before any entry, and each comes once.
+  absl::Status ChangeInode(const pb::CommitRequest::Inode& request,
+                           std::span<const ChunkTable::Chunk> chunks);
+  absl::Status ChangeEntry(const pb::EntryChange& change);
+
+  // Checks the outcome, and puts it into the transaction.
+  absl::Status Flush();
+
+ private:
+  struct Inode {
+    pb::InodeRecord record;
+    bool deleted = false;
+    bool moved = false;
+  };
+
+  absl::StatusOr<Inode*> Load(InodeId id);
+  absl::StatusOr<Inode*> Create(const pb::Attributes& attributes);
+  absl::Status ChangeContent(pb::InodeRecord& record, const pb::CommitRequest::Inode& request,
+                             std::span<const ChunkTable::Chunk> chunks);
+  // Counts a name in, or with -1 out.
+  absl::Status CountName(Inode& directory, std::string_view name, InodeId id, int sign);
+  absl::Status CheckReachesRoot(InodeId directory, absl::flat_hash_set<InodeId>& rooted);
+  absl::Status Store(InodeId id, Inode& inode);
+
+  Transaction& transaction_;
+  RecipeEditor& recipes_;
+  const std::string mount_;
+  std::map<InodeId, Inode> inodes_;
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/synchronization/mutex.h"
+#include "absl/time/clock.h"
+#include "common/base/ids.h"
+#include "proto/meta.pb.h"
+#include "server/store/metadata.h"
+
+namespace evenfs::server {
+
+// The volume's nodes: their stored records, and what their heartbeats say. Thread-safe.
+class Registry {
+ public:
+  explicit Registry(Metadata& metadata) : metadata_(metadata) {}
+
+  // Admits a new disk, or updates what is known of a member.
+  absl::Status Join(const pb::JoinRequest& request, pb::JoinResponse& response);
+
+  // `stream` tells one connection of a node from its next.
+  absl::Status Report(const pb::HeartbeatRequest& request, const void* stream);
+  void Disconnect(NodeId node, const void* stream);
+
+  // In id order. Just after the server's start it waits a moment for the nodes to report, so that
+  // a restart does not pass for an outage.
+  absl::StatusOr<std::vector<pb::NodeStatus>> Nodes() const;
+
+ private:
+  struct Pulse {
+    const void* stream = nullptr;
+    absl::Time heard;
+    pb::NodeReport report;
+  };
+
+  bool IsUp(NodeId node) const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
+  absl::Status CheckNoClash(const pb::NodeDescription& joining, const pb::NodeRecord& member) const;
+
+  Metadata& metadata_;
+  const absl::Time started_ = absl::Now();
+  mutable absl::Mutex mutex_;
+  absl::flat_hash_map<NodeId, Pulse> pulses_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace evenfs::server

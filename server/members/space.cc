@@ -1,0 +1,67 @@
+#include "server/members/space.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include "absl/container/flat_hash_map.h"
+#include "common/base/units.h"
+
+namespace evenfs::server {
+namespace {
+
+uint64_t OwnRoom(const pb::NodeReport& report) {
+  if (report.capacity_bytes() == 0) return report.disk_free_bytes();
+  return std::min(report.disk_free_bytes(),
+                  SaturatingMinus(report.capacity_bytes(), report.used_bytes()));
+}
+
+// The total length of the stripes that fit, when each needs `width` distinct nodes. A node with
+// more than its share of the room can take no more than a shard of every stripe.
+uint64_t StripeLength(std::vector<uint64_t> room, size_t width) {
+  std::ranges::sort(room);
+  uint64_t total = std::accumulate(room.begin(), room.end(), uint64_t{0});
+  for (; room.back() > total / width; room.pop_back(), --width) total -= room.back();
+  return total / width;
+}
+
+}  // namespace
+
+void ShareFreeSpace(std::span<pb::NodeStatus> nodes) {
+  absl::flat_hash_map<std::string, std::vector<pb::NodeStatus*>> filesystems;
+  for (pb::NodeStatus& node : nodes) {
+    if (node.up()) filesystems[node.report().filesystem()].push_back(&node);
+  }
+  for (auto& [filesystem, sharers] : filesystems) {
+    std::ranges::sort(sharers, {},
+                      [](const pb::NodeStatus* node) { return OwnRoom(node->report()); });
+    uint64_t left = UINT64_MAX;
+    for (const auto* node : sharers) left = std::min(left, node->report().disk_free_bytes());
+    for (size_t i = 0; i < sharers.size(); ++i) {
+      sharers[i]->set_free_bytes(
+          std::min(OwnRoom(sharers[i]->report()), left / (sharers.size() - i)));
+      left -= sharers[i]->free_bytes();
+    }
+  }
+}
+
+pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options,
+                       const pb::Ledger& ledger) {
+  const uint64_t k = options.data_shards();
+  const uint64_t m = options.parity_shards();
+  pb::Space space;
+  space.set_inodes(ledger.inodes());
+  space.set_used_bytes((ledger.data_shard_bytes() + ledger.parity_shard_bytes()) * k / (k + m));
+
+  std::vector<uint64_t> room;
+  for (const pb::NodeStatus& node : nodes) {
+    if (node.up()) room.push_back(node.free_bytes());
+  }
+  // Where nodes are down or full, stripes get narrower.
+  for (uint64_t width = m + 1; width <= std::min(k + m, room.size()); ++width) {
+    space.set_available_bytes(
+        std::max(space.available_bytes(), StripeLength(room, width) * (width - m)));
+  }
+  return space;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,48 @@
+#include "server/query/chunk_index.h"
+
+#include <algorithm>
+
+#include "common/chunk/fingerprint.h"
+#include "common/stripe/chunk_reader.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+
+absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(std::string_view fingerprint) {
+  ASSIGN_OR_RETURN(const auto indexed,
+                   reader_.Find<pb::FingerprintRecord>(keys::Fingerprint(fingerprint)));
+  if (!indexed) return std::nullopt;
+  Match match{.id = ChunkId{indexed->chunk()}};
+  ASSIGN_OR_RETURN(match.record, reader_.Require<pb::ChunkRecord>(keys::Chunk(match.id)));
+  const pb::ChunkLocation& location = match.record.location();
+
+  const StripeId id{location.stripe()};
+  if (!stripes_.contains(id)) {
+    ASSIGN_OR_RETURN(const auto record, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
+    stripes_[id] = record.stripe();
+  }
+  const pb::Stripe& stripe = stripes_.at(id);
+  RETURN_IF_ERROR(ValidateLocation(location, stripe));
+  match.node = NodeId{stripe.shards(static_cast<int>(location.shard())).node()};
+  const auto is_up = [&](const pb::Shard& shard) { return up_.contains(NodeId{shard.node()}); };
+  match.readable = std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
+  return match;
+}
+
+absl::Status FindChunks(const Reader& reader, const NodeSet& up,
+                        const pb::FindChunksRequest& request, pb::FindChunksResponse& response) {
+  const std::string_view all = request.fingerprints();
+  if (all.size() % Fingerprint::kSize != 0) {
+    return absl::InvalidArgumentError("a fingerprint is cut short");
+  }
+  ChunkIndex index(reader, up);
+  for (size_t at = 0; at < all.size(); at += Fingerprint::kSize) {
+    ASSIGN_OR_RETURN(const auto match, index.Find(all.substr(at, Fingerprint::kSize)));
+    const bool usable = match && match->readable;
+    response.add_nodes(usable ? Raw(match->node) : 0);
+    response.add_stored_lengths(usable ? match->record.location().stored_length() : 0);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <optional>
+
+#include "absl/container/flat_hash_set.h"
+#include "absl/container/node_hash_map.h"
+#include "common/base/ids.h"
+#include "proto/meta.pb.h"
+#include "server/store/reader.h"
+
+namespace evenfs::server {
+
+using NodeSet = absl::flat_hash_set<NodeId>;
+
+// Finds chunks by their fingerprints, for the length of one call.
+class ChunkIndex {
+ public:
+  struct Match {
+    ChunkId id{};
+    pb::ChunkRecord record;
+    NodeId node{};
+    bool readable = false;  // Enough of its stripe is up to decode it.
+  };
+
+  ChunkIndex(const Reader& reader, const NodeSet& up) : reader_(reader), up_(up) {}
+
+  absl::StatusOr<std::optional<Match>> Find(std::string_view fingerprint);
+
+ private:
+  const Reader& reader_;
+  const NodeSet& up_;
+  absl::node_hash_map<StripeId, pb::Stripe> stripes_;
+};
+
+// Says which chunks a batch need not store. A chunk that cannot be read now counts as missing.
+absl::Status FindChunks(const Reader& reader, const NodeSet& up,
+                        const pb::FindChunksRequest& request, pb::FindChunksResponse& response);
+
+}  // namespace evenfs::server

@@ -1,0 +1,112 @@
+#include "server/service/mount_service.h"
+
+#include "common/rpc/settings.h"
+#include "server/commit/batch.h"
+#include "server/members/space.h"
+#include "server/query/listing.h"
+#include "server/query/recipes.h"
+
+namespace evenfs::server {
+
+grpc::Status MountService::Answer(const std::function<absl::Status()>& answer) {
+  ++calls_;
+  const absl::Status status = answer();
+  LogIfError(status, "refused a mount's call");
+  return rpc::ToGrpc(status);
+}
+
+absl::StatusOr<NodeSet> MountService::NodesUp() const {
+  ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+  NodeSet up;
+  for (const pb::NodeStatus& node : nodes) {
+    if (node.up()) up.insert(NodeId{node.record().id()});
+  }
+  return up;
+}
+
+absl::Status MountService::DescribeCluster(pb::ClusterState& cluster) const {
+  ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+  for (const pb::NodeStatus& node : nodes) {
+    pb::NodeAddress& address = *cluster.add_nodes();
+    address.set_id(node.record().id());
+    address.set_name(node.record().description().name());
+    address.set_address(node.record().description().address());
+    address.set_up(node.up());
+  }
+  *cluster.mutable_space() = MeasureSpace(nodes, metadata_.volume().options(), metadata_.ledger());
+  return absl::OkStatus();
+}
+
+grpc::Status MountService::DescribeVolume(Context* /*context*/,
+                                          const pb::DescribeVolumeRequest* /*request*/,
+                                          pb::DescribeVolumeResponse* response) {
+  return Answer([&] {
+    *response->mutable_volume() = metadata_.volume();
+    return DescribeCluster(*response->mutable_cluster());
+  });
+}
+
+grpc::Status MountService::OpenSession(Context* /*context*/, const pb::OpenSessionRequest* request,
+                                       pb::OpenSessionResponse* response) {
+  return Answer([&] { return server::OpenSession(metadata_, *request, *response); });
+}
+
+grpc::Status MountService::RenewLease(Context* /*context*/, const pb::RenewLeaseRequest* request,
+                                      pb::RenewLeaseResponse* response) {
+  return Answer([&] {
+    RETURN_IF_ERROR(CheckSession(*metadata_.Snapshot(), request->session()).status());
+    RETURN_IF_ERROR(leases_.Renew(*request, *response));
+    return DescribeCluster(*response->mutable_cluster());
+  });
+}
+
+grpc::Status MountService::ReserveInodes(Context* /*context*/,
+                                         const pb::ReserveInodesRequest* /*request*/,
+                                         pb::ReserveInodesResponse* response) {
+  return Answer([&] { return server::ReserveInodes(metadata_, *response); });
+}
+
+grpc::Status MountService::GetAttributes(Context* /*context*/,
+                                         const pb::GetAttributesRequest* request,
+                                         pb::GetAttributesResponse* response) {
+  return Answer([&] { return server::GetAttributes(*metadata_.Snapshot(), *request, *response); });
+}
+
+grpc::Status MountService::ListDirectory(Context* /*context*/,
+                                         const pb::ListDirectoryRequest* request,
+                                         pb::ListDirectoryResponse* response) {
+  return Answer([&] { return server::ListDirectory(*metadata_.Snapshot(), *request, *response); });
+}
+
+grpc::Status MountService::GetRecipes(Context* /*context*/, const pb::GetRecipesRequest* request,
+                                      pb::GetRecipesResponse* response) {
+  return Answer([&] { return server::GetRecipes(*metadata_.Snapshot(), *request, *response); });
+}
+
+grpc::Status MountService::FindChunks(Context* /*context*/, const pb::FindChunksRequest* request,
+                                      pb::FindChunksResponse* response) {
+  return Answer([&] {
+    ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
+    return server::FindChunks(*metadata_.Snapshot(), up, *request, *response);
+  });
+}
+
+grpc::Status MountService::PlaceChunks(Context* /*context*/, const pb::PlaceChunksRequest* request,
+                                       pb::PlaceChunksResponse* response) {
+  return Answer([&] {
+    ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+    RETURN_IF_ERROR(planner_.Place(nodes, *request, *response));
+    return DescribeCluster(*response->mutable_cluster());
+  });
+}
+
+grpc::Status MountService::Commit(Context* /*context*/, const pb::CommitRequest* request,
+                                  pb::CommitResponse* response) {
+  return Answer([&] {
+    ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
+    RETURN_IF_ERROR(CommitBatch(metadata_, up, *request, *response));
+    return DescribeCluster(*response->mutable_cluster());
+  });
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,147 @@
+#include "server/store/database.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+#include <rocksdb/utilities/table_properties_collectors.h>
+
+#include "common/base/units.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr size_t kBlockCacheBytes = 128 * kMiB;
+constexpr size_t kMemtableBytes = 32 * kMiB;
+
+absl::Status Translate(const rocksdb::Status& status) {
+  if (status.ok()) return absl::OkStatus();
+  Code code = Code::kInternal;
+  if (status.IsNoSpace()) code = Code::kResourceExhausted;
+  if (status.IsCorruption()) code = Code::kDataLoss;
+  return Error(code, "the metadata store: {}", status.ToString());
+}
+
+rocksdb::Options Tune() {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(kBlockCacheBytes);
+  table.cache_index_and_filter_blocks = true;
+  table.pin_l0_filter_and_index_blocks_in_cache = true;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+
+  rocksdb::Options options;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.compression = rocksdb::kLZ4Compression;
+  options.bottommost_compression = rocksdb::kZSTD;
+  options.level_compaction_dynamic_level_bytes = true;
+  options.write_buffer_size = kMemtableBytes;
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.03;
+  options.table_properties_collector_factories.push_back(
+      rocksdb::NewCompactOnDeletionCollectorFactory(8192, 4096));
+  options.max_total_wal_size = 2 * kMemtableBytes;
+  options.max_open_files = 512;
+  options.allow_fallocate = false;
+  options.info_log_level = rocksdb::WARN_LEVEL;
+  options.keep_log_file_num = 2;
+  // The default would open after damage in mid-log, and silently drop every commit after it.
+  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
+  return options;
+}
+
+// The least key that is greater than all that start with `prefix`.
+std::string PrefixEnd(std::string_view prefix) {
+  std::string end(prefix);
+  while (end.back() == '\xff') end.pop_back();
+  ++end.back();
+  return end;
+}
+
+}  // namespace
+
+struct Database::Handles {
+  rocksdb::ColumnFamilyHandle* Family(std::string_view key) const {
+    return families[keys::IsHashed(key) ? 1 : 0];
+  }
+
+  std::unique_ptr<rocksdb::DB> db;
+  std::vector<rocksdb::ColumnFamilyHandle*> families;
+};
+
+class Database::SnapshotReader final : public Reader {
+ public:
+  explicit SnapshotReader(const Handles& handles) : handles_(handles) {
+    options_.snapshot = handles.db->GetSnapshot();
+  }
+  ~SnapshotReader() override { handles_.db->ReleaseSnapshot(options_.snapshot); }
+
+  absl::StatusOr<std::optional<std::string>> Get(std::string_view key) const override {
+    std::string value;
+    const rocksdb::Status status = handles_.db->Get(options_, handles_.Family(key), key, &value);
+    if (status.IsNotFound()) return std::nullopt;
+    RETURN_IF_ERROR(Translate(status));
+    return value;
+  }
+
+  absl::Status Scan(std::string_view prefix, std::string_view from,
+                    const Visitor& visit) const override {
+    const std::string end = PrefixEnd(prefix);
+    const rocksdb::Slice bound(end);
+    rocksdb::ReadOptions options = options_;
+    options.iterate_upper_bound = &bound;
+    const std::unique_ptr<rocksdb::Iterator> it(
+        handles_.db->NewIterator(options, handles_.Family(prefix)));
+    for (it->Seek(std::max(prefix, from)); it->Valid(); it->Next()) {
+      ASSIGN_OR_RETURN(const bool more,
+                       visit(it->key().ToStringView(), it->value().ToStringView()));
+      if (!more) break;
+    }
+    return Translate(it->status());
+  }
+
+ private:
+  const Handles& handles_;
+  rocksdb::ReadOptions options_;
+};
+
+Database::Database(std::unique_ptr<Handles> handles) : handles_(std::move(handles)) {}
+
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, bool create) {
+  rocksdb::Options options = Tune();
+  options.create_if_missing = create;
+  options.create_missing_column_families = create;
+  auto handles = std::make_unique<Handles>();
+  rocksdb::DB* db = nullptr;
+  RETURN_IF_ERROR(Translate(rocksdb::DB::Open(
+      options, directory, {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", options}},
+      &handles->families, &db)));
+  handles->db.reset(db);
+  return std::unique_ptr<Database>(new Database(std::move(handles)));
+}
+
+Database::~Database() {
+  for (rocksdb::ColumnFamilyHandle* family : handles_->families) {
+    LogIfError(Translate(handles_->db->DestroyColumnFamilyHandle(family)), "closing");
+  }
+  LogIfError(Translate(handles_->db->Close()), "closing");
+}
+
+std::unique_ptr<Reader> Database::Snapshot() const {
+  return std::make_unique<SnapshotReader>(*handles_);
+}
+
+absl::Status Database::Apply(const pb::CommitRecord& record) {
+  rocksdb::WriteBatch batch;
+  for (const pb::CommitRecord::Mutation& mutation : record.mutations()) {
+    rocksdb::ColumnFamilyHandle* family = handles_->Family(mutation.key());
+    RETURN_IF_ERROR(Translate(mutation.has_value()
+                                  ? batch.Put(family, mutation.key(), mutation.value())
+                                  : batch.Delete(family, mutation.key())));
+  }
+  rocksdb::WriteOptions options;
+  options.sync = true;
+  return Translate(handles_->db->Write(options, &batch));
+}
+
+}  // namespace evenfs::server

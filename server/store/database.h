@@ -1,0 +1,32 @@
+#pragma once
+
+#include <memory>
+
+#include "common/io/disk.h"
+#include "proto/records.pb.h"
+#include "server/store/reader.h"
+
+namespace evenfs::server {
+
+// RocksDB, and all that evenfs knows of it. Thread-safe.
+class Database {
+ public:
+  static absl::StatusOr<std::unique_ptr<Database>> Open(const Path& directory, bool create);
+  ~Database();
+
+  // Later changes do not show in it. It must not outlive the database.
+  std::unique_ptr<Reader> Snapshot() const;
+
+  // All of the record or none of it. Durable on return.
+  absl::Status Apply(const pb::CommitRecord& record);
+
+ private:
+  struct Handles;
+  class SnapshotReader;
+
+  explicit Database(std::unique_ptr<Handles> handles);
+
+  std::unique_ptr<Handles> handles_;
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,57 @@
+#include "server/store/keys.h"
+
+#include "common/base/status.h"
+
+namespace evenfs::server::keys {
+namespace {
+
+// Every chunk is in one deduplication scope, which is the whole volume.
+constexpr uint64_t kScope = 0;
+
+void Append(std::string& key, std::string_view bytes) { key += bytes; }
+void Append(std::string& key, uint64_t number) {
+  for (int shift = 56; shift >= 0; shift -= 8) key += static_cast<char>(number >> shift);
+}
+
+template <typename... Parts>
+std::string Key(char letter, const Parts&... parts) {
+  std::string key(1, letter);
+  (Append(key, parts), ...);
+  return key;
+}
+
+}  // namespace
+
+std::string Inode(InodeId inode) { return Key('i', Raw(inode)); }
+std::string Entry(InodeId directory, std::string_view name) {
+  return Key('e', Raw(directory), name);
+}
+std::string Parent(InodeId inode, InodeId directory, std::string_view name) {
+  return Key('p', Raw(inode), Raw(directory), name);
+}
+std::string PagesOf(InodeId inode) { return Key('r', Raw(inode)); }
+std::string Page(InodeId inode, uint64_t number) { return Key('r', Raw(inode), number); }
+std::string SharedPage(std::string_view hash) { return Key('h', hash); }
+std::string Fingerprint(std::string_view fingerprint) { return Key('f', kScope, fingerprint); }
+std::string Chunk(ChunkId chunk) { return Key('c', Raw(chunk)); }
+std::string Stripe(StripeId stripe) { return Key('s', Raw(stripe)); }
+std::string StripeChunks(StripeId stripe) { return Key('k', Raw(stripe)); }
+std::string Node(NodeId node) { return Key('n', uint64_t{Raw(node)}); }
+std::string Mount(std::string_view mount) { return Key('m', mount); }
+std::string OrphansOf(std::string_view mount) { return Key('o', mount, "/"); }
+std::string Orphan(std::string_view mount, InodeId inode) {
+  return Key('o', mount, "/", Raw(inode));
+}
+std::string Trash(InodeId inode) { return Key('t', Raw(inode)); }
+
+uint64_t LastNumber(std::string_view key) {
+  CHECK(key.size() > sizeof(uint64_t));
+  uint64_t number = 0;
+  for (const unsigned char byte : key.substr(key.size() - sizeof number))
+    number = number << 8 | byte;
+  return number;
+}
+
+bool IsHashed(std::string_view key) { return key.starts_with('f') || key.starts_with('h'); }
+
+}  // namespace evenfs::server::keys

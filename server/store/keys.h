@@ -1,0 +1,40 @@
+// The keys of the metadata store: a letter, then big-endian numbers, so that they sort by those.
+// docs/format.md lists their values.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "common/base/ids.h"
+
+namespace evenfs::server::keys {
+
+inline constexpr std::string_view kVolume = "V";
+inline constexpr std::string_view kLedger = "L";
+inline constexpr std::string_view kAllNodes = "n";
+inline constexpr std::string_view kAllTrash = "t";
+
+std::string Inode(InodeId inode);
+// With an empty name, what all the directory's entries start with.
+std::string Entry(InodeId directory, std::string_view name = "");
+std::string Parent(InodeId inode, InodeId directory, std::string_view name);
+std::string PagesOf(InodeId inode);
+std::string Page(InodeId inode, uint64_t number);
+std::string SharedPage(std::string_view hash);
+std::string Fingerprint(std::string_view fingerprint);
+std::string Chunk(ChunkId chunk);
+std::string Stripe(StripeId stripe);
+std::string StripeChunks(StripeId stripe);
+std::string Node(NodeId node);
+std::string Mount(std::string_view mount);
+std::string OrphansOf(std::string_view mount);
+std::string Orphan(std::string_view mount, InodeId inode);
+std::string Trash(InodeId inode);
+
+// The number that a page, orphan or trash key ends with.
+uint64_t LastNumber(std::string_view key);
+
+// Whether the key is a hash. These arrive in no order, and so are kept apart from the rest.
+bool IsHashed(std::string_view key);
+
+}  // namespace evenfs::server::keys

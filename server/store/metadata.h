@@ -1,0 +1,37 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "absl/synchronization/mutex.h"
+#include "server/store/database.h"
+#include "server/store/transaction.h"
+
+namespace evenfs::server {
+
+// A volume's metadata, and the one path by which it changes. Thread-safe.
+class Metadata {
+ public:
+  // Makes an empty volume, whose root belongs to this process's user, if the database has none.
+  static absl::StatusOr<std::unique_ptr<Metadata>> Open(std::unique_ptr<Database> database,
+                                                        const std::optional<pb::Volume>& fresh);
+
+  const pb::Volume& volume() const { return volume_; }
+  pb::Ledger ledger() const;
+  std::unique_ptr<Reader> Snapshot() const { return database_->Snapshot(); }
+
+  // Commits run one at a time. What `decide` changed is durable on return; if it fails, nothing
+  // is changed.
+  absl::Status Commit(const std::function<absl::Status(Transaction&)>& decide);
+
+ private:
+  explicit Metadata(std::unique_ptr<Database> database) : database_(std::move(database)) {}
+
+  const std::unique_ptr<Database> database_;
+  pb::Volume volume_;
+  absl::Mutex commit_mutex_ ABSL_ACQUIRED_BEFORE(ledger_mutex_);
+  mutable absl::Mutex ledger_mutex_;
+  pb::Ledger ledger_ ABSL_GUARDED_BY(ledger_mutex_);
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "absl/strings/escaping.h"
+#include "common/base/status.h"
+
+namespace evenfs::server {
+
+template <typename Record>
+absl::StatusOr<Record> ParseRecord(std::string_view key, std::string_view value) {
+  Record record;
+  if (record.ParseFromArray(value.data(), static_cast<int>(value.size()))) return record;
+  return Error(Code::kDataLoss, "the metadata record {} is damaged",
+               absl::BytesToHexString(std::string(key)));
+}
+
+// One consistent state of the metadata store.
+class Reader {
+ public:
+  // Says whether to go on.
+  using Visitor = std::function<absl::StatusOr<bool>(std::string_view key, std::string_view value)>;
+
+  virtual ~Reader() = default;
+
+  virtual absl::StatusOr<std::optional<std::string>> Get(std::string_view key) const = 0;
+
+  // Visits, in order, the keys that start with `prefix` and are not less than `from`.
+  virtual absl::Status Scan(std::string_view prefix, std::string_view from,
+                            const Visitor& visit) const = 0;
+
+  template <typename Record>
+  absl::StatusOr<std::optional<Record>> Find(std::string_view key) const {
+    ASSIGN_OR_RETURN(const std::optional<std::string> value, Get(key));
+    if (!value) return std::nullopt;
+    return ParseRecord<Record>(key, *value);
+  }
+
+  // For a record that another one names.
+  template <typename Record>
+  absl::StatusOr<Record> Require(std::string_view key) const {
+    ASSIGN_OR_RETURN(const std::optional<std::string> value, Get(key));
+    if (value) return ParseRecord<Record>(key, *value);
+    return Error(Code::kDataLoss, "the metadata record {} is missing",
+                 absl::BytesToHexString(std::string(key)));
+  }
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,43 @@
+#include "server/store/transaction.h"
+
+#include <algorithm>
+
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+
+absl::StatusOr<std::optional<std::string>> Transaction::Get(std::string_view key) const {
+  const auto changed = changes_.find(absl::string_view(key.data(), key.size()));
+  return changed == changes_.end() ? base_.Get(key) : changed->second;
+}
+
+void Transaction::Put(std::string key, const google::protobuf::MessageLite& record) {
+  changes_[std::move(key)] = record.SerializeAsString();
+}
+
+void Transaction::Mark(std::string key) { changes_[std::move(key)] = ""; }
+
+void Transaction::Delete(std::string key) { changes_[std::move(key)] = std::nullopt; }
+
+std::optional<pb::CommitRecord> Transaction::Finish() {
+  if (changes_.empty() && ledger_.SerializeAsString() == base_ledger_.SerializeAsString()) {
+    return std::nullopt;
+  }
+  ledger_.set_last_commit(ledger_.last_commit() + 1);
+  Put(std::string(keys::kLedger), ledger_);
+
+  pb::CommitRecord record;
+  record.set_number(ledger_.last_commit());
+  for (auto& [key, value] : changes_) {
+    pb::CommitRecord::Mutation& mutation = *record.add_mutations();
+    mutation.set_key(key);
+    if (value) mutation.set_value(*std::move(value));
+  }
+  changes_.clear();
+  // RocksDB takes keys several times faster in order.
+  std::sort(record.mutable_mutations()->pointer_begin(), record.mutable_mutations()->pointer_end(),
+            [](const auto* a, const auto* b) { return a->key() < b->key(); });
+  return record;
+}
+
+}  // namespace evenfs::server
