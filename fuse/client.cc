@@ -1,0 +1,136 @@
+#include "fuse/client.h"
+
+#include <spdlog/spdlog.h>
+
+#include <cerrno>
+
+#include "common/base/units.h"
+
+namespace evenfs::fuse {
+namespace {
+
+constexpr std::string_view kJournalDirectory = "journal";
+// For questions that have a stand-in answer.
+constexpr absl::Duration kBriefTimeout = absl::Seconds(2);
+
+absl::StatusOr<pb::Identity> Identify(const DataDirectory& state, const pb::Volume& volume) {
+  pb::Identity identity;
+  ASSIGN_OR_RETURN(const bool known, state.ReadIdentity(identity));
+  if (!known) {
+    identity.set_volume(volume.id());
+    identity.set_id(RandomIdentity());
+    RETURN_IF_ERROR(state.WriteIdentity(identity));
+  }
+  if (identity.volume() == volume.id()) return identity;
+  return Error(Code::kFailedPrecondition,
+               "{} belongs to volume {}, but the server keeps volume {}; check the address, or "
+               "choose another --state directory",
+               state.path().string(), identity.volume(), volume.id());
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink> server,
+                                                      const Path& state_directory,
+                                                      const MountOptions& options,
+                                                      const std::function<bool()>& cancelled) {
+  ASSIGN_OR_RETURN(auto state, DataDirectory::Claim(state_directory, "mount"));
+  ASSIGN_OR_RETURN(const pb::Identity identity, Identify(*state, server->volume()));
+  pb::OpenSessionRequest request;
+  request.set_volume(identity.volume());
+  request.mutable_session()->set_mount(identity.id());
+  request.mutable_session()->set_id(RandomNumber());
+  const Deadline deadline(options.timeout, cancelled);
+  ASSIGN_OR_RETURN(const auto opened,
+                   server->CallPatiently<pb::OpenSessionResponse>(request, deadline));
+  ASSIGN_OR_RETURN(auto backlog,
+                   Backlog::Open({LocalDisk(), state->path() / kJournalDirectory, identity.id()},
+                                 opened.last_batch(), options.timeout));
+  if (!backlog->empty()) {
+    spdlog::info("replaying {} that the last mount had not committed",
+                 FormatSize(backlog->bytes()));
+  }
+  std::vector<InodeId> orphans =
+      backlog->Ask([](const Overlay& overlay) { return overlay.Orphans(); });
+  for (const uint64_t orphan : opened.orphans()) orphans.push_back(InodeId{orphan});
+
+  std::unique_ptr<Client> client(new Client(std::move(server), std::move(state), std::move(backlog),
+                                            request.session(), opened.last_batch(), options));
+  RETURN_IF_ERROR(client->GetAttributes(kRootInode, deadline.Renewed()).status());
+  client->state_->Keep();
+  for (const InodeId orphan : orphans) {
+    const absl::Status status = client->editor_.DeleteIfOrphan(orphan, deadline.Renewed());
+    LogIfError(status, "cannot delete the files that the last mount left open");
+    if (!status.ok()) break;
+  }
+  return client;
+}
+
+absl::StatusOr<bool> Client::HasUncommitted(const Path& state_directory) {
+  return Journal::HasSegments(LocalDisk(), state_directory / kJournalDirectory);
+}
+
+Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory> state,
+               std::unique_ptr<Backlog> backlog, const pb::Session& session,
+               uint64_t last_committed, const MountOptions& options)
+    : options_(options),
+      state_(std::move(state)),
+      server_(std::move(server)),
+      backlog_(std::move(backlog)),
+      recipes_(*server_),
+      committed_(*server_, recipes_),
+      lease_(*server_, session, *backlog_, [this] { committed_.Forget(); }),
+      sources_{lease_, *backlog_, committed_},
+      committer_(*backlog_, *server_, committed_, session, last_committed),
+      editor_(sources_, *server_),
+      reader_(sources_, *server_, recipes_, options.prefetch_across_files) {}
+
+absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
+  ASSIGN_OR_RETURN(const TreeView view, View(deadline));
+  return view.Get(id);
+}
+
+absl::StatusOr<Inode> Client::GetAttributes(InodeId id, const Deadline& deadline) {
+  if (id != kRootInode) return Fetch(id, deadline);
+  absl::StatusOr<Inode> root =
+      Fetch(id, Deadline(kBriefTimeout, [&] { return deadline.Cancelled(); }));
+  if (rpc::IsUnreachable(root.status())) {
+    const absl::MutexLock lock(&mutex_);
+    if (last_root_) return *last_root_;
+  }
+  if (!root.ok()) root = Fetch(id, deadline);
+  const absl::MutexLock lock(&mutex_);
+  if (root.ok()) last_root_ = *root;
+  return root;
+}
+
+absl::Status Client::Write(InodeId file, const NewData& data, const Deadline& deadline) {
+  // With too few nodes up the room is unknown, and the journal takes what it can hold.
+  const auto fits = [&] {
+    return !server_->writable() ||
+           backlog_->bytes() + data.bytes.size() <= server_->space().available_bytes();
+  };
+  // The backlog is counted at its full size, and mostly turns out to need less.
+  if (!fits()) {
+    RETURN_IF_ERROR(backlog_->Flush(deadline));
+    if (!fits()) return Refusal(ENOSPC);
+  }
+  return editor_.Run(deadline, [&](Edit& edit) { return WriteFile(edit, file, data); });
+}
+
+pb::Space Client::MeasureSpace() {
+  LogIfError(server_->Refresh(Deadline(kBriefTimeout)), "the free space may be out of date");
+  pb::Space space = server_->space();
+  const uint64_t pending = backlog_->bytes();
+  space.set_used_bytes(space.used_bytes() + pending);
+  space.set_available_bytes(SaturatingMinus(space.available_bytes(), pending));
+  return space;
+}
+
+absl::Status Client::Finish() {
+  const Deadline deadline = MakeDeadline(nullptr);
+  LogIfError(editor_.CloseAll(deadline), "cannot delete the files that were left open");
+  return backlog_->Flush(deadline);
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "common/io/data_directory.h"
+#include "fuse/edit/editor.h"
+#include "fuse/edit/files.h"
+#include "fuse/mount_options.h"
+#include "fuse/read/file_reader.h"
+#include "fuse/write/committer.h"
+
+namespace evenfs::fuse {
+
+// A volume as a file system, with nothing of FUSE in it. Thread-safe.
+class Client {
+ public:
+  // Replays the journal in `state_directory`, and returns once the root can be read. A start that
+  // fails leaves a new directory as it was.
+  static absl::StatusOr<std::unique_ptr<Client>> Start(std::unique_ptr<ServerLink> server,
+                                                       const Path& state_directory,
+                                                       const MountOptions& options,
+                                                       const std::function<bool()>& cancelled);
+
+  // Whether the journal in `state_directory` may hold changes that the volume lacks.
+  static absl::StatusOr<bool> HasUncommitted(const Path& state_directory);
+
+  Deadline MakeDeadline(std::function<bool()> cancelled) const {
+    return Deadline(options_.timeout, std::move(cancelled));
+  }
+
+  absl::StatusOr<TreeView> View(const Deadline& deadline) {
+    return TreeView::Open(sources_, deadline);
+  }
+  Editor& editor() { return editor_; }
+  FileReader& reader() { return reader_; }
+  Backlog& backlog() { return *backlog_; }
+  const LeaseKeeper& lease() const { return lease_; }
+  const Path& state_directory() const { return state_->path(); }
+
+  // With the server away the root keeps its last attributes, so that the mount can still be asked
+  // what is wrong, and be unmounted.
+  absl::StatusOr<Inode> GetAttributes(InodeId id, const Deadline& deadline);
+
+  // Refuses what the volume has no room for.
+  absl::Status Write(InodeId file, const NewData& data, const Deadline& deadline);
+
+  // The volume's room, counting the backlog as used. The last that was heard, if the server is
+  // away.
+  pb::Space MeasureSpace();
+
+  // Commits all that was accepted. For when no more operations will come.
+  absl::Status Finish();
+
+ private:
+  Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory> state,
+         std::unique_ptr<Backlog> backlog, const pb::Session& session, uint64_t last_committed,
+         const MountOptions& options);
+
+  absl::StatusOr<Inode> Fetch(InodeId id, const Deadline& deadline);
+
+  const MountOptions options_;
+  const std::unique_ptr<DataDirectory> state_;
+  const std::unique_ptr<ServerLink> server_;
+  const std::unique_ptr<Backlog> backlog_;
+  RecipeCache recipes_;
+  CommittedTree committed_;
+  LeaseKeeper lease_;
+  const TreeView::Sources sources_;
+  Committer committer_;
+  Editor editor_;
+  FileReader reader_;
+
+  absl::Mutex mutex_;
+  std::optional<Inode> last_root_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace evenfs::fuse

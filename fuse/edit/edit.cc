@@ -1,0 +1,88 @@
+#include "fuse/edit/edit.h"
+
+#include <algorithm>
+
+namespace evenfs::fuse {
+
+Edit::Edit(const TreeView& view, Allocate allocate)
+    : view_(view), allocate_(std::move(allocate)), now_(absl::ToTimespec(absl::Now())) {}
+
+Inode* Edit::Add(Inode inode) {
+  inode.ctime = now_;
+  changes_.push_back({std::move(inode), record_.add_inodes()});
+  return &changes_.back().inode;
+}
+
+absl::StatusOr<Inode*> Edit::Change(InodeId id) {
+  for (Changed& changed : changes_) {
+    if (changed.inode.id == id) return &changed.inode;
+  }
+  ASSIGN_OR_RETURN(Inode inode, view_.Get(id));
+  return Add(std::move(inode));
+}
+
+absl::StatusOr<Inode*> Edit::Create(Inode inode) {
+  ASSIGN_OR_RETURN(inode.id, allocate_());
+  inode.atime = inode.mtime = now_;
+  Inode* created = Add(std::move(inode));
+  changes_.back().change->set_created(true);
+  return created;
+}
+
+absl::Status Edit::SetEntry(InodeId directory, std::string_view name, InodeId before,
+                            InodeId after) {
+  ASSIGN_OR_RETURN(Inode* const parent, Change(directory));
+  parent->mtime = now_;
+  if (before != kNoInode) RETURN_IF_ERROR(CountName(*parent, before, -1));
+  if (after != kNoInode) RETURN_IF_ERROR(CountName(*parent, after, 1));
+  pb::EntryChange& entry = *record_.add_entries();
+  entry.set_directory(Raw(directory));
+  entry.set_name(name.data(), name.size());
+  entry.set_old_inode(Raw(before));
+  entry.set_new_inode(Raw(after));
+  return absl::OkStatus();
+}
+
+absl::Status Edit::CountName(Inode& directory, InodeId id, int sign) {
+  ASSIGN_OR_RETURN(Inode* const child, Change(id));
+  child->names += sign;
+  directory.entries += sign;
+  if (child->is_directory()) {
+    directory.subdirectories += sign;
+    if (sign > 0) child->parent = directory.id;
+  }
+  return absl::OkStatus();
+}
+
+pb::ContentChange& Edit::ChangeContent(Inode& file) {
+  const auto changed =
+      std::ranges::find(changes_, &file, [](const Changed& each) { return &each.inode; });
+  CHECK(changed != changes_.end() && !changed->change->has_content() && file.is_regular());
+  pb::ContentChange& content = *changed->change->mutable_content();
+  content.set_base_generation(file.generation++);
+  file.mtime = now_;
+  return content;
+}
+
+void Edit::Resize(Inode& file, uint64_t size) {
+  ChangeContent(file).set_truncate_to(std::min(size, file.size));
+  file.size = size;
+}
+
+void Edit::Write(Inode& file, uint64_t offset, std::string_view data) {
+  CHECK(changes_.size() == 1);
+  ChangeContent(file);
+  file.size = std::max(file.size, offset + data.size());
+  record_.set_write_offset(offset);
+  data_ = data;
+}
+
+pb::JournalRecord Edit::Finish(const std::function<bool(InodeId)>& keep) {
+  for (const auto& [inode, change] : changes_) {
+    inode.CopyTo(*change->mutable_attributes());
+    change->set_deleted(inode.names == 0 && !keep(inode.id));
+  }
+  return std::move(record_);
+}
+
+}  // namespace evenfs::fuse

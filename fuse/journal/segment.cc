@@ -1,0 +1,84 @@
+#include "fuse/journal/segment.h"
+
+#include "common/base/ids.h"
+#include "common/base/status.h"
+#include "common/base/units.h"
+#include "common/io/crc32c.h"
+#include "common/io/envelope.h"
+
+namespace evenfs::fuse {
+namespace {
+
+constexpr std::string_view kMagic = "EVENFSJL";
+constexpr uint64_t kLargestBodyBytes = 16 * kMiB;
+
+struct Frame {
+  uint32_t record_bytes;
+  uint32_t data_bytes;
+  uint32_t crc32c;
+};
+
+// Covers the record's place too, so that it is valid nowhere else.
+uint32_t Checksum(uint32_t salt, uint64_t position, std::string_view record,
+                  std::string_view data) {
+  const std::array<uint64_t, 3> place = {position, record.size(), data.size()};
+  return Crc32c(data, Crc32c(record, Crc32c(BytesOf(place), salt)));
+}
+
+}  // namespace
+
+absl::StatusOr<Segment> Segment::Create(Disk& disk, const Path& path, pb::JournalHeader header) {
+  Segment segment;
+  segment.header_ = std::move(header);
+  segment.header_.set_salt(static_cast<uint32_t>(RandomNumber()));
+  const std::string envelope = Enclose(kMagic, segment.header_);
+  ASSIGN_OR_RETURN(segment.file_, disk.Create(path));
+  RETURN_IF_ERROR(segment.file_->Write(0, {envelope}));
+  segment.end_ = envelope.size();
+  return segment;
+}
+
+absl::StatusOr<Segment> Segment::Open(Disk& disk, const Path& path) {
+  Segment segment;
+  ASSIGN_OR_RETURN(segment.file_, disk.Open(path));
+  const absl::StatusOr<uint64_t> end = ReadEnvelope(*segment.file_, kMagic, segment.header_);
+  RETURN_IF_ERROR(Annotate(end.status(), path.string()));
+  segment.end_ = *end;
+  return segment;
+}
+
+absl::Status Segment::Replay(const Visitor& visit) {
+  ASSIGN_OR_RETURN(const uint64_t size, file_->Size());
+  std::string body;
+  pb::JournalRecord record;
+  for (Frame frame{}; end_ + sizeof frame <= size;) {
+    RETURN_IF_ERROR(file_->Read(end_, WritableBytesOf(frame)));
+    const uint64_t body_bytes = uint64_t{frame.record_bytes} + frame.data_bytes;
+    const uint64_t next = end_ + sizeof frame + body_bytes;
+    if (frame.record_bytes == 0 || body_bytes > kLargestBodyBytes || next > size) break;
+    body.resize(body_bytes);
+    RETURN_IF_ERROR(file_->Read(end_ + sizeof frame, body));
+    const std::string_view encoded = std::string_view(body).substr(0, frame.record_bytes);
+    const std::string_view data = std::string_view(body).substr(frame.record_bytes);
+    if (Checksum(header_.salt(), end_, encoded, data) != frame.crc32c ||
+        !record.ParseFromArray(encoded.data(), static_cast<int>(encoded.size())) ||
+        record.inodes().empty()) {
+      break;
+    }
+    visit(record, {next - data.size(), next});
+    end_ = next;
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<ByteRange> Segment::Append(const pb::JournalRecord& record, std::string_view data) {
+  const std::string encoded = record.SerializeAsString();
+  CHECK(!record.inodes().empty() && encoded.size() + data.size() <= kLargestBodyBytes);
+  const Frame frame{static_cast<uint32_t>(encoded.size()), static_cast<uint32_t>(data.size()),
+                    Checksum(header_.salt(), end_, encoded, data)};
+  RETURN_IF_ERROR(file_->Write(end_, {BytesOf(frame), encoded, data}));
+  end_ += sizeof frame + encoded.size() + data.size();
+  return ByteRange{end_ - data.size(), end_};
+}
+
+}  // namespace evenfs::fuse

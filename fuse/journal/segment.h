@@ -1,0 +1,43 @@
+// One file of the journal: the records of one batch, each with its file data and a checksum.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string_view>
+
+#include "common/io/disk.h"
+#include "fuse/journal/extent_map.h"
+#include "proto/changes.pb.h"
+
+namespace evenfs::fuse {
+
+// Not thread-safe, though its file is.
+class Segment {
+ public:
+  using Visitor = std::function<void(const pb::JournalRecord& record, ByteRange data)>;
+
+  static absl::StatusOr<Segment> Create(Disk& disk, const Path& path, pb::JournalHeader header);
+
+  // For Replay. Fails with DataLoss if the header is torn or damaged.
+  static absl::StatusOr<Segment> Open(Disk& disk, const Path& path);
+
+  // Visits records as far as they are whole. `end` then tells how far that was.
+  absl::Status Replay(const Visitor& visit);
+
+  // Returns where `data` lies in the file. It is not synced. After a failure the next record takes
+  // this one's place.
+  absl::StatusOr<ByteRange> Append(const pb::JournalRecord& record, std::string_view data);
+
+  const pb::JournalHeader& header() const { return header_; }
+  const std::shared_ptr<File>& file() const { return file_; }
+  uint64_t end() const { return end_; }
+
+ private:
+  Segment() = default;
+
+  std::shared_ptr<File> file_;
+  pb::JournalHeader header_;
+  uint64_t end_ = 0;
+};
+
+}  // namespace evenfs::fuse

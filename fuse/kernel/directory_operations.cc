@@ -1,0 +1,94 @@
+#include <climits>
+
+#include "fuse/kernel/control.h"
+#include "fuse/kernel/handle.h"
+#include "fuse/kernel/operations.h"
+#include "fuse/kernel/request.h"
+#include "fuse/tree/directory_stream.h"
+
+namespace evenfs::fuse {
+namespace {
+
+constexpr uint64_t kBlockBytes = 4096;
+// Inodes are not set aside beforehand, but programs want a number.
+constexpr uint64_t kFreeInodes = uint64_t{1} << 32;
+constexpr size_t kLongestProblem = 4096;
+
+absl::Status OnOpenDirectory(const Request& request, InodeId id, fuse_file_info* info) {
+  GiveHandle(*info, std::make_unique<DirectoryStream>(id));
+  if (fuse_reply_open(request.get(), info) != 0) DropHandle<DirectoryStream>(*info);
+  return absl::OkStatus();
+}
+
+absl::Status OnReleaseDirectory(const Request& request, InodeId /*id*/, fuse_file_info* info) {
+  DropHandle<DirectoryStream>(*info);
+  return request.ReplyDone();
+}
+
+// The kernel sends one of these at a time for each handle.
+absl::Status OnReadDirectory(const Request& request, InodeId id, size_t size, off_t position,
+                             fuse_file_info* info) {
+  ASSIGN_OR_RETURN(const TreeView view, request.client().View(request.deadline()));
+  std::string buffer(size, '\0');
+  size_t used = 0;
+  std::vector<Inode> listed;
+  const auto add = [&](const std::string& name, const Inode& inode, uint64_t next) {
+    const fuse_entry_param entry = request.MakeEntry(inode);
+    const size_t needed = fuse_add_direntry_plus(request.get(), buffer.data() + used, size - used,
+                                                 name.c_str(), &entry, static_cast<off_t>(next));
+    if (needed > size - used) return false;
+    used += needed;
+    listed.push_back(inode);
+    return true;
+  };
+  RETURN_IF_ERROR(HandleOf<DirectoryStream>(*info).Read(view, position, add));
+  request.client().reader().NoteListed(id, listed);
+  fuse_reply_buf(request.get(), buffer.data(), used);
+  return absl::OkStatus();
+}
+
+absl::Status OnSyncDirectory(const Request& request, InodeId /*id*/, int /*data_only*/,
+                             fuse_file_info* /*info*/) {
+  RETURN_IF_ERROR(request.client().backlog().Flush(request.deadline()));
+  return request.ReplyDone();
+}
+
+absl::Status OnStatistics(const Request& request, InodeId /*id*/) {
+  const pb::Space space = request.client().MeasureSpace();
+  struct statvfs statistics{};
+  statistics.f_bsize = statistics.f_frsize = kBlockBytes;
+  statistics.f_bfree = statistics.f_bavail = space.available_bytes() / kBlockBytes;
+  statistics.f_blocks = statistics.f_bfree + DivideRoundingUp(space.used_bytes(), kBlockBytes);
+  statistics.f_ffree = statistics.f_favail = kFreeInodes;
+  statistics.f_files = kFreeInodes + space.inodes();
+  statistics.f_namemax = NAME_MAX;
+  fuse_reply_statfs(request.get(), &statistics);
+  return absl::OkStatus();
+}
+
+absl::Status OnControl(const Request& request, InodeId id, unsigned command, void* /*argument*/,
+                       fuse_file_info* /*info*/, unsigned /*flags*/, const void* /*input*/,
+                       size_t /*input_size*/, size_t /*output_size*/) {
+  if (id != kRootInode || command != kReportCommand) return Refusal(ENOTTY);
+  pb::MountReport report;
+  report.set_directory(request.context().locked_directory);
+  report.set_state_directory(request.client().state_directory());
+  report.set_uncommitted_bytes(request.client().backlog().bytes());
+  report.set_problem(Message(request.client().backlog().problem()).substr(0, kLongestProblem));
+  const std::string encoded = report.SerializeAsString();
+  fuse_reply_ioctl(request.get(), static_cast<int>(encoded.size()), encoded.data(), encoded.size());
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+void AddDirectoryOperations(fuse_lowlevel_ops& operations) {
+  operations.opendir = Serve<OnOpenDirectory>;
+  operations.releasedir = Serve<OnReleaseDirectory>;
+  operations.readdirplus = Serve<OnReadDirectory>;
+  operations.fsyncdir = Serve<OnSyncDirectory>;
+  operations.statfs = Serve<OnStatistics>;
+  operations.ioctl = Serve<OnControl>;
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,12 @@
+// The libfuse callbacks, by topic. They translate, and leave the deciding to the client.
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+namespace evenfs::fuse {
+
+void AddNameOperations(fuse_lowlevel_ops& operations);
+void AddFileOperations(fuse_lowlevel_ops& operations);
+void AddDirectoryOperations(fuse_lowlevel_ops& operations);
+
+}  // namespace evenfs::fuse

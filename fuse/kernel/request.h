@@ -1,0 +1,61 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include "fuse/client.h"
+
+namespace evenfs::fuse {
+
+// What the operations of one mount share.
+struct Context {
+  Client* client = nullptr;
+  fuse_session* session = nullptr;
+  Path locked_directory;  // Is released last when the process ends.
+  bool direct_writes = false;
+};
+
+// One request from the kernel. Exactly one reply must be made.
+class Request {
+ public:
+  explicit Request(fuse_req_t request);
+
+  fuse_req_t get() const { return request_; }
+  const Context& context() const { return context_; }
+  Client& client() const { return *context_.client; }
+  const fuse_ctx& caller() const { return *fuse_req_ctx(request_); }
+  // Is cancelled if the caller is being stopped, or the mount is.
+  const Deadline& deadline() const { return deadline_; }
+
+  // Runs one edit.
+  absl::Status Edit(Editor::Decide decide) const {
+    return client().editor().Run(deadline_, decide);
+  }
+
+  // With the cache times that the lease allows now.
+  fuse_entry_param MakeEntry(const std::optional<Inode>& inode) const;
+
+  // A failure that is no ordinary refusal is logged, for an errno cannot tell its cause.
+  void Fail(const absl::Status& status, InodeId inode) const;
+
+  // Each makes the reply, and returns OK.
+  absl::Status ReplyDone() const;
+  absl::Status ReplyEntry(const std::optional<Inode>& inode) const;
+  absl::Status ReplyAttributes(const Inode& inode) const;
+
+ private:
+  bool IsCancelled() const;
+
+  fuse_req_t request_;
+  const Context& context_;
+  Deadline deadline_;
+};
+
+// Makes a libfuse callback of `operation`, which either replies or fails.
+template <auto operation, typename... Arguments>
+void Serve(fuse_req_t raw, fuse_ino_t inode, Arguments... arguments) {
+  const Request request(raw);
+  const absl::Status status = operation(request, InodeId{inode}, arguments...);
+  if (!status.ok()) request.Fail(status, InodeId{inode});
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,138 @@
+#include "fuse/read/file_reader.h"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+
+namespace evenfs::fuse {
+namespace {
+
+// The parts of chunks that make up some ranges of a file.
+struct Parts {
+  struct Part {
+    ByteRange range;
+    uint32_t chunk_offset;
+  };
+
+  void Add(RecipeCache::PagePointer page, ByteRange range) {
+    const uint64_t start = page->number * kPageBytes;
+    for (const auto& [slice, chunk] : page->pieces) {
+      const ByteRange part{std::max(start + slice.offset, range.begin),
+                           std::min(start + slice.end(), range.end)};
+      if (part.begin >= part.end) continue;
+      parts.push_back(
+          {part, static_cast<uint32_t>(slice.chunk_offset + (part.begin - start - slice.offset))});
+      chunks.push_back(&chunk);
+    }
+    pages.push_back(std::move(page));
+  }
+
+  std::vector<Part> parts;
+  std::vector<const StoredChunk*> chunks;       // One for each part.
+  std::vector<RecipeCache::PagePointer> pages;  // Own the chunks.
+};
+
+}  // namespace
+
+FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
+                       bool across_files)
+    : sources_(sources),
+      server_(server),
+      recipes_(recipes),
+      across_files_(across_files),
+      chunks_(server.nodes()) {}
+
+std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
+  return std::make_unique<ReadAhead>(streams_, ChunkCache::kPrefetchBytes);
+}
+
+void FileReader::NoteListed(InodeId directory, std::span<const Inode> entries) {
+  if (across_files_) siblings_.NoteListed(directory, entries);
+}
+
+absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span<char> out,
+                                        ReadAhead& read_ahead, const Deadline& deadline) {
+  Inode inode;
+  {
+    ASSIGN_OR_RETURN(const TreeView view, TreeView::Open(sources_, deadline));
+    ASSIGN_OR_RETURN(inode, view.Get(file));
+  }
+  if (offset >= inode.size) return 0;
+  const ByteRange range{offset, offset + std::min<uint64_t>(out.size(), inode.size - offset)};
+  const Overlay::Content content =
+      sources_.backlog.Ask([&](const Overlay& overlay) { return overlay.Locate(file, range); });
+  for (const auto& [segment, extent] : content.journalled) {
+    RETURN_IF_ERROR(segment->Read(extent.position,
+                                  out.subspan(extent.range.begin - offset, extent.range.size())));
+  }
+  for (const ByteRange zeros : content.zeros) {
+    std::ranges::fill(out.subspan(zeros.begin - offset, zeros.size()), 0);
+  }
+  if (content.committed.empty()) return range.size();
+
+  const FileVersion version{file, content.base_generation.value_or(inode.generation)};
+  absl::Status ahead = PrefetchRange(version, read_ahead.Advance(range, inode.size), deadline);
+  if (offset == 0 && across_files_) ahead.Update(PrefetchSiblings(file, deadline));
+  if (!ahead.ok()) spdlog::debug("reading ahead: {}", Message(ahead));
+
+  absl::Status status = ReadCommitted(version, content.committed, offset, out, false, deadline);
+  // The nodes may have come back at other addresses, or the chunks been stored again elsewhere.
+  if (absl::IsDataLoss(status) && server_.Refresh(deadline.Renewed()).ok()) {
+    status = ReadCommitted(version, content.committed, offset, out, true, deadline.Renewed());
+  }
+  RETURN_IF_ERROR(status);
+  return range.size();
+}
+
+absl::Status FileReader::ReadCommitted(FileVersion version, std::span<const ByteRange> ranges,
+                                       uint64_t out_offset, std::span<char> out, bool afresh,
+                                       const Deadline& deadline) {
+  if (afresh) {
+    RETURN_IF_ERROR(recipes_.Fetch(version, ranges[0].begin / kPageBytes, deadline).status());
+  }
+  Parts wanted;
+  for (const ByteRange range : ranges) {
+    for (uint64_t number = range.begin / kPageBytes; number * kPageBytes < range.end; ++number) {
+      ASSIGN_OR_RETURN(RecipeCache::PagePointer page, recipes_.Get(version, number, deadline));
+      wanted.Add(std::move(page), range);
+    }
+  }
+  ASSIGN_OR_RETURN(const auto contents, chunks_.Get(wanted.chunks, deadline));
+  const auto at = [&](uint64_t file_offset) { return out.data() + (file_offset - out_offset); };
+  size_t next = 0;
+  for (const ByteRange range : ranges) {
+    uint64_t position = range.begin;
+    for (; next < wanted.parts.size() && wanted.parts[next].range.end <= range.end; ++next) {
+      const Parts::Part& part = wanted.parts[next];
+      std::fill(at(position), at(part.range.begin), 0);
+      contents[next]->copy(at(part.range.begin), part.range.size(), part.chunk_offset);
+      position = part.range.end;
+    }
+    std::fill(at(position), at(range.end), 0);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status FileReader::PrefetchRange(FileVersion version, ByteRange range,
+                                       const Deadline& deadline) {
+  if (range.size() == 0) return absl::OkStatus();
+  Parts wanted;
+  for (uint64_t number = range.begin / kPageBytes; number * kPageBytes < range.end; ++number) {
+    ASSIGN_OR_RETURN(RecipeCache::PagePointer page, recipes_.Get(version, number, deadline));
+    wanted.Add(std::move(page), range);
+  }
+  chunks_.Prefetch(wanted.chunks);
+  return absl::OkStatus();
+}
+
+absl::Status FileReader::PrefetchSiblings(InodeId file, const Deadline& deadline) {
+  const std::vector<FileVersion> siblings = siblings_.NoteRead(file, absl::Now());
+  if (siblings.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(auto pages, recipes_.FirstPages(siblings, deadline));
+  Parts wanted;
+  for (RecipeCache::PagePointer& page : pages) wanted.Add(std::move(page), {0, kPageBytes});
+  chunks_.Prefetch(wanted.chunks);
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <span>
+
+#include "fuse/read/chunk_cache.h"
+#include "fuse/read/read_ahead.h"
+#include "fuse/read/recipe_cache.h"
+#include "fuse/read/sibling_groups.h"
+#include "fuse/tree/tree_view.h"
+
+namespace evenfs::fuse {
+
+// Reads files: from the journal what is uncommitted, and the rest from the nodes. Thread-safe.
+class FileReader {
+ public:
+  FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
+             bool across_files);
+
+  // For one open file. It must not outlive the reader.
+  std::unique_ptr<ReadAhead> NewReadAhead();
+  void NoteListed(InodeId directory, std::span<const Inode> entries);
+
+  // Fills `out` as far as the file goes, and returns how far that is. It gives the right bytes or
+  // an error.
+  absl::StatusOr<size_t> Read(InodeId file, uint64_t offset, std::span<char> out,
+                              ReadAhead& read_ahead, const Deadline& deadline);
+
+ private:
+  absl::Status ReadCommitted(FileVersion version, std::span<const ByteRange> ranges,
+                             uint64_t out_offset, std::span<char> out, bool afresh,
+                             const Deadline& deadline);
+  absl::Status PrefetchRange(FileVersion version, ByteRange range, const Deadline& deadline);
+  absl::Status PrefetchSiblings(InodeId file, const Deadline& deadline);
+
+  const TreeView::Sources sources_;
+  ServerLink& server_;
+  RecipeCache& recipes_;
+  const bool across_files_;
+  std::atomic<size_t> streams_ = 0;
+  SiblingGroups siblings_;
+  ChunkCache chunks_;
+};
+
+}  // namespace evenfs::fuse

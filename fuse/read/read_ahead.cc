@@ -1,0 +1,53 @@
+#include "fuse/read/read_ahead.h"
+
+#include <algorithm>
+
+#include "common/base/units.h"
+
+namespace evenfs::fuse {
+namespace {
+
+// The kernel sends several reads at once, and they may arrive in any order.
+constexpr uint64_t kToleranceBytes = 4 * kMiB;
+// Less than this may be a look at a file's header.
+constexpr uint64_t kShortestRunBytes = 256 * kKiB;
+constexpr uint64_t kGrowth = 8;
+constexpr uint64_t kWidestWindowBytes = 32 * kMiB;
+constexpr uint64_t kStepBytes = 4 * kMiB;
+
+}  // namespace
+
+ReadAhead::~ReadAhead() {
+  const absl::MutexLock lock(&mutex_);
+  SetStreaming(false);
+}
+
+void ReadAhead::SetStreaming(bool streaming) {
+  if (streaming && !streaming_) ++streams_;
+  if (!streaming && streaming_) --streams_;
+  streaming_ = streaming;
+}
+
+ByteRange ReadAhead::Advance(ByteRange read, uint64_t file_size) {
+  const absl::MutexLock lock(&mutex_);
+  if (read.begin > read_to_ + kToleranceBytes || read.end + kToleranceBytes < read_to_) {
+    run_bytes_ = read_to_ = fetched_to_ = 0;
+  } else {
+    run_bytes_ += read.size();
+  }
+  read_to_ = std::max(read_to_, read.end);
+  SetStreaming(run_bytes_ >= kShortestRunBytes && read_to_ < file_size);
+  if (!streaming_) return {};
+
+  const uint64_t window =
+      std::min({run_bytes_ * kGrowth, kWidestWindowBytes, budget_bytes_ / streams_});
+  const ByteRange wanted{std::max(fetched_to_, read_to_), std::min(read_to_ + window, file_size)};
+  if (wanted.end <= wanted.begin ||
+      (wanted.size() < std::min(kStepBytes, window / 2) && wanted.end < file_size)) {
+    return {};
+  }
+  fetched_to_ = wanted.end;
+  return wanted;
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "common/base/lru_cache.h"
+#include "common/chunk/page.h"
+#include "common/stripe/chunk_reader.h"
+#include "fuse/session/server_link.h"
+
+namespace evenfs::fuse {
+
+// One page of a file, with where its chunks lie.
+struct RecipePage {
+  struct Piece {
+    Slice slice;
+    StoredChunk chunk;
+  };
+
+  InodeId file{};
+  uint64_t number = 0;
+  uint64_t generation = 0;
+  std::vector<Piece> pieces;
+};
+
+// A file's content as of `generation`, or any later.
+struct FileVersion {
+  InodeId file{};
+  uint64_t generation = 0;
+};
+
+// The recipes that the volume has, from memory where it can. Every page carries the generation of
+// its file, so none needs to be forgotten when a file changes. Thread-safe.
+class RecipeCache {
+ public:
+  using PagePointer = std::shared_ptr<const RecipePage>;
+
+  explicit RecipeCache(ServerLink& server);
+
+  // Refuses with ESTALE if the file is gone.
+  absl::StatusOr<PagePointer> Get(FileVersion version, uint64_t number, const Deadline& deadline);
+  // Asks the server, whatever is remembered.
+  absl::StatusOr<PagePointer> Fetch(FileVersion version, uint64_t number, const Deadline& deadline);
+  // The first pages of as many of the files as memory and one call give.
+  absl::StatusOr<std::vector<PagePointer>> FirstPages(std::span<const FileVersion> versions,
+                                                      const Deadline& deadline);
+
+  // Fails with DataLoss if the recipes contradict themselves.
+  absl::StatusOr<std::vector<PagePointer>> Add(const pb::Recipes& recipes);
+
+ private:
+  PagePointer Find(FileVersion version, uint64_t number);
+  absl::StatusOr<std::vector<PagePointer>> Ask(const pb::GetRecipesRequest& request,
+                                               const Deadline& deadline);
+
+  ServerLink& server_;
+  absl::Mutex mutex_;
+  LruCache<std::pair<InodeId, uint64_t>, PagePointer> pages_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace evenfs::fuse

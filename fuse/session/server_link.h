@@ -1,0 +1,63 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "common/rpc/channel.h"
+#include "common/stripe/node_directory.h"
+#include "proto/meta.pb.h"
+
+namespace evenfs::fuse {
+
+// A mount's connection to the metadata server, and the latest that it has heard of the nodes and
+// of the room on them. Thread-safe.
+class ServerLink {
+ public:
+  // Fails, with the remedy, if no server answers within seconds or its volume lacks nodes.
+  static absl::StatusOr<std::unique_ptr<ServerLink>> Connect(std::vector<rpc::Address> servers);
+
+  // One attempt.
+  template <typename Response>
+  absl::StatusOr<Response> Call(const google::protobuf::Message& request,
+                                const Deadline& deadline) {
+    return Noted(channel_->Call<Response>(request, deadline));
+  }
+
+  // Waits for a server that is away.
+  template <typename Response>
+  absl::StatusOr<Response> CallPatiently(const google::protobuf::Message& request,
+                                         const Deadline& deadline) {
+    return Noted(channel_->CallPatiently<Response>(request, deadline));
+  }
+
+  // Asks about the nodes and the room now.
+  absl::Status Refresh(const Deadline& deadline);
+
+  const pb::Volume& volume() const { return volume_; }
+  NodeDirectory& nodes() { return nodes_; }
+  pb::Space space() const;
+  // Whether enough nodes are up for a stripe.
+  bool writable() const;
+
+ private:
+  ServerLink(std::unique_ptr<rpc::Channel> channel, const pb::DescribeVolumeResponse& described);
+
+  template <typename Response>
+  absl::StatusOr<Response> Noted(absl::StatusOr<Response> response) {
+    if constexpr (requires { response->cluster(); }) {
+      if (response.ok()) Note(response->cluster());
+    }
+    return response;
+  }
+  void Note(const pb::ClusterState& cluster);
+
+  const std::unique_ptr<rpc::Channel> channel_;
+  const pb::Volume volume_;
+  NodeDirectory nodes_;
+
+  mutable absl::Mutex mutex_;
+  pb::Space space_ ABSL_GUARDED_BY(mutex_);
+  size_t nodes_up_ ABSL_GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace evenfs::fuse

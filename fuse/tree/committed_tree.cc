@@ -1,0 +1,139 @@
+#include "fuse/tree/committed_tree.h"
+
+namespace evenfs::fuse {
+namespace {
+
+constexpr size_t kInodeCacheBytes = 40 * kMiB;
+constexpr size_t kInodeCost = sizeof(Inode) + 64;
+constexpr size_t kCachedEntries = 160'000;
+// A directory up to this size is fetched from its start, so that look-ups in any order soon have
+// all of it. In a larger one they fetch from the name that they want.
+constexpr uint64_t kSmallDirectory = 16'384;
+
+}  // namespace
+
+CommittedTree::CommittedTree(ServerLink& server, RecipeCache& recipes)
+    : server_(server), recipes_(recipes), inodes_(kInodeCacheBytes), directories_(kCachedEntries) {}
+
+template <typename Response, typename Remember>
+absl::Status CommittedTree::Fetch(const google::protobuf::Message& request,
+                                  const Deadline& deadline, const Remember& remember) {
+  const auto call = calls_.emplace(calls_.end());
+  mutex_.Unlock();
+  const absl::StatusOr<Response> response = server_.CallPatiently<Response>(request, deadline);
+  absl::Status status = response.status();
+  if constexpr (requires { response->recipes(); }) {
+    if (status.ok()) status = recipes_.Add(response->recipes()).status();
+  }
+  mutex_.Lock();
+  const Meanwhile meanwhile = std::move(*call);
+  calls_.erase(call);
+  if (!status.ok() || meanwhile.forgotten) return status;
+  remember(*response);
+  for (const std::shared_ptr<const Batch>& batch : meanwhile.applied)
+    this->Remember(batch->changes);
+  return absl::OkStatus();
+}
+
+absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& from,
+                                       const Deadline& deadline) {
+  pb::ListDirectoryRequest request;
+  request.set_directory(Raw(directory));
+  request.set_from(from);
+  const auto remember =
+      [&](const pb::ListDirectoryResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+        NameRange range{.next = response.next()};
+        for (const pb::ListDirectoryResponse::Entry& entry : response.entries()) {
+          range.entries.emplace_hint(range.entries.end(), entry.name(),
+                                     InodeId{entry.attributes().inode()});
+          Remember(Inode::From(entry.attributes()));
+        }
+        directories_.Insert(directory, from, std::move(range));
+      };
+  return Fetch<pb::ListDirectoryResponse>(request, deadline, remember);
+}
+
+absl::StatusOr<std::optional<Inode>> CommittedTree::Get(InodeId id,
+                                                        std::optional<EntryKeyView> named,
+                                                        const Deadline& deadline) {
+  const absl::MutexLock lock(&mutex_);
+  if (named && inodes_.Find(id) == nullptr) {
+    RETURN_IF_ERROR(FetchRange(named->first, std::string(named->second), deadline));
+  }
+  bool answered = false;
+  const auto remember = [&](const pb::GetAttributesResponse& response)
+                            ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+                              answered = !response.has_attributes();
+                              if (response.has_attributes())
+                                Remember(Inode::From(response.attributes()));
+                            };
+  while (true) {
+    if (const Inode* inode = inodes_.Find(id)) return *inode;
+    if (answered) return std::nullopt;
+    pb::GetAttributesRequest request;
+    request.set_inode(Raw(id));
+    RETURN_IF_ERROR(Fetch<pb::GetAttributesResponse>(request, deadline, remember));
+  }
+}
+
+absl::StatusOr<const NameRange*> CommittedTree::RangeOf(InodeId directory, std::string_view name,
+                                                        const Deadline& deadline) {
+  while (true) {
+    if (const NameRange* range = directories_.Find(directory, name)) return range;
+    const Inode* inode = inodes_.Find(directory);
+    const bool small = inode != nullptr && inode->entries <= kSmallDirectory;
+    RETURN_IF_ERROR(FetchRange(
+        directory, small ? directories_.GapStart(directory, name) : std::string(name), deadline));
+  }
+}
+
+absl::StatusOr<InodeId> CommittedTree::Lookup(InodeId directory, std::string_view name,
+                                              const Deadline& deadline) {
+  const absl::MutexLock lock(&mutex_);
+  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, name, deadline));
+  const auto found = range->entries.find(absl::string_view(name.data(), name.size()));
+  return found == range->entries.end() ? kNoInode : found->second;
+}
+
+absl::StatusOr<NameRange> CommittedTree::List(InodeId directory, std::string_view from,
+                                              const Deadline& deadline) {
+  const absl::MutexLock lock(&mutex_);
+  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, from, deadline));
+  return NameRange{{range->entries.lower_bound(std::string(from)), range->entries.end()},
+                   range->next};
+}
+
+void CommittedTree::Remember(Inode inode) {
+  const InodeId id = inode.id;
+  const size_t cost = kInodeCost + inode.link_target.size();
+  inodes_.Put(id, std::move(inode), cost);
+}
+
+void CommittedTree::Remember(const ChangeSet& changes) {
+  for (const auto& [id, delta] : changes.inodes()) {
+    if (delta.deleted) {
+      inodes_.Erase(id);
+      continue;
+    }
+    Remember(delta.inode);
+    if (delta.created && delta.inode.is_directory()) directories_.Insert(id, "", {});
+  }
+  for (const auto& [key, delta] : changes.entries()) {
+    directories_.Set(key.first, key.second, delta.after);
+  }
+}
+
+void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch) {
+  const absl::MutexLock lock(&mutex_);
+  Remember(batch->changes);
+  for (Meanwhile& call : calls_) call.applied.push_back(batch);
+}
+
+void CommittedTree::Forget() {
+  const absl::MutexLock lock(&mutex_);
+  inodes_.Clear();
+  directories_.Clear();
+  for (Meanwhile& call : calls_) call.forgotten = true;
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,78 @@
+#include "fuse/tree/tree_view.h"
+
+#include <cerrno>
+#include <climits>
+
+// A batch is applied to the committed tree before it leaves the backlog. So each question goes to
+// the backlog first, and no change can slip between the two.
+namespace evenfs::fuse {
+namespace {
+
+constexpr size_t kPendingNamesInRange = 1024;
+
+// Whether a range that ends at `a` ends before one that ends at `b`.
+bool EndsBefore(const std::string& a, const std::string& b) {
+  return !a.empty() && (b.empty() || a < b);
+}
+
+}  // namespace
+
+absl::StatusOr<TreeView> TreeView::Open(const Sources& sources, const Deadline& deadline) {
+  ASSIGN_OR_RETURN(LeaseKeeper::Hold hold, sources.lease.Enter(deadline));
+  return TreeView(sources, deadline, std::move(hold));
+}
+
+absl::StatusOr<std::optional<Inode>> TreeView::Find(InodeId id,
+                                                    std::optional<EntryKeyView> named) const {
+  std::optional<Inode> inode;
+  const bool pending = sources_.backlog.Ask([&](const Overlay& overlay) {
+    const InodeDelta* delta = overlay.FindInode(id);
+    if (delta != nullptr && !delta->deleted) inode = delta->inode;
+    return delta != nullptr;
+  });
+  if (pending) return inode;
+  return sources_.committed.Get(id, named, deadline_);
+}
+
+absl::StatusOr<Inode> TreeView::Get(InodeId id) const {
+  ASSIGN_OR_RETURN(std::optional<Inode> inode, Find(id));
+  if (!inode) return Refusal(ESTALE);
+  return *std::move(inode);
+}
+
+absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
+                                                      std::string_view name) const {
+  if (name.size() > NAME_MAX) return Refusal(ENAMETOOLONG);
+  std::optional<InodeId> id = sources_.backlog.Ask(
+      [&](const Overlay& overlay) { return overlay.FindEntry(directory, name); });
+  std::optional<EntryKeyView> named;
+  if (!id) {
+    ASSIGN_OR_RETURN(id, sources_.committed.Lookup(directory, name, deadline_));
+    named.emplace(directory, name);
+  }
+  if (*id == kNoInode) return std::nullopt;
+  return Find(*id, named);
+}
+
+absl::StatusOr<NameRange> TreeView::List(InodeId directory, std::string_view from) const {
+  const Overlay::Names pending = sources_.backlog.Ask(
+      [&](const Overlay& overlay) { return overlay.List(directory, from, kPendingNamesInRange); });
+  NameRange range;
+  if (!pending.whole) {
+    ASSIGN_OR_RETURN(range, sources_.committed.List(directory, from, deadline_));
+  }
+  for (const auto& [name, id] : pending.entries) {
+    if (id == kNoInode) {
+      range.entries.erase(name);
+    } else {
+      range.entries[name] = id;
+    }
+  }
+  if (EndsBefore(pending.next, range.next)) range.next = pending.next;
+  if (!range.next.empty()) {
+    range.entries.erase(range.entries.lower_bound(range.next), range.entries.end());
+  }
+  return range;
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,249 @@
+#include "fuse/write/upload.h"
+
+#include <algorithm>
+
+#include "absl/container/flat_hash_set.h"
+#include "common/base/units.h"
+
+namespace evenfs::fuse {
+namespace {
+
+constexpr uint64_t kPackTaskBytes = kMiB;
+// How much is encoded and on its way to the nodes at one time.
+constexpr uint64_t kGroupBytes = 16 * kMiB;
+
+// Checks that the plan places each of `count` chunks once.
+absl::Status ValidatePlan(const pb::PlaceChunksResponse& response, size_t count) {
+  std::vector<uint32_t> placed;
+  for (const auto& stripe : response.stripes()) {
+    for (const auto& shard : stripe.data()) {
+      placed.insert(placed.end(), shard.chunks().begin(), shard.chunks().end());
+    }
+  }
+  std::ranges::sort(placed);
+  if (placed.size() == count && std::ranges::adjacent_find(placed) == placed.end() &&
+      placed.back() < count) {
+    return absl::OkStatus();
+  }
+  return absl::InternalError("the server's plan does not place each chunk once");
+}
+
+void DescribeInode(const InodeDelta& delta, pb::InodeChange& change) {
+  delta.inode.CopyTo(*change.mutable_attributes());
+  change.set_created(delta.created);
+  change.set_deleted(delta.deleted);
+  if (delta.base_generation) change.mutable_content()->set_base_generation(*delta.base_generation);
+  if (delta.truncate_to) change.mutable_content()->set_truncate_to(*delta.truncate_to);
+}
+
+}  // namespace
+
+Upload::Upload(const CutBatch& cut, ServerLink& server, ThreadPool& workers,
+               const Deadline& deadline)
+    : cut_(cut),
+      server_(server),
+      workers_(workers),
+      deadline_(deadline),
+      chunks_(cut.chunks.size()) {}
+
+absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& coming) {
+  pb::FindChunksRequest request;
+  std::vector<Chunk*> asked;
+  for (size_t i = 0; i < chunks_.size(); ++i) {
+    if (chunks_[i].state == State::kStored || coming(cut_.chunks[i].fingerprint)) continue;
+    request.mutable_fingerprints()->append(cut_.chunks[i].fingerprint.bytes());
+    asked.push_back(&chunks_[i]);
+  }
+  if (asked.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto found,
+                   server_.Call<pb::FindChunksResponse>(request, deadline_.Renewed()));
+  if (std::cmp_not_equal(found.nodes_size(), asked.size()) ||
+      found.stored_lengths_size() != found.nodes_size()) {
+    return absl::InternalError("the server did not answer for every fingerprint");
+  }
+  for (int i = 0; i < found.nodes_size(); ++i) {
+    asked[i]->state = found.nodes(i) == 0 ? State::kMissing : State::kInVolume;
+    asked[i]->node = NodeId{found.nodes(i)};
+    asked[i]->location.set_stored_length(found.stored_lengths(i));
+  }
+  return absl::OkStatus();
+}
+
+std::vector<uint32_t> Upload::MissingPositions() const {
+  std::vector<uint32_t> positions;
+  for (uint32_t i = 0; i < chunks_.size(); ++i) {
+    if (chunks_[i].state == State::kMissing) positions.push_back(i);
+  }
+  return positions;
+}
+
+std::vector<Fingerprint> Upload::missing() const {
+  std::vector<Fingerprint> fingerprints;
+  for (const uint32_t i : MissingPositions()) fingerprints.push_back(cut_.chunks[i].fingerprint);
+  return fingerprints;
+}
+
+absl::StatusOr<Upload::Packed> Upload::Pack() const {
+  const std::vector<uint32_t> wanted = MissingPositions();
+  Packed packed;
+  for (const uint32_t position : wanted) packed.try_emplace(position);
+  const uint32_t level = server_.volume().options().zstd_level();
+  TaskGroup tasks(workers_);
+  for (size_t begin = 0, end = 0; begin < wanted.size(); begin = end) {
+    for (uint64_t bytes = 0; end < wanted.size() && bytes < kPackTaskBytes; ++end) {
+      bytes += cut_.chunks[wanted[end]].length;
+    }
+    tasks.Run([&, positions = std::span(wanted).subspan(begin, end - begin)] {
+      if (deadline_.Cancelled()) return absl::CancelledError("interrupted");
+      std::string content;
+      for (const uint32_t position : positions) {
+        RETURN_IF_ERROR(cut_.Read(cut_.chunks[position], content));
+        packed.at(position) = PackChunk(content, level);
+      }
+      return absl::OkStatus();
+    });
+  }
+  RETURN_IF_ERROR(tasks.Wait());
+  return packed;
+}
+
+pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted,
+                                             const Packed& packed) const {
+  pb::PlaceChunksRequest request;
+  std::vector<uint32_t> index_of(chunks_.size());
+  for (const uint32_t position : wanted) {
+    index_of[position] = request.stored_lengths_size();
+    request.add_stored_lengths(packed.at(position).location.stored_length());
+  }
+  std::vector<const CutBatch::File*> last_seen_in(chunks_.size());
+  for (const CutBatch::File& file : cut_.files) {
+    pb::PlaceChunksRequest::File described;
+    for (const CutBatch::Run& run : file.runs) {
+      for (const uint32_t position : run.chunks) {
+        if (std::exchange(last_seen_in[position], &file) == &file) continue;
+        const Chunk& chunk = chunks_[position];
+        if (chunk.state == State::kMissing) {
+          described.add_chunks(index_of[position]);
+        } else if (chunk.node != NodeId{}) {
+          (*described.mutable_old_bytes_by_node())[Raw(chunk.node)] +=
+              chunk.location.stored_length();
+        }
+      }
+    }
+    if (!described.chunks().empty()) *request.add_files() = std::move(described);
+  }
+  return request;
+}
+
+absl::Status Upload::Store() {
+  ASSIGN_OR_RETURN(Packed packed, Pack());
+  absl::flat_hash_map<NodeId, absl::Status> failed;
+  // Each round either stores the rest, or adds a node to those that are avoided.
+  for (auto wanted = MissingPositions(); !wanted.empty(); wanted = MissingPositions()) {
+    pb::PlaceChunksRequest request = MakePlacement(wanted, packed);
+    for (const auto& [node, status] : failed) request.add_avoid_nodes(Raw(node));
+    const auto plan = server_.Call<pb::PlaceChunksResponse>(request, deadline_.Renewed());
+    if (!plan.ok()) {
+      return failed.empty() ? plan.status()
+                            : Annotate(failed.begin()->second, Message(plan.status()));
+    }
+    RETURN_IF_ERROR(ValidatePlan(*plan, wanted.size()));
+
+    const size_t failed_before = failed.size();
+    std::vector<const StripePlan*> group;
+    uint64_t bytes = 0;
+    for (const StripePlan& stripe : plan->stripes()) {
+      group.push_back(&stripe);
+      for (const auto& shard : stripe.data()) {
+        for (const uint32_t index : shard.chunks()) bytes += request.stored_lengths(index);
+      }
+      if (bytes < kGroupBytes && &stripe != &*plan->stripes().rbegin()) continue;
+      RETURN_IF_ERROR(WriteGroup(std::exchange(group, {}), wanted, packed, failed));
+      if (failed.size() > failed_before) break;
+      bytes = 0;
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
+                                const std::vector<uint32_t>& wanted, Packed& packed,
+                                absl::flat_hash_map<NodeId, absl::Status>& failed) {
+  std::vector<EncodedStripe> encoded;
+  for (const StripePlan* plan : plans) encoded.push_back(Assemble(*plan, wanted, packed));
+  absl::flat_hash_set<StripeId> lost;
+  for (const WriteFailure& failure :
+       WriteStripes(server_.nodes(), encoded, [&] { return deadline_.Cancelled(); })) {
+    if (absl::IsCancelled(failure.status)) return failure.status;
+    lost.insert(failure.stripe);
+    failed.try_emplace(failure.node, failure.status);
+  }
+  for (size_t i = 0; i < plans.size(); ++i) {
+    if (lost.contains(StripeId{plans[i]->id()})) continue;
+    stripes_.push_back(encoded[i].stripe);
+    for (const auto& shard : plans[i]->data()) {
+      for (const uint32_t index : shard.chunks()) {
+        chunks_[wanted[index]] = {State::kStored, NodeId{shard.node()},
+                                  packed.extract(wanted[index]).mapped().location};
+      }
+    }
+  }
+  return absl::OkStatus();
+}
+
+EncodedStripe Upload::Assemble(const StripePlan& plan, const std::vector<uint32_t>& wanted,
+                               Packed& packed) {
+  std::vector<std::string> data;
+  std::vector<NodeId> nodes;
+  for (const auto& shard : plan.data()) {
+    size_t length = 0;
+    for (const uint32_t index : shard.chunks()) length += packed.at(wanted[index]).bytes.size();
+    std::string bytes;
+    bytes.reserve(length);
+    for (const uint32_t index : shard.chunks()) {
+      PackedChunk& chunk = packed.at(wanted[index]);
+      chunk.location.set_stripe(plan.id());
+      chunk.location.set_shard(static_cast<uint32_t>(data.size()));
+      chunk.location.set_offset(static_cast<uint32_t>(bytes.size()));
+      bytes += chunk.bytes;
+    }
+    data.push_back(std::move(bytes));
+    nodes.push_back(NodeId{shard.node()});
+  }
+  for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
+  return EncodeStripe(StripeId{plan.id()}, std::move(data), nodes);
+}
+
+pb::CommitRequest Upload::MakeCommit() const {
+  pb::CommitRequest request;
+  request.set_batch(cut_.batch->number);
+  request.mutable_stripes()->Add(stripes_.begin(), stripes_.end());
+  for (size_t i = 0; i < chunks_.size(); ++i) {
+    pb::CommitRequest::Chunk& chunk = *request.add_chunks();
+    chunk.mutable_fingerprint()->assign(cut_.chunks[i].fingerprint.bytes());
+    if (chunks_[i].state == State::kStored) *chunk.mutable_location() = chunks_[i].location;
+  }
+  auto file = cut_.files.begin();
+  for (const auto& [id, delta] : cut_.batch->changes.inodes()) {
+    if (delta.created && delta.deleted) continue;
+    pb::CommitRequest::Inode& inode = *request.add_inodes();
+    DescribeInode(delta, *inode.mutable_change());
+    if (file == cut_.files.end() || file->delta != &delta) continue;
+    for (const CutBatch::Run& run : (file++)->runs) {
+      pb::CommitRequest::Run& described = *inode.add_runs();
+      described.set_offset(run.offset);
+      described.mutable_chunks()->Add(run.chunks.begin(), run.chunks.end());
+    }
+  }
+  for (const auto& [key, delta] : cut_.batch->changes.entries()) {
+    if (delta.before == delta.after) continue;
+    pb::EntryChange& entry = *request.add_entries();
+    entry.set_directory(Raw(key.first));
+    entry.set_name(key.second);
+    entry.set_old_inode(Raw(delta.before));
+    entry.set_new_inode(Raw(delta.after));
+  }
+  return request;
+}
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "common/chunk/codec.h"
+#include "common/stripe/stripe_writer.h"
+#include "fuse/session/server_link.h"
+#include "fuse/write/cutter.h"
+
+namespace evenfs::fuse {
+
+// Gets the chunks of one batch that the volume lacks onto its nodes. A step that fails can be
+// repeated, and keeps what it had achieved. Not thread-safe.
+class Upload {
+ public:
+  // All the arguments must outlive the upload. `deadline` is renewed for each call.
+  Upload(const CutBatch& cut, ServerLink& server, ThreadPool& workers, const Deadline& deadline);
+
+  // Asks which chunks must be stored. Those that `coming` says an earlier batch will bring need
+  // not.
+  absl::Status FindMissing(const std::function<bool(const Fingerprint&)>& coming);
+  std::vector<Fingerprint> missing() const;
+
+  // On success every missing chunk is durable.
+  absl::Status Store();
+
+  // All of the commit but its session.
+  pb::CommitRequest MakeCommit() const;
+
+ private:
+  enum class State : uint8_t { kInVolume, kMissing, kStored };
+  struct Chunk {
+    State state = State::kInVolume;
+    NodeId node{};               // Where it lies, if that is known.
+    pb::ChunkLocation location;  // Only its stored length, for one that is in the volume.
+  };
+  // The missing chunks, compressed, by position in the batch.
+  using Packed = absl::flat_hash_map<uint32_t, PackedChunk>;
+  using StripePlan = pb::PlaceChunksResponse::StripePlan;
+
+  std::vector<uint32_t> MissingPositions() const;
+  absl::StatusOr<Packed> Pack() const;
+  pb::PlaceChunksRequest MakePlacement(const std::vector<uint32_t>& wanted,
+                                       const Packed& packed) const;
+  // Also notes in `packed` where each chunk is to lie.
+  static EncodedStripe Assemble(const StripePlan& plan, const std::vector<uint32_t>& wanted,
+                                Packed& packed);
+  // Adds the nodes that failed to `failed`. Chunks of their stripes stay missing.
+  absl::Status WriteGroup(std::span<const StripePlan* const> plans,
+                          const std::vector<uint32_t>& wanted, Packed& packed,
+                          absl::flat_hash_map<NodeId, absl::Status>& failed);
+
+  const CutBatch& cut_;
+  ServerLink& server_;
+  ThreadPool& workers_;
+  const Deadline& deadline_;
+  std::vector<Chunk> chunks_;
+  std::vector<pb::Stripe> stripes_;
+};
+
+}  // namespace evenfs::fuse
