@@ -49,6 +49,6 @@ function(evenfs_precompile target)
     <google/protobuf/message.h> <google/protobuf/map_field_inl.h> ${ARGN})
 endfunction()
 
-foreach(folder proto placement common node server fuse)
+foreach(folder proto placement common node server fuse tools)
   add_subdirectory(${folder})
 endforeach()

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace evenfs::tools {
+
+// Lines the cells up in columns, and makes them safe for a terminal. `alignment` has an 'l' or an
+// 'r' for each column.
+std::string FormatTable(std::string_view alignment,
+                        const std::vector<std::vector<std::string>>& rows);
+
+}  // namespace evenfs::tools

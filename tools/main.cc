@@ -1,0 +1,25 @@
+#include "common/base/log.h"
+#include "tools/cli/command.h"
+#include "tools/verbs/verbs.h"
+
+// Gives freed memory back to the system within a second, where jemalloc would take ten.
+extern "C" const char* const malloc_conf;
+const char* const malloc_conf = "dirty_decay_ms:1000,narenas:4";
+
+int main(int argc, char** argv) {
+  using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
+  evenfs::LogToStderr();
+  Program program;
+  const Command root = program.root();
+  AddUp(root);
+  AddDown(root);
+  AddStatus(root);
+  AddSync(root);
+  const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
+  AddServeMeta(serve);
+  AddServeNode(serve);
+  AddMount(root);
+  AddUmount(root);
+  AddNodeList(root.Group("node", "Look at the storage nodes"));
+  return static_cast<int>(program.Run(argc, argv));
+}

@@ -1,0 +1,62 @@
+#include "tools/report/status_text.h"
+
+#include <fmt/format.h>
+
+#include "common/base/units.h"
+#include "server/volume_options.h"
+#include "tools/cli/table.h"
+#include "tools/report/health.h"
+
+namespace evenfs::tools {
+namespace {
+
+std::string Share(uint64_t part, uint64_t whole) {
+  if (whole == 0) return "";
+  return fmt::format("{:.0f}%", 100 * static_cast<double>(part) / static_cast<double>(whole));
+}
+
+std::string SpaceText(const pb::GetStatusResponse& status) {
+  const pb::Ledger& ledger = status.ledger();
+  const auto row = [&](const char* name, uint64_t bytes, const char* meaning) {
+    return std::vector<std::string>{name, FormatSize(bytes), Share(bytes, ledger.logical_bytes()),
+                                    meaning};
+  };
+  return FormatTable("lrrl",
+                     {row("Logical", ledger.logical_bytes(), "the sizes of all files"),
+                      row("Deduplicated", ledger.deduplicated_bytes(), "their distinct chunks"),
+                      row("Compressed", ledger.compressed_bytes(), "those chunks as stored"),
+                      row("Raw", ledger.data_shard_bytes() + ledger.parity_shard_bytes(),
+                          "on the nodes, with parity and deleted data"),
+                      {"Available", FormatSize(status.space().available_bytes()), "",
+                       "for new data, after compression"}});
+}
+
+}  // namespace
+
+std::string StatusText(const pb::GetStatusResponse& status) {
+  const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
+  const Health health = Health::Of(status);
+  std::vector<std::vector<std::string>> rows = {
+      {"Volume", status.volume().id()},
+      {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}",
+                              options.code.value_or(""), options.chunking.value_or(""),
+                              options.compression.value_or(""), options.placement.value_or(""))},
+      {"Health", health.state + ": " + health.summary}};
+  if (!health.warning.empty()) rows.push_back({"Warning", health.warning});
+  return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status);
+}
+
+std::string NodesText(const pb::GetStatusResponse& status) {
+  std::vector<std::vector<std::string>> rows = {
+      {"NAME", "STATE", "STORED", "FREE", "DOMAIN", "ADDRESS"}};
+  for (const pb::NodeStatus& node : status.nodes()) {
+    const pb::NodeDescription& description = node.record().description();
+    rows.push_back(
+        {description.name(), node.up() ? "up" : "down", FormatSize(node.record().shard_bytes()),
+         node.up() ? FormatSize(node.free_bytes()) : "-",
+         description.domain().empty() ? "-" : description.domain(), description.address()});
+  }
+  return FormatTable("llrrll", rows);
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,13 @@
+// A volume's status for people. It may change from release to release; the JSON does not.
+#pragma once
+
+#include <string>
+
+#include "proto/meta.pb.h"
+
+namespace evenfs::tools {
+
+std::string StatusText(const pb::GetStatusResponse& status);
+std::string NodesText(const pb::GetStatusResponse& status);
+
+}  // namespace evenfs::tools

@@ -1,0 +1,97 @@
+#include "tools/run/mounting.h"
+
+#include <spdlog/spdlog.h>
+
+#include "fuse/kernel/mount_table.h"
+#include "tools/cli/shared_flags.h"
+
+namespace evenfs::tools {
+namespace {
+
+constexpr absl::Duration kExitTimeout = absl::Minutes(10);
+
+struct StopFlags {
+  std::string mount_point;
+  bool force = false;
+  SecurityFlags security;
+};
+
+absl::Status CheckMounted(const Path& mount_point) {
+  ASSIGN_OR_RETURN(const auto entry, fuse::FindMount(mount_point));
+  if (entry) return absl::OkStatus();
+  return Error(Code::kNotFound,
+               "{} is not an evenfs mount point; 'findmnt -t fuse.evenfs' lists those",
+               mount_point.string());
+}
+
+absl::StatusOr<pb::MountReport> SyncAndReport(const Path& mount_point, bool force) {
+  ASSIGN_OR_RETURN(const fuse::MountControl control, OpenControl(mount_point));
+  const absl::Status synced = force ? absl::OkStatus() : control.Sync();
+  if (synced.ok()) return control.Report();
+  return Error(synced.code(),
+               "{}; mend that and try again, or unmount with --force and let the next mount commit",
+               Message(synced));
+}
+
+absl::StatusOr<ExitCode> Stop(const StopFlags& flags) {
+  ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
+  RETURN_IF_ERROR(CheckMounted(mount_point));
+  if (fuse::IsStale(mount_point)) {
+    RETURN_IF_ERROR(fuse::Unmount(mount_point, /*lazily=*/true));
+    return Error(Code::kUnavailable,
+                 "{} is unmounted, but its process had died; mount it again to commit what its "
+                 "journal may still hold",
+                 mount_point.string());
+  }
+  ASSIGN_OR_RETURN(const pb::MountReport report, SyncAndReport(mount_point, flags.force));
+  RETURN_IF_ERROR(fuse::Unmount(mount_point, /*lazily=*/false));
+  RETURN_IF_ERROR(Annotate(DataDirectory::AwaitRelease(report.directory(), Deadline(kExitTimeout)),
+                           "unmounted, but its process has not finished"));
+  ASSIGN_OR_RETURN(const bool uncommitted, fuse::Client::HasUncommitted(report.state_directory()));
+  if (!uncommitted) return ExitCode::kDone;
+  return Error(Code::kUnavailable,
+               "{} is unmounted, but some changes are only in the journal in {}; keep that "
+               "directory, and mount again to commit them",
+               mount_point.string(), report.state_directory());
+}
+
+}  // namespace
+
+absl::StatusOr<Path> ResolveOutside(const Path& directory, const Path& mount_point) {
+  ASSIGN_OR_RETURN(Path resolved, fuse::ResolveMountPoint(directory));
+  if (!fuse::IsWithin(resolved, mount_point)) return resolved;
+  return Error(Code::kInvalidArgument,
+               "{} lies in the mount point {}, which would hide it; choose a directory elsewhere",
+               resolved.string(), mount_point.string());
+}
+
+absl::StatusOr<ExitCode> ServeMount(fuse::Mount& mount, fuse::Client& client, const Path& directory,
+                                    Launch& launch) {
+  absl::Status status =
+      mount.Serve(client, directory, [&] { return launch.Ready(directory / "evenfs.log"); });
+  status.Update(Annotate(client.Finish(), "the journal is kept for the next mount"));
+  // In the background, only the log is left to tell.
+  LogIfError(status, "stopping");
+  RETURN_IF_ERROR(status);
+  return ExitCode::kDone;
+}
+
+absl::StatusOr<fuse::MountControl> OpenControl(const Path& mount_point) {
+  RETURN_IF_ERROR(CheckMounted(mount_point));
+  if (!fuse::IsStale(mount_point)) return fuse::MountControl::Open(mount_point);
+  return Error(Code::kUnavailable,
+               "the process that served {} has died; repeat the 'evenfs up' or 'evenfs mount' that "
+               "started it, which replays its journal",
+               mount_point.string());
+}
+
+void AddStopArguments(const Command& command) {
+  auto flags = std::make_shared<StopFlags>();
+  command.Required("MOUNTPOINT", "", flags->mount_point, "Where the volume is mounted");
+  command.Flag("--force", flags->force,
+               "Unmount even if commits fail; the journal is kept for the next mount");
+  flags->security.AddTo(command);
+  command.OnRun([flags] { return Stop(*flags); });
+}
+
+}  // namespace evenfs::tools

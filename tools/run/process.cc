@@ -1,0 +1,84 @@
+#include "tools/run/process.h"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <iostream>
+
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "common/base/status.h"
+
+namespace evenfs::tools {
+namespace {
+
+constexpr unsigned kFirstExtraDescriptor = 3;
+
+[[noreturn]] void AwaitChild(pid_t child, const Descriptor& from_child) {
+  char ready = 0;
+  if (read(from_child.get(), &ready, 1) == 1) _exit(0);
+  int status = 0;
+  if (waitpid(child, &status, 0) == child && WIFEXITED(status)) _exit(WEXITSTATUS(status));
+  std::cerr << "evenfs: the background process died while starting; try --foreground\n";
+  _exit(1);
+}
+
+}  // namespace
+
+void PrepareToServe() {
+  BlockStopSignals();
+  rlimit limit{};
+  CHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+  limit.rlim_cur = limit.rlim_max;
+  if (setrlimit(RLIMIT_NOFILE, &limit) != 0) {
+    LogIfError(SystemError(errno, "setrlimit"), "cannot raise the limit on open files");
+  }
+}
+
+absl::StatusOr<Path> DefaultStateRoot() {
+  if (geteuid() == 0) return "/var/lib/evenfs";
+  const char* state = secure_getenv("XDG_STATE_HOME");
+  if (state != nullptr && *state == '/') return Path(state) / "evenfs";
+  const char* home = secure_getenv("HOME");
+  if (home != nullptr && *home == '/') return Path(home) / ".local/state/evenfs";
+  return absl::InvalidArgumentError("HOME is not set; name a directory with --data or --state");
+}
+
+absl::StatusOr<Launch> Launch::Begin(bool foreground) {
+  Launch launch;
+  if (!foreground) {
+    // A lock or a pipe of the caller's must not be held for as long as the mount lasts.
+    closefrom(kFirstExtraDescriptor);
+    std::array<int, 2> ends{};
+    if (pipe2(ends.data(), O_CLOEXEC) != 0) return SystemError(errno, "cannot make a pipe");
+    const Descriptor from_child(ends[0]);
+    launch.to_parent_ = Descriptor(ends[1]);
+    const pid_t child = fork();
+    if (child < 0) return SystemError(errno, "cannot go into the background");
+    if (child > 0) {
+      launch.to_parent_ = Descriptor();
+      AwaitChild(child, from_child);
+    }
+  }
+  PrepareToServe();
+  return launch;
+}
+
+absl::Status Launch::Ready(const Path& log_file) {
+  std::cout.flush();
+  if (to_parent_.get() < 0) return absl::OkStatus();
+  RETURN_IF_ERROR(LogToFile(log_file));
+  ASSIGN_OR_RETURN(const Descriptor null, Descriptor::Open("/dev/null", O_RDWR));
+  if (setsid() < 0 || chdir("/") != 0) return SystemError(errno, "cannot leave the terminal");
+  for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (dup2(null.get(), fd) < 0) return SystemError(errno, "cannot leave the terminal");
+  }
+  const Descriptor to_parent = std::exchange(to_parent_, Descriptor());
+  if (write(to_parent.get(), "", 1) != 1) return SystemError(errno, "the command was interrupted");
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,83 @@
+#include "common/base/signals.h"
+#include "fuse/kernel/mount_table.h"
+#include "tools/cli/shared_flags.h"
+#include "tools/run/mounting.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+struct Flags {
+  std::string servers;
+  std::string mount_point;
+  std::optional<std::string> state;
+  MountFlags mount;
+  SecurityFlags security;
+};
+
+// A volume's mounts on this machine have numbered directories. One with a journal to replay goes
+// first, so that any next mount commits what a dead one left.
+absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const std::string& volume) {
+  if (volume.empty() || !std::ranges::all_of(volume, isalnum)) {
+    return absl::InternalError("the server gives its volume a malformed name");
+  }
+  std::optional<Path> idle;
+  for (int number = 1;; ++number) {
+    const Path path = root / volume / std::to_string(number);
+    const absl::StatusOr<bool> claimed = DataDirectory::IsClaimed(path);
+    if (absl::IsNotFound(claimed.status())) return idle.value_or(path);
+    RETURN_IF_ERROR(claimed.status());
+    if (*claimed) continue;
+    ASSIGN_OR_RETURN(const bool uncommitted, fuse::Client::HasUncommitted(path));
+    if (uncommitted) return path;
+    if (!idle) idle = path;
+  }
+}
+
+absl::StatusOr<Path> FindStateDirectory(const Flags& flags, const Path& mount_point,
+                                        const std::string& volume) {
+  if (flags.state) return ResolveOutside(*flags.state, mount_point);
+  ASSIGN_OR_RETURN(const Path root, DefaultStateRoot());
+  ASSIGN_OR_RETURN(const Path mounts, ResolveOutside(root / "mounts", mount_point));
+  return ChooseStateDirectory(mounts, volume);
+}
+
+absl::StatusOr<ExitCode> Mount(const Flags& flags) {
+  ASSIGN_OR_RETURN(const auto options, fuse::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(const auto servers, flags.security.ParseAddresses(flags.servers));
+  ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
+  ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
+
+  RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
+  ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect(servers));
+  ASSIGN_OR_RETURN(const Path state, FindStateDirectory(flags, mount_point, link->volume().id()));
+  std::string source;
+  for (const rpc::Address& server : servers)
+    source += (source.empty() ? "" : ",") + server.ToString();
+  ASSIGN_OR_RETURN(const auto mount, fuse::Mount::Attach(mount_point, source, options));
+  ASSIGN_OR_RETURN(const auto client,
+                   fuse::Client::Start(std::move(link), state, options, IsStopPending));
+  return ServeMount(*mount, *client, client->state_directory(), launch);
+}
+
+}  // namespace
+
+void AddMount(const Command& parent) {
+  const Command command = parent.Verb(
+      "mount", "Mount a volume that a cluster serves",
+      fmt::format("Returns once the mount answers. It first replays what an earlier mount left in\n"
+                  "the journal. The log is evenfs.log in the state directory.\n\n"
+                  "{}\nExample:\n  evenfs mount backup1:7400 /mnt/backup --insecure",
+                  kMountOptionsHelp));
+  auto flags = std::make_shared<Flags>();
+  command.Required("ADDR", "", flags->servers, "The metadata server: HOST:PORT,... or unix:PATH");
+  command.Required("MOUNTPOINT", "", flags->mount_point, "An existing directory");
+  command.Optional("--state", "DIR", flags->state,
+                   "Holds the journal, of up to about 512 MiB\n"
+                   "(default under /var/lib/evenfs/mounts, or under ~/.local/state)");
+  flags->mount.AddTo(command);
+  flags->security.AddTo(command);
+  command.OnRun([flags] { return Mount(*flags); });
+}
+
+}  // namespace evenfs::tools

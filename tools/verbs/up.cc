@@ -1,0 +1,112 @@
+#include <iostream>
+
+#include "common/base/signals.h"
+#include "common/base/units.h"
+#include "fuse/kernel/mount_table.h"
+#include "tools/cli/shared_flags.h"
+#include "tools/report/health.h"
+#include "tools/run/embedded_volume.h"
+#include "tools/run/mounting.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+struct UpFlags {
+  std::string mount_point;
+  std::optional<std::string> data;
+  std::optional<std::string> nodes;
+  std::vector<std::string> disks;
+  server::VolumeFlags volume;
+  MountFlags mount;
+  SecurityFlags security;
+};
+
+absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
+                                                     const Path& mount_point) {
+  EmbeddedVolume::Options options{.volume = flags.volume};
+  if (flags.data) {
+    options.directory = *flags.data;
+  } else {
+    ASSIGN_OR_RETURN(const Path root, DefaultStateRoot());
+    options.directory = root / "volume";
+  }
+  ASSIGN_OR_RETURN(options.directory, ResolveOutside(options.directory, mount_point));
+  if (flags.nodes) {
+    if (!flags.disks.empty()) {
+      return absl::InvalidArgumentError("give --nodes or --disk, not both: each disk is one node");
+    }
+    const absl::StatusOr<uint32_t> count = ParseCount(*flags.nodes);
+    RETURN_IF_ERROR(Annotate(count.status(), "--nodes"));
+    options.nodes = *count;
+  }
+  for (const std::string& disk : flags.disks) {
+    ASSIGN_OR_RETURN(options.disks.emplace_back(), ResolveOutside(disk, mount_point));
+  }
+  return options;
+}
+
+absl::Status Announce(const EmbeddedVolume& volume, fuse::ServerLink& server,
+                      const Path& mount_point, const Deadline& deadline) {
+  ASSIGN_OR_RETURN(const auto status,
+                   server.Call<pb::GetStatusResponse>(pb::GetStatusRequest(), deadline));
+  const Health health = Health::Of(status);
+  std::cout << fmt::format("{} the volume in {}, and mounted it at {}.\nIt is {}: {}.\n",
+                           volume.is_new() ? "Made" : "Opened",
+                           Printable(volume.directory().string()), Printable(mount_point.string()),
+                           health.state, health.summary);
+  if (!health.warning.empty()) {
+    std::cout << "But " << health.warning << ".\n"
+              << "For a volume that outlives a disk, make it with one --disk for each drive.\n";
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
+  ASSIGN_OR_RETURN(const auto mount_options, fuse::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
+  ASSIGN_OR_RETURN(EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
+  ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
+
+  RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
+  ASSIGN_OR_RETURN(const auto volume, EmbeddedVolume::Claim(std::move(options)));
+  ASSIGN_OR_RETURN(const rpc::Address address, volume->server_address());
+  ASSIGN_OR_RETURN(const auto mount,
+                   fuse::Mount::Attach(mount_point, address.ToString(), mount_options));
+  RETURN_IF_ERROR(volume->Start());
+  ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect({address}));
+  fuse::ServerLink& server = *link;
+  ASSIGN_OR_RETURN(const auto client,
+                   fuse::Client::Start(std::move(link), volume->directory() / "mount",
+                                       mount_options, IsStopPending));
+  RETURN_IF_ERROR(Announce(*volume, server, mount_point, client->MakeDeadline(IsStopPending)));
+  return ServeMount(*mount, *client, volume->directory(), launch);
+}
+
+}  // namespace
+
+void AddUp(const Command& parent) {
+  const Command command = parent.Verb(
+      "up", "Make or reopen a whole volume on this machine, and mount it",
+      fmt::format(
+          "The nodes, disks and volume options are stored when the volume is made; later, --data\n"
+          "alone reopens it. 'evenfs down' stops it. The log is evenfs.log in the data "
+          "directory.\n\n"
+          "{}\nExample:\n"
+          "  evenfs up /mnt/backup --code 2+1 --disk /srv/a --disk /srv/b --disk /srv/c",
+          kMountOptionsHelp));
+  auto flags = std::make_shared<UpFlags>();
+  command.Required("MOUNTPOINT", "", flags->mount_point, "An existing directory");
+  command.Optional("--data", "DIR", flags->data,
+                   "Holds the metadata, the journal, and the nodes that have no --disk\n"
+                   "(default /var/lib/evenfs/volume, or under ~/.local/state)");
+  command.Optional("--nodes", "N", flags->nodes, "How many nodes to keep in --data (default 6)");
+  command.Repeated("--disk", "DIR", flags->disks,
+                   "A directory on a drive of its own, for one node");
+  AddVolumeFlags(command, flags->volume);
+  flags->mount.AddTo(command);
+  flags->security.AddTo(command);
+  command.OnRun([flags] { return Up(*flags); });
+}
+
+}  // namespace evenfs::tools
