@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.25)
 project(evenfs VERSION 0.1.0 LANGUAGES C CXX)
 
-option(EVENFS_TESTS "Build the tests and micro-benchmarks" ON)
+option(EVENFS_TESTS "Build the tests" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -27,8 +27,11 @@ find_path(JERASURE_INCLUDE_DIR galois.h PATH_SUFFIXES jerasure REQUIRED)
 include_directories(${PROJECT_SOURCE_DIR})
 include_directories(SYSTEM ${PROJECT_BINARY_DIR})
 if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
-  # Debian's abseil and gRPC were built by GCC 12, whose mangling Clang left with version 18.
-  add_compile_options(-fclang-abi-compat=17 -Wthread-safety)
+  # Debian's abseil and gRPC were built by GCC 12, whose mangling Clang left with version 18. ccache
+  # needs precompiled headers without a timestamp.
+  add_compile_options(-fclang-abi-compat=17 "SHELL:-Xclang -fno-pch-timestamp")
+  set(evenfs_warnings -Wall -Wextra -Wshadow -Wconversion -Wthread-safety -Wno-sign-conversion
+    -Wno-missing-field-initializers -Werror)
 endif()
 
 # The folder's sources become the static library evenfs_NAME, which links the remaining arguments.
@@ -37,8 +40,7 @@ function(evenfs_library name)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(evenfs_${name} STATIC ${sources})
   target_link_libraries(evenfs_${name} ${ARGN})
-  target_compile_options(evenfs_${name} PRIVATE -Wall -Wextra -Wshadow -Wconversion
-    -Wno-sign-conversion -Wno-missing-field-initializers -Werror)
+  target_compile_options(evenfs_${name} PRIVATE ${evenfs_warnings})
 endfunction()
 
 # Parses the headers that nearly every file needs once for each target.
@@ -52,3 +54,7 @@ endfunction()
 foreach(folder proto placement common node server fuse tools)
   add_subdirectory(${folder})
 endforeach()
+if(EVENFS_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

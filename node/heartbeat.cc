@@ -16,12 +16,18 @@ constexpr absl::Duration kJoinTimeout = absl::Seconds(10);
 
 }  // namespace
 
-Heartbeat::Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store)
-    : server_(server), join_(std::move(join)), store_(store), thread_([this] { Run(); }) {}
+Heartbeat::Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store,
+                     Wakeup& report_due)
+    : server_(server),
+      join_(std::move(join)),
+      store_(store),
+      report_due_(report_due),
+      thread_([this] { Run(); }) {}
 
 Heartbeat::~Heartbeat() {
   const absl::MutexLock lock(&mutex_);
   stop_.Notify();
+  report_due_.Signal();
   if (stream_context_ != nullptr) stream_context_->TryCancel();
 }
 
@@ -71,7 +77,7 @@ absl::Status Heartbeat::Report(uint32_t node, grpc::ClientContext& context) {
     *request.mutable_report() = *std::move(report);
     if (!stream->Write(request) || !stream->Read(&response)) return rpc::FromGrpc(stream->Finish());
     if (!reported_.HasBeenNotified()) reported_.Notify();
-    stop_.WaitForNotificationWithTimeout(kReportInterval);
+    report_due_.Pause(kReportInterval);
   }
   context.TryCancel();
   status.Update(rpc::FromGrpc(stream->Finish()));

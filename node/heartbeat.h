@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "absl/synchronization/notification.h"
+#include "common/base/wakeup.h"
 #include "common/rpc/channel.h"
 #include "node/shard_store.h"
 
@@ -17,7 +18,9 @@ namespace evenfs::node {
 // joins again whenever it has lost the server.
 class Heartbeat {
  public:
-  Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store);
+  // `report_due` brings the next report forward.
+  Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store,
+            Wakeup& report_due);
   ~Heartbeat();
 
   // Whether the server has heard a report within `timeout`.
@@ -33,6 +36,7 @@ class Heartbeat {
   rpc::Channel& server_;
   const pb::JoinRequest join_;
   const ShardStore& store_;
+  Wakeup& report_due_;
   absl::Notification reported_;
   absl::Notification stop_;
   std::string last_problem_;  // For the thread alone.

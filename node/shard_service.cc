@@ -26,6 +26,7 @@ grpc::Status ShardService::PutShard(grpc::ServerContext* /*context*/,
                                     grpc::ServerReader<pb::PutShardRequest>* stream,
                                     pb::PutShardResponse* /*response*/) {
   const absl::Status status = Put(*stream);
+  stored_.Signal();
   LogIfError(status, "cannot store a shard");
   return rpc::ToGrpc(status);
 }

@@ -3,6 +3,7 @@
 #include <string>
 
 #include "absl/synchronization/mutex.h"
+#include "common/base/wakeup.h"
 #include "node/shard_store.h"
 #include "proto/node.grpc.pb.h"
 
@@ -11,7 +12,8 @@ namespace evenfs::node {
 // Serves a store's shards. Thread-safe.
 class ShardService final : public pb::ShardService::Service {
  public:
-  explicit ShardService(ShardStore& store) : store_(store) {}
+  // `stored` is signalled after each shard, so that the server hears of the room before the commit.
+  ShardService(ShardStore& store, Wakeup& stored) : store_(store), stored_(stored) {}
 
   // Calls are refused until this is known, and after it those that name another volume.
   void SetVolume(std::string volume);
@@ -28,6 +30,7 @@ class ShardService final : public pb::ShardService::Service {
   absl::Status Read(const pb::ReadRangesRequest& request, pb::ReadRangesResponse& response) const;
 
   ShardStore& store_;
+  Wakeup& stored_;
   mutable absl::Mutex mutex_;
   std::string volume_ ABSL_GUARDED_BY(mutex_);
 };

@@ -20,7 +20,7 @@ absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOption
   ASSIGN_OR_RETURN(node->directory_, DataDirectory::Claim(options.directory, "node"));
   ASSIGN_OR_RETURN(node->store_,
                    ShardStore::Open(LocalDisk(), node->directory_->path(), options.capacity_bytes));
-  node->service_ = std::make_unique<ShardService>(*node->store_);
+  node->service_ = std::make_unique<ShardService>(*node->store_, node->report_due_);
   ASSIGN_OR_RETURN(node->listener_, rpc::Listener::Start(options.listen, {node->service_.get()}));
   ASSIGN_OR_RETURN(pb::JoinRequest join, node->Describe(options));
   RETURN_IF_ERROR(node->Identify(join));
@@ -28,7 +28,8 @@ absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOption
 
   const auto joined = node->server_.Call<pb::JoinResponse>(join, Deadline(kRejoinTimeout));
   if (!joined.ok() && !rpc::IsUnreachable(joined.status())) return joined.status();
-  node->heartbeat_ = std::make_unique<Heartbeat>(node->server_, join, *node->store_);
+  node->heartbeat_ =
+      std::make_unique<Heartbeat>(node->server_, join, *node->store_, node->report_due_);
   if (joined.ok() && node->heartbeat_->AwaitFirstReport(kFirstJoinTimeout)) {
     spdlog::debug("{} is node {}", node->directory_->path().string(), joined->name());
   }

@@ -42,6 +42,7 @@ class StorageNode {
   // Gives `join` the identity of the disk, which it makes if the disk is new.
   absl::Status Identify(pb::JoinRequest& join);
 
+  Wakeup report_due_;
   std::unique_ptr<DataDirectory> directory_;
   std::unique_ptr<ShardStore> store_;
   std::unique_ptr<ShardService> service_;

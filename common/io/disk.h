@@ -26,7 +26,6 @@ class File {
   virtual absl::Status Read(uint64_t offset, std::span<char> out) const = 0;
   // Writes the pieces end to end. A failure may leave a part of them.
   virtual absl::Status Write(uint64_t offset, std::initializer_list<std::string_view> pieces) = 0;
-  virtual absl::Status Truncate(uint64_t size) = 0;
   virtual absl::Status Sync() = 0;
   virtual absl::StatusOr<uint64_t> Size() const = 0;
 

@@ -73,10 +73,6 @@ class LocalFile final : public File {
     return absl::OkStatus();
   }
 
-  absl::Status Truncate(uint64_t size) override {
-    return Checked(ftruncate(fd_.get(), static_cast<off_t>(size)), "truncate", path_);
-  }
-
   absl::Status Sync() override { return Checked(fdatasync(fd_.get()), "sync", path_); }
 
   absl::StatusOr<uint64_t> Size() const override {

@@ -201,7 +201,7 @@ struct CallGroup::State {
   size_t running = 0;
 };
 
-CallGroup::CallGroup() : state_(std::make_unique<State>()) {}
+CallGroup::CallGroup() : state_(std::make_unique<State>()) { KeepGrpcRunning(); }
 
 CallGroup::~CallGroup() {
   CHECK(state_->running == 0);

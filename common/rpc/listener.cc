@@ -64,6 +64,7 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(
   if (!probe.ok())
     return Error(probe.code(), "{}; choose another --listen address", Message(probe));
 
+  KeepGrpcRunning();
   grpc::ServerBuilder builder;
   for (const auto& [name, value] : kChannelSettings) builder.AddChannelArgument(name, value);
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
@@ -71,7 +72,8 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(
   // With the default of two, nearly every burst of calls would start and end a thread.
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 16);
   int port = 0;
-  builder.AddListeningPort(address.ToString(), grpc::InsecureServerCredentials(), &port);
+  builder.AddListeningPort(address.is_unix() ? address.GrpcTarget() : address.ToString(),
+                           grpc::InsecureServerCredentials(), &port);
   for (grpc::Service* service : services) builder.RegisterService(service);
   std::unique_ptr<grpc::Server> server = builder.BuildAndStart();
   if (server == nullptr || port == 0) {

@@ -1,10 +1,12 @@
 // What clients and servers must agree on, and the conversion of their errors.
 #pragma once
 
+#include <grpc/grpc.h>
 #include <grpc/impl/codegen/grpc_types.h>
 #include <grpcpp/support/status.h>
 
 #include <array>
+#include <mutex>
 #include <utility>
 
 #include "common/base/status.h"
@@ -24,6 +26,12 @@ inline constexpr auto kChannelSettings = std::to_array<std::pair<const char*, in
     {GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0},
     {GRPC_ARG_ENABLE_CHANNELZ, 0},
 });
+
+// Left to itself, gRPC shuts down with its last user, and may wait ten seconds for a poller then.
+inline void KeepGrpcRunning() {
+  static std::once_flag once;
+  std::call_once(once, grpc_init);
+}
 
 inline absl::Status FromGrpc(const grpc::Status& status) {
   return {static_cast<Code>(status.error_code()), status.error_message()};

@@ -115,8 +115,9 @@ absl::Status Registry::Report(const pb::HeartbeatRequest& request, const void* s
     return absl::FailedPreconditionError("this disk has not joined the volume");
   }
   const absl::MutexLock lock(&mutex_);
-  if (!IsUp(node)) spdlog::info("node {} is up", record->description().name());
-  pulses_[node] = {stream, absl::Now(), request.report()};
+  const std::string& name = record->description().name();
+  if (pulses_.contains(node) && !IsUp(node)) spdlog::info("{} is back", name);
+  pulses_[node] = {name, stream, absl::Now(), request.report()};
   return absl::OkStatus();
 }
 
@@ -124,7 +125,7 @@ void Registry::Disconnect(NodeId node, const void* stream) {
   const absl::MutexLock lock(&mutex_);
   const auto pulse = pulses_.find(node);
   if (pulse == pulses_.end() || pulse->second.stream != stream) return;
-  spdlog::info("the node with id {} has gone", Raw(node));
+  spdlog::info("{} has disconnected", pulse->second.name);
   pulse->second.stream = nullptr;
 }
 

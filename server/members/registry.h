@@ -29,6 +29,7 @@ class Registry {
 
  private:
   struct Pulse {
+    std::string name;
     const void* stream = nullptr;
     absl::Time heard;
     pb::NodeReport report;

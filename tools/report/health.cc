@@ -17,7 +17,7 @@ std::string DescribeSharing(const pb::GetStatusResponse& status, int parity_shar
     if (node.has_report()) most = std::max(most, ++sharers[node.report().filesystem()]);
   }
   if (most < 2) return "";
-  return fmt::format("{} {} nodes share one disk: {}", most == status.nodes_size() ? "all" : "some",
+  return fmt::format("{}{} nodes share one disk: {}", most == status.nodes_size() ? "all " : "",
                      most,
                      most > parity_shards ? "if that disk dies, the data is lost"
                                           : "if that disk dies, they are lost together");
