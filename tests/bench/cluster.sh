@@ -1,0 +1,72 @@
+# shellcheck shell=bash
+# A volume for benchmarks: a server, six nodes and a mount, each a process, over loopback TCP.
+# The caller sets $evenfs, the binary, and $work, a scratch directory.
+: "${evenfs:?}" "${work:?}"
+
+readonly mnt=$work/mnt
+daemons=()
+mount_pid=
+
+# Waits for a command to succeed, while the process $1 lives.
+await() {
+  local pid=$1
+  shift
+  until "$@"; do
+    kill -0 "$pid" || { tail "$work"/*.log >&2 && return 1; }
+    sleep 0.05
+  done
+}
+
+serve() {
+  local role=$1 name=$2
+  shift 2
+  : >"$work/$name.log"
+  "$evenfs" serve "$role" --data "$work/volume/$name" --listen 127.0.0.1:0 --insecure "$@" \
+    2>>"$work/$name.log" &
+  daemons+=($!)
+  await $! grep -q 'listening on' "$work/$name.log"
+}
+
+start_cluster() {
+  local server node
+  serve meta meta
+  server=$(sed -n 's/.*listening on //p' "$work/meta.log")
+  for node in 1 2 3 4 5 6; do serve node "node$node" --server "$server"; done
+  mkdir -p "$mnt"
+  "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --insecure --foreground \
+    2>>"$work/mount.log" &
+  mount_pid=$!
+  await "$mount_pid" mountpoint -q "$mnt"
+}
+
+# Appends the mount's peak resident memory, in KiB, to $work/peaks.
+stop_cluster() {
+  if [[ -n $mount_pid ]]; then
+    awk '/^VmHWM/ { print $2 }' "/proc/$mount_pid/status" >>"$work/peaks"
+    kill "$mount_pid"
+    wait "$mount_pid"
+    mount_pid=
+  fi
+  if ((${#daemons[@]} > 0)); then
+    kill "${daemons[@]}"
+    wait "${daemons[@]}"
+    daemons=()
+  fi
+}
+
+# Nothing is left in any cache afterwards: not the kernel's, and not a process's.
+restart_cold() {
+  stop_cluster
+  rm -r "$work/volume/state"
+  drop_caches
+  start_cluster
+}
+
+drop_caches() {
+  sync
+  echo 3 >/proc/sys/vm/drop_caches
+}
+
+status_field() { "$evenfs" status "$mnt" --json | jq ".$1"; }
+
+node_bytes() { du --summarize --total --block-size=1 "$work"/volume/node? | awk 'END { print $1 }'; }
