@@ -1,0 +1,199 @@
+// Random operations go to a mount and to a local directory, which must never differ.
+// EVENFS_TEST_STEPS makes the run longer.
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/base/units.h"
+#include "tests/support/checks.h"
+#include "tests/support/cluster.h"
+#include "tests/support/random.h"
+
+namespace evenfs::test {
+namespace {
+
+// One of the two directories, with the files that are being kept open in it.
+struct Side {
+  explicit Side(const Path& path) : root(OpenFile(path, O_DIRECTORY)) {}
+
+  Descriptor root;
+  std::array<Descriptor, 4> files;
+};
+
+// Gives what it saw, as text.
+struct Operation {
+  std::string name;
+  std::function<std::string(Side&)> run;
+};
+
+std::string Result(int64_t value) {
+  return value < 0 ? fmt::format("errno {}", errno) : std::to_string(value);
+}
+
+std::string Describe(int result, const struct stat& status) {
+  if (result < 0) return Result(result);
+  if (S_ISDIR(status.st_mode)) return fmt::format("{:o} {}", status.st_mode, status.st_uid);
+  return fmt::format("{:o} {} {} {}", status.st_mode, status.st_uid, status.st_nlink,
+                     status.st_size);
+}
+
+class Generator {
+ public:
+  Operation Next() { return random_.OneIn(2) ? OnName() : OnFile(); }
+
+ private:
+  // Few names, so that operations collide.
+  std::string SomePath() {
+    std::string path(1, static_cast<char>('a' + random_.Below(6)));
+    while (random_.OneIn(2))
+      path += fmt::format("/{:c}", static_cast<char>('a' + random_.Below(3)));
+    return path;
+  }
+
+  // Of all sizes up to a few pages of a recipe, and often near the end of one.
+  off_t SomeOffset() {
+    const uint64_t near = random_.Below(1 << random_.Below(19));
+    const uint64_t page_end = (1 + random_.Below(3)) * kMiB;
+    return static_cast<off_t>(random_.OneIn(5) ? page_end - near : near);
+  }
+
+  Operation OnName() {
+    const std::string a = SomePath();
+    const std::string b = SomePath();
+    const auto number = static_cast<unsigned>(random_.Below(01000));
+    const auto call = [&](const char* name, auto function) {
+      return Operation{fmt::format("{} {} {} {:o}", name, a, b, number), [=](Side& side) {
+                         return Result(function(side.root.get(), a.c_str(), b.c_str()));
+                       }};
+    };
+    using Name = const char*;
+    switch (random_.Below(10)) {
+      case 0:
+        return call("mkdir", [=](int root, Name x, Name) { return mkdirat(root, x, number); });
+      case 1:
+        return call("rmdir",
+                    [](int root, Name x, Name) { return unlinkat(root, x, AT_REMOVEDIR); });
+      case 2:
+        return call("unlink", [](int root, Name x, Name) { return unlinkat(root, x, 0); });
+      case 3:
+        return call("link", [](int root, Name x, Name y) { return linkat(root, x, root, y, 0); });
+      case 4:
+        return call("symlink", [](int root, Name x, Name y) { return symlinkat(y, root, x); });
+      case 5:
+        return call("chmod", [=](int root, Name x, Name) { return fchmodat(root, x, number, 0); });
+      case 6:
+        return call("chown", [=](int root, Name x, Name) {
+          return fchownat(root, x, number, number, AT_SYMLINK_NOFOLLOW);
+        });
+      case 7:
+        return {"stat " + a, [=](Side& side) {
+                  struct stat status{};
+                  const int result =
+                      fstatat(side.root.get(), a.c_str(), &status, AT_SYMLINK_NOFOLLOW);
+                  return Describe(result, status);
+                }};
+      default:
+        return call("rename", [=](int root, Name x, Name y) {
+          return renameat2(root, x, root, y, number % 3);
+        });
+    }
+  }
+
+  Operation OnFile() {
+    const size_t slot = random_.Below(4);
+    const off_t offset = SomeOffset();
+    const size_t length = 1 + random_.Below(1 << random_.Below(19));
+    const auto call = [&](const char* name, auto function) {
+      return Operation{fmt::format("{} {} {} {}", name, slot, offset, length),
+                       [=](Side& side) { return function(side.files.at(slot).get()); }};
+    };
+    switch (random_.Below(10)) {
+      case 0:
+      case 1:
+        return Open(slot);
+      case 2:
+        return call("truncate", [=](int fd) { return Result(ftruncate(fd, offset)); });
+      case 3:
+        return call("fstat", [](int fd) {
+          struct stat status{};
+          const int result = fstat(fd, &status);
+          return Describe(result, status);
+        });
+      case 4:
+        return call("drop cached pages", [sync = random_.OneIn(4)](int fd) {
+          if (sync && fsync(fd) != 0) return Result(-1);
+          return std::to_string(posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
+        });
+      case 5:
+      case 6:
+        return call("read", [=](int fd) {
+          std::string bytes(length, '\0');
+          const ssize_t count = pread(fd, bytes.data(), length, offset);
+          return count < 0 ? Result(count) : Result(count) + " " + Digest(bytes);
+        });
+      default:
+        return call("write", [=, bytes = SomeData(length)](int fd) {
+          return Result(pwrite(fd, bytes.data(), length, offset));
+        });
+    }
+  }
+
+  Operation Open(size_t slot) {
+    const std::string path = SomePath();
+    const int flags = random_.Pick<int>({O_RDWR, O_RDWR, O_RDWR, O_WRONLY, O_RDONLY}) |
+                      random_.Pick<int>({O_CREAT, O_CREAT, O_CREAT | O_EXCL, 0}) |
+                      random_.Pick<int>({0, 0, 0, 0, O_TRUNC, O_APPEND});
+    return {fmt::format("open {} {} {:o}", slot, path, flags), [=](Side& side) {
+              Descriptor file(openat(side.root.get(), path.c_str(), flags | O_CLOEXEC, 0644));
+              struct stat status{};
+              if (file.get() < 0 || fstat(file.get(), &status) < 0) return Result(-1);
+              if (S_ISREG(status.st_mode)) side.files.at(slot) = std::move(file);
+              return Describe(0, status);
+            }};
+  }
+
+  // Often what has been written before, so that chunks are shared.
+  std::string SomeData(size_t length) {
+    return random_.OneIn(2) ? random_.Text(length) : Random(random_.Below(3)).Bytes(length);
+  }
+
+  Random random_;
+};
+
+TEST(Model, AMountBehavesLikeALocalDirectory) {
+  Cluster cluster({.volume_flags = {"--chunking", "cdc:4K"}});
+  MountDaemon& mount = cluster.Mount();
+  const Path local = cluster.scratch().Make("local");
+  Generator generator;
+  for (uint64_t step = 0; step < Setting("EVENFS_TEST_STEPS", 20'000);) {
+    {
+      Side expected(local);
+      Side actual(mount.path());
+      for (const uint64_t end = step + 1000; step < end; ++step) {
+        const Operation operation = generator.Next();
+        ASSERT_EQ(operation.run(actual), operation.run(expected))
+            << "step " << step << ": " << operation.name;
+      }
+    }
+    const TreeDescription tree = DescribeTree(local, Times::kIgnore);
+    ASSERT_EQ(Difference(tree, DescribeTree(mount.path(), Times::kIgnore)), "") << step;
+    const TreeDescription with_times = DescribeTree(mount.path());
+    if (step % 2000 == 0) {
+      mount.Kill();
+      mount.Start();
+      ASSERT_EQ(Difference(with_times, DescribeTree(mount.path())), "") << step;
+    }
+    mount.Remount();
+    ASSERT_EQ(Difference(with_times, DescribeTree(mount.path())), "") << step;
+    mount.Remount();
+  }
+  for (const auto& entry : std::filesystem::directory_iterator(mount.path())) remove_all(entry);
+  mount.Sync();
+  const pb::Ledger ledger = cluster.Status().ledger();
+  EXPECT_EQ(ledger.inodes(), 1);
+  EXPECT_EQ(ledger.logical_bytes(), 0);
+  Eventually([&] { return cluster.Status().ledger().deduplicated_bytes() == 0; });
+}
+
+}  // namespace
+}  // namespace evenfs::test

@@ -1,0 +1,56 @@
+#include "common/chunk/page.h"
+
+#include <rapidcheck/gtest.h>
+
+#include <map>
+
+#include "tests/support/checks.h"
+#include "tests/support/random.h"
+
+namespace evenfs::test {
+namespace {
+
+Slices MakeSlices(Random& random) {
+  Slices slices;
+  for (uint32_t at = random.Below(20); at < 200; at = slices.back().end() + random.Below(3) * 7) {
+    slices.push_back({at, static_cast<uint32_t>(1 + random.Below(30)),
+                      ChunkId{1 + random.Below(UINT64_MAX)},
+                      static_cast<uint32_t>(random.Below(100))});
+  }
+  return slices;
+}
+
+// For each byte of the page, the byte of a chunk that it is.
+std::map<uint32_t, std::pair<uint64_t, uint32_t>> Bytes(const Slices& slices) {
+  std::map<uint32_t, std::pair<uint64_t, uint32_t>> bytes;
+  for (const Slice& slice : slices) {
+    for (uint32_t i = 0; i < slice.length; ++i) {
+      if (!bytes.empty()) RC_ASSERT(bytes.rbegin()->first < slice.offset + i);
+      bytes[slice.offset + i] = {Raw(slice.chunk), slice.chunk_offset + i};
+    }
+  }
+  return bytes;
+}
+
+RC_GTEST_PROP(Page, DecodesToWhatWasEncoded, (uint32_t stream)) {
+  Random random(stream);
+  const Slices slices = MakeSlices(random);
+  RC_ASSERT(Must(DecodePage(EncodePage(slices))) == slices);
+}
+
+RC_GTEST_PROP(Page, AnOverlayShowsTheUpperByteWhereThereIsOne, (uint32_t stream)) {
+  Random random(stream);
+  const Slices below = MakeSlices(random);
+  const Slices above = MakeSlices(random);
+  auto expected = Bytes(above);
+  expected.merge(Bytes(below));
+  RC_ASSERT(Bytes(OverlaySlices(below, above)) == expected);
+}
+
+TEST(Page, RefusesSlicesPastItsEnd) {
+  EXPECT_THAT(DecodePage(EncodePage({{kPageBytes - 1, 2, ChunkId{1}, 0}})),
+              FailsWith(Code::kDataLoss, "past its end"));
+}
+
+}  // namespace
+}  // namespace evenfs::test

@@ -1,0 +1,54 @@
+#include "common/base/units.h"
+#include "common/rpc/address.h"
+#include "tests/support/checks.h"
+
+namespace evenfs::test {
+namespace {
+
+TEST(Units, SizesReadAsPeopleTypeThem) {
+  EXPECT_EQ(Must(ParseSize("10G")), 10 * kGiB);
+  EXPECT_EQ(Must(ParseSize("10GiB")), 10 * kGiB);
+  EXPECT_EQ(Must(ParseSize("1.5 tb")), 1'500'000'000'000);
+  EXPECT_EQ(Must(ParseSize("\xef\xbb\xbf 32k\r\n")), 32 * kKiB);
+  EXPECT_EQ(Must(ParseSize("512")), 512);
+  for (const char* text : {"", "-1G", "ten", "1,5G", "10X", "99999999P", "1e9"}) {
+    EXPECT_THAT(ParseSize(text), FailsWith(Code::kInvalidArgument, "not a size")) << text;
+  }
+}
+
+TEST(Units, RatesSayBitsOrBytes) {
+  EXPECT_EQ(Must(ParseRate("100Mbit")), 12'500'000);
+  EXPECT_EQ(Must(ParseRate("1 Gbps")), 125'000'000);
+  EXPECT_EQ(Must(ParseRate("50MB/s")), 50'000'000);
+  for (const char* text : {"100", "100M", "0Mbit", "fast"}) {
+    EXPECT_THAT(ParseRate(text), FailsWith(Code::kInvalidArgument, "not a rate")) << text;
+  }
+}
+
+TEST(Units, SizesPrintShortly) {
+  EXPECT_EQ(FormatSize(1023), "1023 B");
+  EXPECT_EQ(FormatSize(kMiB - 1), "1.0 MiB");
+  EXPECT_EQ(FormatSize(3 * kGiB / 2), "1.5 GiB");
+  EXPECT_EQ(FormatSize(UINT64_MAX), "16.0 EiB");
+}
+
+TEST(Units, PrintableTextCannotSteerATerminal) {
+  EXPECT_EQ(Printable("a\x1b[2J\n\xff\xc2\x9b"), "a\\x1b[2J\\x0a\\xff\\xc2\\x9b");
+  EXPECT_EQ(Printable("größe 日本"), "größe 日本");
+}
+
+TEST(Address, ReadsEachForm) {
+  EXPECT_EQ(Must(rpc::Address::Parse("Backup1:7400")).ToString(), "backup1:7400");
+  EXPECT_EQ(Must(rpc::Address::Parse("[::1]:1")).ToString(), "[::1]:1");
+  EXPECT_TRUE(Must(rpc::Address::Parse(":7400")).is_wildcard());
+  EXPECT_EQ(Must(rpc::Address::Parse("unix:/run/A b")).socket_path(), "/run/A b");
+  EXPECT_EQ(Must(rpc::Address::ParseList("a:1, b:2")).size(), 2);
+  for (const char* text : {"", "host", "host:65536", "http://host:1", "a:1,"}) {
+    EXPECT_THAT(rpc::Address::ParseList(text), FailsWith(Code::kInvalidArgument, "HOST:PORT"));
+  }
+  EXPECT_THAT(rpc::Address::Parse("unix:/" + std::string(200, 'x')),
+              FailsWith(Code::kInvalidArgument, "shorter"));
+}
+
+}  // namespace
+}  // namespace evenfs::test

@@ -1,0 +1,118 @@
+// How a file's journalled changes combine: for a reader, and for the cutter.
+#include <rapidcheck/gtest.h>
+
+#include "fuse/journal/backlog.h"
+#include "fuse/write/cutter.h"
+#include "server/volume_options.h"
+#include "tests/fuse/records.h"
+#include "tests/support/checks.h"
+#include "tests/support/forgetful_disk.h"
+#include "tests/support/random.h"
+
+namespace evenfs::test {
+namespace {
+
+constexpr InodeId kFile{7};
+
+// One file, as a backlog has it and as a string.
+struct JournalledFile {
+  void Write(uint64_t offset, std::string_view data) {
+    content.resize(std::max(content.size(), offset + data.size()));
+    content.replace(offset, data.size(), data);
+    Must(backlog->Append(WriteRecord(Raw(kFile), generation++, offset, content.size()), data));
+  }
+
+  void Resize(uint64_t size) {
+    pb::JournalRecord record = WriteRecord(Raw(kFile), generation++, 0, size);
+    record.mutable_inodes(0)->mutable_content()->set_truncate_to(std::min(size, content.size()));
+    content.resize(size);
+    Must(backlog->Append(record, ""));
+  }
+
+  ForgetfulDisk disk;
+  std::unique_ptr<fuse::Backlog> backlog =
+      Must(fuse::Backlog::Open({disk, "/journal", "mount"}, 0, absl::InfiniteDuration()));
+  std::string content;
+  uint64_t generation = 0;
+};
+
+RC_GTEST_PROP(Overlay, LocatesEveryByteAfterWritesAndTruncations, (uint32_t stream)) {
+  Random random(stream);
+  JournalledFile file;
+  const std::string committed = file.content = random.Text(random.Below(300));
+  for (int step = 0; step < 30; ++step) {
+    if (random.OneIn(5)) file.backlog->Seal();
+    if (random.OneIn(6)) {
+      file.Resize(random.Below(400));
+    } else {
+      file.Write(random.Below(300), random.Text(1 + random.Below(60)));
+    }
+    const fuse::Overlay::Content located = file.backlog->Ask([&](const fuse::Overlay& overlay) {
+      return overlay.Locate(kFile, {0, file.content.size()});
+    });
+    RC_ASSERT(located.base_generation == 0U);
+    std::string read(file.content.size(), '?');
+    const auto paint = [&](fuse::ByteRange range, const std::string& bytes) {
+      RC_ASSERT(read.substr(range.begin, range.size()) == std::string(range.size(), '?'));
+      read.replace(range.begin, range.size(), bytes);
+    };
+    for (const auto& [segment, extent] : located.journalled) {
+      paint(extent.range, Must(segment->ReadString(extent.position, extent.range.size())));
+    }
+    for (const auto range : located.zeros) paint(range, std::string(range.size(), '\0'));
+    const std::string padded = committed + std::string(400, '\0');
+    for (const auto range : located.committed)
+      paint(range, padded.substr(range.begin, range.size()));
+    RC_ASSERT(read == file.content);
+  }
+}
+
+// Where chunks start once `content` has been written with a batch ending after each `batch_bytes`.
+std::map<uint64_t, std::string> CutInBatches(const std::string& content, size_t batch_bytes) {
+  ThreadPool workers("worker", 2);
+  fuse::Cutter cutter(Must(server::ParseVolumeFlags({.chunking = "cdc:4K"})), workers);
+  JournalledFile file;
+  std::map<uint64_t, std::string> chunks;
+  for (size_t start = 0; start < content.size(); start += batch_bytes) {
+    file.Write(start, content.substr(start, batch_bytes));
+    file.backlog->Seal();
+    const fuse::CutBatch cut = Must(cutter.Cut(file.backlog->Take()));
+    uint64_t offset = cut.files.at(0).runs.at(0).offset;
+    for (const uint32_t position : cut.files[0].runs[0].chunks) {
+      std::string bytes;
+      Must(cut.Read(cut.chunks[position], bytes));
+      EXPECT_EQ(bytes, content.substr(offset, bytes.size()));
+      EXPECT_EQ(cut.chunks[position].fingerprint, Fingerprint::Of(bytes));
+      chunks[offset] = cut.chunks[position].fingerprint.bytes();
+      offset += bytes.size();
+    }
+  }
+  return chunks;
+}
+
+TEST(Cutter, GivesTheSameChunksWhereverBatchesEnd) {
+  const std::string content = Random().Bytes(3'000'000);
+  const auto whole = CutInBatches(content, content.size());
+  EXPECT_GT(whole.size(), 500);
+  EXPECT_EQ(CutInBatches(content, 1'500'000), whole);
+  EXPECT_EQ(CutInBatches(content, 50'000), whole);
+}
+
+TEST(Cutter, DoesNotStoreAChunkAgainForEachSmallAppend) {
+  size_t stored_bytes = 0;
+  ThreadPool workers("worker", 1);
+  fuse::Cutter cutter(Must(server::ParseVolumeFlags({})), workers);
+  JournalledFile file;
+  Random random;
+  for (int line = 0; line < 200; ++line) {
+    file.Write(file.content.size(), random.Text(80));
+    file.backlog->Seal();
+    for (const auto& chunk : Must(cutter.Cut(file.backlog->Take())).chunks) {
+      stored_bytes += chunk.length;
+    }
+  }
+  EXPECT_LE(stored_bytes, 2 * file.content.size());
+}
+
+}  // namespace
+}  // namespace evenfs::test

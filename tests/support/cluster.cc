@@ -1,0 +1,186 @@
+#include "tests/support/cluster.h"
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+#include <csignal>
+#include <iostream>
+
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "common/rpc/channel.h"
+#include "fuse/kernel/control.h"
+#include "fuse/kernel/mount_table.h"
+#include "tests/support/checks.h"
+
+namespace evenfs::test {
+namespace {
+
+void AwaitListening(Process& process) { process.AwaitLine("listening on "); }
+
+void AwaitMounted(Process& process, const Path& mount_point) {
+  Eventually([&] {
+    if (!process.IsRunning()) Must(absl::InternalError("cannot mount: " + process.errors()));
+    return Must(fuse::FindMount(mount_point)) && !fuse::IsStale(mount_point) &&
+           Must(fuse::FindMount(mount_point));
+  });
+}
+
+void MustHaveSucceeded(const Outcome& outcome) {
+  if (outcome.exit_code != 0) Must(absl::InternalError(testing::PrintToString(outcome)));
+}
+
+}  // namespace
+
+// A socket that is bound and not listening keeps others off the port, but not a server that also
+// asks for SO_REUSEADDR.
+ReservedPort::ReservedPort() : socket_(Must(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0))) {
+  const int on = 1;
+  Must(setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on));
+  sockaddr_in name{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+  socklen_t length = sizeof name;
+  Must(bind(socket_.get(), reinterpret_cast<sockaddr*>(&name), length));
+  Must(getsockname(socket_.get(), reinterpret_cast<sockaddr*>(&name), &length));
+  address_ = fmt::format("127.0.0.1:{}", ntohs(name.sin_port));
+}
+
+Daemon::Daemon(Words arguments, std::function<void(Process&)> await_ready, Path directory)
+    : arguments_(std::move(arguments)),
+      await_ready_(std::move(await_ready)),
+      directory_(std::move(directory)) {}
+
+Daemon::~Daemon() {
+  if (process_ != nullptr && !process_->IsRunning()) {
+    ADD_FAILURE() << "a process has ended by itself: " << process_->Wait();
+  }
+  if (!testing::Test::HasFailure() && std::uncaught_exceptions() == 0) return;
+  constexpr size_t kShownBytes = 4000;
+  const std::string text = log();
+  std::cerr << "---- evenfs " << absl::StrJoin(arguments_, " ") << "\n"
+            << text.substr(text.size() - std::min(text.size(), kShownBytes));
+}
+
+void Daemon::Start() {
+  CHECK(process_ == nullptr);
+  process_ = std::make_unique<Process>(Evenfs(arguments_ + Words{"--insecure"}));
+  await_ready_(*process_);
+}
+
+Outcome Daemon::Wait() {
+  Outcome outcome = std::exchange(process_, nullptr)->Wait();
+  earlier_log_ += outcome.errors;
+  return outcome;
+}
+
+void Daemon::Kill() {
+  Signal(SIGKILL);
+  const Outcome outcome = Wait();
+  EXPECT_EQ(outcome.exit_code, 128 + SIGKILL) << outcome;
+}
+
+void Daemon::Stop() {
+  Signal(SIGTERM);
+  MustHaveSucceeded(Wait());
+}
+
+MountDaemon::MountDaemon(const std::string& server, const Path& mount_point, const Path& state,
+                         const Words& flags)
+    : Daemon(
+          Words{"mount", server, mount_point, "--state", state, "--foreground"} + flags,
+          [mount_point](Process& process) { AwaitMounted(process, mount_point); }, state),
+      path_(mount_point) {}
+
+void MountDaemon::Sync() const { MustRun(Evenfs({"sync", path_})); }
+
+void MountDaemon::Unmount() {
+  MustRun(Evenfs({"umount", path_}));
+  MustHaveSucceeded(Wait());
+}
+
+void MountDaemon::Remount() {
+  Unmount();
+  std::filesystem::remove_all(directory());
+  Start();
+}
+
+Cluster::Cluster(const ClusterOptions& options) {
+  const Path meta = scratch_ / "meta";
+  server_ = std::make_unique<Daemon>(
+      Words{"serve", "meta", "--data", meta, "--listen", address()} + options.volume_flags,
+      AwaitListening, meta);
+  server_->Start();
+  for (int i = 0; i < options.nodes; ++i) {
+    const Path disk = scratch_ / fmt::format("node{}", i + 1);
+    const Words command = {"serve",    "node",        "--data",   disk,
+                           "--listen", "127.0.0.1:0", "--server", address()};
+    nodes_.emplace_back(command + options.node_flags, AwaitListening, disk).Start();
+  }
+}
+
+MountDaemon& Cluster::Mount(const Words& flags) {
+  const size_t number = mounts_.size() + 1;
+  MountDaemon& mount = mounts_.emplace_back(address(), scratch_.Make(fmt::format("mnt{}", number)),
+                                            scratch_ / fmt::format("state{}", number), flags);
+  mount.Start();
+  return mount;
+}
+
+void Cluster::KillNodes(const std::vector<int>& indexes) {
+  for (const int index : indexes) node(index).Kill();
+  for (const int index : indexes) Eventually([&] { return !Status().nodes(index).up(); });
+}
+
+void Cluster::StartNodes(const std::vector<int>& indexes) {
+  for (const int index : indexes) node(index).Start();
+  for (const int index : indexes) Eventually([&] { return Status().nodes(index).up(); });
+}
+
+void Cluster::RestartServices(int signal) {
+  const auto end = signal == SIGKILL ? &Daemon::Kill : &Daemon::Stop;
+  for (Daemon& each : nodes_) (each.*end)();
+  (server().*end)();
+  server().Start();
+  for (Daemon& each : nodes_) each.Start();
+}
+
+pb::GetStatusResponse Cluster::Status() const {
+  return Must(rpc::Channel({Must(rpc::Address::Parse(address()))})
+                  .Call<pb::GetStatusResponse>(pb::GetStatusRequest(), Deadline(absl::Minutes(1))));
+}
+
+Outcome Cluster::Admin(const Words& verb) const {
+  return RunCommand(Evenfs(verb + Words{"--server", address(), "--insecure"}));
+}
+
+bool Cluster::HasUnreadCalls(int node) const {
+  const uint16_t port =
+      Must(rpc::Address::Parse(Status().nodes(node).record().description().address())).port();
+  std::istringstream sockets(ReadFile("/proc/net/tcp") + ReadFile("/proc/net/tcp6"));
+  for (std::string line; std::getline(sockets, line);) {
+    // A number, both addresses, the state, and the lengths of the two queues.
+    const Words fields = absl::StrSplit(line, ' ', absl::SkipEmpty());
+    if (fields[1].ends_with(fmt::format(":{:04X}", port)) && !fields[4].ends_with(":00000000")) {
+      return true;
+    }
+  }
+  return false;
+}
+
+std::vector<Path> Cluster::ShardFiles(int node) const {
+  std::vector<Path> files;
+  for (const auto& entry :
+       std::filesystem::recursive_directory_iterator(nodes_.at(node).directory() / "shards")) {
+    if (entry.is_regular_file()) files.push_back(entry.path());
+  }
+  return files;
+}
+
+uint64_t Cluster::BytesOnNodes() const {
+  uint64_t bytes = 0;
+  for (int index = 0; index < std::ssize(nodes_); ++index) {
+    for (const Path& file : ShardFiles(index)) bytes += file_size(file);
+  }
+  return bytes;
+}
+
+}  // namespace evenfs::test

@@ -1,0 +1,110 @@
+// A volume of real processes on loopback TCP, any of which a test can kill and start again.
+#pragma once
+
+#include <deque>
+#include <memory>
+
+#include "proto/meta.pb.h"
+#include "tests/support/files.h"
+#include "tests/support/process.h"
+
+namespace evenfs::test {
+
+// A port that the kernel chose. It stays this object's, while servers come and go on it.
+class ReservedPort {
+ public:
+  ReservedPort();
+  const std::string& address() const { return address_; }
+
+ private:
+  Descriptor socket_;
+  std::string address_;
+};
+
+// One `evenfs` process, through all its restarts.
+class Daemon {
+ public:
+  Daemon(Words arguments, std::function<void(Process&)> await_ready, Path directory);
+  // Fails the test if the process has ended by itself. Shows the log if the test has failed.
+  ~Daemon();
+
+  // Returns once it serves.
+  void Start();
+  void Kill();
+  // With SIGTERM. Throws unless it exits with 0.
+  void Stop();
+  // For a process that has been told to end in another way.
+  Outcome Wait();
+  void Signal(int signal) { process_->Signal(signal); }
+
+  bool IsRunning() { return process_ != nullptr && process_->IsRunning(); }
+  std::string log() const { return earlier_log_ + (process_ ? process_->errors() : ""); }
+  const Path& directory() const { return directory_; }
+
+ private:
+  Words arguments_;
+  std::function<void(Process&)> await_ready_;
+  Path directory_;
+  std::unique_ptr<Process> process_;
+  std::string earlier_log_;
+};
+
+class MountDaemon : public Daemon {
+ public:
+  MountDaemon(const std::string& server, const Path& mount_point, const Path& state,
+              const Words& flags);
+
+  const Path& path() const { return path_; }
+  Path operator/(const Path& name) const { return path_ / name; }
+
+  // By `evenfs sync` and `evenfs umount`, which must succeed.
+  void Sync() const;
+  void Unmount();
+  // Afterwards nothing is cached, and all comes from the volume.
+  void Remount();
+
+ private:
+  Path path_;
+};
+
+struct ClusterOptions {
+  int nodes = 6;
+  Words volume_flags;
+  Words node_flags;
+};
+
+class Cluster {
+ public:
+  explicit Cluster(const ClusterOptions& options = {});
+
+  const TempDirectory& scratch() const { return scratch_; }
+  const std::string& address() const { return port_.address(); }
+  Daemon& server() { return *server_; }
+  Daemon& node(int index) { return nodes_.at(index); }
+
+  MountDaemon& Mount(const Words& flags = {});
+
+  // These return once the server has noticed.
+  void KillNodes(const std::vector<int>& indexes);
+  void StartNodes(const std::vector<int>& indexes);
+  // Stops or kills the server and the nodes, and starts them again.
+  void RestartServices(int signal);
+
+  pb::GetStatusResponse Status() const;
+  // Runs a verb that takes --server.
+  Outcome Admin(const Words& verb) const;
+  // Whether bytes wait in the node's sockets, as they do for one that is frozen.
+  bool HasUnreadCalls(int node) const;
+  // The size of the nodes' shard files.
+  uint64_t BytesOnNodes() const;
+  std::vector<Path> ShardFiles(int node) const;
+
+ private:
+  TempDirectory scratch_;
+  ReservedPort port_;
+  std::unique_ptr<Daemon> server_;
+  std::deque<Daemon> nodes_;
+  std::deque<MountDaemon> mounts_;
+};
+
+}  // namespace evenfs::test

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <ostream>
+#include <string>
+#include <vector>
+
+#include "common/io/descriptor.h"
+
+namespace evenfs::test {
+
+using Words = std::vector<std::string>;
+Words operator+(Words first, const Words& second);
+
+struct Outcome {
+  int exit_code = 0;  // 128 and the signal's number, if one ended the process.
+  std::string output;
+  std::string errors;
+};
+std::ostream& operator<<(std::ostream& stream, const Outcome& outcome);
+
+// A child process. It is killed when this is destroyed, or when the thread that started it ends.
+class Process {
+ public:
+  explicit Process(Words command);
+  Process(const Process&) = delete;
+  Process& operator=(const Process&) = delete;
+  ~Process();
+
+  pid_t pid() const { return pid_; }
+  bool IsRunning();
+  std::string errors() const;
+
+  // Waits for a line of standard error with `text` in it, and returns the rest of that line.
+  std::string AwaitLine(const std::string& text);
+
+  void Signal(int signal) const;
+  Outcome Wait();
+  Outcome Stop(int signal);
+
+ private:
+  void Reap(int options);
+
+  Descriptor output_;
+  Descriptor errors_;
+  pid_t pid_ = 0;
+  std::optional<int> exit_code_;
+};
+
+Outcome RunCommand(Words command);
+// Returns standard output. Throws unless the command succeeds.
+std::string MustRun(const Words& command);
+
+// The command line that runs the program under test.
+Words Evenfs(const Words& arguments);
+
+}  // namespace evenfs::test
