@@ -27,12 +27,23 @@ find_path(JERASURE_INCLUDE_DIR galois.h PATH_SUFFIXES jerasure REQUIRED)
 include_directories(${PROJECT_SOURCE_DIR})
 include_directories(SYSTEM ${PROJECT_BINARY_DIR})
 if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
-  # Debian's abseil and gRPC were built by GCC 12, whose mangling Clang left with version 18. ccache
-  # needs precompiled headers without a timestamp.
-  add_compile_options(-fclang-abi-compat=17 "SHELL:-Xclang -fno-pch-timestamp")
+  # Debian's abseil and gRPC were built by GCC 12, whose mangling Clang left with version 18.
+  add_compile_options(-fclang-abi-compat=17)
   set(evenfs_warnings -Wall -Wextra -Wshadow -Wconversion -Wthread-safety -Wno-sign-conversion
     -Wno-missing-field-initializers -Werror)
 endif()
+
+# Compiling is mostly reading library headers, so the files of one folder are compiled together.
+# Names in their unnamed namespaces must therefore differ.
+function(evenfs_unite target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  get_target_property(sources ${target} SOURCES)
+  foreach(source ${sources})
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME group)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+  endforeach()
+endfunction()
 
 # The folder's sources become the static library evenfs_NAME, which links the remaining arguments.
 function(evenfs_library name)
@@ -41,14 +52,7 @@ function(evenfs_library name)
   add_library(evenfs_${name} STATIC ${sources})
   target_link_libraries(evenfs_${name} ${ARGN})
   target_compile_options(evenfs_${name} PRIVATE ${evenfs_warnings})
-endfunction()
-
-# Parses the headers that nearly every file needs once for each target.
-function(evenfs_precompile target)
-  target_precompile_headers(${target} PRIVATE <filesystem> <functional> <future> <span> <thread>
-    <absl/container/btree_map.h> <absl/container/flat_hash_map.h> <absl/status/statusor.h>
-    <absl/synchronization/mutex.h> <spdlog/spdlog.h>
-    <google/protobuf/message.h> <google/protobuf/map_field_inl.h> ${ARGN})
+  evenfs_unite(evenfs_${name})
 endfunction()
 
 foreach(folder proto placement common node server fuse tools)

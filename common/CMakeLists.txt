@@ -4,4 +4,3 @@ evenfs_library(common
     Threads::Threads
   PRIVATE PkgConfig::libcrypto PkgConfig::libisal PkgConfig::libzstd ${JERASURE_LIBRARY})
 target_include_directories(evenfs_common SYSTEM PRIVATE ${JERASURE_INCLUDE_DIR})
-evenfs_precompile(evenfs_common)

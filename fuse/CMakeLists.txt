@@ -1,3 +1,2 @@
 evenfs_library(fuse PUBLIC evenfs_common PRIVATE PkgConfig::fuse3)
 target_compile_definitions(evenfs_fuse PRIVATE FUSE_USE_VERSION=312)
-evenfs_precompile(evenfs_fuse)

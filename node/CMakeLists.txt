@@ -1,2 +1,1 @@
 evenfs_library(node PUBLIC evenfs_common)
-evenfs_precompile(evenfs_node)

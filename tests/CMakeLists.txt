@@ -6,18 +6,19 @@ include(GoogleTest)
 add_compile_options(-O0)
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
+list(FILTER support_sources EXCLUDE REGEX "/main\\.cc$")
 add_library(evenfs_test_support STATIC ${support_sources})
 target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapidcheck)
 target_compile_definitions(evenfs_test_support PRIVATE EVENFS_BINARY="$<TARGET_FILE:evenfs>")
-evenfs_precompile(evenfs_test_support <gmock/gmock.h> <rapidcheck.h>)
+evenfs_unite(evenfs_test_support)
 
 # The sources of the folders after NAME become one test program.
 function(evenfs_tests name)
   list(TRANSFORM ARGN APPEND "/*.cc" OUTPUT_VARIABLE patterns)
   file(GLOB sources CONFIGURE_DEPENDS ${patterns})
-  add_executable(${name}_tests ${sources})
+  add_executable(${name}_tests ${sources} support/main.cc)
   target_link_libraries(${name}_tests PRIVATE evenfs_test_support)
-  target_precompile_headers(${name}_tests REUSE_FROM evenfs_test_support)
+  evenfs_unite(${name}_tests)
   add_dependencies(${name}_tests evenfs)
   gtest_discover_tests(${name}_tests NO_PRETTY_VALUES DISCOVERY_TIMEOUT 60
     PROPERTIES LABELS ${name} TIMEOUT 600)

@@ -1,7 +1,6 @@
 evenfs_library(tools
   PUBLIC evenfs_fuse evenfs_node evenfs_server CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(evenfs_tools PRIVATE EVENFS_VERSION="${PROJECT_VERSION}")
-evenfs_precompile(evenfs_tools)
 
 add_executable(evenfs main.cc)
 # Nothing calls jemalloc by name, so the linker must be told to keep it.
