@@ -29,7 +29,7 @@ size_t PrintableLength(std::string_view text) {
   if (first < 0x80) return first >= 0x20 && first != 0x7f ? 1 : 0;
   const size_t length = std::countl_one(first);
   if (length > text.size() ||
-      !google::protobuf::internal::IsStructurallyValidUTF8(text.data(), static_cast<int>(length))) {
+      !google::protobuf::internal::IsStructurallyValidUTF8(std::string(text.substr(0, length)))) {
     return 0;
   }
   const bool c1_control = first == 0xc2 && static_cast<unsigned char>(text[1]) < 0xa0;

@@ -22,6 +22,11 @@ absl::StatusOr<Address> Address::Parse(std::string_view text) {
       return Error(Code::kInvalidArgument, "the socket path {} is over {} bytes; use a shorter one",
                    address.socket_path_, kLongestSocketPath);
     }
+    if (address.socket_path_.find(',') != std::string::npos) {
+      return Error(Code::kInvalidArgument,
+                   "gRPC cannot dial the socket {}; use a path without a comma",
+                   address.socket_path_);
+    }
     return address;
   }
   static const std::regex kTcp(R"(([a-z0-9._-]*|\[[a-f0-9:.]+\]):(\d{1,5}))");
@@ -38,10 +43,7 @@ absl::StatusOr<Address> Address::Parse(std::string_view text) {
 }
 
 absl::StatusOr<std::vector<Address>> Address::ParseList(std::string_view text) {
-  // A socket is only ever given alone, so its path may have commas in it.
-  const std::string list(text);
-  const std::vector<std::string> items =
-      text.starts_with("unix:") ? std::vector{list} : absl::StrSplit(list, ',');
+  const std::vector<std::string> items = absl::StrSplit(std::string(text), ',');
   std::vector<Address> addresses;
   for (const std::string& item : items) {
     ASSIGN_OR_RETURN(Address address, Parse(item));

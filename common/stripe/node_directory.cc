@@ -7,7 +7,7 @@ namespace {
 
 constexpr absl::Duration kSuspicion = absl::Seconds(15);
 // Long enough for megabytes over a slow, busy link. A dead node is found sooner in other ways.
-constexpr absl::Duration kHealthyTimeout = absl::Seconds(120);
+constexpr absl::Duration kUpTimeout = absl::Seconds(120);
 constexpr absl::Duration kLastResortTimeout = absl::Seconds(5);
 
 }  // namespace
@@ -33,20 +33,40 @@ bool NodeDirectory::IsHealthy(NodeId node) const {
   return found != nodes_.end() && found->second.up && found->second.suspect_until < absl::Now();
 }
 
+bool NodeDirectory::IsUp(NodeId node) const {
+  const absl::MutexLock lock(&mutex_);
+  const auto found = nodes_.find(node);
+  return found != nodes_.end() && found->second.up;
+}
+
+bool NodeDirectory::RefusedLastShard(NodeId node) const {
+  const absl::MutexLock lock(&mutex_);
+  return refusing_.contains(node);
+}
+
+void NodeDirectory::NoteShard(NodeId node, bool stored) {
+  const absl::MutexLock lock(&mutex_);
+  if (stored) {
+    refusing_.erase(node);
+  } else {
+    refusing_.insert(node);
+  }
+}
+
 absl::StatusOr<rpc::CallGroup::Call> NodeDirectory::PrepareCall(
-    NodeId node, google::protobuf::Message& response, std::function<bool()> cancelled,
+    NodeId node, google::protobuf::Message& response, const std::function<bool()>& cancelled,
     std::function<void(const absl::Status&)> done) {
-  const bool healthy = IsHealthy(node);
   const absl::MutexLock lock(&mutex_);
   const auto found = nodes_.find(node);
   if (found == nodes_.end() || found->second.channel == nullptr) {
     return Error(Code::kUnavailable, "the address of node {} is unknown", Raw(node));
   }
+  const bool up = found->second.up;
   return rpc::CallGroup::Call{
       .channel = found->second.channel,
       .response = &response,
-      .deadline = Deadline(healthy ? kHealthyTimeout : kLastResortTimeout,
-                           [=, this] { return cancelled() || (healthy && !IsHealthy(node)); }),
+      .deadline = Deadline(up ? kUpTimeout : kLastResortTimeout,
+                           [=, this] { return cancelled() || (up && !IsUp(node)); }),
       .done = [=, this, done = std::move(done)](const absl::Status& status) {
         if (!absl::IsCancelled(status)) return done(NoteOutcome(node, status));
         done(cancelled() ? status : NoteOutcome(node, absl::UnavailableError("it went down")));

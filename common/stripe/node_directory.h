@@ -4,6 +4,7 @@
 #include <string>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
 #include "common/rpc/channel.h"
@@ -24,11 +25,15 @@ class NodeDirectory {
   // False if the server calls the node down, or it failed this process a moment ago. Asking
   // others first makes a frozen node cost one timeout, and not one a chunk.
   bool IsHealthy(NodeId node) const;
+  bool IsUp(NodeId node) const;
+
+  bool RefusedLastShard(NodeId node) const;
+  void NoteShard(NodeId node, bool stored);
 
   // A call to `node` whose outcome counts towards its health, and whose error names it. The call
-  // ends early if `cancelled` says so, or the node was healthy and is found not to be.
+  // ends early if `cancelled` says so, or the node was up and goes down.
   absl::StatusOr<rpc::CallGroup::Call> PrepareCall(NodeId node, google::protobuf::Message& response,
-                                                   std::function<bool()> cancelled,
+                                                   const std::function<bool()>& cancelled,
                                                    std::function<void(const absl::Status&)> done);
 
  private:
@@ -44,6 +49,7 @@ class NodeDirectory {
   const std::string volume_;
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_set<NodeId> refusing_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs

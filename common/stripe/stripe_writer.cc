@@ -40,6 +40,30 @@ class ShardStream {
   pb::PutShardResponse response_;
 };
 
+using ShardOfStripe = std::pair<const EncodedStripe*, int>;
+
+void WriteShards(NodeDirectory& nodes, const std::vector<ShardOfStripe>& shards,
+                 const std::function<bool()>& cancelled, std::vector<WriteFailure>& failures) {
+  std::deque<ShardStream> streams;
+  rpc::CallGroup calls;
+  for (const auto& [encoded, index] : shards) {
+    const StripeId stripe{encoded->stripe.id()};
+    const NodeId node{encoded->stripe.shards(index).node()};
+    const auto done = [&, stripe, node](const absl::Status& status) {
+      nodes.NoteShard(node, status.ok());
+      if (!status.ok()) failures.push_back({stripe, node, status});
+    };
+    ShardStream& stream = streams.emplace_back(nodes.volume(), *encoded, index);
+    auto call = nodes.PrepareCall(node, stream.response(), cancelled, done);
+    if (call.ok()) {
+      calls.StartStream(*std::move(call), [&stream] { return stream.Next(); });
+    } else {
+      done(call.status());
+    }
+  }
+  calls.Wait();
+}
+
 }  // namespace
 
 EncodedStripe EncodeStripe(StripeId id, std::vector<std::string> data,
@@ -65,26 +89,23 @@ EncodedStripe EncodeStripe(StripeId id, std::vector<std::string> data,
 
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
                                        const std::function<bool()>& cancelled) {
-  std::vector<WriteFailure> failures;
-  std::deque<ShardStream> streams;
-  rpc::CallGroup calls;
+  std::vector<ShardOfStripe> doubtful;
+  std::vector<ShardOfStripe> rest;
   for (const EncodedStripe& encoded : stripes) {
     for (int index = 0; index < encoded.stripe.shards_size(); ++index) {
-      const StripeId stripe{encoded.stripe.id()};
       const NodeId node{encoded.stripe.shards(index).node()};
-      const auto done = [&failures, stripe, node](const absl::Status& status) {
-        if (!status.ok()) failures.push_back({stripe, node, status});
-      };
-      ShardStream& stream = streams.emplace_back(nodes.volume(), encoded, index);
-      auto call = nodes.PrepareCall(node, stream.response(), cancelled, done);
-      if (call.ok()) {
-        calls.StartStream(*std::move(call), [&stream] { return stream.Next(); });
-      } else {
-        done(call.status());
-      }
+      (nodes.RefusedLastShard(node) ? doubtful : rest).emplace_back(&encoded, index);
     }
   }
-  calls.Wait();
+  // A node that keeps failing goes first, or each attempt would litter the others with the shards
+  // of stripes that are never committed.
+  std::vector<WriteFailure> failures;
+  if (!doubtful.empty()) WriteShards(nodes, doubtful, cancelled, failures);
+  std::erase_if(rest, [&](const ShardOfStripe& shard) {
+    return std::ranges::count(failures, StripeId{shard.first->stripe.id()}, &WriteFailure::stripe) >
+           0;
+  });
+  WriteShards(nodes, rest, cancelled, failures);
   return failures;
 }
 

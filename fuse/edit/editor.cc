@@ -47,18 +47,26 @@ bool Editor::KeepIfOpen(InodeId id) {
   return true;
 }
 
-absl::Status Editor::Open(InodeId file, const Deadline& caller) {
+absl::Status Editor::Open(InodeId file, bool for_reading, const Deadline& caller) {
   return Exclusively(caller, [&](const TreeView& view) {
     ASSIGN_OR_RETURN(const Inode inode, view.Get(file));
-    OpenNew(file);
+    OpenNew(file, for_reading);
     if (inode.names == 0) KeepIfOpen(file);
     return absl::OkStatus();
   });
 }
 
-void Editor::OpenNew(InodeId file) {
+void Editor::OpenNew(InodeId file, bool for_reading) {
   const absl::MutexLock lock(&mutex_);
-  ++open_[file].count;
+  OpenFile& open = open_[file];
+  ++open.count;
+  open.read = open.read || for_reading;
+}
+
+bool Editor::HasHadReader(InodeId file) {
+  const absl::MutexLock lock(&mutex_);
+  const auto found = open_.find(file);
+  return found != open_.end() && found->second.read;
 }
 
 absl::Status Editor::Close(InodeId file, const Deadline& caller) {

@@ -21,10 +21,12 @@ class Editor {
   absl::Status Run(const Deadline& caller, Decide decide);
 
   // Each success of Open is matched by one Close.
-  absl::Status Open(InodeId file, const Deadline& caller);
+  absl::Status Open(InodeId file, bool for_reading, const Deadline& caller);
   absl::Status Close(InodeId file, const Deadline& caller);
   // For a file that an edit in progress is creating. Close undoes it, if the edit fails too.
-  void OpenNew(InodeId file);
+  void OpenNew(InodeId file, bool for_reading);
+  // Whether anyone has opened the file for reading since it was last closed by all.
+  bool HasHadReader(InodeId file);
 
   // Deletes the inode if it has no name and is not open.
   absl::Status DeleteIfOrphan(InodeId id, const Deadline& caller);
@@ -35,6 +37,7 @@ class Editor {
   struct OpenFile {
     size_t count = 0;
     bool orphan = false;
+    bool read = false;
   };
 
   // Runs `work` with a view, and no other such work running.

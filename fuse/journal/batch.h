@@ -10,7 +10,7 @@ namespace evenfs::fuse {
 // What one commit carries: one journal segment. It does not change once it is sealed.
 struct Batch {
   uint64_t number = 0;
-  std::shared_ptr<const File> file;  // Stays readable after the segment has been removed.
+  std::shared_ptr<File> file;  // Stays readable after the segment has been removed.
   uint64_t bytes = 0;
   ChangeSet changes;
 };

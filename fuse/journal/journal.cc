@@ -57,7 +57,8 @@ absl::StatusOr<std::vector<std::shared_ptr<Batch>>> Journal::Replay(uint64_t las
 }
 
 absl::StatusOr<std::shared_ptr<Batch>> Journal::ReplaySegment(uint64_t number) {
-  absl::StatusOr<Segment> segment = Segment::Open(disk_, SegmentPath(number));
+  ASSIGN_OR_RETURN(std::shared_ptr<File> file, disk_.Open(SegmentPath(number)));
+  absl::StatusOr<Segment> segment = Segment::Open(std::move(file));
   if (absl::IsDataLoss(segment.status())) return nullptr;
   RETURN_IF_ERROR(segment.status());
   const pb::JournalHeader& header = segment->header();

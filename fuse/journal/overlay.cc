@@ -81,6 +81,7 @@ Overlay::Content Overlay::Locate(InodeId file, ByteRange range) const {
     const InodeDelta* delta = (*batch)->changes.Find(file);
     if (delta == nullptr) continue;
     Cover(**batch, *delta, content);
+    content.generation = std::max(content.generation, delta->inode.generation);
     if (delta->base_generation) content.base_generation = delta->base_generation;
   }
   return content;

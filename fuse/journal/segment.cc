@@ -38,13 +38,22 @@ absl::StatusOr<Segment> Segment::Create(Disk& disk, const Path& path, pb::Journa
   return segment;
 }
 
-absl::StatusOr<Segment> Segment::Open(Disk& disk, const Path& path) {
+absl::StatusOr<Segment> Segment::Open(std::shared_ptr<File> file) {
   Segment segment;
-  ASSIGN_OR_RETURN(segment.file_, disk.Open(path));
+  segment.file_ = std::move(file);
   const absl::StatusOr<uint64_t> end = ReadEnvelope(*segment.file_, kMagic, segment.header_);
-  RETURN_IF_ERROR(Annotate(end.status(), path.string()));
+  RETURN_IF_ERROR(Annotate(end.status(), "a journal segment"));
   segment.end_ = *end;
   return segment;
+}
+
+absl::Status Segment::Verify(std::shared_ptr<File> file, uint64_t bytes) {
+  ASSIGN_OR_RETURN(Segment segment, Open(std::move(file)));
+  RETURN_IF_ERROR(segment.Replay([](const pb::JournalRecord&, ByteRange) {}));
+  if (segment.end() >= bytes) return absl::OkStatus();
+  return absl::DataLossError(
+      "the journal's disk has damaged it; unmount with --force, mount again to commit what is "
+      "whole, and repeat the last backup");
 }
 
 absl::Status Segment::Replay(const Visitor& visit) {

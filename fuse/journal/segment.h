@@ -19,7 +19,10 @@ class Segment {
   static absl::StatusOr<Segment> Create(Disk& disk, const Path& path, pb::JournalHeader header);
 
   // For Replay. Fails with DataLoss if the header is torn or damaged.
-  static absl::StatusOr<Segment> Open(Disk& disk, const Path& path);
+  static absl::StatusOr<Segment> Open(std::shared_ptr<File> file);
+
+  // Fails with DataLoss unless the file's first `bytes` are whole records.
+  static absl::Status Verify(std::shared_ptr<File> file, uint64_t bytes);
 
   // Visits records as far as they are whole. `end` then tells how far that was.
   absl::Status Replay(const Visitor& visit);

@@ -25,7 +25,8 @@ constexpr unsigned kCoherentDirectWrites = 39;
 
 void Negotiate(void* context, fuse_conn_info* connection) {
   // Without ATOMIC_O_TRUNC, the kernel truncates by a request of its own, and clears setuid bits.
-  connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
+  // Without ASYNC_DIO, the pieces of one large append arrive in order.
+  connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA |
                         FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_HANDLE_KILLPRIV);
   connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;
   connection->max_background = connection->congestion_threshold = kMostBackgroundRequests;
@@ -72,7 +73,7 @@ absl::Status CheckMountPoint(const Path& mount_point) {
 }
 
 absl::Status CheckDevice() {
-  const absl::Status status = Descriptor::Open("/dev/fuse", O_RDWR).status();
+  absl::Status status = Descriptor::Open("/dev/fuse", O_RDWR).status();
   if (status.ok()) return status;
   return Error(status.code(),
                "{}; install the package fuse3 and run 'modprobe fuse', or start the container with "

@@ -32,6 +32,8 @@ struct Parts {
   std::vector<RecipeCache::PagePointer> pages;  // Own the chunks.
 };
 
+absl::Status Changed() { return absl::AbortedError("the file keeps changing"); }
+
 }  // namespace
 
 FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
@@ -52,6 +54,14 @@ void FileReader::NoteListed(InodeId directory, std::span<const Inode> entries) {
 
 absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span<char> out,
                                         ReadAhead& read_ahead, const Deadline& deadline) {
+  while (true) {
+    absl::StatusOr<size_t> count = ReadOnce(file, offset, out, read_ahead, deadline);
+    if (!absl::IsAborted(count.status()) || !deadline.Check().ok()) return count;
+  }
+}
+
+absl::StatusOr<size_t> FileReader::ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
+                                            ReadAhead& read_ahead, const Deadline& deadline) {
   Inode inode;
   {
     ASSIGN_OR_RETURN(const TreeView view, TreeView::Open(sources_, deadline));
@@ -61,6 +71,7 @@ absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span
   const ByteRange range{offset, offset + std::min<uint64_t>(out.size(), inode.size - offset)};
   const Overlay::Content content =
       sources_.backlog.Ask([&](const Overlay& overlay) { return overlay.Locate(file, range); });
+  if (content.generation > inode.generation) return Changed();
   for (const auto& [segment, extent] : content.journalled) {
     RETURN_IF_ERROR(segment->Read(extent.position,
                                   out.subspan(extent.range.begin - offset, extent.range.size())));
@@ -75,30 +86,29 @@ absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span
   if (offset == 0 && across_files_) ahead.Update(PrefetchSiblings(file, deadline));
   if (!ahead.ok()) spdlog::debug("reading ahead: {}", Message(ahead));
 
-  absl::Status status = ReadCommitted(version, content.committed, offset, out, false, deadline);
+  const Attempt attempt{version, inode.generation, offset, out};
+  absl::Status status = ReadCommitted(attempt, content.committed, deadline);
   // The nodes may have come back at other addresses, or the chunks been stored again elsewhere.
   if (absl::IsDataLoss(status) && server_.Refresh(deadline.Renewed()).ok()) {
-    status = ReadCommitted(version, content.committed, offset, out, true, deadline.Renewed());
+    RETURN_IF_ERROR(recipes_.Fetch(version, offset / kPageBytes, deadline.Renewed()).status());
+    status = ReadCommitted(attempt, content.committed, deadline.Renewed());
   }
   RETURN_IF_ERROR(status);
   return range.size();
 }
 
-absl::Status FileReader::ReadCommitted(FileVersion version, std::span<const ByteRange> ranges,
-                                       uint64_t out_offset, std::span<char> out, bool afresh,
+absl::Status FileReader::ReadCommitted(const Attempt& attempt, std::span<const ByteRange> ranges,
                                        const Deadline& deadline) {
-  if (afresh) {
-    RETURN_IF_ERROR(recipes_.Fetch(version, ranges[0].begin / kPageBytes, deadline).status());
-  }
   Parts wanted;
   for (const ByteRange range : ranges) {
     for (uint64_t number = range.begin / kPageBytes; number * kPageBytes < range.end; ++number) {
-      ASSIGN_OR_RETURN(RecipeCache::PagePointer page, recipes_.Get(version, number, deadline));
+      ASSIGN_OR_RETURN(auto page, recipes_.Get(attempt.version, number, deadline));
+      if (page->generation > attempt.newest) return Changed();
       wanted.Add(std::move(page), range);
     }
   }
   ASSIGN_OR_RETURN(const auto contents, chunks_.Get(wanted.chunks, deadline));
-  const auto at = [&](uint64_t file_offset) { return out.data() + (file_offset - out_offset); };
+  const auto at = [&](uint64_t offset) { return attempt.out.data() + (offset - attempt.offset); };
   size_t next = 0;
   for (const ByteRange range : ranges) {
     uint64_t position = range.begin;

@@ -28,9 +28,20 @@ class FileReader {
                               ReadAhead& read_ahead, const Deadline& deadline);
 
  private:
-  absl::Status ReadCommitted(FileVersion version, std::span<const ByteRange> ranges,
-                             uint64_t out_offset, std::span<char> out, bool afresh,
+  struct Attempt {
+    FileVersion version;  // What the volume must have at least.
+    uint64_t newest = 0;  // The generation whose size the read goes by.
+    uint64_t offset = 0;  // Of `out` in the file.
+    std::span<char> out;
+  };
+
+  // These fail with Aborted if the file has changed since its size was taken. A truncation would
+  // otherwise read as zeros.
+  absl::StatusOr<size_t> ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
+                                  ReadAhead& read_ahead, const Deadline& deadline);
+  absl::Status ReadCommitted(const Attempt& attempt, std::span<const ByteRange> ranges,
                              const Deadline& deadline);
+
   absl::Status PrefetchRange(FileVersion version, ByteRange range, const Deadline& deadline);
   absl::Status PrefetchSiblings(InodeId file, const Deadline& deadline);
 

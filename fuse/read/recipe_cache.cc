@@ -8,7 +8,7 @@
 namespace evenfs::fuse {
 namespace {
 
-constexpr size_t kCacheBytes = 32 * kMiB;
+constexpr size_t kRecipeCacheBytes = 32 * kMiB;
 constexpr size_t kPageCost = 192;
 constexpr uint32_t kPagesInCall = 64;
 
@@ -55,7 +55,7 @@ void AddRange(pb::GetRecipesRequest& request, InodeId file, uint64_t first_page,
 
 }  // namespace
 
-RecipeCache::RecipeCache(ServerLink& server) : server_(server), pages_(kCacheBytes) {}
+RecipeCache::RecipeCache(ServerLink& server) : server_(server), pages_(kRecipeCacheBytes) {}
 
 RecipeCache::PagePointer RecipeCache::Find(FileVersion version, uint64_t number) {
   const absl::MutexLock lock(&mutex_);

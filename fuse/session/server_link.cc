@@ -7,7 +7,7 @@ namespace {
 
 // Allows for a server and nodes that were started a moment before the mount.
 constexpr absl::Duration kConnectTimeout = absl::Seconds(5);
-constexpr absl::Duration kRetryInterval = absl::Milliseconds(100);
+constexpr absl::Duration kJoinPoll = absl::Milliseconds(100);
 
 }  // namespace
 
@@ -24,7 +24,7 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(std::vector<rpc:
     if (std::cmp_greater_equal(joined, needed)) {
       return std::unique_ptr<ServerLink>(new ServerLink(std::move(channel), *described));
     }
-    if (!deadline.Pause(kRetryInterval).ok()) {
+    if (!deadline.Pause(kJoinPoll).ok()) {
       return Error(Code::kFailedPrecondition,
                    "the code {}+{} needs {} nodes, and {} joined the volume; start the rest with "
                    "'evenfs serve node'",

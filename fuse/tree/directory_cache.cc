@@ -10,9 +10,16 @@ constexpr size_t kRangeCost = 3;
 
 }  // namespace
 
+DirectoryCache::Items::iterator DirectoryCache::Preceding(InodeId directory,
+                                                          std::string_view name) {
+  const auto after = items_.upper_bound(EntryKeyView(directory, name));
+  if (after == items_.begin() || std::prev(after)->first.first != directory) return items_.end();
+  return std::prev(after);
+}
+
 DirectoryCache::Items::iterator DirectoryCache::Cover(InodeId directory, std::string_view name) {
-  auto it = items_.upper_bound(EntryKeyView(directory, name));
-  if (it == items_.begin() || (--it)->first.first != directory) return items_.end();
+  const auto it = Preceding(directory, name);
+  if (it == items_.end()) return it;
   const std::string& next = it->second.range.next;
   return next.empty() || name < next ? it : items_.end();
 }
@@ -24,10 +31,9 @@ const NameRange* DirectoryCache::Find(InodeId directory, std::string_view name) 
   return &it->second.range;
 }
 
-std::string DirectoryCache::GapStart(InodeId directory, std::string_view name) const {
-  auto it = items_.upper_bound(EntryKeyView(directory, name));
-  if (it == items_.begin() || (--it)->first.first != directory) return "";
-  return it->second.range.next;
+std::string DirectoryCache::GapStart(InodeId directory, std::string_view name) {
+  const auto it = Preceding(directory, name);
+  return it == items_.end() ? "" : it->second.range.next;
 }
 
 void DirectoryCache::Insert(InodeId directory, const std::string& from, NameRange range) {

@@ -24,7 +24,7 @@ class DirectoryCache {
   const NameRange* Find(InodeId directory, std::string_view name);
 
   // Where the uncovered stretch that `name` lies in begins.
-  std::string GapStart(InodeId directory, std::string_view name) const;
+  std::string GapStart(InodeId directory, std::string_view name);
 
   // Keeps what it knew already, where the two overlap.
   void Insert(InodeId directory, const std::string& from, NameRange range);
@@ -39,6 +39,8 @@ class DirectoryCache {
   };
   using Items = std::map<EntryKey, Item, EntryOrder>;
 
+  // The directory's last range that starts at `name` or before.
+  Items::iterator Preceding(InodeId directory, std::string_view name);
   Items::iterator Cover(InodeId directory, std::string_view name);
   void Add(EntryKey key, NameRange range);
   void Shrink();

@@ -114,7 +114,7 @@ absl::Status Committer::Commit(Upload& upload) {
     ASSIGN_OR_RETURN(const auto response,
                      server_.Call<pb::CommitResponse>(request, call_deadline_.Renewed()));
     if (!response.chunks_missing()) return absl::OkStatus();
-    // A chunk that the volume had cannot be read now.
+    upload.DropUnreadableStripes();
     RETURN_IF_ERROR(upload.FindMissing([](const Fingerprint&) { return false; }));
     RETURN_IF_ERROR(Store(upload));
   }

@@ -7,6 +7,7 @@
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/io/crc32c.h"
+#include "fuse/journal/segment.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -147,6 +148,8 @@ absl::StatusOr<CutBatch> Cutter::Cut(std::shared_ptr<const Batch> batch) {
     }
   }
   ASSIGN_OR_RETURN(const std::deque<CutBatch::Chunk> occurrences, scanner.Finish());
+  // From here on, what was read has checksums of its own.
+  if (!occurrences.empty()) RETURN_IF_ERROR(Segment::Verify(cut.batch->file, cut.batch->bytes));
   Deduplicate(occurrences, cut);
   RETURN_IF_ERROR(KeepTails(cut));
   return cut;

@@ -69,6 +69,22 @@ absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& 
   return absl::OkStatus();
 }
 
+void Upload::DropUnreadableStripes() {
+  absl::flat_hash_set<uint64_t> dropped;
+  std::erase_if(stripes_, [&](const pb::Stripe& stripe) {
+    const auto is_up = [&](const auto& shard) {
+      return server_.nodes().IsUp(NodeId{shard.node()});
+    };
+    return std::ranges::count_if(stripe.shards(), is_up) < stripe.data_shards() &&
+           dropped.insert(stripe.id()).second;
+  });
+  for (Chunk& chunk : chunks_) {
+    if (chunk.state == State::kStored && dropped.contains(chunk.location.stripe())) {
+      chunk = {.state = State::kMissing};
+    }
+  }
+}
+
 std::vector<uint32_t> Upload::MissingPositions() const {
   std::vector<uint32_t> positions;
   for (uint32_t i = 0; i < chunks_.size(); ++i) {

@@ -23,6 +23,9 @@ class Upload {
   absl::Status FindMissing(const std::function<bool(const Fingerprint&)>& coming);
   std::vector<Fingerprint> missing() const;
 
+  // Gives up the stripes that too many nodes have left since they were stored.
+  void DropUnreadableStripes();
+
   // On success every missing chunk is durable.
   absl::Status Store();
 

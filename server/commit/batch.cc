@@ -11,7 +11,10 @@ constexpr uint64_t kInodesInRange = 1 << 16;
 // Gives nothing if a chunk is missing.
 absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
     const pb::CommitRequest& request, ChunkIndex index, ChunkTable& table) {
-  for (const pb::Stripe& stripe : request.stripes()) RETURN_IF_ERROR(table.AddStripe(stripe));
+  for (const pb::Stripe& stripe : request.stripes()) {
+    RETURN_IF_ERROR(table.AddStripe(stripe));
+    if (!index.IsReadable(stripe)) return std::nullopt;
+  }
   std::vector<ChunkTable::Chunk> chunks;
   for (const pb::CommitRequest::Chunk& offer : request.chunks()) {
     ASSIGN_OR_RETURN(const auto chunk, table.Resolve(offer, index));

@@ -12,7 +12,7 @@
 namespace evenfs::server {
 namespace {
 
-constexpr absl::Duration kSilenceLimit = absl::Seconds(5);
+constexpr absl::Duration kLongestSilence = absl::Seconds(5);
 constexpr absl::Duration kStartGrace = absl::Milliseconds(2500);
 constexpr size_t kLongestLabel = 64;
 
@@ -132,7 +132,7 @@ void Registry::Disconnect(NodeId node, const void* stream) {
 bool Registry::IsUp(NodeId node) const {
   const auto pulse = pulses_.find(node);
   return pulse != pulses_.end() && pulse->second.stream != nullptr &&
-         absl::Now() - pulse->second.heard < kSilenceLimit;
+         absl::Now() - pulse->second.heard < kLongestSilence;
 }
 
 absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {

@@ -24,9 +24,13 @@ absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(std::string_vi
   const pb::Stripe& stripe = stripes_.at(id);
   RETURN_IF_ERROR(ValidateLocation(location, stripe));
   match.node = NodeId{stripe.shards(static_cast<int>(location.shard())).node()};
-  const auto is_up = [&](const pb::Shard& shard) { return up_.contains(NodeId{shard.node()}); };
-  match.readable = std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
+  match.readable = IsReadable(stripe);
   return match;
+}
+
+bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
+  const auto is_up = [&](const pb::Shard& shard) { return up_.contains(NodeId{shard.node()}); };
+  return std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
 }
 
 absl::Status FindChunks(const Reader& reader, const NodeSet& up,

@@ -25,6 +25,7 @@ class ChunkIndex {
   ChunkIndex(const Reader& reader, const NodeSet& up) : reader_(reader), up_(up) {}
 
   absl::StatusOr<std::optional<Match>> Find(std::string_view fingerprint);
+  bool IsReadable(const pb::Stripe& stripe) const;
 
  private:
   const Reader& reader_;

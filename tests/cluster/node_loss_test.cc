@@ -137,6 +137,18 @@ TEST_F(NodeLoss, ABackupOutlivesNodesThatDieWhileItIsStored) {
   EXPECT_EQ(Digest(ReadFile(*mount_ / "new")), Digest(content));
 }
 
+TEST_F(NodeLoss, ANodeThatCannotWriteDoesNotMakeTheOthersFillUp) {
+  BackUp({.nodes = 2, .volume_flags = {"--code", "1+1"}}, {"-o", "timeout=1"});
+  std::filesystem::remove(cluster_->node(1).directory() / "incoming");
+  const size_t before = cluster_->ShardFiles(0).size();
+  WriteFile(*mount_ / "new", "content");
+  EXPECT_THAT(RunCommand(Evenfs({"sync", mount_->path()})).errors, testing::HasSubstr("node2"));
+  EXPECT_EQ(cluster_->ShardFiles(0).size(), before + 1);
+  std::filesystem::create_directory(cluster_->node(1).directory() / "incoming");
+  mount_->Remount();
+  EXPECT_EQ(ReadFile(*mount_ / "new"), "content");
+}
+
 TEST_F(NodeLoss, SyncFailsWithTooFewNodesAndNothingIsLost) {
   BackUp({}, {"-o", "timeout=1"});
   cluster_->KillNodes({0, 1, 2, 3});

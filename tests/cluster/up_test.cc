@@ -40,8 +40,8 @@ TEST_F(Up, MakesAVolumeAndReopensItWithItsOptions) {
 }
 
 TEST_F(Up, TakesAnyBytesAndAnyLengthInItsPaths) {
-  for (const std::string& name :
-       {std::string("a, b\\ [c]%41"), std::string("\n\xff$(x)"), std::string(200, 'x')}) {
+  for (const std::string& name : {std::string("a b\\ [c]?#%41"), std::string("a,b"),
+                                  std::string("\n\xff$(x)"), std::string(200, 'x')}) {
     mount_point_ = scratch_.Make("mnt" + name);
     data_ = scratch_ / ("data" + name);
     MustRun(UpCommand());

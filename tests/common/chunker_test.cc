@@ -1,10 +1,9 @@
 #include "common/chunk/chunker.h"
 
-#include <rapidcheck/gtest.h>
-
 #include <set>
 
 #include "tests/support/checks.h"
+#include "tests/support/properties.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -1,10 +1,9 @@
 #include "common/stripe/erasure_code.h"
 
-#include <rapidcheck/gtest.h>
-
 #include <numeric>
 
 #include "tests/support/checks.h"
+#include "tests/support/properties.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

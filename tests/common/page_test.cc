@@ -1,10 +1,9 @@
 #include "common/chunk/page.h"
 
-#include <rapidcheck/gtest.h>
-
 #include <map>
 
 #include "tests/support/checks.h"
+#include "tests/support/properties.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

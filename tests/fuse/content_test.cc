@@ -1,5 +1,4 @@
 // How a file's journalled changes combine: for a reader, and for the cutter.
-#include <rapidcheck/gtest.h>
 
 #include "fuse/journal/backlog.h"
 #include "fuse/write/cutter.h"
@@ -7,6 +6,7 @@
 #include "tests/fuse/records.h"
 #include "tests/support/checks.h"
 #include "tests/support/forgetful_disk.h"
+#include "tests/support/properties.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {
@@ -96,6 +96,17 @@ TEST(Cutter, GivesTheSameChunksWhereverBatchesEnd) {
   EXPECT_GT(whole.size(), 500);
   EXPECT_EQ(CutInBatches(content, 1'500'000), whole);
   EXPECT_EQ(CutInBatches(content, 50'000), whole);
+}
+
+TEST(Cutter, RefusesDataThatTheJournalsDiskHasDamaged) {
+  ThreadPool workers("worker", 1);
+  JournalledFile file;
+  file.Write(0, "some data");
+  file.backlog->Seal();
+  const auto batch = file.backlog->Take();
+  Must(batch->file->Write(batch->bytes - 2, {"x"}));
+  EXPECT_THAT(fuse::Cutter(Must(server::ParseVolumeFlags({})), workers).Cut(batch),
+              FailsWith(Code::kDataLoss, "damaged"));
 }
 
 TEST(Cutter, DoesNotStoreAChunkAgainForEachSmallAppend) {

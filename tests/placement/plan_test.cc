@@ -1,11 +1,11 @@
 #include "placement/plan.h"
 
 #include <gmock/gmock.h>
-#include <rapidcheck/gtest.h>
 
 #include <map>
 #include <set>
 
+#include "tests/support/properties.h"
 #include "tests/support/random.h"
 
 namespace evenfs::placement {

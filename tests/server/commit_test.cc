@@ -14,11 +14,11 @@
 namespace evenfs::test {
 namespace {
 
-// One mount that holds the lease, and two nodes.
+// One mount that holds the lease, and three nodes.
 class CommitTest : public StoreFixture {
  protected:
   CommitTest() {
-    for (const char* disk : {"a", "b"}) {
+    for (const char* disk : {"a", "b", "c"}) {
       pb::JoinRequest join;
       join.mutable_description()->set_disk(disk);
       join.mutable_description()->set_directory(disk);
@@ -76,12 +76,12 @@ class CommitTest : public StoreFixture {
   }
 
   // Offers a chunk, in a stripe of its own if it has been stored.
-  void AddChunk(const std::string& content, bool stored) {
+  void AddChunk(const std::string& content, bool stored, NodeId node = NodeId{1}) {
     pb::CommitRequest::Chunk& chunk = *request_.add_chunks();
     chunk.set_fingerprint(std::string(Fingerprint::Of(content).bytes()));
     if (!stored) return;
     *request_.add_stripes() =
-        EncodeStripe(StripeId{++stripe_}, {content}, std::array{NodeId{1}, NodeId{2}}).stripe;
+        EncodeStripe(StripeId{++stripe_}, {content}, std::array{node, NodeId{2}}).stripe;
     *chunk.mutable_location() = PackChunk(content, 0).location;
     chunk.mutable_location()->set_stripe(stripe_);
   }
@@ -194,7 +194,7 @@ TEST_F(CommitTest, AChunkThatCannotBeReadIsStoredAgainWhichHealsOlderFiles) {
   AddChunk("abc", true);
   AddFile(10, 3, 1);
   Must(Commit());
-  up_.clear();
+  up_ = {NodeId{3}};
   Begin();
   AddChunk("abc", false);
   AddFile(11, 3, 1);
@@ -202,15 +202,18 @@ TEST_F(CommitTest, AChunkThatCannotBeReadIsStoredAgainWhichHealsOlderFiles) {
   EXPECT_TRUE(response_.chunks_missing());
   EXPECT_EQ(metadata_->ledger().inodes(), 2);
 
-  request_.clear_chunks();
-  AddChunk("abc", true);
-  Must(Commit());
-  EXPECT_FALSE(response_.chunks_missing());
+  for (const NodeId node : {NodeId{1}, NodeId{3}}) {
+    request_.clear_chunks();
+    request_.clear_stripes();
+    AddChunk("abc", true, node);
+    Must(Commit());
+    EXPECT_EQ(response_.chunks_missing(), !up_.contains(node));
+  }
   pb::GetRecipesRequest request;
   request.add_ranges()->set_inode(10);
   pb::GetRecipesResponse response;
   Must(server::GetRecipes(*metadata_->Snapshot(), request, response));
-  EXPECT_EQ(response.recipes().chunks(0).location().stripe(), 2);
+  EXPECT_EQ(response.recipes().chunks(0).location().stripe(), 3);
 }
 
 TEST_F(CommitTest, ARefusedBatchChangesNothing) {

@@ -15,7 +15,7 @@ std::string Dump(const Json& json) {
   return json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) + "\n";
 }
 
-Json Nodes(const pb::GetStatusResponse& status) {
+Json NodeArray(const pb::GetStatusResponse& status) {
   Json nodes = Json::array();
   for (const pb::NodeStatus& node : status.nodes()) {
     const pb::NodeDescription& description = node.record().description();
@@ -56,11 +56,11 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"raw_bytes", ledger.data_shard_bytes() + ledger.parity_shard_bytes()},
                {"available_bytes", status.space().available_bytes()},
                {"mount_calls", status.mount_calls()},
-               {"nodes", Nodes(status)}});
+               {"nodes", NodeArray(status)}});
 }
 
 std::string NodesJson(const pb::GetStatusResponse& status) {
-  return Dump(Json::object({{"nodes", Nodes(status)}}));
+  return Dump(Json::object({{"nodes", NodeArray(status)}}));
 }
 
 }  // namespace evenfs::tools

@@ -92,7 +92,7 @@ absl::Status EmbeddedVolume::CheckLayout() const {
 
 absl::Status EmbeddedVolume::MakeSocketDirectory() {
   std::string path = directory() / "run";
-  if (path.size() + kLongestSocketName.size() <= rpc::Address::kLongestSocketPath &&
+  if (rpc::Address::Parse(fmt::format("unix:{}{}", path, kLongestSocketName)).ok() &&
       Printable(path) == path) {
     RETURN_IF_ERROR(LocalDisk().MakeDirectory(path));
   } else {
