@@ -118,6 +118,26 @@ absl::Status Client::Write(InodeId file, const NewData& data, const Deadline& de
   return editor_.Run(deadline, [&](Edit& edit) { return WriteFile(edit, file, data); });
 }
 
+absl::StatusOr<uint64_t> Client::Seek(InodeId file, uint64_t offset, bool hole,
+                                      const Deadline& deadline) {
+  RETURN_IF_ERROR(backlog_->Flush(file, deadline));
+  ASSIGN_OR_RETURN(const Inode inode, Fetch(file, deadline.Renewed()));
+  if (offset >= inode.size) return Refusal(ENXIO);
+  if (inode.data_bytes == inode.size) return hole ? inode.size : offset;
+  pb::SeekRequest request;
+  request.set_inode(Raw(file));
+  request.set_hole(hole);
+  for (bool unfinished = true; unfinished;) {
+    request.set_offset(offset);
+    ASSIGN_OR_RETURN(const auto found,
+                     server_->CallPatiently<pb::SeekResponse>(request, deadline.Renewed()));
+    offset = found.offset();
+    unfinished = found.unfinished();
+  }
+  if (!hole && offset >= inode.size) return Refusal(ENXIO);
+  return offset;
+}
+
 pb::Space Client::MeasureSpace() {
   LogIfError(server_->Refresh(Deadline(kBriefTimeout)), "the free space may be out of date");
   pb::Space space = server_->space();

@@ -32,6 +32,7 @@ class Client {
   absl::StatusOr<TreeView> View(const Deadline& deadline) {
     return TreeView::Open(sources_, deadline);
   }
+  const pb::Volume& volume() const { return server_->volume(); }
   Editor& editor() { return editor_; }
   FileReader& reader() { return reader_; }
   Backlog& backlog() { return *backlog_; }
@@ -44,6 +45,9 @@ class Client {
 
   // Refuses what the volume has no room for.
   absl::Status Write(InodeId file, const NewData& data, const Deadline& deadline);
+
+  // As SEEK_HOLE or SEEK_DATA. It commits the file first.
+  absl::StatusOr<uint64_t> Seek(InodeId file, uint64_t offset, bool hole, const Deadline& deadline);
 
   // The volume's room, counting the backlog as used. The last that was heard, if the server is
   // away.

@@ -8,12 +8,17 @@ Edit::Edit(const TreeView& view, Allocate allocate)
     : view_(view), allocate_(std::move(allocate)), now_(absl::ToTimespec(absl::Now())) {}
 
 Inode* Edit::Add(Inode inode) {
-  inode.ctime = now_;
   changes_.push_back({std::move(inode), record_.add_inodes()});
   return &changes_.back().inode;
 }
 
 absl::StatusOr<Inode*> Edit::Change(InodeId id) {
+  ASSIGN_OR_RETURN(Inode* const inode, Include(id));
+  inode->ctime = now_;
+  return inode;
+}
+
+absl::StatusOr<Inode*> Edit::Include(InodeId id) {
   for (Changed& changed : changes_) {
     if (changed.inode.id == id) return &changed.inode;
   }
@@ -23,7 +28,7 @@ absl::StatusOr<Inode*> Edit::Change(InodeId id) {
 
 absl::StatusOr<Inode*> Edit::Create(Inode inode) {
   ASSIGN_OR_RETURN(inode.id, allocate_());
-  inode.atime = inode.mtime = now_;
+  inode.atime = inode.mtime = inode.ctime = now_;
   Inode* created = Add(std::move(inode));
   changes_.back().change->set_created(true);
   return created;
@@ -67,14 +72,26 @@ pb::ContentChange& Edit::ChangeContent(Inode& file) {
 void Edit::Resize(Inode& file, uint64_t size) {
   ChangeContent(file).set_truncate_to(std::min(size, file.size));
   file.size = size;
+  file.data_bytes = std::min(file.data_bytes, size);
+}
+
+void Edit::Cover(Inode& file, uint64_t offset, uint64_t length, bool with_data) {
+  CHECK(&file == &changes_.front().inode);
+  ChangeContent(file);
+  file.size = std::max(file.size, offset + length);
+  // What it covers may have been data already. The server will know.
+  if (with_data) file.data_bytes = std::min(file.size, file.data_bytes + length);
+  record_.set_write_offset(offset);
 }
 
 void Edit::Write(Inode& file, uint64_t offset, std::string_view data) {
-  CHECK(changes_.size() == 1);
-  ChangeContent(file);
-  file.size = std::max(file.size, offset + data.size());
-  record_.set_write_offset(offset);
+  Cover(file, offset, data.size(), true);
   data_ = data;
+}
+
+void Edit::Write(Inode& file, uint64_t offset, const pb::JournalRecord::Range& range) {
+  Cover(file, offset, range.length(), range.source() != 0);
+  *record_.mutable_range() = range;
 }
 
 pb::JournalRecord Edit::Finish(const std::function<bool(InodeId)>& keep) {

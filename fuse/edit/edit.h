@@ -24,13 +24,17 @@ class Edit {
   absl::StatusOr<Inode*> Change(InodeId id);
   absl::StatusOr<Inode*> Create(Inode inode);
 
+  // Makes the inode part of the edit, unchanged.
+  absl::StatusOr<Inode*> Include(InodeId id);
+
   // Points a name away from `before` and at `after`, either of which may be kNoInode, and keeps
   // the counts and times of all three inodes right.
   absl::Status SetEntry(InodeId directory, std::string_view name, InodeId before, InodeId after);
 
-  // `file` comes from Change. A write is an edit of that one inode; `data` must outlive the edit.
+  // `file` comes from Change, and is the edit's first inode. `data` must outlive the edit.
   void Resize(Inode& file, uint64_t size);
   void Write(Inode& file, uint64_t offset, std::string_view data);
+  void Write(Inode& file, uint64_t offset, const pb::JournalRecord::Range& range);
 
   bool empty() const { return changes_.empty(); }
   std::string_view data() const { return data_; }
@@ -46,6 +50,7 @@ class Edit {
 
   Inode* Add(Inode inode);
   pb::ContentChange& ChangeContent(Inode& file);
+  void Cover(Inode& file, uint64_t offset, uint64_t length, bool with_data);
   absl::Status CountName(Inode& directory, InodeId id, int sign);
 
   const TreeView& view_;

@@ -1,5 +1,7 @@
 #include "fuse/edit/editor.h"
 
+#include <fcntl.h>
+
 namespace evenfs::fuse {
 
 absl::Status Editor::Exclusively(const Deadline& deadline,
@@ -47,26 +49,27 @@ bool Editor::KeepIfOpen(InodeId id) {
   return true;
 }
 
-absl::Status Editor::Open(InodeId file, bool for_reading, const Deadline& caller) {
+absl::Status Editor::Open(InodeId file, int flags, const Deadline& caller) {
   return Exclusively(caller, [&](const TreeView& view) {
     ASSIGN_OR_RETURN(const Inode inode, view.Get(file));
-    OpenNew(file, for_reading);
+    OpenNew(file, flags);
     if (inode.names == 0) KeepIfOpen(file);
     return absl::OkStatus();
   });
 }
 
-void Editor::OpenNew(InodeId file, bool for_reading) {
+void Editor::OpenNew(InodeId file, int flags) {
   const absl::MutexLock lock(&mutex_);
   OpenFile& open = open_[file];
   ++open.count;
-  open.read = open.read || for_reading;
+  open.read = open.read || (flags & O_ACCMODE) != O_WRONLY;
+  open.read_and_written = open.read_and_written || (flags & O_ACCMODE) == O_RDWR;
 }
 
-bool Editor::HasHadReader(InodeId file) {
+Editor::OpenFile Editor::FindOpen(InodeId file) {
   const absl::MutexLock lock(&mutex_);
   const auto found = open_.find(file);
-  return found != open_.end() && found->second.read;
+  return found == open_.end() ? OpenFile() : found->second;
 }
 
 absl::Status Editor::Close(InodeId file, const Deadline& caller) {

@@ -20,13 +20,14 @@ class Editor {
   // Either all that `decide` did is journalled, or none of it.
   absl::Status Run(const Deadline& caller, Decide decide);
 
-  // Each success of Open is matched by one Close.
-  absl::Status Open(InodeId file, bool for_reading, const Deadline& caller);
+  // `flags` are those of open(2). Each success of Open is matched by one Close.
+  absl::Status Open(InodeId file, int flags, const Deadline& caller);
   absl::Status Close(InodeId file, const Deadline& caller);
   // For a file that an edit in progress is creating. Close undoes it, if the edit fails too.
-  void OpenNew(InodeId file, bool for_reading);
-  // Whether anyone has opened the file for reading since it was last closed by all.
-  bool HasHadReader(InodeId file);
+  void OpenNew(InodeId file, int flags);
+  // These go by all who have opened the file since it was last closed by all.
+  bool HasHadReader(InodeId file) { return FindOpen(file).read; }
+  bool MayBeMappedForWriting(InodeId file) { return FindOpen(file).read_and_written; }
 
   // Deletes the inode if it has no name and is not open.
   absl::Status DeleteIfOrphan(InodeId id, const Deadline& caller);
@@ -38,6 +39,7 @@ class Editor {
     size_t count = 0;
     bool orphan = false;
     bool read = false;
+    bool read_and_written = false;
   };
 
   // Runs `work` with a view, and no other such work running.
@@ -45,6 +47,7 @@ class Editor {
                            absl::FunctionRef<absl::Status(const TreeView&)> work);
   absl::StatusOr<InodeId> AllocateInode(const Deadline& deadline);
   bool KeepIfOpen(InodeId id);
+  OpenFile FindOpen(InodeId file);
 
   const TreeView::Sources sources_;
   ServerLink& server_;

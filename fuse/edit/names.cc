@@ -2,6 +2,8 @@
 
 #include <cerrno>
 
+#include "fuse/edit/xattrs.h"
+
 namespace evenfs::fuse {
 namespace {
 
@@ -52,8 +54,9 @@ absl::Status CheckNotIntoItself(const Edit& edit, const Inode& moved, InodeId de
 
 }  // namespace
 
-absl::StatusOr<Inode> MakeEntry(Edit& edit, EntryKeyView at, Inode inode) {
+absl::StatusOr<Inode> MakeEntry(Edit& edit, EntryKeyView at, Inode inode, uint32_t umask) {
   ASSIGN_OR_RETURN(const Inode directory, CheckVacant(edit, at));
+  RETURN_IF_ERROR(InheritPermissions(inode, directory, umask));
   if ((directory.mode & S_ISGID) != 0) {
     inode.gid = directory.gid;
     if (inode.is_directory()) inode.mode |= S_ISGID;

@@ -12,14 +12,16 @@ namespace {
 constexpr size_t kMostBatches = 8;
 constexpr uint64_t kBatchBytes = 64 * kMiB;
 constexpr size_t kBatchNames = 32'768;
-constexpr size_t kBatchRecords = 262'144;
+constexpr size_t kBatchSlices = 262'144;
+constexpr size_t kBatchXattrBytes = 4 * kMiB;
 
 constexpr absl::Duration kIdleLimit = absl::Seconds(1);
 constexpr absl::Duration kAgeLimit = absl::Seconds(5);
 
 bool IsFull(const Batch& batch) {
   const ChangeSet& changes = batch.changes;
-  return batch.bytes >= kBatchBytes || changes.records() >= kBatchRecords ||
+  return batch.bytes >= kBatchBytes || changes.slices() >= kBatchSlices ||
+         changes.xattr_bytes() >= kBatchXattrBytes ||
          changes.inodes().size() + changes.entries().size() >= kBatchNames;
 }
 
@@ -57,6 +59,11 @@ absl::Status Backlog::AwaitRoom(const Deadline& caller) {
 absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view data) {
   const absl::MutexLock append_lock(&append_mutex_);
   absl::ReleasableMutexLock peek(&mutex_);
+  // A copy is of what its source held when the batch began.
+  if (HasOpenBatch() && record.range().source() != 0) {
+    const InodeDelta* source = batches_.back()->changes.Find(InodeId{record.range().source()});
+    if (source != nullptr && source->base_generation) ++last_sealed_;
+  }
   const bool open = HasOpenBatch();
   peek.Release();
   if (!open) {

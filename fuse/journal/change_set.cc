@@ -21,18 +21,26 @@ void Merge(const pb::InodeChange& change, InodeDelta& delta) {
 }  // namespace
 
 void ChangeSet::Add(const pb::JournalRecord& record, ByteRange data) {
-  ++records_;
+  slices_ += 1 + record.range().estimated_slices();
   for (const pb::InodeChange& change : record.inodes()) {
-    Merge(change, inodes_[InodeId{change.attributes().inode()}]);
+    InodeDelta& delta = inodes_[InodeId{change.attributes().inode()}];
+    xattr_bytes_ += change.attributes().xattrs().size() - delta.inode.xattrs.size();
+    Merge(change, delta);
   }
   for (const pb::EntryChange& change : record.entries()) {
     const EntryDelta first{.before = InodeId{change.old_inode()}};
     entries_.try_emplace(EntryKey(InodeId{change.directory()}, change.name()), first)
         .first->second.after = InodeId{change.new_inode()};
   }
-  if (data.size() == 0) return;
-  inodes_.at(InodeId{record.inodes(0).attributes().inode()})
-      .extents.Add({{record.write_offset(), record.write_offset() + data.size()}, data.begin});
+  const uint64_t length = data.size() + record.range().length();
+  if (length == 0) return;
+  Extent extent{{record.write_offset(), record.write_offset() + length}, data.begin};
+  if (record.has_range()) {
+    extent.source = InodeId{record.range().source()};
+    extent.position = record.range().source_offset();
+    extent.kind = extent.source == kNoInode ? Extent::Kind::kHole : Extent::Kind::kCopy;
+  }
+  inodes_.at(InodeId{record.inodes(0).attributes().inode()}).extents.Add(extent);
 }
 
 const InodeDelta* ChangeSet::Find(InodeId inode) const {

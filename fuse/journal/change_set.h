@@ -45,7 +45,9 @@ class ChangeSet {
 
   const Inodes& inodes() const { return inodes_; }
   const Entries& entries() const { return entries_; }
-  size_t records() const { return records_; }
+  // Roughly, the slices that they make, and the extended attributes that they hold.
+  size_t slices() const { return slices_; }
+  size_t xattr_bytes() const { return xattr_bytes_; }
 
   // Null if there is no such change.
   const InodeDelta* Find(InodeId inode) const;
@@ -54,7 +56,8 @@ class ChangeSet {
  private:
   Inodes inodes_;
   Entries entries_;
-  size_t records_ = 0;
+  size_t slices_ = 0;
+  size_t xattr_bytes_ = 0;
 };
 
 }  // namespace evenfs::fuse

@@ -9,7 +9,9 @@ namespace {
 Extent Clip(const Extent& extent, ByteRange range) {
   const uint64_t begin = std::max(extent.range.begin, range.begin);
   return {{begin, std::min(extent.range.end, range.end)},
-          extent.position + (begin - extent.range.begin)};
+          extent.position + (begin - extent.range.begin),
+          extent.kind,
+          extent.source};
 }
 
 }  // namespace
@@ -44,6 +46,7 @@ std::vector<Extent> ExtentMap::Within(ByteRange range) const {
 std::vector<ByteRange> ExtentMap::Runs() const {
   std::vector<ByteRange> runs;
   for (const auto& [end, extent] : by_end_) {
+    if (extent.kind != Extent::Kind::kJournal) continue;
     if (!runs.empty() && runs.back().end == extent.range.begin) {
       runs.back().end = end;
     } else {

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "absl/container/btree_map.h"
+#include "common/base/ids.h"
 
 namespace evenfs::fuse {
 
@@ -15,25 +16,27 @@ struct ByteRange {
   bool operator==(const ByteRange&) const = default;
 };
 
-// A range of a file whose bytes lie in a journal segment, from `position` on.
+// A range of a file, and where its bytes come from.
 struct Extent {
+  enum class Kind : uint8_t { kJournal, kHole, kCopy };
+
   ByteRange range;
-  uint64_t position = 0;
+  uint64_t position = 0;  // In the segment, or in the source of a copy.
+  Kind kind = Kind::kJournal;
+  InodeId source{};
 };
 
-// Where in one segment the latest bytes of a file lie.
+// What one batch has last put in each part of a file.
 class ExtentMap {
  public:
   // Covers whatever was there.
   void Add(const Extent& extent);
   void Truncate(uint64_t size);
 
-  bool empty() const { return by_end_.empty(); }
-
   // The parts of extents that lie in `range`, in file order.
   std::vector<Extent> Within(ByteRange range) const;
 
-  // The longest ranges that have no gap in them, in file order.
+  // The longest ranges that lie wholly in the journal, in file order.
   std::vector<ByteRange> Runs() const;
 
  private:

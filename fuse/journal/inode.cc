@@ -27,7 +27,9 @@ Inode Inode::From(const pb::Attributes& attributes) {
           .entries = attributes.entries(),
           .subdirectories = attributes.subdirectories(),
           .parent = InodeId{attributes.parent()},
-          .link_target = attributes.link_target()};
+          .data_bytes = attributes.data_bytes(),
+          .link_target = attributes.link_target(),
+          .xattrs = attributes.xattrs()};
 }
 
 void Inode::CopyTo(pb::Attributes& attributes) const {
@@ -45,6 +47,8 @@ void Inode::CopyTo(pb::Attributes& attributes) const {
   attributes.set_entries(entries);
   attributes.set_subdirectories(subdirectories);
   attributes.set_parent(Raw(parent));
+  attributes.set_data_bytes(data_bytes);
+  if (!xattrs.empty()) attributes.set_xattrs(xattrs);
   if (!link_target.empty()) attributes.set_link_target(link_target);
 }
 

@@ -32,7 +32,9 @@ struct Inode {
   uint64_t entries = 0;
   uint32_t subdirectories = 0;
   InodeId parent{};
+  uint64_t data_bytes = 0;
   std::string link_target;
+  std::string xattrs;
 };
 
 }  // namespace evenfs::fuse

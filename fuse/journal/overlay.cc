@@ -24,7 +24,10 @@ void Cover(const Batch& batch, const InodeDelta& delta, Overlay::Content& conten
     uint64_t position = range.begin;
     for (const Extent& extent : delta.extents.Within(range)) {
       add_gap(position, extent.range.begin);
-      content.journalled.emplace_back(batch.file, extent);
+      if (extent.kind == Extent::Kind::kJournal)
+        content.journalled.emplace_back(batch.file, extent);
+      if (extent.kind == Extent::Kind::kHole) content.zeros.push_back(extent.range);
+      if (extent.kind == Extent::Kind::kCopy) content.has_copies = true;
       position = extent.range.end;
     }
     add_gap(position, range.end);

@@ -27,7 +27,8 @@ class Overlay {
     std::vector<std::pair<std::shared_ptr<const File>, Extent>> journalled;
     std::vector<ByteRange> zeros;
     std::vector<ByteRange> committed;
-    uint64_t generation = 0;                  // Of the newest change, if there is one.
+    bool has_copies = false;  // Those are in none of the lists, and can be read once committed.
+    uint64_t generation = 0;  // Of the newest change, if there is one.
     std::optional<uint64_t> base_generation;  // Of the content that the changes start from.
   };
 

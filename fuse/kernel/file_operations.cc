@@ -33,11 +33,9 @@ absl::Status OnSetAttributes(const Request& request, InodeId id, const struct st
   return request.ReplyAttributes(inode);
 }
 
-bool IsReadable(int flags) { return (flags & O_ACCMODE) != O_WRONLY; }
-
 // What is only written bypasses the page cache, which saves a copy and spares the cache.
 bool IsDirect(const Request& request, int flags) {
-  return request.context().direct_writes && !IsReadable(flags);
+  return request.context().direct_writes && (flags & O_ACCMODE) == O_WRONLY;
 }
 
 void PrepareHandle(const Request& request, fuse_file_info& info) {
@@ -54,7 +52,7 @@ void Close(Client& client, InodeId id, const fuse_file_info& info) {
 }
 
 absl::Status OnOpen(const Request& request, InodeId id, fuse_file_info* info) {
-  RETURN_IF_ERROR(request.client().editor().Open(id, IsReadable(info->flags), request.deadline()));
+  RETURN_IF_ERROR(request.client().editor().Open(id, info->flags, request.deadline()));
   PrepareHandle(request, *info);
   if (fuse_reply_open(request.get(), info) != 0) Close(request.client(), id, *info);
   return absl::OkStatus();
@@ -65,8 +63,8 @@ absl::Status OnCreate(const Request& request, InodeId directory, const char* nam
   Editor& editor = request.client().editor();
   Inode inode{.mode = mode, .uid = request.caller().uid, .gid = request.caller().gid};
   const absl::Status status = request.Edit([&](Edit& edit) {
-    ASSIGN_OR_RETURN(inode, MakeEntry(edit, {directory, name}, inode));
-    editor.OpenNew(inode.id, IsReadable(info->flags));
+    ASSIGN_OR_RETURN(inode, MakeEntry(edit, {directory, name}, inode, request.caller().umask));
+    editor.OpenNew(inode.id, info->flags);
     return absl::OkStatus();
   });
   if (!status.ok()) {
@@ -98,16 +96,16 @@ absl::Status OnRead(const Request& request, InodeId id, size_t size, off_t offse
 
 absl::Status OnWrite(const Request& request, InodeId id, const char* bytes, size_t size,
                      off_t offset, fuse_file_info* info) {
-  // For a direct write the kernel leaves the setuid bit and O_SYNC to the file system.
+  // For a direct write the kernel leaves privileges and O_SYNC to the file system.
   const bool direct = info->writepage == 0 && IsDirect(request, info->flags);
-  NewData data{.bytes = {bytes, size}, .drop_privileges = direct && request.caller().uid != 0};
+  NewData data{.bytes = {bytes, size},
+               .drop_capabilities = direct,
+               .drop_privileges = direct && request.caller().uid != 0};
   if ((info->flags & O_APPEND) == 0 || info->writepage != 0) data.offset = offset;
   RETURN_IF_ERROR(request.client().Write(id, data, request.deadline()));
   // The kernel dropped the cached pages before it sent the write. A reader may have been quicker.
   if (direct && request.client().editor().HasHadReader(id)) {
-    const int result = fuse_lowlevel_notify_inval_inode(request.context().session, Raw(id), offset,
-                                                        static_cast<off_t>(size));
-    if (result != 0) return SystemError(-result, "cannot drop outdated pages");
+    RETURN_IF_ERROR(request.DropPages(id, offset, size));
   }
   if (direct && (info->flags & O_DSYNC) != 0) {
     RETURN_IF_ERROR(request.client().backlog().Flush(id, request.deadline()));

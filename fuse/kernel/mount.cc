@@ -28,7 +28,8 @@ void Negotiate(void* context, fuse_conn_info* connection) {
   // Without ASYNC_DIO, the pieces of one large append arrive in order.
   connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA |
                         FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_HANDLE_KILLPRIV);
-  connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;
+  connection->want |=
+      connection->capable & (FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
   connection->max_background = connection->congestion_threshold = kMostBackgroundRequests;
   connection->time_gran = 1;
   static_cast<Context*>(context)->direct_writes = connection->proto_minor >= kCoherentDirectWrites;
@@ -108,6 +109,8 @@ absl::StatusOr<std::unique_ptr<Mount>> Mount::Attach(const Path& mount_point,
   fuse_lowlevel_ops operations{.init = Negotiate};
   AddNameOperations(operations);
   AddFileOperations(operations);
+  AddRangeOperations(operations);
+  AddXattrOperations(operations);
   AddDirectoryOperations(operations);
   std::array<std::string, 2> words = {"evenfs", KernelOptions(servers, options)};
   std::array<char*, 2> argv = {words[0].data(), words[1].data()};

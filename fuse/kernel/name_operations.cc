@@ -17,7 +17,7 @@ absl::Status Make(const Request& request, EntryKeyView at, Inode inode) {
   inode.uid = request.caller().uid;
   inode.gid = request.caller().gid;
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
-    ASSIGN_OR_RETURN(inode, MakeEntry(edit, at, inode));
+    ASSIGN_OR_RETURN(inode, MakeEntry(edit, at, inode, request.caller().umask));
     return absl::OkStatus();
   }));
   return request.ReplyEntry(inode);

@@ -7,6 +7,8 @@ namespace evenfs::fuse {
 
 void AddNameOperations(fuse_lowlevel_ops& operations);
 void AddFileOperations(fuse_lowlevel_ops& operations);
+void AddRangeOperations(fuse_lowlevel_ops& operations);
+void AddXattrOperations(fuse_lowlevel_ops& operations);
 void AddDirectoryOperations(fuse_lowlevel_ops& operations);
 
 }  // namespace evenfs::fuse

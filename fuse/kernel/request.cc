@@ -39,7 +39,8 @@ struct stat ToStat(const Inode& inode) {
   status.st_rdev = inode.device;
   const uint64_t size = inode.is_directory() ? kDirectoryBytes : inode.size;
   status.st_size = static_cast<off_t>(size + inode.link_target.size());
-  status.st_blocks = static_cast<blkcnt_t>(DivideRoundingUp(size, kSectorBytes));
+  const uint64_t data_bytes = inode.is_regular() ? std::min(inode.data_bytes, size) : size;
+  status.st_blocks = static_cast<blkcnt_t>(DivideRoundingUp(data_bytes, kSectorBytes));
   status.st_blksize = kMiB;  // Programs such as cp size their buffers by it.
   status.st_atim = inode.atime;
   status.st_mtim = inode.mtime;
@@ -57,6 +58,12 @@ Request::Request(fuse_req_t request)
 bool Request::IsCancelled() const {
   return fuse_session_exited(context_.session) != 0 ||
          (fuse_req_interrupted(request_) != 0 && IsBeingStopped(caller().pid));
+}
+
+absl::Status Request::DropPages(InodeId file, off_t offset, size_t length) const {
+  const int result = fuse_lowlevel_notify_inval_inode(context_.session, Raw(file), offset,
+                                                      static_cast<off_t>(length));
+  return result == 0 ? absl::OkStatus() : SystemError(-result, "cannot drop cached pages");
 }
 
 fuse_entry_param Request::MakeEntry(const std::optional<Inode>& inode) const {

@@ -31,6 +31,9 @@ class Request {
     return client().editor().Run(deadline_, decide);
   }
 
+  // Has the kernel write and drop its pages of a range. A length of 0 means to the end.
+  absl::Status DropPages(InodeId file, off_t offset, size_t length) const;
+
   // With the cache times that the lease allows now.
   fuse_entry_param MakeEntry(const std::optional<Inode>& inode) const;
 

@@ -71,7 +71,8 @@ absl::StatusOr<size_t> FileReader::ReadOnce(InodeId file, uint64_t offset, std::
   const ByteRange range{offset, offset + std::min<uint64_t>(out.size(), inode.size - offset)};
   const Overlay::Content content =
       sources_.backlog.Ask([&](const Overlay& overlay) { return overlay.Locate(file, range); });
-  if (content.generation > inode.generation) return Changed();
+  if (content.has_copies) RETURN_IF_ERROR(sources_.backlog.Flush(file, deadline));
+  if (content.has_copies || content.generation > inode.generation) return Changed();
   for (const auto& [segment, extent] : content.journalled) {
     RETURN_IF_ERROR(segment->Read(extent.position,
                                   out.subspan(extent.range.begin - offset, extent.range.size())));

@@ -105,7 +105,7 @@ absl::StatusOr<NameRange> CommittedTree::List(InodeId directory, std::string_vie
 
 void CommittedTree::Remember(Inode inode) {
   const InodeId id = inode.id;
-  const size_t cost = kInodeCost + inode.link_target.size();
+  const size_t cost = kInodeCost + inode.link_target.size() + inode.xattrs.size();
   inodes_.Put(id, std::move(inode), cost);
 }
 
@@ -123,9 +123,13 @@ void CommittedTree::Remember(const ChangeSet& changes) {
   }
 }
 
-void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch) {
+void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch,
+                          const pb::CommitResponse& response) {
   const absl::MutexLock lock(&mutex_);
   Remember(batch->changes);
+  for (const auto& [id, bytes] : response.data_bytes()) {
+    if (Inode* inode = inodes_.Find(InodeId{id})) inode->data_bytes = bytes;
+  }
   for (Meanwhile& call : calls_) call.applied.push_back(batch);
 }
 

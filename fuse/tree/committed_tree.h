@@ -30,7 +30,7 @@ class CommittedTree {
                                  const Deadline& deadline);
 
   // Takes in a batch that the volume has committed.
-  void Apply(const std::shared_ptr<const Batch>& batch);
+  void Apply(const std::shared_ptr<const Batch>& batch, const pb::CommitResponse& response);
   void Forget();
 
  private:

@@ -76,8 +76,9 @@ absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
   RETURN_IF_ERROR(Insist(*batch, [&] { return Store(upload); }));
 
   RETURN_IF_ERROR(committing_.Await(batch->number, lifetime_));
-  RETURN_IF_ERROR(Insist(*batch, [&] { return Commit(upload); }));
-  committed_.Apply(batch);
+  pb::CommitResponse response;
+  RETURN_IF_ERROR(Insist(*batch, [&] { return Commit(upload, response); }));
+  committed_.Apply(batch, response);
   backlog_.RetireOldest();
   committing_.Pass();
   const absl::MutexLock lock(&mutex_);
@@ -107,12 +108,11 @@ absl::Status Committer::Store(Upload& upload) {
   return status;
 }
 
-absl::Status Committer::Commit(Upload& upload) {
+absl::Status Committer::Commit(Upload& upload, pb::CommitResponse& response) {
   while (true) {
     pb::CommitRequest request = upload.MakeCommit();
     *request.mutable_session() = session_;
-    ASSIGN_OR_RETURN(const auto response,
-                     server_.Call<pb::CommitResponse>(request, call_deadline_.Renewed()));
+    ASSIGN_OR_RETURN(response, server_.Call<pb::CommitResponse>(request, call_deadline_.Renewed()));
     if (!response.chunks_missing()) return absl::OkStatus();
     upload.DropUnreadableStripes();
     RETURN_IF_ERROR(upload.FindMissing([](const Fingerprint&) { return false; }));

@@ -40,7 +40,7 @@ class Committer {
   absl::Status Insist(const Batch& batch, absl::FunctionRef<absl::Status()> step);
 
   absl::Status Store(Upload& upload);
-  absl::Status Commit(Upload& upload);
+  absl::Status Commit(Upload& upload, pb::CommitResponse& response);
   bool IsClaimed(const Fingerprint& fingerprint);
 
   Backlog& backlog_;

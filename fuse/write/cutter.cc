@@ -137,8 +137,8 @@ absl::StatusOr<CutBatch> Cutter::Cut(std::shared_ptr<const Batch> batch) {
   CutBatch cut{.batch = std::move(batch)};
   Scanner scanner(cut, chunker_, workers_);
   for (const auto& [id, delta] : cut.batch->changes.inodes()) {
-    if (delta.extents.empty()) continue;
     std::vector<ByteRange> ranges = delta.extents.Runs();
+    if (ranges.empty()) continue;
     const auto position = static_cast<uint32_t>(cut.files.size());
     cut.files.push_back({.delta = &delta, .carried = FindTail(delta, ranges[0])});
     ranges[0].begin -= cut.files.back().carried.bytes.size();
@@ -158,7 +158,8 @@ absl::StatusOr<CutBatch> Cutter::Cut(std::shared_ptr<const Batch> batch) {
 CutBatch::Tail Cutter::FindTail(const InodeDelta& delta, ByteRange first_run) {
   const CutBatch::Tail* tail = tails_.Find(delta.inode.id);
   if (tail == nullptr || delta.base_generation != tail->generation || delta.truncate_to ||
-      tail->end() != first_run.begin) {
+      tail->end() != first_run.begin ||
+      !delta.extents.Within({tail->offset, tail->end()}).empty()) {
     return {};
   }
   // A log that is synced after every line would otherwise store a whole chunk for each.
@@ -171,7 +172,7 @@ absl::Status Cutter::KeepTails(const CutBatch& cut) {
   for (const CutBatch::File& file : cut.files) {
     const uint64_t size = file.delta->inode.size;
     for (const Extent& last : file.delta->extents.Within({size - 1, size})) {
-      by_last_write.emplace_back(last.position, &file);
+      if (last.kind == Extent::Kind::kJournal) by_last_write.emplace_back(last.position, &file);
     }
   }
   std::ranges::sort(by_last_write);

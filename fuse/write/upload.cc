@@ -28,7 +28,16 @@ absl::Status ValidatePlan(const pb::PlaceChunksResponse& response, size_t count)
   return absl::InternalError("the server's plan does not place each chunk once");
 }
 
-void DescribeInode(const InodeDelta& delta, pb::InodeChange& change) {
+void DescribeInode(const InodeDelta& delta, pb::CommitRequest::Inode& inode) {
+  for (const Extent& extent : delta.extents.Within({0, delta.inode.size})) {
+    if (extent.kind == Extent::Kind::kJournal) continue;
+    pb::CommitRequest::Range& range = *inode.add_ranges();
+    range.set_offset(extent.range.begin);
+    range.set_length(extent.range.size());
+    range.set_source(Raw(extent.source));
+    range.set_source_offset(extent.position);
+  }
+  pb::InodeChange& change = *inode.mutable_change();
   delta.inode.CopyTo(*change.mutable_attributes());
   change.set_created(delta.created);
   change.set_deleted(delta.deleted);
@@ -243,7 +252,7 @@ pb::CommitRequest Upload::MakeCommit() const {
   for (const auto& [id, delta] : cut_.batch->changes.inodes()) {
     if (delta.created && delta.deleted) continue;
     pb::CommitRequest::Inode& inode = *request.add_inodes();
-    DescribeInode(delta, *inode.mutable_change());
+    DescribeInode(delta, inode);
     if (file == cut_.files.end() || file->delta != &delta) continue;
     for (const CutBatch::Run& run : (file++)->runs) {
       pb::CommitRequest::Run& described = *inode.add_runs();

@@ -25,7 +25,7 @@ absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
 }
 
 absl::Status Apply(Transaction& transaction, const NodeSet& up, const pb::CommitRequest& request,
-                   bool& chunks_missing) {
+                   pb::CommitResponse& response) {
   const std::string& mount = request.session().mount();
   ASSIGN_OR_RETURN(pb::MountRecord record, CheckSession(transaction, request.session()));
   if (request.batch() <= record.last_batch()) return absl::OkStatus();
@@ -41,11 +41,17 @@ absl::Status Apply(Transaction& transaction, const NodeSet& up, const pb::Commit
 
   ChunkTable table(transaction);
   ASSIGN_OR_RETURN(const auto chunks, AddChunks(request, ChunkIndex(transaction, up), table));
-  chunks_missing = !chunks;
+  response.set_chunks_missing(!chunks);
   if (!chunks) return absl::NotFoundError("a chunk is missing");
   RecipeEditor recipes(transaction, table);
   TreeEditor tree(transaction, recipes, mount);
-  for (const auto& inode : request.inodes()) RETURN_IF_ERROR(tree.ChangeInode(inode, *chunks));
+  for (const auto& inode : request.inodes()) {
+    ASSIGN_OR_RETURN(const ContentPlan plan, ContentPlan::Make(transaction.base(), inode, *chunks));
+    ASSIGN_OR_RETURN(const pb::Attributes* changed, tree.ChangeInode(inode.change(), plan));
+    if (changed->data_bytes() != inode.change().attributes().data_bytes()) {
+      (*response.mutable_data_bytes())[changed->inode()] = changed->data_bytes();
+    }
+  }
   for (const auto& entry : request.entries()) RETURN_IF_ERROR(tree.ChangeEntry(entry));
   RETURN_IF_ERROR(tree.Flush());
   return table.Flush();
@@ -92,11 +98,9 @@ absl::Status ReserveInodes(Metadata& metadata, pb::ReserveInodesResponse& respon
 
 absl::Status CommitBatch(Metadata& metadata, const NodeSet& up, const pb::CommitRequest& request,
                          pb::CommitResponse& response) {
-  bool chunks_missing = false;
   const absl::Status status = metadata.Commit(
-      [&](Transaction& transaction) { return Apply(transaction, up, request, chunks_missing); });
-  response.set_chunks_missing(chunks_missing);
-  return chunks_missing ? absl::OkStatus() : status;
+      [&](Transaction& transaction) { return Apply(transaction, up, request, response); });
+  return response.chunks_missing() ? absl::OkStatus() : status;
 }
 
 }  // namespace evenfs::server

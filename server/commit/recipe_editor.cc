@@ -9,19 +9,13 @@
 namespace evenfs::server {
 namespace {
 
-using PageSlices = absl::btree_map<uint64_t, Slices>;
-
 InodeId IdOf(const pb::InodeRecord& inode) { return InodeId{inode.attributes().inode()}; }
 
-void AddSlices(const ChunkTable::Chunk& chunk, uint64_t offset, PageSlices& pages) {
-  for (uint32_t done = 0; done < chunk.length;) {
-    const uint64_t at = offset + done;
-    const auto length = static_cast<uint32_t>(
-        std::min<uint64_t>(chunk.length - done, kPageBytes - at % kPageBytes));
-    pages[at / kPageBytes].push_back(
-        {static_cast<uint32_t>(at % kPageBytes), length, chunk.id, done});
-    done += length;
+Slices Edited(Slices slices, const ContentPlan::PageEdit& edit) {
+  for (const auto& [from, to] : edit.cleared) {
+    slices = OverlaySlices(ClipSlices(slices, 0, from), ClipSlices(slices, to, kPageBytes));
   }
+  return OverlaySlices(slices, edit.slices);
 }
 
 }  // namespace
@@ -42,7 +36,7 @@ absl::Status RecipeEditor::Truncate(pb::InodeRecord& inode, uint64_t size) {
                   [&](const Slices& slices) { return ClipSlices(slices, 0, kept); });
 }
 
-absl::Status RecipeEditor::Delete(const pb::InodeRecord& inode) {
+absl::Status RecipeEditor::Delete(pb::InodeRecord inode) {
   if (inode.attributes().size() == 0 && inode.cuts().empty()) return absl::OkStatus();
   if (inode.attributes().size() <= kPageBytes && inode.cuts().empty()) {
     return EditPage(inode, 0, true, [](const Slices&) { return Slices(); });
@@ -52,30 +46,20 @@ absl::Status RecipeEditor::Delete(const pb::InodeRecord& inode) {
   return AdvanceDeleted(IdOf(inode), everything);
 }
 
-absl::Status RecipeEditor::Write(
-    const pb::InodeRecord& inode, uint64_t old_size,
-    const google::protobuf::RepeatedPtrField<pb::CommitRequest::Run>& runs,
-    std::span<const ChunkTable::Chunk> chunks) {
-  const uint64_t size = inode.attributes().size();
-  const auto misplaced = [] {
-    return absl::InvalidArgumentError("a file's runs are out of place");
-  };
-  PageSlices pages;
-  uint64_t offset = 0;
-  for (const pb::CommitRequest::Run& run : runs) {
-    if (run.offset() < offset || run.offset() > size) return misplaced();
-    offset = run.offset();
-    for (const uint32_t index : run.chunks()) {
-      if (index >= chunks.size() || chunks[index].length > size - offset) return misplaced();
-      AddSlices(chunks[index], offset, pages);
-      offset += chunks[index].length;
-    }
+absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t old_size,
+                                 const ContentPlan& plan) {
+  for (const auto& [first, end] : plan.cleared_pages) {
+    if (first * kPageBytes >= old_size) continue;
+    pb::PendingCut& cut = *inode.add_cuts();
+    cut.set_first_page(first);
+    cut.set_end_page(end);
+    cut.set_generation(inode.attributes().generation());
+    RETURN_IF_ERROR(AdvanceLive(inode));
   }
-  for (const auto& page : pages) {
-    const bool may_exist = page.first * kPageBytes < old_size || !inode.cuts().empty();
-    RETURN_IF_ERROR(EditPage(inode, page.first, may_exist, [&](const Slices& below) {
-      return OverlaySlices(below, page.second);
-    }));
+  for (const auto& [number, edit] : plan.pages) {
+    const bool may_exist = number * kPageBytes < old_size || !inode.cuts().empty();
+    RETURN_IF_ERROR(EditPage(inode, number, may_exist,
+                             [&](const Slices& below) { return Edited(below, edit); }));
   }
   return absl::OkStatus();
 }
@@ -99,26 +83,29 @@ absl::StatusOr<bool> RecipeEditor::EmptyTrash() {
   return found;
 }
 
-absl::StatusOr<bool> RecipeEditor::Advance(InodeId inode, pb::PendingCut& cut) {
+absl::StatusOr<bool> RecipeEditor::Advance(pb::Attributes& inode, pb::PendingCut& cut) {
+  const InodeId id{inode.inode()};
   bool finished = true;
   const auto visit = [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
+    if (cut.has_end_page() && keys::LastNumber(key) >= cut.end_page()) return false;
     if (effort_left_-- <= 0) return finished = false;
     // Another cut may have released the page in this very transaction.
     ASSIGN_OR_RETURN(const auto link, transaction_.Find<pb::PageLink>(key));
     if (link && link->generation() < cut.generation()) {
-      RETURN_IF_ERROR(Unlink(*link));
+      RETURN_IF_ERROR(Unlink(inode, *link));
       transaction_.Delete(std::string(key));
     }
     cut.set_first_page(keys::LastNumber(key) + 1);
     return true;
   };
-  RETURN_IF_ERROR(
-      transaction_.Scan(keys::PagesOf(inode), keys::Page(inode, cut.first_page()), visit));
+  RETURN_IF_ERROR(transaction_.Scan(keys::PagesOf(id), keys::Page(id, cut.first_page()), visit));
   return finished;
 }
 
 absl::Status RecipeEditor::AdvanceDeleted(InodeId inode, pb::PendingCut cut) {
-  ASSIGN_OR_RETURN(const bool finished, Advance(inode, cut));
+  pb::Attributes gone;
+  gone.set_inode(Raw(inode));
+  ASSIGN_OR_RETURN(const bool finished, Advance(gone, cut));
   if (finished) {
     transaction_.Delete(keys::Trash(inode));
   } else {
@@ -129,7 +116,8 @@ absl::Status RecipeEditor::AdvanceDeleted(InodeId inode, pb::PendingCut cut) {
 
 absl::Status RecipeEditor::AdvanceLive(pb::InodeRecord& inode) {
   while (!inode.cuts().empty()) {
-    ASSIGN_OR_RETURN(const bool finished, Advance(IdOf(inode), *inode.mutable_cuts()->rbegin()));
+    ASSIGN_OR_RETURN(const bool finished,
+                     Advance(*inode.mutable_attributes(), *inode.mutable_cuts()->rbegin()));
     if (!finished) {
       transaction_.Mark(keys::Trash(IdOf(inode)));
       return absl::OkStatus();
@@ -140,7 +128,7 @@ absl::Status RecipeEditor::AdvanceLive(pb::InodeRecord& inode) {
   return absl::OkStatus();
 }
 
-absl::Status RecipeEditor::EditPage(const pb::InodeRecord& inode, uint64_t number, bool may_exist,
+absl::Status RecipeEditor::EditPage(pb::InodeRecord& inode, uint64_t number, bool may_exist,
                                     const std::function<Slices(const Slices&)>& edit) {
   std::string key = keys::Page(IdOf(inode), number);
   std::optional<pb::PageLink> old_link;
@@ -152,20 +140,21 @@ absl::Status RecipeEditor::EditPage(const pb::InodeRecord& inode, uint64_t numbe
     ASSIGN_OR_RETURN(const pb::Page page, FollowLink(transaction_, *old_link));
     ASSIGN_OR_RETURN(old_slices, DecodePage(page));
   }
-  if (old_link) RETURN_IF_ERROR(Unlink(*old_link));
+  if (old_link) RETURN_IF_ERROR(Unlink(*inode.mutable_attributes(), *old_link));
 
   const Slices slices = edit(old_slices);
   if (slices.empty()) {
     if (old_link) transaction_.Delete(std::move(key));
     return absl::OkStatus();
   }
-  ASSIGN_OR_RETURN(pb::PageLink link, Link(slices));
+  ASSIGN_OR_RETURN(pb::PageLink link, Link(*inode.mutable_attributes(), slices));
   link.set_generation(inode.attributes().generation());
   transaction_.Put(std::move(key), link);
   return absl::OkStatus();
 }
 
-absl::StatusOr<pb::PageLink> RecipeEditor::Link(const Slices& slices) {
+absl::StatusOr<pb::PageLink> RecipeEditor::Link(pb::Attributes& inode, const Slices& slices) {
+  for (const Slice& slice : slices) inode.set_data_bytes(inode.data_bytes() + slice.length);
   pb::PageLink link;
   pb::Page page = EncodePage(slices);
   if (slices.size() == 1) {  // Smaller than the hash that would name it.
@@ -185,22 +174,25 @@ absl::StatusOr<pb::PageLink> RecipeEditor::Link(const Slices& slices) {
   return link;
 }
 
-absl::Status RecipeEditor::Unlink(const pb::PageLink& link) {
-  pb::Page page = link.single_slice();
+absl::Status RecipeEditor::Unlink(pb::Attributes& inode, const pb::PageLink& link) {
+  pb::SharedPage shared;
   if (link.has_shared_hash()) {
     std::string key = keys::SharedPage(link.shared_hash());
-    ASSIGN_OR_RETURN(auto shared, transaction_.Require<pb::SharedPage>(key));
-    if (shared.references() > 1) {
-      shared.set_references(shared.references() - 1);
+    ASSIGN_OR_RETURN(shared, transaction_.Require<pb::SharedPage>(key));
+    shared.set_references(SaturatingMinus(shared.references(), 1));
+    if (shared.references() > 0) {
       transaction_.Put(std::move(key), shared);
-      return absl::OkStatus();
+    } else {
+      transaction_.Delete(std::move(key));
     }
-    transaction_.Delete(std::move(key));
-    page = std::move(*shared.mutable_page());
   }
-  ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
-  for (const Slice& slice : slices) chunks_.Release(slice.chunk);
-  effort_left_ -= std::ssize(slices);
+  ASSIGN_OR_RETURN(const Slices slices,
+                   DecodePage(link.has_shared_hash() ? shared.page() : link.single_slice()));
+  for (const Slice& slice : slices) {
+    inode.set_data_bytes(SaturatingMinus(inode.data_bytes(), slice.length));
+    if (shared.references() == 0) chunks_.Release(slice.chunk);
+  }
+  if (shared.references() == 0) effort_left_ -= std::ssize(slices);
   return absl::OkStatus();
 }
 

@@ -1,9 +1,7 @@
 #pragma once
 
-#include <span>
-
 #include "common/chunk/page.h"
-#include "server/commit/chunk_table.h"
+#include "server/commit/content_plan.h"
 
 namespace evenfs::server {
 
@@ -19,27 +17,25 @@ class RecipeEditor {
 
   // `inode` has its new generation already, and its old size.
   absl::Status Truncate(pb::InodeRecord& inode, uint64_t size);
-  absl::Status Delete(const pb::InodeRecord& inode);
+  absl::Status Delete(pb::InodeRecord inode);
 
-  // Lays the runs over what the file holds. Pages from `old_size` on are not looked for.
-  absl::Status Write(const pb::InodeRecord& inode, uint64_t old_size,
-                     const google::protobuf::RepeatedPtrField<pb::CommitRequest::Run>& runs,
-                     std::span<const ChunkTable::Chunk> chunks);
+  // Pages from `old_size` on are not looked for.
+  absl::Status Write(pb::InodeRecord& inode, uint64_t old_size, const ContentPlan& plan);
 
   // Releases as much of the trash as a transaction may. Says whether there was any.
   absl::StatusOr<bool> EmptyTrash();
 
  private:
   // Moves the cut past the pages that it releases. Says whether it got to the end.
-  absl::StatusOr<bool> Advance(InodeId inode, pb::PendingCut& cut);
+  absl::StatusOr<bool> Advance(pb::Attributes& inode, pb::PendingCut& cut);
   absl::Status AdvanceDeleted(InodeId inode, pb::PendingCut cut);
   absl::Status AdvanceLive(pb::InodeRecord& inode);
 
   // Replaces a page by what `edit` makes of its slices.
-  absl::Status EditPage(const pb::InodeRecord& inode, uint64_t number, bool may_exist,
+  absl::Status EditPage(pb::InodeRecord& inode, uint64_t number, bool may_exist,
                         const std::function<Slices(const Slices&)>& edit);
-  absl::StatusOr<pb::PageLink> Link(const Slices& slices);
-  absl::Status Unlink(const pb::PageLink& link);
+  absl::StatusOr<pb::PageLink> Link(pb::Attributes& inode, const Slices& slices);
+  absl::Status Unlink(pb::Attributes& inode, const pb::PageLink& link);
 
   Transaction& transaction_;
   ChunkTable& chunks_;

@@ -23,6 +23,7 @@ void CopyChosenAttributes(const pb::Attributes& from, pb::Attributes& to) {
   to.set_mode(from.mode());
   to.set_uid(from.uid());
   to.set_gid(from.gid());
+  to.set_xattrs(from.xattrs());
   *to.mutable_atime() = from.atime();
   *to.mutable_mtime() = from.mtime();
   *to.mutable_ctime() = from.ctime();
@@ -54,9 +55,8 @@ absl::StatusOr<TreeEditor::Inode*> TreeEditor::Create(const pb::Attributes& attr
   return &inode;
 }
 
-absl::Status TreeEditor::ChangeInode(const pb::CommitRequest::Inode& request,
-                                     std::span<const ChunkTable::Chunk> chunks) {
-  const pb::InodeChange& change = request.change();
+absl::StatusOr<const pb::Attributes*> TreeEditor::ChangeInode(const pb::InodeChange& change,
+                                                              const ContentPlan& plan) {
   const InodeId id{change.attributes().inode()};
   if (inodes_.contains(id)) return absl::InvalidArgumentError("an inode is changed twice");
   ASSIGN_OR_RETURN(Inode* const inode, change.created() ? Create(change.attributes()) : Load(id));
@@ -66,16 +66,17 @@ absl::Status TreeEditor::ChangeInode(const pb::CommitRequest::Inode& request,
   }
   CopyChosenAttributes(change.attributes(), attributes);
   inode->deleted = change.deleted();
-  if (change.deleted() || !change.has_content()) return absl::OkStatus();
-  return ChangeContent(inode->record, request, chunks);
+  if (!change.deleted() && change.has_content()) {
+    RETURN_IF_ERROR(ChangeContent(inode->record, change, plan));
+  }
+  return &attributes;
 }
 
-absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record,
-                                       const pb::CommitRequest::Inode& request,
-                                       std::span<const ChunkTable::Chunk> chunks) {
+absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record, const pb::InodeChange& change,
+                                       const ContentPlan& plan) {
   pb::Attributes& attributes = *record.mutable_attributes();
-  const pb::Attributes& wanted = request.change().attributes();
-  const pb::ContentChange& content = request.change().content();
+  const pb::Attributes& wanted = change.attributes();
+  const pb::ContentChange& content = change.content();
   if (!S_ISREG(attributes.mode()) || content.base_generation() != attributes.generation() ||
       wanted.generation() <= attributes.generation()) {
     return Conflict(attributes.inode(), "has other content than they start from");
@@ -88,7 +89,7 @@ absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record,
   attributes.set_size(wanted.size());
   pb::Ledger& ledger = transaction_.ledger();
   ledger.set_logical_bytes(ledger.logical_bytes() - old_size + wanted.size());
-  return recipes_.Write(record, old_size, request.runs(), chunks);
+  return recipes_.Write(record, old_size, plan);
 }
 
 absl::Status TreeEditor::ChangeEntry(const pb::EntryChange& change) {

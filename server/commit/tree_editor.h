@@ -17,8 +17,9 @@ class TreeEditor {
       : transaction_(transaction), recipes_(recipes), mount_(std::move(mount)) {}
 
   // All inodes come before any entry, and each comes once.
-  absl::Status ChangeInode(const pb::CommitRequest::Inode& request,
-                           std::span<const ChunkTable::Chunk> chunks);
+  // Returns the attributes as they are now.
+  absl::StatusOr<const pb::Attributes*> ChangeInode(const pb::InodeChange& change,
+                                                    const ContentPlan& plan);
   absl::Status ChangeEntry(const pb::EntryChange& change);
 
   // Checks the outcome, and puts it into the transaction.
@@ -33,8 +34,8 @@ class TreeEditor {
 
   absl::StatusOr<Inode*> Load(InodeId id);
   absl::StatusOr<Inode*> Create(const pb::Attributes& attributes);
-  absl::Status ChangeContent(pb::InodeRecord& record, const pb::CommitRequest::Inode& request,
-                             std::span<const ChunkTable::Chunk> chunks);
+  absl::Status ChangeContent(pb::InodeRecord& record, const pb::InodeChange& change,
+                             const ContentPlan& plan);
   // Counts a name in, or with -1 out.
   absl::Status CountName(Inode& directory, std::string_view name, InodeId id, int sign);
   absl::Status CheckReachesRoot(InodeId directory, absl::flat_hash_set<InodeId>& rooted);

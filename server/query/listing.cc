@@ -8,6 +8,7 @@ namespace evenfs::server {
 namespace {
 
 constexpr int kEntriesInAnswer = 1024;
+constexpr size_t kXattrBytesInAnswer = 2 * kMiB;
 
 }  // namespace
 
@@ -24,15 +25,17 @@ absl::Status ListDirectory(const Reader& reader, const pb::ListDirectoryRequest&
   const InodeId directory{request.directory()};
   const std::string prefix = keys::Entry(directory);
   RecipeGatherer gatherer(reader, *response.mutable_recipes());
+  size_t xattr_bytes = 0;
   const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
     std::string name(key.substr(prefix.size()));
-    if (response.entries_size() == kEntriesInAnswer) {
+    if (response.entries_size() == kEntriesInAnswer || xattr_bytes >= kXattrBytesInAnswer) {
       response.set_next(std::move(name));
       return false;
     }
     ASSIGN_OR_RETURN(const auto stored, ParseRecord<pb::EntryRecord>(key, value));
     ASSIGN_OR_RETURN(auto inode,
                      reader.Require<pb::InodeRecord>(keys::Inode(InodeId{stored.inode()})));
+    xattr_bytes += inode.attributes().xattrs().size();
     const uint64_t size = inode.attributes().size();
     if (size > 0 && size <= kPageBytes && !gatherer.full()) {
       RETURN_IF_ERROR(gatherer.AddFile(inode, 0, 1));

@@ -15,7 +15,8 @@ constexpr uint32_t kPagesInRange = 256;
 
 bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link) {
   return std::ranges::any_of(inode.cuts(), [&](const pb::PendingCut& cut) {
-    return number >= cut.first_page() && link.generation() < cut.generation();
+    return number >= cut.first_page() && (!cut.has_end_page() || number < cut.end_page()) &&
+           link.generation() < cut.generation();
   });
 }
 

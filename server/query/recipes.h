@@ -7,7 +7,7 @@
 
 namespace evenfs::server {
 
-// Whether the page was truncated away, and only waits to be released.
+// Whether the page was truncated or punched away, and only waits to be released.
 bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link);
 
 absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& link);

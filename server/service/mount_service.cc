@@ -5,6 +5,7 @@
 #include "server/members/space.h"
 #include "server/query/listing.h"
 #include "server/query/recipes.h"
+#include "server/query/slices.h"
 
 namespace evenfs::server {
 
@@ -81,6 +82,11 @@ grpc::Status MountService::ListDirectory(Context* /*context*/,
 grpc::Status MountService::GetRecipes(Context* /*context*/, const pb::GetRecipesRequest* request,
                                       pb::GetRecipesResponse* response) {
   return Answer([&] { return server::GetRecipes(*metadata_.Snapshot(), *request, *response); });
+}
+
+grpc::Status MountService::Seek(Context* /*context*/, const pb::SeekRequest* request,
+                                pb::SeekResponse* response) {
+  return Answer([&] { return server::Seek(*metadata_.Snapshot(), *request, *response); });
 }
 
 grpc::Status MountService::FindChunks(Context* /*context*/, const pb::FindChunksRequest* request,

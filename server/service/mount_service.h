@@ -34,6 +34,8 @@ class MountService final : public pb::MountService::Service {
                              pb::ListDirectoryResponse* response) override;
   grpc::Status GetRecipes(Context* context, const pb::GetRecipesRequest* request,
                           pb::GetRecipesResponse* response) override;
+  grpc::Status Seek(Context* context, const pb::SeekRequest* request,
+                    pb::SeekResponse* response) override;
   grpc::Status FindChunks(Context* context, const pb::FindChunksRequest* request,
                           pb::FindChunksResponse* response) override;
   grpc::Status PlaceChunks(Context* context, const pb::PlaceChunksRequest* request,

@@ -27,6 +27,8 @@ class Transaction final : public Reader {
   void Delete(std::string key);
 
   pb::Ledger& ledger() { return ledger_; }
+  // The store as it was before.
+  const Reader& base() const { return base_; }
 
   // Numbers the commit. There is none if nothing was changed.
   std::optional<pb::CommitRecord> Finish();

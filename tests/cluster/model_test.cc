@@ -1,7 +1,9 @@
 // Random operations go to a mount and to a local directory, which must never differ.
 // EVENFS_TEST_STEPS makes the run longer.
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "common/base/units.h"
@@ -37,6 +39,29 @@ std::string Describe(int result, const struct stat& status) {
                      status.st_size);
 }
 
+// Writes through a shared mapping, as far as the file reaches.
+std::string Map(int fd, off_t offset, const std::string& bytes) {
+  const off_t size = lseek(fd, 0, SEEK_END);
+  if (size <= offset) return Result(size);
+  void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+  if (memory == MAP_FAILED) return Result(-1);
+  bytes.copy(static_cast<char*>(memory) + offset, size - offset);
+  return Result(munmap(memory, size));
+}
+
+// File systems may differ in where they see holes, but not in what is there.
+std::string ReadBySeeking(int fd) {
+  const off_t size = lseek(fd, 0, SEEK_END);
+  if (size < 0 || (fcntl(fd, F_GETFL) & O_ACCMODE) == O_WRONLY) return Result(size);
+  std::string content(size, '\0');
+  for (off_t data = 0, hole = 0; (data = lseek(fd, hole, SEEK_DATA)) >= 0;) {
+    hole = Must(lseek(fd, data, SEEK_HOLE));
+    Must(pread(fd, content.data() + data, hole - data, data));
+  }
+  const std::string end = Result(-1);
+  return end + Digest(content);
+}
+
 class Generator {
  public:
   Operation Next() { return random_.OneIn(2) ? OnName() : OnFile(); }
@@ -67,7 +92,17 @@ class Generator {
                        }};
     };
     using Name = const char*;
-    switch (random_.Below(10)) {
+    const std::string key = fmt::format("user.{}", number % 3);
+    const auto full = [](int root, Name x) { return fmt::format("/proc/self/fd/{}/{}", root, x); };
+    switch (random_.Below(12)) {
+      case 10:
+        return call("setxattr", [=](int root, Name x, Name y) {
+          return setxattr(full(root, x).c_str(), key.c_str(), y, strlen(y), number / 3 % 3);
+        });
+      case 11:
+        return call("removexattr", [=](int root, Name x, Name) {
+          return removexattr(full(root, x).c_str(), key.c_str());
+        });
       case 0:
         return call("mkdir", [=](int root, Name x, Name) { return mkdirat(root, x, number); });
       case 1:
@@ -107,7 +142,20 @@ class Generator {
       return Operation{fmt::format("{} {} {} {}", name, slot, offset, length),
                        [=](Side& side) { return function(side.files.at(slot).get()); }};
     };
-    switch (random_.Below(10)) {
+    switch (random_.Below(14)) {
+      case 10: {
+        const int mode = random_.Pick<int>({0, FALLOC_FL_KEEP_SIZE, FALLOC_FL_ZERO_RANGE,
+                                            FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE});
+        return call("fallocate",
+                    [=](int fd) { return Result(fallocate(fd, mode, offset, 9 * length)); });
+      }
+      case 11:
+        return Copy(slot, offset, 9 * length);
+      case 12:
+        return call("map",
+                    [=, bytes = SomeData(length)](int fd) { return Map(fd, offset, bytes); });
+      case 13:
+        return call("read by seeking", ReadBySeeking);
       case 0:
       case 1:
         return Open(slot);
@@ -136,6 +184,18 @@ class Generator {
           return Result(pwrite(fd, bytes.data(), length, offset));
         });
     }
+  }
+
+  Operation Copy(size_t slot, off_t offset, size_t length) {
+    const size_t source = random_.Below(4);
+    const off_t source_offset = SomeOffset();
+    return {fmt::format("copy {} {} to {} {}, {}", source, source_offset, slot, offset, length),
+            [=](Side& side) {
+              off_t from = source_offset;
+              off_t to = offset;
+              return Result(copy_file_range(side.files.at(source).get(), &from,
+                                            side.files.at(slot).get(), &to, length, 0));
+            }};
   }
 
   Operation Open(size_t slot) {

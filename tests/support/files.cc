@@ -2,9 +2,13 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
+#include <set>
+
 #include "absl/strings/escaping.h"
+#include "absl/strings/str_split.h"
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
 #include "fuse/kernel/mount_table.h"
@@ -15,6 +19,24 @@ namespace evenfs::test {
 namespace {
 
 namespace fs = std::filesystem;
+
+std::string DescribeXattrs(const Path& path) {
+  const auto fetch = [](const auto& get) {
+    std::string bytes(Must(get(nullptr, 0)), '\0');
+    if (!bytes.empty()) Must(get(bytes.data(), bytes.size()));
+    return bytes;
+  };
+  const std::set<std::string> names = absl::StrSplit(
+      fetch([&](char* out, size_t size) { return llistxattr(path.c_str(), out, size); }),
+      absl::ByChar('\0'), absl::SkipEmpty());
+  std::string text;
+  for (const std::string& name : names) {
+    text += " " + name + "=" + Digest(fetch([&](char* out, size_t size) {
+              return lgetxattr(path.c_str(), name.c_str(), out, size);
+            }));
+  }
+  return text;
+}
 
 std::string DescribeEntry(const Path& path, Times times) {
   struct stat status{};
@@ -27,6 +49,7 @@ std::string DescribeEntry(const Path& path, Times times) {
   }
   if (S_ISREG(status.st_mode)) text += " content " + Digest(ReadFile(path));
   if (S_ISLNK(status.st_mode)) text += " target " + fs::read_symlink(path).string();
+  text += DescribeXattrs(path);
   if (times == Times::kCompare) {
     text += fmt::format(" mtime {}.{:09}", status.st_mtim.tv_sec, status.st_mtim.tv_nsec);
   }

@@ -40,7 +40,7 @@ std::string Digest(std::string_view content);
 
 enum class Times : uint8_t { kCompare, kIgnore };
 
-// By relative path: type, mode, owner, link count, size, content or target, and mtime.
+// By relative path: type, mode, owner, link count, size, content or target, xattrs and mtime.
 using TreeDescription = std::map<std::string, std::string>;
 TreeDescription DescribeTree(const Path& root, Times times = Times::kCompare);
 
