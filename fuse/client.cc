@@ -10,6 +10,7 @@ namespace evenfs::fuse {
 namespace {
 
 constexpr std::string_view kJournalDirectory = "journal";
+constexpr uint64_t kReserveBytes = 256 * kKiB;
 // For questions that have a stand-in answer.
 constexpr absl::Duration kBriefTimeout = absl::Seconds(2);
 
@@ -32,6 +33,7 @@ absl::StatusOr<pb::Identity> Identify(const DataDirectory& state, const pb::Volu
 
 absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink> server,
                                                       const Path& state_directory,
+                                                      const Path& mount_point,
                                                       const MountOptions& options,
                                                       const std::function<bool()>& cancelled) {
   ASSIGN_OR_RETURN(auto state, DataDirectory::Claim(state_directory, "mount"));
@@ -40,6 +42,9 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
   request.set_volume(identity.volume());
   request.mutable_session()->set_mount(identity.id());
   request.mutable_session()->set_id(RandomNumber());
+  request.mutable_place()->set_host(Printable(HostName()));
+  request.mutable_place()->set_mount_point(mount_point);
+  request.mutable_place()->set_state_directory(state->path());
   const Deadline deadline(options.timeout, cancelled);
   ASSIGN_OR_RETURN(const auto opened,
                    server->CallPatiently<pb::OpenSessionResponse>(request, deadline));
@@ -79,15 +84,20 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       backlog_(std::move(backlog)),
       recipes_(*server_),
       committed_(*server_, recipes_),
-      lease_(*server_, session, *backlog_, [this] { committed_.Forget(); }),
-      sources_{lease_, *backlog_, committed_},
+      reserve_(state_->path() / "reserve", kReserveBytes),
+      leases_(*backlog_, renewal_due_, [this] { committed_.Forget(); }),
+      credit_(*backlog_, renewal_due_, server_->volume().options().chunk_bytes()),
+      keeper_(*server_, session, *backlog_, leases_, credit_, renewal_due_),
+      sources_{leases_, *backlog_, committed_},
       committer_(*backlog_, *server_, committed_, session, last_committed),
-      editor_(sources_, *server_),
+      editor_(sources_, *server_, credit_, reserve_),
       reader_(sources_, *server_, recipes_, options.prefetch_across_files) {}
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
-  ASSIGN_OR_RETURN(const TreeView view, View(deadline));
-  return view.Get(id);
+  absl::StatusOr<Inode> inode;
+  RETURN_IF_ERROR(
+      View(deadline, [&](const TreeView& view) { return (inode = view.Get(id)).status(); }));
+  return inode;
 }
 
 absl::StatusOr<Inode> Client::GetAttributes(InodeId id, const Deadline& deadline) {
@@ -102,20 +112,6 @@ absl::StatusOr<Inode> Client::GetAttributes(InodeId id, const Deadline& deadline
   const absl::MutexLock lock(&mutex_);
   if (root.ok()) last_root_ = *root;
   return root;
-}
-
-absl::Status Client::Write(InodeId file, const NewData& data, const Deadline& deadline) {
-  // With too few nodes up the room is unknown, and the journal takes what it can hold.
-  const auto fits = [&] {
-    return !server_->writable() ||
-           backlog_->bytes() + data.bytes.size() <= server_->space().available_bytes();
-  };
-  // The backlog is counted at its full size, and mostly turns out to need less.
-  if (!fits()) {
-    RETURN_IF_ERROR(backlog_->Flush(deadline));
-    if (!fits()) return Refusal(ENOSPC);
-  }
-  return editor_.Run(deadline, [&](Edit& edit) { return WriteFile(edit, file, data); });
 }
 
 absl::StatusOr<uint64_t> Client::Seek(InodeId file, uint64_t offset, bool hole,

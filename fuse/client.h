@@ -8,6 +8,7 @@
 #include "fuse/edit/files.h"
 #include "fuse/mount_options.h"
 #include "fuse/read/file_reader.h"
+#include "fuse/session/session_keeper.h"
 #include "fuse/write/committer.h"
 
 namespace evenfs::fuse {
@@ -19,6 +20,7 @@ class Client {
   // fails leaves a new directory as it was.
   static absl::StatusOr<std::unique_ptr<Client>> Start(std::unique_ptr<ServerLink> server,
                                                        const Path& state_directory,
+                                                       const Path& mount_point,
                                                        const MountOptions& options,
                                                        const std::function<bool()>& cancelled);
 
@@ -29,22 +31,19 @@ class Client {
     return Deadline(options_.timeout, std::move(cancelled));
   }
 
-  absl::StatusOr<TreeView> View(const Deadline& deadline) {
-    return TreeView::Open(sources_, deadline);
+  absl::Status View(const Deadline& deadline, TreeView::Work work) {
+    return TreeView::Run(sources_, TreeView::Purpose::kRead, deadline, work);
   }
   const pb::Volume& volume() const { return server_->volume(); }
   Editor& editor() { return editor_; }
   FileReader& reader() { return reader_; }
   Backlog& backlog() { return *backlog_; }
-  const LeaseKeeper& lease() const { return lease_; }
+  LeaseSet& leases() { return leases_; }
   const Path& state_directory() const { return state_->path(); }
 
   // With the server away the root keeps its last attributes, so that the mount can still be asked
   // what is wrong, and be unmounted.
   absl::StatusOr<Inode> GetAttributes(InodeId id, const Deadline& deadline);
-
-  // Refuses what the volume has no room for.
-  absl::Status Write(InodeId file, const NewData& data, const Deadline& deadline);
 
   // As SEEK_HOLE or SEEK_DATA. It commits the file first.
   absl::StatusOr<uint64_t> Seek(InodeId file, uint64_t offset, bool hole, const Deadline& deadline);
@@ -69,7 +68,11 @@ class Client {
   const std::unique_ptr<Backlog> backlog_;
   RecipeCache recipes_;
   CommittedTree committed_;
-  LeaseKeeper lease_;
+  Reserve reserve_;
+  Wakeup renewal_due_;
+  LeaseSet leases_;
+  SpaceCredit credit_;
+  SessionKeeper keeper_;
   const TreeView::Sources sources_;
   Committer committer_;
   Editor editor_;

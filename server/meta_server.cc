@@ -36,14 +36,18 @@ absl::StatusOr<std::unique_ptr<Metadata>> OpenVolume(const DataDirectory& direct
 struct MetaServer::Parts {
   Parts(std::unique_ptr<DataDirectory> claimed, std::unique_ptr<Metadata> opened)
       : directory(std::move(claimed)), metadata(std::move(opened)) {}
+  ~Parts() { doorbell.Close(); }
 
   std::unique_ptr<DataDirectory> directory;
   std::unique_ptr<Metadata> metadata;
   Registry registry{*metadata};
   Reaper reaper{*metadata};
+  Doorbell doorbell;
+  Roster roster{*metadata, doorbell};
+  std::unique_ptr<LeaseTable> leases;
   RegistryService nodes{registry};
-  MountService mounts{*metadata, registry};
-  AdminService admin{*metadata, registry, mounts};
+  std::optional<MountService> mounts;
+  std::optional<AdminService> admin;
   std::unique_ptr<rpc::Listener> listener;
 };
 
@@ -51,10 +55,14 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const Path& direct
                                                               const rpc::Address& listen,
                                                               const VolumeFlags& flags) {
   ASSIGN_OR_RETURN(auto claimed, DataDirectory::Claim(directory, "meta"));
-  ASSIGN_OR_RETURN(auto metadata, OpenVolume(*claimed, flags));
-  auto parts = std::make_unique<Parts>(std::move(claimed), std::move(metadata));
-  ASSIGN_OR_RETURN(parts->listener,
-                   rpc::Listener::Start(listen, {&parts->nodes, &parts->mounts, &parts->admin}));
+  ASSIGN_OR_RETURN(auto opened, OpenVolume(*claimed, flags));
+  auto parts = std::make_unique<Parts>(std::move(claimed), std::move(opened));
+  Metadata& metadata = *parts->metadata;
+  ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(metadata, parts->doorbell));
+  MountService& mounts = parts->mounts.emplace(metadata, parts->registry, *parts->leases,
+                                               parts->roster, parts->doorbell);
+  AdminService& admin = parts->admin.emplace(metadata, parts->registry, parts->roster, mounts);
+  ASSIGN_OR_RETURN(parts->listener, rpc::Listener::Start(listen, {&parts->nodes, &mounts, &admin}));
   parts->directory->Keep();
   return std::unique_ptr<MetaServer>(new MetaServer(std::move(parts)));
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "absl/synchronization/mutex.h"
 
 namespace evenfs {
@@ -13,10 +15,11 @@ class Wakeup {
     signalled_ = true;
   }
 
-  void Pause(absl::Duration duration) {
+  // Says whether it was cut short.
+  bool Pause(absl::Duration duration) {
     const absl::MutexLock lock(&mutex_);
     mutex_.AwaitWithTimeout(absl::Condition(&signalled_), duration);
-    signalled_ = false;
+    return std::exchange(signalled_, false);
   }
 
  private:

@@ -8,7 +8,8 @@ Edit::Edit(const TreeView& view, Allocate allocate)
     : view_(view), allocate_(std::move(allocate)), now_(absl::ToTimespec(absl::Now())) {}
 
 Inode* Edit::Add(Inode inode) {
-  changes_.push_back({std::move(inode), record_.add_inodes()});
+  const size_t xattr_bytes = inode.xattrs.size();
+  changes_.push_back({std::move(inode), record_.add_inodes(), xattr_bytes});
   return &changes_.back().inode;
 }
 
@@ -27,7 +28,7 @@ absl::StatusOr<Inode*> Edit::Include(InodeId id) {
 }
 
 absl::StatusOr<Inode*> Edit::Create(Inode inode) {
-  ASSIGN_OR_RETURN(inode.id, allocate_());
+  ASSIGN_OR_RETURN(inode.id, allocate_(inode.is_directory()));
   inode.atime = inode.mtime = inode.ctime = now_;
   Inode* created = Add(std::move(inode));
   changes_.back().change->set_created(true);
@@ -94,8 +95,17 @@ void Edit::Write(Inode& file, uint64_t offset, const pb::JournalRecord::Range& r
   *record_.mutable_range() = range;
 }
 
+bool Edit::grows() const {
+  const auto names = [](const pb::EntryChange& entry) { return entry.new_inode() != 0; };
+  const auto swells = [](const Changed& changed) {
+    return changed.inode.xattrs.size() > changed.xattr_bytes_before;
+  };
+  return !data_.empty() || record_.range().source() != 0 ||
+         std::ranges::any_of(record_.entries(), names) || std::ranges::any_of(changes_, swells);
+}
+
 pb::JournalRecord Edit::Finish(const std::function<bool(InodeId)>& keep) {
-  for (const auto& [inode, change] : changes_) {
+  for (const auto& [inode, change, xattr_bytes] : changes_) {
     inode.CopyTo(*change->mutable_attributes());
     change->set_deleted(inode.names == 0 && !keep(inode.id));
   }

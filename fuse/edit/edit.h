@@ -12,7 +12,7 @@ namespace evenfs::fuse {
 // One operation, while it is being decided. Nothing shows until the editor journals it.
 class Edit {
  public:
-  using Allocate = std::function<absl::StatusOr<InodeId>()>;
+  using Allocate = std::function<absl::StatusOr<InodeId>(bool directory)>;
 
   Edit(const TreeView& view, Allocate allocate);
 
@@ -36,7 +36,13 @@ class Edit {
   void Write(Inode& file, uint64_t offset, std::string_view data);
   void Write(Inode& file, uint64_t offset, const pb::JournalRecord::Range& range);
 
+  // Has the editor count the file as open, once the edit is journalled.
+  void Open(InodeId file, int flags) { opened_.emplace(file, flags); }
+  const std::optional<std::pair<InodeId, int>>& opened() const { return opened_; }
+
   bool empty() const { return changes_.empty(); }
+  // Whether it adds to the volume. The rest is allowed on a full one.
+  bool grows() const;
   std::string_view data() const { return data_; }
 
   // An inode that is left without a name is deleted, unless `keep` says otherwise.
@@ -46,6 +52,7 @@ class Edit {
   struct Changed {
     Inode inode;
     pb::InodeChange* change;
+    size_t xattr_bytes_before;
   };
 
   Inode* Add(Inode inode);
@@ -59,6 +66,7 @@ class Edit {
   std::list<Changed> changes_;
   pb::JournalRecord record_;
   std::string_view data_;
+  std::optional<std::pair<InodeId, int>> opened_;
 };
 
 }  // namespace evenfs::fuse

@@ -4,41 +4,67 @@
 
 namespace evenfs::fuse {
 
-absl::Status Editor::Exclusively(const Deadline& deadline,
-                                 absl::FunctionRef<absl::Status(const TreeView&)> work) {
-  ASSIGN_OR_RETURN(const TreeView view, TreeView::Open(sources_, deadline));
-  {
-    const absl::MutexLock lock(&mutex_);
-    RETURN_IF_ERROR(
-        deadline.Await(mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return !busy_; }));
-    busy_ = true;
-  }
-  absl::Status status = work(view);
-  const absl::MutexLock lock(&mutex_);
-  busy_ = false;
-  return status;
-}
+namespace {
 
-absl::Status Editor::Run(const Deadline& caller, Decide decide) {
-  RETURN_IF_ERROR(sources_.backlog.AwaitRoom(caller));
-  const Deadline deadline = caller.Renewed();
-  return Exclusively(deadline, [&](const TreeView& view) {
-    Edit edit(view, [&] { return AllocateInode(deadline); });
-    RETURN_IF_ERROR(decide(edit));
-    if (edit.empty()) return absl::OkStatus();
-    return sources_.backlog.Append(edit.Finish([this](InodeId id) { return KeepIfOpen(id); }),
-                                   edit.data());
+// A committed segment's room comes back a moment after the commit.
+constexpr absl::Duration kRoomDelay = absl::Milliseconds(10);
+constexpr int kMostRoomDelays = 10;
+
+}  // namespace
+
+absl::Status Editor::Exclusively(TreeView::Purpose purpose, const Deadline& deadline,
+                                 TreeView::Work work) {
+  return TreeView::Run(sources_, purpose, deadline, [&](const TreeView& view) {
+    {
+      const absl::MutexLock lock(&mutex_);
+      RETURN_IF_ERROR(
+          deadline.Await(mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return !busy_; }));
+      busy_ = true;
+    }
+    absl::Status status = work(view);
+    const absl::MutexLock lock(&mutex_);
+    busy_ = false;
+    return status;
   });
 }
 
-absl::StatusOr<InodeId> Editor::AllocateInode(const Deadline& deadline) {
-  if (next_inode_ == reserved_end_) {
-    ASSIGN_OR_RETURN(const auto range, server_.CallPatiently<pb::ReserveInodesResponse>(
-                                           pb::ReserveInodesRequest(), deadline));
-    next_inode_ = range.first();
-    reserved_end_ = range.first() + range.count();
+absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& shortage) {
+  return Exclusively(TreeView::Purpose::kChange, deadline, [&](const TreeView& view) {
+    Edit edit(view, [&](bool directory) { return allocator_.Allocate(directory, view, deadline); });
+    RETURN_IF_ERROR(decide(edit));
+    if (edit.empty()) return absl::OkStatus();
+    shortage.grows = edit.grows();
+    if (shortage.grows && !credit_.Covers(edit.data().size())) {
+      shortage.credit_bytes = edit.data().size();
+      return Refusal(ENOSPC);
+    }
+    const auto keep = [this](InodeId id) { return KeepIfOpen(id); };
+    absl::Status status = shortage.grows && !reserve_.Refill()
+                              ? absl::ResourceExhaustedError("its reserve is in use")
+                              : sources_.backlog.Append(edit.Finish(keep), edit.data());
+    shortage.journal = absl::IsResourceExhausted(status);
+    if (status.ok() && edit.opened()) NoteOpen(edit.opened()->first, edit.opened()->second);
+    return Annotate(status, "the journal's disk");
+  });
+}
+
+absl::Status Editor::Run(const Deadline& caller, Decide decide) {
+  for (int delays = 0;;) {
+    RETURN_IF_ERROR(sources_.backlog.AwaitRoom(caller));
+    Shortage shortage;
+    absl::Status status = Attempt(caller.Renewed(), decide, shortage);
+    if (shortage.credit_bytes) {
+      RETURN_IF_ERROR(credit_.Replenish(*shortage.credit_bytes, caller));
+      continue;
+    }
+    if (!shortage.journal) return status;
+    if (sources_.backlog.bytes() > 0) {
+      RETURN_IF_ERROR(sources_.backlog.Flush(caller));
+    } else if (shortage.grows || !reserve_.Release()) {
+      if (++delays > kMostRoomDelays) return status;
+      RETURN_IF_ERROR(caller.Renewed().Pause(kRoomDelay));
+    }
   }
-  return InodeId{next_inode_++};
 }
 
 bool Editor::KeepIfOpen(InodeId id) {
@@ -50,15 +76,15 @@ bool Editor::KeepIfOpen(InodeId id) {
 }
 
 absl::Status Editor::Open(InodeId file, int flags, const Deadline& caller) {
-  return Exclusively(caller, [&](const TreeView& view) {
+  return Exclusively(TreeView::Purpose::kRead, caller, [&](const TreeView& view) {
     ASSIGN_OR_RETURN(const Inode inode, view.Get(file));
-    OpenNew(file, flags);
+    NoteOpen(file, flags);
     if (inode.names == 0) KeepIfOpen(file);
     return absl::OkStatus();
   });
 }
 
-void Editor::OpenNew(InodeId file, int flags) {
+void Editor::NoteOpen(InodeId file, int flags) {
   const absl::MutexLock lock(&mutex_);
   OpenFile& open = open_[file];
   ++open.count;

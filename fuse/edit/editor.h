@@ -4,7 +4,10 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
+#include "common/io/reserve.h"
 #include "fuse/edit/edit.h"
+#include "fuse/edit/inode_allocator.h"
+#include "fuse/session/space_credit.h"
 
 namespace evenfs::fuse {
 
@@ -14,17 +17,18 @@ class Editor {
  public:
   using Decide = absl::FunctionRef<absl::Status(Edit&)>;
 
-  Editor(const TreeView::Sources& sources, ServerLink& server)
-      : sources_(sources), server_(server) {}
+  // `reserve` is on the journal's disk.
+  Editor(const TreeView::Sources& sources, ServerLink& server, SpaceCredit& credit,
+         Reserve& reserve)
+      : sources_(sources), credit_(credit), reserve_(reserve), allocator_(server) {}
 
-  // Either all that `decide` did is journalled, or none of it.
+  // Either all that `decide` did is journalled, or none of it. It may be run several times.
+  // Refuses with ENOSPC what the volume or the journal's disk has no room for.
   absl::Status Run(const Deadline& caller, Decide decide);
 
   // `flags` are those of open(2). Each success of Open is matched by one Close.
   absl::Status Open(InodeId file, int flags, const Deadline& caller);
   absl::Status Close(InodeId file, const Deadline& caller);
-  // For a file that an edit in progress is creating. Close undoes it, if the edit fails too.
-  void OpenNew(InodeId file, int flags);
   // These go by all who have opened the file since it was last closed by all.
   bool HasHadReader(InodeId file) { return FindOpen(file).read; }
   bool MayBeMappedForWriting(InodeId file) { return FindOpen(file).read_and_written; }
@@ -42,18 +46,25 @@ class Editor {
     bool read_and_written = false;
   };
 
+  // Why an edit was not journalled, if it may be when there is more room.
+  struct Shortage {
+    std::optional<uint64_t> credit_bytes;
+    bool journal = false;
+    bool grows = false;
+  };
+
   // Runs `work` with a view, and no other such work running.
-  absl::Status Exclusively(const Deadline& deadline,
-                           absl::FunctionRef<absl::Status(const TreeView&)> work);
-  absl::StatusOr<InodeId> AllocateInode(const Deadline& deadline);
+  absl::Status Exclusively(TreeView::Purpose purpose, const Deadline& deadline,
+                           TreeView::Work work);
+  absl::Status Attempt(const Deadline& deadline, Decide decide, Shortage& shortage);
+  void NoteOpen(InodeId file, int flags);
   bool KeepIfOpen(InodeId id);
   OpenFile FindOpen(InodeId file);
 
   const TreeView::Sources sources_;
-  ServerLink& server_;
-  // For exclusive work alone.
-  uint64_t next_inode_ = 0;
-  uint64_t reserved_end_ = 0;
+  SpaceCredit& credit_;
+  Reserve& reserve_;
+  InodeAllocator allocator_;  // For exclusive work alone.
 
   absl::Mutex mutex_;
   // Stands in for a mutex, since an edit may wait for the server, and its waiters be interrupted.

@@ -25,6 +25,15 @@ bool IsFull(const Batch& batch) {
          changes.inodes().size() + changes.entries().size() >= kBatchNames;
 }
 
+void Count(const Batch& batch, Backlog::Tally& tally) {
+  constexpr size_t kSlicesLikeAName = 16;
+  constexpr size_t kXattrBytesLikeAName = 256;
+  const ChangeSet& changes = batch.changes;
+  tally.bytes += batch.bytes;
+  tally.names += changes.inodes().size() + changes.entries().size() +
+                 changes.slices() / kSlicesLikeAName + changes.xattr_bytes() / kXattrBytesLikeAName;
+}
+
 }  // namespace
 
 Backlog::Backlog(Journal journal, uint64_t last_committed, absl::Duration patience)
@@ -70,7 +79,7 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
     ASSIGN_OR_RETURN(std::shared_ptr<Batch> started, journal_.StartBatch());
     const absl::MutexLock lock(&mutex_);
     batches_.push_back(std::move(started));
-    opened_ = appended_ = absl::Now();
+    appended_ = absl::Now();
     changed_.SignalAll();
   }
   ASSIGN_OR_RETURN(const ByteRange place, journal_.Append(record, data));
@@ -148,6 +157,23 @@ uint64_t Backlog::bytes() const {
   return total;
 }
 
+absl::Duration Backlog::age() const {
+  const absl::MutexLock lock(&mutex_);
+  return batches_.empty() ? absl::ZeroDuration() : absl::Now() - batches_.front()->started;
+}
+
+Backlog::Tally Backlog::accepted() const {
+  const absl::MutexLock lock(&mutex_);
+  Tally tally = retired_;
+  for (const std::shared_ptr<Batch>& batch : batches_) Count(*batch, tally);
+  return tally;
+}
+
+Backlog::Tally Backlog::retired() const {
+  const absl::MutexLock lock(&mutex_);
+  return retired_;
+}
+
 absl::Status Backlog::problem() const {
   const absl::MutexLock lock(&mutex_);
   const auto found = troubles_.find(last_retired_ + 1);
@@ -155,7 +181,7 @@ absl::Status Backlog::problem() const {
 }
 
 absl::Time Backlog::SealTime() const {
-  return HasOpenBatch() ? std::min(appended_ + kIdleLimit, opened_ + kAgeLimit)
+  return HasOpenBatch() ? std::min(appended_ + kIdleLimit, batches_.back()->started + kAgeLimit)
                         : absl::InfiniteFuture();
 }
 
@@ -197,6 +223,7 @@ void Backlog::RetireOldest() {
   peek.Release();
   LogIfError(journal_.Remove(oldest->number), "trimming the journal");
   const absl::MutexLock lock(&mutex_);
+  Count(*oldest, retired_);
   batches_.pop_front();
   last_retired_ = oldest->number;
   changed_.SignalAll();

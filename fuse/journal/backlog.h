@@ -17,6 +17,14 @@ namespace evenfs::fuse {
 // problem once that has lasted for `patience`, or at once if the volume is full.
 class Backlog {
  public:
+  // A measure of batches. `names` is their metadata, counted in inodes and entries.
+  struct Tally {
+    uint64_t bytes = 0;
+    uint64_t names = 0;
+
+    Tally operator-(const Tally& other) const { return {bytes - other.bytes, names - other.names}; }
+  };
+
   // Replays the journal.
   static absl::StatusOr<std::unique_ptr<Backlog>> Open(Journal journal, uint64_t last_committed,
                                                        absl::Duration patience);
@@ -41,6 +49,10 @@ class Backlog {
 
   bool empty() const;
   uint64_t bytes() const;
+  absl::Duration age() const;
+  // Since the mount started.
+  Tally accepted() const;
+  Tally retired() const;
   // Why the oldest batch is not being committed, if there is a reason.
   absl::Status problem() const;
 
@@ -78,7 +90,7 @@ class Backlog {
   uint64_t last_retired_ ABSL_GUARDED_BY(mutex_);
   uint64_t last_taken_ ABSL_GUARDED_BY(mutex_);
   uint64_t last_sealed_ ABSL_GUARDED_BY(mutex_);
-  absl::Time opened_ ABSL_GUARDED_BY(mutex_);
+  Tally retired_ ABSL_GUARDED_BY(mutex_);
   absl::Time appended_ ABSL_GUARDED_BY(mutex_);
   absl::btree_map<uint64_t, Trouble> troubles_ ABSL_GUARDED_BY(mutex_);
   bool stopped_ ABSL_GUARDED_BY(mutex_) = false;

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "absl/time/clock.h"
 #include "common/io/disk.h"
 #include "fuse/journal/change_set.h"
 
@@ -12,6 +13,7 @@ struct Batch {
   uint64_t number = 0;
   std::shared_ptr<File> file;  // Stays readable after the segment has been removed.
   uint64_t bytes = 0;
+  absl::Time started = absl::Now();
   ChangeSet changes;
 };
 

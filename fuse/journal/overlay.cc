@@ -90,6 +90,21 @@ Overlay::Content Overlay::Locate(InodeId file, ByteRange range) const {
   return content;
 }
 
+absl::btree_set<LeaseUnit> Overlay::Units() const {
+  absl::btree_set<LeaseUnit> units;
+  for (const std::shared_ptr<Batch>& batch : batches_) {
+    for (const auto& [id, delta] : batch->changes.inodes()) units.insert(UnitOf(id));
+  }
+  return units;
+}
+
+bool Overlay::Touches(LeaseUnit unit) const {
+  return std::ranges::any_of(batches_, [&](const std::shared_ptr<Batch>& batch) {
+    const auto first = batch->changes.inodes().lower_bound(FirstInodeOf(unit));
+    return first != batch->changes.inodes().end() && UnitOf(first->first) == unit;
+  });
+}
+
 std::vector<InodeId> Overlay::Orphans() const {
   std::vector<InodeId> orphans;
   for (const std::shared_ptr<Batch>& batch : batches_) {

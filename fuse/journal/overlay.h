@@ -6,6 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "absl/container/btree_set.h"
+#include "common/base/lease_units.h"
 #include "fuse/journal/batch.h"
 
 namespace evenfs::fuse {
@@ -42,6 +44,9 @@ class Overlay {
   std::optional<InodeId> FindEntry(InodeId directory, std::string_view name) const;
   Names List(InodeId directory, std::string_view from, size_t limit) const;
   Content Locate(InodeId file, ByteRange range) const;
+  // The lease units of the inodes that they touch.
+  absl::btree_set<LeaseUnit> Units() const;
+  bool Touches(LeaseUnit unit) const;
   // Inodes that they leave with no name, and do not delete.
   std::vector<InodeId> Orphans() const;
 

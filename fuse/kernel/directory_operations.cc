@@ -28,12 +28,11 @@ absl::Status OnReleaseDirectory(const Request& request, InodeId /*id*/, fuse_fil
 // The kernel sends one of these at a time for each handle.
 absl::Status OnReadDirectory(const Request& request, InodeId id, size_t size, off_t position,
                              fuse_file_info* info) {
-  ASSIGN_OR_RETURN(const TreeView view, request.client().View(request.deadline()));
   std::string buffer(size, '\0');
   size_t used = 0;
   std::vector<Inode> listed;
   const auto add = [&](const std::string& name, const Inode& inode, uint64_t next) {
-    const fuse_entry_param entry = request.MakeEntry(inode);
+    const fuse_entry_param entry = request.MakeEntry(id, inode);
     const size_t needed = fuse_add_direntry_plus(request.get(), buffer.data() + used, size - used,
                                                  name.c_str(), &entry, static_cast<off_t>(next));
     if (needed > size - used) return false;
@@ -41,10 +40,14 @@ absl::Status OnReadDirectory(const Request& request, InodeId id, size_t size, of
     listed.push_back(inode);
     return true;
   };
-  RETURN_IF_ERROR(HandleOf<DirectoryStream>(*info).Read(view, position, add));
-  request.client().reader().NoteListed(id, listed);
-  fuse_reply_buf(request.get(), buffer.data(), used);
-  return absl::OkStatus();
+  return request.client().View(request.deadline(), [&](const TreeView& view) {
+    // After some entries, whatever failed is left for the next request to meet.
+    absl::Status status = HandleOf<DirectoryStream>(*info).Read(view, position, add);
+    if (!status.ok() && used == 0) return status;
+    request.client().reader().NoteListed(id, listed);
+    fuse_reply_buf(request.get(), buffer.data(), used);
+    return absl::OkStatus();
+  });
 }
 
 absl::Status OnSyncDirectory(const Request& request, InodeId /*id*/, int /*data_only*/,

@@ -41,7 +41,7 @@ bool IsDirect(const Request& request, int flags) {
 void PrepareHandle(const Request& request, fuse_file_info& info) {
   GiveHandle(info, request.client().reader().NewReadAhead());
   info.direct_io = IsDirect(request, info.flags);
-  info.keep_cache = request.client().lease().undisturbed();
+  info.keep_cache = request.client().leases().undisturbed();
 }
 
 // The kernel does not pass on an error from this.
@@ -60,20 +60,18 @@ absl::Status OnOpen(const Request& request, InodeId id, fuse_file_info* info) {
 
 absl::Status OnCreate(const Request& request, InodeId directory, const char* name, mode_t mode,
                       fuse_file_info* info) {
-  Editor& editor = request.client().editor();
-  Inode inode{.mode = mode, .uid = request.caller().uid, .gid = request.caller().gid};
+  const Inode wanted{.mode = mode, .uid = request.caller().uid, .gid = request.caller().gid};
+  Inode inode;
   const absl::Status status = request.Edit([&](Edit& edit) {
-    ASSIGN_OR_RETURN(inode, MakeEntry(edit, {directory, name}, inode, request.caller().umask));
-    editor.OpenNew(inode.id, info->flags);
+    ASSIGN_OR_RETURN(inode, MakeEntry(edit, {directory, name}, wanted, request.caller().umask));
+    edit.Open(inode.id, info->flags);
     return absl::OkStatus();
   });
-  if (!status.ok()) {
-    if (inode.id != kNoInode) RETURN_IF_ERROR(editor.Close(inode.id, request.deadline()));
-    // Another mount has just made it. This has the kernel look again, and open that file.
-    return ToErrno(status) == EEXIST && (info->flags & O_EXCL) == 0 ? Refusal(ESTALE) : status;
-  }
+  // Another mount has just made it. This has the kernel look again, and open that file.
+  if (ToErrno(status) == EEXIST && (info->flags & O_EXCL) == 0) return Refusal(ESTALE);
+  RETURN_IF_ERROR(status);
   PrepareHandle(request, *info);
-  const fuse_entry_param entry = request.MakeEntry(inode);
+  const fuse_entry_param entry = request.MakeEntry(directory, inode);
   if (fuse_reply_create(request.get(), &entry, info) != 0) Close(request.client(), inode.id, *info);
   return absl::OkStatus();
 }
@@ -102,7 +100,7 @@ absl::Status OnWrite(const Request& request, InodeId id, const char* bytes, size
                .drop_capabilities = direct,
                .drop_privileges = direct && request.caller().uid != 0};
   if ((info->flags & O_APPEND) == 0 || info->writepage != 0) data.offset = offset;
-  RETURN_IF_ERROR(request.client().Write(id, data, request.deadline()));
+  RETURN_IF_ERROR(request.Edit([&](Edit& edit) { return WriteFile(edit, id, data); }));
   // The kernel dropped the cached pages before it sent the write. A reader may have been quicker.
   if (direct && request.client().editor().HasHadReader(id)) {
     RETURN_IF_ERROR(request.DropPages(id, offset, size));

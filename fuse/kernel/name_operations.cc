@@ -8,19 +8,21 @@ namespace evenfs::fuse {
 namespace {
 
 absl::Status OnLookup(const Request& request, InodeId directory, const char* name) {
-  ASSIGN_OR_RETURN(const TreeView view, request.client().View(request.deadline()));
-  ASSIGN_OR_RETURN(const std::optional<Inode> inode, view.Lookup(directory, name));
-  return request.ReplyEntry(inode);
+  return request.client().View(request.deadline(), [&](const TreeView& view) {
+    ASSIGN_OR_RETURN(const std::optional<Inode> inode, view.Lookup(directory, name));
+    return request.ReplyEntry(directory, inode);
+  });
 }
 
-absl::Status Make(const Request& request, EntryKeyView at, Inode inode) {
-  inode.uid = request.caller().uid;
-  inode.gid = request.caller().gid;
+absl::Status Make(const Request& request, EntryKeyView at, Inode wanted) {
+  wanted.uid = request.caller().uid;
+  wanted.gid = request.caller().gid;
+  Inode made;
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
-    ASSIGN_OR_RETURN(inode, MakeEntry(edit, at, inode, request.caller().umask));
+    ASSIGN_OR_RETURN(made, MakeEntry(edit, at, wanted, request.caller().umask));
     return absl::OkStatus();
   }));
-  return request.ReplyEntry(inode);
+  return request.ReplyEntry(at.first, made);
 }
 
 absl::Status OnMakeNode(const Request& request, InodeId directory, const char* name, mode_t mode,
@@ -50,7 +52,7 @@ absl::Status OnLink(const Request& request, InodeId id, fuse_ino_t directory, co
     ASSIGN_OR_RETURN(linked, Link(edit, id, {InodeId{directory}, name}));
     return absl::OkStatus();
   }));
-  return request.ReplyEntry(linked);
+  return request.ReplyEntry(InodeId{directory}, linked);
 }
 
 absl::Status OnUnlink(const Request& request, InodeId directory, const char* name) {

@@ -66,10 +66,11 @@ absl::Status Request::DropPages(InodeId file, off_t offset, size_t length) const
   return result == 0 ? absl::OkStatus() : SystemError(-result, "cannot drop cached pages");
 }
 
-fuse_entry_param Request::MakeEntry(const std::optional<Inode>& inode) const {
+fuse_entry_param Request::MakeEntry(InodeId directory, const std::optional<Inode>& inode) const {
   fuse_entry_param entry{};
-  entry.attr_timeout = entry.entry_timeout = absl::ToDoubleSeconds(client().lease().cache_time());
+  entry.entry_timeout = absl::ToDoubleSeconds(client().leases().LendToKernel(directory));
   if (inode) {
+    entry.attr_timeout = absl::ToDoubleSeconds(client().leases().LendToKernel(inode->id));
     entry.ino = Raw(inode->id);
     entry.attr = ToStat(*inode);
   }
@@ -90,15 +91,16 @@ absl::Status Request::ReplyDone() const {
   return absl::OkStatus();
 }
 
-absl::Status Request::ReplyEntry(const std::optional<Inode>& inode) const {
-  const fuse_entry_param entry = MakeEntry(inode);
+absl::Status Request::ReplyEntry(InodeId directory, const std::optional<Inode>& inode) const {
+  const fuse_entry_param entry = MakeEntry(directory, inode);
   fuse_reply_entry(request_, &entry);
   return absl::OkStatus();
 }
 
 absl::Status Request::ReplyAttributes(const Inode& inode) const {
-  const fuse_entry_param entry = MakeEntry(inode);
-  fuse_reply_attr(request_, &entry.attr, entry.attr_timeout);
+  const struct stat status = ToStat(inode);
+  fuse_reply_attr(request_, &status,
+                  absl::ToDoubleSeconds(client().leases().LendToKernel(inode.id)));
   return absl::OkStatus();
 }
 

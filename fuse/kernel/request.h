@@ -34,15 +34,15 @@ class Request {
   // Has the kernel write and drop its pages of a range. A length of 0 means to the end.
   absl::Status DropPages(InodeId file, off_t offset, size_t length) const;
 
-  // With the cache times that the lease allows now.
-  fuse_entry_param MakeEntry(const std::optional<Inode>& inode) const;
+  // With the cache times that the leases allow now.
+  fuse_entry_param MakeEntry(InodeId directory, const std::optional<Inode>& inode) const;
 
   // A failure that is no ordinary refusal is logged, for an errno cannot tell its cause.
   void Fail(const absl::Status& status, InodeId inode) const;
 
   // Each makes the reply, and returns OK.
   absl::Status ReplyDone() const;
-  absl::Status ReplyEntry(const std::optional<Inode>& inode) const;
+  absl::Status ReplyEntry(InodeId directory, const std::optional<Inode>& inode) const;
   absl::Status ReplyAttributes(const Inode& inode) const;
 
  private:

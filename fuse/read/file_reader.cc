@@ -63,10 +63,11 @@ absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span
 absl::StatusOr<size_t> FileReader::ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
                                             ReadAhead& read_ahead, const Deadline& deadline) {
   Inode inode;
-  {
-    ASSIGN_OR_RETURN(const TreeView view, TreeView::Open(sources_, deadline));
-    ASSIGN_OR_RETURN(inode, view.Get(file));
-  }
+  RETURN_IF_ERROR(
+      TreeView::Run(sources_, TreeView::Purpose::kRead, deadline, [&](const TreeView& view) {
+        ASSIGN_OR_RETURN(inode, view.Get(file));
+        return absl::OkStatus();
+      }));
   if (offset >= inode.size) return 0;
   const ByteRange range{offset, offset + std::min<uint64_t>(out.size(), inode.size - offset)};
   const Overlay::Content content =

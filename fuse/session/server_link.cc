@@ -1,7 +1,5 @@
 #include "fuse/session/server_link.h"
 
-#include <algorithm>
-
 namespace evenfs::fuse {
 namespace {
 
@@ -47,17 +45,11 @@ void ServerLink::Note(const pb::ClusterState& cluster) {
   nodes_.Update(cluster);
   const absl::MutexLock lock(&mutex_);
   space_ = cluster.space();
-  nodes_up_ = std::ranges::count_if(cluster.nodes(), &pb::NodeAddress::up);
 }
 
 pb::Space ServerLink::space() const {
   const absl::MutexLock lock(&mutex_);
   return space_;
-}
-
-bool ServerLink::writable() const {
-  const absl::MutexLock lock(&mutex_);
-  return nodes_up_ > volume_.options().parity_shards();
 }
 
 }  // namespace evenfs::fuse

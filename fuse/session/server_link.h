@@ -36,8 +36,6 @@ class ServerLink {
   const pb::Volume& volume() const { return volume_; }
   NodeDirectory& nodes() { return nodes_; }
   pb::Space space() const;
-  // Whether enough nodes are up for a stripe.
-  bool writable() const;
 
  private:
   ServerLink(std::unique_ptr<rpc::Channel> channel, const pb::DescribeVolumeResponse& described);
@@ -57,7 +55,6 @@ class ServerLink {
 
   mutable absl::Mutex mutex_;
   pb::Space space_ ABSL_GUARDED_BY(mutex_);
-  size_t nodes_up_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace evenfs::fuse

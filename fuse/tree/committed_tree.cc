@@ -30,8 +30,7 @@ absl::Status CommittedTree::Fetch(const google::protobuf::Message& request,
   calls_.erase(call);
   if (!status.ok() || meanwhile.forgotten) return status;
   remember(*response);
-  for (const std::shared_ptr<const Batch>& batch : meanwhile.applied)
-    this->Remember(batch->changes);
+  for (const auto& [batch, commit] : meanwhile.applied) this->Remember(batch->changes, commit);
   return absl::OkStatus();
 }
 
@@ -42,11 +41,11 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
   request.set_from(from);
   const auto remember =
       [&](const pb::ListDirectoryResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-        NameRange range{.next = response.next()};
+        NameRange range{.next = response.next(), .commit = response.commit()};
         for (const pb::ListDirectoryResponse::Entry& entry : response.entries()) {
           range.entries.emplace_hint(range.entries.end(), entry.name(),
                                      InodeId{entry.attributes().inode()});
-          Remember(Inode::From(entry.attributes()));
+          Remember(Inode::From(entry.attributes()), response.commit());
         }
         directories_.Insert(directory, from, std::move(range));
       };
@@ -55,68 +54,74 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
 
 absl::StatusOr<std::optional<Inode>> CommittedTree::Get(InodeId id,
                                                         std::optional<EntryKeyView> named,
-                                                        const Deadline& deadline) {
+                                                        Query query) {
   const absl::MutexLock lock(&mutex_);
-  if (named && inodes_.Find(id) == nullptr) {
-    RETURN_IF_ERROR(FetchRange(named->first, std::string(named->second), deadline));
-  }
-  bool answered = false;
+  bool gone = false;
   const auto remember = [&](const pb::GetAttributesResponse& response)
                             ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-                              answered = !response.has_attributes();
-                              if (response.has_attributes())
-                                Remember(Inode::From(response.attributes()));
+                              gone = !response.has_attributes();
+                              if (!gone)
+                                Remember(Inode::From(response.attributes()), response.commit());
                             };
   while (true) {
-    if (const Inode* inode = inodes_.Find(id)) return *inode;
-    if (answered) return std::nullopt;
+    const Known* known = inodes_.Find(id);
+    if (known != nullptr && known->commit >= query.floor) return known->inode;
+    if (gone) return std::nullopt;
+    if (const auto entry = std::exchange(named, std::nullopt)) {
+      RETURN_IF_ERROR(FetchRange(entry->first, std::string(entry->second), *query.deadline));
+      continue;
+    }
     pb::GetAttributesRequest request;
     request.set_inode(Raw(id));
-    RETURN_IF_ERROR(Fetch<pb::GetAttributesResponse>(request, deadline, remember));
+    RETURN_IF_ERROR(Fetch<pb::GetAttributesResponse>(request, *query.deadline, remember));
   }
 }
 
 absl::StatusOr<const NameRange*> CommittedTree::RangeOf(InodeId directory, std::string_view name,
-                                                        const Deadline& deadline) {
+                                                        Query query) {
   while (true) {
-    if (const NameRange* range = directories_.Find(directory, name)) return range;
-    const Inode* inode = inodes_.Find(directory);
-    const bool small = inode != nullptr && inode->entries <= kSmallDirectory;
-    RETURN_IF_ERROR(FetchRange(
-        directory, small ? directories_.GapStart(directory, name) : std::string(name), deadline));
+    if (const NameRange* range = directories_.Find(directory, name)) {
+      if (range->commit >= query.floor) return range;
+      directories_.Drop(directory);
+    }
+    const Known* known = inodes_.Find(directory);
+    const bool small = known != nullptr && known->inode.entries <= kSmallDirectory;
+    const std::string from = small ? directories_.GapStart(directory, name) : std::string(name);
+    RETURN_IF_ERROR(FetchRange(directory, from, *query.deadline));
   }
 }
 
 absl::StatusOr<InodeId> CommittedTree::Lookup(InodeId directory, std::string_view name,
-                                              const Deadline& deadline) {
+                                              Query query) {
   const absl::MutexLock lock(&mutex_);
-  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, name, deadline));
+  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, name, query));
   const auto found = range->entries.find(absl::string_view(name.data(), name.size()));
   return found == range->entries.end() ? kNoInode : found->second;
 }
 
 absl::StatusOr<NameRange> CommittedTree::List(InodeId directory, std::string_view from,
-                                              const Deadline& deadline) {
+                                              Query query) {
   const absl::MutexLock lock(&mutex_);
-  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, from, deadline));
+  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, from, query));
   return NameRange{{range->entries.lower_bound(std::string(from)), range->entries.end()},
                    range->next};
 }
 
-void CommittedTree::Remember(Inode inode) {
+void CommittedTree::Remember(Inode inode, uint64_t commit) {
   const InodeId id = inode.id;
   const size_t cost = kInodeCost + inode.link_target.size() + inode.xattrs.size();
-  inodes_.Put(id, std::move(inode), cost);
+  inodes_.Put(id, {std::move(inode), commit}, cost);
 }
 
-void CommittedTree::Remember(const ChangeSet& changes) {
+void CommittedTree::Remember(const ChangeSet& changes, uint64_t commit) {
   for (const auto& [id, delta] : changes.inodes()) {
     if (delta.deleted) {
       inodes_.Erase(id);
       continue;
     }
-    Remember(delta.inode);
-    if (delta.created && delta.inode.is_directory()) directories_.Insert(id, "", {});
+    Remember(delta.inode, commit);
+    if (delta.created && delta.inode.is_directory())
+      directories_.Insert(id, "", {.commit = commit});
   }
   for (const auto& [key, delta] : changes.entries()) {
     directories_.Set(key.first, key.second, delta.after);
@@ -126,11 +131,11 @@ void CommittedTree::Remember(const ChangeSet& changes) {
 void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch,
                           const pb::CommitResponse& response) {
   const absl::MutexLock lock(&mutex_);
-  Remember(batch->changes);
+  Remember(batch->changes, response.commit());
   for (const auto& [id, bytes] : response.data_bytes()) {
-    if (Inode* inode = inodes_.Find(InodeId{id})) inode->data_bytes = bytes;
+    if (Known* known = inodes_.Find(InodeId{id})) known->inode.data_bytes = bytes;
   }
-  for (Meanwhile& call : calls_) call.applied.push_back(batch);
+  for (Meanwhile& call : calls_) call.applied.emplace_back(batch, response.commit());
 }
 
 void CommittedTree::Forget() {

@@ -12,31 +12,38 @@
 
 namespace evenfs::fuse {
 
-// The names and attributes that the volume has, from memory where it can. What it remembers is
-// right for as long as no other mount commits. Thread-safe.
+// The names and attributes that the volume has, from memory where it can. All that it remembers
+// is marked with the commit at which it was so. Thread-safe.
 class CommittedTree {
  public:
+  struct Query {
+    uint64_t floor = 0;  // Of the lease on what is asked about. Anything older is fetched again.
+    const Deadline* deadline = nullptr;
+  };
+
   // Listings bring the recipes of small files, which go to `recipes`.
   CommittedTree(ServerLink& server, RecipeCache& recipes);
 
   // `named`, if given, is an entry of the inode: one listing then brings its neighbours too.
   absl::StatusOr<std::optional<Inode>> Get(InodeId id, std::optional<EntryKeyView> named,
-                                           const Deadline& deadline);
+                                           Query query);
   // kNoInode if there is no such entry.
-  absl::StatusOr<InodeId> Lookup(InodeId directory, std::string_view name,
-                                 const Deadline& deadline);
+  absl::StatusOr<InodeId> Lookup(InodeId directory, std::string_view name, Query query);
   // A range that starts at `from`.
-  absl::StatusOr<NameRange> List(InodeId directory, std::string_view from,
-                                 const Deadline& deadline);
+  absl::StatusOr<NameRange> List(InodeId directory, std::string_view from, Query query);
 
   // Takes in a batch that the volume has committed.
   void Apply(const std::shared_ptr<const Batch>& batch, const pb::CommitResponse& response);
   void Forget();
 
  private:
+  struct Known {
+    Inode inode;
+    uint64_t commit = 0;
+  };
   // What happened while a call was under way, and may be newer than its answer.
   struct Meanwhile {
-    std::vector<std::shared_ptr<const Batch>> applied;
+    std::vector<std::pair<std::shared_ptr<const Batch>, uint64_t>> applied;  // With their commits.
     bool forgotten = false;
   };
 
@@ -46,16 +53,15 @@ class CommittedTree {
                      const Remember& remember) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status FetchRange(InodeId directory, const std::string& from, const Deadline& deadline)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  absl::StatusOr<const NameRange*> RangeOf(InodeId directory, std::string_view name,
-                                           const Deadline& deadline)
+  absl::StatusOr<const NameRange*> RangeOf(InodeId directory, std::string_view name, Query query)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Remember(Inode inode) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Remember(const ChangeSet& changes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Remember(Inode inode, uint64_t commit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Remember(const ChangeSet& changes, uint64_t commit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   ServerLink& server_;
   RecipeCache& recipes_;
   absl::Mutex mutex_;
-  LruCache<InodeId, Inode> inodes_ ABSL_GUARDED_BY(mutex_);
+  LruCache<InodeId, Known> inodes_ ABSL_GUARDED_BY(mutex_);
   DirectoryCache directories_ ABSL_GUARDED_BY(mutex_);
   std::list<Meanwhile> calls_ ABSL_GUARDED_BY(mutex_);
 };

@@ -60,7 +60,7 @@ void DirectoryCache::Set(InodeId directory, const std::string& name, InodeId ino
   if (range.entries.insert_or_assign(name, inode).second) ++cost_;
   if (range.entries.size() > kLongestRange) {
     const auto middle = std::next(range.entries.begin(), kLongestRange / 2);
-    NameRange upper{{middle, range.entries.end()}, range.next};
+    NameRange upper{{middle, range.entries.end()}, range.next, range.commit};
     range.next = middle->first;
     range.entries.erase(middle, range.entries.end());
     Add({directory, range.next}, std::move(upper));
@@ -74,13 +74,19 @@ void DirectoryCache::Add(EntryKey key, NameRange range) {
   cost_ += kRangeCost;
 }
 
+DirectoryCache::Items::iterator DirectoryCache::Erase(Items::iterator item) {
+  cost_ -= item->second.range.entries.size() + kRangeCost;
+  uses_.erase(item->second.use);
+  return items_.erase(item);
+}
+
 void DirectoryCache::Shrink() {
-  while (cost_ > capacity_ && items_.size() > 1) {
-    const auto it = items_.find(*uses_.back());
-    cost_ -= it->second.range.entries.size() + kRangeCost;
-    uses_.pop_back();
-    items_.erase(it);
-  }
+  while (cost_ > capacity_ && items_.size() > 1) Erase(items_.find(*uses_.back()));
+}
+
+void DirectoryCache::Drop(InodeId directory) {
+  auto it = items_.lower_bound(EntryKeyView(directory, ""));
+  while (it != items_.end() && it->first.first == directory) it = Erase(it);
 }
 
 void DirectoryCache::Clear() {

@@ -11,7 +11,8 @@ namespace evenfs::fuse {
 // All the names of a directory from one name up to another.
 struct NameRange {
   absl::btree_map<std::string, InodeId> entries;
-  std::string next;  // The first name left out; empty at the end.
+  std::string next;     // The first name left out; empty at the end.
+  uint64_t commit = 0;  // When the volume had it so.
 };
 
 // Ranges of directories, which tell what is absent as well as what is there. The least recently
@@ -30,6 +31,7 @@ class DirectoryCache {
   void Insert(InodeId directory, const std::string& from, NameRange range);
   // Does nothing if no range covers the name. kNoInode removes it.
   void Set(InodeId directory, const std::string& name, InodeId inode);
+  void Drop(InodeId directory);
   void Clear();
 
  private:
@@ -43,6 +45,7 @@ class DirectoryCache {
   Items::iterator Preceding(InodeId directory, std::string_view name);
   Items::iterator Cover(InodeId directory, std::string_view name);
   void Add(EntryKey key, NameRange range);
+  Items::iterator Erase(Items::iterator item);
   void Shrink();
 
   size_t capacity_;

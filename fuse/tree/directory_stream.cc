@@ -36,7 +36,8 @@ absl::StatusOr<std::optional<Inode>> DirectoryStream::Resolve(const TreeView& vi
                                                               const std::string& name) const {
   if (name != "." && name != "..") return view.Lookup(directory_, name);
   ASSIGN_OR_RETURN(std::optional<Inode> self, view.Find(directory_));
-  if (self && name == "..") return view.Find(self->parent);
+  // The kernel takes only its number and type, so the parent's lease is not needed.
+  if (self && name == "..") return Inode{.id = self->parent, .mode = S_IFDIR};
   return self;
 }
 

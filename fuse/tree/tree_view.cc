@@ -17,13 +17,43 @@ bool EndsBefore(const std::string& a, const std::string& b) {
 
 }  // namespace
 
-absl::StatusOr<TreeView> TreeView::Open(const Sources& sources, const Deadline& deadline) {
-  ASSIGN_OR_RETURN(LeaseKeeper::Hold hold, sources.lease.Enter(deadline));
-  return TreeView(sources, deadline, std::move(hold));
+absl::Status TreeView::Run(const Sources& sources, Purpose purpose, const Deadline& deadline,
+                           Work work) {
+  TreeView view(sources, purpose, deadline);
+  while (true) {
+    absl::Status status = work(view);
+    if (status.ok() || !std::exchange(view.lacking_, false)) return status;
+    view.uses_.clear();
+    ASSIGN_OR_RETURN(view.uses_, sources.leases.Await(view.needs_, deadline));
+  }
+}
+
+const LeaseSet::Use* TreeView::UseLease(InodeId id) const {
+  const LeaseSet::Need need{UnitOf(id), exclusive_};
+  for (const LeaseSet::Use& use : uses_) {
+    if (use.Covers(need)) return &use;
+  }
+  std::optional<LeaseSet::Use> use = sources_.leases.TryUse(need);
+  if (!use) return nullptr;
+  needs_.push_back(need);
+  return &uses_.emplace_back(*std::move(use));
+}
+
+absl::Status TreeView::Lack(InodeId id) const {
+  needs_.push_back({UnitOf(id), exclusive_});
+  lacking_ = true;
+  return absl::UnavailableError("a lease is lacking");
+}
+
+absl::StatusOr<CommittedTree::Query> TreeView::QueryFor(InodeId id) const {
+  const LeaseSet::Use* use = UseLease(id);
+  if (use == nullptr) return Lack(id);
+  return CommittedTree::Query{use->floor(), &deadline_};
 }
 
 absl::StatusOr<std::optional<Inode>> TreeView::Find(InodeId id,
                                                     std::optional<EntryKeyView> named) const {
+  ASSIGN_OR_RETURN(const CommittedTree::Query query, QueryFor(id));
   std::optional<Inode> inode;
   const bool pending = sources_.backlog.Ask([&](const Overlay& overlay) {
     const InodeDelta* delta = overlay.FindInode(id);
@@ -31,7 +61,7 @@ absl::StatusOr<std::optional<Inode>> TreeView::Find(InodeId id,
     return delta != nullptr;
   });
   if (pending) return inode;
-  return sources_.committed.Get(id, named, deadline_);
+  return sources_.committed.Get(id, named, query);
 }
 
 absl::StatusOr<Inode> TreeView::Get(InodeId id) const {
@@ -43,11 +73,12 @@ absl::StatusOr<Inode> TreeView::Get(InodeId id) const {
 absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
                                                       std::string_view name) const {
   if (name.size() > NAME_MAX) return Refusal(ENAMETOOLONG);
+  ASSIGN_OR_RETURN(const CommittedTree::Query query, QueryFor(directory));
   std::optional<InodeId> id = sources_.backlog.Ask(
       [&](const Overlay& overlay) { return overlay.FindEntry(directory, name); });
   std::optional<EntryKeyView> named;
   if (!id) {
-    ASSIGN_OR_RETURN(id, sources_.committed.Lookup(directory, name, deadline_));
+    ASSIGN_OR_RETURN(id, sources_.committed.Lookup(directory, name, query));
     named.emplace(directory, name);
   }
   if (*id == kNoInode) return std::nullopt;
@@ -55,11 +86,12 @@ absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
 }
 
 absl::StatusOr<NameRange> TreeView::List(InodeId directory, std::string_view from) const {
+  ASSIGN_OR_RETURN(const CommittedTree::Query query, QueryFor(directory));
   const Overlay::Names pending = sources_.backlog.Ask(
       [&](const Overlay& overlay) { return overlay.List(directory, from, kPendingNamesInRange); });
   NameRange range;
   if (!pending.whole) {
-    ASSIGN_OR_RETURN(range, sources_.committed.List(directory, from, deadline_));
+    ASSIGN_OR_RETURN(range, sources_.committed.List(directory, from, query));
   }
   for (const auto& [name, id] : pending.entries) {
     if (id == kNoInode) {

@@ -97,6 +97,22 @@ placement::Policy PolicyOf(const pb::VolumeOptions& options) {
 
 }  // namespace
 
+std::optional<uint64_t> Planner::Room(std::span<const pb::NodeStatus> nodes) const {
+  const uint64_t m = metadata_.volume().options().parity_shards();
+  std::vector<uint64_t> free;
+  for (const pb::NodeStatus& node : nodes) {
+    if (node.up()) free.push_back(SaturatingMinus(node.free_bytes(), kSlackBytes));
+  }
+  if (free.size() <= m) return std::nullopt;
+  std::ranges::sort(free, std::greater());
+  uint64_t room = 0;
+  for (uint64_t count = m + 1; count <= free.size(); ++count) {
+    const uint64_t k = std::min<uint64_t>(metadata_.volume().options().data_shards(), count - m);
+    room = std::max(room, free[count - 1] / (k + m) * k * count);
+  }
+  return room;
+}
+
 absl::Status Planner::Place(std::span<const pb::NodeStatus> nodes,
                             const pb::PlaceChunksRequest& request,
                             pb::PlaceChunksResponse& response) {

@@ -13,6 +13,9 @@ class Planner {
  public:
   explicit Planner(Metadata& metadata) : metadata_(metadata) {}
 
+  // The largest batch that Place would find room for, or nothing if too few nodes are up to tell.
+  std::optional<uint64_t> Room(std::span<const pb::NodeStatus> nodes) const;
+
   // Fails unless more nodes than the code has parity shards are up, and have room.
   absl::Status Place(std::span<const pb::NodeStatus> nodes, const pb::PlaceChunksRequest& request,
                      pb::PlaceChunksResponse& response);

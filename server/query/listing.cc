@@ -16,12 +16,16 @@ absl::Status GetAttributes(const Reader& reader, const pb::GetAttributesRequest&
                            pb::GetAttributesResponse& response) {
   ASSIGN_OR_RETURN(const auto inode,
                    reader.Find<pb::InodeRecord>(keys::Inode(InodeId{request.inode()})));
+  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
+  response.set_commit(ledger.last_commit());
   if (inode) *response.mutable_attributes() = inode->attributes();
   return absl::OkStatus();
 }
 
 absl::Status ListDirectory(const Reader& reader, const pb::ListDirectoryRequest& request,
                            pb::ListDirectoryResponse& response) {
+  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
+  response.set_commit(ledger.last_commit());
   const InodeId directory{request.directory()};
   const std::string prefix = keys::Entry(directory);
   RecipeGatherer gatherer(reader, *response.mutable_recipes());

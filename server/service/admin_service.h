@@ -7,15 +7,19 @@ namespace evenfs::server {
 // Answers the `evenfs` command. Thread-safe.
 class AdminService final : public pb::AdminService::Service {
  public:
-  AdminService(const Metadata& metadata, const Registry& registry, const MountService& mounts)
-      : metadata_(metadata), registry_(registry), mounts_(mounts) {}
+  AdminService(const Metadata& metadata, const Registry& registry, Roster& roster,
+               const MountService& mounts)
+      : metadata_(metadata), registry_(registry), roster_(roster), mounts_(mounts) {}
 
   grpc::Status GetStatus(grpc::ServerContext* context, const pb::GetStatusRequest* request,
                          pb::GetStatusResponse* response) override;
 
  private:
+  absl::Status Describe(const pb::GetStatusRequest& request, pb::GetStatusResponse& response);
+
   const Metadata& metadata_;
   const Registry& registry_;
+  Roster& roster_;
   const MountService& mounts_;
 };
 

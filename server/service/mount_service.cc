@@ -1,8 +1,10 @@
 #include "server/service/mount_service.h"
 
+#include "common/base/units.h"
 #include "common/rpc/settings.h"
 #include "server/commit/batch.h"
 #include "server/members/space.h"
+#include "server/mounts/records.h"
 #include "server/query/listing.h"
 #include "server/query/recipes.h"
 #include "server/query/slices.h"
@@ -12,7 +14,7 @@ namespace evenfs::server {
 grpc::Status MountService::Answer(const std::function<absl::Status()>& answer) {
   ++calls_;
   const absl::Status status = answer();
-  LogIfError(status, "refused a mount's call");
+  if (!absl::IsAborted(status)) LogIfError(status, "refused a mount's call");
   return rpc::ToGrpc(status);
 }
 
@@ -52,12 +54,34 @@ grpc::Status MountService::OpenSession(Context* /*context*/, const pb::OpenSessi
   return Answer([&] { return server::OpenSession(metadata_, *request, *response); });
 }
 
-grpc::Status MountService::RenewLease(Context* /*context*/, const pb::RenewLeaseRequest* request,
-                                      pb::RenewLeaseResponse* response) {
+absl::StatusOr<pb::Room> MountService::MeasureRoom() const {
+  ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+  ASSIGN_OR_RETURN(const uint64_t metadata_bytes, metadata_.Room());
+  pb::Room room;
+  // While that cannot be known, journals take what they can hold.
+  room.set_data_bytes(planner_.Room(nodes).value_or(1024 * kGiB));
+  room.set_metadata_bytes(metadata_bytes);
+  return room;
+}
+
+grpc::Status MountService::RenewSession(Context* /*context*/,
+                                        const pb::RenewSessionRequest* request,
+                                        pb::RenewSessionResponse* response) {
   return Answer([&] {
+    ASSIGN_OR_RETURN(const pb::Room room, MeasureRoom());
     RETURN_IF_ERROR(CheckSession(*metadata_.Snapshot(), request->session()).status());
     RETURN_IF_ERROR(leases_.Renew(*request, *response));
+    RETURN_IF_ERROR(roster_.Renew(*request, room, *response));
     return DescribeCluster(*response->mutable_cluster());
+  });
+}
+
+grpc::Status MountService::AwaitRing(Context* /*context*/, const pb::AwaitRingRequest* request,
+                                     pb::AwaitRingResponse* response) {
+  return Answer([&] {
+    RETURN_IF_ERROR(CheckSession(*metadata_.Snapshot(), request->session()).status());
+    response->set_rings(doorbell_.Await(request->session().mount(), request->rings()));
+    return absl::OkStatus();
   });
 }
 
@@ -110,7 +134,7 @@ grpc::Status MountService::Commit(Context* /*context*/, const pb::CommitRequest*
                                   pb::CommitResponse* response) {
   return Answer([&] {
     ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
-    RETURN_IF_ERROR(CommitBatch(metadata_, up, *request, *response));
+    RETURN_IF_ERROR(CommitBatch(metadata_, leases_, up, *request, *response));
     return DescribeCluster(*response->mutable_cluster());
   });
 }

@@ -3,9 +3,10 @@
 #include <atomic>
 
 #include "proto/meta.grpc.pb.h"
-#include "server/members/lease_table.h"
 #include "server/members/planner.h"
 #include "server/members/registry.h"
+#include "server/mounts/lease_table.h"
+#include "server/mounts/roster.h"
 #include "server/query/chunk_index.h"
 
 namespace evenfs::server {
@@ -15,8 +16,14 @@ class MountService final : public pb::MountService::Service {
  public:
   using Context = grpc::ServerContext;
 
-  MountService(Metadata& metadata, const Registry& registry)
-      : metadata_(metadata), registry_(registry), leases_(metadata), planner_(metadata) {}
+  MountService(Metadata& metadata, const Registry& registry, LeaseTable& leases, Roster& roster,
+               Doorbell& doorbell)
+      : metadata_(metadata),
+        registry_(registry),
+        leases_(leases),
+        roster_(roster),
+        doorbell_(doorbell),
+        planner_(metadata) {}
 
   uint64_t calls() const { return calls_; }
 
@@ -24,8 +31,10 @@ class MountService final : public pb::MountService::Service {
                               pb::DescribeVolumeResponse* response) override;
   grpc::Status OpenSession(Context* context, const pb::OpenSessionRequest* request,
                            pb::OpenSessionResponse* response) override;
-  grpc::Status RenewLease(Context* context, const pb::RenewLeaseRequest* request,
-                          pb::RenewLeaseResponse* response) override;
+  grpc::Status RenewSession(Context* context, const pb::RenewSessionRequest* request,
+                            pb::RenewSessionResponse* response) override;
+  grpc::Status AwaitRing(Context* context, const pb::AwaitRingRequest* request,
+                         pb::AwaitRingResponse* response) override;
   grpc::Status ReserveInodes(Context* context, const pb::ReserveInodesRequest* request,
                              pb::ReserveInodesResponse* response) override;
   grpc::Status GetAttributes(Context* context, const pb::GetAttributesRequest* request,
@@ -45,12 +54,15 @@ class MountService final : public pb::MountService::Service {
 
  private:
   grpc::Status Answer(const std::function<absl::Status()>& answer);
+  absl::StatusOr<pb::Room> MeasureRoom() const;
   absl::StatusOr<NodeSet> NodesUp() const;
   absl::Status DescribeCluster(pb::ClusterState& cluster) const;
 
   Metadata& metadata_;
   const Registry& registry_;
-  LeaseTable leases_;
+  LeaseTable& leases_;
+  Roster& roster_;
+  Doorbell& doorbell_;
   Planner planner_;
   std::atomic<uint64_t> calls_ = 0;
 };

@@ -7,6 +7,7 @@
 #include <rocksdb/utilities/table_properties_collectors.h>
 
 #include "common/base/units.h"
+#include "common/io/reserve.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -14,6 +15,13 @@ namespace {
 
 constexpr size_t kBlockCacheBytes = 128 * kMiB;
 constexpr size_t kMemtableBytes = 32 * kMiB;
+// With less than this free, a write is likely to fail.
+constexpr uint64_t kScarceBytes = kMiB;
+
+// Mounts are told to stop while there is still room to flush and compact.
+uint64_t KeptFree(const DiskSpace& space) { return std::min(space.total_bytes / 4, 512 * kMiB); }
+// For when something else fills the disk.
+uint64_t ReserveBytes(const DiskSpace& space) { return std::min(space.total_bytes / 8, 8 * kMiB); }
 
 absl::Status Translate(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
@@ -65,6 +73,8 @@ struct Database::Handles {
     return families[keys::IsHashed(key) ? 1 : 0];
   }
 
+  Path directory;
+  std::unique_ptr<Reserve> reserve;
   std::unique_ptr<rocksdb::DB> db;
   std::vector<rocksdb::ColumnFamilyHandle*> families;
 };
@@ -112,6 +122,10 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, 
   options.create_if_missing = create;
   options.create_missing_column_families = create;
   auto handles = std::make_unique<Handles>();
+  handles->directory = directory.parent_path();
+  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles->directory));
+  handles->reserve = std::make_unique<Reserve>(handles->directory / "reserve", ReserveBytes(space));
+  if (space.free_bytes < KeptFree(space)) handles->reserve->Release();
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(
       options, directory, {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", options}},
@@ -131,6 +145,12 @@ std::unique_ptr<Reader> Database::Snapshot() const {
   return std::make_unique<SnapshotReader>(*handles_);
 }
 
+absl::StatusOr<uint64_t> Database::Room() {
+  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
+  const uint64_t room = SaturatingMinus(space.free_bytes, KeptFree(space));
+  return room > 0 && handles_->reserve->Refill() ? room : 0;
+}
+
 absl::Status Database::Apply(const pb::CommitRecord& record) {
   rocksdb::WriteBatch batch;
   for (const pb::CommitRecord::Mutation& mutation : record.mutations()) {
@@ -139,8 +159,15 @@ absl::Status Database::Apply(const pb::CommitRecord& record) {
                                   ? batch.Put(family, mutation.key(), mutation.value())
                                   : batch.Delete(family, mutation.key())));
   }
+  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
+  if (space.free_bytes < kScarceBytes + 2 * batch.GetDataSize()) handles_->reserve->Release();
   rocksdb::WriteOptions options;
   options.sync = true;
+  const rocksdb::Status written = handles_->db->Write(options, &batch);
+  if (!written.IsNoSpace()) return Translate(written);
+  // RocksDB takes no more writes until it is told to try again.
+  handles_->reserve->Release();
+  if (!handles_->db->Resume().ok()) return Translate(written);
   return Translate(handles_->db->Write(options, &batch));
 }
 

@@ -17,7 +17,10 @@ class Database {
   // Later changes do not show in it. It must not outlive the database.
   std::unique_ptr<Reader> Snapshot() const;
 
-  // All of the record or none of it. Durable on return.
+  // How much may be added, short of what is kept for deleting and for RocksDB's own upkeep.
+  absl::StatusOr<uint64_t> Room();
+
+  // All of the record or none of it. Durable on return. On a full disk it uses the reserve.
   absl::Status Apply(const pb::CommitRecord& record);
 
  private:

@@ -29,6 +29,11 @@ std::string Entry(InodeId directory, std::string_view name) {
 std::string Parent(InodeId inode, InodeId directory, std::string_view name) {
   return Key('p', Raw(inode), Raw(directory), name);
 }
+std::string ParentsOf(InodeId inode) { return Key('p', Raw(inode)); }
+std::pair<InodeId, std::string> PlaceOfParent(std::string_view key) {
+  constexpr size_t kNameStart = 1 + 2 * sizeof(uint64_t);
+  return {InodeId{LastNumber(key.substr(0, kNameStart))}, std::string(key.substr(kNameStart))};
+}
 std::string PagesOf(InodeId inode) { return Key('r', Raw(inode)); }
 std::string Page(InodeId inode, uint64_t number) { return Key('r', Raw(inode), number); }
 std::string SharedPage(std::string_view hash) { return Key('h', hash); }

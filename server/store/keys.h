@@ -18,6 +18,9 @@ std::string Inode(InodeId inode);
 // With an empty name, what all the directory's entries start with.
 std::string Entry(InodeId directory, std::string_view name = "");
 std::string Parent(InodeId inode, InodeId directory, std::string_view name);
+std::string ParentsOf(InodeId inode);
+// The directory and the name in a parent key.
+std::pair<InodeId, std::string> PlaceOfParent(std::string_view key);
 std::string PagesOf(InodeId inode);
 std::string Page(InodeId inode, uint64_t number);
 std::string SharedPage(std::string_view hash);

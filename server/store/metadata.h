@@ -20,6 +20,8 @@ class Metadata {
   pb::Ledger ledger() const;
   std::unique_ptr<Reader> Snapshot() const { return database_->Snapshot(); }
 
+  absl::StatusOr<uint64_t> Room() const { return database_->Room(); }
+
   // Commits run one at a time. What `decide` changed is durable on return; if it fails, nothing
   // is changed.
   absl::Status Commit(const std::function<absl::Status(Transaction&)>& decide);

@@ -1,4 +1,6 @@
 // Directories too large for one answer of the server's, or one reply to the kernel.
+#include <sys/stat.h>
+
 #include <set>
 
 #include "tests/support/checks.h"
@@ -21,7 +23,9 @@ TEST(Directory, ListsEachEntryOnceWhetherCommittedOrNotAndWhileTheyAreRemoved) {
   MountDaemon& mount = cluster.Mount();
   std::multiset<std::string> names;
   const auto add = [&](int first) {
-    for (int i = first; i < 8000; i += 2) WriteFile(mount / *names.insert(std::to_string(i)), "");
+    for (int i = first; i < 100'000; i += 2) {
+      Must(mknod((mount / *names.insert(std::to_string(i))).c_str(), S_IFREG, 0));
+    }
   };
   add(0);
   EXPECT_EQ(List(mount.path(), false), names);

@@ -4,6 +4,7 @@
 #include <csignal>
 #include <future>
 
+#include "absl/strings/str_split.h"
 #include "common/base/units.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster.h"
@@ -88,6 +89,30 @@ TEST_F(NodeLoss, TenPlusFourOnSixteenSurvivesFourAndRecoversFromMore) {
   }
   // A stripe misses two of the sixteen, so only seven are sure to be too many for it.
   ExpectErrorsUntilTheyReturn({1, 3, 5, 7, 9, 11, 13});
+}
+
+TEST_F(NodeLoss, AFrozenNodeIsWaitedForOnceAndItsReaderCanBeInterrupted) {
+  BackUp({});
+  // With the server frozen too, nothing but the signal can end the wait.
+  const Descriptor opened = OpenFile(*mount_ / "large", O_RDONLY);
+  std::string start;
+  ASSERT_EQ(ReadOn(opened, start, 1), 0);
+  cluster_->node(2).Signal(SIGSTOP);
+  Process reader(
+      {"dd", "if=" + (*mount_ / "large").string(), "of=/dev/null", "iflag=direct", "bs=1M"});
+  Eventually([&] { return cluster_->HasUnreadCalls(2); });
+  cluster_->server().Signal(SIGSTOP);
+  EXPECT_EQ(reader.Stop(SIGTERM).exit_code, 128 + SIGTERM);
+  cluster_->server().Signal(SIGCONT);
+
+  ExpectEverythingReadsBack();
+  const std::vector<std::string> waits = absl::StrSplit(mount_->log(), "working around it");
+  EXPECT_LE(waits.size() - 1, 1);
+  // Once it is known to be down it is not asked at all: nothing more piles up in its sockets.
+  const uint64_t unread = cluster_->UnreadBytes(2);
+  mount_->Remount();
+  ExpectEverythingReadsBack();
+  EXPECT_LE(cluster_->UnreadBytes(2), unread + 1);
 }
 
 TEST_F(NodeLoss, RotAndMissingShardsAreReadAround) {

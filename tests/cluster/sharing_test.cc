@@ -1,8 +1,14 @@
 // Several mounts of one volume.
-#include <future>
+#include <nlohmann/json.hpp>
 
+#include <csignal>
+#include <list>
+#include <regex>
+
+#include "common/base/units.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster.h"
+#include "tests/support/random.h"
 
 namespace evenfs::test {
 namespace {
@@ -10,29 +16,142 @@ namespace {
 TEST(Sharing, AFileClosedOnOneMountIsWholeWhenOpenedOnAnother) {
   Cluster cluster;
   const std::array mounts = {&cluster.Mount(), &cluster.Mount()};
-  for (int round = 0; round < 6; ++round) {
+  for (int round = 0; round < 30; ++round) {
     const MountDaemon& writer = *mounts.at(round % 2);
     const MountDaemon& reader = *mounts.at(1 - round % 2);
     const std::string name = std::to_string(round);
     EXPECT_FALSE(exists(reader / name));
-    const std::string content(round % 3 == 0 ? 10'000 : 5'000, name[0]);
+    const std::string content(round % 3 == 0 ? 10'000 : 5'000, name.back());
     WriteFile(writer / "same", content);
     WriteFile(writer / name, name);
-    EXPECT_EQ(ReadFile(reader / "same"), content);
+    EXPECT_EQ(Digest(ReadFile(reader / "same")), Digest(content));
     EXPECT_EQ(ReadFile(reader / name), name);
+    if (round == 20) cluster.RestartServices(SIGKILL);
   }
 }
 
-TEST(Sharing, MountsBackUpAtOnce) {
+TEST(Sharing, FourMountsBackUpOverlappingDataAtOnceAndItIsStoredOnce) {
   Cluster cluster;
-  const std::array mounts = {&cluster.Mount(), &cluster.Mount()};
   const Path source = cluster.scratch().Make("source");
   MakeSampleTree(source);
-  Process first({"cp", "-a", source, *mounts[0] / "first"});
-  Process second({"cp", "-a", source, *mounts[1] / "second"});
-  EXPECT_EQ(first.Wait().errors + second.Wait().errors, "");
-  EXPECT_EQ(Difference(DescribeTree(source), DescribeTree(*mounts[1] / "first")), "");
-  EXPECT_EQ(Difference(DescribeTree(source), DescribeTree(*mounts[0] / "second")), "");
+  WriteFile(source / "shared", Random().Bytes(20 * kMiB));
+  std::vector<MountDaemon*> mounts;
+  while (mounts.size() < 4) mounts.push_back(&cluster.Mount());
+  std::list<Process> backups;
+  for (size_t i = 0; i < mounts.size(); ++i) {
+    backups.emplace_back(Words{"rsync", "-aH", source / "", *mounts[i] / std::to_string(i)});
+  }
+  for (Process& backup : backups) EXPECT_EQ(backup.Wait().errors, "");
+  const TreeDescription expected = DescribeTree(source);
+  for (const MountDaemon* mount : mounts) {
+    for (const char* copy : {"0", "1", "2", "3"}) {
+      EXPECT_EQ(Difference(expected, DescribeTree(*mount / copy)), "");
+    }
+  }
+  const pb::Ledger ledger = cluster.Status().ledger();
+  EXPECT_LT(ledger.deduplicated_bytes(), ledger.logical_bytes() / 4 * 11 / 10);
+  EXPECT_LT(cluster.BytesOnNodes(), ledger.compressed_bytes() * 7 / 4);
+}
+
+TEST(Sharing, AppendsAndNewNamesFromAllMountsInOneDirectoryAreAllKept) {
+  Cluster cluster;
+  const std::array mounts = {&cluster.Mount(), &cluster.Mount(), &cluster.Mount()};
+  std::list<Process> writers;
+  for (const MountDaemon* mount : mounts) {
+    writers.emplace_back(
+        Words{"sh", "-ec",
+              "cd $0; for i in $(seq 150); do echo line >>log; mkdir $$.$i; mv $$.$i $$-$i; done",
+              mount->path()});
+  }
+  for (Process& writer : writers) EXPECT_EQ(writer.Wait().errors, "");
+  for (const MountDaemon* mount : mounts) {
+    EXPECT_EQ(file_size(*mount / "log"), 3 * 150 * 5);
+    EXPECT_EQ(DescribeTree(mount->path()).size(), 3 * 150 + 1);
+  }
+}
+
+TEST(Sharing, AMountThatCannotCommitHoldsUpOnlyWhatItHasChangedAndStatusSaysSo) {
+  Cluster cluster;
+  MountDaemon& stuck = cluster.Mount();
+  const MountDaemon& other = cluster.Mount();
+  for (const char* name : {"a", "b"}) create_directory(stuck / name);
+  stuck.Sync();
+  cluster.KillNodes({0, 1, 2, 3});
+  WriteFile(stuck / "a/file", std::string(5000, 'x'));
+  create_directory(other / "b/made");
+  other.Sync();
+  nlohmann::json status;
+  Eventually([&] {
+    for (const auto& mount : nlohmann::json(
+             nlohmann::json::parse(cluster.Admin({"status", "--json"}).output)["mounts"])) {
+      status[mount["mount_point"].get<std::string>()] = mount;
+    }
+    return status[stuck.path()]["uncommitted_seconds"] > 0 && status[stuck.path()]["problem"] != "";
+  });
+  EXPECT_GT(status[stuck.path()]["uncommitted_bytes"], 5000);
+  EXPECT_EQ(status[other.path()]["uncommitted_bytes"], 0);
+  stuck.Kill();
+  EXPECT_THAT(cluster.Admin({"status"}).output, testing::HasSubstr("mnt1 was not unmounted"));
+}
+
+// The files of a tree, with each conflict's suffix shortened to an exclamation mark.
+std::map<std::string, std::string> Contents(const Path& root) {
+  std::map<std::string, std::string> contents;
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(root)) {
+    if (!entry.is_regular_file()) continue;
+    const std::string name = entry.path().lexically_relative(root);
+    contents[std::regex_replace(std::regex_replace(name, std::regex(R"(\.conflict-\w+-1)"), "!"),
+                                std::regex(R"(lost-\d+)"), "lost")] = ReadFile(entry.path());
+  }
+  return contents;
+}
+
+TEST(Sharing, AKilledMountsLeasesFreeThemselvesAndItsJournalIsMergedLater) {
+  Cluster cluster;
+  MountDaemon& dead = cluster.Mount();
+  const auto run = [](const MountDaemon& mount, const std::string& script) {
+    MustRun({"sh", "-ec", "cd $0; " + script, mount.path()});
+  };
+  run(dead, R"(mkdir emptied removed left right
+      for name in both appended deleted written touched moved emptied/old; do printf old >$name; done
+      sync .)");
+  cluster.KillNodes({0, 1, 2, 3, 4, 5});
+  // Each copy of a changed file starts a new batch.
+  run(dead, R"(printf mine >both; printf mine >new; printf +mine >>appended; rm deleted
+      printf mine >written; chmod 600 touched; rm -r emptied; printf mine >removed/file
+      mv moved mine; printf mine >left/file; mv left right/; cp both copy
+      printf +more >>both; printf +more >>new; printf mine >alone)");
+  dead.Kill();
+  cluster.StartNodes({0, 1, 2, 3, 4, 5});
+
+  MountDaemon& alive = cluster.Mount();
+  run(alive, R"(for name in both new deleted touched emptied/new; do printf theirs >$name; done
+      printf +theirs >>appended; rm written; rmdir removed; mv moved theirs; mv right left/)");
+  dead.Start();
+  const std::map<std::string, std::string> expected = {
+      {"alone", "mine"},     {"appended", "old+theirs"}, {"appended!", "old+mine"},
+      {"both", "theirs"},    {"both!", "mine+more"},     {"copy", "mine"},
+      {"deleted", "theirs"}, {"emptied/new", "theirs"},  {"left/file", "mine"},
+      {"lost!", "mine"},     {"lost!/file", "mine"},     {"mine", "old"},
+      {"new", "theirs"},     {"new!", "mine+more"},      {"theirs", "old"},
+      {"touched", "theirs"}};
+  EXPECT_EQ(Contents(dead.path()), expected);
+  EXPECT_EQ(Contents(alive.path()), expected);
+  run(dead, "printf +later >>touched; sync .");
+  EXPECT_EQ(ReadFile(alive / "touched"), "theirs+later");
+}
+
+TEST(Sharing, AFrozenMountCannotCommitOverNewerWork) {
+  Cluster cluster;
+  MountDaemon& frozen = cluster.Mount();
+  cluster.KillNodes({0, 1, 2, 3});
+  WriteFile(frozen / "file", "earlier");
+  frozen.Signal(SIGSTOP);
+  cluster.StartNodes({0, 1, 2, 3});
+  WriteFile(cluster.Mount() / "file", "later");
+  frozen.Signal(SIGCONT);
+  const std::map<std::string, std::string> expected = {{"file", "later"}, {"file!", "earlier"}};
+  EXPECT_EQ(Contents(frozen.path()), expected);
 }
 
 }  // namespace

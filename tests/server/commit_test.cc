@@ -6,8 +6,8 @@
 #include "common/stripe/stripe_writer.h"
 #include "server/commit/batch.h"
 #include "server/commit/reaper.h"
-#include "server/members/lease_table.h"
 #include "server/members/registry.h"
+#include "server/mounts/records.h"
 #include "server/query/recipes.h"
 #include "tests/server/store_fixture.h"
 
@@ -27,7 +27,7 @@ class CommitTest : public StoreFixture {
       Must(server::Registry(*metadata_).Join(join, joined));
     }
     OpenSession(1);
-    Lease(pb::RenewLeaseRequest::INTENT_ACQUIRE);
+    Lease(true);
     Must(metadata_->Commit([](server::Transaction& transaction) {
       transaction.ledger().set_next_inode(1000);
       transaction.ledger().set_next_stripe(1000);
@@ -46,12 +46,14 @@ class CommitTest : public StoreFixture {
     return response;
   }
 
-  void Lease(pb::RenewLeaseRequest::Intent intent) {
-    pb::RenewLeaseRequest request;
+  void Lease(bool wanted) {
+    pb::RenewSessionRequest request;
     *request.mutable_session() = session_;
-    request.set_intent(intent);
-    pb::RenewLeaseResponse response;
-    Must(server::LeaseTable(*metadata_).Renew(request, response));
+    request.set_sequence(1);
+    if (wanted) request.add_wishes()->add_leases();
+    pb::RenewSessionResponse response;
+    leases_ = Must(server::LeaseTable::Open(*metadata_, doorbell_));
+    Must(leases_->Renew(request, response));
   }
 
   void Begin() {
@@ -102,7 +104,9 @@ class CommitTest : public StoreFixture {
     Name(1, std::to_string(inode), inode, 0);
   }
 
-  absl::Status Commit() { return server::CommitBatch(*metadata_, up_, request_, response_); }
+  absl::Status Commit() {
+    return server::CommitBatch(*metadata_, *leases_, up_, request_, response_);
+  }
 
   size_t CountKeys(std::string_view prefix) {
     size_t count = 0;
@@ -110,6 +114,8 @@ class CommitTest : public StoreFixture {
     return count;
   }
 
+  server::Doorbell doorbell_;
+  std::unique_ptr<server::LeaseTable> leases_;
   pb::Session session_;
   server::NodeSet up_ = {NodeId{1}, NodeId{2}};
   uint64_t batch_ = 0;
@@ -125,6 +131,7 @@ TEST_F(CommitTest, ARepeatHasNoSecondEffectEvenAfterARestart) {
   Must(Commit());
   const std::string ledger = metadata_->ledger().DebugString();
   Reopen();
+  Lease(false);
   Must(Commit());
   EXPECT_EQ(metadata_->ledger().DebugString(), ledger);
   EXPECT_EQ(metadata_->ledger().logical_bytes(), 6);
@@ -139,7 +146,7 @@ TEST_F(CommitTest, NeedsTheNextNumberTheLatestSessionAndTheLease) {
   EXPECT_EQ(OpenSession(2).last_batch(), 0);
   EXPECT_THAT(Commit(), FailsWith(Code::kFailedPrecondition, "session"));
   *request_.mutable_session() = session_;
-  Lease(pb::RenewLeaseRequest::INTENT_IDLE);
+  Lease(false);
   EXPECT_THAT(Commit(), FailsWith(Code::kAborted, "lease"));
 }
 

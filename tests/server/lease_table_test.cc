@@ -1,59 +1,116 @@
-#include "server/members/lease_table.h"
+#include "server/mounts/lease_table.h"
 
 #include "tests/server/store_fixture.h"
 
 namespace evenfs::test {
 namespace {
 
-using Request = pb::RenewLeaseRequest;
+// What a mount holds or wants: by unit, whether it is exclusive.
+using Units = std::map<uint64_t, bool>;
+constexpr uint64_t kAll = Raw(kWholeVolume);
 
 class LeaseTableTest : public StoreFixture {
  protected:
   LeaseTableTest() { Restart(); }
 
   void Restart() {
-    table_ = std::make_unique<server::LeaseTable>(*metadata_, [this] { return now_; });
+    table_ = Must(server::LeaseTable::Open(*metadata_, doorbell_, [this] { return now_; }));
   }
 
-  pb::RenewLeaseResponse Renew(const char* mount, Request::Intent intent) {
-    Request request;
+  static Units UnitsOf(const google::protobuf::RepeatedPtrField<pb::Lease>& leases) {
+    Units units;
+    for (const pb::Lease& lease : leases) units[lease.unit()] = lease.exclusive();
+    return units;
+  }
+
+  pb::RenewSessionResponse Renew(const char* mount, const Units& held, const Units& wanted = {}) {
+    const auto list = [](const Units& units, auto& leases) {
+      for (const auto& [unit, exclusive] : units) {
+        leases.Add()->set_unit(unit);
+        leases.rbegin()->set_exclusive(exclusive);
+      }
+    };
+    pb::RenewSessionRequest request;
     request.mutable_session()->set_mount(mount);
-    request.set_intent(intent);
-    pb::RenewLeaseResponse response;
+    request.set_sequence(++sequence_);
+    list(held, *request.mutable_held());
+    if (!wanted.empty()) list(wanted, *request.add_wishes()->mutable_leases());
+    pb::RenewSessionResponse response;
     Must(table_->Renew(request, response));
     return response;
   }
 
-  absl::Time now_ = absl::UnixEpoch();
+  bool Gets(const char* mount, const Units& held, const Units& wanted) {
+    return Renew(mount, held, wanted).granted_tickets_size() > 0;
+  }
+
+  bool MayCommit(const char* mount, uint64_t unit) {
+    const auto report = [](bool allowed) { return allowed ? absl::OkStatus() : Refusal(EPERM); };
+    return table_->Fence(mount, {LeaseUnit{unit}}, report).ok();
+  }
+
+  absl::Time now_ = absl::UnixEpoch() + absl::Hours(1);
+  uint64_t sequence_ = 0;
+  server::Doorbell doorbell_;
   std::unique_ptr<server::LeaseTable> table_;
 };
 
-TEST_F(LeaseTableTest, IsRecalledAndHandedOverInOrder) {
-  const uint64_t handovers = Renew("a", Request::INTENT_ACQUIRE).handovers();
-  EXPECT_FALSE(Renew("a", Request::INTENT_KEEP).recalled());
-  EXPECT_FALSE(Renew("b", Request::INTENT_ACQUIRE).held());
-  EXPECT_TRUE(Renew("a", Request::INTENT_KEEP).recalled());
-  Renew("a", Request::INTENT_IDLE);
-  EXPECT_FALSE(Renew("a", Request::INTENT_ACQUIRE).held());
-  const pb::RenewLeaseResponse granted = Renew("b", Request::INTENT_ACQUIRE);
-  EXPECT_TRUE(granted.held());
-  EXPECT_NE(granted.handovers(), handovers);
+TEST_F(LeaseTableTest, AMountThatIsAloneGetsTheWholeVolumeAndCanNarrowItDown) {
+  EXPECT_EQ(UnitsOf(Renew("a", {}, {{1, false}}).granted()), Units({{kAll, true}}));
+  EXPECT_FALSE(Gets("b", {}, {{2, true}}));
+  EXPECT_EQ(doorbell_.Await("a", 0), 1);
+  EXPECT_EQ(UnitsOf(Renew("a", {{kAll, true}}).recalled()), Units({{kAll, true}}));
+  EXPECT_FALSE(Renew("a", {{1, true}}).lost());
+  EXPECT_TRUE(Gets("b", {}, {{2, true}}));
+  EXPECT_TRUE(MayCommit("a", 1));
+  EXPECT_FALSE(MayCommit("a", 2));
+}
+
+TEST_F(LeaseTableTest, ReadersShareAndAWriterWaitsItsTurn) {
+  Renew("c", {});
+  EXPECT_TRUE(Gets("a", {}, {{1, true}}));
+  EXPECT_FALSE(Gets("b", {}, {{1, false}}));
+  EXPECT_EQ(UnitsOf(Renew("a", {{1, true}}).recalled()), Units({{1, false}}));
+  Renew("a", {{1, false}});
+  EXPECT_TRUE(Gets("b", {}, {{1, false}}));
+  EXPECT_FALSE(MayCommit("b", 1));
+  EXPECT_FALSE(Gets("c", {}, {{1, true}}));
+  EXPECT_FALSE(Gets("a", {}, {{1, false}})) << "c asked first";
+  Renew("b", {});
+  EXPECT_TRUE(Gets("c", {}, {{1, true}}));
+}
+
+TEST_F(LeaseTableTest, OfTwoThatWantEachOthersLeaseOnlyTheLaterIsRecalled) {
+  Renew("b", {});
+  EXPECT_TRUE(Gets("a", {}, {{1, true}}));
+  EXPECT_TRUE(Gets("b", {}, {{2, true}}));
+  const Units both = {{1, true}, {2, true}};
+  EXPECT_FALSE(Gets("a", {{1, true}}, both));
+  EXPECT_EQ(Renew("b", {{2, true}}, both).recalled_size(), 1);
+  EXPECT_EQ(Renew("a", {{1, true}}, both).recalled_size(), 0);
 }
 
 TEST_F(LeaseTableTest, ExpiresOnlyAfterItsHolderHasStoppedTrustingIt) {
-  now_ += absl::Milliseconds(Renew("a", Request::INTENT_ACQUIRE).valid_ms());
-  EXPECT_FALSE(Renew("b", Request::INTENT_ACQUIRE).held());
+  now_ += absl::Milliseconds(Renew("a", {}, {{1, true}}).valid_ms());
+  EXPECT_FALSE(Gets("b", {}, {{1, true}}));
   now_ += absl::Seconds(3);
-  EXPECT_TRUE(Renew("b", Request::INTENT_ACQUIRE).held());
-  EXPECT_FALSE(Renew("a", Request::INTENT_KEEP).held());
+  EXPECT_TRUE(Gets("b", {}, {{1, true}}));
+  EXPECT_FALSE(MayCommit("a", 1));
+  Restart();
+  const pb::RenewSessionResponse late = Renew("a", {{kAll, true}});
+  EXPECT_TRUE(late.lost());
+  EXPECT_EQ(late.lapse(), 1);
 }
 
-TEST_F(LeaseTableTest, OutlivesARestartOfTheServer) {
-  Renew("a", Request::INTENT_ACQUIRE);
+TEST_F(LeaseTableTest, AfterARestartNothingIsGrantedUntilTheHoldersHaveSpoken) {
+  Renew("b", {});
+  EXPECT_TRUE(Gets("a", {}, {{1, true}}));
   now_ += absl::Hours(1);
   Restart();
-  EXPECT_FALSE(Renew("b", Request::INTENT_ACQUIRE).held());
-  EXPECT_TRUE(Renew("a", Request::INTENT_KEEP).held());
+  EXPECT_FALSE(Gets("b", {}, {{2, true}}));
+  EXPECT_FALSE(Renew("a", {{1, true}}).lost());
+  EXPECT_TRUE(Gets("b", {}, {{2, true}}));
+  EXPECT_FALSE(Gets("b", {{2, true}}, {{1, false}}));
 }
 
 }  // namespace

@@ -103,14 +103,15 @@ void MountDaemon::Remount() {
   Start();
 }
 
-Cluster::Cluster(const ClusterOptions& options) {
-  const Path meta = scratch_ / "meta";
+Cluster::Cluster(const ClusterOptions& options)
+    : disks_(options.disks.empty() ? scratch_.path() : options.disks) {
+  const Path meta = disks_ / "meta";
   server_ = std::make_unique<Daemon>(
       Words{"serve", "meta", "--data", meta, "--listen", address()} + options.volume_flags,
       AwaitListening, meta);
   server_->Start();
   for (int i = 0; i < options.nodes; ++i) {
-    const Path disk = scratch_ / fmt::format("node{}", i + 1);
+    const Path disk = disks_ / fmt::format("node{}", i + 1);
     const Words command = {"serve",    "node",        "--data",   disk,
                            "--listen", "127.0.0.1:0", "--server", address()};
     nodes_.emplace_back(command + options.node_flags, AwaitListening, disk).Start();
@@ -120,7 +121,7 @@ Cluster::Cluster(const ClusterOptions& options) {
 MountDaemon& Cluster::Mount(const Words& flags) {
   const size_t number = mounts_.size() + 1;
   MountDaemon& mount = mounts_.emplace_back(address(), scratch_.Make(fmt::format("mnt{}", number)),
-                                            scratch_ / fmt::format("state{}", number), flags);
+                                            disks_ / fmt::format("state{}", number), flags);
   mount.Start();
   return mount;
 }
@@ -152,18 +153,19 @@ Outcome Cluster::Admin(const Words& verb) const {
   return RunCommand(Evenfs(verb + Words{"--server", address(), "--insecure"}));
 }
 
-bool Cluster::HasUnreadCalls(int node) const {
+uint64_t Cluster::UnreadBytes(int node) const {
+  uint64_t bytes = 0;
   const uint16_t port =
       Must(rpc::Address::Parse(Status().nodes(node).record().description().address())).port();
   std::istringstream sockets(ReadFile("/proc/net/tcp") + ReadFile("/proc/net/tcp6"));
   for (std::string line; std::getline(sockets, line);) {
     // A number, both addresses, the state, and the lengths of the two queues.
     const Words fields = absl::StrSplit(line, ' ', absl::SkipEmpty());
-    if (fields[1].ends_with(fmt::format(":{:04X}", port)) && !fields[4].ends_with(":00000000")) {
-      return true;
+    if (fields[1].ends_with(fmt::format(":{:04X}", port))) {
+      bytes += std::stoull(fields[4].substr(fields[4].find(':') + 1), nullptr, 16);
     }
   }
-  return false;
+  return bytes;
 }
 
 std::vector<Path> Cluster::ShardFiles(int node) const {

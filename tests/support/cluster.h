@@ -71,6 +71,7 @@ struct ClusterOptions {
   int nodes = 6;
   Words volume_flags;
   Words node_flags;
+  Path disks;  // Where the directories meta, node1 and so on go. By default, in the scratch space.
 };
 
 class Cluster {
@@ -93,14 +94,16 @@ class Cluster {
   pb::GetStatusResponse Status() const;
   // Runs a verb that takes --server.
   Outcome Admin(const Words& verb) const;
-  // Whether bytes wait in the node's sockets, as they do for one that is frozen.
-  bool HasUnreadCalls(int node) const;
+  // What waits in the node's sockets, as it does for one that is frozen.
+  uint64_t UnreadBytes(int node) const;
+  bool HasUnreadCalls(int node) const { return UnreadBytes(node) > 0; }
   // The size of the nodes' shard files.
   uint64_t BytesOnNodes() const;
   std::vector<Path> ShardFiles(int node) const;
 
  private:
   TempDirectory scratch_;
+  Path disks_;
   ReservedPort port_;
   std::unique_ptr<Daemon> server_;
   std::deque<Daemon> nodes_;

@@ -116,12 +116,13 @@ const std::string_view kFindingHelp =
     "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
     "that is mounted.\n";
 
-absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus() const {
+absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(bool with_mounts) const {
+  pb::GetStatusRequest request;
+  request.set_with_mounts(with_mounts);
   ASSIGN_OR_RETURN(const std::vector<rpc::Address> servers, FindServers(*this));
   absl::StatusOr<pb::GetStatusResponse> status;
   for (const rpc::Address& address : servers) {
-    status = rpc::Channel({address}).Call<pb::GetStatusResponse>(pb::GetStatusRequest(),
-                                                                 Deadline(kStatusTimeout));
+    status = rpc::Channel({address}).Call<pb::GetStatusResponse>(request, Deadline(kStatusTimeout));
     if (!rpc::IsUnreachable(status.status())) return status;
   }
   return rpc::AdviseIfUnreachable(status.status());

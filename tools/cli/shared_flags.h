@@ -38,7 +38,7 @@ extern const std::string_view kMountOptionsHelp;
 struct AdminFlags {
   void AddTo(const Command& command);
 
-  absl::StatusOr<pb::GetStatusResponse> GetStatus() const;
+  absl::StatusOr<pb::GetStatusResponse> GetStatus(bool with_mounts) const;
 
   std::optional<std::string> path;
   std::optional<std::string> server;

@@ -60,4 +60,9 @@ Health Health::Of(const pb::GetStatusResponse& status) {
   return health;
 }
 
+uint64_t UncommittedSeconds(const pb::MountStatus& mount) {
+  if (mount.backlog().cost().data_bytes() == 0) return 0;
+  return (mount.backlog().age_ms() + mount.silent_ms()) / 1000;
+}
+
 }  // namespace evenfs::tools

@@ -20,4 +20,7 @@ struct Health {
   std::string warning;     // About nodes that share a disk. May be empty.
 };
 
+// How long the mount's oldest uncommitted change has waited.
+uint64_t UncommittedSeconds(const pb::MountStatus& mount);
+
 }  // namespace evenfs::tools

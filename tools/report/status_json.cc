@@ -33,6 +33,21 @@ Json NodeArray(const pb::GetStatusResponse& status) {
   return nodes;
 }
 
+Json MountArray(const pb::GetStatusResponse& status) {
+  Json mounts = Json::array();
+  for (const pb::MountStatus& mount : status.mounts()) {
+    mounts.push_back({{"id", mount.id()},
+                      {"state", mount.up() ? "up" : "silent"},
+                      {"host", mount.place().host()},
+                      {"mount_point", mount.place().mount_point()},
+                      {"state_directory", mount.place().state_directory()},
+                      {"uncommitted_bytes", mount.backlog().cost().data_bytes()},
+                      {"uncommitted_seconds", UncommittedSeconds(mount)},
+                      {"problem", mount.backlog().problem()}});
+  }
+  return mounts;
+}
+
 }  // namespace
 
 std::string StatusJson(const pb::GetStatusResponse& status) {
@@ -56,7 +71,9 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"raw_bytes", ledger.data_shard_bytes() + ledger.parity_shard_bytes()},
                {"available_bytes", status.space().available_bytes()},
                {"mount_calls", status.mount_calls()},
-               {"nodes", NodeArray(status)}});
+               {"metadata_disk_full", status.metadata_disk_full()},
+               {"nodes", NodeArray(status)},
+               {"mounts", MountArray(status)}});
 }
 
 std::string NodesJson(const pb::GetStatusResponse& status) {

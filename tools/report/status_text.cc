@@ -31,6 +31,29 @@ std::string SpaceText(const pb::GetStatusResponse& status) {
                        "for new data, after compression"}});
 }
 
+std::string MountsText(const pb::GetStatusResponse& status) {
+  if (status.mounts().empty()) return "";
+  std::vector<std::vector<std::string>> rows = {{"MOUNT", "STATE", "UNCOMMITTED", "AGE"}};
+  std::string notes;
+  for (const pb::MountStatus& mount : status.mounts()) {
+    const std::string name = mount.place().host() + ":" + mount.place().mount_point();
+    const uint64_t bytes = mount.backlog().cost().data_bytes();
+    rows.push_back({name, mount.up() ? "up" : "silent",
+                    mount.has_backlog() ? FormatSize(bytes) : "?",
+                    bytes == 0 ? "-" : fmt::format("{} s", UncommittedSeconds(mount))});
+    if (!mount.up()) {
+      notes +=
+          Printable(fmt::format("{} was not unmounted, and may have more in its journal; mount "
+                                "it again with the state in {}",
+                                name, mount.place().state_directory())) +
+          "\n";
+    } else if (!mount.backlog().problem().empty()) {
+      notes += Printable(name + " cannot commit: " + mount.backlog().problem()) + "\n";
+    }
+  }
+  return "\n" + FormatTable("llrr", rows) + notes;
+}
+
 }  // namespace
 
 std::string StatusText(const pb::GetStatusResponse& status) {
@@ -43,7 +66,12 @@ std::string StatusText(const pb::GetStatusResponse& status) {
                               options.compression.value_or(""), options.placement.value_or(""))},
       {"Health", health.state + ": " + health.summary}};
   if (!health.warning.empty()) rows.push_back({"Warning", health.warning});
-  return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status);
+  if (status.metadata_disk_full()) {
+    rows.push_back(
+        {"Warning", "the metadata disk is full, so nothing can be added; make room on it"});
+  }
+  return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status) +
+         MountsText(status);
 }
 
 std::string NodesText(const pb::GetStatusResponse& status) {

@@ -55,8 +55,8 @@ absl::StatusOr<ExitCode> Mount(const Flags& flags) {
   for (const rpc::Address& server : servers)
     source += (source.empty() ? "" : ",") + server.ToString();
   ASSIGN_OR_RETURN(const auto mount, fuse::Mount::Attach(mount_point, source, options));
-  ASSIGN_OR_RETURN(const auto client,
-                   fuse::Client::Start(std::move(link), state, options, IsStopPending));
+  ASSIGN_OR_RETURN(const auto client, fuse::Client::Start(std::move(link), state, mount_point,
+                                                          options, IsStopPending));
   return ServeMount(*mount, *client, client->state_directory(), launch);
 }
 

@@ -16,7 +16,7 @@ void AddNodeList(const Command& parent) {
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags]() -> absl::StatusOr<ExitCode> {
-    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus());
+    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(/*with_mounts=*/false));
     std::cout << (flags->json ? NodesJson(status) : NodesText(status));
     return Health::Of(status).nodes_down > 0 ? ExitCode::kDegraded : ExitCode::kDone;
   });

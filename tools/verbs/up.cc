@@ -77,7 +77,7 @@ absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
   ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect({address}));
   fuse::ServerLink& server = *link;
   ASSIGN_OR_RETURN(const auto client,
-                   fuse::Client::Start(std::move(link), volume->directory() / "mount",
+                   fuse::Client::Start(std::move(link), volume->directory() / "mount", mount_point,
                                        mount_options, IsStopPending));
   RETURN_IF_ERROR(Announce(*volume, server, mount_point, client->MakeDeadline(IsStopPending)));
   return ServeMount(*mount, *client, volume->directory(), launch);

@@ -1,0 +1,71 @@
+#include "fuse/session/space_credit.h"
+
+#include <cerrno>
+
+#include "common/base/status.h"
+#include "common/base/units.h"
+
+namespace evenfs::fuse {
+namespace {
+
+// On the server's disk, in its log and its tables together.
+constexpr uint64_t kBytesForName = 512;
+constexpr uint64_t kBytesForChunk = 384;
+constexpr uint64_t kBytesForOperation = 16 * kKiB;
+constexpr absl::Duration kAskInterval = absl::Milliseconds(100);
+
+bool Fits(const pb::Room& cost, uint64_t data_bytes, const pb::Room& room) {
+  return cost.metadata_bytes() + kBytesForOperation <= room.metadata_bytes() &&
+         (data_bytes == 0 || cost.data_bytes() + data_bytes <= room.data_bytes());
+}
+
+}  // namespace
+
+pb::Room SpaceCredit::CostOf(const Backlog::Tally& tally) const {
+  pb::Room cost;
+  cost.set_data_bytes(tally.bytes);
+  cost.set_metadata_bytes(tally.names * kBytesForName +
+                          tally.bytes / chunk_bytes_ * kBytesForChunk);
+  return cost;
+}
+
+bool SpaceCredit::Covers(uint64_t data_bytes) const {
+  const absl::MutexLock lock(&mutex_);
+  return Fits(CostOf(backlog_.accepted() - counted_from_), data_bytes, credit_);
+}
+
+absl::Status SpaceCredit::Replenish(uint64_t data_bytes, const Deadline& deadline) {
+  RETURN_IF_ERROR(backlog_.Flush(deadline));
+  const Deadline asking = deadline.Renewed();
+  while (true) {
+    {
+      const absl::MutexLock lock(&mutex_);
+      const uint64_t wanted = asked_ + 1;
+      renewal_due_.Signal();
+      RETURN_IF_ERROR(asking.Await(
+          mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return answered_ >= wanted; }));
+      if (Fits({}, data_bytes, credit_)) return absl::OkStatus();
+      if (!Fits({}, data_bytes, share_)) return Refusal(ENOSPC);
+    }
+    // Other mounts still have credit from when there was more room.
+    const absl::Status paused = asking.Pause(kAskInterval);
+    RETURN_IF_ERROR(absl::IsDeadlineExceeded(paused) ? Refusal(ENOSPC) : paused);
+  }
+}
+
+void SpaceCredit::Describe(pb::RenewSessionRequest& request) {
+  const absl::MutexLock lock(&mutex_);
+  ++asked_;
+  retired_when_asking_ = backlog_.retired();
+  *request.mutable_backlog()->mutable_cost() = CostOf(backlog_.accepted() - retired_when_asking_);
+}
+
+void SpaceCredit::Accept(const pb::RenewSessionResponse& response) {
+  const absl::MutexLock lock(&mutex_);
+  answered_ = asked_;
+  counted_from_ = retired_when_asking_;
+  credit_ = response.credit();
+  share_ = response.share();
+}
+
+}  // namespace evenfs::fuse

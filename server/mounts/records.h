@@ -1,0 +1,24 @@
+// What is stored about mounts, and their sessions.
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "proto/meta.pb.h"
+#include "server/store/metadata.h"
+
+namespace evenfs::server {
+
+absl::StatusOr<std::map<std::string, pb::MountRecord>> ReadMounts(const Reader& reader);
+
+absl::Status UpdateMount(Metadata& metadata, const std::string& mount,
+                         const std::function<void(pb::MountRecord&)>& update);
+
+// Shuts out the mount's earlier sessions, so that `last_batch` is the last that they will commit.
+absl::Status OpenSession(Metadata& metadata, const pb::OpenSessionRequest& request,
+                         pb::OpenSessionResponse& response);
+
+// Fails unless `session` is its mount's latest.
+absl::StatusOr<pb::MountRecord> CheckSession(const Reader& reader, const pb::Session& session);
+
+}  // namespace evenfs::server
