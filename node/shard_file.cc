@@ -97,4 +97,18 @@ absl::StatusOr<std::string> ShardReader::Read(uint32_t offset, uint32_t length) 
   return bytes;
 }
 
+absl::Status ShardReader::Check(const pb::ShardHeader& expected, bool deep) const {
+  const uint32_t length = PayloadBytes(header_);
+  ASSIGN_OR_RETURN(const uint64_t size, file_->Size());
+  if (header_.SerializeAsString() != expected.SerializeAsString() ||
+      size != table_offset_ + TableBytes(length) + length) {
+    return absl::DataLossError("it has the wrong header or length");
+  }
+  constexpr uint32_t kStepBytes = kMiB;
+  for (uint32_t offset = 0; deep && offset < length; offset += kStepBytes) {
+    RETURN_IF_ERROR(Read(offset, std::min(kStepBytes, length - offset)).status());
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace evenfs::node

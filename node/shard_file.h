@@ -44,6 +44,10 @@ class ShardReader {
   // Fails with DataLoss if a block that the range touches does not match its checksum.
   absl::StatusOr<std::string> Read(uint32_t offset, uint32_t length) const;
 
+  // Fails with DataLoss unless the file has this header and its length, and if `deep` is set unless
+  // every block matches its checksum.
+  absl::Status Check(const pb::ShardHeader& expected, bool deep) const;
+
  private:
   ShardReader() = default;
 

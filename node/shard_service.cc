@@ -37,6 +37,22 @@ grpc::Status ShardService::ReadRanges(grpc::ServerContext* /*context*/,
   return rpc::ToGrpc(Read(*request, *response));
 }
 
+grpc::Status ShardService::CheckShards(grpc::ServerContext* context,
+                                       const pb::CheckShardsRequest* request,
+                                       pb::CheckShardsResponse* response) {
+  for (const pb::ShardHeader& header : request->shards()) {
+    if (context->IsCancelled()) return grpc::Status::CANCELLED;
+    if (const absl::Status mine = CheckVolume(header.volume()); !mine.ok())
+      return rpc::ToGrpc(mine);
+    const auto shard =
+        store_.OpenShard(header.volume(), StripeId{header.stripe().id()}, header.index());
+    response->add_problems(Message(
+        Annotate(shard.ok() ? shard->Check(header, request->deep()) : shard.status(),
+                 fmt::format("shard {} of stripe {}", header.index(), header.stripe().id()))));
+  }
+  return grpc::Status::OK;
+}
+
 absl::Status ShardService::Put(grpc::ServerReader<pb::PutShardRequest>& stream) {
   pb::PutShardRequest message;
   if (!stream.Read(&message)) return absl::InvalidArgumentError("the stream is empty");

@@ -23,6 +23,8 @@ class ShardService final : public pb::ShardService::Service {
                         pb::PutShardResponse* response) override;
   grpc::Status ReadRanges(grpc::ServerContext* context, const pb::ReadRangesRequest* request,
                           pb::ReadRangesResponse* response) override;
+  grpc::Status CheckShards(grpc::ServerContext* context, const pb::CheckShardsRequest* request,
+                           pb::CheckShardsResponse* response) override;
 
  private:
   absl::Status CheckVolume(const std::string& volume) const;

@@ -8,8 +8,10 @@ add_compile_options(-O0)
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
 list(FILTER support_sources EXCLUDE REGEX "/main\\.cc$")
 add_library(evenfs_test_support STATIC ${support_sources})
-target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapidcheck)
-target_compile_definitions(evenfs_test_support PRIVATE EVENFS_BINARY="$<TARGET_FILE:evenfs>")
+target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapidcheck
+  PRIVATE PkgConfig::fuse3)
+target_compile_definitions(evenfs_test_support PRIVATE FUSE_USE_VERSION=312
+  EVENFS_BINARY="$<TARGET_FILE:evenfs>")
 evenfs_unite(evenfs_test_support)
 
 # The sources of the folders after NAME become one test program.

@@ -15,6 +15,7 @@ int main(int argc, char** argv) {
   AddDown(root);
   AddStatus(root);
   AddSync(root);
+  AddFsck(root);
   const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
   AddServeMeta(serve);
   AddServeNode(serve);

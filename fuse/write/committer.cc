@@ -11,6 +11,7 @@ constexpr int kMostStoring = 2;
 constexpr unsigned kMostWorkers = 16;
 
 constexpr absl::Duration kCallTimeout = absl::Seconds(120);
+constexpr absl::Duration kAwaitInterval = absl::Milliseconds(100);
 constexpr absl::Duration kFirstBackoff = absl::Milliseconds(20);
 constexpr absl::Duration kLongestBackoff = absl::Seconds(1);
 
@@ -62,7 +63,7 @@ absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
     ASSIGN_OR_RETURN(cut, cutter_.Cut(batch));
     return absl::OkStatus();
   }));
-  Upload upload(cut, server_, workers_, call_deadline_);
+  Upload upload(cut, server_, session_, workers_, call_deadline_);
   RETURN_IF_ERROR(Insist(*batch, [&] {
     return upload.FindMissing([this](const Fingerprint& each) { return IsClaimed(each); });
   }));
@@ -110,11 +111,14 @@ absl::Status Committer::Store(Upload& upload) {
 
 absl::Status Committer::Commit(Upload& upload, pb::CommitResponse& response) {
   while (true) {
-    pb::CommitRequest request = upload.MakeCommit();
-    *request.mutable_session() = session_;
-    ASSIGN_OR_RETURN(response, server_.Call<pb::CommitResponse>(request, call_deadline_.Renewed()));
-    if (!response.chunks_missing()) return absl::OkStatus();
-    upload.DropUnreadableStripes();
+    if (upload.awaits_others()) {
+      RETURN_IF_ERROR(lifetime_.Pause(kAwaitInterval));
+    } else {
+      ASSIGN_OR_RETURN(response, server_.Call<pb::CommitResponse>(upload.MakeCommit(),
+                                                                  call_deadline_.Renewed()));
+      if (!response.chunks_missing()) return absl::OkStatus();
+      upload.DropUnreadableStripes();
+    }
     RETURN_IF_ERROR(upload.FindMissing([](const Fingerprint&) { return false; }));
     RETURN_IF_ERROR(Store(upload));
   }

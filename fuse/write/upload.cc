@@ -47,16 +47,18 @@ void DescribeInode(const InodeDelta& delta, pb::CommitRequest::Inode& inode) {
 
 }  // namespace
 
-Upload::Upload(const CutBatch& cut, ServerLink& server, ThreadPool& workers,
-               const Deadline& deadline)
+Upload::Upload(const CutBatch& cut, ServerLink& server, const pb::Session& session,
+               ThreadPool& workers, const Deadline& deadline)
     : cut_(cut),
       server_(server),
+      session_(session),
       workers_(workers),
       deadline_(deadline),
       chunks_(cut.chunks.size()) {}
 
 absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& coming) {
   pb::FindChunksRequest request;
+  *request.mutable_session() = session_;
   std::vector<Chunk*> asked;
   for (size_t i = 0; i < chunks_.size(); ++i) {
     if (chunks_[i].state == State::kStored || coming(cut_.chunks[i].fingerprint)) continue;
@@ -75,7 +77,14 @@ absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& 
     asked[i]->node = NodeId{found.nodes(i)};
     asked[i]->location.set_stored_length(found.stored_lengths(i));
   }
+  for (const uint32_t position : found.awaited()) {
+    if (position < asked.size()) asked[position]->state = State::kAwaited;
+  }
   return absl::OkStatus();
+}
+
+bool Upload::awaits_others() const {
+  return std::ranges::count(chunks_, State::kAwaited, &Chunk::state) > 0;
 }
 
 void Upload::DropUnreadableStripes() {
@@ -241,6 +250,7 @@ EncodedStripe Upload::Assemble(const StripePlan& plan, const std::vector<uint32_
 
 pb::CommitRequest Upload::MakeCommit() const {
   pb::CommitRequest request;
+  *request.mutable_session() = session_;
   request.set_batch(cut_.batch->number);
   request.mutable_stripes()->Add(stripes_.begin(), stripes_.end());
   for (size_t i = 0; i < chunks_.size(); ++i) {

@@ -16,12 +16,15 @@ namespace evenfs::fuse {
 class Upload {
  public:
   // All the arguments must outlive the upload. `deadline` is renewed for each call.
-  Upload(const CutBatch& cut, ServerLink& server, ThreadPool& workers, const Deadline& deadline);
+  Upload(const CutBatch& cut, ServerLink& server, const pb::Session& session, ThreadPool& workers,
+         const Deadline& deadline);
 
   // Asks which chunks must be stored. Those that `coming` says an earlier batch will bring need
   // not.
   absl::Status FindMissing(const std::function<bool(const Fingerprint&)>& coming);
   std::vector<Fingerprint> missing() const;
+  // Whether the last answer was that another mount is storing some.
+  bool awaits_others() const;
 
   // Gives up the stripes that too many nodes have left since they were stored.
   void DropUnreadableStripes();
@@ -29,11 +32,10 @@ class Upload {
   // On success every missing chunk is durable.
   absl::Status Store();
 
-  // All of the commit but its session.
   pb::CommitRequest MakeCommit() const;
 
  private:
-  enum class State : uint8_t { kInVolume, kMissing, kStored };
+  enum class State : uint8_t { kInVolume, kAwaited, kMissing, kStored };
   struct Chunk {
     State state = State::kInVolume;
     NodeId node{};               // Where it lies, if that is known.
@@ -57,6 +59,7 @@ class Upload {
 
   const CutBatch& cut_;
   ServerLink& server_;
+  const pb::Session& session_;
   ThreadPool& workers_;
   const Deadline& deadline_;
   std::vector<Chunk> chunks_;

@@ -18,13 +18,12 @@ absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(std::string_vi
 
   const StripeId id{location.stripe()};
   if (!stripes_.contains(id)) {
-    ASSIGN_OR_RETURN(const auto record, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
-    stripes_[id] = record.stripe();
+    ASSIGN_OR_RETURN(stripes_[id], reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
   }
-  const pb::Stripe& stripe = stripes_.at(id);
+  const pb::Stripe& stripe = stripes_.at(id).stripe();
   RETURN_IF_ERROR(ValidateLocation(location, stripe));
   match.node = NodeId{stripe.shards(static_cast<int>(location.shard())).node()};
-  match.readable = IsReadable(stripe);
+  match.readable = IsReadable(stripe) && stripes_.at(id).damaged_shards() == 0;
   return match;
 }
 
@@ -33,20 +32,23 @@ bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
   return std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
 }
 
-absl::Status FindChunks(const Reader& reader, const NodeSet& up,
-                        const pb::FindChunksRequest& request, pb::FindChunksResponse& response) {
+absl::StatusOr<std::vector<uint32_t>> FindChunks(const Reader& reader, const NodeSet& up,
+                                                 const pb::FindChunksRequest& request,
+                                                 pb::FindChunksResponse& response) {
   const std::string_view all = request.fingerprints();
   if (all.size() % Fingerprint::kSize != 0) {
     return absl::InvalidArgumentError("a fingerprint is cut short");
   }
   ChunkIndex index(reader, up);
+  std::vector<uint32_t> unknown;
   for (size_t at = 0; at < all.size(); at += Fingerprint::kSize) {
     ASSIGN_OR_RETURN(const auto match, index.Find(all.substr(at, Fingerprint::kSize)));
+    if (!match) unknown.push_back(response.nodes_size());
     const bool usable = match && match->readable;
     response.add_nodes(usable ? Raw(match->node) : 0);
     response.add_stored_lengths(usable ? match->record.location().stored_length() : 0);
   }
-  return absl::OkStatus();
+  return unknown;
 }
 
 }  // namespace evenfs::server

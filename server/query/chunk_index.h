@@ -19,7 +19,7 @@ class ChunkIndex {
     ChunkId id{};
     pb::ChunkRecord record;
     NodeId node{};
-    bool readable = false;  // Enough of its stripe is up to decode it.
+    bool readable = false;  // Enough of its stripe is up to decode it, and none is damaged.
   };
 
   ChunkIndex(const Reader& reader, const NodeSet& up) : reader_(reader), up_(up) {}
@@ -30,11 +30,13 @@ class ChunkIndex {
  private:
   const Reader& reader_;
   const NodeSet& up_;
-  absl::node_hash_map<StripeId, pb::Stripe> stripes_;
+  absl::node_hash_map<StripeId, pb::StripeRecord> stripes_;
 };
 
 // Says which chunks a batch need not store. A chunk that cannot be read now counts as missing.
-absl::Status FindChunks(const Reader& reader, const NodeSet& up,
-                        const pb::FindChunksRequest& request, pb::FindChunksResponse& response);
+// Returns the positions of those that the volume has never had.
+absl::StatusOr<std::vector<uint32_t>> FindChunks(const Reader& reader, const NodeSet& up,
+                                                 const pb::FindChunksRequest& request,
+                                                 pb::FindChunksResponse& response);
 
 }  // namespace evenfs::server

@@ -2,6 +2,7 @@
 
 #include "common/base/units.h"
 #include "common/rpc/settings.h"
+#include "server/check/check.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {
@@ -10,6 +11,19 @@ grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
                                      const pb::GetStatusRequest* request,
                                      pb::GetStatusResponse* response) {
   return rpc::ToGrpc(Describe(*request, *response));
+}
+
+grpc::Status AdminService::Check(grpc::ServerContext* context, const pb::CheckRequest* request,
+                                 pb::CheckResponse* response) {
+  const auto check = [&] {
+    const std::unique_ptr<Reader> reader = metadata_.Snapshot();
+    ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+    Inspection inspection(*reader, [&] { return context->IsCancelled(); }, *response);
+    RETURN_IF_ERROR(CheckNames(inspection));
+    RETURN_IF_ERROR(CheckContent(inspection));
+    return CheckShards(inspection, metadata_, nodes, request->deep());
+  };
+  return rpc::ToGrpc(check());
 }
 
 absl::Status AdminService::Describe(const pb::GetStatusRequest& request,

@@ -117,7 +117,10 @@ grpc::Status MountService::FindChunks(Context* /*context*/, const pb::FindChunks
                                       pb::FindChunksResponse* response) {
   return Answer([&] {
     ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
-    return server::FindChunks(*metadata_.Snapshot(), up, *request, *response);
+    ASSIGN_OR_RETURN(const auto unknown,
+                     server::FindChunks(*metadata_.Snapshot(), up, *request, *response));
+    claims_.Claim(*request, unknown, *response);
+    return absl::OkStatus();
   });
 }
 

@@ -5,6 +5,7 @@
 #include "proto/meta.grpc.pb.h"
 #include "server/members/planner.h"
 #include "server/members/registry.h"
+#include "server/mounts/chunk_claims.h"
 #include "server/mounts/lease_table.h"
 #include "server/mounts/roster.h"
 #include "server/query/chunk_index.h"
@@ -64,6 +65,7 @@ class MountService final : public pb::MountService::Service {
   Roster& roster_;
   Doorbell& doorbell_;
   Planner planner_;
+  ChunkClaims claims_;
   std::atomic<uint64_t> calls_ = 0;
 };
 

@@ -11,6 +11,13 @@ namespace evenfs::server::keys {
 
 inline constexpr std::string_view kVolume = "V";
 inline constexpr std::string_view kLedger = "L";
+inline constexpr std::string_view kAllInodes = "i";
+inline constexpr std::string_view kAllEntries = "e";
+inline constexpr std::string_view kAllParents = "p";
+inline constexpr std::string_view kAllPages = "r";
+inline constexpr std::string_view kAllSharedPages = "h";
+inline constexpr std::string_view kAllChunks = "c";
+inline constexpr std::string_view kAllStripes = "s";
 inline constexpr std::string_view kAllNodes = "n";
 inline constexpr std::string_view kAllTrash = "t";
 

@@ -225,11 +225,13 @@ TEST(Model, AMountBehavesLikeALocalDirectory) {
   MountDaemon& mount = cluster.Mount();
   const Path local = cluster.scratch().Make("local");
   Generator generator;
-  for (uint64_t step = 0; step < Setting("EVENFS_TEST_STEPS", 20'000);) {
+  const uint64_t steps = Setting("EVENFS_TEST_STEPS", 20'000);
+  const uint64_t between_remounts = std::clamp<uint64_t>(steps / 10, 1, 10'000);
+  for (uint64_t step = 0; step < steps;) {
     {
       Side expected(local);
       Side actual(mount.path());
-      for (const uint64_t end = step + 1000; step < end; ++step) {
+      for (const uint64_t end = step + between_remounts; step < end; ++step) {
         const Operation operation = generator.Next();
         ASSERT_EQ(operation.run(actual), operation.run(expected))
             << "step " << step << ": " << operation.name;
@@ -238,7 +240,7 @@ TEST(Model, AMountBehavesLikeALocalDirectory) {
     const TreeDescription tree = DescribeTree(local, Times::kIgnore);
     ASSERT_EQ(Difference(tree, DescribeTree(mount.path(), Times::kIgnore)), "") << step;
     const TreeDescription with_times = DescribeTree(mount.path());
-    if (step % 2000 == 0) {
+    if (step / between_remounts % 2 == 0) {
       mount.Kill();
       mount.Start();
       ASSERT_EQ(Difference(with_times, DescribeTree(mount.path())), "") << step;
@@ -247,6 +249,7 @@ TEST(Model, AMountBehavesLikeALocalDirectory) {
     ASSERT_EQ(Difference(with_times, DescribeTree(mount.path())), "") << step;
     mount.Remount();
   }
+  EXPECT_THAT(cluster.Admin({"fsck", "--deep"}).output, testing::HasSubstr(": clean"));
   for (const auto& entry : std::filesystem::directory_iterator(mount.path())) remove_all(entry);
   mount.Sync();
   const pb::Ledger ledger = cluster.Status().ledger();

@@ -139,6 +139,7 @@ TEST(Sharing, AKilledMountsLeasesFreeThemselvesAndItsJournalIsMergedLater) {
   EXPECT_EQ(Contents(alive.path()), expected);
   run(dead, "printf +later >>touched; sync .");
   EXPECT_EQ(ReadFile(alive / "touched"), "theirs+later");
+  EXPECT_EQ(cluster.Admin({"fsck"}).exit_code, 0);
 }
 
 TEST(Sharing, AFrozenMountCannotCommitOverNewerWork) {

@@ -10,44 +10,41 @@ constexpr uint64_t kTotalBytes = kGiB;
 
 }  // namespace
 
-class ForgetfulDisk::OpenFile final : public File {
- public:
-  OpenFile(ForgetfulDisk& disk, std::shared_ptr<Node> node) : disk_(disk), node_(std::move(node)) {}
+absl::Status ForgetfulDisk::DiskFile::Read(uint64_t offset, std::span<char> out) const {
+  const std::scoped_lock lock(disk_.mutex_);
+  if (offset + out.size() > node_->bytes.size()) return absl::DataLossError("it is cut short");
+  node_->bytes.copy(out.data(), out.size(), offset);
+  return absl::OkStatus();
+}
 
-  absl::Status Read(uint64_t offset, std::span<char> out) const override {
-    const std::scoped_lock lock(disk_.mutex_);
-    if (offset + out.size() > node_->bytes.size()) return absl::DataLossError("it is cut short");
-    node_->bytes.copy(out.data(), out.size(), offset);
-    return absl::OkStatus();
-  }
-
-  absl::Status Write(uint64_t offset, std::initializer_list<std::string_view> pieces) override {
-    const std::scoped_lock lock(disk_.mutex_);
-    for (const std::string_view piece : pieces) {
-      RETURN_IF_ERROR(disk_.CountChange());
-      node_->bytes.resize(std::max(node_->bytes.size(), offset + piece.size()));
-      node_->bytes.replace(offset, piece.size(), piece);
-      offset += piece.size();
-    }
-    return absl::OkStatus();
-  }
-
-  absl::Status Sync() override {
-    const std::scoped_lock lock(disk_.mutex_);
+absl::Status ForgetfulDisk::DiskFile::Write(uint64_t offset,
+                                            std::initializer_list<std::string_view> pieces) {
+  const std::scoped_lock lock(disk_.mutex_);
+  for (const std::string_view piece : pieces) {
     RETURN_IF_ERROR(disk_.CountChange());
-    node_->synced_bytes = node_->bytes;
-    return absl::OkStatus();
+    node_->bytes.resize(std::max(node_->bytes.size(), offset + piece.size()));
+    node_->bytes.replace(offset, piece.size(), piece);
+    offset += piece.size();
   }
+  return absl::OkStatus();
+}
 
-  absl::StatusOr<uint64_t> Size() const override {
-    const std::scoped_lock lock(disk_.mutex_);
-    return node_->bytes.size();
-  }
+absl::Status ForgetfulDisk::DiskFile::Sync() {
+  const std::scoped_lock lock(disk_.mutex_);
+  RETURN_IF_ERROR(disk_.CountChange());
+  node_->Sync();
+  return absl::OkStatus();
+}
 
- private:
-  ForgetfulDisk& disk_;
-  std::shared_ptr<Node> node_;
-};
+absl::StatusOr<uint64_t> ForgetfulDisk::DiskFile::Size() const {
+  const std::scoped_lock lock(disk_.mutex_);
+  return node_->bytes.size();
+}
+
+void ForgetfulDisk::DiskFile::Resize(uint64_t size) {
+  const std::scoped_lock lock(disk_.mutex_);
+  node_->bytes.resize(size);
+}
 
 ForgetfulDisk::ForgetfulDisk()
     : root_(std::make_shared<Node>(Node{.is_directory = true})), free_bytes_(kTotalBytes) {}
@@ -71,14 +68,14 @@ absl::StatusOr<std::unique_ptr<File>> ForgetfulDisk::Create(const Path& path) {
   const std::scoped_lock lock(mutex_);
   RETURN_IF_ERROR(CountChange());
   ASSIGN_OR_RETURN(const auto parent, Find(path.parent_path()));
-  return std::make_unique<OpenFile>(*this,
+  return std::make_unique<DiskFile>(*this,
                                     parent->names[path.filename()] = std::make_shared<Node>());
 }
 
 absl::StatusOr<std::unique_ptr<File>> ForgetfulDisk::Open(const Path& path) {
   const std::scoped_lock lock(mutex_);
   ASSIGN_OR_RETURN(auto node, Find(path));
-  return std::make_unique<OpenFile>(*this, std::move(node));
+  return std::make_unique<DiskFile>(*this, std::move(node));
 }
 
 absl::Status ForgetfulDisk::Rename(const Path& from, const Path& to) {
@@ -112,7 +109,7 @@ absl::Status ForgetfulDisk::SyncDirectory(const Path& path) {
   const std::scoped_lock lock(mutex_);
   RETURN_IF_ERROR(CountChange());
   ASSIGN_OR_RETURN(const auto directory, Find(path));
-  directory->synced_names = directory->names;
+  directory->Sync();
   return absl::OkStatus();
 }
 
@@ -129,16 +126,33 @@ absl::StatusOr<DiskSpace> ForgetfulDisk::Space(const Path& /*path*/) {
   return DiskSpace{kTotalBytes, free_bytes_, "forgetful"};
 }
 
-void ForgetfulDisk::CutPower() {
-  const std::scoped_lock lock(mutex_);
-  changes_left_.reset();
-  for (std::vector<Node*> left = {root_.get()}; !left.empty();) {
+void ForgetfulDisk::Walk(const Path& directory, const std::function<void(Node&)>& visit) {
+  for (std::vector<Node*> left = {Find(directory).value().get()}; !left.empty();) {
     Node& node = *left.back();
     left.pop_back();
-    node.bytes = node.synced_bytes;
-    node.names = node.synced_names;
+    visit(node);
     for (const auto& [name, child] : node.names) left.push_back(child.get());
   }
+}
+
+void ForgetfulDisk::CutPower(const Path& directory, Random* luck) {
+  const std::scoped_lock lock(mutex_);
+  changes_left_.reset();
+  Walk(directory, [&](Node& node) {
+    if (luck == nullptr || !luck->OneIn(3)) {
+      node.bytes = node.synced_bytes;
+      node.names = node.synced_names;
+    } else if (node.bytes.starts_with(node.synced_bytes)) {
+      const size_t kept = node.synced_bytes.size();
+      node.bytes.resize(kept + luck->Below(node.bytes.size() - kept + 1));
+    }
+    node.Sync();
+  });
+}
+
+void ForgetfulDisk::SyncAll(const Path& directory) {
+  const std::scoped_lock lock(mutex_);
+  Walk(directory, &Node::Sync);
 }
 
 void ForgetfulDisk::FailAfter(size_t changes) {

@@ -1,17 +1,40 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
 
 #include "common/io/disk.h"
+#include "tests/support/random.h"
 
 namespace evenfs::test {
 
 // A disk in memory that loses, when its power is cut, all that was not synced. Its root is "/".
 class ForgetfulDisk final : public Disk {
+ private:
+  struct Node;
+
  public:
+  // What Create and Open give.
+  class DiskFile final : public File {
+   public:
+    DiskFile(ForgetfulDisk& disk, std::shared_ptr<Node> node)
+        : disk_(disk), node_(std::move(node)) {}
+
+    absl::Status Read(uint64_t offset, std::span<char> out) const override;
+    absl::Status Write(uint64_t offset, std::initializer_list<std::string_view> pieces) override;
+    absl::Status Sync() override;
+    absl::StatusOr<uint64_t> Size() const override;
+    void Resize(uint64_t size);
+    bool is_directory() const { return node_->is_directory; }
+
+   private:
+    ForgetfulDisk& disk_;
+    std::shared_ptr<Node> node_;
+  };
+
   ForgetfulDisk();
 
   absl::StatusOr<std::unique_ptr<File>> Create(const Path& path) override;
@@ -23,16 +46,23 @@ class ForgetfulDisk final : public Disk {
   absl::StatusOr<std::vector<Entry>> List(const Path& directory) override;
   absl::StatusOr<DiskSpace> Space(const Path& path) override;
 
-  void CutPower();
+  // For what lies under `directory`. With `luck`, some of what was not synced happens to survive,
+  // whole or in part.
+  void CutPower(const Path& directory = "/", Random* luck = nullptr);
+  // As sync(2).
+  void SyncAll(const Path& directory);
   // Lets this many more changes through, and fails the rest until the power is cut.
   void FailAfter(size_t changes);
   void SetFreeBytes(uint64_t bytes);
 
  private:
-  class OpenFile;
-  struct Node;
   using Names = std::map<std::string, std::shared_ptr<Node>>;
   struct Node {
+    void Sync() {
+      synced_bytes = bytes;
+      synced_names = names;
+    }
+
     bool is_directory = false;
     std::string bytes;
     std::string synced_bytes;
@@ -42,6 +72,8 @@ class ForgetfulDisk final : public Disk {
 
   absl::StatusOr<std::shared_ptr<Node>> Find(const Path& path) const;
   absl::Status CountChange();
+  // Visits a node before the nodes that it names then.
+  void Walk(const Path& directory, const std::function<void(Node&)>& visit);
 
   std::mutex mutex_;
   std::shared_ptr<Node> root_;

@@ -3,8 +3,8 @@
 #include "server/volume_options.h"
 #include "tests/support/checks.h"
 #include "tools/report/health.h"
-#include "tools/report/status_json.h"
-#include "tools/report/status_text.h"
+#include "tools/report/json.h"
+#include "tools/report/text.h"
 
 namespace evenfs::test {
 namespace {

@@ -61,6 +61,18 @@ absl::StatusOr<std::vector<rpc::Address>> FindServers(const AdminFlags& flags) {
   return rpc::Address::ParseList(servers);
 }
 
+template <typename Response>
+absl::StatusOr<Response> Ask(const AdminFlags& flags, const google::protobuf::Message& request,
+                             absl::Duration timeout) {
+  ASSIGN_OR_RETURN(const std::vector<rpc::Address> servers, FindServers(flags));
+  absl::StatusOr<Response> response;
+  for (const rpc::Address& address : servers) {
+    response = rpc::Channel({address}).Call<Response>(request, Deadline(timeout));
+    if (!rpc::IsUnreachable(response.status())) return response;
+  }
+  return rpc::AdviseIfUnreachable(response.status());
+}
+
 }  // namespace
 
 void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
@@ -119,13 +131,14 @@ const std::string_view kFindingHelp =
 absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(bool with_mounts) const {
   pb::GetStatusRequest request;
   request.set_with_mounts(with_mounts);
-  ASSIGN_OR_RETURN(const std::vector<rpc::Address> servers, FindServers(*this));
-  absl::StatusOr<pb::GetStatusResponse> status;
-  for (const rpc::Address& address : servers) {
-    status = rpc::Channel({address}).Call<pb::GetStatusResponse>(request, Deadline(kStatusTimeout));
-    if (!rpc::IsUnreachable(status.status())) return status;
-  }
-  return rpc::AdviseIfUnreachable(status.status());
+  return Ask<pb::GetStatusResponse>(*this, request, kStatusTimeout);
+}
+
+// It takes as long as the volume is large. Pings find a server that has gone.
+absl::StatusOr<pb::CheckResponse> AdminFlags::Check(bool deep) const {
+  pb::CheckRequest request;
+  request.set_deep(deep);
+  return Ask<pb::CheckResponse>(*this, request, absl::InfiniteDuration());
 }
 
 }  // namespace evenfs::tools

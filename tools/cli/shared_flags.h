@@ -39,6 +39,7 @@ struct AdminFlags {
   void AddTo(const Command& command);
 
   absl::StatusOr<pb::GetStatusResponse> GetStatus(bool with_mounts) const;
+  absl::StatusOr<pb::CheckResponse> Check(bool deep) const;
 
   std::optional<std::string> path;
   std::optional<std::string> server;

@@ -3,8 +3,8 @@
 #include "common/base/status.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/report/health.h"
-#include "tools/report/status_json.h"
-#include "tools/report/status_text.h"
+#include "tools/report/json.h"
+#include "tools/report/text.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

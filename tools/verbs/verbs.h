@@ -13,6 +13,7 @@ void AddMount(const Command& parent);
 void AddUmount(const Command& parent);
 void AddSync(const Command& parent);
 void AddStatus(const Command& parent);
+void AddFsck(const Command& parent);
 void AddNodeList(const Command& parent);
 
 }  // namespace evenfs::tools

@@ -1,4 +1,4 @@
-// A volume's status for programs. docs/commands.md lists the fields, which are never removed.
+// Reports for programs. docs/commands.md lists the fields, which are never removed.
 #pragma once
 
 #include <string>
@@ -9,5 +9,6 @@ namespace evenfs::tools {
 
 std::string StatusJson(const pb::GetStatusResponse& status);
 std::string NodesJson(const pb::GetStatusResponse& status);
+std::string CheckJson(const pb::CheckResponse& report);
 
 }  // namespace evenfs::tools

@@ -1,7 +1,8 @@
-#include "tools/report/status_json.h"
+#include "tools/report/json.h"
 
 #include <nlohmann/json.hpp>
 
+#include "common/base/units.h"
 #include "server/volume_options.h"
 #include "tools/report/health.h"
 
@@ -78,6 +79,22 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
 
 std::string NodesJson(const pb::GetStatusResponse& status) {
   return Dump(Json::object({{"nodes", NodeArray(status)}}));
+}
+
+std::string CheckJson(const pb::CheckResponse& report) {
+  Json findings = Json::array();
+  for (const pb::Finding& finding : report.findings()) {
+    findings.push_back({{"kind", finding.kind()},
+                        {"subject", Printable(finding.subject())},
+                        {"problem", Printable(finding.problem())},
+                        {"remedy", finding.remedy()}});
+  }
+  return Dump({{"finding_count", report.finding_count()},
+               {"findings", findings},
+               {"inodes", report.inodes()},
+               {"chunks", report.chunks()},
+               {"stripes", report.stripes()},
+               {"shards", report.shards()}});
 }
 
 }  // namespace evenfs::tools

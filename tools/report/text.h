@@ -1,4 +1,4 @@
-// A volume's status for people. It may change from release to release; the JSON does not.
+// Reports for people. They may change from release to release; the JSON does not.
 #pragma once
 
 #include <string>
@@ -9,5 +9,6 @@ namespace evenfs::tools {
 
 std::string StatusText(const pb::GetStatusResponse& status);
 std::string NodesText(const pb::GetStatusResponse& status);
+std::string CheckText(const pb::CheckResponse& report);
 
 }  // namespace evenfs::tools

@@ -1,4 +1,4 @@
-#include "tools/report/status_text.h"
+#include "tools/report/text.h"
 
 #include <fmt/format.h>
 
@@ -85,6 +85,26 @@ std::string NodesText(const pb::GetStatusResponse& status) {
          description.domain().empty() ? "-" : description.domain(), description.address()});
   }
   return FormatTable("llrrll", rows);
+}
+
+std::string CheckText(const pb::CheckResponse& report) {
+  std::string text;
+  const auto& findings = report.findings();
+  for (int i = 0; i < findings.size(); ++i) {
+    text += Printable(findings[i].subject() + ": " + findings[i].problem()) + "\n";
+    // Findings that follow each other with one remedy share it.
+    if (i + 1 == findings.size() || findings[i + 1].remedy() != findings[i].remedy()) {
+      text += "  Remedy: " + Printable(findings[i].remedy()) + "\n\n";
+    }
+  }
+  std::string verdict =
+      report.finding_count() == 0 ? "clean" : fmt::format("{} found", report.finding_count());
+  if (std::cmp_greater(report.finding_count(), findings.size())) {
+    verdict += fmt::format(", of which the first {} are listed", findings.size());
+  }
+  return text + fmt::format("Checked {} inodes, {} chunks, {} stripes and {} shards: {}.\n",
+                            report.inodes(), report.chunks(), report.stripes(), report.shards(),
+                            verdict);
 }
 
 }  // namespace evenfs::tools

@@ -1,0 +1,73 @@
+#include "server/check/inspection.h"
+
+#include <set>
+
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr int kMostListedFindings = 1000;
+constexpr size_t kRecordsBetweenPolls = 1024;
+
+}  // namespace
+
+absl::Status Inspection::Scan(
+    std::string_view prefix,
+    const std::function<absl::Status(std::string_view, std::string_view)>& visit) {
+  size_t seen = 0;
+  return reader_.Scan(
+      prefix, "", [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+        if (++seen % kRecordsBetweenPolls == 0 && cancelled_()) return absl::CancelledError("");
+        const absl::Status status = visit(key, value);
+        if (!absl::IsDataLoss(status)) RETURN_IF_ERROR(status);
+        if (!status.ok()) {
+          AddContradiction("record", "record " + absl::BytesToHexString(std::string(key)),
+                           Message(status));
+        }
+        return true;
+      });
+}
+
+void Inspection::Add(std::string_view kind, std::string subject, std::string problem,
+                     std::string remedy) {
+  report_.set_finding_count(report_.finding_count() + 1);
+  if (report_.findings_size() == kMostListedFindings) return;
+  pb::Finding& finding = *report_.add_findings();
+  finding.set_kind(std::string(kind));
+  finding.set_subject(std::move(subject));
+  finding.set_problem(std::move(problem));
+  finding.set_remedy(std::move(remedy));
+}
+
+void Inspection::AddContradiction(std::string_view kind, std::string subject, std::string problem) {
+  Add(kind, std::move(subject), std::move(problem),
+      "the metadata is damaged: stop writing, test the server's disk and memory, and copy the "
+      "files to a new volume");
+}
+
+void Inspection::Compare(std::string_view kind, const std::function<std::string()>& subject,
+                         std::string_view what, uint64_t recorded, uint64_t actual) {
+  if (recorded == actual) return;
+  AddContradiction(kind, subject(),
+                   fmt::format("records {} {}, and has {}", recorded, what, actual));
+}
+
+std::string Inspection::PathOf(InodeId inode) const {
+  std::string path;
+  std::set<InodeId> seen;
+  for (InodeId at = inode; at != kRootInode;) {
+    std::optional<std::pair<InodeId, std::string>> place;
+    const auto take = [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
+      place = keys::PlaceOfParent(key);
+      return false;
+    };
+    LogIfError(reader_.Scan(keys::ParentsOf(at), "", take), "looking for a path");
+    if (!place || !seen.insert(at).second) return fmt::format("inode {}", Raw(inode));
+    path.insert(0, "/" + place->second);
+    at = place->first;
+  }
+  return path.empty() ? "/" : path;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,101 @@
+#include <sys/stat.h>
+
+#include <set>
+
+#include "server/check/check.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr std::string_view kName = "name";
+
+absl::Status CheckParents(Inspection& inspection, const pb::InodeRecord& record) {
+  const pb::Attributes& inode = record.attributes();
+  const InodeId id{inode.inode()};
+  const auto path = [&] { return inspection.PathOf(id); };
+  uint64_t names = id == kRootInode ? 1 : 0;
+  RETURN_IF_ERROR(inspection.Scan(keys::ParentsOf(id), [&](std::string_view key, std::string_view) {
+    const auto [directory, name] = keys::PlaceOfParent(key);
+    ASSIGN_OR_RETURN(const auto entry,
+                     inspection.reader().Find<pb::EntryRecord>(keys::Entry(directory, name)));
+    if (entry && entry->inode() == Raw(id)) ++names;
+    if (S_ISDIR(inode.mode())) {
+      inspection.Compare(kName, path, "as its parent", inode.parent(), Raw(directory));
+    }
+    return absl::OkStatus();
+  }));
+  inspection.Compare(kName, path, "names", inode.names(), names);
+  if (names > 0) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto held, inspection.reader().Get(keys::Orphan(record.orphan_of(), id)));
+  if (!held) inspection.AddContradiction(kName, path(), "has no name, and no mount has it open");
+  return absl::OkStatus();
+}
+
+// Returns how many entries it has.
+absl::StatusOr<uint64_t> CheckDirectory(Inspection& inspection, const pb::Attributes& directory) {
+  const InodeId id{directory.inode()};
+  const auto path = [&] { return inspection.PathOf(id); };
+  const std::string prefix = keys::Entry(id);
+  uint64_t entries = 0;
+  uint64_t subdirectories = 0;
+  const auto visit = [&](std::string_view key, const pb::EntryRecord& entry) {
+    ++entries;
+    const std::string_view name = key.substr(prefix.size());
+    const InodeId child{entry.inode()};
+    ASSIGN_OR_RETURN(const auto inode,
+                     inspection.reader().Find<pb::InodeRecord>(keys::Inode(child)));
+    ASSIGN_OR_RETURN(const auto back, inspection.reader().Get(keys::Parent(child, id, name)));
+    if (inode && S_ISDIR(inode->attributes().mode())) ++subdirectories;
+    if (!inode || !back) {
+      inspection.AddContradiction(kName, fmt::format("{}/{}", id == kRootInode ? "" : path(), name),
+                                  "leads to an inode that is missing, or does not know the name");
+    }
+    return absl::OkStatus();
+  };
+  RETURN_IF_ERROR(inspection.ForEach<pb::EntryRecord>(prefix, visit));
+  inspection.Compare(kName, path, "entries", directory.entries(), entries);
+  inspection.Compare(kName, path, "subdirectories", directory.subdirectories(), subdirectories);
+  if (const std::string found = path(); !found.starts_with('/')) {
+    inspection.AddContradiction(kName, found, "is a directory that no path leads to");
+  }
+  return entries;
+}
+
+}  // namespace
+
+absl::Status CheckNames(Inspection& inspection) {
+  ASSIGN_OR_RETURN(const auto ledger, inspection.reader().Require<pb::Ledger>(keys::kLedger));
+  uint64_t inodes = 0;
+  uint64_t logical_bytes = 0;
+  uint64_t in_directories = 0;
+  const auto visit = [&](std::string_view key, const pb::InodeRecord& record) {
+    const pb::Attributes& inode = record.attributes();
+    if (keys::LastNumber(key) != inode.inode() || inode.inode() >= ledger.next_inode()) {
+      return absl::DataLossError("the inode has the wrong number");
+    }
+    ++inodes;
+    logical_bytes += inode.size();
+    if (S_ISDIR(inode.mode())) {
+      ASSIGN_OR_RETURN(const uint64_t entries, CheckDirectory(inspection, inode));
+      in_directories += entries;
+    }
+    return CheckParents(inspection, record);
+  };
+  RETURN_IF_ERROR(inspection.ForEach<pb::InodeRecord>(keys::kAllInodes, visit));
+  const auto volume = [] { return "the volume"; };
+  for (const std::string_view prefix : {keys::kAllEntries, keys::kAllParents}) {
+    uint64_t count = 0;
+    RETURN_IF_ERROR(inspection.Scan(prefix, [&](std::string_view, std::string_view) {
+      ++count;
+      return absl::OkStatus();
+    }));
+    inspection.Compare(kName, volume, "names in directories", count, in_directories);
+  }
+  inspection.Compare("total", volume, "inodes", ledger.inodes(), inodes);
+  inspection.Compare("total", volume, "logical bytes", ledger.logical_bytes(), logical_bytes);
+  inspection.report().set_inodes(inodes);
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::server

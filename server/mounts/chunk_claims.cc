@@ -1,0 +1,36 @@
+#include "server/mounts/chunk_claims.h"
+
+#include "common/chunk/fingerprint.h"
+#include "common/io/envelope.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr absl::Duration kGenerationTime = absl::Seconds(10);
+constexpr size_t kGenerationClaims = 400'000;
+
+}  // namespace
+
+void ChunkClaims::Claim(const pb::FindChunksRequest& request, const std::vector<uint32_t>& unknown,
+                        pb::FindChunksResponse& response) {
+  const uint64_t mount = std::hash<std::string>()(request.session().mount());
+  const absl::MutexLock lock(&mutex_);
+  auto& [newer, older] = generations_;
+  const absl::Duration age = absl::Now() - generation_start_;
+  if (age >= kGenerationTime || newer.size() >= kGenerationClaims) {
+    older = std::exchange(newer, {});
+    if (age >= 2 * kGenerationTime) older.clear();
+    generation_start_ += age;
+  }
+  for (const uint32_t index : unknown) {
+    uint64_t key = 0;
+    request.fingerprints().copy(WritableBytesOf(key).data(), sizeof key,
+                                index * Fingerprint::kSize);
+    const auto old = older.find(key);
+    const uint64_t owner =
+        old != older.end() ? old->second : newer.try_emplace(key, mount).first->second;
+    if (owner != mount) response.add_awaited(index);
+  }
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,39 @@
+#include <iostream>
+
+#include "common/base/status.h"
+#include "tools/cli/shared_flags.h"
+#include "tools/report/json.h"
+#include "tools/report/text.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+struct FsckFlags {
+  AdminFlags admin;
+  bool deep = false;
+};
+
+absl::StatusOr<ExitCode> Fsck(const FsckFlags& flags) {
+  ASSIGN_OR_RETURN(const pb::CheckResponse report, flags.admin.Check(flags.deep));
+  std::cout << (flags.admin.json ? CheckJson(report) : CheckText(report));
+  return report.finding_count() == 0 ? ExitCode::kDone : ExitCode::kDegraded;
+}
+
+}  // namespace
+
+void AddFsck(const Command& parent) {
+  const Command command = parent.Verb(
+      "fsck", "Check names, recipes, reference counts, stripes and shards against each other",
+      fmt::format(
+          "It checks what has been committed, while the volume is in use. It mends nothing,\n"
+          "but notes damaged shards, so that the next backup stores their data again.\n"
+          "{}Exits with 3 if it finds anything.",
+          kFindingHelp));
+  auto flags = std::make_shared<FsckFlags>();
+  flags->admin.AddTo(command);
+  command.Flag("--deep", flags->deep, "Have the nodes read every shard, and check its checksums");
+  command.OnRun([flags] { return Fsck(*flags); });
+}
+
+}  // namespace evenfs::tools
