@@ -13,7 +13,7 @@ constexpr size_t kMostBatches = 8;
 constexpr uint64_t kBatchBytes = 64 * kMiB;
 constexpr size_t kBatchNames = 32'768;
 constexpr size_t kBatchSlices = 262'144;
-constexpr size_t kBatchXattrBytes = 4 * kMiB;
+constexpr size_t kBatchAttributeBytes = 4 * kMiB;
 
 constexpr absl::Duration kIdleLimit = absl::Seconds(1);
 constexpr absl::Duration kAgeLimit = absl::Seconds(5);
@@ -21,17 +21,18 @@ constexpr absl::Duration kAgeLimit = absl::Seconds(5);
 bool IsFull(const Batch& batch) {
   const ChangeSet& changes = batch.changes;
   return batch.bytes >= kBatchBytes || changes.slices() >= kBatchSlices ||
-         changes.xattr_bytes() >= kBatchXattrBytes ||
+         changes.attribute_bytes() >= kBatchAttributeBytes ||
          changes.inodes().size() + changes.entries().size() >= kBatchNames;
 }
 
 void Count(const Batch& batch, Backlog::Tally& tally) {
   constexpr size_t kSlicesLikeAName = 16;
-  constexpr size_t kXattrBytesLikeAName = 256;
+  constexpr size_t kAttributeBytesLikeAName = 256;
   const ChangeSet& changes = batch.changes;
   tally.bytes += batch.bytes;
   tally.names += changes.inodes().size() + changes.entries().size() +
-                 changes.slices() / kSlicesLikeAName + changes.xattr_bytes() / kXattrBytesLikeAName;
+                 changes.slices() / kSlicesLikeAName +
+                 changes.attribute_bytes() / kAttributeBytesLikeAName;
 }
 
 }  // namespace
@@ -71,7 +72,7 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
   // A copy is of what its source held when the batch began.
   if (HasOpenBatch() && record.range().source() != 0) {
     const InodeDelta* source = batches_.back()->changes.Find(InodeId{record.range().source()});
-    if (source != nullptr && source->base_generation) ++last_sealed_;
+    if (source != nullptr && source->base_generation) SealOpenBatch();
   }
   const bool open = HasOpenBatch();
   peek.Release();
@@ -89,17 +90,18 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
   batch.changes.Add(record, place);
   batch.bytes = place.end;
   appended_ = absl::Now();
-  if (IsFull(batch)) {
-    last_sealed_ = batch.number;
-    changed_.SignalAll();
-  }
+  if (IsFull(batch)) SealOpenBatch();
   return absl::OkStatus();
 }
 
 void Backlog::SealIf(absl::FunctionRef<bool()> wanted) {
   const absl::MutexLock append_lock(&append_mutex_);
   const absl::MutexLock lock(&mutex_);
-  if (!HasOpenBatch() || !wanted()) return;
+  if (HasOpenBatch() && wanted()) SealOpenBatch();
+}
+
+void Backlog::SealOpenBatch() {
+  journal_.EndBatch();
   ++last_sealed_;
   changed_.SignalAll();
 }

@@ -73,6 +73,7 @@ class Backlog {
 
   absl::Status FlushThrough(uint64_t number, const Deadline& caller);
   void SealIf(absl::FunctionRef<bool()> wanted) ABSL_LOCKS_EXCLUDED(mutex_);
+  void SealOpenBatch() ABSL_EXCLUSIVE_LOCKS_REQUIRED(append_mutex_, mutex_);
   absl::Time SealTime() const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
   bool HasOpenBatch() const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
   absl::Status AwaitCommits(absl::FunctionRef<bool()> enough, const Deadline& caller)

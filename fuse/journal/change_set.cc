@@ -24,8 +24,9 @@ void ChangeSet::Add(const pb::JournalRecord& record, ByteRange data) {
   slices_ += 1 + record.range().estimated_slices();
   for (const pb::InodeChange& change : record.inodes()) {
     InodeDelta& delta = inodes_[InodeId{change.attributes().inode()}];
-    xattr_bytes_ += change.attributes().xattrs().size() - delta.inode.xattrs.size();
+    attribute_bytes_ -= delta.inode.xattrs.size() + delta.inode.link_target.size();
     Merge(change, delta);
+    attribute_bytes_ += delta.inode.xattrs.size() + delta.inode.link_target.size();
   }
   for (const pb::EntryChange& change : record.entries()) {
     const EntryDelta first{.before = InodeId{change.old_inode()}};

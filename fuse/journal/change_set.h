@@ -45,9 +45,9 @@ class ChangeSet {
 
   const Inodes& inodes() const { return inodes_; }
   const Entries& entries() const { return entries_; }
-  // Roughly, the slices that they make, and the extended attributes that they hold.
+  // Roughly, the slices that they make, and the xattrs and link targets that they hold.
   size_t slices() const { return slices_; }
-  size_t xattr_bytes() const { return xattr_bytes_; }
+  size_t attribute_bytes() const { return attribute_bytes_; }
 
   // Null if there is no such change.
   const InodeDelta* Find(InodeId inode) const;
@@ -57,7 +57,7 @@ class ChangeSet {
   Inodes inodes_;
   Entries entries_;
   size_t slices_ = 0;
-  size_t xattr_bytes_ = 0;
+  size_t attribute_bytes_ = 0;
 };
 
 }  // namespace evenfs::fuse

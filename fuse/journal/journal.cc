@@ -63,7 +63,7 @@ absl::StatusOr<std::shared_ptr<Batch>> Journal::ReplaySegment(uint64_t number) {
   RETURN_IF_ERROR(segment.status());
   const pb::JournalHeader& header = segment->header();
   if (header.mount() != mount_ || header.batch() != number || number != last_number_ + 1 ||
-      (last_segment_ && header.previous_bytes() != last_segment_->end())) {
+      (last_bytes_ && header.previous_bytes() != *last_bytes_)) {
     return nullptr;
   }
   auto batch = std::make_shared<Batch>();
@@ -78,7 +78,7 @@ absl::StatusOr<std::shared_ptr<Batch>> Journal::ReplaySegment(uint64_t number) {
                  SegmentPath(number).string(), size - batch->bytes);
   }
   last_number_ = number;
-  last_segment_ = *std::move(segment);
+  last_bytes_ = batch->bytes;
   return batch;
 }
 
@@ -96,10 +96,11 @@ absl::Status Journal::SetAside(uint64_t number) const {
 }
 
 absl::StatusOr<std::shared_ptr<Batch>> Journal::StartBatch() {
+  EndBatch();
   pb::JournalHeader header;
   header.set_mount(mount_);
   header.set_batch(last_number_ + 1);
-  header.set_previous_bytes(last_segment_ ? last_segment_->end() : 0);
+  header.set_previous_bytes(last_bytes_.value_or(0));
   absl::StatusOr<Segment> segment = Segment::Create(disk_, SegmentPath(header.batch()), header);
   if (!segment.ok()) {
     const absl::Status removed = Remove(header.batch());
@@ -109,13 +110,18 @@ absl::StatusOr<std::shared_ptr<Batch>> Journal::StartBatch() {
   auto batch = std::make_shared<Batch>();
   batch->number = ++last_number_;
   batch->file = segment->file();
-  last_segment_ = *std::move(segment);
+  open_segment_ = *std::move(segment);
   return batch;
 }
 
 absl::StatusOr<ByteRange> Journal::Append(const pb::JournalRecord& record, std::string_view data) {
-  CHECK(last_segment_.has_value());
-  return last_segment_->Append(record, data);
+  CHECK(open_segment_.has_value());
+  return open_segment_->Append(record, data);
+}
+
+void Journal::EndBatch() {
+  if (open_segment_) last_bytes_ = open_segment_->end();
+  open_segment_.reset();
 }
 
 absl::Status Journal::Remove(uint64_t batch) const { return disk_.Remove(SegmentPath(batch)); }

@@ -26,9 +26,11 @@ class Journal {
   // removed. Must come first.
   absl::StatusOr<std::vector<std::shared_ptr<Batch>>> Replay(uint64_t last_committed);
 
-  // These two are for one thread at a time. Append adds to the batch that was started last.
+  // These three are for one thread at a time. Append adds to the batch that was started last.
   absl::StatusOr<std::shared_ptr<Batch>> StartBatch();
   absl::StatusOr<ByteRange> Append(const pb::JournalRecord& record, std::string_view data);
+  // Lets go of the batch's file, so that its room comes back when it is removed.
+  void EndBatch();
 
   // For a batch that has been committed. Thread-safe.
   absl::Status Remove(uint64_t batch) const;
@@ -43,7 +45,8 @@ class Journal {
   const Path directory_;
   const std::string mount_;
   uint64_t last_number_ = 0;
-  std::optional<Segment> last_segment_;
+  std::optional<uint64_t> last_bytes_;  // Of the last batch, unless that has been committed.
+  std::optional<Segment> open_segment_;
 };
 
 }  // namespace evenfs::fuse

@@ -46,6 +46,8 @@ absl::Status OnCopyRange(const Request& request, InodeId source, off_t source_of
     ASSIGN_OR_RETURN(copied, CopyRange(edit, copy));
     return absl::OkStatus();
   }));
+  // The journal has only the source's name, and after a crash another mount might change that file.
+  RETURN_IF_ERROR(request.client().backlog().Flush(copy.target, request.deadline()));
   fuse_reply_write(request.get(), copied);
   return absl::OkStatus();
 }

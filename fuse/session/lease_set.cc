@@ -15,6 +15,8 @@ constexpr absl::Duration kKernelDelay = absl::Milliseconds(100);
 constexpr absl::Duration kContentionMemory = absl::Seconds(5);
 // A busy mount gets this much done before it yields, or two would do little but hand over.
 constexpr absl::Duration kTenure = absl::Milliseconds(200);
+// A commit that was refused is tried again within this.
+constexpr absl::Duration kMergeTenure = absl::Seconds(2);
 constexpr absl::Duration kBusyGap = absl::Milliseconds(3);
 // Every renewal lists all the leases, so idle ones are dropped once there are many.
 constexpr size_t kManyLeases = 512;
@@ -159,9 +161,12 @@ bool LeaseSet::TendRecalled(LeaseUnit unit) {
   if (held->recall == Recall::kGiveUp && now < held->kernel_until) return false;
   const bool in_demand = held->users > 0 || now < held->last_used + kBusyGap;
   if (in_demand && now < held->granted + kTenure) return false;
+  // In a lapse no lease guards the backlog. Merging needs the whole volume's, one batch at a time.
+  const bool merging = lapse_ != recovered_lapse_;
+  if (merging && unit == kWholeVolume && now < held->granted + kMergeTenure) return false;
   held->closed = true;
-  if (held->users > 0 || (lapse_ != 0 && !backlog_.empty())) return false;
-  if (unit != kWholeVolume && held->exclusive && IsChanged(unit)) {
+  if (held->users > 0) return false;
+  if (!merging && unit != kWholeVolume && held->exclusive && IsChanged(unit)) {
     backlog_.Seal();
     return false;
   }
@@ -173,8 +178,13 @@ bool LeaseSet::TendRecalled(LeaseUnit unit) {
     held_.erase(unit);
   }
   // Nothing need be committed for this: what has been changed stays leased.
-  if (unit == kWholeVolume) ClaimChangedUnits(held->floor);
+  if (unit == kWholeVolume && !merging) ClaimChangedUnits(held->floor);
   return true;
+}
+
+// Only a batch that is stored, and has been refused for want of it, asks for the whole volume.
+bool LeaseSet::WantsToMerge() const {
+  return !held_.contains(kWholeVolume) && absl::IsAborted(backlog_.problem());
 }
 
 // The merged batches may have come out otherwise than they went in.
@@ -182,7 +192,7 @@ bool LeaseSet::TendLapse() {
   std::erase_if(lost_, [](const std::shared_ptr<Held>& held) { return held->users == 0; });
   if (lapse_ == recovered_lapse_ || !lost_.empty()) return false;
   backlog_.Seal();
-  if (!backlog_.empty()) return false;
+  if (!backlog_.empty()) return !asked_to_merge_ && WantsToMerge();
   forget_();
   recovered_lapse_ = lapse_;
   return true;
@@ -207,7 +217,8 @@ void LeaseSet::Describe(pb::RenewSessionRequest& request) {
     ListLease(*request.mutable_held(), {unit, held->exclusive});
   request.set_recovered_lapse(recovered_lapse_);
   if (lapse_ != recovered_lapse_) {
-    if (backlog_.empty() || held_.contains(kWholeVolume)) return;
+    asked_to_merge_ = WantsToMerge();
+    if (!asked_to_merge_) return;
     pb::RenewSessionRequest::Wish& wish = *request.add_wishes();
     wish.set_ticket(kLapseTicket);
     ListLease(*wish.mutable_leases(), {kWholeVolume, true});

@@ -98,6 +98,7 @@ class LeaseSet {
   bool IsChanged(LeaseUnit unit) const;
   // Says whether the lease has been given up or shared.
   bool TendRecalled(LeaseUnit unit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool WantsToMerge() const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
   bool TendLapse() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void DropIdle() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
@@ -117,6 +118,7 @@ class LeaseSet {
   absl::Time valid_until_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();
   uint64_t lapse_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t recovered_lapse_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool asked_to_merge_ ABSL_GUARDED_BY(mutex_) = false;
   bool disturbed_ ABSL_GUARDED_BY(mutex_) = false;
   absl::Status problem_ ABSL_GUARDED_BY(mutex_);
 };

@@ -140,6 +140,7 @@ void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch,
 
 void CommittedTree::Forget() {
   const absl::MutexLock lock(&mutex_);
+  ++times_forgotten_;
   inodes_.Clear();
   directories_.Clear();
   for (Meanwhile& call : calls_) call.forgotten = true;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <list>
 #include <memory>
 #include <optional>
@@ -35,6 +36,7 @@ class CommittedTree {
   // Takes in a batch that the volume has committed.
   void Apply(const std::shared_ptr<const Batch>& batch, const pb::CommitResponse& response);
   void Forget();
+  uint64_t times_forgotten() const { return times_forgotten_; }
 
  private:
   struct Known {
@@ -60,6 +62,7 @@ class CommittedTree {
 
   ServerLink& server_;
   RecipeCache& recipes_;
+  std::atomic<uint64_t> times_forgotten_ = 0;
   absl::Mutex mutex_;
   LruCache<InodeId, Known> inodes_ ABSL_GUARDED_BY(mutex_);
   DirectoryCache directories_ ABSL_GUARDED_BY(mutex_);

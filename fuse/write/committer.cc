@@ -58,6 +58,8 @@ Committer::~Committer() {
 
 absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
   RETURN_IF_ERROR(cutting_.Await(batch->number, lifetime_));
+  const uint64_t times_forgotten = committed_.times_forgotten();
+  if (std::exchange(times_forgotten_, times_forgotten) != times_forgotten) cutter_.Forget();
   CutBatch cut;
   RETURN_IF_ERROR(Insist(*batch, [&] {
     ASSIGN_OR_RETURN(cut, cutter_.Cut(batch));

@@ -52,7 +52,9 @@ class Committer {
   const Deadline lifetime_;
 
   ThreadPool workers_;
-  Cutter cutter_;  // For the batch whose turn it is to be cut.
+  // These two are for the batch whose turn it is to be cut.
+  Cutter cutter_;
+  uint64_t times_forgotten_ = 0;
   Turnstile cutting_;
   Turnstile committing_;
   std::counting_semaphore<> storing_;

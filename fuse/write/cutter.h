@@ -55,6 +55,8 @@ class Cutter {
   Cutter(const pb::VolumeOptions& options, ThreadPool& workers);
 
   absl::StatusOr<CutBatch> Cut(std::shared_ptr<const Batch> batch);
+  // For when files may not be as earlier batches left them.
+  void Forget() { tails_.Clear(); }
 
  private:
   CutBatch::Tail FindTail(const InodeDelta& delta, ByteRange first_run);

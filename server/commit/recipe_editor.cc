@@ -46,10 +46,14 @@ absl::Status RecipeEditor::Delete(pb::InodeRecord inode) {
   return AdvanceDeleted(IdOf(inode), everything);
 }
 
-absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t old_size,
+absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t kept_size,
                                  const ContentPlan& plan) {
   for (const auto& [first, end] : plan.cleared_pages) {
-    if (first * kPageBytes >= old_size) continue;
+    if (first * kPageBytes >= kept_size) continue;
+    // A truncation has given this page the new generation, which a cut would spare.
+    if (const uint64_t last = kept_size / kPageBytes; last < end) {
+      RETURN_IF_ERROR(EditPage(inode, last, true, [](const Slices&) { return Slices(); }));
+    }
     pb::PendingCut& cut = *inode.add_cuts();
     cut.set_first_page(first);
     cut.set_end_page(end);
@@ -57,7 +61,7 @@ absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t old_size,
     RETURN_IF_ERROR(AdvanceLive(inode));
   }
   for (const auto& [number, edit] : plan.pages) {
-    const bool may_exist = number * kPageBytes < old_size || !inode.cuts().empty();
+    const bool may_exist = number * kPageBytes < kept_size || !inode.cuts().empty();
     RETURN_IF_ERROR(EditPage(inode, number, may_exist,
                              [&](const Slices& below) { return Edited(below, edit); }));
   }

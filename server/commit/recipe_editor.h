@@ -19,8 +19,8 @@ class RecipeEditor {
   absl::Status Truncate(pb::InodeRecord& inode, uint64_t size);
   absl::Status Delete(pb::InodeRecord inode);
 
-  // Pages from `old_size` on are not looked for.
-  absl::Status Write(pb::InodeRecord& inode, uint64_t old_size, const ContentPlan& plan);
+  // `kept_size` is what is left of the old content.
+  absl::Status Write(pb::InodeRecord& inode, uint64_t kept_size, const ContentPlan& plan);
 
   // Releases as much of the trash as a transaction may. Says whether there was any.
   absl::StatusOr<bool> EmptyTrash();

@@ -83,13 +83,13 @@ absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record, const pb::InodeC
   }
   const uint64_t old_size = attributes.size();
   attributes.set_generation(wanted.generation());
-  RETURN_IF_ERROR(recipes_.Truncate(
-      record,
-      std::min(wanted.size(), content.has_truncate_to() ? content.truncate_to() : old_size)));
+  const uint64_t kept_size = std::min(
+      {old_size, wanted.size(), content.has_truncate_to() ? content.truncate_to() : old_size});
+  RETURN_IF_ERROR(recipes_.Truncate(record, kept_size));
   attributes.set_size(wanted.size());
   pb::Ledger& ledger = transaction_.ledger();
   ledger.set_logical_bytes(ledger.logical_bytes() - old_size + wanted.size());
-  return recipes_.Write(record, old_size, plan);
+  return recipes_.Write(record, kept_size, plan);
 }
 
 absl::Status TreeEditor::ChangeEntry(const pb::EntryChange& change) {

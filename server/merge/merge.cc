@@ -7,6 +7,7 @@
 #include <set>
 
 #include "server/merge/draft_tree.h"
+#include "server/store/keys.h"
 
 namespace evenfs::server {
 namespace {
@@ -25,6 +26,16 @@ uint64_t Expected(const Changed& inode) {
 
 bool IsLater(const pb::Time& a, const pb::Time& b) {
   return std::pair(a.seconds(), a.nanos()) > std::pair(b.seconds(), b.nanos());
+}
+
+void KeepAttributes(const pb::Attributes& theirs, bool writes, pb::Attributes& ours) {
+  ours.set_mode(theirs.mode());
+  ours.set_uid(theirs.uid());
+  ours.set_gid(theirs.gid());
+  ours.set_xattrs(theirs.xattrs());
+  *ours.mutable_atime() = theirs.atime();
+  *ours.mutable_ctime() = theirs.ctime();
+  if (!writes) *ours.mutable_mtime() = theirs.mtime();
 }
 
 // Has what `inode` does not replace come from `source`.
@@ -95,13 +106,9 @@ class Merger {
     }
     ASSIGN_OR_RETURN(const Place home, HomeOf(IdOf(inode)));
     if (home.second.ends_with(suffix_)) marked_.insert(IdOf(inode));
-    ASSIGN_OR_RETURN(const InodeId twin, tree_.At(Beside(home)));
-    ASSIGN_OR_RETURN(const pb::Attributes* stored, tree_.Find(twin));
-    if (stored != nullptr && S_ISREG(stored->mode()) && stored->generation() == Expected(inode) &&
-        !offered_.contains(twin)) {
-      twins_[IdOf(inode)] = twin;
-      marked_.insert(twin);
-    }
+    ASSIGN_OR_RETURN(const auto twin, transaction_.Find<pb::EntryRecord>(
+                                          keys::Twin(batch_.session().mount(), IdOf(inode))));
+    if (twin) marked_.insert(twins_[IdOf(inode)] = InodeId{twin->inode()});
     return absl::OkStatus();
   }
 
@@ -136,34 +143,35 @@ class Merger {
     ASSIGN_OR_RETURN(const bool faithful, RedirectCopies(inode));
     ASSIGN_OR_RETURN(const pb::Attributes* stored, tree_.Find(id));
     const bool writes = change.has_content() && !change.deleted();
-    if (stored == nullptr) {
-      if (!faithful || !change.created()) marked_.insert(id);
-      if (change.created() || writes) Create(id, std::move(inode));
+    if (change.created()) {
+      if (!faithful) marked_.insert(id);
+      Create(id, std::move(inode));
+    } else if (stored == nullptr) {
+      if (writes) MakeTwin(std::move(inode));
     } else if (stored->generation() == Expected(inode) && faithful) {
-      if (!writes && IsLater(stored->ctime(), change.attributes().ctime())) {
-        const uint32_t names = change.attributes().names();
-        *inode.mutable_change()->mutable_attributes() = *stored;
-        inode.mutable_change()->mutable_attributes()->set_names(names);
-      }
-      inode.mutable_change()->mutable_attributes()->set_inode(Raw(id));
+      pb::Attributes& attributes = *inode.mutable_change()->mutable_attributes();
+      if (IsLater(stored->ctime(), attributes.ctime())) KeepAttributes(*stored, writes, attributes);
+      attributes.set_inode(Raw(id));
       taken_[id] = std::move(inode);
     } else if (writes) {
-      return MakeTwin(*stored, std::move(inode));
+      ASSIGN_OR_RETURN(const Place home, HomeOf(id));
+      CopyTheRest(*stored, chunks_, inode);
+      return Put(MakeTwin(std::move(inode)), home);
     } else if (change.deleted()) {
       spared_.insert(id);
     }
     return absl::OkStatus();
   }
 
-  absl::Status MakeTwin(const pb::Attributes& theirs, Changed inode) {
+  InodeId MakeTwin(Changed inode) {
     const InodeId twin{transaction_.ledger().next_inode()};
     transaction_.ledger().set_next_inode(Raw(twin) + 1);
-    twins_[IdOf(inode)] = twin;
-    marked_.insert(twin);
-    CopyTheRest(theirs, chunks_, inode);
+    pb::EntryRecord record;
+    record.set_inode(Raw(twin));
+    transaction_.Put(keys::Twin(batch_.session().mount(), IdOf(inode)), record);
+    marked_.insert(twins_[IdOf(inode)] = twin);
     Create(twin, std::move(inode));
-    ASSIGN_OR_RETURN(const Place home, HomeOf(InodeId{theirs.inode()}));
-    return Put(twin, home);
+    return twin;
   }
 
   absl::Status RemoveName(const pb::EntryChange& entry) {

@@ -10,8 +10,8 @@ namespace evenfs::server {
 // volume as it is now and neither side's data is lost.
 //
 // What the volume has was written later, and keeps its names. What the batch has in its place is
-// kept beside it, with `suffix` added to the name. The same suffix leads the lapse's later batches
-// to what this one has put aside.
+// kept beside it, with `suffix` added to the name. The lapse's later batches, given the same
+// suffix, go on in what this one has put aside.
 absl::StatusOr<pb::CommitRequest> Merge(Transaction& transaction, const pb::CommitRequest& batch,
                                         std::span<const ChunkTable::Chunk> chunks,
                                         const std::string& suffix);

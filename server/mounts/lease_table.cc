@@ -93,6 +93,8 @@ absl::Status LeaseTable::Renew(const pb::RenewSessionRequest& request,
   const size_t wishes_before = member.wishes.size();
   RETURN_IF_ERROR(TakeClaims(request, member, response));
   TakeWishes(request, member);
+  // They were made in ignorance of the lapse.
+  if (response.lost()) member.wishes.clear();
   if (!member.wishes.empty()) RETURN_IF_ERROR(ExpireSilentMounts());
   RETURN_IF_ERROR(GrantWishes(mount, member, response));
   if (member.held != held_before || member.wishes.size() < wishes_before) RingWishers(member);
@@ -106,16 +108,13 @@ absl::Status LeaseTable::TakeClaims(const pb::RenewSessionRequest& request, Memb
                                     pb::RenewSessionResponse& response) {
   Leases claimed = ToLeases(request.held());
   response.set_lost(!Covers(member.held, claimed));
-  const bool opens = response.lost() && member.open_lapse == 0;
-  const bool closes =
-      !response.lost() && member.open_lapse != 0 && request.recovered_lapse() == member.open_lapse;
-  if (opens || closes) {
-    uint64_t lapse = 0;
-    RETURN_IF_ERROR(UpdateMount(metadata_, request.session().mount(), [&](pb::MountRecord& record) {
-      record.set_lapse_open(opens);
-      if (opens) record.set_lapses(lapse = record.lapses() + 1);
-    }));
-    member.open_lapse = lapse;
+  const std::string& mount = request.session().mount();
+  if (response.lost() && member.open_lapse == 0) {
+    ASSIGN_OR_RETURN(member.open_lapse, OpenLapse(metadata_, mount));
+  } else if (!response.lost() && member.open_lapse != 0 &&
+             request.recovered_lapse() == member.open_lapse) {
+    RETURN_IF_ERROR(CloseLapse(metadata_, mount));
+    member.open_lapse = 0;
   }
   member.held = response.lost() ? Leases() : std::move(claimed);
   return absl::OkStatus();

@@ -56,6 +56,27 @@ absl::Status UpdateMount(Metadata& metadata, const std::string& mount,
   });
 }
 
+absl::StatusOr<uint64_t> OpenLapse(Metadata& metadata, const std::string& mount) {
+  uint64_t number = 0;
+  RETURN_IF_ERROR(UpdateMount(metadata, mount, [&](pb::MountRecord& record) {
+    number = record.lapses() + 1;
+    record.set_lapses(number);
+    record.set_lapse_open(true);
+  }));
+  return number;
+}
+
+absl::Status CloseLapse(Metadata& metadata, const std::string& mount) {
+  RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
+    return transaction.Scan(keys::TwinsOf(mount), "", [&](std::string_view key, std::string_view) {
+      transaction.Delete(std::string(key));
+      return true;
+    });
+  }));
+  return UpdateMount(metadata, mount,
+                     [](pb::MountRecord& record) { record.set_lapse_open(false); });
+}
+
 absl::Status OpenSession(Metadata& metadata, const pb::OpenSessionRequest& request,
                          pb::OpenSessionResponse& response) {
   const std::string& mount = request.session().mount();

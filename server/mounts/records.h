@@ -14,6 +14,10 @@ absl::StatusOr<std::map<std::string, pb::MountRecord>> ReadMounts(const Reader& 
 absl::Status UpdateMount(Metadata& metadata, const std::string& mount,
                          const std::function<void(pb::MountRecord&)>& update);
 
+// Returns the new lapse's number.
+absl::StatusOr<uint64_t> OpenLapse(Metadata& metadata, const std::string& mount);
+absl::Status CloseLapse(Metadata& metadata, const std::string& mount);
+
 // Shuts out the mount's earlier sessions, so that `last_batch` is the last that they will commit.
 absl::Status OpenSession(Metadata& metadata, const pb::OpenSessionRequest& request,
                          pb::OpenSessionResponse& response);

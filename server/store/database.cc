@@ -15,8 +15,8 @@ namespace {
 
 constexpr size_t kBlockCacheBytes = 128 * kMiB;
 constexpr size_t kMemtableBytes = 32 * kMiB;
-// With less than this free, a write is likely to fail.
-constexpr uint64_t kScarceBytes = kMiB;
+// For what others write to the disk during a commit.
+constexpr uint64_t kScarceBytes = 256 * kKiB;
 
 // Mounts are told to stop while there is still room to flush and compact.
 uint64_t KeptFree(const DiskSpace& space) { return std::min(space.total_bytes / 4, 512 * kMiB); }
@@ -151,6 +151,16 @@ absl::StatusOr<uint64_t> Database::Room() {
   return room > 0 && handles_->reserve->Refill() ? room : 0;
 }
 
+// RocksDB, as Debian builds it, aborts after a failed write to its log. So none must fail.
+absl::Status Database::MakeRoom(uint64_t bytes) {
+  do {
+    ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
+    if (space.free_bytes >= kScarceBytes + bytes + bytes / 64) return absl::OkStatus();
+  } while (handles_->reserve->Release());
+  return Error(Code::kResourceExhausted, "the metadata disk is full; make room for {}",
+               handles_->directory.string());
+}
+
 absl::Status Database::Apply(const pb::CommitRecord& record) {
   rocksdb::WriteBatch batch;
   for (const pb::CommitRecord::Mutation& mutation : record.mutations()) {
@@ -159,13 +169,12 @@ absl::Status Database::Apply(const pb::CommitRecord& record) {
                                   ? batch.Put(family, mutation.key(), mutation.value())
                                   : batch.Delete(family, mutation.key())));
   }
-  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
-  if (space.free_bytes < kScarceBytes + 2 * batch.GetDataSize()) handles_->reserve->Release();
+  RETURN_IF_ERROR(MakeRoom(batch.GetDataSize()));
   rocksdb::WriteOptions options;
   options.sync = true;
   const rocksdb::Status written = handles_->db->Write(options, &batch);
   if (!written.IsNoSpace()) return Translate(written);
-  // RocksDB takes no more writes until it is told to try again.
+  // After a flush has failed, RocksDB takes no more writes until it is told to try again.
   handles_->reserve->Release();
   if (!handles_->db->Resume().ok()) return Translate(written);
   return Translate(handles_->db->Write(options, &batch));

@@ -29,6 +29,8 @@ class Database {
 
   explicit Database(std::unique_ptr<Handles> handles);
 
+  absl::Status MakeRoom(uint64_t bytes);
+
   std::unique_ptr<Handles> handles_;
 };
 

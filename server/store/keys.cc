@@ -47,6 +47,8 @@ std::string OrphansOf(std::string_view mount) { return Key('o', mount, "/"); }
 std::string Orphan(std::string_view mount, InodeId inode) {
   return Key('o', mount, "/", Raw(inode));
 }
+std::string TwinsOf(std::string_view mount) { return Key('x', mount, "/"); }
+std::string Twin(std::string_view mount, InodeId inode) { return Key('x', mount, "/", Raw(inode)); }
 std::string Trash(InodeId inode) { return Key('t', Raw(inode)); }
 
 uint64_t LastNumber(std::string_view key) {

@@ -39,6 +39,8 @@ std::string Node(NodeId node);
 std::string Mount(std::string_view mount);
 std::string OrphansOf(std::string_view mount);
 std::string Orphan(std::string_view mount, InodeId inode);
+std::string TwinsOf(std::string_view mount);
+std::string Twin(std::string_view mount, InodeId inode);
 std::string Trash(InodeId inode);
 
 // The number that a page, orphan or trash key ends with.

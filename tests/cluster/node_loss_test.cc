@@ -93,14 +93,11 @@ TEST_F(NodeLoss, TenPlusFourOnSixteenSurvivesFourAndRecoversFromMore) {
 
 TEST_F(NodeLoss, AFrozenNodeIsWaitedForOnceAndItsReaderCanBeInterrupted) {
   BackUp({});
-  // With the server frozen too, nothing but the signal can end the wait.
-  const Descriptor opened = OpenFile(*mount_ / "large", O_RDONLY);
-  std::string start;
-  ASSERT_EQ(ReadOn(opened, start, 1), 0);
   cluster_->node(2).Signal(SIGSTOP);
   Process reader(
       {"dd", "if=" + (*mount_ / "large").string(), "of=/dev/null", "iflag=direct", "bs=1M"});
   Eventually([&] { return cluster_->HasUnreadCalls(2); });
+  // With the server frozen too, nothing but the signal can end the wait.
   cluster_->server().Signal(SIGSTOP);
   EXPECT_EQ(reader.Stop(SIGTERM).exit_code, 128 + SIGTERM);
   cluster_->server().Signal(SIGCONT);

@@ -108,38 +108,64 @@ std::map<std::string, std::string> Contents(const Path& root) {
 
 TEST(Sharing, AKilledMountsLeasesFreeThemselvesAndItsJournalIsMergedLater) {
   Cluster cluster;
-  MountDaemon& dead = cluster.Mount();
+  MountDaemon& dead = cluster.Mount({"-o", "timeout=2"});
   const auto run = [](const MountDaemon& mount, const std::string& script) {
     MustRun({"sh", "-ec", "cd $0; " + script, mount.path()});
   };
   run(dead, R"(mkdir emptied removed left right
-      for name in both appended deleted written touched moved emptied/old; do printf old >$name; done
+      for name in both appended deleted written touched moved log private emptied/old; do printf old >$name; done
       sync .)");
   cluster.KillNodes({0, 1, 2, 3, 4, 5});
-  // Each copy of a changed file starts a new batch.
   run(dead, R"(printf mine >both; printf mine >new; printf +mine >>appended; rm deleted
       printf mine >written; chmod 600 touched; rm -r emptied; printf mine >removed/file
-      mv moved mine; printf mine >left/file; mv left right/; cp both copy
-      printf +more >>both; printf +more >>new; printf mine >alone)");
+      mv moved mine; printf mine >left/file; mv left right/
+      printf +mine >>log; mv log log.1; printf mine >private)");
+  // A sync that is given up on still ends the batch.
+  EXPECT_EQ(RunCommand(Evenfs({"sync", dead.path()})).exit_code, 1);
+  run(dead, "printf +more | tee -a both new log.1; printf mine >alone");
   dead.Kill();
   cluster.StartNodes({0, 1, 2, 3, 4, 5});
 
   MountDaemon& alive = cluster.Mount();
   run(alive, R"(for name in both new deleted touched emptied/new; do printf theirs >$name; done
-      printf +theirs >>appended; rm written; rmdir removed; mv moved theirs; mv right left/)");
+      printf +theirs >>appended; rm written; rmdir removed; mv moved theirs; mv right left/
+      printf +theirs >>log; chmod 600 private)");
+  dead.AddFlags({"-o", "timeout=60"});
   dead.Start();
   const std::map<std::string, std::string> expected = {
-      {"alone", "mine"},     {"appended", "old+theirs"}, {"appended!", "old+mine"},
-      {"both", "theirs"},    {"both!", "mine+more"},     {"copy", "mine"},
-      {"deleted", "theirs"}, {"emptied/new", "theirs"},  {"left/file", "mine"},
-      {"lost!", "mine"},     {"lost!/file", "mine"},     {"mine", "old"},
-      {"new", "theirs"},     {"new!", "mine+more"},      {"theirs", "old"},
-      {"touched", "theirs"}};
+      {"alone", "mine"},           {"appended", "old+theirs"},
+      {"appended!", "old+mine"},   {"both", "theirs"},
+      {"both!", "mine+more"},      {"log", "old+theirs"},
+      {"log.1!", "old+mine+more"}, {"private", "mine"},
+      {"deleted", "theirs"},       {"emptied/new", "theirs"},
+      {"left/file", "mine"},       {"lost!", "mine"},
+      {"lost!/file", "mine"},      {"mine", "old"},
+      {"new", "theirs"},           {"new!", "mine+more"},
+      {"theirs", "old"},           {"touched", "theirs"}};
   EXPECT_EQ(Contents(dead.path()), expected);
   EXPECT_EQ(Contents(alive.path()), expected);
+  EXPECT_EQ(status(alive / "private").permissions(), static_cast<std::filesystem::perms>(0600));
   run(dead, "printf +later >>touched; sync .");
   EXPECT_EQ(ReadFile(alive / "touched"), "theirs+later");
   EXPECT_EQ(cluster.Admin({"fsck"}).exit_code, 0);
+}
+
+TEST(Sharing, AnOldJournalThatCannotBeCommittedHoldsNobodyUp) {
+  Cluster cluster;
+  MountDaemon& frozen = cluster.Mount();
+  cluster.KillNodes({0, 1, 2, 3});
+  WriteFile(frozen / "file", "stuck");
+  frozen.Signal(SIGSTOP);
+  const MountDaemon& other = cluster.Mount();
+  frozen.Signal(SIGCONT);
+  Eventually([&] { return frozen.log().find("leases had expired") != std::string::npos; });
+  Eventually(
+      [&] { return cluster.Admin({"status"}).output.find("cannot commit") != std::string::npos; });
+  create_directory(other / "made");
+  other.Sync();
+  cluster.StartNodes({0, 1, 2, 3});
+  EXPECT_EQ(ReadFile(frozen / "file"), "stuck");
+  EXPECT_TRUE(exists(frozen / "made"));
 }
 
 TEST(Sharing, AFrozenMountCannotCommitOverNewerWork) {

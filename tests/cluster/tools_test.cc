@@ -53,7 +53,7 @@ TEST_F(Tools, RsyncKeepsLinksAclsXattrsHolesAndDevices) {
       setfattr -h -n trusted.link -v yes link
       mknod null c 1 3; mknod disk b 259 70000
       truncate -s 1G sparse; echo middle | dd of=sparse bs=1M seek=500 conv=notrunc status=none)");
-  const Words rsync = {"rsync", "-aHAXSi", "--delete", local_, mount_.path()};
+  const Words rsync = {"rsync", "-aHAXSi", "--modify-window=-1", "--delete", local_, mount_.path()};
   MustRun(rsync);
   EXPECT_LT(StatOf(mount_ / "local/sparse").st_blocks, 100);
   MustRun({"cmp", local_ / "sparse", mount_ / "local/sparse"});
@@ -176,6 +176,10 @@ TEST_F(Tools, HolesAreFoundAndCostNothing) {
   EXPECT_EQ(lseek(file.get(), kTebibyte + 100, SEEK_DATA), kTebibyte + 100 + 5 * kMiB);
   EXPECT_EQ(ErrnoOf(lseek(file.get(), kTebibyte + 8 * kMiB, SEEK_DATA)), ENXIO);
   EXPECT_EQ(StatOf(mount_ / "image").st_blocks * 512, 3 * kMiB);
+}
+
+TEST_F(Tools, AHoleOverWhatATruncationLeftIsAHole) {
+  ExpectAsLocally("seq 500000 >f; sync f; truncate -s 1536K f; fallocate -z -o 0 -l 4M f");
 }
 
 TEST_F(Tools, CopyFileRangeMovesNoData) {

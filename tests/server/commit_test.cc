@@ -147,6 +147,7 @@ TEST_F(CommitTest, NeedsTheNextNumberTheLatestSessionAndTheLease) {
   EXPECT_THAT(Commit(), FailsWith(Code::kFailedPrecondition, "session"));
   *request_.mutable_session() = session_;
   Lease(false);
+  Change(1, S_IFDIR);
   EXPECT_THAT(Commit(), FailsWith(Code::kAborted, "lease"));
 }
 

@@ -28,6 +28,9 @@ class Daemon {
   // Fails the test if the process has ended by itself. Shows the log if the test has failed.
   ~Daemon();
 
+  // For later starts.
+  void AddFlags(const Words& flags) { arguments_ = arguments_ + flags; }
+
   // Returns once it serves.
   void Start();
   void Kill();

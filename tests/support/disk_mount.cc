@@ -84,7 +84,10 @@ void AddNameCalls(fuse_operations& calls) {
     return ToResult(entries.status());
   };
   calls.mkdir = [](const char* path, mode_t) { return ToResult(TheDisk().MakeDirectory(path)); };
-  calls.unlink = calls.rmdir = [](const char* path) { return ToResult(TheDisk().Remove(path)); };
+  calls.unlink = calls.rmdir = [](const char* path) {
+    const auto entries = TheDisk().List(path);
+    return entries.ok() && !entries->empty() ? -ENOTEMPTY : ToResult(TheDisk().Remove(path));
+  };
   calls.rename = [](const char* from, const char* to, unsigned) {
     return ToResult(TheDisk().Rename(from, to));
   };
