@@ -4,6 +4,7 @@
 #include "common/stripe/node_directory.h"
 #include "proto/node.pb.h"
 #include "server/check/check.h"
+#include "server/members/registry.h"
 #include "server/query/slices.h"
 #include "server/store/keys.h"
 
@@ -21,14 +22,9 @@ class ShardCheck {
         metadata_(metadata),
         deep_(deep),
         directory_(metadata.volume().id()) {
-    pb::ClusterState cluster;
-    for (const pb::NodeStatus& node : nodes) {
-      pb::NodeAddress& address = *cluster.add_nodes();
-      address.set_id(node.record().id());
-      address.set_name(node.record().description().name());
-      address.set_address(node.record().description().address());
-      address.set_up(node.up());
-      nodes_[address.id()] = {.name = address.name(), .unreachable = node.up() ? "" : "it is down"};
+    const pb::ClusterState cluster = AddressesOf(nodes);
+    for (const pb::NodeAddress& node : cluster.nodes()) {
+      nodes_[node.id()] = {.name = node.name(), .unreachable = node.up() ? "" : "it is down"};
     }
     directory_.Update(cluster);
   }
@@ -84,8 +80,11 @@ class ShardCheck {
       const auto done = [&node](const absl::Status& status) { node.unreachable = Message(status); };
       auto call =
           directory_.PrepareCall(NodeId{id}, question.response, inspection_.cancelled(), done);
-      if (call.ok()) calls.Start(*std::move(call), question.request);
-      if (!call.ok()) done(call.status());
+      if (call.ok()) {
+        calls.Start(*std::move(call), question.request);
+      } else {
+        done(call.status());
+      }
     }
     calls.Wait();
     if (inspection_.cancelled()()) return absl::CancelledError("");

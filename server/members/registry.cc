@@ -49,6 +49,18 @@ std::string FreeName(const std::vector<pb::NodeRecord>& members, uint32_t number
 
 }  // namespace
 
+pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes) {
+  pb::ClusterState cluster;
+  for (const pb::NodeStatus& node : nodes) {
+    pb::NodeAddress& address = *cluster.add_nodes();
+    address.set_id(node.record().id());
+    address.set_name(node.record().description().name());
+    address.set_address(node.record().description().address());
+    address.set_up(node.up());
+  }
+  return cluster;
+}
+
 absl::Status Registry::Join(const pb::JoinRequest& request, pb::JoinResponse& response) {
   const pb::NodeDescription& joining = request.description();
   RETURN_IF_ERROR(Validate(joining));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -10,6 +11,9 @@
 #include "server/store/metadata.h"
 
 namespace evenfs::server {
+
+// Where the nodes are, and which are up.
+pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes);
 
 // The volume's nodes: their stored records, and what their heartbeats say. Thread-safe.
 class Registry {

@@ -29,13 +29,7 @@ absl::StatusOr<NodeSet> MountService::NodesUp() const {
 
 absl::Status MountService::DescribeCluster(pb::ClusterState& cluster) const {
   ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
-  for (const pb::NodeStatus& node : nodes) {
-    pb::NodeAddress& address = *cluster.add_nodes();
-    address.set_id(node.record().id());
-    address.set_name(node.record().description().name());
-    address.set_address(node.record().description().address());
-    address.set_up(node.up());
-  }
+  cluster = AddressesOf(nodes);
   *cluster.mutable_space() = MeasureSpace(nodes, metadata_.volume().options(), metadata_.ledger());
   return absl::OkStatus();
 }

@@ -11,6 +11,7 @@ absl::StatusOr<std::optional<std::string>> Transaction::Get(std::string_view key
   return changed == changes_.end() ? base_.Get(key) : changed->second;
 }
 
+// NOLINTBEGIN(performance-unnecessary-value-param): the check misses that the map takes the keys.
 void Transaction::Put(std::string key, const google::protobuf::MessageLite& record) {
   changes_[std::move(key)] = record.SerializeAsString();
 }
@@ -18,6 +19,7 @@ void Transaction::Put(std::string key, const google::protobuf::MessageLite& reco
 void Transaction::Mark(std::string key) { changes_[std::move(key)] = ""; }
 
 void Transaction::Delete(std::string key) { changes_[std::move(key)] = std::nullopt; }
+// NOLINTEND(performance-unnecessary-value-param)
 
 std::optional<pb::CommitRecord> Transaction::Finish() {
   if (changes_.empty() && ledger_.SerializeAsString() == base_ledger_.SerializeAsString()) {

@@ -98,9 +98,9 @@ TEST(Backup, StatusTellsTheSavingsAndForgetsWhatIsDeleted) {
   EXPECT_EQ(status["health"], "healthy");
   EXPECT_EQ(status["nodes"].size(), 6);
   EXPECT_EQ(status["logical_bytes"], 16 * kMiB);
-  EXPECT_NEAR(status["deduplicated_bytes"], 8 * kMiB, kMiB / 4);
-  EXPECT_NEAR(status["compressed_bytes"], 4.2 * kMiB, kMiB / 2);
-  EXPECT_NEAR(status["raw_bytes"], cluster.BytesOnNodes(), kMiB / 20);
+  EXPECT_NEAR(status["deduplicated_bytes"], 8 * kMiB, 256 * kKiB);
+  EXPECT_NEAR(status["compressed_bytes"], 4.2 * kMiB, 512 * kKiB);
+  EXPECT_NEAR(status["raw_bytes"], cluster.BytesOnNodes(), 50 * kKiB);
   EXPECT_THAT(
       cluster.Admin({"status"}).output,
       testing::ContainsRegex("Logical +16.0 MiB.*Deduplicated.*Compressed.*Raw.*node6 +up"));

@@ -96,9 +96,9 @@ TEST_F(Fsck, NoticesAnyKindOfRecordGoingMissingOrMiscounting) {
     return value;
   };
   for (const char* prefix : {"i", "e", "p", "r", "h", "f", "c", "s", "k"}) {
-    const std::string value = replace(prefix, [](auto) { return std::nullopt; });
+    const std::string value = replace(prefix, [](const auto&) { return std::nullopt; });
     EXPECT_THAT(Findings(), testing::Not(testing::IsEmpty())) << prefix;
-    replace("z", [&](auto) { return value; });
+    replace("z", [&](const auto&) { return std::optional(value); });
   }
   EXPECT_THAT(Findings(), testing::IsEmpty());
   replace("c", [](const std::string& value) {

@@ -86,7 +86,7 @@ class Generator {
     const std::string a = SomePath();
     const std::string b = SomePath();
     const auto number = static_cast<unsigned>(random_.Below(01000));
-    const auto call = [&](const char* name, auto function) {
+    const auto call = [&](const char* name, const auto& function) {
       return Operation{fmt::format("{} {} {} {:o}", name, a, b, number), [=](Side& side) {
                          return Result(function(side.root.get(), a.c_str(), b.c_str()));
                        }};
@@ -138,7 +138,7 @@ class Generator {
     const size_t slot = random_.Below(4);
     const off_t offset = SomeOffset();
     const size_t length = 1 + random_.Below(1 << random_.Below(19));
-    const auto call = [&](const char* name, auto function) {
+    const auto call = [&](const char* name, const auto& function) {
       return Operation{fmt::format("{} {} {} {}", name, slot, offset, length),
                        [=](Side& side) { return function(side.files.at(slot).get()); }};
     };

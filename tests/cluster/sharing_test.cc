@@ -86,7 +86,8 @@ TEST(Sharing, AMountThatCannotCommitHoldsUpOnlyWhatItHasChangedAndStatusSaysSo) 
              nlohmann::json::parse(cluster.Admin({"status", "--json"}).output)["mounts"])) {
       status[mount["mount_point"].get<std::string>()] = mount;
     }
-    return status[stuck.path()]["uncommitted_seconds"] > 0 && status[stuck.path()]["problem"] != "";
+    return status[stuck.path()]["uncommitted_seconds"] > 0 &&
+           !status[stuck.path()]["problem"].get<std::string>().empty();
   });
   EXPECT_GT(status[stuck.path()]["uncommitted_bytes"], 5000);
   EXPECT_EQ(status[other.path()]["uncommitted_bytes"], 0);

@@ -57,7 +57,8 @@ RC_GTEST_PROP(Chunker, ACutDoesNotDependOnWhatFollowsIt, (uint32_t stream)) {
 TEST(Chunker, KeepsToItsSizes) {
   const std::string data = Random().Bytes(32 << 20);
   std::vector<std::string_view> chunks = CutAll(Chunker(pb::CHUNKING_CDC, 32768), data);
-  EXPECT_NEAR(data.size() / chunks.size(), 32768, 2000);
+  const size_t average = data.size() / chunks.size();
+  EXPECT_NEAR(average, 32768, 2000);
   chunks.pop_back();
   for (const std::string_view chunk : chunks) {
     ASSERT_GE(chunk.size(), 8192);

@@ -12,8 +12,8 @@ namespace {
 // Shards of unequal lengths, as real stripes have.
 std::vector<std::string> MakeData(uint32_t count) {
   Random random(*rc::gen::arbitrary<uint32_t>());
-  std::vector<std::string> data;
-  for (uint32_t i = 0; i < count; ++i) data.push_back(random.Bytes(1 + random.Below(700)));
+  std::vector<std::string> data(count);
+  for (std::string& shard : data) shard = random.Bytes(1 + random.Below(700));
   return data;
 }
 

@@ -49,6 +49,7 @@ Daemon::Daemon(Words arguments, std::function<void(Process&)> await_ready, Path 
       await_ready_(std::move(await_ready)),
       directory_(std::move(directory)) {}
 
+// NOLINTNEXTLINE(bugprone-exception-escape): a child that cannot be waited for may end the test.
 Daemon::~Daemon() {
   if (process_ != nullptr && !process_->IsRunning()) {
     ADD_FAILURE() << "a process has ended by itself: " << process_->Wait();

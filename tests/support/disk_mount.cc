@@ -25,8 +25,9 @@ DiskFile& FileOf(const fuse_file_info* info) {
 }
 
 int Give(absl::StatusOr<std::unique_ptr<File>> file, fuse_file_info* info) {
-  if (file.ok()) GiveHandle(*info, *std::move(file));
-  return ToResult(file.status());
+  if (!file.ok()) return ToResult(file.status());
+  GiveHandle(*info, *std::move(file));
+  return 0;
 }
 
 // A directory's handle is that of a file too.

@@ -23,7 +23,7 @@ absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const std::string& v
   }
   std::optional<Path> idle;
   for (int number = 1;; ++number) {
-    const Path path = root / volume / std::to_string(number);
+    Path path = root / volume / std::to_string(number);
     const absl::StatusOr<bool> claimed = DataDirectory::IsClaimed(path);
     if (absl::IsNotFound(claimed.status())) return idle.value_or(path);
     RETURN_IF_ERROR(claimed.status());
