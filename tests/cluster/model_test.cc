@@ -220,42 +220,62 @@ class Generator {
   Random random_;
 };
 
-TEST(Model, AMountBehavesLikeALocalDirectory) {
-  Cluster cluster({.volume_flags = {"--chunking", "cdc:4K"}});
-  MountDaemon& mount = cluster.Mount();
-  const Path local = cluster.scratch().Make("local");
-  Generator generator;
-  const uint64_t steps = Setting("EVENFS_TEST_STEPS", 20'000);
-  const uint64_t between_remounts = std::clamp<uint64_t>(steps / 10, 1, 10'000);
-  for (uint64_t step = 0; step < steps;) {
-    {
-      Side expected(local);
-      Side actual(mount.path());
-      for (const uint64_t end = step + between_remounts; step < end; ++step) {
-        const Operation operation = generator.Next();
-        ASSERT_EQ(operation.run(actual), operation.run(expected))
-            << "step " << step << ": " << operation.name;
-      }
+class Model : public testing::Test {
+ protected:
+  void Apply(uint64_t steps) {
+    Side expected(local_);
+    Side actual(mount_.path());
+    for (const uint64_t end = step_ + steps; step_ < end; ++step_) {
+      const Operation operation = generator_.Next();
+      ASSERT_EQ(operation.run(actual), operation.run(expected))
+          << "step " << step_ << ": " << operation.name;
     }
-    const TreeDescription tree = DescribeTree(local, Times::kIgnore);
-    ASSERT_EQ(Difference(tree, DescribeTree(mount.path(), Times::kIgnore)), "") << step;
-    const TreeDescription with_times = DescribeTree(mount.path());
-    if (step / between_remounts % 2 == 0) {
-      mount.Kill();
-      mount.Start();
-      ASSERT_EQ(Difference(with_times, DescribeTree(mount.path())), "") << step;
-    }
-    mount.Remount();
-    ASSERT_EQ(Difference(with_times, DescribeTree(mount.path())), "") << step;
-    mount.Remount();
   }
-  EXPECT_THAT(cluster.Admin({"fsck", "--deep"}).output, testing::HasSubstr(": clean"));
-  for (const auto& entry : std::filesystem::directory_iterator(mount.path())) remove_all(entry);
-  mount.Sync();
-  const pb::Ledger ledger = cluster.Status().ledger();
-  EXPECT_EQ(ledger.inodes(), 1);
-  EXPECT_EQ(ledger.logical_bytes(), 0);
-  Eventually([&] { return cluster.Status().ledger().deduplicated_bytes() == 0; });
+
+  void CompareAcrossRemount(bool kill_first) {
+    ASSERT_EQ(Difference(DescribeTree(local_, Times::kIgnore),
+                         DescribeTree(mount_.path(), Times::kIgnore)),
+              "");
+    const TreeDescription with_times = DescribeTree(mount_.path());
+    if (kill_first) {
+      mount_.Kill();
+      mount_.Start();
+      ASSERT_EQ(Difference(with_times, DescribeTree(mount_.path())), "");
+    }
+    mount_.Remount();
+    ASSERT_EQ(Difference(with_times, DescribeTree(mount_.path())), "");
+    mount_.Remount();
+  }
+
+  void CheckAndEmpty() {
+    EXPECT_THAT(cluster_.Admin({"fsck", "--deep"}).output, testing::HasSubstr(": clean"));
+    for (const Path& root : {local_, mount_.path()}) {
+      for (const auto& entry : std::filesystem::directory_iterator(root)) remove_all(entry);
+    }
+    mount_.Sync();
+    const pb::Ledger ledger = cluster_.Status().ledger();
+    EXPECT_EQ(ledger.inodes(), 1);
+    EXPECT_EQ(ledger.logical_bytes(), 0);
+    Eventually([&] { return cluster_.Status().ledger().deduplicated_bytes() == 0; });
+  }
+
+  Cluster cluster_{{.volume_flags = {"--chunking", "cdc:4K"}}};
+  MountDaemon& mount_ = cluster_.Mount();
+  const Path local_ = cluster_.scratch().Make("local");
+  Generator generator_;
+  uint64_t step_ = 0;
+};
+
+TEST_F(Model, AMountBehavesLikeALocalDirectory) {
+  // The tree only grows, and comparing it would come to take longer than the operations.
+  constexpr uint64_t kStepsOnOneTree = 20'000;
+  const uint64_t steps = Setting("EVENFS_TEST_STEPS", kStepsOnOneTree);
+  const uint64_t between_remounts = steps > kStepsOnOneTree ? 5'000 : 2'000;
+  for (int round = 0; step_ < steps && !HasFailure(); ++round) {
+    ASSERT_NO_FATAL_FAILURE(Apply(between_remounts));
+    ASSERT_NO_FATAL_FAILURE(CompareAcrossRemount(round % 2 == 0)) << "step " << step_;
+    if (step_ % kStepsOnOneTree == 0 || step_ >= steps) CheckAndEmpty();
+  }
 }
 
 }  // namespace

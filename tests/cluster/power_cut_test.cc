@@ -111,8 +111,20 @@ class Writer {
   std::atomic<bool> stop_ = false;
 };
 
-class PowerCut : public testing::Test {
- protected:
+// A volume on disks that forget, and the files that it holds.
+class Trial {
+ public:
+  explicit Trial(uint64_t stream) : random_(stream) {}
+
+  void Run(uint64_t first_round, uint64_t end_round) {
+    for (uint64_t round = first_round; round < end_round; ++round) {
+      ASSERT_NO_FATAL_FAILURE(Round(round)) << "round " << round;
+    }
+    const Outcome fsck = cluster_.Admin({"fsck", "--deep"});
+    EXPECT_EQ(fsck.exit_code, 0) << fsck;
+  }
+
+ private:
   enum class ClientFault : uint8_t { kNone, kKilled, kPowerCut, kJournalLost };
 
   // Kills some of the server and the nodes, and cuts the power of some. Returns those.
@@ -195,12 +207,14 @@ class PowerCut : public testing::Test {
   MountDaemon& mount_ = cluster_.Mount();
 };
 
-TEST_F(PowerCut, LosesNothingThatWasPromisedAndLeavesAStateThatExisted) {
-  for (uint64_t round = 1; round <= Setting("EVENFS_TEST_ROUNDS", 30); ++round) {
-    ASSERT_NO_FATAL_FAILURE(Round(round)) << "round " << round;
+TEST(PowerCut, LosesNothingThatWasPromisedAndLeavesAStateThatExisted) {
+  // Each round checks the whole volume, so a long run takes a new one now and then.
+  constexpr uint64_t kRoundsOnOneVolume = 50;
+  const uint64_t end = 1 + Setting("EVENFS_TEST_ROUNDS", 30);
+  for (uint64_t round = 1; round < end; round += kRoundsOnOneVolume) {
+    ASSERT_NO_FATAL_FAILURE(
+        Trial(end + round).Run(round, std::min(end, round + kRoundsOnOneVolume)));
   }
-  const Outcome fsck = cluster_.Admin({"fsck", "--deep"});
-  EXPECT_EQ(fsck.exit_code, 0) << fsck;
 }
 
 }  // namespace
