@@ -48,6 +48,7 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
   const Deadline deadline(options.timeout, cancelled);
   ASSIGN_OR_RETURN(const auto opened,
                    server->CallPatiently<pb::OpenSessionResponse>(request, deadline));
+  server->NoteCommit(opened.last_commit());
   ASSIGN_OR_RETURN(auto backlog,
                    Backlog::Open({LocalDisk(), state->path() / kJournalDirectory, identity.id()},
                                  opened.last_batch(), options.timeout));
@@ -146,7 +147,8 @@ pb::Space Client::MeasureSpace() {
 absl::Status Client::Finish() {
   const Deadline deadline = MakeDeadline(nullptr);
   LogIfError(editor_.CloseAll(deadline), "cannot delete the files that were left open");
-  return backlog_->Flush(deadline);
+  RETURN_IF_ERROR(Annotate(backlog_->Flush(deadline), "the journal is kept for the next mount"));
+  return AwaitCopy(deadline.Renewed());
 }
 
 }  // namespace evenfs::fuse

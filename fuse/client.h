@@ -52,7 +52,10 @@ class Client {
   // away.
   pb::Space MeasureSpace();
 
-  // Commits all that was accepted. For when no more operations will come.
+  // Returns once what this mount has committed would outlive the metadata disk.
+  absl::Status AwaitCopy(const Deadline& deadline) { return server_->AwaitCopy(deadline); }
+
+  // Commits all that was accepted, and awaits its copy. For when no more operations will come.
   absl::Status Finish();
 
  private:

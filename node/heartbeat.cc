@@ -16,18 +16,19 @@ constexpr absl::Duration kJoinTimeout = absl::Seconds(10);
 
 }  // namespace
 
-Heartbeat::Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store,
-                     Wakeup& report_due)
+Heartbeat::Heartbeat(rpc::Channel& server, pb::JoinRequest join, ShardStore& store,
+                     Membership& membership, Reporter& reporter)
     : server_(server),
       join_(std::move(join)),
       store_(store),
-      report_due_(report_due),
+      membership_(membership),
+      reporter_(reporter),
       thread_([this] { Run(); }) {}
 
 Heartbeat::~Heartbeat() {
   const absl::MutexLock lock(&mutex_);
   stop_.Notify();
-  report_due_.Signal();
+  reporter_.due().Signal();
   if (stream_context_ != nullptr) stream_context_->TryCancel();
 }
 
@@ -46,6 +47,7 @@ absl::Status Heartbeat::JoinAndReport() {
   // A node whose disk does not answer is better counted as down.
   RETURN_IF_ERROR(store_.Report().status());
   const Deadline deadline(kJoinTimeout, [this] { return stop_.HasBeenNotified(); });
+  *join_.mutable_seen() = membership_.seen();
   ASSIGN_OR_RETURN(const auto joined, server_.Call<pb::JoinResponse>(join_, deadline));
   if (!last_problem_.empty()) spdlog::info("reached the metadata server again");
   last_problem_.clear();
@@ -71,13 +73,15 @@ absl::Status Heartbeat::Report(uint32_t node, grpc::ClientContext& context) {
   pb::HeartbeatResponse response;
   absl::Status status;
   while (status.ok() && !stop_.HasBeenNotified()) {
-    auto report = store_.Report();
+    auto report = reporter_.Report();
     status = report.status();
     if (!status.ok()) break;
     *request.mutable_report() = *std::move(report);
     if (!stream->Write(request) || !stream->Read(&response)) return rpc::FromGrpc(stream->Finish());
+    store_.SetCapacity(response.capacity_bytes());
+    status = membership_.Hear(response.standing());
     if (!reported_.HasBeenNotified()) reported_.Notify();
-    report_due_.Pause(kReportInterval);
+    reporter_.due().Pause(kReportInterval);
   }
   context.TryCancel();
   status.Update(rpc::FromGrpc(stream->Finish()));

@@ -4,9 +4,9 @@
 #include <thread>
 
 #include "absl/synchronization/notification.h"
-#include "common/base/wakeup.h"
 #include "common/rpc/channel.h"
-#include "node/shard_store.h"
+#include "node/membership.h"
+#include "node/reporter.h"
 
 namespace grpc {
 class ClientContext;
@@ -18,9 +18,8 @@ namespace evenfs::node {
 // joins again whenever it has lost the server.
 class Heartbeat {
  public:
-  // `report_due` brings the next report forward.
-  Heartbeat(rpc::Channel& server, pb::JoinRequest join, const ShardStore& store,
-            Wakeup& report_due);
+  Heartbeat(rpc::Channel& server, pb::JoinRequest join, ShardStore& store, Membership& membership,
+            Reporter& reporter);
   ~Heartbeat();
 
   // Whether the server has heard a report within `timeout`.
@@ -34,9 +33,10 @@ class Heartbeat {
   absl::Status Report(uint32_t node, grpc::ClientContext& context);
 
   rpc::Channel& server_;
-  const pb::JoinRequest join_;
-  const ShardStore& store_;
-  Wakeup& report_due_;
+  pb::JoinRequest join_;
+  ShardStore& store_;
+  Membership& membership_;
+  Reporter& reporter_;
   absl::Notification reported_;
   absl::Notification stop_;
   std::string last_problem_;  // For the thread alone.

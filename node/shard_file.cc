@@ -13,9 +13,10 @@ namespace {
 
 constexpr std::string_view kMagic = "EVENFSSH";
 
-uint32_t PayloadBytes(const pb::ShardHeader& header) {
-  return header.stripe().shards(static_cast<int>(header.index())).length();
+const pb::Shard& ShardOf(const pb::ShardHeader& header) {
+  return header.stripe().shards(static_cast<int>(header.index()));
 }
+uint32_t PayloadBytes(const pb::ShardHeader& header) { return ShardOf(header).length(); }
 
 uint64_t Blocks(uint64_t bytes) { return DivideRoundingUp(bytes, kBlockBytes); }
 uint64_t TableBytes(uint64_t bytes) { return Blocks(bytes) * sizeof(uint32_t); }
@@ -32,6 +33,13 @@ absl::Status ValidateHeader(const pb::ShardHeader& header) {
   return Error(Code::kDataLoss, "stripe {} has no shard {}", header.stripe().id(), header.index());
 }
 
+bool IsSameShard(pb::ShardHeader a, pb::ShardHeader b) {
+  for (pb::ShardHeader* header : {&a, &b}) {
+    for (pb::Shard& shard : *header->mutable_stripe()->mutable_shards()) shard.clear_node();
+  }
+  return a.SerializeAsString() == b.SerializeAsString();
+}
+
 uint64_t ShardFileBytes(const pb::ShardHeader& header) {
   return Enclose(kMagic, header).size() + TableBytes(PayloadBytes(header)) + PayloadBytes(header);
 }
@@ -40,6 +48,7 @@ ShardWriter::ShardWriter(std::unique_ptr<File> file, const pb::ShardHeader& head
     : file_(std::move(file)),
       envelope_(Enclose(kMagic, header)),
       length_(PayloadBytes(header)),
+      expected_crc32c_(ShardOf(header).crc32c()),
       block_crcs_(Blocks(length_)) {}
 
 absl::Status ShardWriter::Append(std::string_view payload) {
@@ -58,8 +67,8 @@ absl::Status ShardWriter::Append(std::string_view payload) {
   return absl::OkStatus();
 }
 
-absl::Status ShardWriter::Finish(uint32_t expected_crc32c) {
-  if (written_ != length_ || crc32c_ != expected_crc32c) {
+absl::Status ShardWriter::Finish() {
+  if (written_ != length_ || crc32c_ != expected_crc32c_) {
     return absl::DataLossError("a shard was cut short or damaged on its way");
   }
   const std::span<char> table = AsBytes(block_crcs_);
@@ -100,15 +109,19 @@ absl::StatusOr<std::string> ShardReader::Read(uint32_t offset, uint32_t length) 
 absl::Status ShardReader::Check(const pb::ShardHeader& expected, bool deep) const {
   const uint32_t length = PayloadBytes(header_);
   ASSIGN_OR_RETURN(const uint64_t size, file_->Size());
-  if (header_.SerializeAsString() != expected.SerializeAsString() ||
-      size != table_offset_ + TableBytes(length) + length) {
+  if (!IsSameShard(header_, expected) || size != table_offset_ + TableBytes(length) + length) {
     return absl::DataLossError("it has the wrong header or length");
   }
+  if (!deep) return absl::OkStatus();
   constexpr uint32_t kStepBytes = kMiB;
-  for (uint32_t offset = 0; deep && offset < length; offset += kStepBytes) {
-    RETURN_IF_ERROR(Read(offset, std::min(kStepBytes, length - offset)).status());
+  file_->DropCache();
+  uint32_t crc32c = 0;
+  for (uint32_t offset = 0; offset < length; offset += kStepBytes) {
+    ASSIGN_OR_RETURN(const std::string bytes, Read(offset, std::min(kStepBytes, length - offset)));
+    crc32c = Crc32c(bytes, crc32c);
   }
-  return absl::OkStatus();
+  if (crc32c == ShardOf(header_).crc32c()) return absl::OkStatus();
+  return absl::DataLossError("it fails its writer's checksum");
 }
 
 }  // namespace evenfs::node

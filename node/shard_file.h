@@ -21,13 +21,14 @@ class ShardWriter {
   ShardWriter(std::unique_ptr<File> file, const pb::ShardHeader& header);
 
   absl::Status Append(std::string_view payload);
-  // Syncs the file, unless the payload is short or is not what its sender checksummed.
-  absl::Status Finish(uint32_t expected_crc32c);
+  // Syncs the file, unless the payload is short or does not match the header's checksum.
+  absl::Status Finish();
 
  private:
   std::unique_ptr<File> file_;
   std::string envelope_;
   uint32_t length_;
+  uint32_t expected_crc32c_;
   uint32_t written_ = 0;
   uint32_t crc32c_ = 0;
   std::vector<uint32_t> block_crcs_;
@@ -45,7 +46,7 @@ class ShardReader {
   absl::StatusOr<std::string> Read(uint32_t offset, uint32_t length) const;
 
   // Fails with DataLoss unless the file has this header and its length, and if `deep` is set unless
-  // every block matches its checksum.
+  // what is on the disk matches the checksums of its blocks and of its writer.
   absl::Status Check(const pb::ShardHeader& expected, bool deep) const;
 
  private:
@@ -55,6 +56,9 @@ class ShardReader {
   pb::ShardHeader header_;
   uint64_t table_offset_ = 0;
 };
+
+// Whether the headers are of one shard. They may name other nodes, for shards move.
+bool IsSameShard(pb::ShardHeader a, pb::ShardHeader b);
 
 // Checks the stripe, and that the index names one of its shards.
 absl::Status ValidateHeader(const pb::ShardHeader& header);

@@ -11,22 +11,11 @@ constexpr uint64_t kLargestReadBytes = 80 * kMiB;
 
 }  // namespace
 
-void ShardService::SetVolume(std::string volume) {
-  const absl::MutexLock lock(&mutex_);
-  volume_ = std::move(volume);
-}
-
-absl::Status ShardService::CheckVolume(const std::string& volume) const {
-  const absl::MutexLock lock(&mutex_);
-  if (!volume_.empty() && volume == volume_) return absl::OkStatus();
-  return absl::FailedPreconditionError("the disk at this address is not part of the volume");
-}
-
 grpc::Status ShardService::PutShard(grpc::ServerContext* /*context*/,
                                     grpc::ServerReader<pb::PutShardRequest>* stream,
                                     pb::PutShardResponse* /*response*/) {
   const absl::Status status = Put(*stream);
-  stored_.Signal();
+  reporter_.due().Signal();
   LogIfError(status, "cannot store a shard");
   return rpc::ToGrpc(status);
 }
@@ -37,29 +26,18 @@ grpc::Status ShardService::ReadRanges(grpc::ServerContext* /*context*/,
   return rpc::ToGrpc(Read(*request, *response));
 }
 
-grpc::Status ShardService::CheckShards(grpc::ServerContext* context,
-                                       const pb::CheckShardsRequest* request,
-                                       pb::CheckShardsResponse* response) {
-  for (const pb::ShardHeader& header : request->shards()) {
-    if (context->IsCancelled()) return grpc::Status::CANCELLED;
-    if (const absl::Status mine = CheckVolume(header.volume()); !mine.ok())
-      return rpc::ToGrpc(mine);
-    const auto shard =
-        store_.OpenShard(header.volume(), StripeId{header.stripe().id()}, header.index());
-    response->add_problems(Message(
-        Annotate(shard.ok() ? shard->Check(header, request->deep()) : shard.status(),
-                 fmt::format("shard {} of stripe {}", header.index(), header.stripe().id()))));
-  }
-  return grpc::Status::OK;
-}
-
 absl::Status ShardService::Put(grpc::ServerReader<pb::PutShardRequest>& stream) {
   pb::PutShardRequest message;
   if (!stream.Read(&message)) return absl::InvalidArgumentError("the stream is empty");
   const pb::ShardHeader header = message.header();
-  RETURN_IF_ERROR(CheckVolume(header.volume()));
+  RETURN_IF_ERROR(membership_.CheckVolume(header.volume()));
+  if (!message.upkeep()) reporter_.NoteMountCall();
+  if (message.terms().has_standing()) {
+    RETURN_IF_ERROR(membership_.Hear(message.terms().standing()));
+    RETURN_IF_ERROR(membership_.Save());
+  }
   bool first = true;
-  return store_.Put(header, message.crc32c(), [&]() -> std::string_view {
+  return store_.Put(header, message.terms().use_reserve(), [&]() -> std::string_view {
     if (std::exchange(first, false) && !message.payload().empty()) return message.payload();
     return stream.Read(&message) ? message.payload() : std::string_view();
   });
@@ -67,7 +45,8 @@ absl::Status ShardService::Put(grpc::ServerReader<pb::PutShardRequest>& stream) 
 
 absl::Status ShardService::Read(const pb::ReadRangesRequest& request,
                                 pb::ReadRangesResponse& response) const {
-  RETURN_IF_ERROR(CheckVolume(request.volume()));
+  RETURN_IF_ERROR(membership_.CheckVolume(request.volume()));
+  if (!request.upkeep()) reporter_.NoteMountCall();
   uint64_t bytes = 0;
   for (const pb::ShardRange& range : request.ranges()) bytes += range.length();
   if (request.ranges_size() > kMostRanges || bytes > kLargestReadBytes) {

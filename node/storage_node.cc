@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "node/order_service.h"
 #include "node/shard_service.h"
 
 namespace evenfs::node {
@@ -12,24 +13,49 @@ constexpr absl::Duration kRejoinTimeout = absl::Seconds(3);
 
 }  // namespace
 
-StorageNode::StorageNode(const NodeOptions& options) : server_(options.servers) {}
+StorageNode::StorageNode() = default;
 StorageNode::~StorageNode() = default;
 
+absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Listen(const Path& directory,
+                                                                 const rpc::Address& address) {
+  std::unique_ptr<StorageNode> node(new StorageNode());
+  ASSIGN_OR_RETURN(node->directory_, DataDirectory::Claim(directory, "node"));
+  ASSIGN_OR_RETURN(node->store_, ShardStore::Open(LocalDisk(), node->directory_->path()));
+  ASSIGN_OR_RETURN(node->membership_, Membership::Open(LocalDisk(), node->directory_->path()));
+  node->reporter_ = std::make_unique<Reporter>(*node->store_);
+  node->shards_ =
+      std::make_unique<ShardService>(*node->store_, *node->membership_, *node->reporter_);
+  node->orders_ =
+      std::make_unique<OrderService>(*node->store_, *node->membership_, *node->reporter_);
+  ASSIGN_OR_RETURN(node->listener_,
+                   rpc::Listener::Start(address, {node->shards_.get(), node->orders_.get()}));
+  return node;
+}
+
+absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::StartAlone(const Path& directory,
+                                                                     const rpc::Address& listen) {
+  ASSIGN_OR_RETURN(auto node, Listen(directory, listen));
+  pb::Identity identity;
+  ASSIGN_OR_RETURN(const bool known, node->directory_->ReadIdentity(identity));
+  if (!known) return Error(Code::kNotFound, "{} holds no node", directory.string());
+  node->membership_->SetIdentity(identity);
+  return node;
+}
+
 absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOptions& options) {
-  std::unique_ptr<StorageNode> node(new StorageNode(options));
-  ASSIGN_OR_RETURN(node->directory_, DataDirectory::Claim(options.directory, "node"));
-  ASSIGN_OR_RETURN(node->store_,
-                   ShardStore::Open(LocalDisk(), node->directory_->path(), options.capacity_bytes));
-  node->service_ = std::make_unique<ShardService>(*node->store_, node->report_due_);
-  ASSIGN_OR_RETURN(node->listener_, rpc::Listener::Start(options.listen, {node->service_.get()}));
+  ASSIGN_OR_RETURN(auto node, Listen(options.directory, options.listen));
+  node->store_->SetCapacity(options.settings.capacity_bytes());
+  node->server_ = std::make_unique<rpc::Channel>(options.servers);
   ASSIGN_OR_RETURN(pb::JoinRequest join, node->Describe(options));
   RETURN_IF_ERROR(node->Identify(join));
-  node->service_->SetVolume(join.volume());
 
-  const auto joined = node->server_.Call<pb::JoinResponse>(join, Deadline(kRejoinTimeout));
-  if (!joined.ok() && !rpc::IsUnreachable(joined.status())) return joined.status();
-  node->heartbeat_ =
-      std::make_unique<Heartbeat>(node->server_, join, *node->store_, node->report_due_);
+  const auto joined = node->server_->Call<pb::JoinResponse>(join, Deadline(kRejoinTimeout));
+  // A server that is behind is as good as away, and recovery needs the node.
+  if (!rpc::IsUnreachable(joined.status()) && !absl::IsAborted(joined.status())) {
+    RETURN_IF_ERROR(joined.status());
+  }
+  node->heartbeat_ = std::make_unique<Heartbeat>(*node->server_, join, *node->store_,
+                                                 *node->membership_, *node->reporter_);
   if (joined.ok() && node->heartbeat_->AwaitFirstReport(kFirstJoinTimeout)) {
     spdlog::debug("{} is node {}", node->directory_->path().string(), joined->name());
   }
@@ -43,11 +69,9 @@ absl::StatusOr<pb::JoinRequest> StorageNode::Describe(const NodeOptions& options
     ASSIGN_OR_RETURN(dialled, rpc::Address::Parse(fmt::format("{}:{}", host, dialled.port())));
   }
   pb::JoinRequest join;
-  pb::NodeDescription& description = *join.mutable_description();
-  description.set_name(options.name);
+  pb::NodeDescription& description = *join.mutable_description() = options.settings;
   description.set_address(dialled.ToString());
-  description.set_domain(options.domain);
-  description.set_bandwidth_bytes_per_second(options.bandwidth_bytes_per_second);
+  *join.mutable_seen() = membership_->seen();
   description.set_host(HostName());
   description.set_directory(directory_->path());
   return join;
@@ -64,12 +88,13 @@ absl::Status StorageNode::Identify(pb::JoinRequest& join) {
     pb::JoinRequest trial = join;
     trial.set_dry_run(true);
     const auto allowed =
-        server_.CallPatiently<pb::JoinResponse>(trial, Deadline(kFirstJoinTimeout));
+        server_->CallPatiently<pb::JoinResponse>(trial, Deadline(kFirstJoinTimeout));
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(allowed.status()));
     identity.set_volume(allowed->volume());
     RETURN_IF_ERROR(directory_->WriteIdentity(identity));
   }
   directory_->Keep();
+  membership_->SetIdentity(identity);
   join.set_volume(identity.volume());
   return absl::OkStatus();
 }

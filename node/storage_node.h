@@ -8,10 +8,10 @@
 #include "common/rpc/channel.h"
 #include "common/rpc/listener.h"
 #include "node/heartbeat.h"
-#include "node/shard_store.h"
 
 namespace evenfs::node {
 
+class OrderService;
 class ShardService;
 
 struct NodeOptions {
@@ -19,10 +19,8 @@ struct NodeOptions {
   rpc::Address listen;
   std::vector<rpc::Address> servers;
   std::string advertised_host;  // Empty: the one that it listens on.
-  std::string name;             // Empty: the one that it has, or else one that the server makes.
-  std::string domain;
-  uint64_t capacity_bytes = 0;
-  uint64_t bandwidth_bytes_per_second = 0;
+  // Its name, domain, capacity and bandwidth. Without a name, the server makes one.
+  pb::NodeDescription settings;
 };
 
 // A running storage node. It stops when destroyed.
@@ -31,23 +29,32 @@ class StorageNode {
   // A new disk joins the server's volume. A known one starts even if the server is away. A start
   // that fails leaves a new directory as it was.
   static absl::StatusOr<std::unique_ptr<StorageNode>> Start(const NodeOptions& options);
+  // Serves the shards of a known disk, without a server. For recovery.
+  static absl::StatusOr<std::unique_ptr<StorageNode>> StartAlone(const Path& directory,
+                                                                 const rpc::Address& listen);
   ~StorageNode();
 
   const rpc::Address& address() const { return listener_->address(); }
+  const Path& directory() const { return directory_->path(); }
 
  private:
-  explicit StorageNode(const NodeOptions& options);
+  StorageNode();
+
+  static absl::StatusOr<std::unique_ptr<StorageNode>> Listen(const Path& directory,
+                                                             const rpc::Address& address);
 
   absl::StatusOr<pb::JoinRequest> Describe(const NodeOptions& options) const;
   // Gives `join` the identity of the disk, which it makes if the disk is new.
   absl::Status Identify(pb::JoinRequest& join);
 
-  Wakeup report_due_;
   std::unique_ptr<DataDirectory> directory_;
   std::unique_ptr<ShardStore> store_;
-  std::unique_ptr<ShardService> service_;
+  std::unique_ptr<Membership> membership_;
+  std::unique_ptr<Reporter> reporter_;
+  std::unique_ptr<ShardService> shards_;
+  std::unique_ptr<OrderService> orders_;
   std::unique_ptr<rpc::Listener> listener_;
-  rpc::Channel server_;
+  std::unique_ptr<rpc::Channel> server_;
   std::unique_ptr<Heartbeat> heartbeat_;
 };
 

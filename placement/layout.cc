@@ -24,18 +24,20 @@ size_t CountStripes(uint64_t bytes, size_t nodes, uint32_t data_shards) {
 }
 
 std::vector<StripeNodes> LayOutStripes(size_t stripes, std::span<const Node> nodes, Code code,
-                                       NodeChoice choice, uint64_t seed) {
+                                       NodeChoice choice, uint64_t seed,
+                                       std::span<const double> wanted) {
   std::mt19937_64 random(seed);
   std::vector<uint64_t> lots(nodes.size());
-  std::vector<uint32_t> data_shards(nodes.size());
-  std::vector<uint32_t> all_shards(nodes.size());
+  std::vector<double> data_shards(nodes.size());
+  std::ranges::transform(wanted, data_shards.begin(), std::negate());
+  std::vector<double> all_shards(nodes.size());
   std::vector<StripeNodes> layout(stripes);
   for (StripeNodes& stripe : layout) {
     std::ranges::generate(lots, std::ref(random));
     absl::flat_hash_map<uint32_t, uint32_t> shards_in_domain;
     std::vector<uint32_t> unused(nodes.size());
     std::iota(unused.begin(), unused.end(), 0);
-    const auto take = [&](const std::vector<uint32_t>& shards_so_far) {
+    const auto take = [&](const std::vector<double>& shards_so_far) {
       const auto best = std::ranges::min_element(unused, {}, [&](uint32_t node) {
         return std::tuple(shards_in_domain[nodes[node].domain],
                           choice == NodeChoice::kEven ? shards_so_far[node] : 0, lots[node]);

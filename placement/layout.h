@@ -24,8 +24,10 @@ enum class NodeChoice : uint8_t { kRandom, kEven };
 size_t CountStripes(uint64_t bytes, size_t nodes, uint32_t data_shards);
 
 // A stripe's shards lie on distinct nodes, spread over the failure domains as evenly as they can
-// be. There must be nodes enough for the code.
+// be. There must be nodes enough for the code. With `wanted`, kEven gives each node as nearly as it
+// can that many data shards.
 std::vector<StripeNodes> LayOutStripes(size_t stripes, std::span<const Node> nodes, Code code,
-                                       NodeChoice choice, uint64_t seed);
+                                       NodeChoice choice, uint64_t seed,
+                                       std::span<const double> wanted = {});
 
 }  // namespace evenfs::placement

@@ -19,32 +19,59 @@ void DealRoundRobin(const Batch& batch, uint64_t total_bytes, std::vector<Stripe
   }
 }
 
-void DealEvenly(const Batch& batch, uint64_t total_bytes, std::span<const double> costs,
-                std::vector<StripePlan>& stripes) {
-  std::vector<std::vector<ShardPlan*>> shards_of_node(costs.size());
-  std::vector<uint64_t> quotas(costs.size());
+// What each node should get, for all the data shards to be equally long.
+std::vector<uint64_t> Quotas(const std::vector<StripePlan>& stripes, size_t nodes,
+                             uint64_t total_bytes) {
+  std::vector<uint64_t> quotas(nodes);
   const size_t shards = stripes.size() * stripes[0].data.size();
-  for (StripePlan& stripe : stripes) {
-    for (ShardPlan& shard : stripe.data) {
-      shards_of_node[shard.node].push_back(&shard);
+  for (const StripePlan& stripe : stripes) {
+    for (const ShardPlan& shard : stripe.data) {
       quotas[shard.node] += (total_bytes + shards - 1) / shards;
     }
   }
-  const std::vector<uint32_t> node_of = Balance(batch, costs, quotas, kSwapEffort).node_of_chunk;
+  return quotas;
+}
 
-  // A node's chunks fill its shards one after another, so that neighbours stay together.
-  std::vector<uint64_t> node_bytes(costs.size());
-  for (uint32_t chunk = 0; chunk < node_of.size(); ++chunk) {
-    node_bytes[node_of[chunk]] += batch.chunk_bytes[chunk];
+// A node's chunks fill its shards one after another, so that neighbours stay together.
+void FillShards(std::span<const uint32_t> chunk_bytes, std::span<const uint32_t> node_of,
+                size_t nodes, std::vector<StripePlan>& stripes) {
+  std::vector<std::vector<ShardPlan*>> shards_of_node(nodes);
+  for (StripePlan& stripe : stripes) {
+    for (ShardPlan& shard : stripe.data) shards_of_node[shard.node].push_back(&shard);
   }
-  std::vector<uint64_t> dealt_bytes(costs.size());
+  std::vector<uint64_t> node_bytes(nodes);
+  for (uint32_t chunk = 0; chunk < node_of.size(); ++chunk) {
+    node_bytes[node_of[chunk]] += chunk_bytes[chunk];
+  }
+  std::vector<uint64_t> dealt_bytes(nodes);
   for (uint32_t chunk = 0; chunk < node_of.size(); ++chunk) {
     const uint32_t node = node_of[chunk];
-    const uint64_t middle = dealt_bytes[node] + batch.chunk_bytes[chunk] / 2;
+    const uint64_t middle = dealt_bytes[node] + chunk_bytes[chunk] / 2;
     const std::vector<ShardPlan*>& own = shards_of_node[node];
     own[middle * own.size() / node_bytes[node]]->chunks.push_back(chunk);
-    dealt_bytes[node] += batch.chunk_bytes[chunk];
+    dealt_bytes[node] += chunk_bytes[chunk];
   }
+}
+
+Code Narrowed(Code code, size_t nodes) {
+  return {std::min(code.data_shards, static_cast<uint32_t>(nodes) - code.parity_shards),
+          code.parity_shards};
+}
+
+std::vector<StripePlan> EmptyStripes(const std::vector<StripeNodes>& layout) {
+  std::vector<StripePlan> stripes;
+  for (const StripeNodes& chosen : layout) {
+    StripePlan& stripe = stripes.emplace_back(StripePlan{.parity_nodes = chosen.parity});
+    for (const uint32_t node : chosen.data) stripe.data.push_back({.node = node});
+  }
+  return stripes;
+}
+
+void DropEmptyShards(std::vector<StripePlan>& stripes) {
+  for (StripePlan& stripe : stripes) {
+    std::erase_if(stripe.data, [](const ShardPlan& shard) { return shard.chunks.empty(); });
+  }
+  std::erase_if(stripes, [](const StripePlan& stripe) { return stripe.data.empty(); });
 }
 
 }  // namespace
@@ -53,29 +80,53 @@ std::vector<StripePlan> Plan(const Batch& batch, std::span<const Node> nodes, Co
                              Policy policy, uint64_t seed) {
   const uint64_t total_bytes =
       std::accumulate(batch.chunk_bytes.begin(), batch.chunk_bytes.end(), uint64_t{0});
-  code.data_shards =
-      std::min(code.data_shards, static_cast<uint32_t>(nodes.size()) - code.parity_shards);
+  code = Narrowed(code, nodes.size());
   const NodeChoice choice = policy == Policy::kBaseline ? NodeChoice::kRandom : NodeChoice::kEven;
   const size_t count = CountStripes(total_bytes, nodes.size(), code.data_shards);
-
-  std::vector<StripePlan> stripes;
-  for (StripeNodes& chosen : LayOutStripes(count, nodes, code, choice, seed)) {
-    StripePlan& stripe = stripes.emplace_back();
-    for (const uint32_t node : chosen.data) stripe.data.push_back({.node = node});
-    stripe.parity_nodes = std::move(chosen.parity);
-  }
+  std::vector<StripePlan> stripes = EmptyStripes(LayOutStripes(count, nodes, code, choice, seed));
   if (policy == Policy::kBaseline) {
     DealRoundRobin(batch, total_bytes, stripes);
   } else {
     std::vector<double> costs;
     for (const Node& node : nodes) costs.push_back(policy == Policy::kCedp ? node.cost : 1);
-    DealEvenly(batch, total_bytes, costs, stripes);
+    const std::vector<uint64_t> quotas = Quotas(stripes, nodes.size(), total_bytes);
+    FillShards(batch.chunk_bytes, Balance(batch, costs, quotas, kSwapEffort).node_of_chunk,
+               nodes.size(), stripes);
   }
+  DropEmptyShards(stripes);
+  return stripes;
+}
 
-  for (StripePlan& stripe : stripes) {
-    std::erase_if(stripe.data, [](const ShardPlan& shard) { return shard.chunks.empty(); });
+std::vector<StripePlan> Repack(std::span<const uint32_t> chunk_bytes,
+                               std::span<const uint32_t> homes, std::span<const Node> nodes,
+                               Code code, uint64_t seed) {
+  const uint64_t total_bytes = std::accumulate(chunk_bytes.begin(), chunk_bytes.end(), uint64_t{0});
+  code = Narrowed(code, nodes.size());
+  const size_t count = CountStripes(total_bytes, nodes.size(), code.data_shards);
+  const double shards_a_byte =
+      static_cast<double>(count * code.data_shards) / static_cast<double>(total_bytes);
+  std::vector<double> wanted(nodes.size());
+  for (size_t chunk = 0; chunk < homes.size(); ++chunk) {
+    if (homes[chunk] != kNoHome) wanted[homes[chunk]] += chunk_bytes[chunk] * shards_a_byte;
   }
-  std::erase_if(stripes, [](const StripePlan& stripe) { return stripe.data.empty(); });
+  std::vector<StripePlan> stripes =
+      EmptyStripes(LayOutStripes(count, nodes, code, NodeChoice::kEven, seed, wanted));
+
+  const std::vector<uint64_t> quotas = Quotas(stripes, nodes.size(), total_bytes);
+  std::vector<int64_t> room(quotas.begin(), quotas.end());
+  std::vector<uint32_t> node_of(homes.size(), kNoHome);
+  for (size_t chunk = 0; chunk < homes.size(); ++chunk) {
+    if (homes[chunk] == kNoHome || 2 * room[homes[chunk]] < chunk_bytes[chunk]) continue;
+    node_of[chunk] = homes[chunk];
+    room[homes[chunk]] -= chunk_bytes[chunk];
+  }
+  for (size_t chunk = 0; chunk < homes.size(); ++chunk) {
+    if (node_of[chunk] != kNoHome) continue;
+    node_of[chunk] = static_cast<uint32_t>(std::ranges::max_element(room) - room.begin());
+    room[node_of[chunk]] -= chunk_bytes[chunk];
+  }
+  FillShards(chunk_bytes, node_of, nodes.size(), stripes);
+  DropEmptyShards(stripes);
   return stripes;
 }
 

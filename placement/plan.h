@@ -29,4 +29,12 @@ struct StripePlan {
 std::vector<StripePlan> Plan(const Batch& batch, std::span<const Node> nodes, Code code,
                              Policy policy, uint64_t seed);
 
+inline constexpr uint32_t kNoHome = UINT32_MAX;
+
+// Packs chunks that are stored already into full stripes. `homes` has the node that each lies on,
+// and a chunk stays there where it can, so that its files stay as even as they were placed.
+std::vector<StripePlan> Repack(std::span<const uint32_t> chunk_bytes,
+                               std::span<const uint32_t> homes, std::span<const Node> nodes,
+                               Code code, uint64_t seed);
+
 }  // namespace evenfs::placement

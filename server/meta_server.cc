@@ -3,6 +3,8 @@
 #include "common/io/data_directory.h"
 #include "common/rpc/listener.h"
 #include "server/commit/reaper.h"
+#include "server/health/alerter.h"
+#include "server/members/node_records.h"
 #include "server/service/admin_service.h"
 #include "server/service/registry_service.h"
 
@@ -12,17 +14,25 @@ namespace {
 // The identity file is written last, and says that the store must be there: without it, a store
 // that was lost would come back as a new, empty volume.
 absl::StatusOr<std::unique_ptr<Metadata>> OpenVolume(const DataDirectory& directory,
-                                                     const VolumeFlags& flags) {
+                                                     const MetaOptions& options) {
+  const VolumeFlags& flags = options.volume;
   pb::Volume volume;
   ASSIGN_OR_RETURN(const bool known, directory.ReadIdentity(volume));
   if (known) {
     RETURN_IF_ERROR(CheckVolumeFlags(flags, volume.options()));
   } else {
     volume.set_id(RandomIdentity());
+    volume.set_embedded(options.embedded);
     ASSIGN_OR_RETURN(*volume.mutable_options(), ParseVolumeFlags(flags));
   }
-  ASSIGN_OR_RETURN(auto database, Database::Open(directory.path() / "store", /*create=*/!known));
-  ASSIGN_OR_RETURN(auto metadata, Metadata::Open(std::move(database),
+  auto database = Database::Open(directory.path() / "store", /*create=*/!known);
+  if (!database.ok() && known) {
+    return Error(database.status().code(),
+                 "{}; if it is lost or damaged, move {} aside and run 'evenfs recover'",
+                 Message(database.status()), directory.path().string());
+  }
+  RETURN_IF_ERROR(database.status());
+  ASSIGN_OR_RETURN(auto metadata, Metadata::Open(*std::move(database),
                                                  known ? std::nullopt : std::optional(volume)));
   if (!known) {
     RETURN_IF_ERROR(CheckVolumeFlags(flags, metadata->volume().options()));
@@ -36,33 +46,34 @@ absl::StatusOr<std::unique_ptr<Metadata>> OpenVolume(const DataDirectory& direct
 struct MetaServer::Parts {
   Parts(std::unique_ptr<DataDirectory> claimed, std::unique_ptr<Metadata> opened)
       : directory(std::move(claimed)), metadata(std::move(opened)) {}
-  ~Parts() { doorbell.Close(); }
+  ~Parts() { core.doorbell.Close(); }
 
   std::unique_ptr<DataDirectory> directory;
   std::unique_ptr<Metadata> metadata;
-  Registry registry{*metadata};
+  Core core{*metadata};
   Reaper reaper{*metadata};
-  Doorbell doorbell;
-  Roster roster{*metadata, doorbell};
+  Monitor monitor{core};
   std::unique_ptr<LeaseTable> leases;
-  RegistryService nodes{registry};
+  std::unique_ptr<Scheduler> scheduler;
+  std::optional<Alerter> alerter;
+  RegistryService nodes{core.registry};
   std::optional<MountService> mounts;
   std::optional<AdminService> admin;
   std::unique_ptr<rpc::Listener> listener;
 };
 
-absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const Path& directory,
-                                                              const rpc::Address& listen,
-                                                              const VolumeFlags& flags) {
-  ASSIGN_OR_RETURN(auto claimed, DataDirectory::Claim(directory, "meta"));
-  ASSIGN_OR_RETURN(auto opened, OpenVolume(*claimed, flags));
+absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const MetaOptions& options) {
+  ASSIGN_OR_RETURN(auto claimed, DataDirectory::Claim(options.directory, "meta"));
+  ASSIGN_OR_RETURN(auto opened, OpenVolume(*claimed, options));
   auto parts = std::make_unique<Parts>(std::move(claimed), std::move(opened));
-  Metadata& metadata = *parts->metadata;
-  ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(metadata, parts->doorbell));
-  MountService& mounts = parts->mounts.emplace(metadata, parts->registry, *parts->leases,
-                                               parts->roster, parts->doorbell);
-  AdminService& admin = parts->admin.emplace(metadata, parts->registry, parts->roster, mounts);
-  ASSIGN_OR_RETURN(parts->listener, rpc::Listener::Start(listen, {&parts->nodes, &mounts, &admin}));
+  Core& core = parts->core;
+  ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(core.metadata, core.doorbell));
+  ASSIGN_OR_RETURN(parts->scheduler, Scheduler::Start(core, options.upkeep));
+  MountService& mounts = parts->mounts.emplace(core, *parts->leases);
+  AdminService& admin = parts->admin.emplace(core, parts->monitor, *parts->scheduler, mounts);
+  ASSIGN_OR_RETURN(parts->listener,
+                   rpc::Listener::Start(options.listen, {&parts->nodes, &mounts, &admin}));
+  parts->alerter.emplace(parts->monitor, options.upkeep.on_alert);
   parts->directory->Keep();
   return std::unique_ptr<MetaServer>(new MetaServer(std::move(parts)));
 }
@@ -72,5 +83,14 @@ MetaServer::~MetaServer() = default;
 
 const rpc::Address& MetaServer::address() const { return parts_->listener->address(); }
 const pb::Volume& MetaServer::volume() const { return parts_->metadata->volume(); }
+
+absl::StatusOr<std::vector<pb::NodeRecord>> MetaServer::Nodes() const {
+  return ReadNodes(*parts_->metadata->Snapshot());
+}
+
+void MetaServer::StopWatching() {
+  parts_->alerter.reset();
+  parts_->scheduler->Stop();
+}
 
 }  // namespace evenfs::server

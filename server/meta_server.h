@@ -4,21 +4,33 @@
 
 #include "common/io/disk.h"
 #include "common/rpc/address.h"
+#include "server/upkeep/options.h"
 #include "server/volume_options.h"
 
 namespace evenfs::server {
 
+struct MetaOptions {
+  Path directory;
+  rpc::Address listen;
+  VolumeFlags volume;
+  UpkeepOptions upkeep;
+  bool embedded = false;
+};
+
 // A running metadata server. It stops when destroyed.
 class MetaServer {
  public:
-  // Makes the volume if `directory` has none. A start that fails leaves a new directory as it was.
-  static absl::StatusOr<std::unique_ptr<MetaServer>> Start(const Path& directory,
-                                                           const rpc::Address& listen,
-                                                           const VolumeFlags& flags);
+  // Makes the volume if the directory has none. A start that fails leaves a new directory as it
+  // was.
+  static absl::StatusOr<std::unique_ptr<MetaServer>> Start(const MetaOptions& options);
   ~MetaServer();
 
   const rpc::Address& address() const;
   const pb::Volume& volume() const;
+  absl::StatusOr<std::vector<pb::NodeRecord>> Nodes() const;
+
+  // For before the nodes are stopped on purpose: it ends upkeep and alerts.
+  void StopWatching();
 
  private:
   struct Parts;

@@ -16,11 +16,20 @@ int main(int argc, char** argv) {
   AddStatus(root);
   AddSync(root);
   AddFsck(root);
+  AddScrub(root);
+  AddRepair(root);
+  AddGc(root);
+  AddRebalance(root);
+  AddRecover(root);
   const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
   AddServeMeta(serve);
   AddServeNode(serve);
   AddMount(root);
   AddUmount(root);
-  AddNodeList(root.Group("node", "Look at the storage nodes"));
+  const Command node = root.Group("node", "List, change and retire storage nodes");
+  AddNodeList(node);
+  AddNodeSet(node);
+  AddNodeDrain(node);
+  AddNodeRemove(node);
   return static_cast<int>(program.Run(argc, argv));
 }

@@ -22,6 +22,20 @@ constexpr std::underlying_type_t<Id> Raw(Id id) {
   return static_cast<std::underlying_type_t<Id>>(id);
 }
 
+// Inode, chunk and stripe ids start afresh in each epoch.
+constexpr uint64_t FirstIdOf(uint32_t epoch) { return uint64_t{epoch} << 48; }
+constexpr uint32_t EpochOf(StripeId stripe) { return static_cast<uint32_t>(Raw(stripe) >> 48); }
+
+// Set in the ids of the metadata copy's stripes, which thus lie in groups of their own.
+inline constexpr uint64_t kCopyStripeBit = uint64_t{1} << 47;
+// Rises in the order in which the ids were given out.
+constexpr uint64_t SerialOf(StripeId stripe) { return Raw(stripe) & ~kCopyStripeBit; }
+
+// 4,096 stripes that were written at about one time. A node keeps their shards in one directory.
+enum class StripeGroup : uint64_t {};
+constexpr StripeGroup GroupOf(StripeId stripe) { return StripeGroup{Raw(stripe) >> 12}; }
+constexpr StripeId FirstStripeOf(StripeGroup group) { return StripeId{Raw(group) << 12}; }
+
 // 128 random bits in hexadecimal: the name of a volume, a disk or a mount.
 std::string RandomIdentity();
 uint64_t RandomNumber();

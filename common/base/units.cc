@@ -2,6 +2,7 @@
 
 #include <google/protobuf/stubs/common.h>
 
+#include <array>
 #include <charconv>
 #include <cmath>
 #include <optional>
@@ -67,6 +68,34 @@ std::string FormatSize(uint64_t bytes) {
   size_t unit = 0;
   for (; value >= 1023.95; ++unit) value /= 1024;
   return fmt::format("{:.1f} {}iB", value, std::string_view("KMGTPE")[unit]);
+}
+
+absl::StatusOr<absl::Duration> ParseDuration(std::string_view text) {
+  static const std::regex kDuration(
+      R"((\d+(?:\.\d+)?) *(s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?|w|weeks?))");
+  const std::string normal = Normalize(text);
+  if (normal == "never") return absl::InfiniteDuration();
+  if (normal == "0") return absl::ZeroDuration();
+  std::smatch parts;
+  if (normal.size() > kLongestQuantity || !std::regex_match(normal, parts, kDuration)) {
+    return Error(Code::kInvalidArgument,
+                 "'{}' is not a duration; write it like 90s, 15m, 2h, 7d or never", text);
+  }
+  constexpr std::array kSeconds = {1, 60, 3600, 86'400, 604'800};
+  return absl::Seconds(std::stod(parts[1]) *
+                       kSeconds.at(std::string_view("smhdw").find(*parts[2].first)));
+}
+
+std::string HumanDuration(absl::Duration duration) {
+  const int64_t seconds = absl::ToInt64Seconds(duration);
+  if (seconds < 120) return fmt::format("{} s", seconds);
+  if (seconds < 7200) return fmt::format("{} min", seconds / 60);
+  if (seconds < 172'800) return fmt::format("{} h", seconds / 3600);
+  return fmt::format("{} d", seconds / 86'400);
+}
+
+std::string CountOf(uint64_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
 }
 
 absl::StatusOr<uint32_t> ParseCount(std::string_view text) {

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
+#include "absl/time/time.h"
 
 namespace evenfs {
 
@@ -24,6 +25,15 @@ absl::StatusOr<uint64_t> ParseRate(std::string_view text);
 
 // "1.5 GiB".
 std::string FormatSize(uint64_t bytes);
+
+// "90s", "15 min", "1.5h", "7d" or "2 weeks"; "0"; or "never", which is infinite.
+absl::StatusOr<absl::Duration> ParseDuration(std::string_view text);
+
+// "45 s", "12 min", "3 h" or "9 d".
+std::string HumanDuration(absl::Duration duration);
+
+// "1 node", "2 nodes".
+std::string CountOf(uint64_t count, std::string_view noun);
 
 // Decimal digits alone.
 absl::StatusOr<uint32_t> ParseCount(std::string_view text);

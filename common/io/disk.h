@@ -28,6 +28,8 @@ class File {
   virtual absl::Status Write(uint64_t offset, std::initializer_list<std::string_view> pieces) = 0;
   virtual absl::Status Sync() = 0;
   virtual absl::StatusOr<uint64_t> Size() const = 0;
+  // Has the next reads come from the disk itself, where there is a cache to pass by.
+  virtual void DropCache() const {}
 
   absl::StatusOr<std::string> ReadString(uint64_t offset, size_t length) const;
 };
@@ -53,6 +55,7 @@ class Disk {
   // For reading. Fails with NotFound if there is none.
   virtual absl::StatusOr<std::unique_ptr<File>> Open(const Path& path) = 0;
   virtual absl::Status Rename(const Path& from, const Path& to) = 0;
+  // A file, or an empty directory.
   virtual absl::Status Remove(const Path& path) = 0;
   // Succeeds if the directory is there already.
   virtual absl::Status MakeDirectory(const Path& path) = 0;

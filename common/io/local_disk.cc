@@ -81,6 +81,9 @@ class LocalFile final : public File {
     return status.st_size;
   }
 
+  // It is only advice, and a file system that takes none has no error worth telling.
+  void DropCache() const override { posix_fadvise(fd_.get(), 0, 0, POSIX_FADV_DONTNEED); }
+
  private:
   Descriptor fd_;
   Path path_;
@@ -101,7 +104,7 @@ class PosixDisk final : public Disk {
   }
 
   absl::Status Remove(const Path& path) override {
-    return Checked(unlink(path.c_str()), "remove", path);
+    return Checked(std::remove(path.c_str()), "remove", path);
   }
 
   absl::Status MakeDirectory(const Path& path) override {
@@ -120,7 +123,9 @@ class PosixDisk final : public Disk {
     for (std::filesystem::directory_iterator it(directory, error), end; !error && it != end;
          it.increment(error)) {
       struct stat status{};
-      RETURN_IF_ERROR(Checked(lstat(it->path().c_str(), &status), "examine", it->path()));
+      const int result = lstat(it->path().c_str(), &status);
+      if (result < 0 && errno == ENOENT) continue;
+      RETURN_IF_ERROR(Checked(result, "examine", it->path()));
       entries.push_back({it->path().filename(), static_cast<uint64_t>(status.st_size)});
     }
     if (error) return SystemError(error.value(), "cannot list " + directory.string());

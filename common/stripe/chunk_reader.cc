@@ -46,11 +46,13 @@ std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
 }
 
 // Delivers the chunks that are intact in `bytes`, and says whether that was all of them.
-bool Deliver(Span& span, std::string_view bytes, const ChunkSink& sink) {
+bool Deliver(Span& span, std::string_view bytes, ChunkForm form, const ChunkSink& sink) {
   std::erase_if(span.chunks, [&](const StoredChunk* chunk) {
     const pb::ChunkLocation& at = chunk->location;
-    auto content =
-        UnpackChunk(bytes.substr(at.offset() - span.range.offset, at.stored_length()), at);
+    const std::string_view stored =
+        bytes.substr(at.offset() - span.range.offset, at.stored_length());
+    if (form == ChunkForm::kAsStored && !IsIntact(stored, at)) return false;
+    auto content = form == ChunkForm::kContent ? UnpackChunk(stored, at) : std::string(stored);
     if (!content.ok()) return false;
     sink(*chunk, std::move(content));
     return true;
@@ -70,10 +72,11 @@ struct Round {
 };
 
 // Adds to `round` what each rebuild needs, and drops those that have ended.
-void AdvanceRebuilds(std::list<DegradedSpan>& degraded, const ChunkSink& sink, Round& round) {
+void AdvanceRebuilds(std::list<DegradedSpan>& degraded, ChunkForm form, const ChunkSink& sink,
+                     Round& round) {
   degraded.remove_if([&](DegradedSpan& item) {
     const std::vector<ShardRange> wanted = item.rebuild.Advance(
-        [&](std::string_view bytes) { return Deliver(*item.span, bytes, sink); });
+        [&](std::string_view bytes) { return Deliver(*item.span, bytes, form, sink); });
     for (const ShardRange& range : wanted) {
       round.ranges.push_back(range);
       round.receivers.emplace_back([&item, range](absl::StatusOr<std::string> bytes) {
@@ -98,7 +101,7 @@ absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Strip
   return Error(Code::kDataLoss, "a chunk lies outside stripe {}", stripe.id());
 }
 
-void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks,
+void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks, ChunkForm form,
                 const std::function<bool()>& cancelled, const ChunkSink& sink) {
   std::vector<Span> spans = MergeNeighbours(chunks);
   std::list<DegradedSpan> degraded;
@@ -110,7 +113,8 @@ void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks,
     }
     round.ranges.push_back(span.range);
     round.receivers.emplace_back([&](absl::StatusOr<std::string> bytes) {
-      if (bytes.ok() && Deliver(span, *bytes, sink)) return;
+      if (bytes.ok() && Deliver(span, *bytes, form, sink)) return;
+      if (bytes.ok()) nodes.Suspect(StripeId{span.range.stripe->id()});
       const absl::Status failure =
           bytes.ok() ? absl::DataLossError("a chunk fails its checksum") : bytes.status();
       if (absl::IsDataLoss(failure) || absl::IsNotFound(failure)) {
@@ -120,8 +124,8 @@ void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks,
       degraded.push_back({&span, RangeRebuild(span.range, failure, nodes)});
     });
   }
-  for (AdvanceRebuilds(degraded, sink, round); !round.ranges.empty();
-       AdvanceRebuilds(degraded, sink, round)) {
+  for (AdvanceRebuilds(degraded, form, sink, round); !round.ranges.empty();
+       AdvanceRebuilds(degraded, form, sink, round)) {
     FetchRanges(nodes, round.ranges, cancelled,
                 [&](size_t position, absl::StatusOr<std::string> bytes) {
                   round.receivers[position](std::move(bytes));

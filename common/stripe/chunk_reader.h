@@ -20,12 +20,14 @@ struct StoredChunk {
 // Checks that the chunk lies inside one of the stripe's data shards.
 absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe);
 
-// Gets a chunk's content, checked against its writer's checksum, or the reason for its absence.
-using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<std::string> content)>;
+enum class ChunkForm : uint8_t { kContent, kAsStored };
+
+// Gets a chunk, checked against its writer's checksum, or the reason for its absence.
+using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<std::string> bytes)>;
 
 // Reads chunks from all their nodes at once, neighbours in one range, and decodes around a node
 // that is dead or wrong. Calls `sink` once for each chunk, on this thread, as soon as it can.
-void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks,
+void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks, ChunkForm form,
                 const std::function<bool()>& cancelled, const ChunkSink& sink);
 
 }  // namespace evenfs

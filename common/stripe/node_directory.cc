@@ -9,6 +9,8 @@ constexpr absl::Duration kSuspicion = absl::Seconds(15);
 // Long enough for megabytes over a slow, busy link. A dead node is found sooner in other ways.
 constexpr absl::Duration kUpTimeout = absl::Seconds(120);
 constexpr absl::Duration kLastResortTimeout = absl::Seconds(5);
+// Those that are dropped are left to the scrub.
+constexpr size_t kMostSuspects = 1024;
 
 }  // namespace
 
@@ -19,7 +21,11 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
     node.name = latest.name();
     if (latest.up() && !node.up) node.suspect_until = absl::InfinitePast();
     node.up = latest.up();
-    if (node.channel != nullptr && node.channel->address().ToString() == latest.address()) continue;
+    // gRPC finds that a restarted node has closed the old connection only by failing a call.
+    if (std::exchange(node.connection, latest.connection()) == latest.connection() &&
+        node.channel != nullptr && node.channel->address().ToString() == latest.address()) {
+      continue;
+    }
     const auto address = rpc::Address::Parse(latest.address());
     LogIfError(address.status(), "node " + node.name);
     node.channel = address.ok() ? std::make_shared<rpc::Channel>(std::vector{*address}) : nullptr;
@@ -51,6 +57,17 @@ void NodeDirectory::NoteShard(NodeId node, bool stored) {
   } else {
     refusing_.insert(node);
   }
+}
+
+void NodeDirectory::Suspect(StripeId stripe) {
+  const absl::MutexLock lock(&mutex_);
+  if (suspects_.size() < kMostSuspects) suspects_.insert(Raw(stripe));
+}
+
+std::vector<uint64_t> NodeDirectory::TakeSuspects() {
+  const absl::MutexLock lock(&mutex_);
+  const auto taken = std::exchange(suspects_, {});
+  return {taken.begin(), taken.end()};
 }
 
 absl::StatusOr<rpc::CallGroup::Call> NodeDirectory::PrepareCall(

@@ -15,9 +15,13 @@ namespace evenfs {
 // Where a volume's nodes are, and which are worth asking. Thread-safe.
 class NodeDirectory {
  public:
-  explicit NodeDirectory(std::string volume) : volume_(std::move(volume)) {}
+  // Upkeep yields while nodes are serving mounts.
+  enum class Caller : uint8_t { kMount, kUpkeep };
+
+  NodeDirectory(std::string volume, Caller caller) : volume_(std::move(volume)), caller_(caller) {}
 
   const std::string& volume() const { return volume_; }
+  bool is_upkeep() const { return caller_ == Caller::kUpkeep; }
 
   // Takes the server's latest word.
   void Update(const pb::ClusterState& cluster);
@@ -30,6 +34,10 @@ class NodeDirectory {
   bool RefusedLastShard(NodeId node) const;
   void NoteShard(NodeId node, bool stored);
 
+  // Stripes of which a reader has found a shard missing or damaged, to tell the server of.
+  void Suspect(StripeId stripe);
+  std::vector<uint64_t> TakeSuspects();
+
   // A call to `node` whose outcome counts towards its health, and whose error names it. The call
   // ends early if `cancelled` says so, or the node was up and goes down.
   absl::StatusOr<rpc::CallGroup::Call> PrepareCall(NodeId node, google::protobuf::Message& response,
@@ -40,6 +48,7 @@ class NodeDirectory {
   struct Node {
     std::string name;
     std::shared_ptr<rpc::Channel> channel;
+    uint64_t connection = 0;
     bool up = false;
     absl::Time suspect_until = absl::InfinitePast();
   };
@@ -47,9 +56,11 @@ class NodeDirectory {
   absl::Status NoteOutcome(NodeId node, const absl::Status& status);
 
   const std::string volume_;
+  const Caller caller_;
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_set<NodeId> refusing_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_set<uint64_t> suspects_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs

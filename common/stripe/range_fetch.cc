@@ -55,6 +55,7 @@ void FetchRanges(NodeDirectory& nodes, const std::vector<ShardRange>& ranges,
   for (NodeCall& call : calls) {
     pb::ReadRangesRequest request;
     request.set_volume(nodes.volume());
+    request.set_upkeep(nodes.is_upkeep());
     for (const size_t position : call.positions) {
       pb::ShardRange& range = *request.add_ranges();
       range.set_stripe(ranges[position].stripe->id());
@@ -65,7 +66,9 @@ void FetchRanges(NodeDirectory& nodes, const std::vector<ShardRange>& ranges,
     const auto done = [&](const absl::Status& status) {
       int index = 0;
       for (const size_t position : call.positions) {
-        sink(position, status.ok() ? TakeResult(call, index++, ranges[position]) : status);
+        auto bytes = status.ok() ? TakeResult(call, index++, ranges[position]) : status;
+        if (status.ok() && !bytes.ok()) nodes.Suspect(StripeId{ranges[position].stripe->id()});
+        sink(position, std::move(bytes));
       }
     };
     auto prepared = nodes.PrepareCall(call.node, call.response, cancelled, done);

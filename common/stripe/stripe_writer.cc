@@ -5,7 +5,6 @@
 #include "common/base/units.h"
 #include "common/io/crc32c.h"
 #include "common/stripe/erasure_code.h"
-#include "proto/node.pb.h"
 
 namespace evenfs {
 namespace {
@@ -15,12 +14,14 @@ constexpr size_t kPieceBytes = 512 * kKiB;
 // Yields the messages of one shard.
 class ShardStream {
  public:
-  ShardStream(const std::string& volume, const EncodedStripe& encoded, uint32_t index)
+  ShardStream(const NodeDirectory& nodes, const EncodedStripe& encoded, uint32_t index,
+              const pb::PutTerms& terms)
       : payload_(encoded.shards[index]) {
-    request_.mutable_header()->set_volume(volume);
+    request_.mutable_header()->set_volume(nodes.volume());
     *request_.mutable_header()->mutable_stripe() = encoded.stripe;
     request_.mutable_header()->set_index(index);
-    request_.set_crc32c(Crc32c(payload_));
+    request_.set_upkeep(nodes.is_upkeep());
+    *request_.mutable_terms() = terms;
   }
 
   const pb::PutShardRequest* Next() {
@@ -43,7 +44,8 @@ class ShardStream {
 using ShardOfStripe = std::pair<const EncodedStripe*, int>;
 
 void WriteShards(NodeDirectory& nodes, const std::vector<ShardOfStripe>& shards,
-                 const std::function<bool()>& cancelled, std::vector<WriteFailure>& failures) {
+                 const std::function<bool()>& cancelled, const pb::PutTerms& terms,
+                 std::vector<WriteFailure>& failures) {
   std::deque<ShardStream> streams;
   rpc::CallGroup calls;
   for (const auto& [encoded, index] : shards) {
@@ -53,7 +55,7 @@ void WriteShards(NodeDirectory& nodes, const std::vector<ShardOfStripe>& shards,
       nodes.NoteShard(node, status.ok());
       if (!status.ok()) failures.push_back({stripe, node, status});
     };
-    ShardStream& stream = streams.emplace_back(nodes.volume(), *encoded, index);
+    ShardStream& stream = streams.emplace_back(nodes, *encoded, index, terms);
     auto call = nodes.PrepareCall(node, stream.response(), cancelled, done);
     if (call.ok()) {
       calls.StartStream(*std::move(call), [&stream] { return stream.Next(); });
@@ -82,13 +84,41 @@ EncodedStripe EncodeStripe(StripeId id, std::vector<std::string> data,
     pb::Shard& shard = *encoded.stripe.add_shards();
     shard.set_node(Raw(nodes[i]));
     shard.set_length(static_cast<uint32_t>(encoded.shards[i].size()));
+    shard.set_crc32c(Crc32c(encoded.shards[i]));
   }
   CHECK(ValidateStripe(encoded.stripe).ok());
   return encoded;
 }
 
+EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
+                             const std::function<PackedChunk*(uint32_t)>& chunk_at) {
+  std::vector<std::string> data;
+  std::vector<NodeId> nodes;
+  for (const auto& shard : plan.data()) {
+    std::vector<PackedChunk*> chunks;
+    size_t length = 0;
+    for (const uint32_t index : shard.chunks()) {
+      if (PackedChunk* chunk = chunk_at(index)) length += chunks.emplace_back(chunk)->bytes.size();
+    }
+    if (chunks.empty()) continue;
+    std::string bytes;
+    bytes.reserve(length);
+    for (PackedChunk* chunk : chunks) {
+      chunk->location.set_stripe(plan.id());
+      chunk->location.set_shard(static_cast<uint32_t>(data.size()));
+      chunk->location.set_offset(static_cast<uint32_t>(bytes.size()));
+      bytes += chunk->bytes;
+    }
+    data.push_back(std::move(bytes));
+    nodes.push_back(NodeId{shard.node()});
+  }
+  for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
+  return EncodeStripe(StripeId{plan.id()}, std::move(data), nodes);
+}
+
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
-                                       const std::function<bool()>& cancelled) {
+                                       const std::function<bool()>& cancelled,
+                                       const pb::PutTerms& terms) {
   std::vector<ShardOfStripe> doubtful;
   std::vector<ShardOfStripe> rest;
   for (const EncodedStripe& encoded : stripes) {
@@ -100,12 +130,12 @@ std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const Enc
   // A node that keeps failing goes first, or each attempt would litter the others with the shards
   // of stripes that are never committed.
   std::vector<WriteFailure> failures;
-  if (!doubtful.empty()) WriteShards(nodes, doubtful, cancelled, failures);
+  if (!doubtful.empty()) WriteShards(nodes, doubtful, cancelled, terms, failures);
   std::erase_if(rest, [&](const ShardOfStripe& shard) {
     return std::ranges::count(failures, StripeId{shard.first->stripe.id()}, &WriteFailure::stripe) >
            0;
   });
-  WriteShards(nodes, rest, cancelled, failures);
+  WriteShards(nodes, rest, cancelled, terms, failures);
   return failures;
 }
 

@@ -5,8 +5,9 @@
 #include <string>
 #include <vector>
 
+#include "common/chunk/codec.h"
 #include "common/stripe/node_directory.h"
-#include "proto/records.pb.h"
+#include "proto/node.pb.h"
 
 namespace evenfs {
 
@@ -19,6 +20,11 @@ struct EncodedStripe {
 EncodedStripe EncodeStripe(StripeId id, std::vector<std::string> data,
                            std::span<const NodeId> nodes);
 
+// Lays chunks end to end as the plan says, notes in each where it lies, and adds the parity. A
+// chunk that `chunk_at` gives null for is left out, as is a shard without any. There must be one.
+EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
+                             const std::function<PackedChunk*(uint32_t)>& chunk_at);
+
 struct WriteFailure {
   StripeId stripe;
   NodeId node;
@@ -27,6 +33,7 @@ struct WriteFailure {
 
 // Streams all the shards to their nodes at once. A stripe that no failure names is durable.
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
-                                       const std::function<bool()>& cancelled);
+                                       const std::function<bool()>& cancelled,
+                                       const pb::PutTerms& terms = {});
 
 }  // namespace evenfs

@@ -19,9 +19,9 @@ absl::StatusOr<MountControl> MountControl::Open(const Path& mount_point) {
   return MountControl(std::move(root));
 }
 
-absl::StatusOr<pb::MountReport> MountControl::Report() const {
+absl::StatusOr<pb::MountReport> MountControl::Ask(unsigned command) const {
   ReportBuffer buffer{};
-  const int length = ioctl(root_.get(), kReportCommand, buffer.data());
+  const int length = ioctl(root_.get(), command, buffer.data());
   if (length < 0) return SystemError(errno, "cannot ask the mount");
   pb::MountReport report;
   if (std::cmp_less_equal(length, buffer.size()) && report.ParseFromArray(buffer.data(), length)) {
@@ -31,6 +31,12 @@ absl::StatusOr<pb::MountReport> MountControl::Report() const {
 }
 
 absl::Status MountControl::Sync() const {
+  RETURN_IF_ERROR(Commit());
+  ASSIGN_OR_RETURN(const pb::MountReport report, Ask(kAwaitCopyCommand));
+  return report.problem().empty() ? absl::OkStatus() : absl::UnavailableError(report.problem());
+}
+
+absl::Status MountControl::Commit() const {
   // Pages written through mmap are still the kernel's.
   if (syncfs(root_.get()) != 0) return SystemError(errno, "cannot write mapped pages");
   if (fsync(root_.get()) == 0) return absl::OkStatus();

@@ -14,6 +14,8 @@ namespace evenfs::fuse {
 // Takes a pb::MountReport, whose length is the call's result.
 using ReportBuffer = std::array<char, 16'000>;
 inline constexpr unsigned kReportCommand = _IOR('e', 1, ReportBuffer);
+// Waits for the metadata copy first. The report's problem is why that failed, if it did.
+inline constexpr unsigned kAwaitCopyCommand = _IOR('e', 2, ReportBuffer);
 
 // Whether the process that served the mount has died.
 bool IsStale(const Path& mount_point);
@@ -23,12 +25,15 @@ class MountControl {
  public:
   static absl::StatusOr<MountControl> Open(const Path& mount_point);
 
-  absl::StatusOr<pb::MountReport> Report() const;
-  // Returns once the volume has all that the mount accepted before.
+  absl::StatusOr<pb::MountReport> Report() const { return Ask(kReportCommand); }
+  // Returns once the volume has all that the mount accepted before, in its metadata copy too.
   absl::Status Sync() const;
 
  private:
   explicit MountControl(Descriptor root) : root_(std::move(root)) {}
+
+  absl::StatusOr<pb::MountReport> Ask(unsigned command) const;
+  absl::Status Commit() const;
 
   Descriptor root_;
 };

@@ -72,12 +72,17 @@ absl::Status OnStatistics(const Request& request, InodeId /*id*/) {
 absl::Status OnControl(const Request& request, InodeId id, unsigned command, void* /*argument*/,
                        fuse_file_info* /*info*/, unsigned /*flags*/, const void* /*input*/,
                        size_t /*input_size*/, size_t /*output_size*/) {
-  if (id != kRootInode || command != kReportCommand) return Refusal(ENOTTY);
+  if (id != kRootInode || (command != kReportCommand && command != kAwaitCopyCommand)) {
+    return Refusal(ENOTTY);
+  }
+  const absl::Status problem = command == kReportCommand
+                                   ? request.client().backlog().problem()
+                                   : request.client().AwaitCopy(request.deadline());
   pb::MountReport report;
   report.set_directory(request.context().locked_directory);
   report.set_state_directory(request.client().state_directory());
   report.set_uncommitted_bytes(request.client().backlog().bytes());
-  report.set_problem(Message(request.client().backlog().problem()).substr(0, kLongestProblem));
+  report.set_problem(Message(problem).substr(0, kLongestProblem));
   const std::string encoded = report.SerializeAsString();
   fuse_reply_ioctl(request.get(), static_cast<int>(encoded.size()), encoded.data(), encoded.size());
   return absl::OkStatus();

@@ -35,7 +35,7 @@ std::shared_ptr<ChunkCache::Slot> ChunkCache::Claim(const StoredChunk& chunk,
 absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
                               const std::function<bool()>& cancelled) {
   absl::Status status;
-  ReadChunks(nodes_, claimed, cancelled,
+  ReadChunks(nodes_, claimed, ChunkForm::kContent, cancelled,
              [&](const StoredChunk& chunk, absl::StatusOr<std::string> content) {
                status.Update(content.status());
                const absl::MutexLock lock(&mutex_);

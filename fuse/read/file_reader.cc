@@ -7,6 +7,8 @@
 namespace evenfs::fuse {
 namespace {
 
+constexpr int kMostRetries = 8;
+
 // The parts of chunks that make up some ranges of a file.
 struct Parts {
   struct Part {
@@ -90,9 +92,15 @@ absl::StatusOr<size_t> FileReader::ReadOnce(InodeId file, uint64_t offset, std::
 
   const Attempt attempt{version, inode.generation, offset, out};
   absl::Status status = ReadCommitted(attempt, content.committed, deadline);
-  // The nodes may have come back at other addresses, or the chunks been stored again elsewhere.
-  if (absl::IsDataLoss(status) && server_.Refresh(deadline.Renewed()).ok()) {
-    RETURN_IF_ERROR(recipes_.Fetch(version, offset / kPageBytes, deadline.Renewed()).status());
+  // The nodes may have come back at other addresses, or the chunks have moved, even once more.
+  std::optional<uint64_t> tried;
+  for (int retries = 0; absl::IsDataLoss(status) && retries < kMostRetries; ++retries) {
+    if (!server_.Refresh(deadline.Renewed()).ok()) break;
+    const uint64_t relocations = server_.relocations();
+    if (std::exchange(tried, relocations) == relocations) break;
+    for (uint64_t number = offset / kPageBytes; number * kPageBytes < range.end; ++number) {
+      recipes_.Forget(file, number);
+    }
     status = ReadCommitted(attempt, content.committed, deadline.Renewed());
   }
   RETURN_IF_ERROR(status);

@@ -55,10 +55,18 @@ void AddRange(pb::GetRecipesRequest& request, InodeId file, uint64_t first_page,
 
 }  // namespace
 
-RecipeCache::RecipeCache(ServerLink& server) : server_(server), pages_(kRecipeCacheBytes) {}
+RecipeCache::RecipeCache(ServerLink& server)
+    : server_(server), pages_(kRecipeCacheBytes), relocations_(server.relocations()) {}
+
+void RecipeCache::Forget(InodeId file, uint64_t number) {
+  const absl::MutexLock lock(&mutex_);
+  pages_.Erase({file, number});
+}
 
 RecipeCache::PagePointer RecipeCache::Find(FileVersion version, uint64_t number) {
   const absl::MutexLock lock(&mutex_);
+  const uint64_t relocations = server_.relocations();
+  if (std::exchange(relocations_, relocations) != relocations) pages_.Clear();
   const PagePointer* page = pages_.Find({version.file, number});
   return page != nullptr && (*page)->generation >= version.generation ? *page : nullptr;
 }

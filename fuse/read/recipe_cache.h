@@ -31,7 +31,8 @@ struct FileVersion {
 };
 
 // The recipes that the volume has, from memory where it can. Every page carries the generation of
-// its file, so none needs to be forgotten when a file changes. Thread-safe.
+// its file, so none needs to be forgotten when a file changes. All are when chunks have moved,
+// which only spares reads a detour. Thread-safe.
 class RecipeCache {
  public:
   using PagePointer = std::shared_ptr<const RecipePage>;
@@ -40,8 +41,8 @@ class RecipeCache {
 
   // Refuses with ESTALE if the file is gone.
   absl::StatusOr<PagePointer> Get(FileVersion version, uint64_t number, const Deadline& deadline);
-  // Asks the server, whatever is remembered.
-  absl::StatusOr<PagePointer> Fetch(FileVersion version, uint64_t number, const Deadline& deadline);
+  // For a page whose chunks could not be read where it says.
+  void Forget(InodeId file, uint64_t number);
   // The first pages of as many of the files as memory and one call give.
   absl::StatusOr<std::vector<PagePointer>> FirstPages(std::span<const FileVersion> versions,
                                                       const Deadline& deadline);
@@ -51,12 +52,14 @@ class RecipeCache {
 
  private:
   PagePointer Find(FileVersion version, uint64_t number);
+  absl::StatusOr<PagePointer> Fetch(FileVersion version, uint64_t number, const Deadline& deadline);
   absl::StatusOr<std::vector<PagePointer>> Ask(const pb::GetRecipesRequest& request,
                                                const Deadline& deadline);
 
   ServerLink& server_;
   absl::Mutex mutex_;
   LruCache<std::pair<InodeId, uint64_t>, PagePointer> pages_ ABSL_GUARDED_BY(mutex_);
+  uint64_t relocations_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs::fuse

@@ -6,6 +6,7 @@ namespace {
 // Allows for a server and nodes that were started a moment before the mount.
 constexpr absl::Duration kConnectTimeout = absl::Seconds(5);
 constexpr absl::Duration kJoinPoll = absl::Milliseconds(100);
+constexpr absl::Duration kCopyRetryInterval = absl::Milliseconds(250);
 
 }  // namespace
 
@@ -33,7 +34,9 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(std::vector<rpc:
 
 ServerLink::ServerLink(std::unique_ptr<rpc::Channel> channel,
                        const pb::DescribeVolumeResponse& described)
-    : channel_(std::move(channel)), volume_(described.volume()), nodes_(volume_.id()) {
+    : channel_(std::move(channel)),
+      volume_(described.volume()),
+      nodes_(volume_.id(), NodeDirectory::Caller::kMount) {
   Note(described.cluster());
 }
 
@@ -41,7 +44,24 @@ absl::Status ServerLink::Refresh(const Deadline& deadline) {
   return Call<pb::DescribeVolumeResponse>(pb::DescribeVolumeRequest(), deadline).status();
 }
 
+absl::Status ServerLink::AwaitCopy(const Deadline& deadline) {
+  pb::AwaitCopyRequest request;
+  request.set_commit(own_commit_);
+  absl::Status failure;
+  while (copied_commit_ < request.commit()) {
+    const absl::Status status = CallPatiently<pb::AwaitCopyResponse>(request, deadline).status();
+    if (status.ok()) break;
+    if (failure.ok() || !absl::IsDeadlineExceeded(status)) failure = status;
+    if (!deadline.Pause(kCopyRetryInterval).ok()) {
+      return Annotate(failure, "all is committed, but the nodes have no copy of its metadata yet");
+    }
+  }
+  return absl::OkStatus();
+}
+
 void ServerLink::Note(const pb::ClusterState& cluster) {
+  copied_commit_ = cluster.copied_commit();
+  relocations_ = cluster.relocations();
   nodes_.Update(cluster);
   const absl::MutexLock lock(&mutex_);
   space_ = cluster.space();

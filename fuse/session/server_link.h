@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <vector>
 
@@ -33,6 +34,13 @@ class ServerLink {
   // Asks about the nodes and the room now.
   absl::Status Refresh(const Deadline& deadline);
 
+  // The commit of this mount's latest batch.
+  void NoteCommit(uint64_t commit) { own_commit_ = commit; }
+  // Returns once the metadata copy on the nodes has that one.
+  absl::Status AwaitCopy(const Deadline& deadline);
+
+  // Changes when chunks may have moved.
+  uint64_t relocations() const { return relocations_; }
   const pb::Volume& volume() const { return volume_; }
   NodeDirectory& nodes() { return nodes_; }
   pb::Space space() const;
@@ -52,6 +60,9 @@ class ServerLink {
   const std::unique_ptr<rpc::Channel> channel_;
   const pb::Volume volume_;
   NodeDirectory nodes_;
+  std::atomic<uint64_t> own_commit_ = 0;
+  std::atomic<uint64_t> copied_commit_ = 0;
+  std::atomic<uint64_t> relocations_ = 0;
 
   mutable absl::Mutex mutex_;
   pb::Space space_ ABSL_GUARDED_BY(mutex_);

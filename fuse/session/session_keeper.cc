@@ -41,6 +41,7 @@ pb::RenewSessionRequest SessionKeeper::NextRequest() {
   pb::RenewSessionRequest request;
   *request.mutable_session() = session_;
   request.set_sequence(++sequence_);
+  for (const uint64_t stripe : server_.nodes().TakeSuspects()) request.add_suspect_stripes(stripe);
   return request;
 }
 

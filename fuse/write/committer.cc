@@ -82,6 +82,7 @@ absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
   pb::CommitResponse response;
   RETURN_IF_ERROR(Insist(*batch, [&] { return Commit(upload, response); }));
   committed_.Apply(batch, response);
+  server_.NoteCommit(response.commit());
   backlog_.RetireOldest();
   committing_.Pass();
   const absl::MutexLock lock(&mutex_);
@@ -119,7 +120,7 @@ absl::Status Committer::Commit(Upload& upload, pb::CommitResponse& response) {
       ASSIGN_OR_RETURN(response, server_.Call<pb::CommitResponse>(upload.MakeCommit(),
                                                                   call_deadline_.Renewed()));
       if (!response.chunks_missing()) return absl::OkStatus();
-      upload.DropUnreadableStripes();
+      upload.DropRefusedStripes(response);
     }
     RETURN_IF_ERROR(upload.FindMissing([](const Fingerprint&) { return false; }));
     RETURN_IF_ERROR(Store(upload));

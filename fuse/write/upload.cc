@@ -59,6 +59,7 @@ Upload::Upload(const CutBatch& cut, ServerLink& server, const pb::Session& sessi
 absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& coming) {
   pb::FindChunksRequest request;
   *request.mutable_session() = session_;
+  request.set_batch(cut_.batch->number);
   std::vector<Chunk*> asked;
   for (size_t i = 0; i < chunks_.size(); ++i) {
     if (chunks_[i].state == State::kStored || coming(cut_.chunks[i].fingerprint)) continue;
@@ -87,15 +88,10 @@ bool Upload::awaits_others() const {
   return std::ranges::count(chunks_, State::kAwaited, &Chunk::state) > 0;
 }
 
-void Upload::DropUnreadableStripes() {
-  absl::flat_hash_set<uint64_t> dropped;
-  std::erase_if(stripes_, [&](const pb::Stripe& stripe) {
-    const auto is_up = [&](const auto& shard) {
-      return server_.nodes().IsUp(NodeId{shard.node()});
-    };
-    return std::ranges::count_if(stripe.shards(), is_up) < stripe.data_shards() &&
-           dropped.insert(stripe.id()).second;
-  });
+void Upload::DropRefusedStripes(const pb::CommitResponse& refusal) {
+  const absl::flat_hash_set<uint64_t> dropped(refusal.refused_stripes().begin(),
+                                              refusal.refused_stripes().end());
+  std::erase_if(stripes_, [&](const pb::Stripe& stripe) { return dropped.contains(stripe.id()); });
   for (Chunk& chunk : chunks_) {
     if (chunk.state == State::kStored && dropped.contains(chunk.location.stripe())) {
       chunk = {.state = State::kMissing};
@@ -144,6 +140,8 @@ absl::StatusOr<Upload::Packed> Upload::Pack() const {
 pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted,
                                              const Packed& packed) const {
   pb::PlaceChunksRequest request;
+  *request.mutable_session() = session_;
+  request.set_batch(cut_.batch->number);
   std::vector<uint32_t> index_of(chunks_.size());
   for (const uint32_t position : wanted) {
     index_of[position] = request.stored_lengths_size();
@@ -204,7 +202,8 @@ absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
                                 const std::vector<uint32_t>& wanted, Packed& packed,
                                 absl::flat_hash_map<NodeId, absl::Status>& failed) {
   std::vector<EncodedStripe> encoded;
-  for (const StripePlan* plan : plans) encoded.push_back(Assemble(*plan, wanted, packed));
+  const auto chunk_at = [&](uint32_t index) { return &packed.at(wanted[index]); };
+  for (const StripePlan* plan : plans) encoded.push_back(AssembleStripe(*plan, chunk_at));
   absl::flat_hash_set<StripeId> lost;
   for (const WriteFailure& failure :
        WriteStripes(server_.nodes(), encoded, [&] { return deadline_.Cancelled(); })) {
@@ -223,29 +222,6 @@ absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
     }
   }
   return absl::OkStatus();
-}
-
-EncodedStripe Upload::Assemble(const StripePlan& plan, const std::vector<uint32_t>& wanted,
-                               Packed& packed) {
-  std::vector<std::string> data;
-  std::vector<NodeId> nodes;
-  for (const auto& shard : plan.data()) {
-    size_t length = 0;
-    for (const uint32_t index : shard.chunks()) length += packed.at(wanted[index]).bytes.size();
-    std::string bytes;
-    bytes.reserve(length);
-    for (const uint32_t index : shard.chunks()) {
-      PackedChunk& chunk = packed.at(wanted[index]);
-      chunk.location.set_stripe(plan.id());
-      chunk.location.set_shard(static_cast<uint32_t>(data.size()));
-      chunk.location.set_offset(static_cast<uint32_t>(bytes.size()));
-      bytes += chunk.bytes;
-    }
-    data.push_back(std::move(bytes));
-    nodes.push_back(NodeId{shard.node()});
-  }
-  for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
-  return EncodeStripe(StripeId{plan.id()}, std::move(data), nodes);
 }
 
 pb::CommitRequest Upload::MakeCommit() const {

@@ -26,8 +26,8 @@ class Upload {
   // Whether the last answer was that another mount is storing some.
   bool awaits_others() const;
 
-  // Gives up the stripes that too many nodes have left since they were stored.
-  void DropUnreadableStripes();
+  // Their chunks count as missing again.
+  void DropRefusedStripes(const pb::CommitResponse& refusal);
 
   // On success every missing chunk is durable.
   absl::Status Store();
@@ -49,9 +49,6 @@ class Upload {
   absl::StatusOr<Packed> Pack() const;
   pb::PlaceChunksRequest MakePlacement(const std::vector<uint32_t>& wanted,
                                        const Packed& packed) const;
-  // Also notes in `packed` where each chunk is to lie.
-  static EncodedStripe Assemble(const StripePlan& plan, const std::vector<uint32_t>& wanted,
-                                Packed& packed);
   // Adds the nodes that failed to `failed`. Chunks of their stripes stay missing.
   absl::Status WriteGroup(std::span<const StripePlan* const> plans,
                           const std::vector<uint32_t>& wanted, Packed& packed,

@@ -1,10 +1,8 @@
 // fsck. It reads one state of the store while the volume is in use, in bounded memory.
 #pragma once
 
-#include <span>
-
 #include "server/check/inspection.h"
-#include "server/store/metadata.h"
+#include "server/members/dispatcher.h"
 
 namespace evenfs::server {
 
@@ -15,8 +13,8 @@ absl::Status CheckNames(Inspection& inspection);
 absl::Status CheckContent(Inspection& inspection);
 
 // Stripes against what the nodes have; `deep` has them read all of it. Damage is recorded in
-// `metadata`, so that the next backup stores those chunks again.
-absl::Status CheckShards(Inspection& inspection, Metadata& metadata,
-                         std::span<const pb::NodeStatus> nodes, bool deep);
+// `metadata`, for repair to find.
+absl::Status CheckShards(Inspection& inspection, Metadata& metadata, Dispatcher& dispatcher,
+                         bool deep);
 
 }  // namespace evenfs::server

@@ -3,7 +3,9 @@
 #include "common/stripe/chunk_reader.h"
 #include "common/stripe/erasure_code.h"
 #include "server/check/check.h"
+#include "server/members/space.h"
 #include "server/query/recipes.h"
+#include "server/query/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -110,12 +112,6 @@ absl::StatusOr<uint64_t> CheckRecipe(Inspection& inspection, const pb::InodeReco
 
 absl::Status CheckRecipes(Inspection& inspection) {
   uint64_t owned = 0;
-  const auto count_pages = [&](std::string_view prefix, uint64_t& count) {
-    return inspection.Scan(prefix, [&](std::string_view, std::string_view) {
-      ++count;
-      return absl::OkStatus();
-    });
-  };
   RETURN_IF_ERROR(
       inspection.ForEach<pb::InodeRecord>(keys::kAllInodes, [&](auto, const auto& inode) {
         ASSIGN_OR_RETURN(const uint64_t pages, CheckRecipe(inspection, inode));
@@ -125,10 +121,11 @@ absl::Status CheckRecipes(Inspection& inspection) {
   RETURN_IF_ERROR(inspection.Scan(keys::kAllTrash, [&](std::string_view key, std::string_view) {
     const InodeId id{keys::LastNumber(key)};
     ASSIGN_OR_RETURN(const auto alive, inspection.reader().Get(keys::Inode(id)));
-    return alive ? absl::OkStatus() : count_pages(keys::PagesOf(id), owned);
+    ASSIGN_OR_RETURN(const uint64_t pages, alive ? 0 : inspection.Count(keys::PagesOf(id)));
+    owned += pages;
+    return absl::OkStatus();
   }));
-  uint64_t all = 0;
-  RETURN_IF_ERROR(count_pages(keys::kAllPages, all));
+  ASSIGN_OR_RETURN(const uint64_t all, inspection.Count(keys::kAllPages));
   inspection.Compare("recipe", [] { return "the volume"; }, "pages of files", all, owned);
   return absl::OkStatus();
 }
@@ -149,13 +146,11 @@ absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
     totals.shard_bytes += shard.length();
     totals.bytes_by_node[shard.node()] += shard.length();
   }
-  const Reader& reader = inspection.reader();
-  ASSIGN_OR_RETURN(const auto listed,
-                   reader.Require<pb::StripeChunks>(keys::StripeChunks(StripeId{stripe.id()})));
+  inspection.report().set_stripes(inspection.report().stripes() + 1);
+  if (stripe.has_copy()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto chunks, ChunksOf(inspection.reader(), StripeId{stripe.id()}));
   uint64_t live_bytes = 0;
-  for (const uint64_t id : listed.chunks()) {
-    ASSIGN_OR_RETURN(const auto chunk, reader.Require<pb::ChunkRecord>(keys::Chunk(ChunkId{id})));
-    if (chunk.location().stripe() != stripe.id()) continue;
+  for (const auto& [id, chunk] : chunks) {
     RETURN_IF_ERROR(ValidateLocation(chunk.location(), stripe));
     ++totals.chunks;
     if (chunk.references() == 0) continue;
@@ -166,7 +161,6 @@ absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
   inspection.Compare(
       "stripe", [&] { return fmt::format("stripe {}", stripe.id()); }, "live bytes",
       record.live_bytes(), live_bytes);
-  inspection.report().set_stripes(inspection.report().stripes() + 1);
   return absl::OkStatus();
 }
 
@@ -175,7 +169,7 @@ absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
 absl::Status CheckContent(Inspection& inspection) {
   ASSIGN_OR_RETURN(const auto ledger, inspection.reader().Require<pb::Ledger>(keys::kLedger));
   RETURN_IF_ERROR(CheckRecipes(inspection));
-  const uint64_t passes = DivideRoundingUp(ledger.next_chunk(), kChunksInPass);
+  const uint64_t passes = DivideRoundingUp(ledger.chunks() + 1, kChunksInPass);
   for (uint64_t pass = 0; pass < passes; ++pass) {
     RETURN_IF_ERROR(ReferencePass(inspection, pass, passes).Run());
   }
@@ -187,9 +181,10 @@ absl::Status CheckContent(Inspection& inspection) {
     inspection.Compare("total", [] { return "the volume"; }, what, recorded, actual);
   };
   compare("chunks in stripes", inspection.report().chunks(), totals.chunks);
+  compare("chunks", ledger.chunks(), totals.chunks);
   compare("deduplicated bytes", ledger.deduplicated_bytes(), totals.deduplicated_bytes);
   compare("compressed bytes", ledger.compressed_bytes(), totals.compressed_bytes);
-  compare("raw bytes", ledger.data_shard_bytes() + ledger.parity_shard_bytes(), totals.shard_bytes);
+  compare("raw bytes", RawBytes(ledger), totals.shard_bytes);
   return inspection.ForEach<pb::NodeRecord>(keys::kAllNodes, [&](auto, const auto& node) {
     inspection.Compare(
         "total", [&] { return node.description().name(); }, "bytes of shards", node.shard_bytes(),

@@ -1,9 +1,5 @@
 #include "server/check/inspection.h"
 
-#include <set>
-
-#include "server/store/keys.h"
-
 namespace evenfs::server {
 namespace {
 
@@ -42,8 +38,8 @@ void Inspection::Add(std::string_view kind, std::string subject, std::string pro
 
 void Inspection::AddContradiction(std::string_view kind, std::string subject, std::string problem) {
   Add(kind, std::move(subject), std::move(problem),
-      "the metadata is damaged: stop writing, test the server's disk and memory, and copy the "
-      "files to a new volume");
+      "the metadata is damaged: stop the server, test its disk and memory, and rebuild the "
+      "metadata with 'evenfs recover'; if this remains, copy the files to a new volume");
 }
 
 void Inspection::Compare(std::string_view kind, const std::function<std::string()>& subject,
@@ -53,21 +49,13 @@ void Inspection::Compare(std::string_view kind, const std::function<std::string(
                    fmt::format("records {} {}, and has {}", recorded, what, actual));
 }
 
-std::string Inspection::PathOf(InodeId inode) const {
-  std::string path;
-  std::set<InodeId> seen;
-  for (InodeId at = inode; at != kRootInode;) {
-    std::optional<std::pair<InodeId, std::string>> place;
-    const auto take = [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
-      place = keys::PlaceOfParent(key);
-      return false;
-    };
-    LogIfError(reader_.Scan(keys::ParentsOf(at), "", take), "looking for a path");
-    if (!place || !seen.insert(at).second) return fmt::format("inode {}", Raw(inode));
-    path.insert(0, "/" + place->second);
-    at = place->first;
-  }
-  return path.empty() ? "/" : path;
+absl::StatusOr<uint64_t> Inspection::Count(std::string_view prefix) {
+  uint64_t count = 0;
+  RETURN_IF_ERROR(Scan(prefix, [&](std::string_view, std::string_view) {
+    ++count;
+    return absl::OkStatus();
+  }));
+  return count;
 }
 
 }  // namespace evenfs::server

@@ -5,7 +5,7 @@
 
 #include "common/base/ids.h"
 #include "proto/meta.pb.h"
-#include "server/store/reader.h"
+#include "server/query/paths.h"
 
 namespace evenfs::server {
 
@@ -16,7 +16,6 @@ class Inspection {
       : reader_(reader), cancelled_(std::move(cancelled)), report_(report) {}
 
   const Reader& reader() const { return reader_; }
-  const std::function<bool()>& cancelled() const { return cancelled_; }
   pb::CheckResponse& report() { return report_; }
 
   // Visits the records under `prefix`. One that cannot be parsed, or makes `visit` fail with
@@ -30,6 +29,7 @@ class Inspection {
   }
   absl::Status Scan(std::string_view prefix,
                     const std::function<absl::Status(std::string_view, std::string_view)>& visit);
+  absl::StatusOr<uint64_t> Count(std::string_view prefix);
 
   void Add(std::string_view kind, std::string subject, std::string problem, std::string remedy);
   // For records that contradict each other.
@@ -38,8 +38,7 @@ class Inspection {
   void Compare(std::string_view kind, const std::function<std::string()>& subject,
                std::string_view what, uint64_t recorded, uint64_t actual);
 
-  // One of the inode's paths in the volume, or else its number.
-  std::string PathOf(InodeId inode) const;
+  std::string PathOf(InodeId inode) const { return server::PathOf(reader_, inode); }
 
  private:
   const Reader& reader_;

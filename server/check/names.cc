@@ -1,7 +1,5 @@
 #include <sys/stat.h>
 
-#include <set>
-
 #include "server/check/check.h"
 #include "server/store/keys.h"
 
@@ -85,11 +83,7 @@ absl::Status CheckNames(Inspection& inspection) {
   RETURN_IF_ERROR(inspection.ForEach<pb::InodeRecord>(keys::kAllInodes, visit));
   const auto volume = [] { return "the volume"; };
   for (const std::string_view prefix : {keys::kAllEntries, keys::kAllParents}) {
-    uint64_t count = 0;
-    RETURN_IF_ERROR(inspection.Scan(prefix, [&](std::string_view, std::string_view) {
-      ++count;
-      return absl::OkStatus();
-    }));
+    ASSIGN_OR_RETURN(const uint64_t count, inspection.Count(prefix));
     inspection.Compare(kName, volume, "names in directories", count, in_directories);
   }
   inspection.Compare("total", volume, "inodes", ledger.inodes(), inodes);

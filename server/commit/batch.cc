@@ -10,13 +10,28 @@ namespace {
 
 constexpr uint64_t kInodesInRange = 1 << 18;
 
+struct Terms {
+  bool leased = false;
+  bool merging = false;
+  const Pins& pins;
+  const NodeSet& up;
+};
+
 // Gives nothing if a chunk is missing.
 absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
-    const pb::CommitRequest& request, ChunkIndex index, ChunkTable& table) {
+    const Reader& reader, const Terms& terms, const pb::CommitRequest& request, ChunkTable& table,
+    pb::CommitResponse& response) {
+  ChunkIndex index(reader, terms.up);
   for (const pb::Stripe& stripe : request.stripes()) {
-    RETURN_IF_ERROR(table.AddStripe(stripe));
-    if (!index.IsReadable(stripe)) return std::nullopt;
+    absl::Status added = absl::AbortedError("");
+    if (terms.pins.IsOpen({request.session(), request.batch()}, StripeId{stripe.id()}) &&
+        index.IsReadable(stripe)) {
+      added = table.AddStripe(stripe);
+    }
+    if (!absl::IsAborted(added)) RETURN_IF_ERROR(added);
+    if (!added.ok()) response.add_refused_stripes(stripe.id());
   }
+  if (!response.refused_stripes().empty()) return std::nullopt;
   std::vector<ChunkTable::Chunk> chunks;
   for (const pb::CommitRequest::Chunk& offer : request.chunks()) {
     ASSIGN_OR_RETURN(const auto chunk, table.Resolve(offer, index));
@@ -43,12 +58,7 @@ absl::Status ApplyChanges(Transaction& transaction, const pb::CommitRequest& cha
   return table.Flush();
 }
 
-struct Terms {
-  bool leased = false;
-  bool merging = false;
-};
-
-absl::Status ApplyBatch(Transaction& transaction, Terms terms, const NodeSet& up,
+absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
                         const pb::CommitRequest& request, pb::CommitResponse& response) {
   const std::string& mount = request.session().mount();
   ASSIGN_OR_RETURN(pb::MountRecord record, CheckSession(transaction, request.session()));
@@ -63,10 +73,11 @@ absl::Status ApplyBatch(Transaction& transaction, Terms terms, const NodeSet& up
   }
   response.set_commit(response.commit() + 1);
   record.set_last_batch(request.batch());
+  record.set_last_commit(response.commit());
   transaction.Put(keys::Mount(mount), record);
 
   ChunkTable table(transaction);
-  ASSIGN_OR_RETURN(const auto chunks, AddChunks(request, ChunkIndex(transaction, up), table));
+  ASSIGN_OR_RETURN(const auto chunks, AddChunks(transaction, terms, request, table, response));
   response.set_chunks_missing(!chunks);
   if (!chunks) return absl::NotFoundError("a chunk is missing");
   if (!terms.merging) return ApplyChanges(transaction, request, *chunks, table, mount, response);
@@ -100,18 +111,19 @@ absl::Status ReserveInodes(Metadata& metadata, pb::ReserveInodesResponse& respon
   });
 }
 
-absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, const NodeSet& up,
+absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, const NodeSet& up,
                          const pb::CommitRequest& request, pb::CommitResponse& response) {
   ASSIGN_OR_RETURN(const auto record, CheckSession(*metadata.Snapshot(), request.session()));
   // A merge may touch any inode.
   const bool merging = record.lapse_open();
-  const absl::Status status =
-      leases.Fence(request.session().mount(),
-                   merging ? std::vector{kWholeVolume} : UnitsOf(request), [&](bool leased) {
-                     return metadata.Commit([&](Transaction& transaction) {
-                       return ApplyBatch(transaction, {leased, merging}, up, request, response);
-                     });
-                   });
+  const absl::Status status = leases.Fence(
+      request.session().mount(), merging ? std::vector{kWholeVolume} : UnitsOf(request),
+      [&](bool leased) {
+        return metadata.Commit([&](Transaction& transaction) {
+          return ApplyBatch(transaction, {leased, merging, pins, up}, request, response);
+        });
+      });
+  if (status.ok()) pins.Release(request);
   return response.chunks_missing() ? absl::OkStatus() : status;
 }
 

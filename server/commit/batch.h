@@ -3,6 +3,7 @@
 
 #include "proto/meta.pb.h"
 #include "server/mounts/lease_table.h"
+#include "server/mounts/pins.h"
 #include "server/query/chunk_index.h"
 #include "server/store/metadata.h"
 
@@ -11,7 +12,7 @@ namespace evenfs::server {
 absl::Status ReserveInodes(Metadata& metadata, pb::ReserveInodesResponse& response);
 
 // Commits all of the batch or none of it. A repeat succeeds, and has no second effect.
-absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, const NodeSet& up,
+absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, const NodeSet& up,
                          const pb::CommitRequest& request, pb::CommitResponse& response);
 
 }  // namespace evenfs::server

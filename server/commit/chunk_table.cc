@@ -2,34 +2,20 @@
 
 #include "common/chunk/fingerprint.h"
 #include "common/stripe/chunk_reader.h"
-#include "common/stripe/erasure_code.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
 
 absl::Status ChunkTable::AddStripe(const pb::Stripe& stripe) {
-  RETURN_IF_ERROR(ValidateStripe(stripe));
-  const StripeId id{stripe.id()};
-  pb::Ledger& ledger = transaction_.ledger();
-  ASSIGN_OR_RETURN(const auto stored, transaction_.Get(keys::Stripe(id)));
-  if (stored || stripe.id() >= ledger.next_stripe() || !new_stripes_.try_emplace(id).second) {
-    return Error(Code::kInvalidArgument, "stripe {} is not this commit's to add", stripe.id());
-  }
-  *stripes_[id].mutable_stripe() = stripe;
+  if (stripe.has_copy()) return absl::InvalidArgumentError("a stripe of chunks has a copy link");
+  new_stripes_.try_emplace(StripeId{stripe.id()});
+  return stripes_.Add(stripe);
+}
 
-  for (int index = 0; index < stripe.shards_size(); ++index) {
-    const pb::Shard& shard = stripe.shards(index);
-    std::string key = keys::Node(NodeId{shard.node()});
-    ASSIGN_OR_RETURN(auto node, transaction_.Require<pb::NodeRecord>(key));
-    node.set_shard_bytes(node.shard_bytes() + shard.length());
-    transaction_.Put(std::move(key), node);
-    if (std::cmp_less(index, stripe.data_shards())) {
-      ledger.set_data_shard_bytes(ledger.data_shard_bytes() + shard.length());
-    } else {
-      ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + shard.length());
-    }
-  }
-  return absl::OkStatus();
+absl::StatusOr<pb::ChunkRecord*> ChunkTable::Load(ChunkId id) {
+  if (chunks_.contains(id)) return &chunks_.at(id);
+  ASSIGN_OR_RETURN(auto record, transaction_.Find<pb::ChunkRecord>(keys::Chunk(id)));
+  return record ? &(chunks_[id] = *std::move(record)) : nullptr;
 }
 
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
@@ -46,7 +32,11 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   const ChunkId id = match ? match->id : ChunkId{ledger.next_chunk()};
   if (!match) {
     ledger.set_next_chunk(Raw(id) + 1);
+    ledger.set_chunks(ledger.chunks() + 1);
     chunks_[id].set_fingerprint(offer.fingerprint());
+    pb::FingerprintRecord indexed;
+    indexed.set_chunk(Raw(id));
+    new_fingerprints_.emplace_back(keys::Fingerprint(offer.fingerprint()), indexed);
   } else if (match->record.location().length() != offer.location().length()) {
     return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
   }
@@ -54,12 +44,44 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   return Chunk{id, offer.location().length()};
 }
 
+absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::ChunkLocation& to) {
+  ASSIGN_OR_RETURN(const pb::ChunkRecord* record, Load(id));
+  if (record == nullptr || record->location().stripe() != Raw(from)) return false;
+  RETURN_IF_ERROR(Locate(id, to));
+  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
+  return true;
+}
+
+absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
+                                            const std::function<bool(ChunkId)>& is_pinned) {
+  ASSIGN_OR_RETURN(const pb::StripeRecord* record, stripes_.Find(stripe));
+  if (record == nullptr || record->live_bytes() > 0) return record == nullptr;
+  ASSIGN_OR_RETURN(const auto listed,
+                   transaction_.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
+  std::vector<ChunkId> dead;
+  for (const uint64_t id : listed.chunks()) {
+    ASSIGN_OR_RETURN(const pb::ChunkRecord* chunk, Load(ChunkId{id}));
+    if (chunk == nullptr || chunk->location().stripe() != Raw(stripe)) continue;
+    if (chunk->references() > 0 || is_pinned(ChunkId{id})) return false;
+    dead.push_back(ChunkId{id});
+  }
+  for (const ChunkId id : dead) {
+    transaction_.Delete(keys::Fingerprint(chunks_.extract(id).mapped().fingerprint()));
+    transaction_.Delete(keys::Chunk(id));
+  }
+  transaction_.ledger().set_chunks(transaction_.ledger().chunks() - dead.size());
+  transaction_.Delete(keys::StripeChunks(stripe));
+  RETURN_IF_ERROR(stripes_.Drop(stripe));
+  return true;
+}
+
 absl::Status ChunkTable::Locate(ChunkId id, const pb::ChunkLocation& location) {
   const auto stripe = new_stripes_.find(StripeId{location.stripe()});
   if (stripe == new_stripes_.end()) {
     return absl::InvalidArgumentError("a new chunk lies in no stripe of its commit");
   }
-  RETURN_IF_ERROR(ValidateLocation(location, stripes_.at(stripe->first).stripe()));
+  ASSIGN_OR_RETURN(const pb::StripeRecord* added, stripes_.Find(stripe->first));
+  RETURN_IF_ERROR(ValidateLocation(location, added->stripe()));
   stripe->second.add_chunks(Raw(id));
   pb::ChunkRecord& record = chunks_.at(id);
   if (record.references() > 0) {
@@ -71,12 +93,8 @@ absl::Status ChunkTable::Locate(ChunkId id, const pb::ChunkLocation& location) {
 }
 
 absl::Status ChunkTable::Count(const pb::ChunkLocation& location, int64_t sign) {
-  const StripeId id{location.stripe()};
-  if (!stripes_.contains(id)) {
-    ASSIGN_OR_RETURN(stripes_[id], transaction_.Require<pb::StripeRecord>(keys::Stripe(id)));
-  }
-  pb::StripeRecord& stripe = stripes_.at(id);
-  stripe.set_live_bytes(stripe.live_bytes() + sign * location.stored_length());
+  RETURN_IF_ERROR(
+      stripes_.AddLiveBytes(StripeId{location.stripe()}, sign * location.stored_length()));
   pb::Ledger& ledger = transaction_.ledger();
   ledger.set_deduplicated_bytes(ledger.deduplicated_bytes() + sign * location.length());
   ledger.set_compressed_bytes(ledger.compressed_bytes() + sign * location.stored_length());
@@ -102,15 +120,11 @@ absl::Status ChunkTable::Flush() {
   }
   for (const auto& [stripe, listed] : new_stripes_) {
     transaction_.Put(keys::StripeChunks(stripe), listed);
-    for (const uint64_t id : listed.chunks()) {
-      pb::FingerprintRecord indexed;
-      indexed.set_chunk(id);
-      transaction_.Put(keys::Fingerprint(chunks_.at(ChunkId{id}).fingerprint()), indexed);
-      changed.insert(ChunkId{id});
-    }
+    for (const uint64_t id : listed.chunks()) changed.insert(ChunkId{id});
   }
+  for (const auto& [key, indexed] : new_fingerprints_) transaction_.Put(key, indexed);
   for (const ChunkId id : changed) transaction_.Put(keys::Chunk(id), chunks_.at(id));
-  for (const auto& [id, record] : stripes_) transaction_.Put(keys::Stripe(id), record);
+  stripes_.Flush();
   return absl::OkStatus();
 }
 

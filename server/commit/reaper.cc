@@ -26,6 +26,7 @@ Reaper::Reaper(Metadata& metadata)
     : thread_([this, &metadata] {
         NameThread("reaper");
         for (absl::Duration pause = kIdlePause; !stop_.WaitForNotificationWithTimeout(pause);) {
+          if (!metadata.CheckNotStale().ok()) return;
           const absl::StatusOr<bool> found = ReapOnce(metadata);
           LogIfError(found.status(), "cannot release the pages of deleted files");
           pause = kFailurePause;

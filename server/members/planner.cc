@@ -3,10 +3,11 @@
 #include <algorithm>
 #include <numeric>
 
+#include "absl/types/span.h"
 #include "common/base/ids.h"
 #include "common/base/units.h"
 #include "common/chunk/chunker.h"
-#include "placement/plan.h"
+#include "server/members/space.h"
 
 namespace evenfs::server {
 namespace {
@@ -14,16 +15,18 @@ namespace {
 constexpr uint64_t kStripesInRange = 256;
 // What a node needs beyond its share: a chunk, a header and checksums.
 constexpr uint64_t kSlackBytes = 256 * kKiB;
+// Each shard costs its node a file and a sync.
+constexpr uint64_t kShortestCopyShardBytes = 64 * kKiB;
 
 using Candidates = std::vector<const pb::NodeStatus*>;
 
 absl::StatusOr<Candidates> ChooseNodes(std::span<const pb::NodeStatus> nodes,
-                                       const pb::VolumeOptions& options,
-                                       const pb::PlaceChunksRequest& request) {
+                                       const pb::VolumeOptions& options, uint64_t bytes,
+                                       absl::Span<const uint32_t> avoided = {}) {
   const size_t m = options.parity_shards();
   Candidates live;
   for (const pb::NodeStatus& node : nodes) {
-    if (node.up() && std::ranges::count(request.avoid_nodes(), node.record().id()) == 0) {
+    if (TakesShards(node) && std::ranges::count(avoided, node.record().id()) == 0) {
       live.push_back(&node);
     }
   }
@@ -32,8 +35,6 @@ absl::StatusOr<Candidates> ChooseNodes(std::span<const pb::NodeStatus> nodes,
                  "writing needs {} nodes, and {} can be reached; 'evenfs status' names the others",
                  m + 1, live.size());
   }
-  const uint64_t bytes = std::accumulate(request.stored_lengths().begin(),
-                                         request.stored_lengths().end(), uint64_t{0});
   std::ranges::sort(live, std::greater(), [](const pb::NodeStatus* node) {
     return std::pair(node->free_bytes(), node->record().id());
   });
@@ -41,7 +42,8 @@ absl::StatusOr<Candidates> ChooseNodes(std::span<const pb::NodeStatus> nodes,
     const uint64_t k = std::min<uint64_t>(options.data_shards(), live.size() - m);
     if (live.back()->free_bytes() >= bytes * (k + m) / k / live.size() + kSlackBytes) return live;
   }
-  return absl::ResourceExhaustedError("the nodes are full; add nodes, or raise their --capacity");
+  return absl::ResourceExhaustedError(
+      "the nodes are full; delete something and run 'evenfs gc --now', or add nodes");
 }
 
 // A node of unknown bandwidth counts as an average one, and one without a domain as its own.
@@ -66,11 +68,19 @@ std::vector<placement::Node> Describe(const Candidates& candidates) {
   return nodes;
 }
 
-absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
-                                         const Candidates& candidates) {
+uint64_t Sum(absl::Span<const uint32_t> bytes) {
+  return std::accumulate(bytes.begin(), bytes.end(), uint64_t{0});
+}
+
+absl::flat_hash_map<uint32_t, uint32_t> PositionsOf(const Candidates& candidates) {
   absl::flat_hash_map<uint32_t, uint32_t> position_of;
   for (uint32_t i = 0; i < candidates.size(); ++i) position_of[candidates[i]->record().id()] = i;
+  return position_of;
+}
 
+absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
+                                         const Candidates& candidates) {
+  const auto position_of = PositionsOf(candidates);
   placement::Batch batch;
   batch.chunk_bytes.assign(request.stored_lengths().begin(), request.stored_lengths().end());
   std::vector<bool> owned(batch.chunk_bytes.size());
@@ -101,7 +111,7 @@ std::optional<uint64_t> Planner::Room(std::span<const pb::NodeStatus> nodes) con
   const uint64_t m = metadata_.volume().options().parity_shards();
   std::vector<uint64_t> free;
   for (const pb::NodeStatus& node : nodes) {
-    if (node.up()) free.push_back(SaturatingMinus(node.free_bytes(), kSlackBytes));
+    if (TakesShards(node)) free.push_back(SaturatingMinus(node.free_bytes(), kSlackBytes));
   }
   if (free.size() <= m) return std::nullopt;
   std::ranges::sort(free, std::greater());
@@ -117,26 +127,75 @@ absl::Status Planner::Place(std::span<const pb::NodeStatus> nodes,
                             const pb::PlaceChunksRequest& request,
                             pb::PlaceChunksResponse& response) {
   const pb::VolumeOptions& options = metadata_.volume().options();
-  ASSIGN_OR_RETURN(const Candidates candidates, ChooseNodes(nodes, options, request));
+  ASSIGN_OR_RETURN(
+      const Candidates candidates,
+      ChooseNodes(nodes, options, Sum(request.stored_lengths()), request.avoid_nodes()));
   ASSIGN_OR_RETURN(const placement::Batch batch, ToBatch(request, candidates));
+  const auto planned =
+      placement::Plan(batch, Describe(candidates), {options.data_shards(), options.parity_shards()},
+                      PolicyOf(options), RandomNumber());
+  ASSIGN_OR_RETURN(*response.mutable_stripes(), Name(planned, candidates));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Planner::StripePlans> Planner::Repack(std::span<const pb::NodeStatus> nodes,
+                                                     std::span<const uint32_t> chunk_bytes,
+                                                     std::span<const NodeId> homes) {
+  const pb::VolumeOptions& options = metadata_.volume().options();
+  ASSIGN_OR_RETURN(const Candidates candidates, ChooseNodes(nodes, options, Sum(chunk_bytes)));
+  const auto position_of = PositionsOf(candidates);
+  std::vector<uint32_t> positions;
+  for (const NodeId home : homes) {
+    const auto found = position_of.find(Raw(home));
+    positions.push_back(found == position_of.end() ? placement::kNoHome : found->second);
+  }
+  return Name(placement::Repack(chunk_bytes, positions, Describe(candidates),
+                                {options.data_shards(), options.parity_shards()}, RandomNumber()),
+              candidates);
+}
+
+absl::StatusOr<Planner::StripePlan> Planner::PlaceOne(std::span<const pb::NodeStatus> nodes,
+                                                      uint64_t bytes) {
+  const pb::VolumeOptions& options = metadata_.volume().options();
+  ASSIGN_OR_RETURN(const Candidates candidates, ChooseNodes(nodes, options, bytes));
+  const auto k = static_cast<uint32_t>(
+      std::min<uint64_t>({options.data_shards(), candidates.size() - options.parity_shards(),
+                          DivideRoundingUp(bytes, kShortestCopyShardBytes)}));
+  const placement::StripeNodes chosen =
+      placement::LayOutStripes(1, Describe(candidates), {k, options.parity_shards()},
+                               placement::NodeChoice::kRandom, RandomNumber())[0];
+  placement::StripePlan planned{.parity_nodes = chosen.parity};
+  for (const uint32_t node : chosen.data) planned.data.push_back({.node = node});
+  ASSIGN_OR_RETURN(const StripePlans named, Name({planned}, candidates));
+  return named[0];
+}
+
+absl::StatusOr<Planner::StripePlans> Planner::Name(
+    const std::vector<placement::StripePlan>& planned,
+    std::span<const pb::NodeStatus* const> candidates) {
   const auto id_of = [&](uint32_t position) { return candidates[position]->record().id(); };
-  for (const placement::StripePlan& planned : placement::Plan(
-           batch, Describe(candidates), {options.data_shards(), options.parity_shards()},
-           PolicyOf(options), RandomNumber())) {
-    pb::PlaceChunksResponse::StripePlan& stripe = *response.add_stripes();
+  StripePlans stripes;
+  for (const placement::StripePlan& plan : planned) {
+    StripePlan& stripe = *stripes.Add();
     ASSIGN_OR_RETURN(const uint64_t id, NextStripeId());
     stripe.set_id(id);
-    for (const placement::ShardPlan& data : planned.data) {
+    for (const placement::ShardPlan& data : plan.data) {
       pb::PlaceChunksResponse::ShardPlan& shard = *stripe.add_data();
       shard.set_node(id_of(data.node));
       shard.mutable_chunks()->Add(data.chunks.begin(), data.chunks.end());
     }
-    for (const uint32_t node : planned.parity_nodes) stripe.add_parity_nodes(id_of(node));
+    for (const uint32_t node : plan.parity_nodes) stripe.add_parity_nodes(id_of(node));
   }
-  return absl::OkStatus();
+  return stripes;
+}
+
+uint64_t Planner::NextSerial() {
+  const absl::MutexLock lock(&mutex_);
+  return next_stripe_ != 0 ? next_stripe_ : metadata_.ledger().next_stripe();
 }
 
 absl::StatusOr<uint64_t> Planner::NextStripeId() {
+  RETURN_IF_ERROR(metadata_.CheckNotStale());
   const absl::MutexLock lock(&mutex_);
   if (next_stripe_ == reserved_end_) {
     uint64_t first = 0;

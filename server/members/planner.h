@@ -3,14 +3,18 @@
 #include <span>
 
 #include "absl/synchronization/mutex.h"
+#include "placement/plan.h"
 #include "proto/meta.pb.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {
 
-// Turns a batch's new chunks into stripes on the nodes that can take them. Thread-safe.
+// Turns chunks into stripes on the nodes that can take them. Thread-safe.
 class Planner {
  public:
+  using StripePlan = pb::PlaceChunksResponse::StripePlan;
+  using StripePlans = google::protobuf::RepeatedPtrField<StripePlan>;
+
   explicit Planner(Metadata& metadata) : metadata_(metadata) {}
 
   // The largest batch that Place would find room for, or nothing if too few nodes are up to tell.
@@ -20,7 +24,20 @@ class Planner {
   absl::Status Place(std::span<const pb::NodeStatus> nodes, const pb::PlaceChunksRequest& request,
                      pb::PlaceChunksResponse& response);
 
+  // The same for chunks that are stored already, on the nodes in `homes`.
+  absl::StatusOr<StripePlans> Repack(std::span<const pb::NodeStatus> nodes,
+                                     std::span<const uint32_t> chunk_bytes,
+                                     std::span<const NodeId> homes);
+
+  // One stripe, no wider than `bytes` need. It lists no chunks.
+  absl::StatusOr<StripePlan> PlaceOne(std::span<const pb::NodeStatus> nodes, uint64_t bytes);
+
+  // Every stripe that has been planned has a lower serial number.
+  uint64_t NextSerial();
+
  private:
+  absl::StatusOr<StripePlans> Name(const std::vector<placement::StripePlan>& planned,
+                                   std::span<const pb::NodeStatus* const> candidates);
   // No id is given twice, even across a crash.
   absl::StatusOr<uint64_t> NextStripeId();
 

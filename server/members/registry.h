@@ -23,24 +23,26 @@ class Registry {
   // Admits a new disk, or updates what is known of a member.
   absl::Status Join(const pb::JoinRequest& request, pb::JoinResponse& response);
 
-  // `stream` tells one connection of a node from its next.
-  absl::Status Report(const pb::HeartbeatRequest& request, const void* stream);
-  void Disconnect(NodeId node, const void* stream);
+  // `connection` tells one stream of a node from its next, and is not 0.
+  absl::Status Report(const pb::HeartbeatRequest& request, uint64_t connection,
+                      pb::HeartbeatResponse& response);
+  void Disconnect(NodeId node, uint64_t connection);
+  // For a report that came with the answer to an order.
+  void NoteReport(NodeId node, const pb::NodeReport& report);
 
-  // In id order. Just after the server's start it waits a moment for the nodes to report, so that
-  // a restart does not pass for an outage.
+  // In id order, with those that have been removed. Just after the server's start it waits a moment
+  // for the nodes to report, so that a restart does not pass for an outage.
   absl::StatusOr<std::vector<pb::NodeStatus>> Nodes() const;
 
  private:
   struct Pulse {
     std::string name;
-    const void* stream = nullptr;
+    uint64_t connection = 0;  // 0 once it is closed.
     absl::Time heard;
     pb::NodeReport report;
   };
 
   bool IsUp(NodeId node) const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
-  absl::Status CheckNoClash(const pb::NodeDescription& joining, const pb::NodeRecord& member) const;
 
   Metadata& metadata_;
   const absl::Time started_ = absl::Now();

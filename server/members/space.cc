@@ -9,10 +9,11 @@
 namespace evenfs::server {
 namespace {
 
-uint64_t OwnRoom(const pb::NodeReport& report) {
-  if (report.capacity_bytes() == 0) return report.disk_free_bytes();
-  return std::min(report.disk_free_bytes(),
-                  SaturatingMinus(report.capacity_bytes(), report.used_bytes()));
+uint64_t OwnRoom(const pb::NodeStatus* node) {
+  const pb::NodeReport& report = node->report();
+  const uint64_t capacity = node->record().description().capacity_bytes();
+  if (capacity == 0) return report.disk_free_bytes();
+  return std::min(report.disk_free_bytes(), SaturatingMinus(capacity, report.used_bytes()));
 }
 
 // The total length of the stripes that fit, when each needs `width` distinct nodes. A node with
@@ -32,16 +33,22 @@ void ShareFreeSpace(std::span<pb::NodeStatus> nodes) {
     if (node.up()) filesystems[node.report().filesystem()].push_back(&node);
   }
   for (auto& [filesystem, sharers] : filesystems) {
-    std::ranges::sort(sharers, {},
-                      [](const pb::NodeStatus* node) { return OwnRoom(node->report()); });
+    std::ranges::sort(sharers, {}, OwnRoom);
     uint64_t left = UINT64_MAX;
     for (const auto* node : sharers) left = std::min(left, node->report().disk_free_bytes());
     for (size_t i = 0; i < sharers.size(); ++i) {
-      sharers[i]->set_free_bytes(
-          std::min(OwnRoom(sharers[i]->report()), left / (sharers.size() - i)));
+      sharers[i]->set_free_bytes(std::min(OwnRoom(sharers[i]), left / (sharers.size() - i)));
       left -= sharers[i]->free_bytes();
     }
   }
+}
+
+uint64_t RawBytes(const pb::Ledger& ledger) {
+  return ledger.data_shard_bytes() + ledger.parity_shard_bytes() + ledger.copy_shard_bytes();
+}
+
+bool IsLow(const pb::Space& space) {
+  return space.available_bytes() < (space.used_bytes() + space.available_bytes()) / 10;
 }
 
 pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options,
@@ -50,11 +57,11 @@ pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes, const pb::VolumeOp
   const uint64_t m = options.parity_shards();
   pb::Space space;
   space.set_inodes(ledger.inodes());
-  space.set_used_bytes((ledger.data_shard_bytes() + ledger.parity_shard_bytes()) * k / (k + m));
+  space.set_used_bytes(RawBytes(ledger) * k / (k + m));
 
   std::vector<uint64_t> room;
   for (const pb::NodeStatus& node : nodes) {
-    if (node.up()) room.push_back(node.free_bytes());
+    if (TakesShards(node)) room.push_back(node.free_bytes());
   }
   // Where nodes are down or full, stripes get narrower.
   for (uint64_t width = m + 1; width <= std::min(k + m, room.size()); ++width) {

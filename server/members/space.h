@@ -3,14 +3,35 @@
 
 #include <span>
 
+#include "absl/time/time.h"
 #include "proto/meta.pb.h"
 
 namespace evenfs::server {
 
+inline bool IsActive(const pb::NodeStatus& node) {
+  return node.record().state() == pb::NODE_STATE_ACTIVE;
+}
+inline bool TakesShards(const pb::NodeStatus& node) { return node.up() && IsActive(node); }
+// Whether it has left the volume, and is not missed when it is down.
+inline bool IsRetired(const pb::NodeRecord& node) {
+  return node.state() == pb::NODE_STATE_DRAINED || node.state() == pb::NODE_STATE_REMOVED;
+}
+
+inline bool IsMissed(const pb::NodeStatus& node) { return !node.up() && !IsRetired(node.record()); }
+inline bool HasBeenDownFor(const pb::NodeStatus& node, absl::Duration duration) {
+  return !node.up() && absl::Seconds(node.silent_seconds()) >= duration;
+}
+
 // Sets each node's `free_bytes`. Nodes on one file system split its room, so that it counts once.
 void ShareFreeSpace(std::span<pb::NodeStatus> nodes);
 
-// What is used, and what the nodes that are up have room for, both net of parity.
+// All the shards, the metadata copy's too.
+uint64_t RawBytes(const pb::Ledger& ledger);
+
+// Whether under a tenth is left.
+bool IsLow(const pb::Space& space);
+
+// What is used, and what the nodes that take shards have room for, both net of parity.
 pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options,
                        const pb::Ledger& ledger);
 

@@ -1,5 +1,6 @@
 #include "server/merge/draft_tree.h"
 
+#include "server/query/paths.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -48,13 +49,7 @@ absl::Status DraftTree::Count(InodeId directory, InodeId id, int sign) {
 }
 
 absl::StatusOr<std::optional<DraftTree::Place>> DraftTree::StoredPlace(InodeId id) const {
-  std::optional<Place> place;
-  const auto take = [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
-    place = keys::PlaceOfParent(key);
-    return false;
-  };
-  RETURN_IF_ERROR(stored_.Scan(keys::ParentsOf(id), "", take));
-  return place;
+  return FirstPlaceOf(stored_, id);
 }
 
 absl::StatusOr<bool> DraftTree::IsWithin(InodeId inner, InodeId directory) {

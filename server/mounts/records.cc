@@ -88,6 +88,7 @@ absl::Status OpenSession(Metadata& metadata, const pb::OpenSessionRequest& reque
     record.set_mounted(true);
     *record.mutable_place() = request.place();
     response.set_last_batch(record.last_batch());
+    response.set_last_commit(record.last_commit());
   }));
   return metadata.Commit([&](Transaction& transaction) {
     RETURN_IF_ERROR(Supersede(transaction, request, response));
@@ -99,8 +100,8 @@ absl::StatusOr<pb::MountRecord> CheckSession(const Reader& reader, const pb::Ses
   ASSIGN_OR_RETURN(const auto record, reader.Find<pb::MountRecord>(keys::Mount(session.mount())));
   if (record && record->session() == session.id()) return *record;
   return absl::FailedPreconditionError(
-      "the server does not know this session: it keeps another volume, or a copy of the state "
-      "directory has been mounted; unmount, and mount again");
+      "the server does not know this session: it keeps another volume, its metadata has been "
+      "recovered, or a copy of the state directory has been mounted; unmount, and mount again");
 }
 
 }  // namespace evenfs::server

@@ -59,6 +59,12 @@ std::pair<uint64_t, uint64_t> Roster::Divide(uint64_t room, uint64_t in_use, Mou
   return {credit, share};
 }
 
+bool Roster::HasHeard(const std::string& mount, absl::Duration within) {
+  const absl::MutexLock lock(&mutex_);
+  const auto found = mounts_.find(mount);
+  return found != mounts_.end() && absl::Now() - found->second.heard < within;
+}
+
 absl::Status Roster::Describe(pb::GetStatusResponse& response) {
   ASSIGN_OR_RETURN(const auto records, ReadMounts(*metadata_.Snapshot()));
   const absl::MutexLock lock(&mutex_);

@@ -19,6 +19,8 @@ class Roster {
   absl::Status Renew(const pb::RenewSessionRequest& request, const pb::Room& room,
                      pb::RenewSessionResponse& response);
 
+  bool HasHeard(const std::string& mount, absl::Duration within);
+
   // The mounts that have not left. It asks them first, and waits a moment for their answers.
   absl::Status Describe(pb::GetStatusResponse& response);
 

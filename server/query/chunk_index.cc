@@ -4,6 +4,7 @@
 
 #include "common/chunk/fingerprint.h"
 #include "common/stripe/chunk_reader.h"
+#include "server/query/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -23,7 +24,7 @@ absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(std::string_vi
   const pb::Stripe& stripe = stripes_.at(id).stripe();
   RETURN_IF_ERROR(ValidateLocation(location, stripe));
   match.node = NodeId{stripe.shards(static_cast<int>(location.shard())).node()};
-  match.readable = IsReadable(stripe) && stripes_.at(id).damaged_shards() == 0;
+  match.readable = IsReadable(stripe) && BadShards(stripes_.at(id)) == 0;
   return match;
 }
 
@@ -32,23 +33,24 @@ bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
   return std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
 }
 
-absl::StatusOr<std::vector<uint32_t>> FindChunks(const Reader& reader, const NodeSet& up,
-                                                 const pb::FindChunksRequest& request,
-                                                 pb::FindChunksResponse& response) {
+absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
+                                       const pb::FindChunksRequest& request,
+                                       pb::FindChunksResponse& response) {
   const std::string_view all = request.fingerprints();
   if (all.size() % Fingerprint::kSize != 0) {
     return absl::InvalidArgumentError("a fingerprint is cut short");
   }
   ChunkIndex index(reader, up);
-  std::vector<uint32_t> unknown;
+  FoundChunks found;
   for (size_t at = 0; at < all.size(); at += Fingerprint::kSize) {
     ASSIGN_OR_RETURN(const auto match, index.Find(all.substr(at, Fingerprint::kSize)));
-    if (!match) unknown.push_back(response.nodes_size());
+    if (!match) found.unknown.push_back(response.nodes_size());
     const bool usable = match && match->readable;
+    if (usable) found.usable.push_back(match->id);
     response.add_nodes(usable ? Raw(match->node) : 0);
     response.add_stored_lengths(usable ? match->record.location().stored_length() : 0);
   }
-  return unknown;
+  return found;
 }
 
 }  // namespace evenfs::server

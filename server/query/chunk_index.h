@@ -33,10 +33,14 @@ class ChunkIndex {
   absl::node_hash_map<StripeId, pb::StripeRecord> stripes_;
 };
 
+struct FoundChunks {
+  std::vector<ChunkId> usable;
+  std::vector<uint32_t> unknown;  // The positions of those that the volume does not have at all.
+};
+
 // Says which chunks a batch need not store. A chunk that cannot be read now counts as missing.
-// Returns the positions of those that the volume has never had.
-absl::StatusOr<std::vector<uint32_t>> FindChunks(const Reader& reader, const NodeSet& up,
-                                                 const pb::FindChunksRequest& request,
-                                                 pb::FindChunksResponse& response);
+absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
+                                       const pb::FindChunksRequest& request,
+                                       pb::FindChunksResponse& response);
 
 }  // namespace evenfs::server

@@ -1,27 +1,30 @@
 #pragma once
 
+#include "server/health/monitor.h"
 #include "server/service/mount_service.h"
+#include "server/upkeep/scheduler.h"
 
 namespace evenfs::server {
 
 // Answers the `evenfs` command. Thread-safe.
 class AdminService final : public pb::AdminService::Service {
  public:
-  AdminService(Metadata& metadata, const Registry& registry, Roster& roster,
-               const MountService& mounts)
-      : metadata_(metadata), registry_(registry), roster_(roster), mounts_(mounts) {}
+  AdminService(Core& core, Monitor& monitor, Scheduler& scheduler, const MountService& mounts)
+      : core_(core), monitor_(monitor), scheduler_(scheduler), mounts_(mounts) {}
 
   grpc::Status GetStatus(grpc::ServerContext* context, const pb::GetStatusRequest* request,
                          pb::GetStatusResponse* response) override;
   grpc::Status Check(grpc::ServerContext* context, const pb::CheckRequest* request,
                      pb::CheckResponse* response) override;
+  grpc::Status RunJob(grpc::ServerContext* context, const pb::RunJobRequest* request,
+                      pb::RunJobResponse* response) override;
+  grpc::Status SetNode(grpc::ServerContext* context, const pb::SetNodeRequest* request,
+                       pb::SetNodeResponse* response) override;
 
  private:
-  absl::Status Describe(const pb::GetStatusRequest& request, pb::GetStatusResponse& response);
-
-  Metadata& metadata_;
-  const Registry& registry_;
-  Roster& roster_;
+  Core& core_;
+  Monitor& monitor_;
+  Scheduler& scheduler_;
   const MountService& mounts_;
 };
 

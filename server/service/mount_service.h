@@ -3,11 +3,9 @@
 #include <atomic>
 
 #include "proto/meta.grpc.pb.h"
-#include "server/members/planner.h"
-#include "server/members/registry.h"
+#include "server/core.h"
 #include "server/mounts/chunk_claims.h"
 #include "server/mounts/lease_table.h"
-#include "server/mounts/roster.h"
 #include "server/query/chunk_index.h"
 
 namespace evenfs::server {
@@ -17,14 +15,7 @@ class MountService final : public pb::MountService::Service {
  public:
   using Context = grpc::ServerContext;
 
-  MountService(Metadata& metadata, const Registry& registry, LeaseTable& leases, Roster& roster,
-               Doorbell& doorbell)
-      : metadata_(metadata),
-        registry_(registry),
-        leases_(leases),
-        roster_(roster),
-        doorbell_(doorbell),
-        planner_(metadata) {}
+  MountService(Core& core, LeaseTable& leases) : core_(core), leases_(leases) {}
 
   uint64_t calls() const { return calls_; }
 
@@ -52,6 +43,8 @@ class MountService final : public pb::MountService::Service {
                            pb::PlaceChunksResponse* response) override;
   grpc::Status Commit(Context* context, const pb::CommitRequest* request,
                       pb::CommitResponse* response) override;
+  grpc::Status AwaitCopy(Context* context, const pb::AwaitCopyRequest* request,
+                         pb::AwaitCopyResponse* response) override;
 
  private:
   grpc::Status Answer(const std::function<absl::Status()>& answer);
@@ -59,12 +52,8 @@ class MountService final : public pb::MountService::Service {
   absl::StatusOr<NodeSet> NodesUp() const;
   absl::Status DescribeCluster(pb::ClusterState& cluster) const;
 
-  Metadata& metadata_;
-  const Registry& registry_;
+  Core& core_;
   LeaseTable& leases_;
-  Roster& roster_;
-  Doorbell& doorbell_;
-  Planner planner_;
   ChunkClaims claims_;
   std::atomic<uint64_t> calls_ = 0;
 };

@@ -11,14 +11,16 @@ grpc::Status RegistryService::Join(grpc::ServerContext* /*context*/, const pb::J
 
 grpc::Status RegistryService::Heartbeat(grpc::ServerContext* /*context*/, Stream* stream) {
   pb::HeartbeatRequest request;
+  pb::HeartbeatResponse response;
+  const uint64_t connection = RandomNumber() | 1;
   NodeId node{};
   absl::Status status;
   while (stream->Read(&request)) {
     node = NodeId{request.node()};
-    status = registry_.Report(request, stream);
-    if (!status.ok() || !stream->Write(pb::HeartbeatResponse())) break;
+    status = registry_.Report(request, connection, response);
+    if (!status.ok() || !stream->Write(response)) break;
   }
-  registry_.Disconnect(node, stream);
+  registry_.Disconnect(node, connection);
   return rpc::ToGrpc(status);
 }
 

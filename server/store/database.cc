@@ -70,6 +70,7 @@ std::string PrefixEnd(std::string_view prefix) {
 
 struct Database::Handles {
   rocksdb::ColumnFamilyHandle* Family(std::string_view key) const {
+    if (key.starts_with(keys::kAllLogged)) return families[2];
     return families[keys::IsHashed(key) ? 1 : 0];
   }
 
@@ -126,9 +127,15 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, 
   ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles->directory));
   handles->reserve = std::make_unique<Reserve>(handles->directory / "reserve", ReserveBytes(space));
   if (space.free_bytes < KeptFree(space)) handles->reserve->Release();
+  // Its records are compressed already, and are mostly deleted within seconds.
+  rocksdb::ColumnFamilyOptions log = options;
+  log.compression = log.bottommost_compression = rocksdb::kNoCompression;
+  log.write_buffer_size = kMemtableBytes / 4;
+  log.level0_file_num_compaction_trigger = 2;
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(
-      options, directory, {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", options}},
+      options, directory,
+      {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", options}, {"log", log}},
       &handles->families, &db)));
   handles->db.reset(db);
   return std::unique_ptr<Database>(new Database(std::move(handles)));

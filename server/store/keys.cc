@@ -50,6 +50,8 @@ std::string Orphan(std::string_view mount, InodeId inode) {
 std::string TwinsOf(std::string_view mount) { return Key('x', mount, "/"); }
 std::string Twin(std::string_view mount, InodeId inode) { return Key('x', mount, "/", Raw(inode)); }
 std::string Trash(InodeId inode) { return Key('t', Raw(inode)); }
+std::string Job(uint64_t ticket) { return Key('j', ticket); }
+std::string Logged(uint64_t commit) { return Key('l', commit); }
 
 uint64_t LastNumber(std::string_view key) {
   CHECK(key.size() > sizeof(uint64_t));
@@ -60,5 +62,7 @@ uint64_t LastNumber(std::string_view key) {
 }
 
 bool IsHashed(std::string_view key) { return key.starts_with('f') || key.starts_with('h'); }
+
+bool IsLocal(std::string_view key) { return key.starts_with(kAllLogged) || key == kStale; }
 
 }  // namespace evenfs::server::keys

@@ -20,6 +20,9 @@ inline constexpr std::string_view kAllChunks = "c";
 inline constexpr std::string_view kAllStripes = "s";
 inline constexpr std::string_view kAllNodes = "n";
 inline constexpr std::string_view kAllTrash = "t";
+inline constexpr std::string_view kAllJobs = "j";
+inline constexpr std::string_view kAllLogged = "l";
+inline constexpr std::string_view kStale = "B";
 
 std::string Inode(InodeId inode);
 // With an empty name, what all the directory's entries start with.
@@ -42,11 +45,16 @@ std::string Orphan(std::string_view mount, InodeId inode);
 std::string TwinsOf(std::string_view mount);
 std::string Twin(std::string_view mount, InodeId inode);
 std::string Trash(InodeId inode);
+std::string Job(uint64_t ticket);
+std::string Logged(uint64_t commit);
 
 // The number that a page, orphan or trash key ends with.
 uint64_t LastNumber(std::string_view key);
 
 // Whether the key is a hash. These arrive in no order, and so are kept apart from the rest.
 bool IsHashed(std::string_view key);
+
+// Whether the key is about this store, and not the volume. These are left out of the metadata copy.
+bool IsLocal(std::string_view key);
 
 }  // namespace evenfs::server::keys

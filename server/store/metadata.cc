@@ -5,6 +5,7 @@
 
 #include "absl/time/clock.h"
 #include "server/store/keys.h"
+#include "server/store/packed_record.h"
 
 namespace evenfs::server {
 namespace {
@@ -29,6 +30,14 @@ void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   ledger.set_next_chunk(1);
   ledger.set_next_stripe(1);
   ledger.set_next_node(1);
+  ledger.set_made_seconds(attributes.ctime().seconds());
+}
+
+void AddToLog(pb::CommitRecord& record) {
+  const std::string logged = PackRecord(record).SerializeAsString();
+  pb::CommitRecord::Mutation& entry = *record.add_mutations();
+  entry.set_key(keys::Logged(record.number()));
+  entry.set_value(logged);
 }
 
 }  // namespace
@@ -47,6 +56,9 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::unique_ptr<Databas
   ASSIGN_OR_RETURN(metadata->volume_, reader->Require<pb::Volume>(keys::kVolume));
   const absl::MutexLock lock(&metadata->ledger_mutex_);
   ASSIGN_OR_RETURN(metadata->ledger_, reader->Require<pb::Ledger>(keys::kLedger));
+  metadata->commit_at_start_ = metadata->ledger_.last_commit();
+  ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
+  metadata->stale_reason_ = stale.value_or("");
   return metadata;
 }
 
@@ -57,15 +69,57 @@ pb::Ledger Metadata::ledger() const {
 
 absl::Status Metadata::Commit(const std::function<absl::Status(Transaction&)>& decide) {
   const absl::MutexLock commit_lock(&commit_mutex_);
+  RETURN_IF_ERROR(CheckNotStale());
   const std::unique_ptr<Reader> base = Snapshot();
   // From the store: a write that was reported to have failed may be in it after all.
   ASSIGN_OR_RETURN(const auto ledger, base->Find<pb::Ledger>(keys::kLedger));
   Transaction transaction(*base, ledger.value_or(pb::Ledger()));
   RETURN_IF_ERROR(decide(transaction));
-  if (const auto record = transaction.Finish()) RETURN_IF_ERROR(database_->Apply(*record));
+  if (auto record = transaction.Finish()) {
+    AddToLog(*record);
+    RETURN_IF_ERROR(database_->Apply(*record));
+  }
   const absl::MutexLock lock(&ledger_mutex_);
   ledger_ = transaction.ledger();
   return absl::OkStatus();
+}
+
+pb::Standing Metadata::standing() const {
+  pb::Standing standing;
+  standing.set_epoch(volume_.epoch());
+  standing.set_commit(ledger().last_commit());
+  standing.set_run(run_);
+  return standing;
+}
+
+absl::Status Metadata::CheckNotBehind(const pb::Standing& seen, std::string_view witness) {
+  if (seen.run() == run_ || !CheckNotStale().ok() ||
+      std::pair(seen.epoch(), seen.commit()) <= std::pair(volume_.epoch(), commit_at_start_)) {
+    return CheckNotStale();
+  }
+  pb::CommitRecord record;
+  pb::CommitRecord::Mutation& mark = *record.add_mutations();
+  mark.set_key(std::string(keys::kStale));
+  mark.set_value(
+      fmt::format("{} has seen commit {} of epoch {}, and it ended at commit {} of epoch {}",
+                  witness, seen.commit(), seen.epoch(), commit_at_start_, volume_.epoch()));
+  {
+    const absl::MutexLock lock(&ledger_mutex_);
+    stale_reason_ = mark.value();
+  }
+  LogIfError(database_->Apply(record), "cannot mark the store as stale");
+  absl::Status stale = CheckNotStale();
+  LogIfError(stale, "nothing will be written or deleted");
+  return stale;
+}
+
+absl::Status Metadata::CheckNotStale() const {
+  const absl::MutexLock lock(&ledger_mutex_);
+  if (stale_reason_.empty()) return absl::OkStatus();
+  return Error(Code::kAborted,
+               "the server's metadata is out of date ({}); stop it, and rebuild the metadata in a "
+               "new directory with 'evenfs recover'",
+               stale_reason_);
 }
 
 }  // namespace evenfs::server

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "absl/synchronization/mutex.h"
+#include "common/base/ids.h"
 #include "server/store/database.h"
 #include "server/store/transaction.h"
 
@@ -23,17 +24,27 @@ class Metadata {
   absl::StatusOr<uint64_t> Room() const { return database_->Room(); }
 
   // Commits run one at a time. What `decide` changed is durable on return; if it fails, nothing
-  // is changed.
+  // is changed. Each is also logged, until the metadata copy has it.
   absl::Status Commit(const std::function<absl::Status(Transaction&)>& decide);
+
+  pb::Standing standing() const;
+  // If `witness` has seen more of the volume's history than this store had when it was opened, the
+  // store is stale for good: ids would be used twice, and newer shards be taken for garbage.
+  absl::Status CheckNotBehind(const pb::Standing& seen, std::string_view witness);
+  // Fails with Aborted, as every commit then does, if the store is stale.
+  absl::Status CheckNotStale() const;
 
  private:
   explicit Metadata(std::unique_ptr<Database> database) : database_(std::move(database)) {}
 
   const std::unique_ptr<Database> database_;
   pb::Volume volume_;
+  const uint64_t run_ = RandomNumber();
+  uint64_t commit_at_start_ = 0;
   absl::Mutex commit_mutex_ ABSL_ACQUIRED_BEFORE(ledger_mutex_);
   mutable absl::Mutex ledger_mutex_;
   pb::Ledger ledger_ ABSL_GUARDED_BY(ledger_mutex_);
+  std::string stale_reason_ ABSL_GUARDED_BY(ledger_mutex_);
 };
 
 }  // namespace evenfs::server

@@ -39,6 +39,17 @@ class Reader {
     return ParseRecord<Record>(key, *value);
   }
 
+  // As Scan, for records of one type.
+  template <typename Record>
+  absl::Status ForEach(std::string_view prefix, std::string_view from,
+                       const std::function<absl::StatusOr<bool>(const Record&)>& visit) const {
+    return Scan(prefix, from,
+                [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+                  ASSIGN_OR_RETURN(const auto record, ParseRecord<Record>(key, value));
+                  return visit(record);
+                });
+  }
+
   // For a record that another one names.
   template <typename Record>
   absl::StatusOr<Record> Require(std::string_view key) const {

@@ -8,11 +8,12 @@ namespace {
 
 class BadInput : public testing::Test {
  protected:
-  // RocksDB rewrites its own files whenever it is opened.
+  // RocksDB rewrites its own files whenever it is opened, and running nodes follow the commits.
   TreeDescription Describe() const {
     TreeDescription tree = DescribeTree(scratch_.path(), Times::kIgnore);
     std::erase_if(tree, [](const auto& entry) {
-      return entry.first.find("meta/store/") != std::string::npos;
+      return entry.first.find("meta/store/") != std::string::npos ||
+             entry.first.ends_with("/standing");
     });
     return tree;
   }
@@ -64,6 +65,21 @@ TEST_F(BadInput, WrongUsage) {
   ExpectRefusal(Node(data_, "unix:none", {"--capacity", "big"}), 2, "--capacity", "like 500M");
   ExpectRefusal(Evenfs({"up", mount_point_, "--data", mount_point_ / "data"}), 2, "would hide",
                 "elsewhere");
+}
+
+TEST_F(BadInput, UpkeepThatMakesNoSense) {
+  ExpectRefusal(Up({"--repair-delay", "15"}), 2, "--repair-delay", "like 90s");
+  ExpectRefusal(Up({"--scrub-rate", "fast"}), 2, "--scrub-rate", "not a rate");
+  ExpectRefusal(Up({"--add-disk", scratch_ / "a"}), 1, "no volume to add a disk to", "--disk");
+  ExpectRefusal(Evenfs({"recover", "--data", data_}), 2, "each disk", "--disk DIR");
+  const Cluster cluster;
+  const Words server = {"--server", cluster.address(), "--insecure"};
+  for (const char* verb : {"drain", "remove"}) {
+    ExpectRefusal(Evenfs(Words{"node", verb, "node9"} + server), 1, "no node is called 'node9'",
+                  "evenfs node list");
+  }
+  ExpectRefusal(Evenfs(Words{"node", "set", "node1", "--name", "node2"} + server), 1,
+                "is called node2", "--name");
 }
 
 TEST_F(BadInput, AnImpossibleCode) {
@@ -129,8 +145,8 @@ TEST_F(BadInput, OptionsThatContradictTheVolume) {
   MakeVolume();
   ExpectRefusal(Up({"--code", "3+3"}), 1, "made with --code 4+2", "leave --code out");
   ExpectRefusal(Up({"--chunking", "fixed"}), 1, "made with --chunking cdc:32K", "leave");
-  ExpectRefusal(Up({"--nodes", "7"}), 1, "made with 6 nodes", "leave --nodes out");
-  ExpectRefusal(Up({"--disk", scratch_ / "a"}), 1, "made with the disks", "leave --disk out");
+  ExpectRefusal(Up({"--nodes", "7"}), 1, "has 6 nodes", "leave --nodes out");
+  ExpectRefusal(Up({"--disk", scratch_ / "a"}), 1, "has the disks", "--add-disk");
 }
 
 TEST_F(BadInput, ADirectoryOfAnotherVolume) {
@@ -143,13 +159,13 @@ TEST_F(BadInput, ADirectoryOfAnotherVolume) {
       1, "belongs to volume", "another --state");
   data_ = scratch_ / "other";
   ExpectRefusal(Up({"--code", "1+1", "--disk", scratch_ / "new", "--disk", disk}), 1,
-                "belongs to volume", "another --disk");
+                "belongs to volume", "another disk");
 }
 
 TEST_F(BadInput, LostMetadataDoesNotComeBackAsAnEmptyVolume) {
   MakeVolume();
   remove_all(data_ / "meta");
-  ExpectRefusal(Up(), 1, "no longer holds the volume's metadata", "restore");
+  ExpectRefusal(Up(), 1, "no longer holds the volume's metadata", "evenfs recover");
 }
 
 TEST_F(BadInput, ANewerFormat) {

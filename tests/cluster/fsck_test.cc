@@ -34,7 +34,7 @@ class Fsck : public testing::Test {
   static constexpr const char* kOddName = "new\nline \xff\x1b[2J";
   static constexpr const char* kOddPath = "/new\\x0aline \\xff\\x1b[2J";
   const std::string content_ = Random().Bytes(3 << 20);
-  Cluster cluster_;
+  Cluster cluster_{{.volume_flags = WithoutUpkeep()}};
   MountDaemon& mount_ = cluster_.Mount();
 };
 
@@ -48,24 +48,21 @@ TEST_F(Fsck, FindsNothingInAHealthyVolumeAndSaysWhenANodeIsDown) {
 }
 
 TEST_F(Fsck, NamesTheFilesThatDamageAffectsAndItsRemedyWorks) {
-  const auto back_up_again = [&] {
-    WriteFile(mount_ / kOddName, content_);
-    mount_.Remount();
-    EXPECT_THAT(Findings({"--deep"}), testing::IsEmpty());
-    EXPECT_EQ(Digest(ReadFile(mount_ / kOddName)), Digest(content_));
-  };
   for (const Path& shard : cluster_.ShardFiles(0)) WriteAt(shard, file_size(shard) / 2, "rot");
   EXPECT_THAT(Findings(), testing::IsEmpty());
-  EXPECT_THAT(Findings({"--deep"}),
-              testing::ElementsAre("shard node1", std::string("endangered ") + kOddPath));
-  EXPECT_THAT(cluster_.Admin({"fsck"}).output, testing::HasSubstr(kOddPath));
-  back_up_again();
+  EXPECT_THAT(Findings({"--deep"}), testing::ElementsAre("shard node1"));
+  cluster_.Ask({"repair"});
+  EXPECT_THAT(Findings({"--deep"}), testing::IsEmpty());
 
   for (const Path& shard : cluster_.ShardFiles(0)) remove(shard);
   for (const Path& shard : cluster_.ShardFiles(1)) remove(shard);
   for (const Path& shard : cluster_.ShardFiles(2)) resize_file(shard, file_size(shard) - 1);
   EXPECT_THAT(Findings(), Contains(std::string("lost ") + kOddPath));
-  back_up_again();
+  EXPECT_THAT(cluster_.Admin({"fsck"}).output, testing::HasSubstr(kOddPath));
+  WriteFile(mount_ / kOddName, content_);
+  mount_.Remount();
+  EXPECT_THAT(Findings({"--deep"}), testing::IsEmpty());
+  EXPECT_EQ(Digest(ReadFile(mount_ / kOddName)), Digest(content_));
 }
 
 TEST_F(Fsck, NoticesAnyKindOfRecordGoingMissingOrMiscounting) {

@@ -7,26 +7,17 @@
 #include "absl/strings/str_split.h"
 #include "common/base/units.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
 #include "tests/support/random.h"
+#include "tests/support/stocked_volume.h"
 
 namespace evenfs::test {
 namespace {
 
-class NodeLoss : public testing::Test {
+class NodeLoss : public StockedVolume {
  protected:
-  void BackUp(const ClusterOptions& options, const Words& mount_flags = {}) {
-    cluster_ = std::make_unique<Cluster>(options);
-    mount_ = &cluster_->Mount(mount_flags);
-    MakeSampleTree(*mount_ / "tree");
-    tree_ = DescribeTree(*mount_ / "tree");
-    WriteFile(*mount_ / "large", large_);
-    mount_->Remount();
-  }
-
-  void ExpectEverythingReadsBack() {
-    EXPECT_EQ(Difference(tree_, DescribeTree(*mount_ / "tree")), "");
-    EXPECT_EQ(Digest(ReadFile(*mount_ / "large")), Digest(large_));
+  void BackUp(ClusterOptions options, const Words& mount_flags = {}) {
+    options.volume_flags = options.volume_flags + WithoutUpkeep();
+    Stock(options, mount_flags);
   }
 
   // The nodes are frozen first, so that they die with calls of the reader's under way.
@@ -62,11 +53,6 @@ class NodeLoss : public testing::Test {
     cluster_->StartNodes(nodes);
     ExpectEverythingReadsBack();
   }
-
-  const std::string large_ = Random(1).Bytes(24 * kMiB);
-  std::unique_ptr<Cluster> cluster_;
-  MountDaemon* mount_ = nullptr;
-  TreeDescription tree_;
 };
 
 TEST_F(NodeLoss, FourPlusTwoSurvivesEachOfTheFifteenPairs) {

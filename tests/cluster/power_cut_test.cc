@@ -1,5 +1,5 @@
-// Processes are killed and power is cut, at random, under a writer. EVENFS_TEST_ROUNDS makes the
-// run longer.
+// Processes are killed and power is cut, at random, under a writer and under repair, collection and
+// drain. EVENFS_TEST_ROUNDS makes the run longer.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -111,6 +111,64 @@ class Writer {
   std::atomic<bool> stop_ = false;
 };
 
+// Orders one kind of job again and again, so that a fault is sure to come in the middle of some.
+class Janitor {
+ public:
+  Janitor(const Cluster& cluster, int nodes, uint64_t stream)
+      : cluster_(cluster), nodes_(nodes), random_(stream) {
+    const auto chore =
+        random_.Pick<void (Janitor::*)()>({&Janitor::Collect, &Janitor::Repair, &Janitor::Drain});
+    victim_ = static_cast<int>(random_.Below(nodes));
+    working_ = std::async(std::launch::async, [this, chore] {
+      while (!stop_) (this->*chore)();
+    });
+  }
+  ~Janitor() { stop_ = true; }
+
+  // Leaves every node active and every stripe whole, if they are all running.
+  void Finish() {
+    stop_ = true;
+    working_.get();
+    cluster_.Ask({"node", "drain", VictimName(), "--cancel"});
+    Eventually([&] { return cluster_.Status().health().nodes_down() == 0; });
+    cluster_.Ask({"repair"});
+  }
+
+ private:
+  std::string VictimName() const { return fmt::format("node{}", victim_ + 1); }
+
+  // With processes dying, a job may fail. What counts is what it leaves.
+  void Try(pb::JobKind kind) {
+    pb::JobOrder order;
+    order.set_kind(kind);
+    order.set_now(true);
+    if (kind == pb::JOB_KIND_DRAIN) order.set_node(VictimName());
+    const absl::Status status = cluster_.RunJob(order).status();
+    EXPECT_FALSE(absl::IsDataLoss(status) || absl::IsInternal(status)) << status;
+  }
+
+  void Collect() { Try(pb::JOB_KIND_GC); }
+
+  void Repair() {
+    for (const Path& shard : cluster_.ShardFiles(victim_)) remove(shard);
+    Try(pb::JOB_KIND_REPAIR);
+  }
+
+  void Drain() {
+    Try(pb::JOB_KIND_DRAIN);
+    Eventually(
+        [&] { return cluster_.Admin({"node", "drain", VictimName(), "--cancel"}).exit_code == 0; });
+    victim_ = static_cast<int>(random_.Below(nodes_));
+  }
+
+  const Cluster& cluster_;
+  const int nodes_;
+  Random random_;
+  int victim_ = 0;
+  std::atomic<bool> stop_ = false;
+  std::future<void> working_;
+};
+
 // A volume on disks that forget, and the files that it holds.
 class Trial {
  public:
@@ -154,6 +212,7 @@ class Trial {
 
   void Round(uint64_t number) {
     using enum ClientFault;
+    Janitor janitor(cluster_, kNodes, number);
     Writer writer(mount_.path(), files_, disk_, number);
     const size_t strike_at = random_.Below(40);
     auto outcome = std::async(std::launch::async, [&] { return writer.Run(strike_at + 200); });
@@ -177,12 +236,13 @@ class Trial {
     if (fault == kJournalLost) remove_all(mount_.directory() / "journal");
     mount_.Start();
     mount_.Sync();
+    janitor.Finish();
     const Outcome fsck = cluster_.Admin({"fsck"});
     ASSERT_EQ(fsck.exit_code, 0) << fsck;
 
     // Any two nodes can be spared.
     const std::vector<int> spared =
-        random_.Pick<std::vector<int>>({{}, {}, {0, 1}, {1, 3}, {2, 3}});
+        random_.Pick<std::vector<int>>({{}, {}, {0, 1}, {1, 3}, {2, 4}});
     cluster_.KillNodes(spared);
     files_ = ReadBack();
     cluster_.StartNodes(spared);
@@ -195,14 +255,14 @@ class Trial {
         << testing::PrintToString(Digests(allowed[0])) << " or a later state";
   }
 
-  static constexpr int kNodes = 4;
+  static constexpr int kNodes = 5;
   Random random_;
   Files files_;
   TempDirectory disks_;
   ForgetfulDisk disk_;
   DiskMount disk_mount_{disk_, disks_.path()};
   Cluster cluster_{{.nodes = kNodes,
-                    .volume_flags = {"--code", "2+2", "--chunking", "cdc:4K"},
+                    .volume_flags = {"--code", "2+2", "--chunking", "cdc:4K", "--gc-delay", "0"},
                     .disks = disks_.path()}};
   MountDaemon& mount_ = cluster_.Mount();
 };

@@ -79,7 +79,7 @@ TEST(Sharing, AMountThatCannotCommitHoldsUpOnlyWhatItHasChangedAndStatusSaysSo) 
   cluster.KillNodes({0, 1, 2, 3});
   WriteFile(stuck / "a/file", std::string(5000, 'x'));
   create_directory(other / "b/made");
-  other.Sync();
+  other.Commit();
   nlohmann::json status;
   Eventually([&] {
     for (const auto& mount : nlohmann::json(
@@ -163,7 +163,7 @@ TEST(Sharing, AnOldJournalThatCannotBeCommittedHoldsNobodyUp) {
   Eventually(
       [&] { return cluster.Admin({"status"}).output.find("cannot commit") != std::string::npos; });
   create_directory(other / "made");
-  other.Sync();
+  other.Commit();
   cluster.StartNodes({0, 1, 2, 3});
   EXPECT_EQ(ReadFile(frozen / "file"), "stuck");
   EXPECT_TRUE(exists(frozen / "made"));

@@ -189,7 +189,7 @@ TEST_F(Tools, CopyFileRangeMovesNoData) {
   cluster_.KillNodes({0, 1, 2, 3, 4, 5});
   MustRun({"cp", mount_ / "original", mount_ / "copy"});
   std::filesystem::remove(mount_ / "original");
-  mount_.Sync();
+  mount_.Commit();
   cluster_.StartNodes({0, 1, 2, 3, 4, 5});
   mount_.Remount();
   EXPECT_EQ(Digest(ReadFile(mount_ / "copy")), Digest(content));

@@ -25,6 +25,18 @@ TEST(Units, RatesSayBitsOrBytes) {
   }
 }
 
+TEST(Units, DurationsNeedAUnit) {
+  EXPECT_EQ(Must(ParseDuration("90s")), absl::Seconds(90));
+  EXPECT_EQ(Must(ParseDuration(" 15 Min\r\n")), absl::Minutes(15));
+  EXPECT_EQ(Must(ParseDuration("1.5h")), absl::Minutes(90));
+  EXPECT_EQ(Must(ParseDuration("2 weeks")), absl::Hours(14 * 24));
+  EXPECT_EQ(Must(ParseDuration("0")), absl::ZeroDuration());
+  EXPECT_EQ(Must(ParseDuration("NEVER")), absl::InfiniteDuration());
+  for (const char* text : {"", "15", "-1h", "1 month", "5ms"}) {
+    EXPECT_THAT(ParseDuration(text), FailsWith(Code::kInvalidArgument, "not a duration")) << text;
+  }
+}
+
 TEST(Units, SizesPrintShortly) {
   EXPECT_EQ(FormatSize(1023), "1023 B");
   EXPECT_EQ(FormatSize(kMiB - 1), "1.0 MiB");

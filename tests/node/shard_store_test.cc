@@ -13,15 +13,16 @@ class ShardStoreTest : public testing::Test {
  protected:
   void Reopen(uint64_t capacity_bytes = 0) {
     Must(disk_.MakeDirectoryDurably("/node"));
-    store_ = Must(node::ShardStore::Open(disk_, "/node", capacity_bytes));
+    store_ = Must(node::ShardStore::Open(disk_, "/node"));
+    store_->SetCapacity(capacity_bytes);
   }
 
-  absl::Status Put(uint64_t stripe, std::string_view sent) {
+  absl::Status Put(uint64_t stripe, std::string_view sent, bool use_reserve = false) {
     pb::ShardHeader header;
     header.set_volume("volume");
     *header.mutable_stripe() =
         EncodeStripe(StripeId{stripe}, {payload_}, std::array{NodeId{1}, NodeId{2}}).stripe;
-    return store_->Put(header, Crc32c(payload_), [&] {
+    return store_->Put(header, use_reserve, [&] {
       const std::string_view piece = sent.substr(0, 5000);
       sent.remove_prefix(piece.size());
       return piece;
@@ -100,6 +101,18 @@ TEST_F(ShardStoreTest, KeepsToItsCapacityAndTheDisksReserve) {
   Reopen();
   disk_.SetFreeBytes(1 << 20);
   EXPECT_THAT(Put(3, payload_), FailsWith(Code::kResourceExhausted, "full"));
+  Must(Put(3, payload_, /*use_reserve=*/true));
+}
+
+TEST_F(ShardStoreTest, DeletingGivesTheRoomBackAndLeavesStrangersAlone) {
+  Reopen(30'000);
+  Must(Put(1, payload_));
+  Must(disk_.Create("/node/shards/0/1.0.bak"));
+  EXPECT_EQ(Must(store_->List(StripeGroup{0})).size(), 1);
+  EXPECT_GT(Must(store_->Delete(StripeId{1}, 0)), payload_.size());
+  EXPECT_EQ(Must(store_->Delete(StripeId{1}, 0)), 0);
+  EXPECT_THAT(Must(store_->List(StripeGroup{0})), testing::IsEmpty());
+  Must(Put(2, payload_));
 }
 
 }  // namespace

@@ -60,6 +60,32 @@ RC_GTEST_PROP(Plan, PlacesEachChunkOnceAndEachShardOnItsOwnNode, (uint32_t strea
   RC_ASSERT(placed == std::vector(placed.size(), 1));
 }
 
+RC_GTEST_PROP(Repack, PlacesEachChunkOnceAndMostWhereTheyWere, (uint32_t stream)) {
+  test::Random random(stream);
+  const std::vector<Node> nodes(6 + random.Below(3));
+  std::vector<uint32_t> bytes(1500);
+  std::vector<uint32_t> homes;
+  for (uint32_t& length : bytes) {
+    length = 1 + random.Below(64'000);
+    homes.push_back(random.OneIn(20) ? kNoHome : random.Below(nodes.size()));
+  }
+  std::vector<int> placed(bytes.size());
+  size_t at_home = 0;
+  for (const StripePlan& stripe : Repack(bytes, homes, nodes, {4, 2}, stream)) {
+    const std::vector<uint32_t> used = NodesOf(stripe);
+    RC_ASSERT(std::set(used.begin(), used.end()).size() == used.size());
+    RC_ASSERT(stripe.parity_nodes.size() == 2U);
+    for (const ShardPlan& shard : stripe.data) {
+      for (const uint32_t chunk : shard.chunks) {
+        ++placed.at(chunk);
+        if (homes[chunk] == shard.node) ++at_home;
+      }
+    }
+  }
+  RC_ASSERT(placed == std::vector(placed.size(), 1));
+  RC_ASSERT(at_home > bytes.size() * 7 / 10);
+}
+
 TEST(Plan, SpreadsEachStripeOverTheFailureDomains) {
   std::vector<Node> nodes(12);
   for (uint32_t i = 0; i < nodes.size(); ++i) nodes[i].domain = i < 8 ? 0 : i % 2 + 1;

@@ -86,6 +86,7 @@ class CommitTest : public StoreFixture {
         EncodeStripe(StripeId{++stripe_}, {content}, std::array{node, NodeId{2}}).stripe;
     *chunk.mutable_location() = PackChunk(content, 0).location;
     chunk.mutable_location()->set_stripe(stripe_);
+    pins_.Open({session_, batch_}, StripeId{stripe_});
   }
 
   // A new file in the root that is `repeats` times the request's first chunk, of `chunk_bytes`.
@@ -105,7 +106,8 @@ class CommitTest : public StoreFixture {
   }
 
   absl::Status Commit() {
-    return server::CommitBatch(*metadata_, *leases_, up_, request_, response_);
+    response_.Clear();
+    return server::CommitBatch(*metadata_, *leases_, pins_, up_, request_, response_);
   }
 
   size_t CountKeys(std::string_view prefix) {
@@ -115,6 +117,8 @@ class CommitTest : public StoreFixture {
   }
 
   server::Doorbell doorbell_;
+  server::Litter litter_;
+  server::Pins pins_{litter_};
   std::unique_ptr<server::LeaseTable> leases_;
   pb::Session session_;
   server::NodeSet up_ = {NodeId{1}, NodeId{2}};
@@ -136,6 +140,17 @@ TEST_F(CommitTest, ARepeatHasNoSecondEffectEvenAfterARestart) {
   EXPECT_EQ(metadata_->ledger().DebugString(), ledger);
   EXPECT_EQ(metadata_->ledger().logical_bytes(), 6);
   EXPECT_EQ(metadata_->ledger().deduplicated_bytes(), 3);
+}
+
+TEST_F(CommitTest, AStripeThatWasGivenUpCannotBeCommitted) {
+  Begin();
+  AddChunk("abc", true);
+  AddFile(10, 3, 1);
+  Must(pins_.Expire(*metadata_, [](const std::string&) { return false; }));
+  EXPECT_THAT(litter_.List(), testing::SizeIs(1));
+  Must(Commit());
+  EXPECT_THAT(response_.refused_stripes(), testing::ElementsAre(stripe_));
+  EXPECT_EQ(CountKeys("s"), 0);
 }
 
 TEST_F(CommitTest, NeedsTheNextNumberTheLatestSessionAndTheLease) {

@@ -1,13 +1,17 @@
 #include "tests/support/cluster.h"
 
+#include <fcntl.h>
 #include <netinet/in.h>
 #include <sys/socket.h>
+#include <unistd.h>
 
 #include <csignal>
 #include <iostream>
 
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "common/base/ids.h"
+#include "common/io/disk.h"
 #include "common/rpc/channel.h"
 #include "fuse/kernel/control.h"
 #include "fuse/kernel/mount_table.h"
@@ -24,6 +28,18 @@ void AwaitMounted(Process& process, const Path& mount_point) {
     return Must(fuse::FindMount(mount_point)) && !fuse::IsStale(mount_point) &&
            Must(fuse::FindMount(mount_point));
   });
+}
+
+// With their sizes. The node may be deleting some meanwhile.
+std::map<Path, uint64_t> ListShards(const Path& disk) {
+  std::map<Path, uint64_t> files;
+  for (const Disk::Entry& group : Must(LocalDisk().List(disk / "shards"))) {
+    const Path directory = disk / "shards" / group.name;
+    const auto entries = LocalDisk().List(directory);
+    if (absl::IsNotFound(entries.status())) continue;
+    for (const Disk::Entry& file : Must(entries)) files[directory / file.name] = file.size;
+  }
+  return files;
 }
 
 void MustHaveSucceeded(const Outcome& outcome) {
@@ -91,6 +107,8 @@ MountDaemon::MountDaemon(const std::string& server, const Path& mount_point, con
           [mount_point](Process& process) { AwaitMounted(process, mount_point); }, state),
       path_(mount_point) {}
 
+void MountDaemon::Commit() const { Must(fsync(OpenFile(path_, O_RDONLY).get())); }
+
 void MountDaemon::Sync() const { MustRun(Evenfs({"sync", path_})); }
 
 void MountDaemon::Unmount() {
@@ -104,6 +122,10 @@ void MountDaemon::Remount() {
   Start();
 }
 
+Words WithoutUpkeep() {
+  return {"--repair-delay", "never", "--gc-delay", "never", "--scrub-interval", "never"};
+}
+
 Cluster::Cluster(const ClusterOptions& options)
     : disks_(options.disks.empty() ? scratch_.path() : options.disks) {
   const Path meta = disks_ / "meta";
@@ -111,12 +133,15 @@ Cluster::Cluster(const ClusterOptions& options)
       Words{"serve", "meta", "--data", meta, "--listen", address()} + options.volume_flags,
       AwaitListening, meta);
   server_->Start();
-  for (int i = 0; i < options.nodes; ++i) {
-    const Path disk = disks_ / fmt::format("node{}", i + 1);
-    const Words command = {"serve",    "node",        "--data",   disk,
-                           "--listen", "127.0.0.1:0", "--server", address()};
-    nodes_.emplace_back(command + options.node_flags, AwaitListening, disk).Start();
-  }
+  for (int i = 0; i < options.nodes; ++i) AddNode(options.node_flags);
+}
+
+Daemon& Cluster::AddNode(const Words& flags) {
+  const Path disk = disks_ / fmt::format("node{}", nodes_.size() + 1);
+  const Words command = {"serve",    "node",        "--data",   disk,
+                         "--listen", "127.0.0.1:0", "--server", address()};
+  nodes_.emplace_back(command + flags, AwaitListening, disk).Start();
+  return nodes_.back();
 }
 
 MountDaemon& Cluster::Mount(const Words& flags) {
@@ -129,12 +154,12 @@ MountDaemon& Cluster::Mount(const Words& flags) {
 
 void Cluster::KillNodes(const std::vector<int>& indexes) {
   for (const int index : indexes) node(index).Kill();
-  for (const int index : indexes) Eventually([&] { return !Status().nodes(index).up(); });
+  for (const int index : indexes) Eventually([&] { return !NodeStatus(index).up(); });
 }
 
 void Cluster::StartNodes(const std::vector<int>& indexes) {
   for (const int index : indexes) node(index).Start();
-  for (const int index : indexes) Eventually([&] { return Status().nodes(index).up(); });
+  for (const int index : indexes) Eventually([&] { return NodeStatus(index).up(); });
 }
 
 void Cluster::RestartServices(int signal) {
@@ -154,10 +179,42 @@ Outcome Cluster::Admin(const Words& verb) const {
   return RunCommand(Evenfs(verb + Words{"--server", address(), "--insecure"}));
 }
 
+nlohmann::json Cluster::Ask(const Words& verb, int exit_code) const {
+  const Outcome outcome = Admin(verb + Words{"--json"});
+  if (outcome.exit_code != exit_code) {
+    Must(absl::InternalError(testing::PrintToString(verb) + testing::PrintToString(outcome)));
+  }
+  return nlohmann::json::parse(outcome.output);
+}
+
+absl::StatusOr<pb::JobProgress> Cluster::RunJob(pb::JobOrder order) const {
+  pb::RunJobRequest request;
+  order.set_ticket(RandomNumber());
+  *request.mutable_order() = std::move(order);
+  rpc::Channel channel({Must(rpc::Address::Parse(address()))});
+  for (const Deadline deadline(absl::Minutes(1));;) {
+    ASSIGN_OR_RETURN(const auto response,
+                     channel.CallPatiently<pb::RunJobResponse>(request, deadline));
+    if (response.progress().finished()) return response.progress();
+  }
+}
+
+void Cluster::AwaitHealth(const std::string& state) const {
+  Eventually([&] { return Status().health().state() == state; });
+}
+
+pb::NodeStatus Cluster::NodeStatus(int node) const {
+  const pb::GetStatusResponse status = Status();
+  for (const pb::NodeStatus& each : status.nodes()) {
+    if (each.record().description().directory() == nodes_.at(node).directory()) return each;
+  }
+  return {};
+}
+
 uint64_t Cluster::UnreadBytes(int node) const {
   uint64_t bytes = 0;
   const uint16_t port =
-      Must(rpc::Address::Parse(Status().nodes(node).record().description().address())).port();
+      Must(rpc::Address::Parse(NodeStatus(node).record().description().address())).port();
   std::istringstream sockets(ReadFile("/proc/net/tcp") + ReadFile("/proc/net/tcp6"));
   for (std::string line; std::getline(sockets, line);) {
     // A number, both addresses, the state, and the lengths of the two queues.
@@ -171,18 +228,21 @@ uint64_t Cluster::UnreadBytes(int node) const {
 
 std::vector<Path> Cluster::ShardFiles(int node) const {
   std::vector<Path> files;
-  for (const auto& entry :
-       std::filesystem::recursive_directory_iterator(nodes_.at(node).directory() / "shards")) {
-    if (entry.is_regular_file()) files.push_back(entry.path());
+  for (const auto& [file, size] : ListShards(nodes_.at(node).directory())) {
+    if ((std::stoull(file.stem(), nullptr, 16) & kCopyStripeBit) == 0) files.push_back(file);
   }
   return files;
 }
 
+uint64_t Cluster::BytesOnNode(int node) const {
+  uint64_t bytes = 0;
+  for (const auto& [file, size] : ListShards(nodes_.at(node).directory())) bytes += size;
+  return bytes;
+}
+
 uint64_t Cluster::BytesOnNodes() const {
   uint64_t bytes = 0;
-  for (int index = 0; index < std::ssize(nodes_); ++index) {
-    for (const Path& file : ShardFiles(index)) bytes += file_size(file);
-  }
+  for (int index = 0; index < std::ssize(nodes_); ++index) bytes += BytesOnNode(index);
   return bytes;
 }
 

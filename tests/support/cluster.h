@@ -1,6 +1,8 @@
 // A volume of real processes on loopback TCP, any of which a test can kill and start again.
 #pragma once
 
+#include <nlohmann/json.hpp>
+
 #include <deque>
 #include <memory>
 
@@ -60,6 +62,8 @@ class MountDaemon : public Daemon {
   const Path& path() const { return path_; }
   Path operator/(const Path& name) const { return path_ / name; }
 
+  // By fsync, which does not wait for the metadata copy.
+  void Commit() const;
   // By `evenfs sync` and `evenfs umount`, which must succeed.
   void Sync() const;
   void Unmount();
@@ -69,6 +73,9 @@ class MountDaemon : public Daemon {
  private:
   Path path_;
 };
+
+// Flags for a server that heals and collects only when it is told to.
+Words WithoutUpkeep();
 
 struct ClusterOptions {
   int nodes = 6;
@@ -87,6 +94,7 @@ class Cluster {
   Daemon& node(int index) { return nodes_.at(index); }
 
   MountDaemon& Mount(const Words& flags = {});
+  Daemon& AddNode(const Words& flags = {});
 
   // These return once the server has noticed.
   void KillNodes(const std::vector<int>& indexes);
@@ -97,11 +105,20 @@ class Cluster {
   pb::GetStatusResponse Status() const;
   // Runs a verb that takes --server.
   Outcome Admin(const Words& verb) const;
+  // The same with --json. Throws unless it exits with `exit_code`.
+  nlohmann::json Ask(const Words& verb, int exit_code = 0) const;
+  // Runs a job to its end, with none of what the command does around it.
+  absl::StatusOr<pb::JobProgress> RunJob(pb::JobOrder order) const;
+  // Waits for the volume to be in that state.
+  void AwaitHealth(const std::string& state) const;
+  pb::NodeStatus NodeStatus(int node) const;
   // What waits in the node's sockets, as it does for one that is frozen.
   uint64_t UnreadBytes(int node) const;
   bool HasUnreadCalls(int node) const { return UnreadBytes(node) > 0; }
-  // The size of the nodes' shard files.
+  // The size of the shard files, with those of the metadata copy.
+  uint64_t BytesOnNode(int node) const;
   uint64_t BytesOnNodes() const;
+  // Those that hold files' data and its parity.
   std::vector<Path> ShardFiles(int node) const;
 
  private:

@@ -76,6 +76,12 @@ void Command::Repeated(const std::string& name, const std::string& type,
       ->each([&values](const std::string& given) { values.push_back(given); });
 }
 
+void Command::Several(const std::string& name, const std::string& type,
+                      std::vector<std::string>& values, const std::string& help) const {
+  Repeated(name, type, values, help);
+  app_->get_option(name)->expected(1, -1)->allow_extra_args();
+}
+
 void Command::Flag(const std::string& name, bool& value, const std::string& help) const {
   app_->add_flag(name, value, help);
 }

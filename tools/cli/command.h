@@ -38,6 +38,9 @@ class Command {
                 const std::string& help) const;
   void Repeated(const std::string& name, const std::string& type, std::vector<std::string>& values,
                 const std::string& help) const;
+  // The same, but one flag may be followed by several values. Not for verbs with positionals.
+  void Several(const std::string& name, const std::string& type, std::vector<std::string>& values,
+               const std::string& help) const;
   void Flag(const std::string& name, bool& value, const std::string& help) const;
 
   void OnRun(Action action) const;

@@ -1,15 +1,10 @@
 #include "tools/cli/shared_flags.h"
 
-#include <cstdlib>
-#include <set>
-
-#include "common/rpc/channel.h"
-#include "fuse/kernel/mount_table.h"
+#include "common/base/status.h"
+#include "common/base/units.h"
 
 namespace evenfs::tools {
 namespace {
-
-constexpr absl::Duration kStatusTimeout = absl::Seconds(10);
 
 absl::Status CheckAllowed(const rpc::Address& address, bool insecure) {
   if (address.is_unix() || insecure) return absl::OkStatus();
@@ -19,58 +14,16 @@ absl::Status CheckAllowed(const rpc::Address& address, bool insecure) {
                address.ToString());
 }
 
-absl::StatusOr<std::string> ServersOfPath(const Path& path) {
-  ASSIGN_OR_RETURN(const Path resolved, fuse::ResolveMountPoint(path));
-  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
-  for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
-    if (fuse::IsWithin(resolved, mount->mount_point)) return mount->servers;
-  }
-  return Error(Code::kNotFound,
-               "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
-               "give --server ADDR",
-               resolved.string());
-}
-
-absl::StatusOr<std::string> ServersOfOnlyVolume() {
-  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
-  std::set<std::string> volumes;
-  for (const fuse::MountEntry& mount : mounts) volumes.insert(mount.servers);
-  if (volumes.size() == 1) return *volumes.begin();
-  if (volumes.empty()) {
-    return absl::NotFoundError("no volume is mounted; run 'evenfs up', or give --server ADDR");
-  }
-  return Error(Code::kInvalidArgument,
-               "{} volumes are mounted; name one by its mount point, such as {}", volumes.size(),
-               mounts[0].mount_point.string());
-}
-
-absl::StatusOr<std::vector<rpc::Address>> FindServers(const AdminFlags& flags) {
-  if (flags.server && flags.path) {
-    return absl::InvalidArgumentError("give either a path or --server, not both");
-  }
-  if (flags.server) return flags.security.ParseAddresses(*flags.server);
-  const char* variable = secure_getenv("EVENFS_SERVER");
-  if (!flags.path && variable != nullptr && *variable != '\0') {
-    auto servers = flags.security.ParseAddresses(variable);
-    RETURN_IF_ERROR(Annotate(servers.status(), "EVENFS_SERVER"));
-    return servers;
-  }
-  // Whoever mounted the volume has already chosen how to reach it.
-  ASSIGN_OR_RETURN(const std::string servers,
-                   flags.path ? ServersOfPath(*flags.path) : ServersOfOnlyVolume());
-  return rpc::Address::ParseList(servers);
-}
-
-template <typename Response>
-absl::StatusOr<Response> Ask(const AdminFlags& flags, const google::protobuf::Message& request,
-                             absl::Duration timeout) {
-  ASSIGN_OR_RETURN(const std::vector<rpc::Address> servers, FindServers(flags));
-  absl::StatusOr<Response> response;
-  for (const rpc::Address& address : servers) {
-    response = rpc::Channel({address}).Call<Response>(request, Deadline(timeout));
-    if (!rpc::IsUnreachable(response.status())) return response;
-  }
-  return rpc::AdviseIfUnreachable(response.status());
+// 0 if the flag was not given.
+absl::StatusOr<uint64_t> ParseAmount(const std::string& flag,
+                                     const std::optional<std::string>& text,
+                                     absl::StatusOr<uint64_t> (*parse)(std::string_view)) {
+  if (!text) return 0;
+  absl::StatusOr<uint64_t> amount = parse(*text);
+  RETURN_IF_ERROR(Annotate(amount.status(), flag));
+  if (*amount > 0) return amount;
+  return Error(Code::kInvalidArgument, "{} must be more than nothing; raise it, or leave it out",
+               flag);
 }
 
 }  // namespace
@@ -84,6 +37,42 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
                    "zstd, zstd:LEVEL or none (default zstd:3)");
   command.Optional("--placement", "POLICY", flags.placement,
                    "cedp, edp or baseline (default cedp)");
+}
+
+void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
+  command.Optional("--repair-delay", "TIME", flags.repair_delay,
+                   "How long a node may be down before its shards are rebuilt (default 15m)");
+  command.Optional("--gc-delay", "TIME", flags.gc_delay,
+                   "How long deleted data keeps its space (default 10m)");
+  command.Optional("--scrub-interval", "TIME", flags.scrub_interval,
+                   "How often all shards are read (default 14d)\n'never', for any of these three, "
+                   "leaves that work to you");
+  command.Optional("--scrub-rate", "RATE", flags.scrub_rate,
+                   "How fast each node reads then (default 32MB/s)");
+  command.Optional("--on-alert", "COMMAND", flags.on_alert,
+                   "Run by /bin/sh when health changes or space runs low, with the\nmessage on its "
+                   "standard input");
+}
+
+void NodeFlags::AddTo(const Command& command) {
+  command.Optional("--name", "NAME", name, "What to call the node (at first node1, ...)");
+  command.Optional("--capacity", "SIZE", capacity,
+                   "The most that it may store, like 500G (at first what the disk holds)");
+  command.Optional("--bandwidth", "RATE", bandwidth,
+                   "How fast it can be read, like 100Mbit, for placement");
+  command.Optional("--domain", "NAME", domain,
+                   "What it fails together with, such as a host or a rack");
+}
+
+absl::StatusOr<pb::NodeDescription> NodeFlags::Parse() const {
+  ASSIGN_OR_RETURN(const uint64_t bytes, ParseAmount("--capacity", capacity, ParseSize));
+  ASSIGN_OR_RETURN(const uint64_t rate, ParseAmount("--bandwidth", bandwidth, ParseRate));
+  pb::NodeDescription description;
+  description.set_name(name.value_or(""));
+  description.set_domain(domain.value_or(""));
+  description.set_capacity_bytes(bytes);
+  description.set_bandwidth_bytes_per_second(rate);
+  return description;
 }
 
 void SecurityFlags::AddTo(const Command& command) {
@@ -116,29 +105,5 @@ const std::string_view kMountOptionsHelp =
     "  noprefetch       Do not read ahead across the files of a directory\n"
     "  nohedge          Wait for a slow node, as reads always do\n"
     "  and allow_root, rw, suid, nosuid, dev, nodev, exec, noexec, as in mount(8)\n";
-
-void AdminFlags::AddTo(const Command& command) {
-  command.Optional("PATH", "", path, "A mounted volume, or anything in it");
-  command.Optional("--server", "ADDR,...", server, "The volume's metadata server");
-  command.Flag("--json", json, "Answer in JSON");
-  security.AddTo(command);
-}
-
-const std::string_view kFindingHelp =
-    "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
-    "that is mounted.\n";
-
-absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(bool with_mounts) const {
-  pb::GetStatusRequest request;
-  request.set_with_mounts(with_mounts);
-  return Ask<pb::GetStatusResponse>(*this, request, kStatusTimeout);
-}
-
-// It takes as long as the volume is large. Pings find a server that has gone.
-absl::StatusOr<pb::CheckResponse> AdminFlags::Check(bool deep) const {
-  pb::CheckRequest request;
-  request.set_deep(deep);
-  return Ask<pb::CheckResponse>(*this, request, absl::InfiniteDuration());
-}
 
 }  // namespace evenfs::tools

@@ -5,13 +5,26 @@
 
 #include "common/rpc/address.h"
 #include "fuse/mount_options.h"
-#include "proto/meta.pb.h"
+#include "proto/records.pb.h"
+#include "server/upkeep/options.h"
 #include "server/volume_options.h"
 #include "tools/cli/command.h"
 
 namespace evenfs::tools {
 
 void AddVolumeFlags(const Command& command, server::VolumeFlags& flags);
+void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags);
+
+struct NodeFlags {
+  void AddTo(const Command& command);
+  // What was not given is empty or 0.
+  absl::StatusOr<pb::NodeDescription> Parse() const;
+
+  std::optional<std::string> name;
+  std::optional<std::string> capacity;
+  std::optional<std::string> bandwidth;
+  std::optional<std::string> domain;
+};
 
 // How connections are protected.
 struct SecurityFlags {
@@ -33,21 +46,5 @@ struct MountFlags {
 
 // For --help.
 extern const std::string_view kMountOptionsHelp;
-
-// How a verb that asks about a volume finds it, and answers.
-struct AdminFlags {
-  void AddTo(const Command& command);
-
-  absl::StatusOr<pb::GetStatusResponse> GetStatus(bool with_mounts) const;
-  absl::StatusOr<pb::CheckResponse> Check(bool deep) const;
-
-  std::optional<std::string> path;
-  std::optional<std::string> server;
-  SecurityFlags security;
-  bool json = false;
-};
-
-// For --help.
-extern const std::string_view kFindingHelp;
 
 }  // namespace evenfs::tools

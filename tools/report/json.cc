@@ -3,8 +3,10 @@
 #include <nlohmann/json.hpp>
 
 #include "common/base/units.h"
+#include "server/jobs/name.h"
+#include "server/members/space.h"
 #include "server/volume_options.h"
-#include "tools/report/health.h"
+#include "tools/report/states.h"
 
 namespace evenfs::tools {
 namespace {
@@ -22,11 +24,13 @@ Json NodeArray(const pb::GetStatusResponse& status) {
     const pb::NodeDescription& description = node.record().description();
     nodes.push_back({{"name", description.name()},
                      {"state", node.up() ? "up" : "down"},
+                     {"role", RoleOf(node.record())},
                      {"address", description.address()},
                      {"host", description.host()},
                      {"directory", description.directory()},
                      {"domain", description.domain()},
                      {"bandwidth_bytes_per_second", description.bandwidth_bytes_per_second()},
+                     {"capacity_bytes", description.capacity_bytes()},
                      {"stored_bytes", node.record().shard_bytes()},
                      {"free_bytes", node.free_bytes()},
                      {"silent_seconds", node.silent_seconds()}});
@@ -49,30 +53,69 @@ Json MountArray(const pb::GetStatusResponse& status) {
   return mounts;
 }
 
+Json JobObject(const pb::JobProgress& progress) {
+  return {{"kind", server::KindName(progress.order().kind())},
+          {"node", progress.order().node()},
+          {"automatic", progress.order().automatic()},
+          {"done_bytes", progress.done_bytes()},
+          {"total_bytes", progress.total_bytes()},
+          {"elapsed_ms", progress.elapsed_ms()},
+          {"problem", progress.problem()}};
+}
+
+Json JobArray(const pb::GetStatusResponse& status) {
+  Json jobs = Json::array();
+  for (const pb::JobProgress& progress : status.jobs()) jobs.push_back(JobObject(progress));
+  return jobs;
+}
+
+Json FileArray(const pb::Redundancy& redundancy) {
+  Json files = Json::array();
+  for (const pb::Redundancy::File& file : redundancy.unreadable_files()) {
+    files.push_back(
+        {{"path", Printable(file.path())}, {"state", file.lost() ? "lost" : "unavailable"}});
+  }
+  return files;
+}
+
 }  // namespace
 
 std::string StatusJson(const pb::GetStatusResponse& status) {
   const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
-  const Health health = Health::Of(status);
+  const pb::Health& health = status.health();
+  const pb::Redundancy& redundancy = status.redundancy();
   const pb::Ledger& ledger = status.ledger();
   return Dump({{"volume", status.volume().id()},
                {"code", options.code.value_or("")},
                {"chunking", options.chunking.value_or("")},
                {"compression", options.compression.value_or("")},
                {"placement", options.placement.value_or("")},
-               {"health", health.state},
-               {"summary", health.summary},
-               {"warning", health.warning},
-               {"nodes_down", health.nodes_down},
-               {"nodes_to_spare", health.nodes_to_spare},
+               {"health", health.state()},
+               {"summary", health.summary()},
+               {"remedy", health.remedy()},
+               {"warning", health.warning()},
+               {"nodes_down", health.nodes_down()},
+               {"nodes_to_spare", std::max(redundancy.spare_nodes(), 0)},
+               {"domains_to_spare", std::max(redundancy.spare_domains(), 0)},
+               {"degraded_stripes", redundancy.degraded_stripes()},
+               {"lost_stripes", redundancy.lost_stripes()},
+               {"damaged_shards", redundancy.damaged_shards()},
+               {"unreadable_files", FileArray(redundancy)},
+               {"more_unreadable_files", redundancy.more_files()},
                {"inodes", ledger.inodes()},
                {"logical_bytes", ledger.logical_bytes()},
                {"deduplicated_bytes", ledger.deduplicated_bytes()},
                {"compressed_bytes", ledger.compressed_bytes()},
-               {"raw_bytes", ledger.data_shard_bytes() + ledger.parity_shard_bytes()},
+               {"raw_bytes", server::RawBytes(ledger)},
+               {"metadata_copy_bytes", ledger.copy_shard_bytes()},
                {"available_bytes", status.space().available_bytes()},
+               {"space_low", health.space_low()},
                {"mount_calls", status.mount_calls()},
                {"metadata_disk_full", status.metadata_disk_full()},
+               {"metadata_copy_lag_seconds", status.copy_lag_seconds()},
+               {"metadata_copy_problem", status.copy_problem()},
+               {"last_scrub_time", ledger.scrubbed_seconds()},
+               {"jobs", JobArray(status)},
                {"nodes", NodeArray(status)},
                {"mounts", MountArray(status)}});
 }
@@ -95,6 +138,35 @@ std::string CheckJson(const pb::CheckResponse& report) {
                {"chunks", report.chunks()},
                {"stripes", report.stripes()},
                {"shards", report.shards()}});
+}
+
+std::string JobJson(const pb::JobProgress& progress) {
+  Json transfers = Json::array();
+  for (const pb::Transfer& transfer : progress.transfers()) {
+    transfers.push_back({{"from", transfer.from()},
+                         {"to", transfer.to()},
+                         {"shards", transfer.shards()},
+                         {"bytes", transfer.bytes()}});
+  }
+  Json job = JobObject(progress);
+  job.update(Json{{"dry_run", progress.order().dry_run()},
+                  {"transfers", transfers},
+                  {"read_bytes", progress.read_bytes()},
+                  {"rewritten_bytes", progress.rewritten_bytes()},
+                  {"freed_bytes", progress.freed_bytes()},
+                  {"waiting_bytes", progress.waiting_bytes()},
+                  {"damaged_shards", progress.damaged_shards()},
+                  {"unchecked_shards", progress.unchecked_shards()},
+                  {"stripes_left", progress.stripes_left()}});
+  return Dump(job);
+}
+
+std::string RecoveryJson(const server::Recovered& recovered) {
+  return Dump({{"volume", recovered.volume.id()},
+               {"time", recovered.seconds},
+               {"inodes", recovered.ledger.inodes()},
+               {"logical_bytes", recovered.ledger.logical_bytes()},
+               {"missing_nodes", recovered.missing}});
 }
 
 }  // namespace evenfs::tools

@@ -2,13 +2,19 @@
 
 #include <fmt/format.h>
 
+#include "absl/time/clock.h"
 #include "common/base/units.h"
+#include "server/jobs/name.h"
+#include "server/members/space.h"
 #include "server/volume_options.h"
+#include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
-#include "tools/report/health.h"
+#include "tools/report/states.h"
 
 namespace evenfs::tools {
 namespace {
+
+using Rows = std::vector<std::vector<std::string>>;
 
 std::string Share(uint64_t part, uint64_t whole) {
   if (whole == 0) return "";
@@ -25,15 +31,15 @@ std::string SpaceText(const pb::GetStatusResponse& status) {
                      {row("Logical", ledger.logical_bytes(), "the sizes of all files"),
                       row("Deduplicated", ledger.deduplicated_bytes(), "their distinct chunks"),
                       row("Compressed", ledger.compressed_bytes(), "those chunks as stored"),
-                      row("Raw", ledger.data_shard_bytes() + ledger.parity_shard_bytes(),
-                          "on the nodes, with parity and deleted data"),
+                      row("Raw", server::RawBytes(ledger),
+                          "on the nodes, with parity, metadata and uncollected data"),
                       {"Available", FormatSize(status.space().available_bytes()), "",
                        "for new data, after compression"}});
 }
 
 std::string MountsText(const pb::GetStatusResponse& status) {
   if (status.mounts().empty()) return "";
-  std::vector<std::vector<std::string>> rows = {{"MOUNT", "STATE", "UNCOMMITTED", "AGE"}};
+  Rows rows = {{"MOUNT", "STATE", "UNCOMMITTED", "AGE"}};
   std::string notes;
   for (const pb::MountStatus& mount : status.mounts()) {
     const std::string name = mount.place().host() + ":" + mount.place().mount_point();
@@ -54,35 +60,77 @@ std::string MountsText(const pb::GetStatusResponse& status) {
   return "\n" + FormatTable("llrr", rows) + notes;
 }
 
+std::string FilesText(const pb::Redundancy& redundancy) {
+  Rows rows = {{"STATE", "FILE"}};
+  for (const pb::Redundancy::File& file : redundancy.unreadable_files()) {
+    rows.push_back({file.lost() ? "lost" : "unavailable", file.path()});
+  }
+  if (redundancy.more_files()) rows.push_back({"...", "'evenfs status --files' looks for more"});
+  return rows.size() == 1 ? "" : "\n" + FormatTable("ll", rows);
+}
+
+void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
+  const pb::Health& health = status.health();
+  rows.push_back({"Health", health.state() + ": " + health.summary()});
+  if (!health.remedy().empty()) rows.push_back({"What to do", health.remedy()});
+  rows.push_back(
+      {"Can lose",
+       fmt::format("{}, or {}",
+                   CountOf(std::max(status.redundancy().spare_nodes(), 0), "more node"),
+                   CountOf(std::max(status.redundancy().spare_domains(), 0), "failure domain"))});
+  if (!health.warning().empty()) rows.push_back({"Warning", health.warning()});
+  if (status.metadata_disk_full()) {
+    rows.push_back(
+        {"Warning", "the metadata disk is full, so nothing can be added; make room on it"});
+  } else if (health.space_low()) {
+    rows.push_back({"Warning", "space is low; delete old backups, or add a node"});
+  }
+}
+
+void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
+  const int64_t scrubbed = status.ledger().scrubbed_seconds();
+  rows.push_back(
+      {"Last scrub", scrubbed == 0
+                         ? "none yet"
+                         : HumanDuration(absl::Now() - absl::FromUnixSeconds(scrubbed)) + " ago"});
+  if (!status.copy_problem().empty() && status.stale_reason().empty()) {
+    rows.push_back(
+        {"Metadata copy",
+         fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.copy_lag_seconds())),
+                     status.copy_problem())});
+  }
+  for (const pb::JobProgress& job : status.jobs()) {
+    rows.push_back({"Running", fmt::format("{}: {}", server::JobName(job.order()),
+                                           FormatProgress(job.done_bytes(), job.total_bytes(),
+                                                          absl::Milliseconds(job.elapsed_ms())))});
+  }
+}
+
 }  // namespace
 
 std::string StatusText(const pb::GetStatusResponse& status) {
   const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
-  const Health health = Health::Of(status);
-  std::vector<std::vector<std::string>> rows = {
+  Rows rows = {
       {"Volume", status.volume().id()},
       {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}",
                               options.code.value_or(""), options.chunking.value_or(""),
-                              options.compression.value_or(""), options.placement.value_or(""))},
-      {"Health", health.state + ": " + health.summary}};
-  if (!health.warning.empty()) rows.push_back({"Warning", health.warning});
-  if (status.metadata_disk_full()) {
-    rows.push_back(
-        {"Warning", "the metadata disk is full, so nothing can be added; make room on it"});
-  }
+                              options.compression.value_or(""), options.placement.value_or(""))}};
+  AddHealthRows(status, rows);
+  AddUpkeepRows(status, rows);
   return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status) +
-         MountsText(status);
+         MountsText(status) + FilesText(status.redundancy());
 }
 
 std::string NodesText(const pb::GetStatusResponse& status) {
-  std::vector<std::vector<std::string>> rows = {
-      {"NAME", "STATE", "STORED", "FREE", "DOMAIN", "ADDRESS"}};
+  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "DOMAIN", "ADDRESS"}};
   for (const pb::NodeStatus& node : status.nodes()) {
     const pb::NodeDescription& description = node.record().description();
-    rows.push_back(
-        {description.name(), node.up() ? "up" : "down", FormatSize(node.record().shard_bytes()),
-         node.up() ? FormatSize(node.free_bytes()) : "-",
-         description.domain().empty() ? "-" : description.domain(), description.address()});
+    std::string state = node.up() ? "up" : "down";
+    if (!server::IsActive(node)) state += fmt::format(", {}", RoleOf(node.record()));
+    rows.push_back({description.name(), state, FormatSize(node.record().shard_bytes()),
+                    node.up() ? FormatSize(node.free_bytes()) : "-",
+                    description.domain().empty() ? "-" : description.domain(),
+                    description.address()});
   }
   return FormatTable("llrrll", rows);
 }

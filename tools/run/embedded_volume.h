@@ -4,9 +4,10 @@
 #include <optional>
 #include <vector>
 
-#include "common/io/data_directory.h"
 #include "node/storage_node.h"
 #include "server/meta_server.h"
+#include "tools/run/disk_layout.h"
+#include "tools/run/socket_directory.h"
 
 namespace evenfs::tools {
 
@@ -15,9 +16,10 @@ class EmbeddedVolume {
  public:
   struct Options {
     Path directory;
-    std::optional<uint32_t> nodes;
-    std::vector<Path> disks;  // Absolute.
+    DiskLayout::Wishes layout;
+    std::vector<Path> added_disks;  // Absolute.
     server::VolumeFlags volume;
+    server::UpkeepOptions upkeep;
   };
 
   // Checks the options against what is stored, and starts nothing. Until Start has succeeded, a new
@@ -25,30 +27,30 @@ class EmbeddedVolume {
   static absl::StatusOr<std::unique_ptr<EmbeddedVolume>> Claim(Options options);
   ~EmbeddedVolume();
 
-  // A volume that exists starts without the disks that cannot be used.
+  // A volume that exists starts without the disks that cannot be used, and forgets those whose
+  // nodes have been removed.
   absl::Status Start();
 
   const Path& directory() const { return directory_->path(); }
   bool is_new() const { return is_new_; }
-  absl::StatusOr<rpc::Address> server_address() const { return Socket("meta"); }
+  absl::StatusOr<rpc::Address> server_address() const { return sockets_->Socket("meta"); }
 
  private:
   explicit EmbeddedVolume(Options options) : options_(std::move(options)) {}
 
-  absl::Status PlanLayout();
-  absl::Status CheckLayout() const;
-  absl::Status MakeSocketDirectory();
-  absl::StatusOr<rpc::Address> Socket(const std::string& name) const;
-  absl::Status CheckDisk(const Path& disk) const;
-  absl::Status StartNode(int index);
+  absl::Status Reopen(DiskLayout& layout);
+  absl::Status DropRemovedDisks(DiskLayout& layout) const;
+  absl::Status CheckDisk(const Path& disk, bool may_be_new) const;
+  absl::Status StartNode(const Path& disk);
 
   const Options options_;
   std::unique_ptr<DataDirectory> directory_;
-  pb::EmbeddedLayout layout_;
+  std::optional<DiskLayout> layout_;
   bool is_new_ = false;
-  Path sockets_;
+  std::unique_ptr<SocketDirectory> sockets_;
   std::unique_ptr<server::MetaServer> server_;
   std::vector<std::unique_ptr<node::StorageNode>> nodes_;
+  int sockets_given_ = 0;
 };
 
 }  // namespace evenfs::tools

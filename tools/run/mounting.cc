@@ -69,7 +69,7 @@ absl::StatusOr<ExitCode> ServeMount(fuse::Mount& mount, fuse::Client& client, co
                                     Launch& launch) {
   absl::Status status =
       mount.Serve(client, directory, [&] { return launch.Ready(directory / "evenfs.log"); });
-  status.Update(Annotate(client.Finish(), "the journal is kept for the next mount"));
+  status.Update(client.Finish());
   // In the background, only the log is left to tell.
   LogIfError(status, "stopping");
   RETURN_IF_ERROR(status);

@@ -1,7 +1,7 @@
 #include <iostream>
 
 #include "common/base/status.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/cli/admin_flags.h"
 #include "tools/report/json.h"
 #include "tools/report/text.h"
 #include "tools/verbs/verbs.h"
@@ -15,7 +15,11 @@ struct FsckFlags {
 };
 
 absl::StatusOr<ExitCode> Fsck(const FsckFlags& flags) {
-  ASSIGN_OR_RETURN(const pb::CheckResponse report, flags.admin.Check(flags.deep));
+  pb::CheckRequest request;
+  request.set_deep(flags.deep);
+  // It takes as long as the volume is large. Pings find a server that has gone.
+  ASSIGN_OR_RETURN(const auto report,
+                   flags.admin.Ask<pb::CheckResponse>(request, absl::InfiniteDuration()));
   std::cout << (flags.admin.json ? CheckJson(report) : CheckText(report));
   return report.finding_count() == 0 ? ExitCode::kDone : ExitCode::kDegraded;
 }
@@ -27,7 +31,7 @@ void AddFsck(const Command& parent) {
       "fsck", "Check names, recipes, reference counts, stripes and shards against each other",
       fmt::format(
           "It checks what has been committed, while the volume is in use. It mends nothing,\n"
-          "but notes damaged shards, so that the next backup stores their data again.\n"
+          "but notes damaged shards, for repair to rebuild.\n"
           "{}Exits with 3 if it finds anything.",
           kFindingHelp));
   auto flags = std::make_shared<FsckFlags>();

@@ -1,8 +1,7 @@
 #include <iostream>
 
 #include "common/base/status.h"
-#include "tools/cli/shared_flags.h"
-#include "tools/report/health.h"
+#include "tools/cli/admin_flags.h"
 #include "tools/report/json.h"
 #include "tools/report/text.h"
 #include "tools/verbs/verbs.h"
@@ -16,9 +15,9 @@ void AddNodeList(const Command& parent) {
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags]() -> absl::StatusOr<ExitCode> {
-    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(/*with_mounts=*/false));
+    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus());
     std::cout << (flags->json ? NodesJson(status) : NodesText(status));
-    return Health::Of(status).nodes_down > 0 ? ExitCode::kDegraded : ExitCode::kDone;
+    return status.health().nodes_down() > 0 ? ExitCode::kDegraded : ExitCode::kDone;
   });
 }
 

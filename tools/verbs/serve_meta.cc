@@ -14,14 +14,17 @@ struct MetaFlags {
   std::string data;
   std::string listen;
   server::VolumeFlags volume;
+  server::UpkeepFlags upkeep;
   SecurityFlags security;
 };
 
 absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   RETURN_IF_ERROR(server::ParseVolumeFlags(flags.volume).status());
   ASSIGN_OR_RETURN(const rpc::Address listen, flags.security.ParseAddress(flags.listen));
+  ASSIGN_OR_RETURN(const auto upkeep, server::UpkeepOptions::Parse(flags.upkeep));
   PrepareToServe();
-  ASSIGN_OR_RETURN(const auto server, server::MetaServer::Start(flags.data, listen, flags.volume));
+  ASSIGN_OR_RETURN(const auto server,
+                   server::MetaServer::Start({flags.data, listen, flags.volume, upkeep}));
   spdlog::info("the metadata server of volume {} is listening on {}", server->volume().id(),
                server->address().ToString());
   AwaitStopSignal();
@@ -39,6 +42,7 @@ void AddServeMeta(const Command& parent) {
   command.Required("--data", "DIR", flags->data, "Holds the metadata");
   command.Required("--listen", "ADDR", flags->listen, "HOST:PORT, :PORT or unix:PATH");
   AddVolumeFlags(command, flags->volume);
+  AddUpkeepFlags(command, flags->upkeep);
   flags->security.AddTo(command);
   command.OnRun([flags] { return ServeMeta(*flags); });
 }

@@ -2,8 +2,7 @@
 
 #include <iostream>
 
-#include "tools/cli/shared_flags.h"
-#include "tools/report/health.h"
+#include "tools/cli/admin_flags.h"
 #include "tools/report/json.h"
 #include "tools/report/text.h"
 #include "tools/verbs/verbs.h"
@@ -17,11 +16,18 @@ void AddStatus(const Command& parent) {
                   "healthy.",
                   kFindingHelp));
   auto flags = std::make_shared<AdminFlags>();
+  auto all_files = std::make_shared<bool>();
   flags->AddTo(command);
-  command.OnRun([flags]() -> absl::StatusOr<ExitCode> {
-    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(/*with_mounts=*/true));
+  command.Flag("--files", *all_files,
+               "List all the files that cannot be read, and not just the first");
+  command.OnRun([flags, all_files]() -> absl::StatusOr<ExitCode> {
+    pb::GetStatusRequest request;
+    request.set_with_mounts(true);
+    request.set_files(*all_files ? pb::GetStatusRequest::ALL_FILES
+                                 : pb::GetStatusRequest::FIRST_FILES);
+    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(request));
     std::cout << (flags->json ? StatusJson(status) : StatusText(status));
-    return Health::Of(status).exit_code();
+    return status.health().state() == "healthy" ? ExitCode::kDone : ExitCode::kDegraded;
   });
 }
 

@@ -4,7 +4,6 @@
 #include "common/base/units.h"
 #include "fuse/kernel/mount_table.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/report/health.h"
 #include "tools/run/embedded_volume.h"
 #include "tools/run/mounting.h"
 #include "tools/verbs/verbs.h"
@@ -17,7 +16,9 @@ struct UpFlags {
   std::optional<std::string> data;
   std::optional<std::string> nodes;
   std::vector<std::string> disks;
+  std::vector<std::string> added_disks;
   server::VolumeFlags volume;
+  server::UpkeepFlags upkeep;
   MountFlags mount;
   SecurityFlags security;
 };
@@ -38,11 +39,15 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
     }
     const absl::StatusOr<uint32_t> count = ParseCount(*flags.nodes);
     RETURN_IF_ERROR(Annotate(count.status(), "--nodes"));
-    options.nodes = *count;
+    options.layout.nodes = *count;
   }
   for (const std::string& disk : flags.disks) {
-    ASSIGN_OR_RETURN(options.disks.emplace_back(), ResolveOutside(disk, mount_point));
+    ASSIGN_OR_RETURN(options.layout.disks.emplace_back(), ResolveOutside(disk, mount_point));
   }
+  for (const std::string& disk : flags.added_disks) {
+    ASSIGN_OR_RETURN(options.added_disks.emplace_back(), ResolveOutside(disk, mount_point));
+  }
+  ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
   return options;
 }
 
@@ -50,13 +55,13 @@ absl::Status Announce(const EmbeddedVolume& volume, fuse::ServerLink& server,
                       const Path& mount_point, const Deadline& deadline) {
   ASSIGN_OR_RETURN(const auto status,
                    server.Call<pb::GetStatusResponse>(pb::GetStatusRequest(), deadline));
-  const Health health = Health::Of(status);
+  const pb::Health& health = status.health();
   std::cout << fmt::format("{} the volume in {}, and mounted it at {}.\nIt is {}: {}.\n",
                            volume.is_new() ? "Made" : "Opened",
                            Printable(volume.directory().string()), Printable(mount_point.string()),
-                           health.state, health.summary);
-  if (!health.warning.empty()) {
-    std::cout << "But " << health.warning << ".\n"
+                           health.state(), Printable(health.summary()));
+  if (!health.warning().empty()) {
+    std::cout << "But " << health.warning() << ".\n"
               << "For a volume that outlives a disk, make it with one --disk for each drive.\n";
   }
   return absl::OkStatus();
@@ -103,7 +108,9 @@ void AddUp(const Command& parent) {
   command.Optional("--nodes", "N", flags->nodes, "How many nodes to keep in --data (default 6)");
   command.Repeated("--disk", "DIR", flags->disks,
                    "A directory on a drive of its own, for one node");
+  command.Repeated("--add-disk", "DIR", flags->added_disks, "The same, for a volume that exists");
   AddVolumeFlags(command, flags->volume);
+  AddUpkeepFlags(command, flags->upkeep);
   flags->mount.AddTo(command);
   flags->security.AddTo(command);
   command.OnRun([flags] { return Up(*flags); });

@@ -14,6 +14,14 @@ void AddUmount(const Command& parent);
 void AddSync(const Command& parent);
 void AddStatus(const Command& parent);
 void AddFsck(const Command& parent);
+void AddScrub(const Command& parent);
+void AddRepair(const Command& parent);
+void AddGc(const Command& parent);
+void AddRebalance(const Command& parent);
+void AddRecover(const Command& parent);
 void AddNodeList(const Command& parent);
+void AddNodeSet(const Command& parent);
+void AddNodeDrain(const Command& parent);
+void AddNodeRemove(const Command& parent);
 
 }  // namespace evenfs::tools

@@ -1,0 +1,33 @@
+#include "common/stripe/shard_reader.h"
+
+#include "common/io/crc32c.h"
+#include "common/stripe/range_rebuild.h"
+
+namespace evenfs {
+
+bool IsIntactShard(std::string_view bytes, const pb::Stripe& stripe, uint32_t index) {
+  const pb::Shard& shard = stripe.shards(static_cast<int>(index));
+  return bytes.size() == shard.length() && Crc32c(bytes) == shard.crc32c();
+}
+
+absl::StatusOr<WholeShard> ReadShard(NodeDirectory& nodes, const pb::Stripe& stripe, uint32_t index,
+                                     bool ask_its_node, const std::function<bool()>& cancelled) {
+  const ShardRange whole{&stripe, index, 0, stripe.shards(static_cast<int>(index)).length()};
+  WholeShard shard;
+  RangeRebuild rebuild(whole, absl::DataLossError("too few of them are left"), nodes);
+  const auto judge = [&](std::string_view bytes) {
+    if (IsIntactShard(bytes, stripe, index)) shard.bytes = bytes;
+    return !shard.bytes.empty();
+  };
+  std::vector<ShardRange> wanted = ask_its_node ? std::vector{whole} : rebuild.Advance(judge);
+  for (; !wanted.empty(); wanted = rebuild.Advance(judge)) {
+    FetchRanges(nodes, wanted, cancelled, [&](size_t position, absl::StatusOr<std::string> bytes) {
+      if (bytes.ok()) shard.fetched_bytes += bytes->size();
+      rebuild.Receive(wanted[position], std::move(bytes));
+    });
+  }
+  if (shard.bytes.empty()) return rebuild.Failure();
+  return shard;
+}
+
+}  // namespace evenfs

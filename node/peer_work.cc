@@ -1,0 +1,172 @@
+#include "node/peer_work.h"
+
+#include <algorithm>
+
+#include "common/chunk/fingerprint.h"
+#include "common/stripe/chunk_reader.h"
+#include "common/stripe/erasure_code.h"
+#include "common/stripe/range_fetch.h"
+#include "common/stripe/shard_reader.h"
+#include "common/stripe/stripe_writer.h"
+
+namespace evenfs::node {
+namespace {
+
+absl::StatusOr<std::vector<StoredChunk>> ListSources(const pb::RewriteChunksRequest& request) {
+  absl::flat_hash_map<uint64_t, std::shared_ptr<const pb::Stripe>> stripes;
+  for (const pb::Stripe& stripe : request.sources()) {
+    RETURN_IF_ERROR(ValidateStripe(stripe));
+    stripes[stripe.id()] = std::make_shared<pb::Stripe>(stripe);
+  }
+  std::vector<StoredChunk> chunks;
+  for (const pb::ChunkLocation& location : request.chunks()) {
+    const auto stripe = stripes.find(location.stripe());
+    if (stripe == stripes.end()) return absl::InvalidArgumentError("a chunk is in no stripe");
+    RETURN_IF_ERROR(ValidateLocation(location, *stripe->second));
+    chunks.push_back({ChunkId{chunks.size()}, location, stripe->second});
+  }
+  return chunks;
+}
+
+// Returns the plan's chunks.
+absl::StatusOr<std::vector<StoredChunk>> ValidatePlan(
+    const pb::PlaceChunksResponse::StripePlan& plan, std::span<const StoredChunk> all) {
+  const absl::Status malformed = absl::InvalidArgumentError("a stripe's plan is malformed");
+  std::vector<StoredChunk> chunks;
+  absl::flat_hash_set<uint32_t> nodes(plan.parity_nodes().begin(), plan.parity_nodes().end());
+  for (const auto& shard : plan.data()) {
+    nodes.insert(shard.node());
+    uint64_t bytes = 0;
+    for (const uint32_t index : shard.chunks()) {
+      if (index >= all.size()) return malformed;
+      bytes += chunks.emplace_back(all[index]).location.stored_length();
+    }
+    if (bytes > kLargestShardBytes) return malformed;
+  }
+  if (plan.parity_nodes().empty() || nodes.size() > kMostShards ||
+      std::cmp_not_equal(nodes.size(), plan.data_size() + plan.parity_nodes_size())) {
+    return malformed;
+  }
+  return chunks;
+}
+
+// One stripe at a time, which bounds the memory.
+void RewriteStripe(const Peers& peers, const pb::PlaceChunksResponse::StripePlan& plan,
+                   std::span<const StoredChunk> chunks, const pb::PutTerms& terms,
+                   pb::RewriteChunksResponse& response) {
+  absl::flat_hash_map<uint64_t, PackedChunk> read;
+  ReadChunks(peers.nodes, chunks, ChunkForm::kAsStored, peers.cancelled,
+             [&](const StoredChunk& chunk, absl::StatusOr<std::string> bytes) {
+               if (bytes.ok()) {
+                 read[Raw(chunk.id)] = {*std::move(bytes), chunk.location};
+               } else {
+                 response.set_read_error(Message(bytes.status()));
+               }
+             });
+  if (read.empty()) return;
+  const EncodedStripe encoded = AssembleStripe(
+      plan, [&](uint32_t index) { return read.contains(index) ? &read.at(index) : nullptr; });
+  const auto failures = WriteStripes(peers.nodes, {&encoded, 1}, peers.cancelled, terms);
+  for (const WriteFailure& failure : failures) {
+    (*response.mutable_write_errors())[Raw(failure.node)] = Message(failure.status);
+  }
+  if (!failures.empty()) return;
+  *response.add_stripes() = encoded.stripe;
+  for (const auto& [index, chunk] : read) {
+    *response.mutable_locations(static_cast<int>(index)) = chunk.location;
+  }
+}
+
+absl::StatusOr<std::vector<std::string>> FetchStripe(const Peers& peers, const pb::Stripe& stripe) {
+  std::vector<ShardRange> ranges;
+  for (const pb::Shard& shard : stripe.shards()) {
+    ranges.push_back({&stripe, static_cast<uint32_t>(ranges.size()), 0, shard.length()});
+  }
+  std::vector<std::string> shards(ranges.size());
+  absl::Status status;
+  FetchRanges(peers.nodes, ranges, peers.cancelled,
+              [&](size_t index, absl::StatusOr<std::string> bytes) {
+                if (bytes.ok() && !IsIntactShard(*bytes, stripe, ranges[index].shard)) {
+                  bytes = absl::DataLossError("a shard fails its writer's checksum");
+                }
+                status.Update(bytes.status());
+                if (bytes.ok()) shards[index] = *std::move(bytes);
+              });
+  RETURN_IF_ERROR(status);
+  return shards;
+}
+
+}  // namespace
+
+absl::Status RebuildShards(const Peers& peers, ShardStore& store,
+                           const pb::RebuildShardsRequest& request,
+                           pb::RebuildShardsResponse& response) {
+  for (const pb::RebuildShardsRequest::Rebuild& wanted : request.shards()) {
+    pb::ShardHeader header;
+    header.set_volume(peers.nodes.volume());
+    *header.mutable_stripe() = wanted.stripe();
+    header.set_index(wanted.index());
+    RETURN_IF_ERROR(ValidateHeader(header));
+    pb::RebuildShardsResponse::Result& result = *response.add_results();
+    const auto shard =
+        ReadShard(peers.nodes, wanted.stripe(), wanted.index(), wanted.intact(), peers.cancelled);
+    result.set_read_error(Message(shard.status()));
+    if (!shard.ok()) continue;
+    result.set_read_bytes(shard->fetched_bytes);
+    std::string_view payload = shard->bytes;
+    result.set_write_error(Message(
+        store.Put(header, wanted.use_reserve(), [&] { return std::exchange(payload, {}); })));
+  }
+  for (const uint64_t stripe : peers.nodes.TakeSuspects()) response.add_suspect_stripes(stripe);
+  return absl::OkStatus();
+}
+
+absl::Status RewriteChunks(const Peers& peers, const pb::RewriteChunksRequest& request,
+                           pb::RewriteChunksResponse& response) {
+  ASSIGN_OR_RETURN(const std::vector<StoredChunk> all, ListSources(request));
+  while (response.locations_size() < request.chunks_size()) response.add_locations();
+  pb::PutTerms terms;
+  terms.set_use_reserve(request.use_reserve());
+  for (const pb::PlaceChunksResponse::StripePlan& plan : request.plans()) {
+    ASSIGN_OR_RETURN(const std::vector<StoredChunk> chunks, ValidatePlan(plan, all));
+    if (response.write_errors().empty()) RewriteStripe(peers, plan, chunks, terms, response);
+  }
+  for (const uint64_t stripe : peers.nodes.TakeSuspects()) response.add_suspect_stripes(stripe);
+  return absl::OkStatus();
+}
+
+absl::Status VerifyStripe(const Peers& peers, const pb::VerifyStripeRequest& request,
+                          pb::VerifyStripeResponse& response) {
+  const pb::Stripe& stripe = request.stripe();
+  ASSIGN_OR_RETURN(const ErasureCode code, ErasureCode::Of(stripe));
+  const absl::StatusOr<std::vector<std::string>> shards = FetchStripe(peers, stripe);
+  response.set_read_error(Message(shards.status()));
+  if (!shards.ok()) return absl::OkStatus();
+
+  const uint32_t k = stripe.data_shards();
+  uint64_t all_parity = 0;
+  uint64_t wrong = 0;
+  const auto parity =
+      code.Encode(std::vector<std::string_view>(shards->begin(), shards->begin() + k));
+  for (uint32_t index = k; index < shards->size(); ++index) {
+    all_parity |= uint64_t{1} << index;
+    if (parity[index - k] != (*shards)[index]) wrong |= uint64_t{1} << index;
+  }
+  for (int position = 0; position < request.chunks_size(); ++position) {
+    const pb::ChunkLocation& at = request.chunks(position).location();
+    RETURN_IF_ERROR(ValidateLocation(at, stripe));
+    const auto content = UnpackChunk(
+        std::string_view((*shards)[at.shard()]).substr(at.offset(), at.stored_length()), at);
+    if (content.ok() &&
+        Fingerprint::Of(*content).bytes() == request.chunks(position).fingerprint()) {
+      continue;
+    }
+    // The parity either agrees with the wrong bytes, or has been counted as wrong already.
+    wrong |= uint64_t{1} << at.shard() | all_parity;
+    if (content.ok()) response.add_false_chunks(position);
+  }
+  response.set_wrong_shards(wrong);
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::node

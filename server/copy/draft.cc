@@ -1,0 +1,118 @@
+#include "server/copy/draft.h"
+
+#include "absl/time/clock.h"
+#include "common/base/units.h"
+#include "server/store/keys.h"
+#include "server/store/packed_record.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr uint64_t kLoggedBytesInPart = 8 * kMiB;
+constexpr uint64_t kUnpackedBytesInSlice = 8 * kMiB;
+// Even an empty part takes some files, and a step in a recovery.
+constexpr uint64_t kWeightOfPart = 8 * kKiB;
+constexpr uint64_t kBytesForNewItem = 64;
+
+uint64_t ItemsOf(const pb::Ledger& ledger) { return ledger.inodes() + ledger.chunks(); }
+
+}  // namespace
+
+absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint) {
+  Draft draft;
+  ASSIGN_OR_RETURN(draft.ledger_, reader.Require<pb::Ledger>(keys::kLedger));
+  pb::CopyState& state = draft.state_ = draft.ledger_.copy();
+  pb::CopyPart part;
+  ASSIGN_OR_RETURN(const bool follows,
+                   state.last_part() != 0 ? draft.AddCommits(reader, part) : false);
+  if (!follows) {
+    part.Clear();
+    state.Clear();
+    state.set_commit(draft.ledger_.copy().commit());
+    state.set_last_record(draft.ledger_.last_commit());
+  }
+  if (state.last_record() == draft.ledger_.last_commit() &&
+      (checkpoint || state.has_begun() || !state.has_complete())) {
+    RETURN_IF_ERROR(draft.AddSlice(reader, part));
+  }
+  ASSIGN_OR_RETURN(*part.mutable_volume(), reader.Require<pb::Volume>(keys::kVolume));
+  draft.payload_ = part.SerializeAsString();
+  return draft;
+}
+
+absl::StatusOr<bool> Draft::AddCommits(const Reader& reader, pb::CopyPart& part) {
+  for (uint64_t bytes = 0;
+       state_.last_record() < ledger_.last_commit() && bytes < kLoggedBytesInPart;) {
+    ASSIGN_OR_RETURN(auto logged,
+                     reader.Find<pb::PackedRecord>(keys::Logged(state_.last_record() + 1)));
+    if (!logged) return false;
+    state_.set_last_record(state_.last_record() + 1);
+    bytes += logged->data().size();
+    *part.add_records() = *std::move(logged);
+  }
+  return true;
+}
+
+absl::Status Draft::AddSlice(const Reader& reader, pb::CopyPart& part) {
+  pb::CopyState::Checkpoint& begun = *state_.mutable_begun();
+  const std::string from = std::exchange(*begun.mutable_next_key(), "");
+  pb::CommitRecord slice;
+  uint64_t bytes = 0;
+  const auto add = [&](std::string_view key, std::string_view value) {
+    if (bytes >= kUnpackedBytesInSlice) {
+      begun.set_next_key(std::string(key));
+      return false;
+    }
+    pb::CommitRecord::Mutation& put = *slice.add_mutations();
+    put.set_key(std::string(key));
+    put.set_value(std::string(value));
+    bytes += key.size() + value.size();
+    return true;
+  };
+  for (std::string letter = from.empty() ? "A" : from.substr(0, 1);
+       letter <= "z" && begun.next_key().empty(); ++letter[0]) {
+    if (!keys::IsLocal(letter)) RETURN_IF_ERROR(reader.Scan(letter, from, add));
+  }
+  begun.set_bytes(begun.bytes() + (*part.add_records() = PackRecord(slice)).data().size());
+  begun.set_items(ItemsOf(ledger_));
+  sliced_ = true;
+  return absl::OkStatus();
+}
+
+std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
+  pb::CopyState state = state_;
+  const auto weigh = [&](pb::CopyState::Checkpoint& checkpoint) {
+    if (checkpoint.first_part() == 0) checkpoint.set_first_part(Raw(id));
+    checkpoint.set_weight(checkpoint.weight() + payload_.size() + kWeightOfPart);
+  };
+  if (state.has_begun()) weigh(*state.mutable_begun());
+  if (state.has_complete()) weigh(*state.mutable_complete());
+  if (sliced_ && state.begun().next_key().empty()) {
+    *state.mutable_complete() = state.begun();
+    state.clear_begun();
+  }
+  pb::CopyLink link;
+  link.set_previous(state.last_part());
+  link.set_base(state.complete().first_part());
+  link.set_last_record(state.last_record());
+  link.set_promised_commit(ledger_.copy().has_complete() ? ledger_.copy().last_record() : 0);
+  link.set_seconds(absl::ToUnixSeconds(absl::Now()));
+  state.set_last_part(Raw(id));
+  if (state.has_complete()) state.set_commit(state.last_record());
+  return {link, state};
+}
+
+uint64_t EstimateCheckpointBytes(const pb::Ledger& ledger) {
+  const pb::CopyState::Checkpoint& last = ledger.copy().complete();
+  const uint64_t items = ItemsOf(ledger);
+  if (items >= last.items()) return last.bytes() + (items - last.items()) * kBytesForNewItem;
+  return DivideRoundingUp(last.bytes(), last.items()) * items;
+}
+
+bool IsCheckpointDue(const pb::Ledger& ledger, double factor) {
+  constexpr uint64_t kNegligibleBytes = 8 * kWeightOfPart;
+  return static_cast<double>(ledger.copy().complete().weight()) >
+         factor * static_cast<double>(EstimateCheckpointBytes(ledger) + kNegligibleBytes);
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+#include <vector>
+
+#include "common/stripe/node_directory.h"
+#include "proto/node.pb.h"
+
+namespace evenfs::server {
+
+// The metadata copy as the nodes have it, found without a server. Not thread-safe.
+class CopyFinder {
+ public:
+  struct Chain {
+    std::vector<StripeId> parts;  // In the order in which they are applied.
+    pb::CopyLink last;
+    pb::Volume volume;
+    bool newer_is_lost = false;  // There are traces of later parts that were once whole.
+  };
+
+  // Fails if a node does not answer, or the nodes are of several volumes.
+  static absl::StatusOr<std::unique_ptr<CopyFinder>> Survey(const std::vector<rpc::Address>& nodes);
+
+  // The ids of the disks, in the order of their addresses.
+  const std::vector<std::string>& disks() const { return disks_; }
+  // The latest that any node or part knows of.
+  uint32_t epoch() const { return epoch_; }
+
+  // The latest chain of which every part can be read.
+  absl::StatusOr<Chain> ChooseChain();
+  absl::StatusOr<pb::CopyPart> Read(StripeId id);
+
+ private:
+  struct Part {
+    pb::Stripe stripe;  // Its nodes are those of `directory_`.
+    std::set<uint32_t> found;
+    std::optional<absl::Status> readable;
+  };
+
+  explicit CopyFinder(std::string volume)
+      : directory_(std::move(volume), NodeDirectory::Caller::kUpkeep) {}
+
+  absl::Status AddNode(const rpc::Address& address, const pb::DescribeDiskResponse& disk);
+  void AddShard(const rpc::Address& address, const pb::ShardHeader& header);
+  absl::Status CheckReadable(StripeId id);
+  absl::StatusOr<Chain> FollowChain(StripeId last);
+
+  NodeDirectory directory_;
+  std::vector<std::string> disks_;
+  uint32_t epoch_ = 0;
+  std::map<StripeId, Part> parts_;
+};
+
+}  // namespace evenfs::server

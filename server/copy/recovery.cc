@@ -1,0 +1,131 @@
+#include "server/copy/recovery.h"
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_join.h"
+#include "common/io/data_directory.h"
+#include "server/commit/stripe_table.h"
+#include "server/members/node_records.h"
+#include "server/mounts/records.h"
+#include "server/query/stripes.h"
+#include "server/store/keys.h"
+#include "server/store/packed_record.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr uint32_t kLastEpoch = 0xfffe;
+
+absl::Status RemoveTree(const Path& path) {
+  std::error_code error;
+  remove_all(path, error);
+  return error ? SystemError(error.value(), "cannot remove " + path.string()) : absl::OkStatus();
+}
+
+absl::Status ApplyPart(const pb::CopyPart& part, Database& database) {
+  pb::CommitRecord all;
+  for (const pb::PackedRecord& packed : part.records()) {
+    ASSIGN_OR_RETURN(pb::CommitRecord record, UnpackRecord(packed));
+    for (pb::CommitRecord::Mutation& mutation : *record.mutable_mutations()) {
+      if (!keys::IsLocal(mutation.key())) *all.add_mutations() = std::move(mutation);
+    }
+  }
+  return database.Apply(all);
+}
+
+// The old copy's shards stay on the nodes, unlisted, until the new epoch has a copy of its own.
+absl::Status BeginEpoch(Transaction& transaction, pb::Volume& volume, uint32_t epoch) {
+  StripeTable stripes(transaction);
+  const auto drop = [&](const pb::StripeRecord& part) -> absl::StatusOr<bool> {
+    if (part.stripe().has_copy()) RETURN_IF_ERROR(stripes.Drop(StripeId{part.stripe().id()}));
+    return true;
+  };
+  RETURN_IF_ERROR(
+      ForEachStripe(transaction, StripeId{FirstIdOf(volume.epoch()) | kCopyStripeBit}, drop));
+  // A mount that is still running may have seen later commits, so it must start again.
+  ASSIGN_OR_RETURN(auto mounts, ReadMounts(transaction));
+  for (auto& [mount, record] : mounts) {
+    record.clear_session();
+    record.clear_mounted();
+    record.clear_has_leases();
+    transaction.Put(keys::Mount(mount), record);
+  }
+  volume.set_epoch(epoch);
+  transaction.Put(std::string(keys::kVolume), volume);
+  pb::Ledger& ledger = transaction.ledger();
+  ledger.clear_copy();
+  ledger.set_next_inode(FirstIdOf(epoch));
+  ledger.set_next_chunk(FirstIdOf(epoch));
+  ledger.set_next_stripe(FirstIdOf(epoch));
+  ledger.set_next_node(epoch << 16);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Recovered> BuildStore(CopyFinder& finder, const CopyFinder::Chain& chain,
+                                     const Path& store,
+                                     const std::function<void(size_t)>& progress) {
+  ASSIGN_OR_RETURN(auto database, Database::Open(store, /*create=*/true));
+  for (size_t done = 0; done < chain.parts.size(); progress(++done)) {
+    ASSIGN_OR_RETURN(const pb::CopyPart part, finder.Read(chain.parts[done]));
+    RETURN_IF_ERROR(ApplyPart(part, *database));
+  }
+  ASSIGN_OR_RETURN(const auto metadata, Metadata::Open(std::move(database), std::nullopt));
+  if (metadata->ledger().last_commit() != chain.last.last_record()) {
+    return absl::DataLossError("the metadata copy does not end at the commit that it names");
+  }
+  Recovered recovered{.volume = metadata->volume(), .seconds = chain.last.seconds()};
+  RETURN_IF_ERROR(metadata->Commit([&](Transaction& transaction) {
+    return BeginEpoch(transaction, recovered.volume, finder.epoch() + 1);
+  }));
+  recovered.ledger = metadata->ledger();
+  ASSIGN_OR_RETURN(recovered.members, ReadNodes(*metadata->Snapshot()));
+  std::erase_if(recovered.members,
+                [](const auto& node) { return node.state() == pb::NODE_STATE_REMOVED; });
+  for (const pb::NodeRecord& node : recovered.members) {
+    if (node.state() != pb::NODE_STATE_DRAINED &&
+        std::ranges::count(finder.disks(), node.description().disk()) == 0) {
+      recovered.missing.push_back(node.description().name());
+    }
+  }
+  return recovered;
+}
+
+absl::Status RefuseOlderState(std::string_view why) {
+  return Error(Code::kFailedPrecondition,
+               "{}; give every disk that is left, or add --force to go on from what these hold, "
+               "which deletes whatever was written later",
+               why);
+}
+
+}  // namespace
+
+absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& chain,
+                                  const Path& directory, bool force,
+                                  const std::function<void(size_t)>& progress) {
+  if (finder.epoch() >= kLastEpoch) return absl::OutOfRangeError("the volume has no epochs left");
+  if (chain.newer_is_lost && !force) {
+    return RefuseOlderState("the latest parts of the metadata copy cannot be read");
+  }
+  ASSIGN_OR_RETURN(const auto claimed, DataDirectory::Claim(directory, "meta"));
+  const Path store = claimed->path() / "store";
+  if (LocalDisk().Open(store).ok()) {
+    return Error(Code::kAlreadyExists,
+                 "{} holds metadata already; move that directory aside, or choose another --data",
+                 claimed->path().string());
+  }
+  // A store that was cut short must never pass for a whole one.
+  const Path partial = claimed->path() / "store.partial";
+  RETURN_IF_ERROR(RemoveTree(partial));
+  const absl::Cleanup tidy = [&] { LogIfError(RemoveTree(partial), "after a failure"); };
+  ASSIGN_OR_RETURN(Recovered recovered, BuildStore(finder, chain, partial, progress));
+  if (recovered.missing.size() > recovered.volume.options().parity_shards() && !force) {
+    return RefuseOlderState(fmt::format("{} are missing, so the metadata copy may go on elsewhere",
+                                        absl::StrJoin(recovered.missing, ", ")));
+  }
+  RETURN_IF_ERROR(claimed->WriteIdentity(recovered.volume));
+  RETURN_IF_ERROR(LocalDisk().Rename(partial, store));
+  RETURN_IF_ERROR(LocalDisk().SyncDirectory(claimed->path()));
+  claimed->Keep();
+  return recovered;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "server/copy/copier.h"
+#include "server/members/planner.h"
+#include "server/members/registry.h"
+#include "server/mounts/pins.h"
+#include "server/mounts/roster.h"
+#include "server/upkeep/litter.h"
+#include "server/upkeep/suspects.h"
+
+namespace evenfs::server {
+
+// The parts of a server that its services and its upkeep share. Each is thread-safe.
+struct Core {
+  explicit Core(Metadata& store) : metadata(store) {}
+
+  Metadata& metadata;
+  Registry registry{metadata};
+  Planner planner{metadata};
+  Doorbell doorbell;
+  Roster roster{metadata, doorbell};
+  Litter litter;
+  Suspects suspects;
+  Pins pins{litter};
+  Copier copier{metadata, registry, planner, litter};
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,108 @@
+#include "server/health/monitor.h"
+
+#include <bit>
+
+#include "common/base/units.h"
+#include "server/health/casualties.h"
+#include "server/health/verdict.h"
+#include "server/members/space.h"
+#include "server/query/paths.h"
+#include "server/query/stripes.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr int kFilesInBrief = 10;
+constexpr absl::Duration kBriefSearch = absl::Seconds(2);
+constexpr uint64_t kMostBytesOfPaths = 16 * kMiB;
+constexpr absl::Duration kCheapSurvey = absl::Milliseconds(100);
+
+void CountStripe(const pb::StripeRecord& record, const NodeMap& nodes, pb::Redundancy& redundancy) {
+  // The metadata copy can be written again, so no file is lost with it.
+  const bool is_copy = record.stripe().has_copy();
+  const int floor = is_copy ? 0 : INT_MIN;
+  redundancy.set_spare_nodes(
+      std::min(redundancy.spare_nodes(), std::max(nodes.SpareNodes(record), floor)));
+  redundancy.set_spare_domains(
+      std::min(redundancy.spare_domains(), std::max(nodes.SpareDomains(record), floor)));
+  if (nodes.Unreadable(record) == 0) return;
+  const int lost = std::popcount(nodes.Lost(record));
+  redundancy.set_degraded_stripes(redundancy.degraded_stripes() + 1);
+  redundancy.set_damaged_shards(redundancy.damaged_shards() + lost);
+  if (!is_copy && lost > ParityShards(record.stripe()))
+    redundancy.set_lost_stripes(redundancy.lost_stripes() + 1);
+}
+
+absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all,
+                            const std::function<bool()>& cancelled, pb::Redundancy& redundancy) {
+  const Deadline deadline(all ? absl::InfiniteDuration() : kBriefSearch, cancelled);
+  uint64_t bytes = 0;
+  return ForEachFate(reader, nodes, [&](InodeId inode, Fate fate) {
+    const bool full =
+        all ? bytes > kMostBytesOfPaths : redundancy.unreadable_files_size() == kFilesInBrief;
+    redundancy.set_more_files((full && fate != Fate::kReadable) || !deadline.Check().ok());
+    if (fate != Fate::kReadable && !full) {
+      pb::Redundancy::File& file = *redundancy.add_unreadable_files();
+      file.set_path(PathOf(reader, inode));
+      file.set_lost(fate == Fate::kLost);
+      bytes += file.ByteSizeLong();
+    }
+    return !redundancy.more_files();
+  });
+}
+
+}  // namespace
+
+// A long survey stands for a while even though commits go on, unless nodes or damage have changed.
+absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes) {
+  const absl::MutexLock lock(&mutex_);
+  const pb::Ledger ledger = core_.metadata.ledger();
+  const uint64_t circumstances = absl::HashOf(nodes.signature(), ledger.damage_found());
+  const absl::Time start = absl::Now();
+  if (circumstances == circumstances_ && (ledger.last_commit() == commit_ || start < good_until_)) {
+    return redundancy_;
+  }
+  pb::Redundancy redundancy;
+  redundancy.set_spare_nodes(static_cast<int>(core_.metadata.volume().options().parity_shards()));
+  redundancy.set_spare_domains(redundancy.spare_nodes());
+  RETURN_IF_ERROR(
+      ForEachStripe(*core_.metadata.Snapshot(), StripeId{}, [&](const pb::StripeRecord& record) {
+        if (record.live_bytes() > 0) CountStripe(record, nodes, redundancy);
+        return true;
+      }));
+  const absl::Duration took = absl::Now() - start;
+  good_until_ = took < kCheapSurvey ? start : start + 10 * took;
+  circumstances_ = circumstances;
+  commit_ = ledger.last_commit();
+  return redundancy_ = redundancy;
+}
+
+absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
+                               const std::function<bool()>& cancelled,
+                               pb::GetStatusResponse& status) {
+  Metadata& metadata = core_.metadata;
+  if (request.with_mounts()) RETURN_IF_ERROR(core_.roster.Describe(status));
+  ASSIGN_OR_RETURN(auto members, core_.registry.Nodes());
+  const NodeMap nodes(std::move(members));
+  ASSIGN_OR_RETURN(const uint64_t metadata_room, metadata.Room());
+  *status.mutable_volume() = metadata.volume();
+  *status.mutable_ledger() = metadata.ledger();
+  for (const pb::NodeStatus& node : nodes.all()) {
+    if (node.record().state() != pb::NODE_STATE_REMOVED) *status.add_nodes() = node;
+  }
+  *status.mutable_space() = MeasureSpace(nodes.all(), status.volume().options(), status.ledger());
+  status.set_metadata_disk_full(metadata_room < kMiB);
+  status.set_stale_reason(Message(metadata.CheckNotStale()));
+  core_.copier.Describe(status);
+  ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes));
+  *status.mutable_health() = JudgeHealth(status);
+  if (request.files() == pb::GetStatusRequest::NO_FILES || status.redundancy().spare_nodes() >= 0 ||
+      !status.stale_reason().empty()) {
+    return absl::OkStatus();
+  }
+  return ListUnreadable(*metadata.Snapshot(), nodes,
+                        request.files() == pb::GetStatusRequest::ALL_FILES, cancelled,
+                        *status.mutable_redundancy());
+}
+
+}  // namespace evenfs::server

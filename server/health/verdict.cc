@@ -1,0 +1,114 @@
+#include "server/health/verdict.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+
+#include "common/base/units.h"
+#include "server/members/space.h"
+
+namespace evenfs::server {
+namespace {
+
+// The promise is a minute.
+constexpr uint64_t kLongestCopyLagSeconds = 60;
+
+std::string DescribeSharing(const pb::GetStatusResponse& status, uint64_t members) {
+  std::map<std::string, uint64_t> sharers;
+  uint64_t most = 0;
+  for (const pb::NodeStatus& node : status.nodes()) {
+    if (!node.has_report() || IsRetired(node.record())) continue;
+    most = std::max(most, ++sharers[node.report().filesystem()]);
+  }
+  if (most < 2) return "";
+  return fmt::format("{}{} nodes share one disk: if that disk dies, {}",
+                     most == members ? "all " : "", most,
+                     most > status.volume().options().parity_shards() ? "the data is lost"
+                                                                      : "they are lost together");
+}
+
+std::string DescribeTrouble(const pb::Redundancy& redundancy, uint64_t down, uint64_t members) {
+  std::string trouble;
+  if (down > 0) {
+    trouble =
+        fmt::format("{} of {} {} down", down, CountOf(members, "node"), down == 1 ? "is" : "are");
+  }
+  if (const uint64_t damaged = redundancy.damaged_shards(); damaged > 0) {
+    trouble += fmt::format("{}{} {} missing or damaged", down > 0 ? " and " : "",
+                           CountOf(damaged, "shard"), damaged == 1 ? "is" : "are");
+  }
+  return trouble;
+}
+
+std::string AdviseWhenDegraded(uint64_t down, bool too_few) {
+  if (down > 0) {
+    return "start the nodes that are down; for one that is dead, run 'evenfs node remove NAME'";
+  }
+  return too_few ? "add a node, and the shards are rebuilt on it"
+                 : "run 'evenfs repair', which says what is in the way if it cannot finish";
+}
+
+}  // namespace
+
+pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
+  const uint64_t k = status.volume().options().data_shards();
+  const uint64_t m = status.volume().options().parity_shards();
+  const uint64_t members = std::ranges::count_if(
+      status.nodes(), [](const pb::NodeStatus& node) { return !IsRetired(node.record()); });
+  const uint64_t down = std::ranges::count_if(status.nodes(), IsMissed);
+  const pb::Redundancy& redundancy = status.redundancy();
+  const int spare = redundancy.spare_nodes();
+  const std::string trouble = DescribeTrouble(redundancy, down, members);
+
+  pb::Health health;
+  health.set_nodes_down(static_cast<uint32_t>(down));
+  health.set_warning(DescribeSharing(status, members));
+  health.set_space_low(status.metadata_disk_full() ||
+                       (members - down > m && IsLow(status.space())));
+  const auto conclude = [&](const char* state, std::string summary, std::string remedy) {
+    health.set_state(state);
+    health.set_summary(std::move(summary));
+    health.set_remedy(std::move(remedy));
+    return health;
+  };
+  if (!status.stale_reason().empty()) {
+    return conclude("stale",
+                    "this server's metadata is older than the nodes, so it changes nothing",
+                    "stop it, and rebuild the metadata in a new directory with 'evenfs recover'");
+  }
+  if (redundancy.lost_stripes() > 0) {
+    return conclude(
+        "lost",
+        fmt::format("{}, and {} cannot be decoded", trouble,
+                    CountOf(redundancy.lost_stripes(), "stripe")),
+        "run 'evenfs repair', which saves what it can; then back up the files that are still "
+        "listed again (rsync needs --ignore-times), or delete them");
+  }
+  if (spare < 0) {
+    return conclude("unavailable", trouble + ", and some data may be unreadable until they return",
+                    "start the nodes that are down; do not remove them");
+  }
+  if (!trouble.empty()) {
+    return conclude("degraded",
+                    fmt::format("{}; all data can be read, and {} more can be lost", trouble,
+                                spare == 0 ? "no" : std::to_string(spare)),
+                    AdviseWhenDegraded(down, members < k + m));
+  }
+  if (members < k + m) {
+    return conclude(
+        "incomplete",
+        fmt::format("{}+{} needs {}, and {} joined", k, m, CountOf(k + m, "node"), members),
+        "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
+  }
+  if (status.copy_lag_seconds() > kLongestCopyLagSeconds && !status.copy_problem().empty()) {
+    return conclude("degraded",
+                    "the metadata cannot be copied to the nodes: " + status.copy_problem(),
+                    "mend that; until then, the latest changes are only on the metadata disk");
+  }
+  return conclude(
+      "healthy",
+      fmt::format("all {} are up, and any {} can be lost", CountOf(members, "node"), spare), "");
+}
+
+}  // namespace evenfs::server

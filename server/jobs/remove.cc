@@ -1,0 +1,66 @@
+#include "common/base/units.h"
+#include "server/jobs/jobs.h"
+#include "server/members/node_records.h"
+#include "server/members/space.h"
+#include "server/query/stripes.h"
+
+namespace evenfs::server {
+namespace {
+
+absl::Status ApproveRemoval(Job& job, NodeId id) {
+  ASSIGN_OR_RETURN(const NodeMap nodes, job.Look());
+  const std::string& name = nodes.NameOf(id);
+  if (nodes[id].up() && nodes[id].record().shard_bytes() > 0) {
+    return Error(Code::kFailedPrecondition,
+                 "{0} is up and holds data; run 'evenfs node drain {0}' first", name);
+  }
+  uint64_t undecodable = 0;
+  RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& record) {
+    if (record.live_bytes() > 0 && !record.stripe().has_copy() && ShardOn(record.stripe(), id) &&
+        nodes.SpareNodes(record) < 0) {
+      ++undecodable;
+    }
+  }));
+  if (undecodable == 0 || job.order().force()) return absl::OkStatus();
+  return Error(
+      Code::kFailedPrecondition,
+      "{} stays: {} cannot be decoded from the other nodes that are up; start it or them, or, "
+      "if they are dead, add --force and lose the files that 'evenfs status' lists",
+      name, CountOf(undecodable, "stripe"));
+}
+
+// A repeated order finds the node removed already.
+absl::StatusOr<pb::NodeRecord> FindEvenIfRemoved(const Reader& reader, const std::string& name) {
+  absl::StatusOr<pb::NodeRecord> found = FindNode(reader, name);
+  if (!absl::IsNotFound(found.status())) return found;
+  ASSIGN_OR_RETURN(const auto all, ReadNodes(reader));
+  for (const pb::NodeRecord& node : all) {
+    if (Normalize(node.description().name()) == Normalize(name)) return node;
+  }
+  return found;
+}
+
+}  // namespace
+
+absl::Status Remove(Job& job) {
+  Metadata& metadata = job.core().metadata;
+  ASSIGN_OR_RETURN(const pb::NodeRecord node,
+                   FindEvenIfRemoved(*metadata.Snapshot(), job.order().node()));
+  if (node.state() != pb::NODE_STATE_REMOVED)
+    RETURN_IF_ERROR(ApproveRemoval(job, NodeId{node.id()}));
+  if (!job.order().dry_run()) {
+    RETURN_IF_ERROR(UpdateNode(metadata, NodeId{node.id()}, [](pb::NodeRecord& record) {
+      record.set_state(pb::NODE_STATE_REMOVED);
+      return absl::OkStatus();
+    }));
+  }
+  // A new disk mostly follows, and rebuilding on that is far less work than narrowing.
+  return Relocate(
+      job,
+      RepairPolicy(
+          job,
+          {.is_gone = [&](const pb::NodeStatus& other) { return other.record().id() == node.id(); },
+           .may_narrow = [](const pb::NodeStatus&) { return false; }}));
+}
+
+}  // namespace evenfs::server

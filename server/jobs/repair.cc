@@ -1,0 +1,106 @@
+#include <bit>
+
+#include "common/stripe/erasure_code.h"
+#include "server/jobs/jobs.h"
+#include "server/members/space.h"
+#include "server/query/stripes.h"
+#include "server/upkeep/sweep.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr int kRankOfWidening = kMostShards;
+// A stripe with less than this for each shard is narrow for want of data, and is left to
+// collection.
+constexpr uint64_t kShortestWidenedShard = 64 * 1024;
+
+uint64_t ShardsToRebuild(const pb::StripeRecord& record, const NodeMap& nodes,
+                         const RepairTerms& terms) {
+  return BadShards(record) | nodes.ShardsOn(record.stripe(), terms.is_gone);
+}
+
+bool IsNarrow(const pb::StripeRecord& record, uint32_t width) {
+  return !record.stripe().has_copy() && record.stripe().data_shards() < width &&
+         record.live_bytes() >= width * kShortestWidenedShard;
+}
+
+// A damaged file is replaced, so a part of the reserve may be borrowed.
+bool CanMend(const pb::NodeStatus& node, uint64_t bytes) {
+  return TakesShards(node) && node.free_bytes() + node.report().reserve_bytes() / 2 > bytes;
+}
+
+Prescription PrescribeRepair(const pb::StripeRecord& record, NodeMap& nodes,
+                             const RepairTerms& terms, uint32_t width) {
+  const uint64_t needed = ShardsToRebuild(record, nodes, terms);
+  if (needed == 0) return {.rewrite = Prescription::Rewrite::kOnlyToSave};
+  const Prescription rewrite = width > 0 ? Prescription{.rewrite = Prescription::Rewrite::kYes}
+                                         : Prescription{.falls_short = true};
+  // With that many members away, the likely cause is an outage that will end.
+  const uint64_t away = nodes.ShardsOn(record.stripe(), IsMissed);
+  if (std::popcount(away) > ParityShards(record.stripe()) && !record.stripe().has_copy()) {
+    return {.falls_short = true};
+  }
+  if (record.wrong_shards() != 0 || nodes.SpareNodes(record) < 0) return rewrite;
+
+  Prescription prescription;
+  pb::Stripe stripe = record.stripe();
+  for (int index = 0; index < stripe.shards_size(); ++index) {
+    if ((needed & ShardBit(index)) == 0) continue;
+    const pb::Shard& shard = stripe.shards(index);
+    const std::optional<NodeId> target = CanMend(nodes.HolderOf(shard), shard.length())
+                                             ? NodeId{shard.node()}
+                                             : nodes.ChooseTarget(stripe, index);
+    if (target) {
+      prescription.Move(stripe, index, *target, nodes);
+    } else if (width > 0 && (stripe.has_copy() || terms.may_narrow(nodes.HolderOf(shard)))) {
+      return rewrite;
+    } else {
+      prescription.falls_short = true;
+    }
+  }
+  return prescription;
+}
+
+}  // namespace
+
+RelocationPolicy RepairPolicy(Job& job, RepairTerms terms) {
+  const pb::VolumeOptions& options = job.core().metadata.volume().options();
+  const auto rank = [terms, &options](const pb::StripeRecord& record,
+                                      const NodeMap& nodes) -> std::optional<int> {
+    if (ShardsToRebuild(record, nodes, terms) != 0) return std::max(nodes.SpareNodes(record), -1);
+    if (IsNarrow(record, nodes.Width(options)) && nodes.Unreadable(record) == 0)
+      return kRankOfWidening;
+    return std::nullopt;
+  };
+  return {rank,
+          [terms = std::move(terms), &options](const pb::StripeRecord& record, NodeMap& nodes) {
+            return PrescribeRepair(record, nodes, terms, nodes.Width(options));
+          }};
+}
+
+absl::Status Repair(Job& job) {
+  const bool automatic = job.order().automatic();
+  if (!automatic && !job.order().dry_run()) job.Note(Message(SweepAll(job)));
+  const absl::Duration delay = automatic ? job.options().repair_delay : absl::ZeroDuration();
+  const auto is_gone = [delay](const pb::NodeStatus& node) {
+    return node.record().state() == pb::NODE_STATE_REMOVED || HasBeenDownFor(node, delay);
+  };
+  // Narrower stripes take more room, and by itself a repair does not take the last from backups.
+  bool low = false;
+  absl::Time measured = absl::InfinitePast();
+  const auto may_narrow = [&](const pb::NodeStatus& holder) {
+    if (!automatic) return true;
+    if (absl::Now() - measured > absl::Seconds(1)) {
+      const Metadata& metadata = job.core().metadata;
+      const auto nodes = job.core().registry.Nodes();
+      job.Note(Message(nodes.status()));
+      low = !nodes.ok() ||
+            IsLow(MeasureSpace(*nodes, metadata.volume().options(), metadata.ledger()));
+      measured = absl::Now();
+    }
+    return !low && (holder.up() || HasBeenDownFor(holder, delay));
+  };
+  return Relocate(job, RepairPolicy(job, {is_gone, may_narrow}));
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,42 @@
+#include "server/query/stripes.h"
+
+#include <algorithm>
+
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+
+uint64_t ShardBytes(const pb::Stripe& stripe) {
+  uint64_t bytes = 0;
+  for (const pb::Shard& shard : stripe.shards()) bytes += shard.length();
+  return bytes;
+}
+
+std::optional<int> ShardOn(const pb::Stripe& stripe, NodeId node) {
+  for (int index = 0; index < stripe.shards_size(); ++index) {
+    if (stripe.shards(index).node() == Raw(node)) return index;
+  }
+  return std::nullopt;
+}
+
+absl::Status ForEachStripe(
+    const Reader& reader, StripeId from,
+    const std::function<absl::StatusOr<bool>(const pb::StripeRecord&)>& visit) {
+  return reader.ForEach<pb::StripeRecord>(keys::kAllStripes, keys::Stripe(from), visit);
+}
+
+absl::StatusOr<std::vector<std::pair<ChunkId, pb::ChunkRecord>>> ChunksOf(const Reader& reader,
+                                                                          StripeId stripe) {
+  ASSIGN_OR_RETURN(auto listed, reader.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
+  std::ranges::sort(*listed.mutable_chunks());
+  std::vector<std::pair<ChunkId, pb::ChunkRecord>> chunks;
+  for (const uint64_t id : listed.chunks()) {
+    ASSIGN_OR_RETURN(auto chunk, reader.Find<pb::ChunkRecord>(keys::Chunk(ChunkId{id})));
+    if (chunk && chunk->location().stripe() == Raw(stripe)) {
+      chunks.emplace_back(ChunkId{id}, *std::move(chunk));
+    }
+  }
+  return chunks;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "server/upkeep/job.h"
+
+namespace evenfs::server {
+
+// Takes stripes out of the metadata, with their chunks, and leaves their shards to a sweep. Returns
+// those that stay, because a chunk is referenced or pinned.
+absl::StatusOr<std::vector<StripeId>> DropDeadStripes(Job& job, std::span<const StripeId> stripes);
+
+}  // namespace evenfs::server

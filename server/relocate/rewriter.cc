@@ -1,0 +1,153 @@
+#include "server/relocate/rewriter.h"
+
+#include "common/stripe/chunk_reader.h"
+#include "server/commit/chunk_table.h"
+#include "server/members/space.h"
+#include "server/query/stripes.h"
+#include "server/relocate/dropper.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr uint64_t kFileOverheadBytes = 2 * kKiB;
+constexpr size_t kChunksInBundle = 32'768;
+constexpr int kStripesInBundle = 2048;
+
+// The plan's shards, with their nodes and lengths.
+pb::Stripe Outline(const Planner::StripePlan& plan, std::span<const uint32_t> lengths) {
+  pb::Stripe stripe;
+  uint32_t longest = 0;
+  for (const auto& data : plan.data()) {
+    pb::Shard& shard = *stripe.add_shards();
+    shard.set_node(data.node());
+    for (const uint32_t chunk : data.chunks()) shard.set_length(shard.length() + lengths[chunk]);
+    longest = std::max(longest, shard.length());
+  }
+  for (const uint32_t node : plan.parity_nodes()) {
+    pb::Shard& shard = *stripe.add_shards();
+    shard.set_node(node);
+    shard.set_length(longest);
+  }
+  return stripe;
+}
+
+}  // namespace
+
+uint64_t FootprintOf(const pb::Stripe& stripe) {
+  return ShardBytes(stripe) + kFileOverheadBytes * stripe.shards_size();
+}
+
+uint64_t Rewriter::Room() const { return job_.core().planner.Room(nodes_.all()).value_or(0); }
+
+absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
+                           bool only_to_save) {
+  if (bundle_.bytes + record.live_bytes() > Room()) RETURN_IF_ERROR(Close());
+  if (record.live_bytes() > Room()) {
+    job_.Note("the nodes that are up have no room to rewrite a stripe");
+    return absl::OkStatus();
+  }
+  ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{record.stripe().id()}));
+  for (const auto& [id, chunk] : chunks) {
+    if (chunk.references() == 0 && !job_.core().pins.IsPinned(id)) continue;
+    const pb::ChunkLocation& location = *bundle_.request.add_chunks() = chunk.location();
+    RETURN_IF_ERROR(ValidateLocation(location, record.stripe()));
+    bundle_.chunks.push_back(id);
+    bundle_.lengths.push_back(location.stored_length());
+    bundle_.homes.push_back(
+        NodeId{record.stripe().shards(static_cast<int>(location.shard())).node()});
+    bundle_.bytes += location.stored_length();
+  }
+  *bundle_.request.add_sources() = record.stripe();
+  bundle_.footprint += FootprintOf(record.stripe());
+  bundle_.only_to_save &= only_to_save;
+  const bool full = bundle_.bytes >= kBundleBytes || bundle_.chunks.size() >= kChunksInBundle ||
+                    bundle_.request.sources_size() >= kStripesInBundle;
+  return full ? Close() : absl::OkStatus();
+}
+
+// A bundle keeps about three nodes busy. Reserves are lent for one at a time.
+bool Rewriter::IsFull() const {
+  const size_t takers = std::ranges::count_if(nodes_.all(), TakesShards);
+  return closed_ >= (use_reserve_ ? 1 : std::clamp<size_t>(takers / 3, 1, 8));
+}
+
+absl::Status Rewriter::Close() {
+  Bundle bundle = std::exchange(bundle_, {});
+  if (bundle.chunks.empty()) return absl::OkStatus();
+  ++closed_;
+  auto plans = job_.core().planner.Repack(nodes_.all(), bundle.lengths, bundle.homes);
+  job_.Note(Message(plans.status()));
+  if (!plans.ok()) return absl::OkStatus();
+  uint64_t footprint = 0;
+  std::vector<pb::Stripe> outlines;
+  for (const auto& plan : *plans)
+    footprint += FootprintOf(outlines.emplace_back(Outline(plan, bundle.lengths)));
+  if (bundle.only_to_save && footprint + footprint / 50 >= bundle.footprint)
+    return absl::OkStatus();
+  for (const pb::Stripe& outline : outlines) {
+    for (const pb::Shard& shard : outline.shards())
+      nodes_.Charge(NodeId{shard.node()}, shard.length());
+  }
+  const NodeId worker{plans->at(0).parity_nodes(0)};
+  *bundle.request.mutable_plans() = *std::move(plans);
+  bundle.request.set_use_reserve(use_reserve_);
+  orders_.push_back({.node = worker, .request = std::move(bundle.request)});
+  chunks_of_order_.push_back(std::move(bundle.chunks));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<const ChunkId> chunks) {
+  if (std::cmp_not_equal(order.response.locations_size(), chunks.size())) {
+    return absl::InternalError("a node has not said where it stored every chunk");
+  }
+  uint64_t moved = 0;
+  uint64_t bytes = 0;
+  RETURN_IF_ERROR(job_.core().metadata.Commit([&](Transaction& transaction) {
+    ChunkTable table(transaction);
+    for (const pb::Stripe& stripe : order.response.stripes())
+      RETURN_IF_ERROR(table.AddStripe(stripe));
+    for (int position = 0; position < order.response.locations_size(); ++position) {
+      const pb::ChunkLocation& to = order.response.locations(position);
+      if (to.stripe() == 0) continue;
+      const StripeId from{order.request.chunks(position).stripe()};
+      ASSIGN_OR_RETURN(const bool has_moved, table.Move(chunks[position], from, to));
+      if (has_moved) ++moved;
+      bytes += to.stored_length();
+    }
+    return table.Flush();
+  }));
+  pb::JobProgress& progress = job_.progress();
+  progress.set_read_bytes(progress.read_bytes() + bytes);
+  progress.set_done_bytes(progress.done_bytes() + bytes);
+  progress.set_rewritten_bytes(progress.rewritten_bytes() + bytes);
+
+  std::vector<StripeId> sources;
+  for (const pb::Stripe& source : order.request.sources()) sources.push_back(StripeId{source.id()});
+  RETURN_IF_ERROR(DropDeadStripes(job_, sources).status());
+  for (const pb::Stripe& stripe : order.response.stripes()) {
+    progress.set_freed_bytes(SaturatingMinus(progress.freed_bytes(), ShardBytes(stripe)));
+  }
+  return moved;
+}
+
+absl::StatusOr<uint64_t> Rewriter::Run() {
+  RETURN_IF_ERROR(Close());
+  for (const Rewriting& order : orders_) {
+    for (const auto& plan : order.request.plans()) job_.core().litter.Add(StripeId{plan.id()});
+  }
+  RETURN_IF_ERROR(job_.dispatcher().Run(orders_));
+  uint64_t moved = 0;
+  for (size_t i = 0; i < orders_.size(); ++i) {
+    const Rewriting& order = orders_[i];
+    if (!order.status.ok()) job_.Shun(order.node, Message(order.status));
+    job_.Note(order.response.read_error());
+    job_.core().suspects.Report(order.response.suspect_stripes());
+    for (const auto& [node, error] : order.response.write_errors()) job_.Shun(NodeId{node}, error);
+    if (!order.status.ok() || order.response.stripes().empty()) continue;
+    ASSIGN_OR_RETURN(const uint64_t chunks, Commit(order, chunks_of_order_[i]));
+    moved += chunks;
+  }
+  return moved;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,21 @@
+#include "server/store/packed_record.h"
+
+#include "common/chunk/codec.h"
+#include "server/store/reader.h"
+
+namespace evenfs::server {
+
+pb::PackedRecord PackRecord(const pb::CommitRecord& record) {
+  PackedChunk chunk = PackChunk(record.SerializeAsString(), /*zstd_level=*/1);
+  pb::PackedRecord packed;
+  packed.set_data(std::move(chunk.bytes));
+  *packed.mutable_packing() = chunk.location;
+  return packed;
+}
+
+absl::StatusOr<pb::CommitRecord> UnpackRecord(const pb::PackedRecord& packed) {
+  ASSIGN_OR_RETURN(const std::string bytes, UnpackChunk(packed.data(), packed.packing()));
+  return ParseRecord<pb::CommitRecord>("", bytes);
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <set>
+#include <vector>
+
+#include "absl/synchronization/mutex.h"
+#include "common/base/ids.h"
+
+namespace evenfs::server {
+
+// The groups in which nodes may hold other shards than the metadata says. It need not be stored,
+// for all are swept after a start. Thread-safe.
+class Litter {
+ public:
+  void Add(StripeGroup group) {
+    const absl::MutexLock lock(&mutex_);
+    groups_.insert(group);
+  }
+  void Add(StripeId stripe) { Add(GroupOf(stripe)); }
+
+  void Remove(StripeGroup group) {
+    const absl::MutexLock lock(&mutex_);
+    groups_.erase(group);
+  }
+
+  std::vector<StripeGroup> List() const {
+    const absl::MutexLock lock(&mutex_);
+    return {groups_.begin(), groups_.end()};
+  }
+
+ private:
+  mutable absl::Mutex mutex_;
+  std::set<StripeGroup> groups_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,78 @@
+#include "tools/cli/admin_flags.h"
+
+#include <cstdlib>
+#include <set>
+
+#include "fuse/kernel/mount_table.h"
+
+namespace evenfs::tools {
+namespace {
+
+constexpr absl::Duration kStatusTimeout = absl::Seconds(20);
+
+absl::StatusOr<std::string> ServersOfPath(const Path& path) {
+  ASSIGN_OR_RETURN(const Path resolved, fuse::ResolveMountPoint(path));
+  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
+  for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
+    if (fuse::IsWithin(resolved, mount->mount_point)) return mount->servers;
+  }
+  return Error(Code::kNotFound,
+               "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
+               "give --server ADDR",
+               resolved.string());
+}
+
+absl::StatusOr<std::string> ServersOfOnlyVolume() {
+  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
+  std::set<std::string> volumes;
+  for (const fuse::MountEntry& mount : mounts) volumes.insert(mount.servers);
+  if (volumes.size() == 1) return *volumes.begin();
+  if (volumes.empty()) {
+    return absl::NotFoundError("no volume is mounted; run 'evenfs up', or give --server ADDR");
+  }
+  return Error(Code::kInvalidArgument,
+               "{} volumes are mounted; name one by its mount point, such as {}", volumes.size(),
+               mounts[0].mount_point.string());
+}
+
+}  // namespace
+
+void AdminFlags::AddTo(const Command& command) {
+  command.Optional("PATH", "", path, "A mounted volume, or anything in it");
+  command.Optional("--server", "ADDR,...", server, "The volume's metadata server");
+  command.Flag("--json", json, "Answer in JSON");
+  security.AddTo(command);
+}
+
+const std::string_view kFindingHelp =
+    "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
+    "that is mounted.\n";
+
+absl::StatusOr<std::vector<rpc::Address>> AdminFlags::FindServers() const {
+  if (server && path) {
+    return absl::InvalidArgumentError("give either a path or --server, not both");
+  }
+  if (server) return security.ParseAddresses(*server);
+  const char* variable = secure_getenv("EVENFS_SERVER");
+  if (!path && variable != nullptr && *variable != '\0') {
+    auto servers = security.ParseAddresses(variable);
+    RETURN_IF_ERROR(Annotate(servers.status(), "EVENFS_SERVER"));
+    return servers;
+  }
+  // Whoever mounted the volume has already chosen how to reach it.
+  ASSIGN_OR_RETURN(const std::string servers, path ? ServersOfPath(*path) : ServersOfOnlyVolume());
+  return rpc::Address::ParseList(servers);
+}
+
+// Listing all files takes as long as the volume is large. Pings find a server that has gone.
+absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(
+    const pb::GetStatusRequest& request) const {
+  const bool is_long = request.files() == pb::GetStatusRequest::ALL_FILES;
+  return Ask<pb::GetStatusResponse>(request, is_long ? absl::InfiniteDuration() : kStatusTimeout);
+}
+
+absl::Status AdminFlags::SetNode(const pb::SetNodeRequest& request) const {
+  return Ask<pb::SetNodeResponse>(request, kStatusTimeout).status();
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "common/io/data_directory.h"
+#include "proto/records.pb.h"
+
+namespace evenfs::tools {
+
+// Where `up` finds the nodes of its volume. It is kept in the data directory, which must outlive
+// it.
+class DiskLayout {
+ public:
+  // What the command line says of the disks. All paths are absolute.
+  struct Wishes {
+    std::optional<uint32_t> nodes;
+    std::vector<Path> disks;
+  };
+
+  static DiskLayout Of(const DataDirectory& directory, std::vector<Path> disks) {
+    return {directory, std::move(disks)};
+  }
+  // For a new volume.
+  static absl::StatusOr<DiskLayout> Plan(const DataDirectory& directory, const Wishes& wishes,
+                                         const pb::VolumeOptions& code);
+  // Nothing if the directory has no volume yet. Fails if the wishes contradict what is stored.
+  static absl::StatusOr<std::optional<DiskLayout>> Load(const DataDirectory& directory,
+                                                        const Wishes& wishes);
+
+  const std::vector<Path>& disks() const { return disks_; }
+
+  // Does nothing for one that is there already.
+  absl::Status Add(const Path& disk);
+  void Drop(const Path& disk) { std::erase(disks_, disk); }
+  absl::Status Save() const;
+
+ private:
+  DiskLayout(const DataDirectory& directory, std::vector<Path> disks)
+      : directory_(&directory), disks_(std::move(disks)) {}
+
+  absl::Status Validate() const;
+
+  const DataDirectory* directory_;
+  std::vector<Path> disks_;
+};
+
+}  // namespace evenfs::tools

@@ -1,0 +1,70 @@
+#include "tools/run/ordering.h"
+
+#include <iostream>
+
+#include "common/base/ids.h"
+#include "server/jobs/name.h"
+#include "tools/cli/progress_bar.h"
+#include "tools/report/job_text.h"
+#include "tools/report/json.h"
+#include "tools/report/text.h"
+
+namespace evenfs::tools {
+namespace {
+
+constexpr absl::Duration kRestartPatience = absl::Minutes(1);
+
+absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin,
+                                         const pb::RunJobRequest& request) {
+  ASSIGN_OR_RETURN(auto response, admin.Ask<pb::RunJobResponse>(request, kRestartPatience));
+  ASSIGN_OR_RETURN(auto servers, admin.FindServers());
+  rpc::Channel server(std::move(servers));
+  const ProgressBar bar(server::JobName(request.order()));
+  while (!response.progress().finished()) {
+    const pb::JobProgress& progress = response.progress();
+    bar.Show(progress.done_bytes(), progress.total_bytes(),
+             absl::Milliseconds(progress.elapsed_ms()));
+    ASSIGN_OR_RETURN(response,
+                     server.CallPatiently<pb::RunJobResponse>(request, Deadline(kRestartPatience)));
+  }
+  return response.progress();
+}
+
+}  // namespace
+
+void JobFlags::AddDryRun(const Command& command) {
+  command.Flag("--dry-run", dry_run, "Show what would be done, and change nothing");
+}
+
+pb::JobOrder MakeOrder(pb::JobKind kind) {
+  pb::JobOrder order;
+  order.set_ticket(RandomNumber());
+  order.set_kind(kind);
+  return order;
+}
+
+absl::StatusOr<pb::JobProgress> OrderJob(const JobFlags& flags, pb::JobOrder order) {
+  order.set_dry_run(flags.dry_run);
+  pb::RunJobRequest request;
+  *request.mutable_order() = std::move(order);
+  ASSIGN_OR_RETURN(pb::JobProgress progress, AwaitJob(flags.admin, request));
+  std::cout << (flags.admin.json ? JobJson(progress) : JobText(progress));
+  return progress;
+}
+
+absl::Status ChangeNode(const AdminFlags& admin, const pb::SetNodeRequest& request) {
+  RETURN_IF_ERROR(admin.SetNode(request));
+  ASSIGN_OR_RETURN(const pb::GetStatusResponse status, admin.GetStatus());
+  std::cout << (admin.json ? NodesJson(status) : NodesText(status));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<ExitCode> JudgeMending(const JobFlags& flags, const pb::JobProgress& progress) {
+  ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.admin.GetStatus());
+  if (!flags.admin.json && !flags.dry_run) std::cout << HealthText(status.health());
+  return progress.stripes_left() + status.redundancy().degraded_stripes() == 0
+             ? ExitCode::kDone
+             : ExitCode::kDegraded;
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,39 @@
+#include "tools/run/socket_directory.h"
+
+#include <cstdlib>
+
+#include "common/base/status.h"
+#include "common/base/units.h"
+
+namespace evenfs::tools {
+namespace {
+
+absl::StatusOr<rpc::Address> SocketIn(const Path& directory, const std::string& name) {
+  return rpc::Address::Parse(fmt::format("unix:{}/{}.sock", directory.string(), name));
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<SocketDirectory>> SocketDirectory::Make(
+    const std::optional<Path>& preferred) {
+  std::string path = preferred.value_or("");
+  if (preferred && SocketIn(path, "node128").ok() && Printable(path) == path) {
+    RETURN_IF_ERROR(LocalDisk().MakeDirectory(path));
+  } else {
+    path = "/tmp/evenfs-XXXXXX";
+    if (mkdtemp(path.data()) == nullptr) return SystemError(errno, "cannot make " + path);
+  }
+  return std::unique_ptr<SocketDirectory>(new SocketDirectory(path));
+}
+
+SocketDirectory::~SocketDirectory() {
+  std::error_code error;
+  remove_all(path_, error);
+  if (error) LogIfError(SystemError(error.value(), path_.string()), "cannot remove sockets");
+}
+
+absl::StatusOr<rpc::Address> SocketDirectory::Socket(const std::string& name) const {
+  return SocketIn(path_, name);
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,114 @@
+#include <iostream>
+
+#include "absl/time/clock.h"
+#include "node/storage_node.h"
+#include "server/copy/recovery.h"
+#include "tools/cli/progress_bar.h"
+#include "tools/cli/shared_flags.h"
+#include "tools/report/job_text.h"
+#include "tools/report/json.h"
+#include "tools/run/disk_layout.h"
+#include "tools/run/socket_directory.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+struct RecoverFlags {
+  std::string data;
+  std::vector<std::string> disks;
+  std::vector<std::string> nodes;
+  bool force = false;
+  bool json = false;
+  SecurityFlags security;
+};
+
+// The nodes to read from. Those of disks run in this process.
+struct Sources {
+  std::unique_ptr<SocketDirectory> sockets;
+  std::vector<std::unique_ptr<node::StorageNode>> running;
+  std::vector<Path> disks;  // Of the first addresses.
+  std::vector<rpc::Address> addresses;
+};
+
+absl::StatusOr<Sources> OpenSources(const RecoverFlags& flags) {
+  Sources sources;
+  std::vector<rpc::Address> remote;
+  for (const std::string& list : flags.nodes) {
+    ASSIGN_OR_RETURN(const auto addresses, flags.security.ParseAddresses(list));
+    remote.insert(remote.end(), addresses.begin(), addresses.end());
+  }
+  ASSIGN_OR_RETURN(sources.sockets, SocketDirectory::Make(std::nullopt));
+  for (const std::string& disk : flags.disks) {
+    ASSIGN_OR_RETURN(const rpc::Address address,
+                     sources.sockets->Socket(std::to_string(sources.disks.size())));
+    auto node = node::StorageNode::StartAlone(disk, address);
+    if (absl::IsNotFound(node.status()) || absl::IsDataLoss(node.status())) {
+      LogIfError(node.status(), "leaving a disk out");
+      continue;
+    }
+    RETURN_IF_ERROR(node.status());
+    sources.disks.push_back((*node)->directory());
+    sources.addresses.push_back(address);
+    sources.running.push_back(*std::move(node));
+  }
+  sources.addresses.insert(sources.addresses.end(), remote.begin(), remote.end());
+  return sources;
+}
+
+absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
+  ASSIGN_OR_RETURN(const Sources sources, OpenSources(flags));
+  ASSIGN_OR_RETURN(const auto finder, server::CopyFinder::Survey(sources.addresses));
+  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain());
+  const ProgressBar bar("recover");
+  const auto show = [&, start = absl::Now()](size_t done) {
+    bar.Show(done, chain.parts.size(), absl::Now() - start);
+  };
+  if (!chain.volume.embedded())
+    return server::Recover(*finder, chain, flags.data, flags.force, show);
+
+  ASSIGN_OR_RETURN(const auto directory, DataDirectory::Claim(flags.data, "up"));
+  ASSIGN_OR_RETURN(server::Recovered recovered,
+                   server::Recover(*finder, chain, directory->path() / "meta", flags.force, show));
+  std::vector<Path> disks;
+  for (const pb::NodeRecord& member : recovered.members) {
+    const size_t given =
+        std::ranges::find(finder->disks(), member.description().disk()) - finder->disks().begin();
+    disks.push_back(given < sources.disks.size() ? sources.disks[given]
+                                                 : Path(member.description().directory()));
+  }
+  RETURN_IF_ERROR(DiskLayout::Of(*directory, disks).Save());
+  directory->Keep();
+  return recovered;
+}
+
+absl::StatusOr<ExitCode> Recover(const RecoverFlags& flags) {
+  if (flags.disks.empty() && flags.nodes.empty()) {
+    return absl::InvalidArgumentError(
+        "give each disk that is left with --disk DIR, or each running node with --node ADDR");
+  }
+  ASSIGN_OR_RETURN(const server::Recovered recovered, Rebuild(flags));
+  std::cout << (flags.json ? RecoveryJson(recovered) : RecoveryText(recovered, flags.data));
+  return recovered.missing.empty() ? ExitCode::kDone : ExitCode::kDegraded;
+}
+
+}  // namespace
+
+void AddRecover(const Command& parent) {
+  const Command command = parent.Verb(
+      "recover", "Rebuild a volume's metadata from its nodes alone",
+      "Stop the old server first, and give every node that is left. It changes nothing on them.\n"
+      "Exits with 3 if the volume is back, but some of its nodes were not among those given.\n\n"
+      "Example:\n  evenfs recover --data /srv/evenfs --disk /srv/a --disk /srv/b --disk /srv/c");
+  auto flags = std::make_shared<RecoverFlags>();
+  command.Required("--data", "DIR", flags->data,
+                   "Becomes the --data of 'evenfs up' or 'evenfs serve meta'");
+  command.Several("--disk", "DIR", flags->disks, "The directory of a node that is not running");
+  command.Several("--node", "ADDR", flags->nodes, "A node that is running");
+  command.Flag("--force", flags->force, "Go on even if other disks may hold a later state");
+  command.Flag("--json", flags->json, "Answer in JSON");
+  flags->security.AddTo(command);
+  command.OnRun([flags] { return Recover(*flags); });
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,25 @@
+#include "tools/run/ordering.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+
+void AddScrub(const Command& parent) {
+  const Command command = parent.Verb(
+      "scrub", "Have the nodes read all their shards now, and note the damage",
+      fmt::format("It also runs by itself, at a bounded rate. What it finds is left to repair.\n"
+                  "{}Exits with 3 if a shard is damaged or could not be checked.",
+                  kFindingHelp));
+  auto flags = std::make_shared<JobFlags>();
+  auto deep = std::make_shared<bool>();
+  flags->admin.AddTo(command);
+  command.Flag("--deep", *deep, "Also check parity against data, and chunks against fingerprints");
+  command.OnRun([flags, deep]() -> absl::StatusOr<ExitCode> {
+    pb::JobOrder order = MakeOrder(pb::JOB_KIND_SCRUB);
+    order.set_deep(*deep);
+    ASSIGN_OR_RETURN(const pb::JobProgress progress, OrderJob(*flags, order));
+    return progress.damaged_shards() + progress.unchecked_shards() == 0 ? ExitCode::kDone
+                                                                        : ExitCode::kDegraded;
+  });
+}
+
+}  // namespace evenfs::tools
