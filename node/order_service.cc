@@ -52,15 +52,18 @@ grpc::Status OrderService::DeleteShards(Context* /*context*/,
                                         const pb::DeleteShardsRequest* request,
                                         pb::DeleteShardsResponse* response) {
   return Obey(request->authority(), [&] {
+    absl::Status outcome;
     for (const pb::ShardName& name : request->shards()) {
       const absl::MutexLock lock(&mutex_);
       if (request->token() != token_) return absl::AbortedError("the listing is out of date");
-      ASSIGN_OR_RETURN(const uint64_t freed, store_.Delete(StripeId{name.stripe()}, name.index()));
-      response->set_freed_bytes(response->freed_bytes() + freed);
+      // One file that will not go must not keep the rest.
+      const auto freed = store_.Delete(StripeId{name.stripe()}, name.index());
+      outcome.Update(freed.status());
+      response->set_freed_bytes(response->freed_bytes() + freed.value_or(0));
     }
     ASSIGN_OR_RETURN(*response->mutable_report(), reporter_.Report());
     reporter_.due().Signal();
-    return absl::OkStatus();
+    return outcome;
   });
 }
 

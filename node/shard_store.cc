@@ -204,6 +204,7 @@ absl::StatusOr<pb::NodeReport> ShardStore::Report() const {
   report.set_filesystem(space.filesystem);
   const absl::MutexLock lock(&mutex_);
   report.set_used_bytes(used_bytes_);
+  report.set_capacity_bytes(capacity_bytes_);
   return report;
 }
 

@@ -49,8 +49,15 @@ absl::Status ServerLink::AwaitCopy(const Deadline& deadline) {
   request.set_commit(own_commit_);
   absl::Status failure;
   while (copied_commit_ < request.commit()) {
-    const absl::Status status = CallPatiently<pb::AwaitCopyResponse>(request, deadline).status();
-    if (status.ok()) break;
+    const auto response = CallPatiently<pb::AwaitCopyResponse>(request, deadline);
+    const absl::Status& status = response.status();
+    if (status.ok()) {
+      const pb::ClusterState& cluster = response->cluster();
+      if (cluster.epoch() == volume_.epoch() && cluster.copied_commit() >= request.commit()) break;
+      return absl::DataLossError(
+          "the server has gone back to an earlier state, which may lack the latest changes; mount "
+          "again, and repeat the backup");
+    }
     if (failure.ok() || !absl::IsDeadlineExceeded(status)) failure = status;
     if (!deadline.Pause(kCopyRetryInterval).ok()) {
       return Annotate(failure, "all is committed, but the nodes have no copy of its metadata yet");
@@ -60,7 +67,7 @@ absl::Status ServerLink::AwaitCopy(const Deadline& deadline) {
 }
 
 void ServerLink::Note(const pb::ClusterState& cluster) {
-  copied_commit_ = cluster.copied_commit();
+  if (cluster.epoch() == volume_.epoch()) copied_commit_ = cluster.copied_commit();
   relocations_ = cluster.relocations();
   nodes_.Update(cluster);
   const absl::MutexLock lock(&mutex_);

@@ -173,6 +173,7 @@ absl::Status Upload::Store() {
   // Each round either stores the rest, or adds a node to those that are avoided.
   for (auto wanted = MissingPositions(); !wanted.empty(); wanted = MissingPositions()) {
     pb::PlaceChunksRequest request = MakePlacement(wanted, packed);
+    for (const pb::Stripe& stripe : stripes_) request.add_stored_stripes(stripe.id());
     for (const auto& [node, status] : failed) request.add_avoid_nodes(Raw(node));
     const auto plan = server_.Call<pb::PlaceChunksResponse>(request, deadline_.Renewed());
     if (!plan.ok()) {

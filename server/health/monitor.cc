@@ -54,12 +54,13 @@ absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all
 }  // namespace
 
 // A long survey stands for a while even though commits go on, unless nodes or damage have changed.
-absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes) {
+absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fresh) {
   const absl::MutexLock lock(&mutex_);
   const pb::Ledger ledger = core_.metadata.ledger();
   const uint64_t circumstances = absl::HashOf(nodes.signature(), ledger.damage_found());
   const absl::Time start = absl::Now();
-  if (circumstances == circumstances_ && (ledger.last_commit() == commit_ || start < good_until_)) {
+  if (circumstances == circumstances_ &&
+      (ledger.last_commit() == commit_ || (!fresh && start < good_until_))) {
     return redundancy_;
   }
   pb::Redundancy redundancy;
@@ -94,7 +95,7 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   status.set_metadata_disk_full(metadata_room < kMiB);
   status.set_stale_reason(Message(metadata.CheckNotStale()));
   core_.copier.Describe(status);
-  ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes));
+  ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes, request.fresh()));
   *status.mutable_health() = JudgeHealth(status);
   if (request.files() == pb::GetStatusRequest::NO_FILES || status.redundancy().spare_nodes() >= 0 ||
       !status.stale_reason().empty()) {

@@ -14,7 +14,7 @@ class Monitor {
                         pb::GetStatusResponse& status);
 
  private:
-  absl::StatusOr<pb::Redundancy> Redundancy(const NodeMap& nodes);
+  absl::StatusOr<pb::Redundancy> Redundancy(const NodeMap& nodes, bool fresh);
 
   Core& core_;
   // The last survey of all the stripes, and what it went by.

@@ -101,7 +101,12 @@ pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
         fmt::format("{}+{} needs {}, and {} joined", k, m, CountOf(k + m, "node"), members),
         "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
   }
-  if (status.copy_lag_seconds() > kLongestCopyLagSeconds && !status.copy_problem().empty()) {
+  if (status.copy_lag_seconds() > kLongestCopyLagSeconds) {
+    if (status.copy_problem().empty()) {
+      return conclude("degraded", "the copy of the metadata on the nodes is over a minute behind",
+                      "wait for it, or look for a slow node; until then, the latest changes are "
+                      "only on the metadata disk");
+    }
     return conclude("degraded",
                     "the metadata cannot be copied to the nodes: " + status.copy_problem(),
                     "mend that; until then, the latest changes are only on the metadata disk");

@@ -29,13 +29,17 @@ absl::Status ApproveRemoval(Job& job, NodeId id) {
       name, CountOf(undecodable, "stripe"));
 }
 
-// A repeated order finds the node removed already.
-absl::StatusOr<pb::NodeRecord> FindEvenIfRemoved(const Reader& reader, const std::string& name) {
-  absl::StatusOr<pb::NodeRecord> found = FindNode(reader, name);
-  if (!absl::IsNotFound(found.status())) return found;
+// A repeated order finds the node removed already, and perhaps its name given to a new disk.
+absl::StatusOr<pb::NodeRecord> FindEvenIfRemoved(const Reader& reader, const pb::JobOrder& order) {
   ASSIGN_OR_RETURN(const auto all, ReadNodes(reader));
+  absl::StatusOr<pb::NodeRecord> found = FindNode(reader, order.node());
   for (const pb::NodeRecord& node : all) {
-    if (Normalize(node.description().name()) == Normalize(name)) return node;
+    if (node.state() != pb::NODE_STATE_REMOVED) continue;
+    if (node.removed_by() == order.ticket()) return node;
+    if (absl::IsNotFound(found.status()) &&
+        Normalize(node.description().name()) == Normalize(order.node())) {
+      found = node;
+    }
   }
   return found;
 }
@@ -44,12 +48,12 @@ absl::StatusOr<pb::NodeRecord> FindEvenIfRemoved(const Reader& reader, const std
 
 absl::Status Remove(Job& job) {
   Metadata& metadata = job.core().metadata;
-  ASSIGN_OR_RETURN(const pb::NodeRecord node,
-                   FindEvenIfRemoved(*metadata.Snapshot(), job.order().node()));
+  ASSIGN_OR_RETURN(const pb::NodeRecord node, FindEvenIfRemoved(*metadata.Snapshot(), job.order()));
   if (node.state() != pb::NODE_STATE_REMOVED)
     RETURN_IF_ERROR(ApproveRemoval(job, NodeId{node.id()}));
   if (!job.order().dry_run()) {
-    RETURN_IF_ERROR(UpdateNode(metadata, NodeId{node.id()}, [](pb::NodeRecord& record) {
+    RETURN_IF_ERROR(UpdateNode(metadata, NodeId{node.id()}, [&](pb::NodeRecord& record) {
+      record.set_removed_by(job.order().ticket());
       record.set_state(pb::NODE_STATE_REMOVED);
       return absl::OkStatus();
     }));

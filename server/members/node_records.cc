@@ -130,7 +130,8 @@ absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
   return absl::OkStatus();
 }
 
-absl::Status SetNode(Transaction& transaction, const pb::SetNodeRequest& request) {
+absl::StatusOr<pb::NodeRecord> SetNode(Transaction& transaction,
+                                       const pb::SetNodeRequest& request) {
   ASSIGN_OR_RETURN(const auto all, ReadNodes(transaction));
   ASSIGN_OR_RETURN(pb::NodeRecord record, FindNode(transaction, request.node()));
   pb::NodeDescription& description = *record.mutable_description();
@@ -143,7 +144,7 @@ absl::Status SetNode(Transaction& transaction, const pb::SetNodeRequest& request
   if (request.activate()) record.set_state(pb::NODE_STATE_ACTIVE);
   RETURN_IF_ERROR(Validate(record, all));
   transaction.Put(keys::Node(NodeId{record.id()}), record);
-  return absl::OkStatus();
+  return record;
 }
 
 absl::Status UpdateNode(Metadata& metadata, NodeId node,

@@ -21,7 +21,7 @@ absl::StatusOr<pb::NodeRecord> FindNode(const Reader& reader, const std::string&
 absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
                        const std::function<bool(NodeId)>& is_up, pb::JoinResponse& response);
 
-absl::Status SetNode(Transaction& transaction, const pb::SetNodeRequest& request);
+absl::StatusOr<pb::NodeRecord> SetNode(Transaction& transaction, const pb::SetNodeRequest& request);
 
 // `change` may fail, and then nothing is stored.
 absl::Status UpdateNode(Metadata& metadata, NodeId node,

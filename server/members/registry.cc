@@ -79,6 +79,16 @@ void Registry::Disconnect(NodeId node, uint64_t connection) {
   pulse->second.connection = 0;
 }
 
+void Registry::AwaitCapacity(const pb::NodeRecord& node) const {
+  const NodeId id{node.id()};
+  const absl::MutexLock lock(&mutex_);
+  const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return !IsUp(id) ||
+           pulses_.at(id).report.capacity_bytes() == node.description().capacity_bytes();
+  };
+  mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
+}
+
 bool Registry::IsUp(NodeId node) const {
   const auto pulse = pulses_.find(node);
   return pulse != pulses_.end() && pulse->second.connection != 0 &&

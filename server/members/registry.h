@@ -30,6 +30,9 @@ class Registry {
   // For a report that came with the answer to an order.
   void NoteReport(NodeId node, const pb::NodeReport& report);
 
+  // Waits a moment for the node, if it is up, to have heard of its new capacity.
+  void AwaitCapacity(const pb::NodeRecord& node) const;
+
   // In id order, with those that have been removed. Just after the server's start it waits a moment
   // for the nodes to report, so that a restart does not pass for an outage.
   absl::StatusOr<std::vector<pb::NodeStatus>> Nodes() const;

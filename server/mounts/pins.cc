@@ -36,6 +36,24 @@ void Pins::Open(const Batch& batch, StripeId stripe) {
   batches_[KeyOf(batch)].stripes.insert(stripe);
 }
 
+absl::Status Pins::CloseAllBut(Metadata& metadata, const Batch& batch,
+                               absl::Span<const uint64_t> kept) {
+  absl::ReleasableMutexLock listing(&mutex_);
+  absl::flat_hash_set<StripeId> closing = batches_[KeyOf(batch)].stripes;
+  listing.Release();
+  for (const uint64_t stripe : kept) closing.erase(StripeId{stripe});
+  if (closing.empty()) return absl::OkStatus();
+  // As a commit, for the same reason as in Expire.
+  return metadata.Commit([&](Transaction&) {
+    const absl::MutexLock lock(&mutex_);
+    for (const StripeId stripe : closing) {
+      batches_[KeyOf(batch)].stripes.erase(stripe);
+      litter_.Add(stripe);
+    }
+    return absl::OkStatus();
+  });
+}
+
 bool Pins::IsOpen(const Batch& batch, StripeId stripe) const {
   const absl::MutexLock lock(&mutex_);
   const auto found = batches_.find(KeyOf(batch));

@@ -31,6 +31,8 @@ class Pins {
   bool empty() const;
 
   void Open(const Batch& batch, StripeId stripe);
+  // For a batch that is being planned again, so that its failed attempts can be collected.
+  absl::Status CloseAllBut(Metadata& metadata, const Batch& batch, absl::Span<const uint64_t> kept);
   // The answer holds only within a commit.
   bool IsOpen(const Batch& batch, StripeId stripe) const;
   // A stripe that has been planned, is not among these, and is not in a later snapshot of the

@@ -205,10 +205,18 @@ absl::StatusOr<pb::JobProgress> Forecast(Job& job, const RelocationPolicy& polic
 }
 
 absl::Status Relocate(Job& job, const RelocationPolicy& policy) {
-  if (!job.order().dry_run()) return Relocation(job, policy).Run();
-  ASSIGN_OR_RETURN(const pb::JobProgress forecast, Forecast(job, policy));
-  job.progress().MergeFrom(forecast);
-  return absl::OkStatus();
+  if (job.order().dry_run()) {
+    ASSIGN_OR_RETURN(const pb::JobProgress forecast, Forecast(job, policy));
+    job.progress().MergeFrom(forecast);
+    return absl::OkStatus();
+  }
+  RETURN_IF_ERROR(Relocation(job, policy).Run());
+  if (job.order().automatic() && job.progress().done_bytes() == 0) return absl::OkStatus();
+  // Until the copy has the new places, a recovery would count on the old ones.
+  Core& core = job.core();
+  job.Note(
+      Message(core.copier.Await(core.metadata.ledger().last_commit(), job.dispatcher().poll())));
+  return job.dispatcher().Check();
 }
 
 }  // namespace evenfs::server

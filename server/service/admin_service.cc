@@ -40,8 +40,13 @@ grpc::Status AdminService::RunJob(grpc::ServerContext* /*context*/,
 grpc::Status AdminService::SetNode(grpc::ServerContext* /*context*/,
                                    const pb::SetNodeRequest* request,
                                    pb::SetNodeResponse* /*response*/) {
-  return rpc::ToGrpc(core_.metadata.Commit(
-      [&](Transaction& transaction) { return server::SetNode(transaction, *request); }));
+  pb::NodeRecord node;
+  const absl::Status status = core_.metadata.Commit([&](Transaction& transaction) {
+    ASSIGN_OR_RETURN(node, server::SetNode(transaction, *request));
+    return absl::OkStatus();
+  });
+  if (status.ok()) core_.registry.AwaitCapacity(node);
+  return rpc::ToGrpc(status);
 }
 
 }  // namespace evenfs::server

@@ -36,6 +36,7 @@ absl::Status MountService::DescribeCluster(pb::ClusterState& cluster) const {
   const pb::Ledger ledger = core_.metadata.ledger();
   cluster = AddressesOf(nodes);
   cluster.set_relocations(ledger.relocations());
+  cluster.set_epoch(core_.metadata.volume().epoch());
   cluster.set_copied_commit(ledger.copy().commit());
   *cluster.mutable_space() = MeasureSpace(nodes, core_.metadata.volume().options(), ledger);
   return absl::OkStatus();
@@ -140,6 +141,8 @@ grpc::Status MountService::PlaceChunks(Context* /*context*/, const pb::PlaceChun
                                        pb::PlaceChunksResponse* response) {
   return Answer([&] {
     ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
+    RETURN_IF_ERROR(core_.pins.CloseAllBut(core_.metadata, {request->session(), request->batch()},
+                                           request->stored_stripes()));
     RETURN_IF_ERROR(core_.planner.Place(nodes, *request, *response));
     for (const auto& stripe : response->stripes()) {
       core_.pins.Open({request->session(), request->batch()}, StripeId{stripe.id()});

@@ -8,7 +8,7 @@ namespace evenfs::server {
 namespace {
 
 // While mounts are using the nodes, upkeep rests for so much of the time that it has worked.
-constexpr double kRestFactor = 1;
+constexpr double kRestFactor = 1.25;
 constexpr absl::Duration kLongestRest = absl::Seconds(5);
 constexpr uint64_t kStripesInTurn = 16'384;
 

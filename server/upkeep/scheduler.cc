@@ -23,7 +23,9 @@ void LogEnd(const pb::JobProgress& progress, const absl::Status& outcome) {
   if (progress.order().dry_run() || absl::IsCancelled(outcome)) return;
   const std::string name = JobName(progress.order());
   LogIfError(outcome, name);
-  if (!outcome.ok() || progress.done_bytes() + progress.freed_bytes() == 0) return;
+  const bool idle =
+      progress.done_bytes() + progress.freed_bytes() == 0 && progress.problem().empty();
+  if (!outcome.ok() || idle) return;
   spdlog::info("{} has finished: {} handled and {} freed in {}{}", name,
                FormatSize(progress.done_bytes()), FormatSize(progress.freed_bytes()),
                HumanDuration(absl::Milliseconds(progress.elapsed_ms())),

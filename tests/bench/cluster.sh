@@ -4,7 +4,9 @@
 : "${evenfs:?}" "${work:?}"
 
 readonly mnt=$work/mnt
-daemons=()
+server_flags=()
+nodes=(1 2 3 4 5 6)
+daemons=() # The server, and then the nodes.
 mount_pid=
 
 # Waits for a command to succeed, while the process $1 lives.
@@ -29,9 +31,9 @@ serve() {
 
 start_cluster() {
   local server node
-  serve meta meta
+  serve meta meta "${server_flags[@]}"
   server=$(sed -n 's/.*listening on //p' "$work/meta.log")
-  for node in 1 2 3 4 5 6; do serve node "node$node" --server "$server"; done
+  for node in "${nodes[@]}"; do serve node "node$node" --server "$server"; done
   mkdir -p "$mnt"
   "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --insecure --foreground \
     2>>"$work/mount.log" &

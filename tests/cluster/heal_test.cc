@@ -30,6 +30,27 @@ class Healing : public StockedVolume {
     return sound;
   }
 
+  // Adds CRC-32C's own polynomial to the end of the shard of that index, which no checksum notices.
+  void StockForged(const std::string& extension) {
+    cluster_ = std::make_unique<Cluster>(
+        ClusterOptions{.volume_flags = WithoutUpkeep() + Words{"--chunking", "fixed:4K"}});
+    mount_ = &cluster_->Mount();
+    WriteFile(*mount_ / "large", large_);
+    mount_->Remount();
+    for (int node = 0;; ++node) {
+      for (const Path& shard : cluster_->ShardFiles(node)) {
+        if (shard.extension() != extension) continue;
+        const std::string bytes = ReadFile(shard);
+        const std::string sound = bytes.substr(bytes.size() - 5);
+        std::string forged = "\xf1\x76\xec\x05\x01";
+        std::ranges::transform(forged, sound, forged.begin(), std::bit_xor<char>());
+        WriteAt(shard, bytes.size() - 5, forged);
+        cluster_->Ask({"scrub"});
+        return;
+      }
+    }
+  }
+
   static bool IsMended(const std::map<Path, std::string>& endings) {
     return std::ranges::all_of(
         endings, [](const auto& shard) { return ReadFile(shard.first).ends_with(shard.second); });
@@ -90,6 +111,26 @@ TEST_F(Healing, ScrubReportsAndRepairMendsOnCommand) {
   cluster_->Ask({"repair"});
   EXPECT_TRUE(IsMended(rotten));
   EXPECT_EQ(cluster_->Ask({"status"})["nodes_to_spare"], 2);
+}
+
+TEST_F(Healing, ADeepScrubFindsParityThatPassesItsChecksums) {
+  StockForged(".5");
+  EXPECT_EQ(cluster_->Ask({"scrub", "--deep"}, 3)["damaged_shards"], 1);
+  cluster_->Ask({"repair"});
+  cluster_->Ask({"scrub", "--deep"});
+  cluster_->KillNodes({0, 1});
+  EXPECT_EQ(Digest(ReadFile(*mount_ / "large")), Digest(large_));
+}
+
+TEST_F(Healing, AfterADeepScrubAFalseChunkIsAnErrorUntilItIsWrittenAgain) {
+  StockForged(".0");
+  cluster_->Ask({"scrub", "--deep"}, 3);
+  mount_->Remount();
+  std::string content;
+  EXPECT_EQ(ReadOn(OpenFile(*mount_ / "large", O_RDONLY), content), EIO);
+  WriteFile(*mount_ / "again", large_);
+  mount_->Remount();
+  EXPECT_EQ(Digest(ReadFile(*mount_ / "large")), Digest(large_));
 }
 
 TEST_F(Healing, AScrubGoesOnAfterARestart) {

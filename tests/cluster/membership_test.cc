@@ -96,6 +96,21 @@ TEST_F(Membership, ADeadNodeIsReplacedAndItsDiskCannotComeBack) {
   ExpectWhole();
 }
 
+TEST_F(Membership, ARepeatedRemovalSparesTheDiskThatHasTakenTheName) {
+  Stock({.volume_flags = WithoutUpkeep()});
+  cluster_->KillNodes({1});
+  pb::JobOrder order;
+  order.set_ticket(7);
+  order.set_kind(pb::JOB_KIND_REMOVE);
+  order.set_node("node2");
+  Must(cluster_->RunJob(order));
+  cluster_->AddNode({"--name", "node2"});
+  cluster_->server().Stop();
+  cluster_->server().Start();
+  Must(cluster_->RunJob(order));
+  EXPECT_EQ(cluster_->Status().nodes_size(), 6);
+}
+
 TEST_F(Membership, RebalancingFillsNewNodes) {
   Stock({.volume_flags = WithoutUpkeep()});
   for (int i = 0; i < 30; ++i) {

@@ -58,6 +58,32 @@ TEST_F(Recovery, TheMetadataDiskAndTwoNodesAreDestroyedTogether) {
   EXPECT_EQ(ReadFile(*mount_ / "new"), "after the first disaster");
 }
 
+TEST_F(Recovery, ARepairCountsAsSoonAsItHasReturned) {
+  Stock({.volume_flags = WithoutUpkeep()});
+  cluster_->KillNodes({0});
+  cluster_->AddNode();
+  cluster_->Ask({"node", "remove", "node1"});
+  cluster_->KillNodes({1, 2});
+  DevastateAndRecover({3, 4, 5, 6}, 3);
+  ExpectEverythingReadsBack();
+}
+
+TEST_F(Recovery, ASyncThatOutlivesTheServerDoesNotVouchForWhatWasLost) {
+  Stock({});
+  WriteFile(*mount_ / "new", "only fsynced");
+  mount_->Commit();
+  cluster_->server().Kill();
+  Process sync(Evenfs({"sync", mount_->path()}));
+  remove_all(cluster_->server().directory());
+  for (const int node : all_) cluster_->node(node).Kill();
+  ASSERT_EQ(Recover(all_).exit_code, 0);
+  cluster_->server().Start();
+  cluster_->StartNodes(all_);
+  const bool vouched = sync.Wait().exit_code == 0;
+  EXPECT_TRUE(!vouched || exists(cluster_->Mount() / "new"));
+  mount_->Kill();
+}
+
 TEST_F(Recovery, ACommitReachesTheNodesWithoutASync) {
   Stock({});
   WriteFile(*mount_ / "new", "only fsynced");

@@ -189,7 +189,7 @@ nlohmann::json Cluster::Ask(const Words& verb, int exit_code) const {
 
 absl::StatusOr<pb::JobProgress> Cluster::RunJob(pb::JobOrder order) const {
   pb::RunJobRequest request;
-  order.set_ticket(RandomNumber());
+  if (order.ticket() == 0) order.set_ticket(RandomNumber());
   *request.mutable_order() = std::move(order);
   rpc::Channel channel({Must(rpc::Address::Parse(address()))});
   for (const Deadline deadline(absl::Minutes(1));;) {

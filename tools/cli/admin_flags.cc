@@ -64,10 +64,11 @@ absl::StatusOr<std::vector<rpc::Address>> AdminFlags::FindServers() const {
   return rpc::Address::ParseList(servers);
 }
 
-// Listing all files takes as long as the volume is large. Pings find a server that has gone.
+// A survey, or listing all files, takes as long as the volume is large. Pings find a server that
+// has gone.
 absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(
     const pb::GetStatusRequest& request) const {
-  const bool is_long = request.files() == pb::GetStatusRequest::ALL_FILES;
+  const bool is_long = request.fresh() || request.files() == pb::GetStatusRequest::ALL_FILES;
   return Ask<pb::GetStatusResponse>(request, is_long ? absl::InfiniteDuration() : kStatusTimeout);
 }
 

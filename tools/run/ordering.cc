@@ -60,7 +60,9 @@ absl::Status ChangeNode(const AdminFlags& admin, const pb::SetNodeRequest& reque
 }
 
 absl::StatusOr<ExitCode> JudgeMending(const JobFlags& flags, const pb::JobProgress& progress) {
-  ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.admin.GetStatus());
+  pb::GetStatusRequest request;
+  request.set_fresh(true);
+  ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.admin.GetStatus(request));
   if (!flags.admin.json && !flags.dry_run) std::cout << HealthText(status.health());
   return progress.stripes_left() + status.redundancy().degraded_stripes() == 0
              ? ExitCode::kDone
