@@ -92,7 +92,7 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       sources_{leases_, *backlog_, committed_},
       committer_(*backlog_, *server_, committed_, session, last_committed),
       editor_(sources_, *server_, credit_, reserve_),
-      reader_(sources_, *server_, recipes_, options.prefetch_across_files) {}
+      reader_(sources_, *server_, recipes_, options) {}
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
   absl::StatusOr<Inode> inode;

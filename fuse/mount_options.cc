@@ -14,7 +14,7 @@ constexpr auto kKernelOptions = std::to_array<std::string_view>(
     {"allow_other", "allow_root", "ro", "rw", "suid", "nosuid", "dev", "nodev", "exec", "noexec"});
 // These ask for what a mount does anyway.
 constexpr auto kRedundantOptions =
-    std::to_array<std::string_view>({"", "defaults", "default_permissions", "noatime", "nohedge"});
+    std::to_array<std::string_view>({"", "defaults", "default_permissions", "noatime"});
 
 absl::Status ParseOption(const std::string& option, MountOptions& options) {
   constexpr std::string_view kTimeout = "timeout=";
@@ -22,6 +22,8 @@ absl::Status ParseOption(const std::string& option, MountOptions& options) {
     options.for_kernel.push_back(option);
   } else if (option == "noprefetch") {
     options.prefetch_across_files = false;
+  } else if (option == "nohedge") {
+    options.hedge = false;
   } else if (option.starts_with(kTimeout)) {
     const uint32_t seconds = ParseCount(option.substr(kTimeout.size())).value_or(0);
     if (seconds == 0) {

@@ -16,6 +16,7 @@ struct MountOptions {
   // How long an operation waits for a server that is away, or for commits that keep failing.
   absl::Duration timeout = absl::Seconds(60);
   bool prefetch_across_files = true;
+  bool hedge = true;
   std::vector<std::string> for_kernel;
 };
 

@@ -1,6 +1,7 @@
 #include "node/order_service.h"
 
 #include "common/rpc/settings.h"
+#include "common/stripe/erasure_code.h"
 
 namespace evenfs::node {
 
@@ -78,6 +79,28 @@ grpc::Status OrderService::CheckShards(Context* context, const pb::CheckShardsRe
           Annotate(shard.ok() ? shard->Check(header, request->deep()) : shard.status(),
                    fmt::format("shard {} of stripe {}", header.index(), header.stripe().id()))));
     }
+    return absl::OkStatus();
+  });
+}
+
+grpc::Status OrderService::Probe(Context* /*context*/, const pb::ProbeRequest* request,
+                                 pb::ProbeResponse* response) {
+  return Obey(request->authority(), [&] {
+    if (request->bytes() > kLargestShardBytes)
+      return absl::InvalidArgumentError("the probe is too large");
+    std::string& payload = *response->mutable_payload();
+    for (const pb::ShardName& name : request->shards()) {
+      const auto wanted = static_cast<uint32_t>(request->bytes() - payload.size());
+      if (wanted == 0) break;
+      const auto shard =
+          store_.OpenShard(request->authority().volume(), StripeId{name.stripe()}, name.index());
+      // A shard that has gone or is damaged says nothing of speed, and is the scrub's business.
+      if (!shard.ok()) continue;
+      const uint32_t length =
+          shard->header().stripe().shards(static_cast<int>(name.index())).length();
+      payload += shard->Read(0, std::min(length, wanted)).value_or("");
+    }
+    payload.resize(request->bytes());
     return absl::OkStatus();
   });
 }

@@ -25,6 +25,8 @@ class OrderService final : public pb::OrderService::Service {
                             pb::DeleteShardsResponse* response) override;
   grpc::Status CheckShards(Context* context, const pb::CheckShardsRequest* request,
                            pb::CheckShardsResponse* response) override;
+  grpc::Status Probe(Context* context, const pb::ProbeRequest* request,
+                     pb::ProbeResponse* response) override;
   grpc::Status RebuildShards(Context* context, const pb::RebuildShardsRequest* request,
                              pb::RebuildShardsResponse* response) override;
   grpc::Status RewriteChunks(Context* context, const pb::RewriteChunksRequest* request,

@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "common/chunk/fingerprint.h"
-#include "common/stripe/chunk_reader.h"
 #include "common/stripe/erasure_code.h"
-#include "common/stripe/range_fetch.h"
-#include "common/stripe/shard_reader.h"
+#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/read/range_fetch.h"
+#include "common/stripe/read/shard_reader.h"
 #include "common/stripe/stripe_writer.h"
 
 namespace evenfs::node {
@@ -55,14 +55,15 @@ void RewriteStripe(const Peers& peers, const pb::PlaceChunksResponse::StripePlan
                    std::span<const StoredChunk> chunks, const pb::PutTerms& terms,
                    pb::RewriteChunksResponse& response) {
   absl::flat_hash_map<uint64_t, PackedChunk> read;
-  ReadChunks(peers.nodes, chunks, ChunkForm::kAsStored, peers.cancelled,
-             [&](const StoredChunk& chunk, absl::StatusOr<std::string> bytes) {
-               if (bytes.ok()) {
-                 read[Raw(chunk.id)] = {*std::move(bytes), chunk.location};
-               } else {
-                 response.set_read_error(Message(bytes.status()));
-               }
-             });
+  ChunkReader(peers.nodes, /*hedge=*/false)
+      .Read(chunks, ChunkForm::kAsStored, peers.cancelled,
+            [&](const StoredChunk& chunk, absl::StatusOr<std::string> bytes) {
+              if (bytes.ok()) {
+                read[Raw(chunk.id)] = {*std::move(bytes), chunk.location};
+              } else {
+                response.set_read_error(Message(bytes.status()));
+              }
+            });
   if (read.empty()) return;
   const EncodedStripe encoded = AssembleStripe(
       plan, [&](uint32_t index) { return read.contains(index) ? &read.at(index) : nullptr; });

@@ -10,7 +10,7 @@ namespace evenfs::placement {
 
 struct Assignment {
   std::vector<uint32_t> node_of_chunk;
-  double objective = 0;  // The sum of the files' gaps.
+  double objective = 0;  // The sum of the files' gaps or, if paced, of their read times.
 };
 
 // For each file in turn, distributes its new chunks and then swaps some with earlier files.
@@ -20,5 +20,9 @@ struct Assignment {
 // keeps the result repeatable; 0 leaves the swap step out.
 Assignment Balance(const Batch& batch, std::span<const double> costs,
                    std::span<const uint64_t> quotas, uint32_t swap_effort);
+
+// The same for the adaptive policy, which also balances each group: see Pacer.
+Assignment BalancePaced(const Batch& batch, std::span<const double> costs,
+                        std::span<const uint64_t> quotas, uint32_t swap_effort);
 
 }  // namespace evenfs::placement

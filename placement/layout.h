@@ -19,9 +19,15 @@ struct StripeNodes {
 
 enum class NodeChoice : uint8_t { kRandom, kEven };
 
+// The fewest stripes that can give every node equally many shards, and equally many of data.
+size_t EvenStripes(size_t nodes, Code code);
+
+// More would make the shards tiny.
+size_t MostStripes(uint64_t bytes, Code code);
+
 // Enough stripes for shards of at most a few mebibytes. Unless that makes the shards tiny, it is
-// a number that gives every node equally many data shards.
-size_t CountStripes(uint64_t bytes, size_t nodes, uint32_t data_shards);
+// a multiple of EvenStripes.
+size_t CountStripes(uint64_t bytes, size_t nodes, Code code);
 
 // A stripe's shards lie on distinct nodes, spread over the failure domains as evenly as they can
 // be. There must be nodes enough for the code. With `wanted`, kEven gives each node as nearly as it

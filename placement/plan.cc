@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "placement/adaptive_layout.h"
 #include "placement/balance.h"
 
 namespace evenfs::placement {
@@ -81,16 +82,19 @@ std::vector<StripePlan> Plan(const Batch& batch, std::span<const Node> nodes, Co
   const uint64_t total_bytes =
       std::accumulate(batch.chunk_bytes.begin(), batch.chunk_bytes.end(), uint64_t{0});
   code = Narrowed(code, nodes.size());
+  const size_t count = CountStripes(total_bytes, nodes.size(), code);
   const NodeChoice choice = policy == Policy::kBaseline ? NodeChoice::kRandom : NodeChoice::kEven;
-  const size_t count = CountStripes(total_bytes, nodes.size(), code.data_shards);
-  std::vector<StripePlan> stripes = EmptyStripes(LayOutStripes(count, nodes, code, choice, seed));
+  std::vector<StripePlan> stripes = EmptyStripes(
+      policy == Policy::kAdaptive ? LayOutAdaptively(batch, total_bytes, nodes, code, seed)
+                                  : LayOutStripes(count, nodes, code, choice, seed));
   if (policy == Policy::kBaseline) {
     DealRoundRobin(batch, total_bytes, stripes);
   } else {
     std::vector<double> costs;
-    for (const Node& node : nodes) costs.push_back(policy == Policy::kCedp ? node.cost : 1);
+    for (const Node& node : nodes) costs.push_back(policy == Policy::kEdp ? 1 : node.cost);
     const std::vector<uint64_t> quotas = Quotas(stripes, nodes.size(), total_bytes);
-    FillShards(batch.chunk_bytes, Balance(batch, costs, quotas, kSwapEffort).node_of_chunk,
+    const auto balance = policy == Policy::kAdaptive ? BalancePaced : Balance;
+    FillShards(batch.chunk_bytes, balance(batch, costs, quotas, kSwapEffort).node_of_chunk,
                nodes.size(), stripes);
   }
   DropEmptyShards(stripes);
@@ -102,7 +106,7 @@ std::vector<StripePlan> Repack(std::span<const uint32_t> chunk_bytes,
                                Code code, uint64_t seed) {
   const uint64_t total_bytes = std::accumulate(chunk_bytes.begin(), chunk_bytes.end(), uint64_t{0});
   code = Narrowed(code, nodes.size());
-  const size_t count = CountStripes(total_bytes, nodes.size(), code.data_shards);
+  const size_t count = CountStripes(total_bytes, nodes.size(), code);
   const double shards_a_byte =
       static_cast<double>(count * code.data_shards) / static_cast<double>(total_bytes);
   std::vector<double> wanted(nodes.size());

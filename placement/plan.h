@@ -12,6 +12,8 @@ enum class Policy : uint8_t {
   kBaseline,  // Round-robin over each stripe's data nodes, which are drawn at random.
   kEdp,       // Spreads each file evenly.
   kCedp,      // Spreads each file so that its nodes, at their costs, finish together.
+  kAdaptive,  // The same, with parity on the slow nodes, shares by free room, and groups balanced
+              // too.
 };
 
 struct ShardPlan {

@@ -1,10 +1,11 @@
 #pragma once
 
 #include "server/copy/copier.h"
-#include "server/members/planner.h"
 #include "server/members/registry.h"
 #include "server/mounts/pins.h"
 #include "server/mounts/roster.h"
+#include "server/place/planner.h"
+#include "server/speed/prober.h"
 #include "server/upkeep/litter.h"
 #include "server/upkeep/suspects.h"
 
@@ -12,7 +13,8 @@ namespace evenfs::server {
 
 // The parts of a server that its services and its upkeep share. Each is thread-safe.
 struct Core {
-  explicit Core(Metadata& store) : metadata(store) {}
+  Core(Metadata& store, absl::Duration probe_interval)
+      : metadata(store), prober(store, registry, probe_interval) {}
 
   Metadata& metadata;
   Registry registry{metadata};
@@ -23,6 +25,7 @@ struct Core {
   Suspects suspects;
   Pins pins{litter};
   Copier copier{metadata, registry, planner, litter};
+  Prober prober;
 };
 
 }  // namespace evenfs::server

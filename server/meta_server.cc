@@ -44,13 +44,16 @@ absl::StatusOr<std::unique_ptr<Metadata>> OpenVolume(const DataDirectory& direct
 }  // namespace
 
 struct MetaServer::Parts {
-  Parts(std::unique_ptr<DataDirectory> claimed, std::unique_ptr<Metadata> opened)
-      : directory(std::move(claimed)), metadata(std::move(opened)) {}
+  Parts(std::unique_ptr<DataDirectory> claimed, std::unique_ptr<Metadata> opened,
+        const UpkeepOptions& upkeep)
+      : directory(std::move(claimed)),
+        metadata(std::move(opened)),
+        core(*metadata, upkeep.probe_interval) {}
   ~Parts() { core.doorbell.Close(); }
 
   std::unique_ptr<DataDirectory> directory;
   std::unique_ptr<Metadata> metadata;
-  Core core{*metadata};
+  Core core;
   Reaper reaper{*metadata};
   Monitor monitor{core};
   std::unique_ptr<LeaseTable> leases;
@@ -65,7 +68,7 @@ struct MetaServer::Parts {
 absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const MetaOptions& options) {
   ASSIGN_OR_RETURN(auto claimed, DataDirectory::Claim(options.directory, "meta"));
   ASSIGN_OR_RETURN(auto opened, OpenVolume(*claimed, options));
-  auto parts = std::make_unique<Parts>(std::move(claimed), std::move(opened));
+  auto parts = std::make_unique<Parts>(std::move(claimed), std::move(opened), options.upkeep);
   Core& core = parts->core;
   ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(core.metadata, core.doorbell));
   ASSIGN_OR_RETURN(parts->scheduler, Scheduler::Start(core, options.upkeep));

@@ -15,7 +15,8 @@ constexpr uint32_t kDefaultZstdLevel = 3;
 constexpr uint32_t kHighestZstdLevel = 19;
 
 constexpr auto kPolicies = std::to_array<std::pair<std::string_view, pb::Placement>>(
-    {{"cedp", pb::PLACEMENT_CEDP},
+    {{"adaptive", pb::PLACEMENT_ADAPTIVE},
+     {"cedp", pb::PLACEMENT_CEDP},
      {"edp", pb::PLACEMENT_EDP},
      {"baseline", pb::PLACEMENT_BASELINE}});
 
@@ -75,7 +76,7 @@ absl::Status ParsePlacement(std::string_view text, pb::VolumeOptions& options) {
     return absl::OkStatus();
   }
   return Error(Code::kInvalidArgument,
-               "--placement '{}' is not available; choose cedp, edp or baseline", text);
+               "--placement '{}' is not available; choose adaptive, cedp, edp or baseline", text);
 }
 
 }  // namespace
@@ -85,7 +86,7 @@ absl::StatusOr<pb::VolumeOptions> ParseVolumeFlags(const VolumeFlags& flags) {
   RETURN_IF_ERROR(ParseCode(flags.code.value_or("4+2"), options));
   RETURN_IF_ERROR(ParseChunking(flags.chunking.value_or("cdc"), options));
   RETURN_IF_ERROR(ParseCompression(flags.compression.value_or("zstd"), options));
-  RETURN_IF_ERROR(ParsePlacement(flags.placement.value_or("cedp"), options));
+  RETURN_IF_ERROR(ParsePlacement(flags.placement.value_or("adaptive"), options));
   return options;
 }
 

@@ -1,5 +1,6 @@
 evenfs_library(tools
-  PUBLIC evenfs_fuse evenfs_node evenfs_server CLI11::CLI11 nlohmann_json::nlohmann_json)
+  PUBLIC evenfs_fuse evenfs_node evenfs_server CLI11::CLI11 nlohmann_json::nlohmann_json
+  PRIVATE PkgConfig::libarchive)
 target_compile_definitions(evenfs_tools PRIVATE EVENFS_VERSION="${PROJECT_VERSION}")
 
 add_executable(evenfs main.cc)

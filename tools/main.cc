@@ -15,12 +15,14 @@ int main(int argc, char** argv) {
   AddDown(root);
   AddStatus(root);
   AddSync(root);
+  AddInfo(root);
   AddFsck(root);
   AddScrub(root);
   AddRepair(root);
   AddGc(root);
   AddRebalance(root);
   AddRecover(root);
+  AddSimulate(root);
   const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
   AddServeMeta(serve);
   AddServeNode(serve);
@@ -28,6 +30,7 @@ int main(int argc, char** argv) {
   AddUmount(root);
   const Command node = root.Group("node", "List, change and retire storage nodes");
   AddNodeList(node);
+  AddNodeProbe(node);
   AddNodeSet(node);
   AddNodeDrain(node);
   AddNodeRemove(node);

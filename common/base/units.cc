@@ -70,6 +70,14 @@ std::string FormatSize(uint64_t bytes) {
   return fmt::format("{:.1f} {}iB", value, std::string_view("KMGTPE")[unit]);
 }
 
+std::string FormatRate(uint64_t bytes_per_second) {
+  double value = static_cast<double>(bytes_per_second) * 8 / 1000;
+  size_t unit = 0;
+  for (; value >= 999.5 && unit < 3; ++unit) value /= 1000;
+  return fmt::format("{:.{}f} {}bit/s", value, value < 9.95 ? 1 : 0,
+                     std::string_view("kMGT")[unit]);
+}
+
 absl::StatusOr<absl::Duration> ParseDuration(std::string_view text) {
   static const std::regex kDuration(
       R"((\d+(?:\.\d+)?) *(s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?|w|weeks?))");

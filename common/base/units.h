@@ -26,6 +26,9 @@ absl::StatusOr<uint64_t> ParseRate(std::string_view text);
 // "1.5 GiB".
 std::string FormatSize(uint64_t bytes);
 
+// "100 Mbit/s", from bytes a second.
+std::string FormatRate(uint64_t bytes_per_second);
+
 // "90s", "15 min", "1.5h", "7d" or "2 weeks"; "0"; or "never", which is infinite.
 absl::StatusOr<absl::Duration> ParseDuration(std::string_view text);
 

@@ -98,7 +98,7 @@ class RunningCall {
   }
 
   void CancelIfAsked() {
-    if (cancelled_ || !call_.deadline.Cancelled()) return;
+    if (finished_ || cancelled_ || !call_.deadline.Cancelled()) return;
     cancelled_ = true;
     context_.TryCancel();
   }
@@ -111,6 +111,7 @@ class RunningCall {
                                     ? absl::CancelledError("interrupted")
                                     : Explain(status_, call_.channel->address());
     if (absl::IsUnavailable(status)) call_.channel->Discard(connection_);
+    finished_ = true;
     call_.done(status);
   }
 
@@ -125,6 +126,7 @@ class RunningCall {
   Step step_ = Step::kWriting;
   grpc::Status status_;
   bool cancelled_ = false;
+  bool finished_ = false;
 };
 
 }  // namespace
@@ -222,16 +224,24 @@ void CallGroup::StartStream(Call call, Source source) {
 }
 
 void CallGroup::Wait() {
-  while (state_->running > 0) {
-    void* tag = nullptr;
-    bool succeeded = false;
-    const auto poll = absl::ToChronoTime(absl::Now() + Deadline::kPollInterval);
-    if (state_->queue.AsyncNext(&tag, &succeeded, poll) != grpc::CompletionQueue::GOT_EVENT) {
-      for (RunningCall& call : state_->calls) call.CancelIfAsked();
-    } else if (!static_cast<RunningCall*>(tag)->Advance(succeeded)) {
-      --state_->running;
-    }
+  while (!idle()) Poll(Deadline::kPollInterval);
+}
+
+void CallGroup::Poll(absl::Duration timeout) {
+  void* tag = nullptr;
+  bool succeeded = false;
+  const auto end = absl::ToChronoTime(absl::Now() + timeout);
+  if (state_->queue.AsyncNext(&tag, &succeeded, end) != grpc::CompletionQueue::GOT_EVENT) {
+    CancelUnwanted();
+  } else if (!static_cast<RunningCall*>(tag)->Advance(succeeded)) {
+    --state_->running;
   }
+}
+
+bool CallGroup::idle() const { return state_->running == 0; }
+
+void CallGroup::CancelUnwanted() {
+  for (RunningCall& call : state_->calls) call.CancelIfAsked();
 }
 
 }  // namespace evenfs::rpc

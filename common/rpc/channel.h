@@ -89,6 +89,11 @@ class CallGroup {
 
   // Returns when every call is done. It must follow any Start.
   void Wait();
+  // The same in steps: returns after something has happened, or after `timeout`.
+  void Poll(absl::Duration timeout);
+  bool idle() const;
+  // Ends the calls whose callers have given up, which Poll otherwise does only on a timeout.
+  void CancelUnwanted();
 
  private:
   struct State;

@@ -19,6 +19,7 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
   for (const pb::NodeAddress& latest : cluster.nodes()) {
     Node& node = nodes_[NodeId{latest.id()}];
     node.name = latest.name();
+    gauge_.SetSpeed(NodeId{latest.id()}, latest.speed());
     if (latest.up() && !node.up) node.suspect_until = absl::InfinitePast();
     node.up = latest.up();
     // gRPC finds that a restarted node has closed the old connection only by failing a call.

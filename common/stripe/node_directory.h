@@ -8,6 +8,7 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
 #include "common/rpc/channel.h"
+#include "common/stripe/link_gauge.h"
 #include "proto/meta.pb.h"
 
 namespace evenfs {
@@ -22,6 +23,8 @@ class NodeDirectory {
 
   const std::string& volume() const { return volume_; }
   bool is_upkeep() const { return caller_ == Caller::kUpkeep; }
+
+  LinkGauge& gauge() { return gauge_; }
 
   // Takes the server's latest word.
   void Update(const pb::ClusterState& cluster);
@@ -57,6 +60,7 @@ class NodeDirectory {
 
   const std::string volume_;
   const Caller caller_;
+  LinkGauge gauge_;
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_set<NodeId> refusing_ ABSL_GUARDED_BY(mutex_);

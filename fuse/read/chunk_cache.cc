@@ -16,8 +16,8 @@ constexpr size_t kPrefetchers = 8;
 
 }  // namespace
 
-ChunkCache::ChunkCache(NodeDirectory& nodes)
-    : nodes_(nodes), finished_(kCacheBytes), prefetchers_("prefetcher", kPrefetchers) {}
+ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge)
+    : reader_(nodes, hedge), finished_(kCacheBytes), prefetchers_("prefetcher", kPrefetchers) {}
 
 ChunkCache::~ChunkCache() { stopping_ = true; }
 
@@ -35,16 +35,16 @@ std::shared_ptr<ChunkCache::Slot> ChunkCache::Claim(const StoredChunk& chunk,
 absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
                               const std::function<bool()>& cancelled) {
   absl::Status status;
-  ReadChunks(nodes_, claimed, ChunkForm::kContent, cancelled,
-             [&](const StoredChunk& chunk, absl::StatusOr<std::string> content) {
-               status.Update(content.status());
-               const absl::MutexLock lock(&mutex_);
-               const std::shared_ptr<Slot> slot = reading_.extract(chunk.id).mapped();
-               slot->done = true;
-               if (!content.ok()) return;
-               slot->content = std::make_shared<std::string>(*std::move(content));
-               finished_.Put(chunk.id, slot, slot->content->size() + kChunkCost);
-             });
+  reader_.Read(claimed, ChunkForm::kContent, cancelled,
+               [&](const StoredChunk& chunk, absl::StatusOr<std::string> content) {
+                 status.Update(content.status());
+                 const absl::MutexLock lock(&mutex_);
+                 const std::shared_ptr<Slot> slot = reading_.extract(chunk.id).mapped();
+                 slot->done = true;
+                 if (!content.ok()) return;
+                 slot->content = std::make_shared<std::string>(*std::move(content));
+                 finished_.Put(chunk.id, slot, slot->content->size() + kChunkCost);
+               });
   return !status.ok() && cancelled() ? absl::CancelledError("interrupted") : status;
 }
 

@@ -9,7 +9,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "common/base/lru_cache.h"
 #include "common/base/thread_pool.h"
-#include "common/stripe/chunk_reader.h"
+#include "common/stripe/read/chunk_reader.h"
 
 namespace evenfs::fuse {
 
@@ -22,7 +22,7 @@ class ChunkCache {
   // How much may be on its way that no reader has asked for yet.
   static constexpr uint64_t kPrefetchBytes = 48 << 20;
 
-  explicit ChunkCache(NodeDirectory& nodes);
+  ChunkCache(NodeDirectory& nodes, bool hedge);
   ~ChunkCache();
 
   // One content for each chunk. Of `caller` only the cancellation counts, for every call to a node
@@ -47,7 +47,7 @@ class ChunkCache {
   absl::Status Read(std::span<const StoredChunk> claimed, const std::function<bool()>& cancelled);
   void Submit(std::vector<StoredChunk> job, uint64_t bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
-  NodeDirectory& nodes_;
+  ChunkReader reader_;
   std::atomic<bool> stopping_ = false;
   absl::Mutex mutex_;
   LruCache<ChunkId, std::shared_ptr<Slot>> finished_ ABSL_GUARDED_BY(mutex_);

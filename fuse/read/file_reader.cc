@@ -39,12 +39,12 @@ absl::Status Changed() { return absl::AbortedError("the file keeps changing"); }
 }  // namespace
 
 FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-                       bool across_files)
+                       const MountOptions& options)
     : sources_(sources),
       server_(server),
       recipes_(recipes),
-      across_files_(across_files),
-      chunks_(server.nodes()) {}
+      across_files_(options.prefetch_across_files),
+      chunks_(server.nodes(), options.hedge) {}
 
 std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
   return std::make_unique<ReadAhead>(streams_, ChunkCache::kPrefetchBytes);

@@ -4,6 +4,7 @@
 #include <memory>
 #include <span>
 
+#include "fuse/mount_options.h"
 #include "fuse/read/chunk_cache.h"
 #include "fuse/read/read_ahead.h"
 #include "fuse/read/recipe_cache.h"
@@ -16,7 +17,7 @@ namespace evenfs::fuse {
 class FileReader {
  public:
   FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-             bool across_files);
+             const MountOptions& options);
 
   // For one open file. It must not outlive the reader.
   std::unique_ptr<ReadAhead> NewReadAhead();

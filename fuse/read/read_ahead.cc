@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/units.h"
+#include "common/stripe/placement_request.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -12,8 +13,8 @@ constexpr uint64_t kToleranceBytes = 4 * kMiB;
 // Less than this may be a look at a file's header.
 constexpr uint64_t kShortestRunBytes = 256 * kKiB;
 constexpr uint64_t kGrowth = 8;
-constexpr uint64_t kWidestWindowBytes = 32 * kMiB;
-constexpr uint64_t kStepBytes = 4 * kMiB;
+constexpr uint64_t kWidestWindowBytes = PlacementRequest::kWindowBytes;
+constexpr uint64_t kStepBytes = PlacementRequest::kStepBytes;
 
 }  // namespace
 

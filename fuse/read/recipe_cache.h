@@ -6,7 +6,7 @@
 
 #include "common/base/lru_cache.h"
 #include "common/chunk/page.h"
-#include "common/stripe/chunk_reader.h"
+#include "common/stripe/read/chunk_reader.h"
 #include "fuse/session/server_link.h"
 
 namespace evenfs::fuse {

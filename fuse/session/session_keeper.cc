@@ -42,6 +42,8 @@ pb::RenewSessionRequest SessionKeeper::NextRequest() {
   *request.mutable_session() = session_;
   request.set_sequence(++sequence_);
   for (const uint64_t stripe : server_.nodes().TakeSuspects()) request.add_suspect_stripes(stripe);
+  for (const pb::NodeTraffic& traffic : server_.nodes().gauge().TakeTraffic())
+    *request.add_traffic() = traffic;
   return request;
 }
 

@@ -4,6 +4,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
+#include "common/stripe/placement_request.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -147,23 +148,27 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
     index_of[position] = request.stored_lengths_size();
     request.add_stored_lengths(packed.at(position).location.stored_length());
   }
-  std::vector<const CutBatch::File*> last_seen_in(chunks_.size());
+  absl::flat_hash_map<InodeId, InodeId> directory_of;
+  for (const auto& [key, delta] : cut_.batch->changes.entries())
+    directory_of[delta.after] = key.first;
+  PlacementRequest described(server_.volume().options().placement(), request);
   for (const CutBatch::File& file : cut_.files) {
-    pb::PlaceChunksRequest::File described;
+    const Inode& inode = file.delta->inode;
+    described.BeginFile(inode.id, Raw(directory_of[inode.id]), inode.size);
     for (const CutBatch::Run& run : file.runs) {
+      uint64_t offset = run.offset;
       for (const uint32_t position : run.chunks) {
-        if (std::exchange(last_seen_in[position], &file) == &file) continue;
         const Chunk& chunk = chunks_[position];
         if (chunk.state == State::kMissing) {
-          described.add_chunks(index_of[position]);
+          described.AddNew(offset, index_of[position]);
         } else if (chunk.node != NodeId{}) {
-          (*described.mutable_old_bytes_by_node())[Raw(chunk.node)] +=
-              chunk.location.stored_length();
+          described.AddOld(offset, position, chunk.node, chunk.location.stored_length());
         }
+        offset += cut_.chunks[position].length;
       }
     }
-    if (!described.chunks().empty()) *request.add_files() = std::move(described);
   }
+  described.Finish();
   return request;
 }
 

@@ -1,7 +1,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "common/chunk/page.h"
-#include "common/stripe/chunk_reader.h"
 #include "common/stripe/erasure_code.h"
+#include "common/stripe/read/chunk_reader.h"
 #include "server/check/check.h"
 #include "server/members/space.h"
 #include "server/query/recipes.h"

@@ -6,7 +6,7 @@
 #include "common/stripe/stripe_writer.h"
 #include "server/copy/draft.h"
 #include "server/members/dispatcher.h"
-#include "server/members/planner.h"
+#include "server/place/planner.h"
 #include "server/upkeep/litter.h"
 
 namespace evenfs::server {

@@ -4,7 +4,7 @@
 #include <ranges>
 
 #include "common/stripe/erasure_code.h"
-#include "common/stripe/shard_reader.h"
+#include "common/stripe/read/shard_reader.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {

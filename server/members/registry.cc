@@ -6,6 +6,7 @@
 
 #include "server/members/node_records.h"
 #include "server/members/space.h"
+#include "server/speed/speeds.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -23,6 +24,7 @@ pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes) {
     address.set_id(node.record().id());
     address.set_name(node.record().description().name());
     address.set_address(node.record().description().address());
+    address.set_speed(node.speed());
     address.set_up(node.up());
     address.set_connection(node.connection());
   }
@@ -120,6 +122,7 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
     *node.mutable_record() = std::move(member);
   }
   ShareFreeSpace(nodes);
+  SettleSpeeds(nodes);
   return nodes;
 }
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/chunk/fingerprint.h"
-#include "common/stripe/chunk_reader.h"
+#include "common/stripe/read/chunk_reader.h"
 #include "server/query/stripes.h"
 #include "server/store/keys.h"
 

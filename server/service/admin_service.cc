@@ -3,6 +3,7 @@
 #include "common/rpc/settings.h"
 #include "server/check/check.h"
 #include "server/members/node_records.h"
+#include "server/query/footprint.h"
 
 namespace evenfs::server {
 
@@ -47,6 +48,24 @@ grpc::Status AdminService::SetNode(grpc::ServerContext* /*context*/,
   });
   if (status.ok()) core_.registry.AwaitCapacity(node);
   return rpc::ToGrpc(status);
+}
+
+grpc::Status AdminService::ProbeNodes(grpc::ServerContext* context,
+                                      const pb::ProbeNodesRequest* /*request*/,
+                                      pb::ProbeNodesResponse* response) {
+  return rpc::ToGrpc(core_.prober.ProbeAll([&] { return context->IsCancelled(); }, *response));
+}
+
+grpc::Status AdminService::GetFootprint(grpc::ServerContext* context,
+                                        const pb::GetFootprintRequest* request,
+                                        pb::GetFootprintResponse* response) {
+  const auto measure = [&] {
+    ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
+    return MeasureFootprint(
+        *core_.metadata.Snapshot(), InodeId{request->inode()}, nodes,
+        [&] { return context->IsCancelled(); }, *response);
+  };
+  return rpc::ToGrpc(measure());
 }
 
 }  // namespace evenfs::server

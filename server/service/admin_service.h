@@ -20,6 +20,10 @@ class AdminService final : public pb::AdminService::Service {
                       pb::RunJobResponse* response) override;
   grpc::Status SetNode(grpc::ServerContext* context, const pb::SetNodeRequest* request,
                        pb::SetNodeResponse* response) override;
+  grpc::Status ProbeNodes(grpc::ServerContext* context, const pb::ProbeNodesRequest* request,
+                          pb::ProbeNodesResponse* response) override;
+  grpc::Status GetFootprint(grpc::ServerContext* context, const pb::GetFootprintRequest* request,
+                            pb::GetFootprintResponse* response) override;
 
  private:
   Core& core_;

@@ -75,6 +75,7 @@ grpc::Status MountService::RenewSession(Context* /*context*/,
     ASSIGN_OR_RETURN(const pb::Room room, MeasureRoom());
     RETURN_IF_ERROR(CheckSession(*core_.metadata.Snapshot(), request->session()).status());
     core_.suspects.Report(request->suspect_stripes());
+    core_.prober.NoteTraffic(std::vector(request->traffic().begin(), request->traffic().end()));
     RETURN_IF_ERROR(leases_.Renew(*request, *response));
     RETURN_IF_ERROR(core_.roster.Renew(*request, room, *response));
     return DescribeCluster(*response->mutable_cluster());

@@ -19,6 +19,8 @@ absl::StatusOr<UpkeepOptions> UpkeepOptions::Parse(const UpkeepFlags& flags) {
       take("--scrub-interval", flags.scrub_interval, ParseDuration, options.scrub_interval));
   RETURN_IF_ERROR(
       take("--scrub-rate", flags.scrub_rate, ParseRate, options.scrub_bytes_per_second));
+  RETURN_IF_ERROR(
+      take("--probe-interval", flags.probe_interval, ParseDuration, options.probe_interval));
   if (options.scrub_bytes_per_second > 0) return options;
   return absl::InvalidArgumentError(
       "--scrub-rate must be more than nothing; to switch scrubs off, give --scrub-interval never");

@@ -14,6 +14,7 @@ struct UpkeepFlags {
   std::optional<std::string> gc_delay;
   std::optional<std::string> scrub_interval;
   std::optional<std::string> scrub_rate;
+  std::optional<std::string> probe_interval;
   std::optional<std::string> on_alert;
 };
 
@@ -25,6 +26,7 @@ struct UpkeepOptions {
   absl::Duration gc_delay = absl::Minutes(10);
   absl::Duration scrub_interval = absl::Hours(14 * 24);
   uint64_t scrub_bytes_per_second = 32'000'000;  // On each node.
+  absl::Duration probe_interval = absl::Hours(1);
   std::string on_alert;
 };
 

@@ -129,8 +129,10 @@ Words WithoutUpkeep() {
 Cluster::Cluster(const ClusterOptions& options)
     : disks_(options.disks.empty() ? scratch_.path() : options.disks) {
   const Path meta = disks_ / "meta";
+  // Probes would make placement depend on how busy the machine is, and pass for a mount's calls.
+  const Words quiet = options.probes ? Words() : Words{"--probe-interval", "never"};
   server_ = std::make_unique<Daemon>(
-      Words{"serve", "meta", "--data", meta, "--listen", address()} + options.volume_flags,
+      Words{"serve", "meta", "--data", meta, "--listen", address()} + quiet + options.volume_flags,
       AwaitListening, meta);
   server_->Start();
   for (int i = 0; i < options.nodes; ++i) AddNode(options.node_flags);

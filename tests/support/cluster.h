@@ -82,6 +82,7 @@ struct ClusterOptions {
   Words volume_flags;
   Words node_flags;
   Path disks;  // Where the directories meta, node1 and so on go. By default, in the scratch space.
+  bool probes = false;
 };
 
 class Cluster {

@@ -40,6 +40,10 @@ absl::StatusOr<std::string> ServersOfOnlyVolume() {
 void AdminFlags::AddTo(const Command& command) {
   command.Optional("PATH", "", path, "A mounted volume, or anything in it");
   command.Optional("--server", "ADDR,...", server, "The volume's metadata server");
+  AddManners(command);
+}
+
+void AdminFlags::AddManners(const Command& command) {
   command.Flag("--json", json, "Answer in JSON");
   security.AddTo(command);
 }

@@ -9,6 +9,8 @@ namespace evenfs::tools {
 // How a verb that asks about a volume finds it, and answers.
 struct AdminFlags {
   void AddTo(const Command& command);
+  // Only those that do not name the volume.
+  void AddManners(const Command& command);
 
   absl::StatusOr<std::vector<rpc::Address>> FindServers() const;
 

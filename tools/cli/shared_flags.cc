@@ -36,7 +36,7 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
   command.Optional("--compression", "CODEC", flags.compression,
                    "zstd, zstd:LEVEL or none (default zstd:3)");
   command.Optional("--placement", "POLICY", flags.placement,
-                   "cedp, edp or baseline (default cedp)");
+                   "adaptive, cedp, edp or baseline (default adaptive)");
 }
 
 void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
@@ -49,6 +49,8 @@ void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
                    "leaves that work to you");
   command.Optional("--scrub-rate", "RATE", flags.scrub_rate,
                    "How fast each node reads then (default 32MB/s)");
+  command.Optional("--probe-interval", "TIME", flags.probe_interval,
+                   "How often an idle node's speed is measured (default 1h), or 'never'");
   command.Optional("--on-alert", "COMMAND", flags.on_alert,
                    "Run by /bin/sh when health changes or space runs low, with the\nmessage on its "
                    "standard input");
@@ -59,7 +61,7 @@ void NodeFlags::AddTo(const Command& command) {
   command.Optional("--capacity", "SIZE", capacity,
                    "The most that it may store, like 500G (at first what the disk holds)");
   command.Optional("--bandwidth", "RATE", bandwidth,
-                   "How fast it can be read, like 100Mbit, for placement");
+                   "How fast it can be read, like 100Mbit (at first what is measured)");
   command.Optional("--domain", "NAME", domain,
                    "What it fails together with, such as a host or a rack");
 }
@@ -103,7 +105,7 @@ const std::string_view kMountOptionsHelp =
     "  ro               Mount read-only\n"
     "  timeout=SECONDS  How long to wait for a server that is away before failing (default 60)\n"
     "  noprefetch       Do not read ahead across the files of a directory\n"
-    "  nohedge          Wait for a slow node, as reads always do\n"
+    "  nohedge          Wait for a slow node, and do not decode around it\n"
     "  and allow_root, rw, suid, nosuid, dev, nodev, exec, noexec, as in mount(8)\n";
 
 }  // namespace evenfs::tools

@@ -36,4 +36,9 @@ std::string FormatTable(std::string_view alignment,
   return text;
 }
 
+std::string FormatShare(uint64_t part, uint64_t whole) {
+  if (whole == 0) return "";
+  return fmt::format("{:.0f}%", 100 * static_cast<double>(part) / static_cast<double>(whole));
+}
+
 }  // namespace evenfs::tools

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <vector>
 
@@ -9,5 +10,8 @@ namespace evenfs::tools {
 // 'r' for each column.
 std::string FormatTable(std::string_view alignment,
                         const std::vector<std::vector<std::string>>& rows);
+
+// "42%", or nothing if there is no whole.
+std::string FormatShare(uint64_t part, uint64_t whole);
 
 }  // namespace evenfs::tools

@@ -1,22 +1,14 @@
 #include "tools/report/json.h"
 
-#include <nlohmann/json.hpp>
-
 #include "common/base/units.h"
 #include "server/jobs/name.h"
 #include "server/members/space.h"
 #include "server/volume_options.h"
+#include "tools/report/json_value.h"
 #include "tools/report/states.h"
 
 namespace evenfs::tools {
 namespace {
-
-using Json = nlohmann::ordered_json;
-
-// A path may be any bytes, and JSON cannot hold those.
-std::string Dump(const Json& json) {
-  return json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) + "\n";
-}
 
 Json NodeArray(const pb::GetStatusResponse& status) {
   Json nodes = Json::array();
@@ -30,6 +22,7 @@ Json NodeArray(const pb::GetStatusResponse& status) {
                      {"directory", description.directory()},
                      {"domain", description.domain()},
                      {"bandwidth_bytes_per_second", description.bandwidth_bytes_per_second()},
+                     {"measured_bytes_per_second", node.record().measured_bytes_per_second()},
                      {"capacity_bytes", description.capacity_bytes()},
                      {"stored_bytes", node.record().shard_bytes()},
                      {"free_bytes", node.free_bytes()},

@@ -16,16 +16,17 @@ namespace {
 
 using Rows = std::vector<std::vector<std::string>>;
 
-std::string Share(uint64_t part, uint64_t whole) {
-  if (whole == 0) return "";
-  return fmt::format("{:.0f}%", 100 * static_cast<double>(part) / static_cast<double>(whole));
+std::string BandwidthText(const pb::NodeRecord& node) {
+  const uint64_t given = node.description().bandwidth_bytes_per_second();
+  if (given != 0) return FormatRate(given) + " (set)";
+  return node.measured_bytes_per_second() == 0 ? "-" : FormatRate(node.measured_bytes_per_second());
 }
 
 std::string SpaceText(const pb::GetStatusResponse& status) {
   const pb::Ledger& ledger = status.ledger();
   const auto row = [&](const char* name, uint64_t bytes, const char* meaning) {
-    return std::vector<std::string>{name, FormatSize(bytes), Share(bytes, ledger.logical_bytes()),
-                                    meaning};
+    return std::vector<std::string>{name, FormatSize(bytes),
+                                    FormatShare(bytes, ledger.logical_bytes()), meaning};
   };
   return FormatTable("lrrl",
                      {row("Logical", ledger.logical_bytes(), "the sizes of all files"),
@@ -122,17 +123,17 @@ std::string StatusText(const pb::GetStatusResponse& status) {
 }
 
 std::string NodesText(const pb::GetStatusResponse& status) {
-  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "DOMAIN", "ADDRESS"}};
+  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "ADDRESS"}};
   for (const pb::NodeStatus& node : status.nodes()) {
     const pb::NodeDescription& description = node.record().description();
     std::string state = node.up() ? "up" : "down";
     if (!server::IsActive(node)) state += fmt::format(", {}", RoleOf(node.record()));
     rows.push_back({description.name(), state, FormatSize(node.record().shard_bytes()),
-                    node.up() ? FormatSize(node.free_bytes()) : "-",
+                    node.up() ? FormatSize(node.free_bytes()) : "-", BandwidthText(node.record()),
                     description.domain().empty() ? "-" : description.domain(),
                     description.address()});
   }
-  return FormatTable("llrrll", rows);
+  return FormatTable("llrrrll", rows);
 }
 
 std::string CheckText(const pb::CheckResponse& report) {

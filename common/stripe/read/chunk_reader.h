@@ -6,6 +6,8 @@
 #include <string>
 
 #include "common/stripe/node_directory.h"
+#include "common/stripe/read/hedger.h"
+#include "common/stripe/read/range_cache.h"
 #include "proto/records.pb.h"
 
 namespace evenfs {
@@ -26,8 +28,23 @@ enum class ChunkForm : uint8_t { kContent, kAsStored };
 using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<std::string> bytes)>;
 
 // Reads chunks from all their nodes at once, neighbours in one range, and decodes around a node
-// that is dead or wrong. Calls `sink` once for each chunk, on this thread, as soon as it can.
-void ReadChunks(NodeDirectory& nodes, std::span<const StoredChunk> chunks, ChunkForm form,
-                const std::function<bool()>& cancelled, const ChunkSink& sink);
+// that is dead or wrong. With `hedge` it also does so for one that is slow. Thread-safe.
+class ChunkReader {
+ public:
+  ChunkReader(NodeDirectory& nodes, bool hedge) : nodes_(nodes), hedge_(hedge) {}
+
+  // Calls `sink` once for each chunk, on this thread, as soon as it can.
+  void Read(std::span<const StoredChunk> chunks, ChunkForm form,
+            const std::function<bool()>& cancelled, const ChunkSink& sink);
+
+ private:
+  class Errand;
+
+  NodeDirectory& nodes_;
+  const bool hedge_;
+  Hedger hedger_{nodes_};
+  // A stripe's shards may be wanted as far apart as a batch is long.
+  RangeCache ranges_{64 * kMiB};
+};
 
 }  // namespace evenfs

@@ -5,6 +5,7 @@
 #include "absl/synchronization/mutex.h"
 #include "placement/plan.h"
 #include "proto/meta.pb.h"
+#include "server/place/placer.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {
@@ -37,11 +38,12 @@ class Planner {
 
  private:
   absl::StatusOr<StripePlans> Name(const std::vector<placement::StripePlan>& planned,
-                                   std::span<const pb::NodeStatus* const> candidates);
+                                   const Destinations& to);
   // No id is given twice, even across a crash.
   absl::StatusOr<uint64_t> NextStripeId();
 
   Metadata& metadata_;
+  Placer placer_{metadata_.volume().options()};
   absl::Mutex mutex_;
   uint64_t next_stripe_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t reserved_end_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -1,7 +1,7 @@
-#include "common/stripe/shard_reader.h"
+#include "common/stripe/read/shard_reader.h"
 
 #include "common/io/crc32c.h"
-#include "common/stripe/range_rebuild.h"
+#include "common/stripe/read/range_rebuild.h"
 
 namespace evenfs {
 

@@ -1,4 +1,4 @@
-#include "common/stripe/range_rebuild.h"
+#include "common/stripe/read/range_rebuild.h"
 
 #include <algorithm>
 
@@ -12,7 +12,8 @@ constexpr int kMostCombinations = 1024;
 
 }  // namespace
 
-RangeRebuild::RangeRebuild(ShardRange range, absl::Status first_failure, const NodeDirectory& nodes)
+RangeRebuild::RangeRebuild(ShardRange range, absl::Status first_failure, const NodeDirectory& nodes,
+                           const Reluctance& reluctance)
     : range_(range), last_failure_(std::move(first_failure)) {
   std::vector<uint32_t> healthy;
   for (int index = range.stripe->shards_size() - 1; index >= 0; --index) {
@@ -24,13 +25,21 @@ RangeRebuild::RangeRebuild(ShardRange range, absl::Status first_failure, const N
       (nodes.IsHealthy(NodeId{shard.node()}) ? healthy : unasked_).push_back(index);
     }
   }
+  if (reluctance) {
+    std::ranges::sort(healthy, std::greater(), [&](uint32_t shard) {
+      return std::pair(reluctance(range.In(shard)), shard);
+    });
+  }
   if (last_failure_.ok()) unasked_.push_back(range.shard);
   unasked_.insert(unasked_.end(), healthy.begin(), healthy.end());
 }
 
+bool RangeRebuild::Decode(const Judge& judge) {
+  return (own_bytes_ && judge(*std::exchange(own_bytes_, std::nullopt))) || TryCombinations(judge);
+}
+
 std::vector<ShardRange> RangeRebuild::Advance(const Judge& judge) {
-  if (own_bytes_ && judge(*std::exchange(own_bytes_, std::nullopt))) return {};
-  if (TryCombinations(judge)) return {};
+  if (Decode(judge)) return {};
 
   // Once a shard has failed or lied, ask all the rest together: one more round is the bound.
   const size_t missing = SaturatingMinus(range_.stripe->data_shards(), received_.size());
@@ -39,11 +48,8 @@ std::vector<ShardRange> RangeRebuild::Advance(const Judge& judge) {
   asked_ = true;
   std::vector<ShardRange> wanted;
   for (size_t i = 0; i < count; ++i) {
-    ShardRange& range = wanted.emplace_back(range_);
-    range.shard = unasked_.back();
+    wanted.push_back(range_.In(unasked_.back()));
     unasked_.pop_back();
-    const uint32_t shard_length = range.stripe->shards(static_cast<int>(range.shard)).length();
-    range.length = std::min(range.length, shard_length - range.offset);
   }
   return wanted;
 }

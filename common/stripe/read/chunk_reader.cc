@@ -1,0 +1,241 @@
+#include "common/stripe/read/chunk_reader.h"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+
+#include "common/base/units.h"
+#include "common/chunk/codec.h"
+#include "common/stripe/read/range_rebuild.h"
+#include "common/stripe/read/shared_fetch.h"
+
+namespace evenfs {
+namespace {
+
+// Reading through a gap this small costs less than asking for another range.
+constexpr uint32_t kBridgedGapBytes = 8 * kKiB;
+constexpr uint32_t kLongestRangeBytes = 2 * kMiB;
+constexpr absl::Duration kReviewInterval = absl::Milliseconds(20);
+
+// Neighbours in one shard that have not been delivered yet.
+struct Span {
+  ShardRange range;
+  std::vector<const StoredChunk*> chunks;
+  bool settled = false;
+  Hedger::Route route = Hedger::Route::kDirect;
+  bool awaits_own = false;
+  std::unique_ptr<RangeRebuild> rebuild;
+  std::vector<NodeId> awaited_helpers;
+};
+
+std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
+  std::vector<const StoredChunk*> sorted;
+  for (const StoredChunk& chunk : chunks) sorted.push_back(&chunk);
+  std::ranges::sort(sorted, {}, [](const StoredChunk* chunk) {
+    return std::tuple(chunk->location.stripe(), chunk->location.shard(), chunk->location.offset());
+  });
+  std::vector<Span> spans;
+  for (const StoredChunk* chunk : sorted) {
+    const pb::ChunkLocation& at = chunk->location;
+    const ShardRange* last = spans.empty() ? nullptr : &spans.back().range;
+    if (last == nullptr || last->stripe->id() != at.stripe() || last->shard != at.shard() ||
+        at.offset() > last->end() + kBridgedGapBytes || last->length >= kLongestRangeBytes) {
+      spans.push_back({.range = {chunk->stripe.get(), at.shard(), at.offset()}});
+    }
+    Span& span = spans.back();
+    span.range.length =
+        std::max(span.range.length, at.offset() + at.stored_length() - span.range.offset);
+    span.chunks.push_back(chunk);
+  }
+  return spans;
+}
+
+// Delivers the chunks that are intact in `bytes`, and says whether that was all of them.
+bool Deliver(Span& span, std::string_view bytes, ChunkForm form, const ChunkSink& sink) {
+  std::erase_if(span.chunks, [&](const StoredChunk* chunk) {
+    const pb::ChunkLocation& at = chunk->location;
+    const std::string_view stored =
+        bytes.substr(at.offset() - span.range.offset, at.stored_length());
+    if (form == ChunkForm::kAsStored && !IsIntact(stored, at)) return false;
+    auto content = form == ChunkForm::kContent ? UnpackChunk(stored, at) : std::string(stored);
+    if (!content.ok()) return false;
+    sink(*chunk, std::move(content));
+    return true;
+  });
+  return span.chunks.empty();
+}
+
+}  // namespace
+
+absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe) {
+  if (location.shard() < stripe.data_shards() && location.stored_length() > 0 &&
+      location.length() > 0 && location.length() <= kLargestShardBytes &&
+      uint64_t{location.offset()} + location.stored_length() <=
+          stripe.shards(static_cast<int>(location.shard())).length()) {
+    return absl::OkStatus();
+  }
+  return Error(Code::kDataLoss, "a chunk lies outside stripe {}", stripe.id());
+}
+
+// One call of Read. Each span is asked of its own node, or decoded, or both, and the first version
+// that is right counts.
+class ChunkReader::Errand {
+ public:
+  Errand(ChunkReader& reader, std::span<const StoredChunk> chunks, ChunkForm form,
+         const std::function<bool()>& cancelled, const ChunkSink& sink)
+      : reader_(reader),
+        form_(form),
+        sink_(sink),
+        spans_(MergeNeighbours(chunks)),
+        fetcher_(reader.nodes_, reader.ranges_, cancelled) {}
+
+  void Run() {
+    Begin();
+    while (!fetcher_.idle()) {
+      fetcher_.Step(kReviewInterval);
+      if (std::exchange(has_losers_, false)) fetcher_.CancelWithdrawn();
+      if (reader_.hedge_ && absl::Now() >= outlook_.now + kReviewInterval) Review();
+    }
+  }
+
+ private:
+  using Route = Hedger::Route;
+
+  // All routes are chosen first, so that it is known which ranges are worth keeping.
+  void Begin() {
+    for (Span& span : spans_) {
+      hedger_.NoteTraffic(span.range.length, 0);
+      if (!reader_.nodes_.IsHealthy(span.range.node())) {
+        span.route = Route::kAround;
+      } else if (reader_.hedge_) {
+        span.route = hedger_.Choose(span.range, /*asked=*/false, outlook_);
+      }
+    }
+    for (const auto& [node, reading] : outlook_.readings) {
+      if (outlook_.unfit.contains(node) || hedger_.IsAvoided(node, outlook_.now))
+        avoided_.insert(node);
+    }
+    for (Span& span : spans_) {
+      if (span.route != Route::kAround) AskOwn(span);
+      if (span.route != Route::kDirect) BeginRebuild(span, absl::OkStatus());
+    }
+  }
+
+  void Review() {
+    outlook_ = hedger_.Look(absl::Now());
+    if (outlook_.doubtful.empty()) return;
+    const auto is_unfit = [&](NodeId node) { return outlook_.unfit.contains(node); };
+    for (Span& span : spans_) {
+      if (span.settled) continue;
+      if (span.rebuild == nullptr) {
+        span.route = hedger_.Choose(span.range, /*asked=*/true, outlook_);
+        if (span.route != Route::kDirect) BeginRebuild(span, absl::OkStatus());
+      } else if (std::ranges::any_of(span.awaited_helpers, is_unfit)) {
+        Advance(span);
+      }
+    }
+  }
+
+  bool MayHelpLater(const ShardRange& range) const {
+    if (avoided_.empty() || avoided_.contains(range.node())) return false;
+    const auto shards = range.stripe->shards().begin();
+    return std::any_of(shards, shards + range.stripe->data_shards(), [&](const pb::Shard& shard) {
+      return avoided_.contains(NodeId{shard.node()});
+    });
+  }
+
+  void AskOwn(Span& span) {
+    span.awaits_own = true;
+    const auto receive = [this, &span](const absl::StatusOr<std::string>& bytes) {
+      ReceiveOwn(span, bytes);
+    };
+    hedger_.NoteTraffic(
+        0, fetcher_.Add({span.range, receive, &span.settled}, MayHelpLater(span.range)));
+  }
+
+  void ReceiveOwn(Span& span, const absl::StatusOr<std::string>& bytes) {
+    span.awaits_own = false;
+    if (span.route == Route::kTrial && bytes.ok())
+      hedger_.NoteTrial(span.range, absl::Now() - began_);
+    if (span.settled) return;
+    if (bytes.ok() && Deliver(span, *bytes, form_, sink_)) return Settle(span);
+    if (bytes.ok()) reader_.nodes_.Suspect(StripeId{span.range.stripe->id()});
+    const absl::Status failure =
+        bytes.ok() ? absl::DataLossError("a chunk fails its checksum") : bytes.status();
+    if (absl::IsDataLoss(failure) || absl::IsNotFound(failure)) {
+      spdlog::warn("reading around shard {} of stripe {} on node {}: {}", span.range.shard,
+                   span.range.stripe->id(), Raw(span.range.node()), Message(failure));
+    }
+    if (span.rebuild == nullptr) {
+      BeginRebuild(span, failure);
+    } else if (span.awaited_helpers.empty()) {
+      Advance(span);
+    }
+  }
+
+  void BeginRebuild(Span& span, absl::Status failure) {
+    if (span.awaits_own) failure = absl::DeadlineExceededError("its node is late");
+    span.rebuild = std::make_unique<RangeRebuild>(
+        span.range, failure, reader_.nodes_,
+        [&](const ShardRange& helper) { return Hedger::Reluctance(helper, outlook_); });
+    Advance(span);
+  }
+
+  RangeRebuild::Judge JudgeFor(Span& span) {
+    return [this, &span](std::string_view bytes) { return Deliver(span, bytes, form_, sink_); };
+  }
+
+  void Advance(Span& span) {
+    for (const ShardRange& range : span.rebuild->Advance(JudgeFor(span))) {
+      span.awaited_helpers.push_back(range.node());
+      hedger_.NoteTraffic(
+          0,
+          fetcher_.Add({range, std::bind_front(&Errand::ReceiveHelp, this, std::ref(span), range),
+                        &span.settled},
+                       /*through_cache=*/true));
+    }
+    if (span.chunks.empty()) return Settle(span);
+    if (span.awaits_own || !span.awaited_helpers.empty()) return;
+    // A shard that was wrong may have been mended by the next attempt.
+    reader_.ranges_.Forget(*span.range.stripe);
+    for (const StoredChunk* chunk : span.chunks) sink_(*chunk, span.rebuild->Failure());
+    Settle(span);
+  }
+
+  void ReceiveHelp(Span& span, const ShardRange& range, absl::StatusOr<std::string> bytes) {
+    if (span.settled) return;
+    std::erase(span.awaited_helpers, range.node());
+    span.rebuild->Receive(range, std::move(bytes));
+    if (span.awaited_helpers.empty()) {
+      Advance(span);
+    } else if (span.rebuild->Decode(JudgeFor(span))) {
+      Settle(span);
+    }
+  }
+
+  void Settle(Span& span) {
+    span.settled = true;
+    span.rebuild = nullptr;
+    has_losers_ |= span.awaits_own || !span.awaited_helpers.empty();
+    if (span.awaits_own && span.route == Route::kSuspicion)
+      hedger_.NoteLoss(span.range.node(), absl::Now());
+  }
+
+  ChunkReader& reader_;
+  Hedger& hedger_ = reader_.hedger_;
+  const ChunkForm form_;
+  const ChunkSink& sink_;
+  const absl::Time began_ = absl::Now();
+  Hedger::Outlook outlook_ = hedger_.Look(began_);
+  absl::flat_hash_set<NodeId> avoided_;
+  std::vector<Span> spans_;
+  SharedFetcher fetcher_;
+  bool has_losers_ = false;
+};
+
+void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
+                       const std::function<bool()>& cancelled, const ChunkSink& sink) {
+  Errand(*this, chunks, form, cancelled, sink).Run();
+}
+
+}  // namespace evenfs

@@ -1,0 +1,52 @@
+#pragma once
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/status/statusor.h"
+#include "absl/synchronization/mutex.h"
+#include "common/base/lru_cache.h"
+#include "placement/plan.h"
+#include "proto/meta.pb.h"
+
+namespace evenfs::server {
+
+// The nodes that a batch may go to. Placement names them by their positions.
+struct Destinations {
+  void Add(uint32_t id, const placement::Node& node) {
+    position_of[id] = static_cast<uint32_t>(ids.size());
+    ids.push_back(id);
+    nodes.push_back(node);
+  }
+
+  std::vector<uint32_t> ids;
+  std::vector<placement::Node> nodes;
+  absl::flat_hash_map<uint32_t, uint32_t> position_of;
+};
+
+// Applies a volume's policy to what mounts ask, and remembers the load of a window that one batch
+// begins and the next goes on with. Thread-safe.
+class Placer {
+ public:
+  explicit Placer(pb::VolumeOptions options) : options_(std::move(options)) {}
+
+  // Fails with InvalidArgument if the request contradicts itself.
+  absl::StatusOr<std::vector<placement::StripePlan>> Place(const pb::PlaceChunksRequest& request,
+                                                           const Destinations& to, uint64_t seed);
+
+ private:
+  struct Window {
+    uint64_t offset = 0;
+    absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
+  };
+  using Windows = std::vector<Window>;  // One for each group.
+
+  Windows Recall(const pb::PlaceChunksRequest& request);
+  void Remember(const pb::PlaceChunksRequest& request,
+                const std::vector<placement::StripePlan>& plan, const Destinations& to,
+                Windows windows);
+
+  const pb::VolumeOptions options_;
+  absl::Mutex mutex_;
+  LruCache<std::pair<uint64_t, uint64_t>, Window> windows_ ABSL_GUARDED_BY(mutex_){1024};
+};
+
+}  // namespace evenfs::server

@@ -1,0 +1,16 @@
+// What `evenfs info` prints.
+#pragma once
+
+#include <string>
+
+#include "proto/meta.pb.h"
+
+namespace evenfs::tools {
+
+std::string FootprintText(const pb::GetFootprintResponse& footprint);
+std::string FootprintJson(const pb::GetFootprintResponse& footprint);
+
+// "12 ms" or "3.4 s".
+std::string FormatSeconds(double seconds);
+
+}  // namespace evenfs::tools

@@ -1,0 +1,39 @@
+#include <iostream>
+
+#include "common/base/units.h"
+#include "tools/cli/admin_flags.h"
+#include "tools/report/json.h"
+#include "tools/report/text.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+absl::StatusOr<ExitCode> ProbeNodes(const AdminFlags& flags) {
+  // It takes about a second for each slow node. Pings find a server that has gone.
+  ASSIGN_OR_RETURN(const auto probed, flags.Ask<pb::ProbeNodesResponse>(pb::ProbeNodesRequest(),
+                                                                        absl::InfiniteDuration()));
+  ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.GetStatus());
+  std::cout << (flags.json ? NodesJson(status) : NodesText(status));
+  if (!probed.problems().empty()) {
+    return Error(Code::kFailedPrecondition, "{} could not be measured: {}",
+                 CountOf(probed.problems_size(), "node"), probed.problems(0));
+  }
+  return status.health().nodes_down() > 0 ? ExitCode::kDegraded : ExitCode::kDone;
+}
+
+}  // namespace
+
+void AddNodeProbe(const Command& parent) {
+  const Command command = parent.Verb(
+      "probe", "Measure how fast each node can be read",
+      fmt::format("The server reads from each in turn, so run it while the volume is idle. It also "
+                  "measures\nby itself. Placement goes by these figures, but for a node with a "
+                  "--bandwidth.\n{}Exits with 3 if a node is down.",
+                  kFindingHelp));
+  auto flags = std::make_shared<AdminFlags>();
+  flags->AddTo(command);
+  command.OnRun([flags] { return ProbeNodes(*flags); });
+}
+
+}  // namespace evenfs::tools
