@@ -59,13 +59,14 @@ Assignment BalancePaced(const Batch& batch, std::span<const double> costs,
   Swapper swapper(tally, Objective::kReadTime);
   Pacer pacer(tally);
   const std::vector<Group> all_in_one = {{.files = static_cast<uint32_t>(batch.files.size())}};
-  uint32_t file = 0;
+  uint32_t first = 0;
   for (const Group& group : batch.groups.empty() ? all_in_one : batch.groups) {
-    pacer.BeginGroup(group, file);
-    for (const uint32_t end = file + group.files; file < end; ++file) {
+    pacer.BeginGroup(group, first);
+    for (uint32_t file = first; file < first + group.files; ++file) {
       pacer.Distribute(file);
-      swapper.Swap(file, swap_effort);
+      swapper.Swap(file, swap_effort, first);
     }
+    first += group.files;
   }
   return Conclude(tally, swapper);
 }

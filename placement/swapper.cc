@@ -20,10 +20,12 @@ double Swapper::Score(uint32_t file, double read_time) const {
   return 1 - tally_.IdealTime(file) / read_time;
 }
 
-void Swapper::Swap(uint32_t file, uint32_t effort) {
+void Swapper::Swap(uint32_t file, uint32_t effort, uint32_t first_of_group) {
+  first_of_group_ = first_of_group;
   while (const std::optional<Trade> trade = BestTrade(file, effort)) {
     for (size_t i = 0; i < trade->chunks; ++i) tally_.Move(file, trade->from, trade->to);
     for (size_t i = 0; i < trade->chunks; ++i) tally_.Move(trade->partner, trade->to, trade->from);
+    if (trade->partner < first_of_group) return;
   }
 }
 
@@ -71,6 +73,7 @@ void Swapper::TryTrades(uint32_t file, Trade trade, uint32_t& effort, Trade& bes
         CanGrow(trade.from, taken_bytes - given_bytes)) {
       best = trade;
     }
+    if (trade.partner < first_of_group_) return;
   }
 }
 

@@ -15,8 +15,9 @@ class Swapper {
  public:
   Swapper(Tally& tally, Objective objective);
 
-  // `effort` bounds the trades that are tried.
-  void Swap(uint32_t file, uint32_t effort);
+  // `effort` bounds the trades that are tried. With files before `first_of_group` it trades one
+  // chunk at most, for more would undo the balance of both groups.
+  void Swap(uint32_t file, uint32_t effort, uint32_t first_of_group = 0);
   double Score(uint32_t file, double read_time) const;
 
  private:
@@ -37,6 +38,7 @@ class Swapper {
 
   Tally& tally_;
   const Objective objective_;
+  uint32_t first_of_group_ = 0;
   int64_t largest_chunk_ = 0;
   std::vector<int64_t> spread_;
 };

@@ -81,7 +81,9 @@ std::vector<pb::NodeTraffic> LinkGauge::TakeTraffic() {
   const absl::MutexLock lock(&mutex_);
   std::vector<pb::NodeTraffic> all;
   for (auto& [node, link] : links_) {
-    if (link.traffic.bytes() == 0 && !link.traffic.late()) continue;
+    // Some of the time was spent on bytes that are still on their way, which must not matter.
+    const bool is_telling = link.traffic.bytes() > 4 * link.reading.awaited_bytes;
+    if (!is_telling && !link.traffic.late()) continue;
     all.emplace_back(std::exchange(link.traffic, {})).set_node(Raw(node));
   }
   return all;

@@ -6,18 +6,22 @@
 #include "absl/types/span.h"
 #include "common/base/ids.h"
 #include "common/base/units.h"
+#include "common/chunk/chunker.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kStripesInRange = 256;
-// What a node needs beyond its share: a chunk, a header and checksums.
-constexpr uint64_t kSlackBytes = 256 * kKiB;
 // Each shard costs its node a file and a sync.
 constexpr uint64_t kShortestCopyShardBytes = 64 * kKiB;
 
 using Candidates = std::vector<const pb::NodeStatus*>;
+
+// What a node needs beyond its share: a chunk, a header and checksums.
+uint64_t SlackBytes(const pb::VolumeOptions& options) {
+  return std::max(256 * kKiB, 2 * Chunker(options.chunking(), options.chunk_bytes()).max_bytes());
+}
 
 // A node without a domain is one of its own.
 Destinations Describe(const Candidates& candidates) {
@@ -55,7 +59,7 @@ absl::StatusOr<Destinations> ChooseNodes(std::span<const pb::NodeStatus> nodes,
   });
   for (; live.size() > m; live.pop_back()) {
     const uint64_t k = std::min<uint64_t>(options.data_shards(), live.size() - m);
-    if (live.back()->free_bytes() >= bytes * (k + m) / k / live.size() + kSlackBytes)
+    if (live.back()->free_bytes() >= bytes * (k + m) / k / live.size() + SlackBytes(options))
       return Describe(live);
   }
   return absl::ResourceExhaustedError(
@@ -70,9 +74,10 @@ uint64_t Sum(absl::Span<const uint32_t> bytes) {
 
 std::optional<uint64_t> Planner::Room(std::span<const pb::NodeStatus> nodes) const {
   const uint64_t m = metadata_.volume().options().parity_shards();
+  const uint64_t slack = SlackBytes(metadata_.volume().options());
   std::vector<uint64_t> free;
   for (const pb::NodeStatus& node : nodes) {
-    if (TakesShards(node)) free.push_back(SaturatingMinus(node.free_bytes(), kSlackBytes));
+    if (TakesShards(node)) free.push_back(SaturatingMinus(node.free_bytes(), slack));
   }
   if (free.size() <= m) return std::nullopt;
   std::ranges::sort(free, std::greater());

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# A volume for benchmarks: a server, six nodes and a mount, each a process, over loopback TCP.
+# A volume for benchmarks: a server, some nodes and a mount, each a process, over loopback TCP.
 # The caller sets $evenfs, the binary, and $work, a scratch directory.
 : "${evenfs:?}" "${work:?}"
 
@@ -8,6 +8,7 @@ server_flags=()
 nodes=(1 2 3 4 5 6)
 daemons=() # The server, and then the nodes.
 mount_pid=
+server=
 
 # Waits for a command to succeed, while the process $1 lives.
 await() {
@@ -29,27 +30,38 @@ serve() {
   await $! grep -q 'listening on' "$work/$name.log"
 }
 
+address_of() { sed -n 's/.*listening on //p' "$work/$1.log"; }
+
 start_cluster() {
-  local server node
+  local node
   serve meta meta "${server_flags[@]}"
-  server=$(sed -n 's/.*listening on //p' "$work/meta.log")
+  server=$(address_of meta)
   for node in "${nodes[@]}"; do serve node "node$node" --server "$server"; done
+  remount rw
+}
+
+# With the mount options in $1.
+remount() {
+  stop_mount
   mkdir -p "$mnt"
-  "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --insecure --foreground \
+  "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --insecure --foreground -o "$1" \
     2>>"$work/mount.log" &
   mount_pid=$!
   await "$mount_pid" mountpoint -q "$mnt"
 }
 
 # Appends the mount's peak resident memory, in KiB, to $work/peaks.
+stop_mount() {
+  [[ -n $mount_pid ]] || return 0
+  awk '/^VmHWM/ { print $2 }' "/proc/$mount_pid/status" >>"$work/peaks"
+  kill "$mount_pid"
+  wait "$mount_pid"
+  mount_pid=
+}
+
 stop_cluster() {
-  if [[ -n $mount_pid ]]; then
-    awk '/^VmHWM/ { print $2 }' "/proc/$mount_pid/status" >>"$work/peaks"
-    kill "$mount_pid"
-    wait "$mount_pid"
-    mount_pid=
-  fi
-  if ((${#daemons[@]} > 0)); then
+  stop_mount
+if ((${#daemons[@]} > 0)); then
     kill "${daemons[@]}"
     wait "${daemons[@]}"
     daemons=()

@@ -78,7 +78,7 @@ TEST_F(NodeLoss, TenPlusFourOnSixteenSurvivesFourAndRecoversFromMore) {
 }
 
 TEST_F(NodeLoss, AFrozenNodeIsWaitedForOnceAndItsReaderCanBeInterrupted) {
-  BackUp({});
+  BackUp({}, {"-o", "nohedge"});
   cluster_->node(2).Signal(SIGSTOP);
   Process reader(
       {"dd", "if=" + (*mount_ / "large").string(), "of=/dev/null", "iflag=direct", "bs=1M"});

@@ -41,10 +41,12 @@ RC_GTEST_PROP(Plan, PlacesEachChunkOnceAndEachShardOnItsOwnNode, (uint32_t strea
                   static_cast<uint32_t>(1 + random.Below(4))};
   std::vector<Node> nodes(code.parity_shards + 1 + random.Below(16));
   for (Node& node : nodes) {
-    node = {static_cast<double>(1 + random.Below(100)), static_cast<uint32_t>(random.Below(5))};
+    node = {static_cast<double>(1 + random.Below(100)), static_cast<uint32_t>(random.Below(5)),
+            random.Below(1 << 30), random.Below(1 << 30) >> random.Below(16)};
   }
   const Batch batch = MakeBatch(random, 1 + random.Below(200), 0);
-  const Policy policy = random.Pick<Policy>({Policy::kBaseline, Policy::kEdp, Policy::kCedp});
+  const Policy policy =
+      random.Pick<Policy>({Policy::kBaseline, Policy::kEdp, Policy::kCedp, Policy::kAdaptive});
 
   std::vector<int> placed(batch.chunk_bytes.size());
   for (const StripePlan& stripe : Plan(batch, nodes, code, policy, stream)) {
@@ -91,7 +93,7 @@ TEST(Plan, SpreadsEachStripeOverTheFailureDomains) {
   for (uint32_t i = 0; i < nodes.size(); ++i) nodes[i].domain = i < 8 ? 0 : i % 2 + 1;
   test::Random random;
   const Batch batch = MakeBatch(random, 300, 0);
-  for (const Policy policy : {Policy::kBaseline, Policy::kEdp}) {
+  for (const Policy policy : {Policy::kBaseline, Policy::kEdp, Policy::kAdaptive}) {
     for (const StripePlan& stripe : Plan(batch, nodes, {4, 2}, policy, 1)) {
       std::map<uint32_t, int> shards_in;
       for (const uint32_t node : NodesOf(stripe)) ASSERT_LE(++shards_in[nodes[node].domain], 2);
@@ -120,6 +122,7 @@ TEST(Plan, EdpSpreadsFilesMoreEvenlyThanTheBaseline) {
   test::Random random;
   const Batch batch = MakeBatch(random, 1000, 4096);
   EXPECT_LT(2 * Excess(batch, Policy::kEdp, 6), Excess(batch, Policy::kBaseline, 6));
+  EXPECT_LT(2 * Excess(batch, Policy::kAdaptive, 6), Excess(batch, Policy::kBaseline, 6));
 }
 
 }  // namespace

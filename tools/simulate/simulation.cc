@@ -11,9 +11,9 @@
 namespace evenfs::tools {
 namespace {
 
-// As in a mount.
+// No batch of a mount's is larger.
 constexpr uint64_t kSimulatedBatchBytes = 64 * kMiB;
-constexpr uint64_t kSimulatedBatchFiles = 16'384;
+constexpr uint64_t kSimulatedBatchFiles = 32'768;
 
 // Stands for a mount and a volume.
 class Backer {
@@ -73,11 +73,11 @@ class Backer {
     std::vector<double>& stored = trial_.stored_bytes;
     server::Destinations to;
     for (uint32_t node = 0; node < stored.size(); ++node) {
-      to.Add(node + 1, {.cost = 1 / site_.speeds[node],
-                        .domain = node,
-                        .stored_bytes = static_cast<uint64_t>(stored[node]),
-                        .free_bytes = static_cast<uint64_t>(
-                            std::max(site_.capacities[node] - stored[node], 1.0))});
+      to.Add(node + 1,
+             {.cost = 1 / site_.speeds[node],
+              .domain = node,
+              .stored_bytes = static_cast<uint64_t>(stored[node]),
+              .free_bytes = static_cast<uint64_t>(site_.capacities[node] - stored[node])});
     }
     const size_t first = node_of_.size();
     const absl::Time start = absl::Now();
@@ -98,7 +98,11 @@ class Backer {
       }
       for (const uint32_t node : stripe.parity_nodes) stored[node] += longest;
     }
-    return absl::OkStatus();
+    if (std::ranges::equal(stored, site_.capacities, std::less())) return absl::OkStatus();
+    return Error(
+        Code::kResourceExhausted,
+        "under {} a node fills up; raise --capacities, or leave that policy out of --placement",
+        trial_.policy);
   }
 
   const Corpus& corpus_;

@@ -33,6 +33,7 @@ absl::StatusOr<std::vector<Interval>> ParseList(const std::string& text, Parser 
       ASSIGN_OR_RETURN(count, ParseCount(Normalize(item.substr(0, times))));
       item.erase(0, times + 1);
     }
+    if (count == 0) return absl::InvalidArgumentError("a count must be 1 or more");
     if (intervals.size() + count > kMostSimulatedNodes) return TooManyNodes();
     const size_t dots = item.find("..");
     ASSIGN_OR_RETURN(const double low, ParsePositive(item.substr(0, dots), parse));

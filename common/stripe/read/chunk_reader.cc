@@ -103,12 +103,13 @@ class ChunkReader::Errand {
 
   // All routes are chosen first, so that it is known which ranges are worth keeping.
   void Begin() {
+    Hedger::Outlook planned = outlook_;
     for (Span& span : spans_) {
       hedger_.NoteTraffic(span.range.length, 0);
       if (!reader_.nodes_.IsHealthy(span.range.node())) {
         span.route = Route::kAround;
       } else if (reader_.hedge_) {
-        span.route = hedger_.Choose(span.range, /*asked=*/false, outlook_);
+        span.route = hedger_.Choose(span.range, /*asked=*/false, planned);
       }
     }
     for (const auto& [node, reading] : outlook_.readings) {
@@ -116,19 +117,26 @@ class ChunkReader::Errand {
         avoided_.insert(node);
     }
     for (Span& span : spans_) {
-      if (span.route != Route::kAround) AskOwn(span);
+      if (span.route == Route::kDirect || span.route == Route::kSuspicion) AskOwn(span);
+      if (span.route == Route::kTrial) AskForSample(span);
+    }
+    for (Span& span : spans_) {
       if (span.route != Route::kDirect) BeginRebuild(span, absl::OkStatus());
     }
   }
 
   void Review() {
     outlook_ = hedger_.Look(absl::Now());
+    trials_over_ = outlook_.now > trials_end_;
     if (outlook_.doubtful.empty()) return;
-    const auto is_unfit = [&](NodeId node) { return outlook_.unfit.contains(node); };
+    const auto is_unfit = [&](NodeId node) {
+      return outlook_.unfit.contains(node) || outlook_.lagging.contains(node);
+    };
+    Hedger::Outlook planned = outlook_;
     for (Span& span : spans_) {
       if (span.settled) continue;
       if (span.rebuild == nullptr) {
-        span.route = hedger_.Choose(span.range, /*asked=*/true, outlook_);
+        span.route = hedger_.Choose(span.range, /*asked=*/true, planned);
         if (span.route != Route::kDirect) BeginRebuild(span, absl::OkStatus());
       } else if (std::ranges::any_of(span.awaited_helpers, is_unfit)) {
         Advance(span);
@@ -144,19 +152,34 @@ class ChunkReader::Errand {
     });
   }
 
+  void Ask(RangeWish wish, bool through_cache) {
+    const NodeId node = wish.range.node();
+    const uint64_t bytes = fetcher_.Add(std::move(wish), through_cache);
+    outlook_.readings[node].awaited_bytes += bytes;
+    hedger_.NoteTraffic(0, bytes);
+  }
+
   void AskOwn(Span& span) {
     span.awaits_own = true;
     const auto receive = [this, &span](const absl::StatusOr<std::string>& bytes) {
       ReceiveOwn(span, bytes);
     };
-    hedger_.NoteTraffic(
-        0, fetcher_.Add({span.range, receive, &span.settled}, MayHelpLater(span.range)));
+    Ask({span.range, receive, &span.settled}, MayHelpLater(span.range));
+  }
+
+  void AskForSample(const Span& span) {
+    const auto [sample, limit] = Hedger::TrialFor(span.range, outlook_);
+    const absl::Time end = absl::Now() + limit;
+    trials_end_ = std::max(trials_end_, end);
+    const auto receive = [this, node = sample.node(),
+                          end](const absl::StatusOr<std::string>& bytes) {
+      if (bytes.ok() && absl::Now() <= end) hedger_.NoteRecovery(node);
+    };
+    Ask({sample, receive, &trials_over_}, /*through_cache=*/false);
   }
 
   void ReceiveOwn(Span& span, const absl::StatusOr<std::string>& bytes) {
     span.awaits_own = false;
-    if (span.route == Route::kTrial && bytes.ok())
-      hedger_.NoteTrial(span.range, absl::Now() - began_);
     if (span.settled) return;
     if (bytes.ok() && Deliver(span, *bytes, form_, sink_)) return Settle(span);
     if (bytes.ok()) reader_.nodes_.Suspect(StripeId{span.range.stripe->id()});
@@ -188,11 +211,9 @@ class ChunkReader::Errand {
   void Advance(Span& span) {
     for (const ShardRange& range : span.rebuild->Advance(JudgeFor(span))) {
       span.awaited_helpers.push_back(range.node());
-      hedger_.NoteTraffic(
-          0,
-          fetcher_.Add({range, std::bind_front(&Errand::ReceiveHelp, this, std::ref(span), range),
-                        &span.settled},
-                       /*through_cache=*/true));
+      Ask({range, std::bind_front(&Errand::ReceiveHelp, this, std::ref(span), range),
+           &span.settled},
+          /*through_cache=*/true);
     }
     if (span.chunks.empty()) return Settle(span);
     if (span.awaits_own || !span.awaited_helpers.empty()) return;
@@ -225,12 +246,13 @@ class ChunkReader::Errand {
   Hedger& hedger_ = reader_.hedger_;
   const ChunkForm form_;
   const ChunkSink& sink_;
-  const absl::Time began_ = absl::Now();
-  Hedger::Outlook outlook_ = hedger_.Look(began_);
+  Hedger::Outlook outlook_ = hedger_.Look(absl::Now());
   absl::flat_hash_set<NodeId> avoided_;
   std::vector<Span> spans_;
   SharedFetcher fetcher_;
   bool has_losers_ = false;
+  absl::Time trials_end_ = absl::InfinitePast();
+  bool trials_over_ = false;
 };
 
 void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,

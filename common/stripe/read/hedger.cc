@@ -13,13 +13,18 @@ constexpr absl::Duration kHiccup = absl::Milliseconds(100);
 constexpr absl::Duration kLongSilence = absl::Seconds(2);
 constexpr absl::Duration kFirstTrialPause = absl::Milliseconds(50);
 constexpr absl::Duration kLongestTrialPause = absl::Seconds(5);
+// A node that has had no trial for this long is given the benefit of the doubt.
+constexpr absl::Duration kForgivenAfter = absl::Minutes(1);
 constexpr absl::Duration kAvoidedFor = absl::Seconds(10);
+constexpr absl::Duration kLastResort = absl::Hours(1);
 constexpr int64_t kWantedForEachSuspected = 30;
 
 bool IsLate(const LinkGauge::Reading& node) {
   return node.silence > kHiccup + node.TimeFor(node.awaited_bytes) * kMuch *
                                       std::max(node.slowdown, node.usual_slowdown);
 }
+
+bool IsStuck(const LinkGauge::Reading& node) { return node.silence > kLongSilence && IsLate(node); }
 
 bool IsDragging(const LinkGauge::Reading& node) {
   return node.slowdown > kMuch * node.usual_slowdown;
@@ -35,7 +40,10 @@ std::optional<std::vector<ShardRange>> ChooseHelpers(const ShardRange& range,
   }
   std::ranges::sort(ranked);
   ranked.resize(range.stripe->data_shards());
-  if (ranked.back().first == absl::InfiniteDuration()) return std::nullopt;
+  // One slow node is no better than another, but better than one that does not answer at all.
+  const bool is_desperate = IsStuck(outlook.readings.at(range.node()));
+  if (ranked.back().first >= (is_desperate ? absl::InfiniteDuration() : kLastResort))
+    return std::nullopt;
   std::vector<ShardRange> helpers;
   for (const auto& [reluctance, shard] : ranked) {
     if (range.In(shard).length > 0) helpers.push_back(range.In(shard));
@@ -45,14 +53,17 @@ std::optional<std::vector<ShardRange>> ChooseHelpers(const ShardRange& range,
 
 }  // namespace
 
-Hedger::Outlook Hedger::Look(absl::Time now) const {
+Hedger::Outlook Hedger::Look(absl::Time now) {
   Outlook outlook{.readings = nodes_.gauge().Read(now), .now = now};
   double fastest = 0;
   for (const auto& [node, reading] : outlook.readings) fastest = std::max(fastest, reading.speed);
   const absl::MutexLock lock(&mutex_);
+  absl::erase_if(lagging_,
+                 [&](const auto& lag) { return now - lag.second.next_trial > kForgivenAfter; });
   for (const auto& [node, reading] : outlook.readings) {
+    if (lagging_.contains(node)) outlook.lagging.insert(node);
+    if (IsLate(reading) || !nodes_.IsHealthy(node)) outlook.unfit.insert(node);
     const bool slow = IsLate(reading) || lagging_.contains(node);
-    if (slow || !nodes_.IsHealthy(node)) outlook.unfit.insert(node);
     if (slow || IsDragging(reading) || reading.speed * kMuch < fastest)
       outlook.doubtful.insert(node);
   }
@@ -66,6 +77,7 @@ absl::Duration Hedger::Reluctance(const ShardRange& helper, const Outlook& outlo
   const auto node = outlook.readings.find(helper.node());
   if (node == outlook.readings.end() || outlook.unfit.contains(helper.node()))
     return absl::InfiniteDuration();
+  if (outlook.lagging.contains(helper.node())) return kLastResort;
   const LinkGauge::Reading& reading = node->second;
   const absl::Duration alone =
       reading.TimeFor(helper.length) * (IsDragging(reading) ? reading.slowdown : 1);
@@ -84,7 +96,7 @@ Hedger::Route Hedger::Choose(const ShardRange& range, bool asked, Outlook& outlo
         outlook.readings[helper.node()].awaited_bytes += helper.length;
     }
   }
-  if (!asked && route != Route::kAround)
+  if (!asked && (route == Route::kDirect || route == Route::kSuspicion))
     outlook.readings[range.node()].awaited_bytes += range.length;
   return route;
 }
@@ -109,7 +121,7 @@ Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const Outlook&
 
   const absl::MutexLock lock(&mutex_);
   const auto lag = lagging_.find(range.node());
-  const bool is_stuck = own.silence > kLongSilence && IsLate(own);
+  const bool is_stuck = IsStuck(own);
   if (traffic_allowance_ < cost && !is_stuck) return Route::kDirect;
   Route route = Route::kAround;
   if (lag != lagging_.end() && !asked && outlook.now >= lag->second.next_trial) {
@@ -148,11 +160,20 @@ void Hedger::NoteLoss(NodeId node, absl::Time now) {
   lagging_.try_emplace(node, Lag{now, kFirstTrialPause});
 }
 
-void Hedger::NoteTrial(const ShardRange& range, absl::Duration took) {
-  const LinkGauge::Reading node = nodes_.gauge().Read(absl::Now())[range.node()];
+std::pair<ShardRange, absl::Duration> Hedger::TrialFor(const ShardRange& range,
+                                                       const Outlook& outlook) {
+  constexpr double kTrialSeconds = 0.01;
+  constexpr absl::Duration kTrialSlack = absl::Milliseconds(20);
+  const LinkGauge::Reading& node = outlook.readings.at(range.node());
+  const auto length =
+      static_cast<uint32_t>(std::clamp<double>(node.speed * kTrialSeconds, 32 * kKiB, kMiB));
+  const ShardRange sample = ShardRange{range.stripe, range.shard, 0, length}.In(range.shard);
+  return {sample, kTrialSlack + node.TimeFor(sample.length) * kMuch * node.usual_slowdown};
+}
+
+void Hedger::NoteRecovery(NodeId node) {
   const absl::MutexLock lock(&mutex_);
-  if (took <= node.TimeFor(range.length) * kMuch * node.usual_slowdown)
-    lagging_.erase(range.node());
+  lagging_.erase(node);
 }
 
 }  // namespace evenfs

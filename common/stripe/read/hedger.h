@@ -18,23 +18,28 @@ class Hedger {
   enum class Route : uint8_t {
     kDirect,
     kAround,     // Decode it, for the node is known to be slow.
+    kTrial,      // The same, but ask the node for a sample, to learn whether it has recovered.
     kSuspicion,  // Ask the node, and decode it too.
-    kTrial,      // The same, to learn whether a lagging node has recovered.
   };
 
   // The nodes as they are when some ranges are decided together.
   struct Outlook {
     LinkGauge::Readings readings;
-    absl::flat_hash_set<NodeId> unfit;     // Down, late or lagging.
+    absl::flat_hash_set<NodeId> unfit;  // Down or late.
+    absl::flat_hash_set<NodeId> lagging;
     absl::flat_hash_set<NodeId> doubtful;  // Those that may be worth going around.
     absl::Time now;
   };
 
   explicit Hedger(NodeDirectory& nodes) : nodes_(nodes) {}
 
-  Outlook Look(absl::Time now) const;
+  Outlook Look(absl::Time now);
   // Adds to the outlook what that route will ask for. `asked` says that the node has been already.
   Route Choose(const ShardRange& range, bool asked, Outlook& outlook);
+  // What a trial asks for, and how soon that must come. It is short, for what a node has begun to
+  // send clogs its link even if the call is cancelled.
+  static std::pair<ShardRange, absl::Duration> TrialFor(const ShardRange& range,
+                                                        const Outlook& outlook);
   // Orders the shards that a decoding might use: the least is best.
   static absl::Duration Reluctance(const ShardRange& helper, const Outlook& outlook);
   // Whether ranges of the node's stripes are likely to be needed for decoding.
@@ -43,8 +48,8 @@ class Hedger {
   void NoteTraffic(uint64_t wanted_bytes, uint64_t fetched_bytes);
   // For a race on suspicion that the decoding has won.
   void NoteLoss(NodeId node, absl::Time now);
-  // For a trial that the node has answered.
-  void NoteTrial(const ShardRange& range, absl::Duration took);
+  // For a trial that the node has answered in time.
+  void NoteRecovery(NodeId node);
 
  private:
   struct Lag {

@@ -34,11 +34,15 @@ void RangeFetcher::Add(RangeWish wish) {
   call->wishes.push_back(std::move(wish));
 }
 
-void RangeFetcher::Step(absl::Duration timeout) {
+void RangeFetcher::Send() {
   while (started_ < calls_.size()) {
     filling_.clear();
     Start(calls_[started_++]);
   }
+}
+
+void RangeFetcher::Step(absl::Duration timeout) {
+  Send();
   if (!group_.idle()) group_.Poll(timeout);
 }
 

@@ -39,6 +39,7 @@ class RangeFetcher {
       : nodes_(nodes), cancelled_(cancelled) {}
 
   void Add(RangeWish wish);
+  void Send();
   // Sends what has been added, and waits for one answer at most.
   void Step(absl::Duration timeout);
   // Steps must go on until this holds.

@@ -39,6 +39,8 @@ uint64_t SharedFetcher::Add(RangeWish wish, bool through_cache) {
 }
 
 void SharedFetcher::Step(absl::Duration timeout) {
+  // Answering may mean decoding, which the calls need not wait for.
+  fetcher_.Send();
   if (Answer()) return;
   if (!waiting_.empty()) timeout = std::min(timeout, kSharingPoll);
   if (fetcher_.idle()) {
@@ -66,6 +68,9 @@ bool SharedFetcher::Answer() {
     if (!interrupted && absl::IsCancelled(bytes.status())) {
       // Whoever was fetching a piece has lost interest in it.
       Add(std::move(waiting.wish), /*through_cache=*/true);
+    } else if (absl::IsDataLoss(bytes.status())) {
+      // The damage may lie in a part of a piece that this range does not have.
+      Add(std::move(waiting.wish), /*through_cache=*/false);
     } else {
       waiting.wish.receive(std::move(bytes));
     }

@@ -1,0 +1,132 @@
+#include "common/stripe/read/hedger.h"
+
+#include "common/stripe/read/range_cache.h"
+#include "tests/support/checks.h"
+
+namespace evenfs::test {
+namespace {
+
+using Route = Hedger::Route;
+
+// A 4+2 stripe on nodes that each send 10 MB/s, and a clock that the test moves.
+class HedgerTest : public testing::Test {
+ protected:
+  HedgerTest() {
+    pb::ClusterState cluster;
+    stripe_.set_data_shards(4);
+    for (uint32_t id = 1; id <= 6; ++id) {
+      pb::NodeAddress& node = *cluster.add_nodes();
+      node.set_id(id);
+      node.set_address("unix:/nowhere");
+      node.set_up(true);
+      node.set_speed(10'000'000);
+      pb::Shard& shard = *stripe_.add_shards();
+      shard.set_node(id);
+      shard.set_length(range_.length);
+    }
+    nodes_.Update(cluster);
+  }
+
+  Route Choose(bool asked) {
+    Hedger::Outlook outlook = hedger_.Look(now_);
+    return hedger_.Choose(range_, asked, outlook);
+  }
+
+  void Answer(uint32_t node, absl::Duration took) {
+    nodes_.gauge().Begin(NodeId{node}, range_.length, now_ - took);
+    nodes_.gauge().End(NodeId{node}, range_.length, /*answered=*/true, now_);
+  }
+
+  void WaitForTheFirst(absl::Duration waited) {
+    nodes_.gauge().Begin(NodeId{1}, range_.length, now_ - waited);
+  }
+
+  NodeDirectory nodes_{"volume", NodeDirectory::Caller::kMount};
+  Hedger hedger_{nodes_};
+  pb::Stripe stripe_;
+  const ShardRange range_{&stripe_, 0, 0, 1'000'000};
+  absl::Time now_ = absl::Now();
+};
+
+TEST_F(HedgerTest, RacesANodeOnlyOnceItIsMuchLaterThanPredicted) {
+  WaitForTheFirst(absl::Milliseconds(250));
+  EXPECT_EQ(Choose(true), Route::kDirect);
+  now_ += absl::Milliseconds(250);
+  EXPECT_EQ(Choose(true), Route::kSuspicion);
+}
+
+TEST_F(HedgerTest, DoesNotBlameOneNodeIfAllAreSlow) {
+  for (uint32_t node = 2; node <= 6; ++node) Answer(node, absl::Seconds(1));
+  WaitForTheFirst(absl::Seconds(1.5));
+  EXPECT_EQ(Choose(true), Route::kDirect);
+}
+
+TEST_F(HedgerTest, NoticesANodeThatAnswersButSlowly) {
+  for (uint32_t node = 1; node <= 6; ++node) Answer(node, absl::Seconds(node == 1 ? 1 : 0.1));
+  EXPECT_EQ(Choose(false), Route::kSuspicion);
+}
+
+TEST_F(HedgerTest, GoesAroundALoserUntilItPassesATrial) {
+  hedger_.NoteLoss(NodeId{1}, now_);
+  EXPECT_EQ(Choose(false), Route::kTrial);
+  EXPECT_EQ(Choose(false), Route::kAround);
+  now_ += absl::Seconds(1);
+  EXPECT_EQ(Choose(false), Route::kTrial);
+  hedger_.NoteRecovery(NodeId{1});
+  EXPECT_EQ(Choose(false), Route::kDirect);
+}
+
+TEST_F(HedgerTest, DecodesFromLaggingNodesOnlyForOneThatIsStuckAndForgivesThemInTheEnd) {
+  for (const uint32_t node : {2, 3}) hedger_.NoteLoss(NodeId{node}, now_);
+  WaitForTheFirst(absl::Seconds(1));
+  EXPECT_EQ(Choose(true), Route::kDirect);
+  now_ += absl::Seconds(2);
+  EXPECT_EQ(Choose(true), Route::kSuspicion);
+  EXPECT_THAT(hedger_.Look(now_ + absl::Minutes(1)).lagging, testing::IsEmpty());
+}
+
+TEST_F(HedgerTest, GoesAroundANodeThatIsKnownToBeSlowWithinTheBoundOnTraffic) {
+  nodes_.gauge().SetSpeed(NodeId{1}, 100'000);
+  uint64_t wanted = 0;
+  uint64_t fetched = 0;
+  for (int read = 0; read < 1000; ++read) {
+    const uint64_t bytes = (Choose(false) == Route::kAround ? 4 : 1) * uint64_t{range_.length};
+    hedger_.NoteTraffic(range_.length, bytes);
+    wanted += range_.length;
+    fetched += bytes;
+  }
+  EXPECT_NEAR(fetched, 2 * wanted, 40 * kMiB);
+}
+
+TEST_F(HedgerTest, StopsRacingOnSuspicionThatProvesWrongButNotForALongSilence) {
+  WaitForTheFirst(absl::Milliseconds(500));
+  int races = 0;
+  for (int read = 0; read < 100; ++read) races += Choose(true) == Route::kSuspicion ? 1 : 0;
+  EXPECT_EQ(races, 3);
+  now_ += absl::Seconds(2);
+  EXPECT_EQ(Choose(true), Route::kSuspicion);
+}
+
+TEST(RangeCache, HasOnlyTheGapsAndTheFailuresFetched) {
+  RangeCache cache(kMiB);
+  pb::Stripe stripe;
+  stripe.add_shards();
+  const auto claim = [&](uint32_t offset, uint32_t length) {
+    RangeCache::Pieces claimed;
+    cache.Claim({&stripe, 0, offset, length}, claimed);
+    return claimed;
+  };
+  const auto covers = [](uint32_t offset, uint32_t length) {
+    return testing::Truly(
+        [=](const auto& piece) { return piece->offset == offset && piece->length == length; });
+  };
+  claim(10, 10)[0]->Fill(std::string(10, 'a'));
+  claim(30, 10)[0]->Fill(absl::CancelledError());
+  EXPECT_THAT(claim(0, 50), testing::ElementsAre(covers(0, 10), covers(20, 30)));
+  EXPECT_THAT(claim(5, 40), testing::IsEmpty());
+  cache.Forget(stripe);
+  EXPECT_THAT(claim(45, 10), testing::ElementsAre(covers(45, 10)));
+}
+
+}  // namespace
+}  // namespace evenfs::test
