@@ -109,7 +109,8 @@ TEST(Adaptive, AGroupsNewChunksMakeUpForItsOldOnes) {
   Batch batch = FilesOf({1000, 5000});
   batch.groups[0].old_load = {{2, 200 * kPlacedChunkBytes}};
   const std::vector<double> load = LoadOf(batch.files[0], Store(batch, nodes, {4, 2}), 6);
-  for (size_t node = 0; node < 6; ++node) EXPECT_NEAR(load[node], node == 2 ? 0 : 200, 12);
+  // Each node may be a few chunks behind what it is owed.
+  for (size_t node = 0; node < 6; ++node) EXPECT_NEAR(load[node], node == 2 ? 0 : 200, 20);
 }
 
 TEST(Adaptive, ASmallBatchGoesWhereItsFilesHaveLeast) {

@@ -7,7 +7,7 @@
 namespace evenfs::test {
 namespace {
 
-constexpr uint32_t kPlacerChunkBytes = 64 * kKiB;
+constexpr uint32_t kPlacerChunkBytes = 8 * kKiB;
 
 // Describes [begin, end) of a file as new chunks.
 void AddNewRange(pb::PlaceChunksRequest& request, PlacementRequest& described, uint64_t begin,
@@ -64,7 +64,8 @@ TEST(Placer, AWindowKeepsItsLoadFromBatchToBatch) {
         in_first_window[shard.node] += chunk < 8 * kMiB / kPlacerChunkBytes ? 1 : 0;
     }
   }
-  EXPECT_LE(in_first_window[2], 10) << testing::PrintToString(in_first_window);
+  // An even share would be 170.
+  EXPECT_LE(in_first_window[2], 30) << testing::PrintToString(in_first_window);
 
   second.mutable_groups(0)->set_files(1000);
   EXPECT_THAT(placer.Place(second, to, 1), FailsWith(Code::kInvalidArgument, "groups"));
