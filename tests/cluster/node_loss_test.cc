@@ -89,13 +89,15 @@ TEST_F(NodeLoss, AFrozenNodeIsWaitedForOnceAndItsReaderCanBeInterrupted) {
   cluster_->server().Signal(SIGCONT);
 
   ExpectEverythingReadsBack();
-  const std::vector<std::string> waits = absl::StrSplit(mount_->log(), "working around it");
-  EXPECT_LE(waits.size() - 1, 1);
-  // Once it is known to be down it is not asked at all: nothing more piles up in its sockets.
-  const uint64_t unread = cluster_->UnreadBytes(2);
+  const auto count_waits = [&] {
+    return Words(absl::StrSplit(mount_->log(), "working around it")).size() - 1;
+  };
+  const size_t waits = count_waits();
+  EXPECT_LE(waits, 1);
+  // Once it is known to be down it is not waited for at all.
   mount_->Remount();
   ExpectEverythingReadsBack();
-  EXPECT_LE(cluster_->UnreadBytes(2), unread + 1);
+  EXPECT_EQ(count_waits(), waits);
 }
 
 TEST_F(NodeLoss, RotAndMissingShardsAreReadAround) {

@@ -213,19 +213,18 @@ pb::NodeStatus Cluster::NodeStatus(int node) const {
   return {};
 }
 
-uint64_t Cluster::UnreadBytes(int node) const {
-  uint64_t bytes = 0;
+bool Cluster::HasUnreadCalls(int node) const {
   const uint16_t port =
       Must(rpc::Address::Parse(NodeStatus(node).record().description().address())).port();
   std::istringstream sockets(ReadFile("/proc/net/tcp") + ReadFile("/proc/net/tcp6"));
   for (std::string line; std::getline(sockets, line);) {
     // A number, both addresses, the state, and the lengths of the two queues.
     const Words fields = absl::StrSplit(line, ' ', absl::SkipEmpty());
-    if (fields[1].ends_with(fmt::format(":{:04X}", port))) {
-      bytes += std::stoull(fields[4].substr(fields[4].find(':') + 1), nullptr, 16);
+    if (fields[1].ends_with(fmt::format(":{:04X}", port)) && !fields[4].ends_with(":00000000")) {
+      return true;
     }
   }
-  return bytes;
+  return false;
 }
 
 std::vector<Path> Cluster::ShardFiles(int node) const {

@@ -113,9 +113,8 @@ class Cluster {
   // Waits for the volume to be in that state.
   void AwaitHealth(const std::string& state) const;
   pb::NodeStatus NodeStatus(int node) const;
-  // What waits in the node's sockets, as it does for one that is frozen.
-  uint64_t UnreadBytes(int node) const;
-  bool HasUnreadCalls(int node) const { return UnreadBytes(node) > 0; }
+  // Whether anything waits in the node's sockets, as it does for one that is frozen.
+  bool HasUnreadCalls(int node) const;
   // The size of the shard files, with those of the metadata copy.
   uint64_t BytesOnNode(int node) const;
   uint64_t BytesOnNodes() const;
