@@ -31,7 +31,7 @@ absl::StatusOr<std::vector<StoredChunk>> ListSources(const pb::RewriteChunksRequ
 // Returns the plan's chunks.
 absl::StatusOr<std::vector<StoredChunk>> ValidatePlan(
     const pb::PlaceChunksResponse::StripePlan& plan, std::span<const StoredChunk> all) {
-  const absl::Status malformed = absl::InvalidArgumentError("a stripe's plan is malformed");
+  absl::Status malformed = absl::InvalidArgumentError("a stripe's plan is malformed");
   std::vector<StoredChunk> chunks;
   absl::flat_hash_set<uint32_t> nodes(plan.parity_nodes().begin(), plan.parity_nodes().end());
   for (const auto& shard : plan.data()) {

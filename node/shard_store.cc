@@ -162,6 +162,7 @@ absl::StatusOr<uint64_t> ShardStore::Delete(StripeId stripe, uint32_t index) {
 std::vector<StripeGroup> ShardStore::Groups() const {
   const absl::MutexLock lock(&mutex_);
   std::vector<StripeGroup> groups;
+  groups.reserve(groups_.size());
   for (const auto& [id, group] : groups_) groups.push_back(id);
   return groups;
 }

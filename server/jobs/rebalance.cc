@@ -57,6 +57,7 @@ std::optional<NodeId> BetterPlace(const pb::Stripe& stripe, int index, const Nod
 Prescription Spread(const pb::StripeRecord& record, NodeMap& nodes, const FairShares& shares) {
   pb::Stripe stripe = record.stripe();
   std::vector<std::pair<double, int>> offers;
+  offers.reserve(stripe.shards_size());
   for (int index = 0; index < stripe.shards_size(); ++index) {
     offers.emplace_back(-shares.Surplus(nodes, NodeId{stripe.shards(index).node()}).value_or(0),
                         index);

@@ -1,5 +1,6 @@
 #include <bit>
 
+#include "common/base/units.h"
 #include "common/stripe/erasure_code.h"
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
@@ -12,7 +13,7 @@ namespace {
 constexpr int kRankOfWidening = kMostShards;
 // A stripe with less than this for each shard is narrow for want of data, and is left to
 // collection.
-constexpr uint64_t kShortestWidenedShard = 64 * 1024;
+constexpr uint64_t kShortestWidenedShard = 64 * kKiB;
 
 uint64_t ShardsToRebuild(const pb::StripeRecord& record, const NodeMap& nodes,
                          const RepairTerms& terms) {
@@ -33,8 +34,8 @@ Prescription PrescribeRepair(const pb::StripeRecord& record, NodeMap& nodes,
                              const RepairTerms& terms, uint32_t width) {
   const uint64_t needed = ShardsToRebuild(record, nodes, terms);
   if (needed == 0) return {.rewrite = Prescription::Rewrite::kOnlyToSave};
-  const Prescription rewrite = width > 0 ? Prescription{.rewrite = Prescription::Rewrite::kYes}
-                                         : Prescription{.falls_short = true};
+  Prescription rewrite = width > 0 ? Prescription{.rewrite = Prescription::Rewrite::kYes}
+                                   : Prescription{.falls_short = true};
   // With that many members away, the likely cause is an outage that will end.
   const uint64_t away = nodes.ShardsOn(record.stripe(), IsMissed);
   if (std::popcount(away) > ParityShards(record.stripe()) && !record.stripe().has_copy()) {

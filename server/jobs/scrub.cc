@@ -173,7 +173,7 @@ absl::Status Scrub(Job& job) {
     }));
     RETURN_IF_ERROR(job.Save());
   }
-  if (const absl::Status status = ScrubTheRest(job); !status.ok()) {
+  if (absl::Status status = ScrubTheRest(job); !status.ok()) {
     if (absl::IsCancelled(status)) RETURN_IF_ERROR(job.Save());
     return status;
   }
