@@ -61,7 +61,7 @@ stop_mount() {
 
 stop_cluster() {
   stop_mount
-if ((${#daemons[@]} > 0)); then
+  if ((${#daemons[@]} > 0)); then
     kill "${daemons[@]}"
     wait "${daemons[@]}"
     daemons=()

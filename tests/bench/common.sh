@@ -39,7 +39,7 @@ measure() {
   awk "BEGIN { printf \"%.2f\n\", $EPOCHREALTIME - $start }" >>"$work/$series.series"
 }
 median() { sort -n "$work/$1.series" | awk '{ all[NR] = $1 } END { print all[int((NR + 1) / 2)] }'; }
-range() { sort -n "$work/$1.series" | sed -n '1h; $ { H; x; s/\n/-/; p; }'; }
+range() { sort -n "$work/$1.series" | sed -n '1h; $ { H; x; s/\n/ to /; p; }'; }
 
 discard() { "$@" | cat >/dev/null; }
 warm() { discard tar --create "$@"; }

@@ -28,7 +28,7 @@ TEST_F(Placing, SlowNodesGetTheParityAndInfoPredictsTheReadTime) {
   EXPECT_EQ(info["nodes"][5]["bytes"], 0);
   EXPECT_NEAR(info["read_seconds"], 6.3, 0.2);
   EXPECT_NEAR(info["gap"], 0.06, 0.02);
-  EXPECT_NEAR(cluster_->BytesOnNode(5), cluster_->BytesOnNode(0), kMiB / 2);
+  EXPECT_NEAR(cluster_->BytesOnNode(5), cluster_->BytesOnNode(0), 512 * kKiB);
   EXPECT_THAT(MustRun(Evenfs({"info", mount_->path()})),
               testing::ContainsRegex("node1 +8.0 Mbit/s +6.. s .* MiB +#{39}"));
 }
@@ -123,6 +123,8 @@ TEST_F(Simulation, ComparesThePoliciesAndDrawsThem) {
   const nlohmann::json mixed = JsonOf(
       published_ + Words{"--links", "5x10Mbit, 6 X 100mbit,5x1Gbit", first_, second_})["policies"];
   EXPECT_LT(mixed["cedp"]["file_seconds"], mixed["baseline"]["file_seconds"]);
+  EXPECT_EQ(mixed["baseline"]["mean_file_change"], 0);
+  EXPECT_LT(mixed["cedp"]["mean_file_change"], 0);
   EXPECT_LT(mixed["adaptive"]["file_seconds"], mixed["baseline"]["file_seconds"].get<double>() / 4);
 }
 

@@ -186,6 +186,7 @@ absl::StatusOr<Trial> Simulate(const Corpus& corpus, const Site& site,
     for (const Corpus::File& file : backup) {
       scale.Weigh({&file, 1});
       const placement::ReadTime time = scale.Time(site);
+      trial.times.push_back(time.seconds);
       trial.file_seconds += time.seconds;
       trial.gaps.push_back(in_chunks ? scale.GapInChunks() : time.gap);
     }

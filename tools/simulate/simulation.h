@@ -14,7 +14,8 @@ struct Trial {
   std::vector<double> gaps;  // Of all the files, sorted.
   // Only with fixed-size chunks and equal links, where gaps go by whole chunks too.
   std::optional<double> even_share;
-  double file_seconds = 0;           // To read every file, one at a time.
+  std::vector<double> times;         // To read each file, in the order of the corpus.
+  double file_seconds = 0;           // Their sum.
   double restore_seconds = 0;        // To read every backup, each all at once.
   std::vector<double> stored_bytes;  // By node, with parity.
   double imbalance = 0;  // How much fuller the fullest node is than the emptiest, against the mean.

@@ -30,6 +30,14 @@ double MeanGap(const Trial& trial) {
   return std::reduce(trial.gaps.begin(), trial.gaps.end()) / static_cast<double>(trial.gaps.size());
 }
 
+// Every file counts alike, however long it takes.
+double MeanFileChange(const Trial& trial, const Trial& first) {
+  const double ratios =
+      std::transform_reduce(trial.times.begin(), trial.times.end(), first.times.begin(), 0.0,
+                            std::plus(), std::divides());
+  return ratios / static_cast<double>(trial.times.size()) - 1;
+}
+
 std::string Percent(double share) { return fmt::format("{:.1f}%", 100 * share); }
 
 // The plot is 500 by 250, and its origin is at (60, 270).
@@ -58,24 +66,26 @@ std::string Curve(const Trial& trial, size_t position) {
 
 std::string TrialsText(const Corpus& corpus, const Site& site, std::span<const Trial> trials) {
   const Totals totals(corpus);
-  std::vector<std::vector<std::string>> rows = {
-      {"POLICY", "EVEN FILES", "MEAN GAP", "IMBALANCE", "FILE BY FILE", "", "ALL AT ONCE", ""}};
+  std::vector<std::vector<std::string>> rows = {{"POLICY", "EVEN FILES", "MEAN GAP", "IMBALANCE",
+                                                 "FILE BY FILE", "", "ALL AT ONCE", "",
+                                                 "MEAN FILE"}};
   for (const Trial& trial : trials) {
-    const auto change = [&](double Trial::* seconds) {
-      return &trial == trials.data()
-                 ? ""
-                 : fmt::format("{:+.1f}%", 100 * (trial.*seconds / trials[0].*seconds - 1));
+    const Trial& first = trials[0];
+    const auto change = [&](double share) {
+      return &trial == &first ? "" : fmt::format("{:+.1f}%", 100 * share);
     };
-    rows.push_back({trial.policy, trial.even_share ? Percent(*trial.even_share) : "-",
-                    Percent(MeanGap(trial)), Percent(trial.imbalance),
-                    FormatSeconds(trial.file_seconds), change(&Trial::file_seconds),
-                    FormatSeconds(trial.restore_seconds), change(&Trial::restore_seconds)});
+    rows.push_back(
+        {trial.policy, trial.even_share ? Percent(*trial.even_share) : "-", Percent(MeanGap(trial)),
+         Percent(trial.imbalance), FormatSeconds(trial.file_seconds),
+         change(trial.file_seconds / first.file_seconds - 1), FormatSeconds(trial.restore_seconds),
+         change(trial.restore_seconds / first.restore_seconds - 1),
+         change(MeanFileChange(trial, first))});
   }
   return fmt::format("{} on {}: {}, {}, of which {} is distinct.\n\n",
                      CountOf(corpus.backups().size(), "backup"),
                      CountOf(site.speeds.size(), "node"), CountOf(totals.files, "file"),
                      FormatSize(totals.logical_bytes), FormatSize(totals.deduplicated_bytes)) +
-         FormatTable("lrrrrrrr", rows);
+         FormatTable("lrrrrrrrr", rows);
 }
 
 std::string TrialsJson(const Corpus& corpus, const Site& site, std::span<const Trial> trials) {
@@ -87,6 +97,7 @@ std::string TrialsJson(const Corpus& corpus, const Site& site, std::span<const T
                               {"imbalance", trial.imbalance},
                               {"file_seconds", trial.file_seconds},
                               {"restore_seconds", trial.restore_seconds},
+                              {"mean_file_change", MeanFileChange(trial, trials[0])},
                               {"placing_seconds", absl::ToDoubleSeconds(trial.placing)},
                               {"stored_bytes", std::vector<uint64_t>(trial.stored_bytes.begin(),
                                                                      trial.stored_bytes.end())}};
