@@ -23,6 +23,7 @@ class Chunker {
   // chunks are aligned in the file, in which `data` lies at `file_offset`.
   size_t Cut(std::string_view data, uint64_t file_offset) const;
 
+  bool fixed() const { return fixed_; }
   size_t max_bytes() const { return max_bytes_; }
 
  private:

@@ -8,6 +8,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "fuse/journal/backlog.h"
 #include "fuse/tree/committed_tree.h"
+#include "fuse/write/cutter.h"
 #include "fuse/write/upload.h"
 
 namespace evenfs::fuse {

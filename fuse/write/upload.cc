@@ -46,6 +46,28 @@ void DescribeInode(const InodeDelta& delta, pb::CommitRequest::Inode& inode) {
   if (delta.truncate_to) change.mutable_content()->set_truncate_to(*delta.truncate_to);
 }
 
+void DescribeData(const CutBatch& cut, const CutBatch::File& file,
+                  pb::CommitRequest::Inode& inode) {
+  for (const ByteRange zeros : file.zeros) {
+    pb::CommitRequest::Range& hole = *inode.add_ranges();
+    hole.set_offset(zeros.begin);
+    hole.set_length(zeros.size());
+  }
+  for (const CutBatch::Run& run : file.runs) {
+    pb::CommitRequest::Run& described = *inode.add_runs();
+    described.set_offset(run.offset);
+    const bool whole = std::ranges::all_of(run.slices, [&](const CutBatch::Slice& slice) {
+      return slice.length == cut.chunks[slice.chunk].length;
+    });
+    for (const CutBatch::Slice& slice : run.slices) {
+      described.add_chunks(slice.chunk);
+      if (whole) continue;
+      described.add_chunk_offsets(slice.chunk_offset);
+      described.add_lengths(slice.length);
+    }
+  }
+}
+
 }  // namespace
 
 Upload::Upload(const CutBatch& cut, ServerLink& server, const pb::Session& session,
@@ -157,14 +179,14 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
     described.BeginFile(inode.id, Raw(directory_of[inode.id]), inode.size);
     for (const CutBatch::Run& run : file.runs) {
       uint64_t offset = run.offset;
-      for (const uint32_t position : run.chunks) {
+      for (const auto [position, chunk_offset, length] : run.slices) {
         const Chunk& chunk = chunks_[position];
         if (chunk.state == State::kMissing) {
           described.AddNew(offset, index_of[position]);
         } else if (chunk.node != NodeId{}) {
           described.AddOld(offset, position, chunk.node, chunk.location.stored_length());
         }
-        offset += cut_.chunks[position].length;
+        offset += length;
       }
     }
   }
@@ -245,12 +267,7 @@ pb::CommitRequest Upload::MakeCommit() const {
     if (delta.created && delta.deleted) continue;
     pb::CommitRequest::Inode& inode = *request.add_inodes();
     DescribeInode(delta, inode);
-    if (file == cut_.files.end() || file->delta != &delta) continue;
-    for (const CutBatch::Run& run : (file++)->runs) {
-      pb::CommitRequest::Run& described = *inode.add_runs();
-      described.set_offset(run.offset);
-      described.mutable_chunks()->Add(run.chunks.begin(), run.chunks.end());
-    }
+    if (file != cut_.files.end() && file->delta == &delta) DescribeData(cut_, *file++, inode);
   }
   for (const auto& [key, delta] : cut_.batch->changes.entries()) {
     if (delta.before == delta.after) continue;

@@ -4,10 +4,11 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "common/base/thread_pool.h"
 #include "common/chunk/codec.h"
 #include "common/stripe/stripe_writer.h"
 #include "fuse/session/server_link.h"
-#include "fuse/write/cutter.h"
+#include "fuse/write/cut_batch.h"
 
 namespace evenfs::fuse {
 

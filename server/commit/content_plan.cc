@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "server/query/slices.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -50,19 +49,37 @@ absl::Status AddCopy(const Reader& before, const pb::CommitRequest::Range& range
 
 }  // namespace
 
+absl::StatusOr<std::vector<FileSlice>> SlicesOfRun(const pb::CommitRequest::Run& run,
+                                                   std::span<const ChunkTable::Chunk> chunks) {
+  const bool whole = run.lengths().empty();
+  if (run.chunk_offsets_size() != run.lengths_size() ||
+      (!whole && run.lengths_size() != run.chunks_size())) {
+    return Misplaced();
+  }
+  std::vector<FileSlice> slices;
+  uint64_t offset = run.offset();
+  for (int i = 0; i < run.chunks_size(); ++i) {
+    if (run.chunks(i) >= chunks.size()) return Misplaced();
+    const ChunkTable::Chunk& chunk = chunks[run.chunks(i)];
+    const FileSlice slice{offset, whole ? chunk.length : run.lengths(i), chunk.id,
+                          whole ? 0 : run.chunk_offsets(i)};
+    if (slice.length > SaturatingMinus(chunk.length, slice.chunk_offset)) return Misplaced();
+    slices.push_back(slice);
+    offset += slice.length;
+  }
+  return slices;
+}
+
 absl::StatusOr<ContentPlan> ContentPlan::Make(const Reader& before,
                                               const pb::CommitRequest::Inode& request,
                                               std::span<const ChunkTable::Chunk> chunks) {
   const uint64_t size = request.change().attributes().size();
   ContentPlan plan;
   for (const pb::CommitRequest::Run& run : request.runs()) {
-    uint64_t offset = run.offset();
-    for (const uint32_t index : run.chunks()) {
-      if (index >= chunks.size() || chunks[index].length > SaturatingMinus(size, offset)) {
-        return Misplaced();
-      }
-      AddSlice({offset, chunks[index].length, chunks[index].id, 0}, plan);
-      offset += chunks[index].length;
+    ASSIGN_OR_RETURN(const std::vector<FileSlice> slices, SlicesOfRun(run, chunks));
+    for (const FileSlice& slice : slices) {
+      if (slice.length > SaturatingMinus(size, slice.offset)) return Misplaced();
+      AddSlice(slice, plan);
     }
   }
   for (const pb::CommitRequest::Range& range : request.ranges()) {

@@ -6,8 +6,13 @@
 #include "absl/container/btree_map.h"
 #include "common/chunk/page.h"
 #include "server/commit/chunk_table.h"
+#include "server/query/slices.h"
 
 namespace evenfs::server {
+
+// Fails with InvalidArgument unless each lies within one of `chunks`.
+absl::StatusOr<std::vector<FileSlice>> SlicesOfRun(const pb::CommitRequest::Run& run,
+                                                   std::span<const ChunkTable::Chunk> chunks);
 
 // What a commit does to one file's content, after any truncation, in terms of its pages.
 struct ContentPlan {

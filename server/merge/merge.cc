@@ -6,6 +6,7 @@
 #include <climits>
 #include <set>
 
+#include "server/commit/content_plan.h"
 #include "server/merge/draft_tree.h"
 #include "server/store/keys.h"
 
@@ -39,8 +40,8 @@ void KeepAttributes(const pb::Attributes& theirs, bool writes, pb::Attributes& o
 }
 
 // Has what `inode` does not replace come from `source`.
-void CopyTheRest(const pb::Attributes& source, std::span<const ChunkTable::Chunk> chunks,
-                 Changed& inode) {
+absl::Status CopyTheRest(const pb::Attributes& source, std::span<const ChunkTable::Chunk> chunks,
+                         Changed& inode) {
   const pb::InodeChange& change = inode.change();
   const uint64_t kept =
       std::min({source.size(), change.attributes().size(),
@@ -48,9 +49,8 @@ void CopyTheRest(const pb::Attributes& source, std::span<const ChunkTable::Chunk
   std::map<uint64_t, uint64_t> replaced = {{UINT64_MAX, 0}};  // Lengths by offset.
   for (const auto& range : inode.ranges()) replaced[range.offset()] = range.length();
   for (const auto& run : inode.runs()) {
-    for (const uint32_t index : run.chunks()) {
-      replaced[run.offset()] += index < chunks.size() ? chunks[index].length : 0;
-    }
+    ASSIGN_OR_RETURN(const std::vector<FileSlice> slices, SlicesOfRun(run, chunks));
+    for (const FileSlice& slice : slices) replaced[run.offset()] += slice.length;
   }
   uint64_t position = 0;
   for (const auto& [offset, length] : replaced) {
@@ -63,6 +63,7 @@ void CopyTheRest(const pb::Attributes& source, std::span<const ChunkTable::Chunk
     }
     position = offset + length;
   }
+  return absl::OkStatus();
 }
 
 class Merger {
@@ -155,7 +156,7 @@ class Merger {
       taken_[id] = std::move(inode);
     } else if (writes) {
       ASSIGN_OR_RETURN(const Place home, HomeOf(id));
-      CopyTheRest(*stored, chunks_, inode);
+      RETURN_IF_ERROR(CopyTheRest(*stored, chunks_, inode));
       return Put(MakeTwin(std::move(inode)), home);
     } else if (change.deleted()) {
       spared_.insert(id);

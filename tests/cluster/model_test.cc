@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "common/base/units.h"
+#include "tests/support/archives.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster.h"
 #include "tests/support/random.h"
@@ -214,6 +215,7 @@ class Generator {
 
   // Often what has been written before, so that chunks are shared.
   std::string SomeData(size_t length) {
+    if (random_.OneIn(3)) return TarLookalike(random_, length);
     return random_.OneIn(2) ? random_.Text(length) : Random(random_.Below(3)).Bytes(length);
   }
 

@@ -4,7 +4,9 @@
 #include "fuse/write/cutter.h"
 #include "server/volume_options.h"
 #include "tests/fuse/records.h"
+#include "tests/support/archives.h"
 #include "tests/support/checks.h"
+#include "tests/support/files.h"
 #include "tests/support/forgetful_disk.h"
 #include "tests/support/properties.h"
 #include "tests/support/random.h"
@@ -67,35 +69,59 @@ RC_GTEST_PROP(Overlay, LocatesEveryByteAfterWritesAndTruncations, (uint32_t stre
   }
 }
 
-// Where chunks start once `content` has been written with a batch ending after each `batch_bytes`.
-std::map<uint64_t, std::string> CutInBatches(const std::string& content, size_t batch_bytes) {
-  ThreadPool workers("worker", 2);
-  fuse::Cutter cutter(Must(server::ParseVolumeFlags({.chunking = "cdc:4K"})), workers);
-  JournalledFile file;
-  std::map<uint64_t, std::string> chunks;
-  for (size_t start = 0; start < content.size(); start += batch_bytes) {
-    file.Write(start, content.substr(start, batch_bytes));
-    file.backlog->Seal();
-    const fuse::CutBatch cut = Must(cutter.Cut(file.backlog->Take()));
-    uint64_t offset = cut.files.at(0).runs.at(0).offset;
-    for (const uint32_t position : cut.files[0].runs[0].chunks) {
-      std::string bytes;
-      Must(cut.Read(cut.chunks[position], bytes));
-      EXPECT_EQ(bytes, content.substr(offset, bytes.size()));
-      EXPECT_EQ(cut.chunks[position].fingerprint, Fingerprint::Of(bytes));
-      chunks[offset] = cut.chunks[position].fingerprint.bytes();
-      offset += bytes.size();
+// What the volume would have once `content` has been written in batches of `batch_bytes`.
+struct CutFile {
+  CutFile(const std::string& content, size_t batch_bytes) : bytes(content.size(), '?') {
+    ThreadPool workers("worker", 2);
+    fuse::Cutter cutter(Must(server::ParseVolumeFlags({.chunking = "cdc:4K"})), workers);
+    JournalledFile file;
+    for (size_t start = 0; start < content.size(); start += batch_bytes) {
+      file.Write(start, content.substr(start, batch_bytes));
+      file.backlog->Seal();
+      Apply(Must(cutter.Cut(file.backlog->Take())));
     }
   }
-  return chunks;
-}
+
+  void Apply(const fuse::CutBatch& cut) {
+    for (const fuse::ByteRange zeros : cut.files.at(0).zeros) {
+      bytes.replace(zeros.begin, zeros.size(), zeros.size(), '\0');
+    }
+    for (auto [offset, slices] : cut.files[0].runs) {
+      for (const auto [position, chunk_offset, length] : slices) {
+        std::string chunk;
+        Must(cut.Read(cut.chunks[position], chunk));
+        EXPECT_EQ(cut.chunks[position].fingerprint, Fingerprint::Of(chunk));
+        bytes.replace(offset, length, chunk, chunk_offset, length);
+        slice_lengths.erase(slice_lengths.lower_bound(offset), slice_lengths.end());
+        if (chunk.find("ustar") == std::string::npos && chunk.back() != 0)
+          slice_lengths[offset] = length;
+        offset += length;
+      }
+    }
+  }
+
+  std::string bytes;
+  std::map<uint64_t, uint32_t> slice_lengths;  // By offset, without a tar stream's framing.
+};
 
 TEST(Cutter, GivesTheSameChunksWhereverBatchesEnd) {
-  const std::string content = Random().Bytes(3'000'000);
-  const auto whole = CutInBatches(content, content.size());
-  EXPECT_GT(whole.size(), 500);
-  EXPECT_EQ(CutInBatches(content, 1'500'000), whole);
-  EXPECT_EQ(CutInBatches(content, 50'000), whole);
+  Random random;
+  std::string archive;
+  while (archive.size() < 3'000'000)
+    archive += TarMember("member", random.Text(random.Below(1 << random.Below(17))));
+  for (const std::string& content : {random.Text(3'000'000), archive}) {
+    const auto whole = CutFile(content, content.size()).slice_lengths;
+    EXPECT_GT(whole.size(), 500);
+    EXPECT_EQ(CutFile(content, 1'500'000).slice_lengths, whole);
+    EXPECT_EQ(CutFile(content, 50'001).slice_lengths, whole);
+  }
+}
+
+RC_GTEST_PROP(Cutter, KeepsEveryByteOfWhatLooksLikeATarball, (uint32_t stream)) {
+  Random random(stream);
+  const std::string content = TarLookalike(random, 1 + random.Below(1 << (10 + random.Below(12))));
+  const size_t batch_bytes = 1 + content.size() / (1 + random.Below(20));
+  RC_ASSERT(Digest(CutFile(content, batch_bytes).bytes) == Digest(content));
 }
 
 TEST(Cutter, RefusesDataThatTheJournalsDiskHasDamaged) {

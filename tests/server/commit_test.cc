@@ -264,6 +264,11 @@ TEST_F(CommitTest, ARefusedBatchChangesNothing) {
   refuses("still has names or entries");
   Change(5000).mutable_change()->set_created(true);
   refuses("not this mount's to create");
+  AddChunk("chunk", true);
+  AddFile(12, 3, 1);
+  request_.mutable_inodes(0)->mutable_runs(0)->add_chunk_offsets(3);
+  request_.mutable_inodes(0)->mutable_runs(0)->add_lengths(3);
+  refuses("out of place");
   EXPECT_EQ(metadata_->ledger().last_commit(), last_commit);
 }
 

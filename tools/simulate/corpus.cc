@@ -10,6 +10,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "common/base/status.h"
 #include "common/chunk/codec.h"
+#include "common/chunk/splitter.h"
 #include "common/io/descriptor.h"
 
 namespace evenfs::tools {
@@ -86,23 +87,28 @@ absl::Status Corpus::AddTarball(const Path& path) {
 
 absl::Status Corpus::Cut(const Path& name, const Source& source) {
   File file{.directory = hash_value(name.parent_path())};
+  Splitter splitter(chunker_);
+  std::string gathered;
   size_t held = 0;
   for (bool ended = false; !ended;) {
     ASSIGN_OR_RETURN(const size_t count, source(std::span(buffer_).subspan(held)));
     ended = count == 0;
     std::string_view rest(buffer_.data(), held + count);
-    while (!rest.empty()) {
-      size_t length = chunker_.Cut(rest, file.size);
-      if (length == 0 && !ended) break;
-      if (length == 0) length = rest.size();
-      file.chunks.push_back(Number(rest.substr(0, length)));
+    while (rest.size() >= (ended ? 1 : Splitter::Lookahead(chunker_))) {
+      const auto [kind, length] = splitter.Next(rest, file.size);
+      const std::string_view piece = rest.substr(0, length);
+      if (kind == Splitter::Kind::kChunk) file.chunks.push_back(Number(piece));
+      if (kind == Splitter::Kind::kFraming &&
+          Splitter::IsGathered((gathered += piece).size(), piece))
+        file.chunks.push_back(Number(std::exchange(gathered, {})));
       file.size += length;
       rest.remove_prefix(length);
     }
     held = rest.size();
-    std::char_traits<char>::move(buffer_.data(), rest.data(), held);
+    if (rest.data() != buffer_.data()) std::ranges::copy(rest, buffer_.begin());
   }
-  if (file.size > 0) backups_.back().push_back(std::move(file));
+  if (!gathered.empty()) file.chunks.push_back(Number(gathered));
+  if (!file.chunks.empty()) backups_.back().push_back(std::move(file));
   return absl::OkStatus();
 }
 
