@@ -1,3 +1,4 @@
+#include "absl/synchronization/mutex.h"
 #include "common/base/log.h"
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
@@ -8,6 +9,8 @@ const char* const malloc_conf = "dirty_decay_ms:1000,narenas:4";
 
 int main(int argc, char** argv) {
   using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
+  // Debian builds abseil with this on, which takes one global lock for every other.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   evenfs::LogToStderr();
   Program program;
   const Command root = program.root();

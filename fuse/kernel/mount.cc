@@ -12,12 +12,11 @@
 #include "fuse/kernel/mount_table.h"
 #include "fuse/kernel/operations.h"
 #include "fuse/kernel/request.h"
+#include "fuse/kernel/request_loop.h"
 
 namespace evenfs::fuse {
 namespace {
 
-// There must be threads left to hear of an interrupt when the background requests all wait.
-constexpr unsigned kMostThreads = 64;
 constexpr unsigned kMostBackgroundRequests = 32;
 constexpr unsigned kReadAheadKiB = 2048;
 // From this version of the protocol on, a direct write drops the cached pages that it outdates.
@@ -89,6 +88,19 @@ std::string KernelOptions(const std::string& servers, const MountOptions& option
   return text;
 }
 
+// Returns once no operation is running any more.
+absl::Status Listen(fuse_session* session, const std::function<absl::Status()>& ready) {
+  std::optional<RequestLoop> loop(session);
+  RETURN_IF_ERROR(ready());
+  CHECK(fuse_set_signal_handlers(session) == 0);
+  // They stay unblocked, so that a second signal ends the wait for the last commit.
+  UnblockStopSignals();
+  absl::Status status = loop->Run();
+  loop.reset();
+  fuse_remove_signal_handlers(session);
+  return status;
+}
+
 }  // namespace
 
 Mount::Mount(Path mount_point)
@@ -152,17 +164,9 @@ absl::Status Mount::Serve(Client& client, const Path& locked_directory,
   context_->client = &client;
   context_->locked_directory = locked_directory;
   RETURN_IF_ERROR(Handshake());
-  const std::unique_ptr<fuse_loop_config, decltype(&fuse_loop_cfg_destroy)> configuration(
-      fuse_loop_cfg_create(), fuse_loop_cfg_destroy);
-  fuse_loop_cfg_set_max_threads(configuration.get(), kMostThreads);
-  RETURN_IF_ERROR(ready());
-  CHECK(fuse_set_signal_handlers(context_->session) == 0);
-  // They stay unblocked, so that a second signal ends the wait for the last commit.
-  UnblockStopSignals();
-  const int result = fuse_session_loop_mt(context_->session, configuration.get());
-  fuse_remove_signal_handlers(context_->session);
+  absl::Status status = Listen(context_->session, ready);
   Detach();
-  return result < 0 ? SystemError(-result, "cannot hear from the kernel") : absl::OkStatus();
+  return status;
 }
 
 void Mount::Detach() {
