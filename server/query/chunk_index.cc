@@ -10,11 +10,10 @@
 namespace evenfs::server {
 
 absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(std::string_view fingerprint) {
-  ASSIGN_OR_RETURN(const auto indexed,
-                   reader_.Find<pb::FingerprintRecord>(keys::Fingerprint(fingerprint)));
-  if (!indexed) return std::nullopt;
-  Match match{.id = ChunkId{indexed->chunk()}};
-  ASSIGN_OR_RETURN(match.record, reader_.Require<pb::ChunkRecord>(keys::Chunk(match.id)));
+  ASSIGN_OR_RETURN(const std::optional<ChunkId> chunk, records_.Find(fingerprint));
+  if (!chunk) return std::nullopt;
+  ASSIGN_OR_RETURN(const pb::ChunkRecord* record, records_.Require(*chunk));
+  Match match{.id = *chunk, .record = *record};
   const pb::ChunkLocation& location = match.record.location();
 
   const StripeId id{location.stripe()};

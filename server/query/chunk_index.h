@@ -6,6 +6,7 @@
 #include "absl/container/node_hash_map.h"
 #include "common/base/ids.h"
 #include "proto/meta.pb.h"
+#include "server/query/chunk_records.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -30,6 +31,7 @@ class ChunkIndex {
  private:
   const Reader& reader_;
   const NodeSet& up_;
+  ChunkRecords records_{reader_};
   absl::node_hash_map<StripeId, pb::StripeRecord> stripes_;
 };
 

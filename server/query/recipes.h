@@ -3,6 +3,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "common/base/ids.h"
 #include "proto/meta.pb.h"
+#include "server/query/chunk_records.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -30,6 +31,7 @@ class RecipeGatherer {
 
   const Reader& reader_;
   pb::Recipes& recipes_;
+  ChunkRecords records_{reader_};
   size_t slices_ = 0;
   absl::flat_hash_set<ChunkId> chunks_;
   absl::flat_hash_set<StripeId> stripes_;
