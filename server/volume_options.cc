@@ -11,7 +11,7 @@
 namespace evenfs::server {
 namespace {
 
-constexpr uint32_t kDefaultZstdLevel = 3;
+constexpr uint32_t kDefaultZstdLevel = 2;
 constexpr uint32_t kHighestZstdLevel = 19;
 
 constexpr auto kPolicies = std::to_array<std::pair<std::string_view, pb::Placement>>(

@@ -34,7 +34,7 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
   command.Optional("--chunking", "KIND:SIZE", flags.chunking,
                    "cdc:SIZE or fixed:SIZE (default cdc:32K)");
   command.Optional("--compression", "CODEC", flags.compression,
-                   "zstd, zstd:LEVEL or none (default zstd:3)");
+                   "zstd, zstd:LEVEL or none (default zstd:2)");
   command.Optional("--placement", "POLICY", flags.placement,
                    "adaptive, cedp, edp or baseline (default adaptive)");
 }
