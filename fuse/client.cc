@@ -84,7 +84,7 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       server_(std::move(server)),
       backlog_(std::move(backlog)),
       recipes_(*server_),
-      committed_(*server_, recipes_),
+      committed_(*server_, recipes_, siblings_),
       reserve_(state_->path() / "reserve", kReserveBytes),
       leases_(*backlog_, renewal_due_, [this] { committed_.Forget(); }),
       credit_(*backlog_, renewal_due_, server_->volume().options().chunk_bytes()),
@@ -92,7 +92,7 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       sources_{leases_, *backlog_, committed_},
       committer_(*backlog_, *server_, committed_, session, last_committed),
       editor_(sources_, *server_, credit_, reserve_),
-      reader_(sources_, *server_, recipes_, options) {}
+      reader_(sources_, *server_, recipes_, siblings_, options) {}
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
   absl::StatusOr<Inode> inode;

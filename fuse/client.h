@@ -37,6 +37,7 @@ class Client {
   const pb::Volume& volume() const { return server_->volume(); }
   Editor& editor() { return editor_; }
   FileReader& reader() { return reader_; }
+  SiblingGroups& siblings() { return siblings_; }
   Backlog& backlog() { return *backlog_; }
   LeaseSet& leases() { return leases_; }
   const Path& state_directory() const { return state_->path(); }
@@ -70,6 +71,7 @@ class Client {
   const std::unique_ptr<ServerLink> server_;
   const std::unique_ptr<Backlog> backlog_;
   RecipeCache recipes_;
+  SiblingGroups siblings_;
   CommittedTree committed_;
   Reserve reserve_;
   Wakeup renewal_due_;

@@ -44,7 +44,7 @@ absl::Status OnReadDirectory(const Request& request, InodeId id, size_t size, of
     // After some entries, whatever failed is left for the next request to meet.
     absl::Status status = HandleOf<DirectoryStream>(*info).Read(view, position, add);
     if (!status.ok() && used == 0) return status;
-    request.client().reader().NoteListed(id, listed);
+    request.client().siblings().NoteListed(id, listed);
     fuse_reply_buf(request.get(), buffer.data(), used);
     return absl::OkStatus();
   });

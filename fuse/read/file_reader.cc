@@ -39,19 +39,16 @@ absl::Status Changed() { return absl::AbortedError("the file keeps changing"); }
 }  // namespace
 
 FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-                       const MountOptions& options)
+                       SiblingGroups& siblings, const MountOptions& options)
     : sources_(sources),
       server_(server),
       recipes_(recipes),
+      siblings_(siblings),
       across_files_(options.prefetch_across_files),
       chunks_(server.nodes(), options.hedge) {}
 
 std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
   return std::make_unique<ReadAhead>(streams_, ChunkCache::kPrefetchBytes);
-}
-
-void FileReader::NoteListed(InodeId directory, std::span<const Inode> entries) {
-  if (across_files_) siblings_.NoteListed(directory, entries);
 }
 
 absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span<char> out,

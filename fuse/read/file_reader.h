@@ -17,11 +17,10 @@ namespace evenfs::fuse {
 class FileReader {
  public:
   FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-             const MountOptions& options);
+             SiblingGroups& siblings, const MountOptions& options);
 
   // For one open file. It must not outlive the reader.
   std::unique_ptr<ReadAhead> NewReadAhead();
-  void NoteListed(InodeId directory, std::span<const Inode> entries);
 
   // Fills `out` as far as the file goes, and returns how far that is. It gives the right bytes or
   // an error.
@@ -49,9 +48,9 @@ class FileReader {
   const TreeView::Sources sources_;
   ServerLink& server_;
   RecipeCache& recipes_;
+  SiblingGroups& siblings_;
   const bool across_files_;
   std::atomic<size_t> streams_ = 0;
-  SiblingGroups siblings_;
   ChunkCache chunks_;
 };
 

@@ -15,14 +15,17 @@ constexpr absl::Duration kRestorePace = absl::Seconds(2);
 }  // namespace
 
 SiblingGroups::SiblingGroups()
-    : group_of_file_(kRememberedFiles), last_of_directory_(kRememberedDirectories) {}
+    : members_(kRememberedFiles), last_of_directory_(kRememberedDirectories) {}
 
-void SiblingGroups::NoteListed(InodeId directory, std::span<const Inode> entries) {
+void SiblingGroups::Note(InodeId directory, std::span<const Inode> entries) {
   const absl::MutexLock lock(&mutex_);
+  const bool ahead = directory == kNoInode;
   const std::weak_ptr<Group>* last = last_of_directory_.Find(directory);
   std::shared_ptr<Group> group = last == nullptr ? nullptr : last->lock();
   for (const Inode& inode : entries) {
     if (!inode.is_regular() || inode.size == 0) continue;
+    Member* known = members_.Find(inode.id);
+    if (!ahead && known != nullptr && std::exchange(known->ahead, false)) continue;
     if (group == nullptr || group->fetched || group->bytes >= kGroupBytes ||
         group->files.size() >= kGroupFiles) {
       const std::shared_ptr<Group> previous = std::exchange(group, std::make_shared<Group>());
@@ -31,7 +34,7 @@ void SiblingGroups::NoteListed(InodeId directory, std::span<const Inode> entries
     }
     group->files.push_back({inode.id, inode.generation});
     group->bytes += std::min(inode.size, kPageBytes);
-    group_of_file_.Put(inode.id, group);
+    members_.Put(inode.id, {group, ahead});
   }
 }
 
@@ -40,10 +43,10 @@ std::vector<FileVersion> SiblingGroups::NoteRead(InodeId file, absl::Time now) {
   const bool restoring = file != last_file_ && now - last_read_ < kRestorePace;
   last_file_ = file;
   last_read_ = now;
-  const std::shared_ptr<Group>* own = group_of_file_.Find(file);
+  const Member* own = members_.Find(file);
   if (!restoring || own == nullptr) return {};
   std::vector<FileVersion> files;
-  for (const std::shared_ptr<Group>& group : {*own, (*own)->next.lock()}) {
+  for (const std::shared_ptr<Group>& group : {own->group, own->group->next.lock()}) {
     if (group == nullptr || std::exchange(group->fetched, true)) continue;
     files.insert(files.end(), group->files.begin(), group->files.end());
   }

@@ -9,11 +9,19 @@ constexpr size_t kCachedEntries = 160'000;
 // A directory up to this size is fetched from its start, so that look-ups in any order soon have
 // all of it. In a larger one they fetch from the name that they want.
 constexpr uint64_t kSmallDirectory = 16'384;
+// How far ahead of a walk to list. It grows while the server's guesses come true.
+constexpr uint32_t kFewestAhead = 64;
+constexpr uint32_t kMostAhead = 1024;
+constexpr uint32_t kAheadGrowth = 4;
 
 }  // namespace
 
-CommittedTree::CommittedTree(ServerLink& server, RecipeCache& recipes)
-    : server_(server), recipes_(recipes), inodes_(kInodeCacheBytes), directories_(kCachedEntries) {}
+CommittedTree::CommittedTree(ServerLink& server, RecipeCache& recipes, SiblingGroups& siblings)
+    : server_(server),
+      recipes_(recipes),
+      siblings_(siblings),
+      inodes_(kInodeCacheBytes),
+      directories_(kCachedEntries) {}
 
 template <typename Response, typename Remember>
 absl::Status CommittedTree::Fetch(const google::protobuf::Message& request,
@@ -34,20 +42,38 @@ absl::Status CommittedTree::Fetch(const google::protobuf::Message& request,
   return absl::OkStatus();
 }
 
+template <typename Listing>
+void CommittedTree::Remember(InodeId directory, const std::string& from, const Listing& listing,
+                             uint64_t commit, std::vector<Inode>& listed) {
+  NameRange range{.next = listing.next(), .commit = commit};
+  for (const pb::ListDirectoryResponse::Entry& entry : listing.entries()) {
+    const Inode& inode = listed.emplace_back(Inode::From(entry.attributes()));
+    range.entries.emplace_hint(range.entries.end(), entry.name(), inode.id);
+    Remember(inode, commit);
+  }
+  directories_.Insert(directory, from, std::move(range));
+}
+
 absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& from,
                                        const Deadline& deadline) {
   pb::ListDirectoryRequest request;
   request.set_directory(Raw(directory));
   request.set_from(from);
+  if (from.empty()) {
+    entries_ahead_ = directory == following_
+                         ? std::clamp(entries_ahead_ * kAheadGrowth, kFewestAhead, kMostAhead)
+                         : entries_ahead_ / kAheadGrowth;
+    request.set_entries_ahead(entries_ahead_);
+  }
   const auto remember =
       [&](const pb::ListDirectoryResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-        NameRange range{.next = response.next(), .commit = response.commit()};
-        for (const pb::ListDirectoryResponse::Entry& entry : response.entries()) {
-          range.entries.emplace_hint(range.entries.end(), entry.name(),
-                                     InodeId{entry.attributes().inode()});
-          Remember(Inode::From(entry.attributes()), response.commit());
+        std::vector<Inode> listed;
+        Remember(directory, from, response, response.commit(), listed);
+        for (const pb::ListDirectoryResponse::Later& later : response.later()) {
+          Remember(InodeId{later.directory()}, "", later, response.commit(), listed);
         }
-        directories_.Insert(directory, from, std::move(range));
+        if (!response.later().empty()) siblings_.NoteListedAhead(listed);
+        if (from.empty()) following_ = InodeId{response.following()};
       };
   return Fetch<pb::ListDirectoryResponse>(request, deadline, remember);
 }

@@ -8,6 +8,7 @@
 #include "common/base/lru_cache.h"
 #include "fuse/journal/batch.h"
 #include "fuse/read/recipe_cache.h"
+#include "fuse/read/sibling_groups.h"
 #include "fuse/session/server_link.h"
 #include "fuse/tree/directory_cache.h"
 
@@ -22,8 +23,9 @@ class CommittedTree {
     const Deadline* deadline = nullptr;
   };
 
-  // Listings bring the recipes of small files, which go to `recipes`.
-  CommittedTree(ServerLink& server, RecipeCache& recipes);
+  // Listings bring the recipes of small files, which go to `recipes`. During a walk of the tree
+  // they bring the next directories too, and `siblings` is told of those.
+  CommittedTree(ServerLink& server, RecipeCache& recipes, SiblingGroups& siblings);
 
   // `named`, if given, is an entry of the inode: one listing then brings its neighbours too.
   absl::StatusOr<std::optional<Inode>> Get(InodeId id, std::optional<EntryKeyView> named,
@@ -57,16 +59,22 @@ class CommittedTree {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::StatusOr<const NameRange*> RangeOf(InodeId directory, std::string_view name, Query query)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  template <typename Listing>
+  void Remember(InodeId directory, const std::string& from, const Listing& listing, uint64_t commit,
+                std::vector<Inode>& listed) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Remember(Inode inode, uint64_t commit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Remember(const ChangeSet& changes, uint64_t commit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   ServerLink& server_;
   RecipeCache& recipes_;
+  SiblingGroups& siblings_;
   std::atomic<uint64_t> times_forgotten_ = 0;
   absl::Mutex mutex_;
   LruCache<InodeId, Known> inodes_ ABSL_GUARDED_BY(mutex_);
   DirectoryCache directories_ ABSL_GUARDED_BY(mutex_);
   std::list<Meanwhile> calls_ ABSL_GUARDED_BY(mutex_);
+  InodeId following_ ABSL_GUARDED_BY(mutex_) = kNoInode;
+  uint32_t entries_ahead_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace evenfs::fuse

@@ -1,6 +1,9 @@
 #include "server/query/listing.h"
 
+#include <sys/stat.h>
+
 #include "common/chunk/page.h"
+#include "server/query/paths.h"
 #include "server/query/recipes.h"
 #include "server/store/keys.h"
 
@@ -9,6 +12,91 @@ namespace {
 
 constexpr int kEntriesInAnswer = 1024;
 constexpr size_t kXattrBytesInAnswer = 2 * kMiB;
+// Bounds the search for the next directory, which may lie behind any number of files.
+constexpr int kMostPassedOver = 256;
+
+// Lists directories for one answer, and knows which one a walk would come to next.
+class Lister {
+ public:
+  Lister(const Reader& reader, InodeId first, pb::Recipes& recipes)
+      : reader_(reader), gatherer_(reader, recipes), walked_(first) {}
+
+  bool HasRoom(uint32_t entries) const {
+    return listed_ < std::min<uint32_t>(entries, kEntriesInAnswer) && !gatherer_.full() &&
+           xattr_bytes_ < kXattrBytesInAnswer;
+  }
+
+  template <typename Listing>
+  absl::Status List(InodeId directory, std::string_view from, Listing& listing) {
+    const auto waiting = std::ssize(upcoming_);
+    RETURN_IF_ERROR(
+        Scan(directory, from, [&](std::string name, pb::InodeRecord inode) -> absl::StatusOr<bool> {
+          if (listing.entries_size() == kEntriesInAnswer || xattr_bytes_ >= kXattrBytesInAnswer) {
+            listing.set_next(std::move(name));
+            return false;
+          }
+          RETURN_IF_ERROR(Take(inode));
+          pb::ListDirectoryResponse::Entry& entry = *listing.add_entries();
+          entry.set_name(std::move(name));
+          *entry.mutable_attributes() = std::move(*inode.mutable_attributes());
+          return true;
+        }));
+    std::reverse(upcoming_.begin() + waiting, upcoming_.end());
+    return absl::OkStatus();
+  }
+
+  // kNoInode if there is none nearby.
+  absl::StatusOr<InodeId> NextDirectory() {
+    while (upcoming_.empty() && passed_over_++ < kMostPassedOver) {
+      ASSIGN_OR_RETURN(const auto place, FirstPlaceOf(reader_, walked_));
+      if (!place) break;
+      RETURN_IF_ERROR(Scan(place->first, place->second + '\0',
+                           [&](const std::string&, const pb::InodeRecord& inode) {
+                             if (S_ISDIR(inode.attributes().mode()))
+                               upcoming_.push_back(InodeId{inode.attributes().inode()});
+                             return upcoming_.empty() && passed_over_++ < kMostPassedOver;
+                           }));
+      walked_ = upcoming_.empty() ? place->first : upcoming_.back();
+    }
+    if (upcoming_.empty()) return kNoInode;
+    const InodeId next = upcoming_.back();
+    upcoming_.pop_back();
+    return next;
+  }
+
+ private:
+  absl::Status Scan(
+      InodeId directory, std::string_view from,
+      const std::function<absl::StatusOr<bool>(std::string, pb::InodeRecord)>& visit) const {
+    const std::string prefix = keys::Entry(directory);
+    return reader_.Scan(
+        prefix, keys::Entry(directory, from),
+        [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+          ASSIGN_OR_RETURN(const auto entry, ParseRecord<pb::EntryRecord>(key, value));
+          ASSIGN_OR_RETURN(auto inode,
+                           reader_.Require<pb::InodeRecord>(keys::Inode(InodeId{entry.inode()})));
+          return visit(std::string(key.substr(prefix.size())), std::move(inode));
+        });
+  }
+
+  absl::Status Take(const pb::InodeRecord& inode) {
+    const pb::Attributes& attributes = inode.attributes();
+    ++listed_;
+    xattr_bytes_ += attributes.xattrs().size();
+    if (S_ISDIR(attributes.mode())) upcoming_.push_back(InodeId{attributes.inode()});
+    if (attributes.size() == 0 || attributes.size() > kPageBytes || gatherer_.full())
+      return absl::OkStatus();
+    return gatherer_.AddFile(inode, 0, 1);
+  }
+
+  const Reader& reader_;
+  RecipeGatherer gatherer_;
+  std::vector<InodeId> upcoming_;  // The next one last.
+  InodeId walked_;                 // Once those are listed, so is all that lies below this one.
+  uint32_t listed_ = 0;
+  size_t xattr_bytes_ = 0;
+  int passed_over_ = 0;
+};
 
 }  // namespace
 
@@ -27,29 +115,18 @@ absl::Status ListDirectory(const Reader& reader, const pb::ListDirectoryRequest&
   ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
   response.set_commit(ledger.last_commit());
   const InodeId directory{request.directory()};
-  const std::string prefix = keys::Entry(directory);
-  RecipeGatherer gatherer(reader, *response.mutable_recipes());
-  size_t xattr_bytes = 0;
-  const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
-    std::string name(key.substr(prefix.size()));
-    if (response.entries_size() == kEntriesInAnswer || xattr_bytes >= kXattrBytesInAnswer) {
-      response.set_next(std::move(name));
-      return false;
-    }
-    ASSIGN_OR_RETURN(const auto stored, ParseRecord<pb::EntryRecord>(key, value));
-    ASSIGN_OR_RETURN(auto inode,
-                     reader.Require<pb::InodeRecord>(keys::Inode(InodeId{stored.inode()})));
-    xattr_bytes += inode.attributes().xattrs().size();
-    const uint64_t size = inode.attributes().size();
-    if (size > 0 && size <= kPageBytes && !gatherer.full()) {
-      RETURN_IF_ERROR(gatherer.AddFile(inode, 0, 1));
-    }
-    pb::ListDirectoryResponse::Entry& entry = *response.add_entries();
-    entry.set_name(std::move(name));
-    *entry.mutable_attributes() = std::move(*inode.mutable_attributes());
-    return true;
-  };
-  return reader.Scan(prefix, keys::Entry(directory, request.from()), visit);
+  Lister lister(reader, directory, *response.mutable_recipes());
+  RETURN_IF_ERROR(lister.List(directory, request.from(), response));
+  if (!request.from().empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
+  while (next != kNoInode && lister.HasRoom(request.entries_ahead())) {
+    pb::ListDirectoryResponse::Later& later = *response.add_later();
+    later.set_directory(Raw(next));
+    RETURN_IF_ERROR(lister.List(next, "", later));
+    ASSIGN_OR_RETURN(next, lister.NextDirectory());
+  }
+  response.set_following(Raw(next));
+  return absl::OkStatus();
 }
 
 }  // namespace evenfs::server

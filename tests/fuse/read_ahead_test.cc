@@ -47,5 +47,17 @@ TEST(SiblingGroups, AreFetchedOnceAndOnlyWhenFilesAreReadOneAfterAnother) {
   EXPECT_EQ(groups.NoteRead(InodeId{14}, now).size(), 4);
 }
 
+TEST(SiblingGroups, SpanTheDirectoriesThatWereListedAhead) {
+  const std::vector<fuse::Inode> ahead = {{.id = InodeId{10}, .mode = S_IFREG, .size = 1},
+                                          {.id = InodeId{20}, .mode = S_IFREG, .size = 1}};
+  fuse::SiblingGroups groups;
+  groups.NoteListedAhead(ahead);
+  groups.NoteListed(InodeId{2}, std::span(ahead).first(1));
+  groups.NoteRead(InodeId{9}, absl::UnixEpoch());
+  EXPECT_EQ(groups.NoteRead(InodeId{10}, absl::UnixEpoch()).size(), 2);
+  groups.NoteListed(InodeId{3}, std::span(ahead).last(1));
+  EXPECT_EQ(groups.NoteRead(InodeId{20}, absl::UnixEpoch()).size(), 0);
+}
+
 }  // namespace
 }  // namespace evenfs::test
