@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # A volume for benchmarks: a server, some nodes and a mount, each a process, over loopback TCP.
-# The caller sets $evenfs, the binary, and $work, a scratch directory.
+# The caller sets $evenfs, the binary, and $work, a scratch directory, and sources timing.sh.
 : "${evenfs:?}" "${work:?}"
 
 readonly mnt=$work/mnt
@@ -76,11 +76,7 @@ restart_cold() {
   start_cluster
 }
 
-drop_caches() {
-  sync
-  echo 3 >/proc/sys/vm/drop_caches
-}
+put_file() { cp --preserve=all "$1" "$mnt/" && "$evenfs" sync "$mnt"; }
+put_tree() { rsync -a "$1" "$mnt/" && "$evenfs" sync "$mnt"; }
 
 status_field() { "$evenfs" status "$mnt" --json | jq ".$1"; }
-
-node_bytes() { du --summarize --total --block-size=1 "$work"/volume/node? | awk 'END { print $1 }'; }

@@ -16,6 +16,8 @@ for tool in "$evenfs" jq rsync "${tools[@]}"; do
 done
 ((EUID == 0)) || { echo "dropping the kernel's caches needs root" >&2 && exit 1; }
 work=$(mktemp -d "${2:-/var/tmp}/evenfs-bench.XXXXXX")
+# shellcheck source=tests/bench/timing.sh
+source "$here/timing.sh"
 # shellcheck source=tests/bench/cluster.sh
 source "$here/cluster.sh"
 # The logs are shown if a step fails.
@@ -28,24 +30,6 @@ missed=0
 trap clean_up EXIT
 cd "$data" || exit
 
-# Times a command until what it wrote is durable, and adds the seconds to the series $1.
-measure() {
-  local series=$1 start
-  shift
-  sync
-  start=$EPOCHREALTIME
-  "$@"
-  sync
-  awk "BEGIN { printf \"%.2f\n\", $EPOCHREALTIME - $start }" >>"$work/$series.series"
-}
-median() { sort -n "$work/$1.series" | awk '{ all[NR] = $1 } END { print all[int((NR + 1) / 2)] }'; }
-range() { sort -n "$work/$1.series" | sed -n '1h; $ { H; x; s/\n/ to /; p; }'; }
-
-discard() { "$@" | cat >/dev/null; }
-warm() { discard tar --create "$@"; }
-put_file() { cp --preserve=all "$1" "$mnt/" && "$evenfs" sync "$mnt"; }
-put_tree() { rsync -a "$1" "$mnt/" && "$evenfs" sync "$mnt"; }
-
 # Prints a figure beside its target, which is an awk condition on x.
 judge() {
   local verdict=met
@@ -53,4 +37,5 @@ judge() {
   printf '%-48s %8s   %-12s %s\n' "$1" "$2" "${3#x }" "$verdict"
 }
 quotient() { awk "BEGIN { printf \"%.${3:-1}f\\n\", ($1) / ($2) }"; }
+row() { printf '%-48s %s (%s)\n' "$1" "$(median "$2")" "$(range "$2")"; }
 finish() { exit "$missed"; }
