@@ -83,12 +83,11 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
     appended_ = absl::Now();
     changed_.SignalAll();
   }
-  ASSIGN_OR_RETURN(const ByteRange place, journal_.Append(record, data));
+  ASSIGN_OR_RETURN(const DataPlace place, journal_.Append(record, data));
 
   const absl::MutexLock lock(&mutex_);
   Batch& batch = *batches_.back();
-  batch.changes.Add(record, place);
-  batch.bytes = place.end;
+  batch.Add(record, place);
   appended_ = absl::Now();
   if (IsFull(batch)) SealOpenBatch();
   return absl::OkStatus();

@@ -68,7 +68,7 @@ absl::StatusOr<std::shared_ptr<Batch>> Journal::ReplaySegment(uint64_t number) {
   }
   auto batch = std::make_shared<Batch>();
   RETURN_IF_ERROR(segment->Replay(
-      [&](const pb::JournalRecord& record, ByteRange data) { batch->changes.Add(record, data); }));
+      [&](const pb::JournalRecord& record, DataPlace data) { batch->Add(record, data); }));
   batch->number = number;
   batch->file = segment->file();
   batch->bytes = segment->end();
@@ -114,7 +114,7 @@ absl::StatusOr<std::shared_ptr<Batch>> Journal::StartBatch() {
   return batch;
 }
 
-absl::StatusOr<ByteRange> Journal::Append(const pb::JournalRecord& record, std::string_view data) {
+absl::StatusOr<DataPlace> Journal::Append(const pb::JournalRecord& record, std::string_view data) {
   CHECK(open_segment_.has_value());
   return open_segment_->Append(record, data);
 }

@@ -28,7 +28,7 @@ class Journal {
 
   // These three are for one thread at a time. Append adds to the batch that was started last.
   absl::StatusOr<std::shared_ptr<Batch>> StartBatch();
-  absl::StatusOr<ByteRange> Append(const pb::JournalRecord& record, std::string_view data);
+  absl::StatusOr<DataPlace> Append(const pb::JournalRecord& record, std::string_view data);
   // Lets go of the batch's file, so that its room comes back when it is removed.
   void EndBatch();
 

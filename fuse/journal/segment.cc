@@ -19,10 +19,14 @@ struct Frame {
 };
 
 // Covers the record's place too, so that it is valid nowhere else.
-uint32_t Checksum(uint32_t salt, uint64_t position, std::string_view record,
-                  std::string_view data) {
-  const std::array<uint64_t, 3> place = {position, record.size(), data.size()};
-  return Crc32c(data, Crc32c(record, Crc32c(BytesOf(place), salt)));
+uint32_t Checksum(uint32_t salt, uint64_t position, std::string_view record, DataPlace data) {
+  const std::array<uint64_t, 4> place = {position, record.size(), data.range.size(), data.crc32c};
+  return Crc32c(record, Crc32c(BytesOf(place), salt));
+}
+
+DataPlace PlaceAfter(uint64_t position, std::string_view record, std::string_view data) {
+  const uint64_t begin = position + sizeof(Frame) + record.size();
+  return {{begin, begin + data.size()}, Crc32c(data)};
 }
 
 }  // namespace
@@ -47,15 +51,6 @@ absl::StatusOr<Segment> Segment::Open(std::shared_ptr<File> file) {
   return segment;
 }
 
-absl::Status Segment::Verify(std::shared_ptr<File> file, uint64_t bytes) {
-  ASSIGN_OR_RETURN(Segment segment, Open(std::move(file)));
-  RETURN_IF_ERROR(segment.Replay([](const pb::JournalRecord&, ByteRange) {}));
-  if (segment.end() >= bytes) return absl::OkStatus();
-  return absl::DataLossError(
-      "the journal's disk has damaged it; unmount with --force, mount again to commit what is "
-      "whole, and repeat the last backup");
-}
-
 absl::Status Segment::Replay(const Visitor& visit) {
   ASSIGN_OR_RETURN(const uint64_t size, file_->Size());
   std::string body;
@@ -68,26 +63,28 @@ absl::Status Segment::Replay(const Visitor& visit) {
     body.resize(body_bytes);
     RETURN_IF_ERROR(file_->Read(end_ + sizeof frame, body));
     const std::string_view encoded = std::string_view(body).substr(0, frame.record_bytes);
-    const std::string_view data = std::string_view(body).substr(frame.record_bytes);
+    const DataPlace data =
+        PlaceAfter(end_, encoded, std::string_view(body).substr(frame.record_bytes));
     if (Checksum(header_.salt(), end_, encoded, data) != frame.crc32c ||
         !record.ParseFromArray(encoded.data(), static_cast<int>(encoded.size())) ||
         record.inodes().empty()) {
       break;
     }
-    visit(record, {next - data.size(), next});
+    visit(record, data);
     end_ = next;
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<ByteRange> Segment::Append(const pb::JournalRecord& record, std::string_view data) {
+absl::StatusOr<DataPlace> Segment::Append(const pb::JournalRecord& record, std::string_view data) {
   const std::string encoded = record.SerializeAsString();
   CHECK(!record.inodes().empty() && encoded.size() + data.size() <= kLargestBodyBytes);
+  const DataPlace place = PlaceAfter(end_, encoded, data);
   const Frame frame{static_cast<uint32_t>(encoded.size()), static_cast<uint32_t>(data.size()),
-                    Checksum(header_.salt(), end_, encoded, data)};
+                    Checksum(header_.salt(), end_, encoded, place)};
   RETURN_IF_ERROR(file_->Write(end_, {BytesOf(frame), encoded, data}));
-  end_ += sizeof frame + encoded.size() + data.size();
-  return ByteRange{end_ - data.size(), end_};
+  end_ = place.range.end;
+  return place;
 }
 
 }  // namespace evenfs::fuse

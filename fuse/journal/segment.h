@@ -11,25 +11,27 @@
 
 namespace evenfs::fuse {
 
+// Where a record's file data lie in their segment.
+struct DataPlace {
+  ByteRange range;
+  uint32_t crc32c = 0;
+};
+
 // Not thread-safe, though its file is.
 class Segment {
  public:
-  using Visitor = std::function<void(const pb::JournalRecord& record, ByteRange data)>;
+  using Visitor = std::function<void(const pb::JournalRecord& record, DataPlace data)>;
 
   static absl::StatusOr<Segment> Create(Disk& disk, const Path& path, pb::JournalHeader header);
 
   // For Replay. Fails with DataLoss if the header is torn or damaged.
   static absl::StatusOr<Segment> Open(std::shared_ptr<File> file);
 
-  // Fails with DataLoss unless the file's first `bytes` are whole records.
-  static absl::Status Verify(std::shared_ptr<File> file, uint64_t bytes);
-
   // Visits records as far as they are whole. `end` then tells how far that was.
   absl::Status Replay(const Visitor& visit);
 
-  // Returns where `data` lies in the file. It is not synced. After a failure the next record takes
-  // this one's place.
-  absl::StatusOr<ByteRange> Append(const pb::JournalRecord& record, std::string_view data);
+  // It is not synced. After a failure the next record takes this one's place.
+  absl::StatusOr<DataPlace> Append(const pb::JournalRecord& record, std::string_view data);
 
   const pb::JournalHeader& header() const { return header_; }
   const std::shared_ptr<File>& file() const { return file_; }

@@ -5,13 +5,15 @@
 
 namespace evenfs::fuse {
 
-absl::Status CutBatch::Read(const File& file, uint64_t offset, std::span<char> out) const {
+absl::Status CutBatch::Read(const File& file, uint64_t offset, std::span<char> out,
+                            DataCheck* check) const {
   if (offset >= file.carried.offset && offset < file.carried.end()) {
     file.carried.bytes.copy(out.data(), out.size(), offset - file.carried.offset);
   }
   for (const Extent& extent : file.delta->extents.Within({offset, offset + out.size()})) {
-    RETURN_IF_ERROR(batch->file->Read(
-        extent.position, out.subspan(extent.range.begin - offset, extent.range.size())));
+    const std::span<char> part = out.subspan(extent.range.begin - offset, extent.range.size());
+    RETURN_IF_ERROR(batch->file->Read(extent.position, part));
+    if (check != nullptr) check->See(extent.position, {part.data(), part.size()});
   }
   return absl::OkStatus();
 }

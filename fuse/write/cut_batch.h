@@ -7,6 +7,7 @@
 #include "absl/container/inlined_vector.h"
 #include "common/chunk/fingerprint.h"
 #include "fuse/journal/batch.h"
+#include "fuse/journal/data_check.h"
 
 namespace evenfs::fuse {
 
@@ -43,7 +44,8 @@ struct CutBatch {
     uint32_t crc32c = 0;
   };
 
-  absl::Status Read(const File& file, uint64_t offset, std::span<char> out) const;
+  absl::Status Read(const File& file, uint64_t offset, std::span<char> out,
+                    DataCheck* check = nullptr) const;
   // Fails with DataLoss unless the journal gives what was fingerprinted.
   absl::Status Read(const Chunk& chunk, std::string& content) const;
 

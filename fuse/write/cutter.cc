@@ -5,7 +5,6 @@
 #include "absl/container/flat_hash_map.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
-#include "fuse/journal/segment.h"
 #include "fuse/write/scanner.h"
 
 namespace evenfs::fuse {
@@ -58,8 +57,6 @@ absl::StatusOr<CutBatch> Cutter::Cut(std::shared_ptr<const Batch> batch) {
     splitters.push_back(end.splitter);
   }
   ASSIGN_OR_RETURN(const std::deque<CutBatch::Chunk> occurrences, scanner.Finish());
-  // From here on, what was read has checksums of its own.
-  if (!cut.files.empty()) RETURN_IF_ERROR(Segment::Verify(cut.batch->file, cut.batch->bytes));
   Deduplicate(occurrences, cut);
   RETURN_IF_ERROR(KeepEnds(cut, splitters));
   return cut;
@@ -91,8 +88,9 @@ absl::Status Cutter::KeepEnds(const CutBatch& cut, std::span<const Splitter> spl
     const CutBatch::File& file = cut.files[index];
     const Inode& inode = file.delta->inode;
     const uint32_t length = LastChunkLength(cut, file);
-    End end{splitters[index], inode.generation, {inode.size - length, std::string(length, '\0')}};
-    RETURN_IF_ERROR(cut.Read(file, end.tail.offset, end.tail.bytes));
+    End end{splitters[index], inode.generation, {.offset = inode.size - length}};
+    if (length > 0)
+      RETURN_IF_ERROR(cut.Read(cut.chunks[file.runs.back().slices.back().chunk], end.tail.bytes));
     ends_.Put(inode.id, std::move(end), length + sizeof end);
   }
   return absl::OkStatus();

@@ -51,14 +51,14 @@ absl::Status Scanner::ReadMore(uint32_t file, ByteRange range, std::string_view&
   if (window_ == nullptr ||
       capacity_ - window_->used + unsplit.size() < std::min(range.size(), lookahead_)) {
     auto next = std::make_shared<Window>();
-    next->bytes = std::make_unique_for_overwrite<char[]>(capacity_);  // NOLINT(*-avoid-c-arrays)
-    next->used = unsplit.copy(next->bytes.get(), unsplit.size());
+    next->bytes = Buffer(capacity_);
+    next->used = unsplit.copy(next->bytes.data(), unsplit.size());
     HashWindow();
     window_ = std::move(next);
   }
-  const std::span<char> space(window_->bytes.get() + window_->used,
+  const std::span<char> space(window_->bytes.data() + window_->used,
                               std::min(range.size() - unsplit.size(), capacity_ - window_->used));
-  RETURN_IF_ERROR(cut_.Read(cut_.files[file], range.begin + unsplit.size(), space));
+  RETURN_IF_ERROR(cut_.Read(cut_.files[file], range.begin + unsplit.size(), space, &check_));
   window_->used += space.size();
   unsplit = {space.data() - unsplit.size(), unsplit.size() + space.size()};
   return absl::OkStatus();
@@ -112,6 +112,7 @@ void Scanner::EndGathering() {
 absl::StatusOr<std::deque<CutBatch::Chunk>> Scanner::Finish() {
   HashWindow();
   RETURN_IF_ERROR(hashing_.Wait());
+  RETURN_IF_ERROR(check_.Finish());
   return std::move(chunks_);
 }
 

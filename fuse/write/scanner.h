@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "common/base/buffer.h"
 #include "common/base/thread_pool.h"
 #include "common/chunk/splitter.h"
 #include "fuse/write/cut_batch.h"
@@ -16,11 +17,13 @@ class Scanner {
 
   // Adds to the file's runs and zeros. Its slices name positions in the list that Finish gives.
   absl::Status Scan(uint32_t file, ByteRange range, Splitter& splitter);
+  // Fails with DataLoss if the journal did not give what was written. From then on the chunks have
+  // checksums of their own.
   absl::StatusOr<std::deque<CutBatch::Chunk>> Finish();
 
  private:
   struct Window {
-    std::unique_ptr<char[]> bytes;  // NOLINT(*-avoid-c-arrays): a vector would zero them first.
+    Buffer bytes;
     size_t used = 0;
     std::vector<std::pair<CutBatch::Chunk*, std::string_view>> chunks;
   };
@@ -33,6 +36,7 @@ class Scanner {
   void EndGathering();
 
   CutBatch& cut_;
+  DataCheck check_{*cut_.batch};
   const size_t lookahead_;
   const size_t capacity_;
   std::deque<CutBatch::Chunk> chunks_;

@@ -124,15 +124,20 @@ RC_GTEST_PROP(Cutter, KeepsEveryByteOfWhatLooksLikeATarball, (uint32_t stream)) 
   RC_ASSERT(Digest(CutFile(content, batch_bytes).bytes) == Digest(content));
 }
 
+// A record is read whole, or has lost its start, its middle or its end to a later write.
 TEST(Cutter, RefusesDataThatTheJournalsDiskHasDamaged) {
   ThreadPool workers("worker", 1);
-  JournalledFile file;
-  file.Write(0, "some data");
-  file.backlog->Seal();
-  const auto batch = file.backlog->Take();
-  Must(batch->file->Write(batch->bytes - 2, {"x"}));
-  EXPECT_THAT(fuse::Cutter(Must(server::ParseVolumeFlags({})), workers).Cut(batch),
-              FailsWith(Code::kDataLoss, "damaged"));
+  for (const uint64_t later_offset : {9, 0, 3, 8}) {
+    JournalledFile file;
+    file.Write(0, "some data");
+    file.Write(later_offset, "!");
+    file.backlog->Seal();
+    const auto batch = file.backlog->Take();
+    fuse::Cutter cutter(Must(server::ParseVolumeFlags({})), workers);
+    Must(cutter.Cut(batch));
+    Must(batch->file->Write(batch->data[0].range.end - 2, {"x"}));
+    EXPECT_THAT(cutter.Cut(batch), FailsWith(Code::kDataLoss, "damaged")) << later_offset;
+  }
 }
 
 TEST(Cutter, DoesNotStoreAChunkAgainForEachSmallAppend) {
