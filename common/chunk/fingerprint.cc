@@ -21,4 +21,11 @@ Fingerprint Fingerprint::Of(std::string_view data) {
   return fingerprint;
 }
 
+Fingerprint Fingerprint::At(std::string_view list, size_t index) {
+  Fingerprint fingerprint;
+  CHECK(index < list.size() / kSize);
+  list.copy(fingerprint.bytes_.data(), kSize, index * kSize);
+  return fingerprint;
+}
+
 }  // namespace evenfs

@@ -13,6 +13,9 @@ class Fingerprint {
   // Thread-safe.
   static Fingerprint Of(std::string_view data);
 
+  // One of several that lie end to end. `list` must be long enough.
+  static Fingerprint At(std::string_view list, size_t index);
+
   std::string_view bytes() const { return {bytes_.data(), kSize}; }
   bool operator==(const Fingerprint&) const = default;
 

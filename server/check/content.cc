@@ -35,8 +35,9 @@ class ReferencePass {
           }
           return CountSlices(page.page());
         }));
-    RETURN_IF_ERROR(inspection_.ForEach<pb::ChunkRecord>(
-        keys::kAllChunks, [&](auto key, const auto& chunk) { return Compare(key, chunk); }));
+    RETURN_IF_ERROR(inspection_.ForEach<pb::ChunkBlock>(
+        keys::kAllChunkBlocks,
+        [&](auto key, const auto& block) { return CompareBlock(keys::LastNumber(key), block); }));
     for (const auto& [id, use] : chunks_) {
       inspection_.AddContradiction("recipe", fmt::format("chunk {}", id),
                                    "is used, and is missing");
@@ -56,25 +57,37 @@ class ReferencePass {
   absl::Status CountSlices(const pb::Page& page) {
     ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
     for (const Slice& slice : slices) {
-      if (!IsMine(Raw(slice.chunk))) continue;
+      if (!IsMine(BlockOf(slice.chunk))) continue;
       Use& use = chunks_[Raw(slice.chunk)];
       use = {use.references + 1, std::max(use.reach, uint64_t{slice.chunk_offset} + slice.length)};
     }
     return absl::OkStatus();
   }
 
-  absl::Status Compare(std::string_view key, const pb::ChunkRecord& chunk) {
-    const uint64_t id = keys::LastNumber(key);
-    if (!IsMine(id)) return absl::OkStatus();
+  absl::Status CompareBlock(uint64_t number, const pb::ChunkBlock& encoded) {
+    if (!IsMine(number)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const ChunkBlock block, DecodeBlock(encoded));
+    ASSIGN_OR_RETURN(const auto stored,
+                     inspection_.reader().Require<pb::ChunkUses>(keys::ChunkUses(number)));
+    ASSIGN_OR_RETURN(const ChunkUses uses, DecodeUses(stored));
+    absl::Status status;
+    for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
+      if (const std::optional<ChunkRecord>& chunk = block[slot])
+        status.Update(Compare(Raw(ChunkAt(number, slot)), *chunk, uses[slot]));
+    }
+    return status;
+  }
+
+  absl::Status Compare(uint64_t id, const ChunkRecord& chunk, uint64_t references) {
     const Use use = chunks_[id];
     chunks_.erase(id);
     const auto name = [&] { return fmt::format("chunk {}", id); };
-    inspection_.Compare("refcount", name, "references", chunk.references(), use.references);
-    if (use.reach > chunk.location().length()) {
+    inspection_.Compare("refcount", name, "references", references, use.references);
+    if (use.reach > chunk.location.length()) {
       inspection_.AddContradiction("recipe", name(), "is shorter than a recipe takes it to be");
     }
     ASSIGN_OR_RETURN(const auto indexed, inspection_.reader().Require<pb::FingerprintRecord>(
-                                             keys::Fingerprint(chunk.fingerprint())));
+                                             keys::Fingerprint(chunk.fingerprint.bytes())));
     inspection_.Compare("recipe", name, "under its fingerprint", indexed.chunk(), id);
     inspection_.report().set_chunks(inspection_.report().chunks() + 1);
     return absl::OkStatus();
@@ -150,12 +163,12 @@ absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
   if (stripe.has_copy()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto chunks, ChunksOf(inspection.reader(), StripeId{stripe.id()}));
   uint64_t live_bytes = 0;
-  for (const auto& [id, chunk] : chunks) {
-    RETURN_IF_ERROR(ValidateLocation(chunk.location(), stripe));
+  for (const auto& [id, chunk, references] : chunks) {
+    RETURN_IF_ERROR(ValidateLocation(chunk.location, stripe));
     ++totals.chunks;
-    if (chunk.references() == 0) continue;
-    live_bytes += chunk.location().stored_length();
-    totals.deduplicated_bytes += chunk.location().length();
+    if (references == 0) continue;
+    live_bytes += chunk.location.stored_length();
+    totals.deduplicated_bytes += chunk.location.length();
   }
   totals.compressed_bytes += live_bytes;
   inspection.Compare(

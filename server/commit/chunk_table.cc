@@ -12,10 +12,26 @@ absl::Status ChunkTable::AddStripe(const pb::Stripe& stripe) {
   return stripes_.Add(stripe);
 }
 
-absl::StatusOr<pb::ChunkRecord*> ChunkTable::Load(ChunkId id) {
-  if (chunks_.contains(id)) return &chunks_.at(id);
-  ASSIGN_OR_RETURN(auto record, transaction_.Find<pb::ChunkRecord>(keys::Chunk(id)));
-  return record ? &(chunks_[id] = *std::move(record)) : nullptr;
+absl::StatusOr<const ChunkRecord*> ChunkTable::Find(ChunkId id) {
+  const auto changed = changed_blocks_.find(BlockOf(id));
+  if (changed == changed_blocks_.end()) return stored_.Find(id);
+  const std::optional<ChunkRecord>& chunk = changed->second[SlotOf(id)];
+  return chunk ? &*chunk : nullptr;
+}
+
+absl::StatusOr<const ChunkRecord*> ChunkTable::FindIn(StripeId stripe, ChunkId id) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
+  return chunk != nullptr && chunk->location.stripe() == Raw(stripe) ? chunk : nullptr;
+}
+
+absl::Status ChunkTable::Replace(ChunkId id, std::optional<ChunkRecord> chunk) {
+  if (!changed_blocks_.contains(BlockOf(id))) {
+    ASSIGN_OR_RETURN(const ChunkBlock* block, stored_.Block(BlockOf(id)));
+    changed_blocks_.try_emplace(BlockOf(id), *block);
+    if (IsEmpty(*block)) changed_uses_.try_emplace(BlockOf(id));
+  }
+  changed_blocks_.at(BlockOf(id))[SlotOf(id)] = std::move(chunk);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
@@ -23,9 +39,9 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   if (offer.fingerprint().size() != Fingerprint::kSize) {
     return absl::InvalidArgumentError("a fingerprint has the wrong length");
   }
-  ASSIGN_OR_RETURN(auto match, index.Find(offer.fingerprint()));
-  if (match) chunks_.try_emplace(match->id, match->record);
-  if (match && match->readable) return Chunk{match->id, match->record.location().length()};
+  const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
+  ASSIGN_OR_RETURN(const auto match, index.Find(fingerprint));
+  if (match && match->readable) return Chunk{match->id, match->length};
   if (!offer.has_location()) return std::nullopt;
 
   pb::Ledger& ledger = transaction_.ledger();
@@ -33,23 +49,29 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   if (!match) {
     ledger.set_next_chunk(Raw(id) + 1);
     ledger.set_chunks(ledger.chunks() + 1);
-    chunks_[id].set_fingerprint(offer.fingerprint());
-    pb::FingerprintRecord indexed;
-    indexed.set_chunk(Raw(id));
-    new_fingerprints_.emplace_back(keys::Fingerprint(offer.fingerprint()), indexed);
-  } else if (match->record.location().length() != offer.location().length()) {
+    new_fingerprints_.emplace_back(fingerprint, id);
+  } else if (match->length != offer.location().length()) {
     return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
   }
-  RETURN_IF_ERROR(Locate(id, offer.location()));
+  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location()}));
   return Chunk{id, offer.location().length()};
 }
 
 absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::ChunkLocation& to) {
-  ASSIGN_OR_RETURN(const pb::ChunkRecord* record, Load(id));
-  if (record == nullptr || record->location().stripe() != Raw(from)) return false;
-  RETURN_IF_ERROR(Locate(id, to));
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(from, id));
+  if (chunk == nullptr) return false;
+  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to}));
   transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
   return true;
+}
+
+absl::Status ChunkTable::Spoil(ChunkId id, StripeId stripe) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
+  if (chunk == nullptr) return absl::OkStatus();
+  ChunkRecord spoilt = *chunk;
+  spoilt.location.set_crc32c(~spoilt.location.crc32c());
+  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
+  return Replace(id, std::move(spoilt));
 }
 
 absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
@@ -58,16 +80,18 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
   if (record == nullptr || record->live_bytes() > 0) return record == nullptr;
   ASSIGN_OR_RETURN(const auto listed,
                    transaction_.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
-  std::vector<ChunkId> dead;
-  for (const uint64_t id : listed.chunks()) {
-    ASSIGN_OR_RETURN(const pb::ChunkRecord* chunk, Load(ChunkId{id}));
-    if (chunk == nullptr || chunk->location().stripe() != Raw(stripe)) continue;
-    if (chunk->references() > 0 || is_pinned(ChunkId{id})) return false;
-    dead.push_back(ChunkId{id});
+  std::vector<std::pair<Fingerprint, ChunkId>> dead;
+  for (const uint64_t number : listed.chunks()) {
+    const ChunkId id{number};
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
+    if (chunk == nullptr) continue;
+    dead.emplace_back(chunk->fingerprint, id);
+    ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
+    if (references > 0 || is_pinned(id)) return false;
   }
-  for (const ChunkId id : dead) {
-    transaction_.Delete(keys::Fingerprint(chunks_.extract(id).mapped().fingerprint()));
-    transaction_.Delete(keys::Chunk(id));
+  for (const auto& [fingerprint, id] : dead) {
+    transaction_.Delete(keys::Fingerprint(fingerprint.bytes()));
+    RETURN_IF_ERROR(Replace(id, std::nullopt));
   }
   transaction_.ledger().set_chunks(transaction_.ledger().chunks() - dead.size());
   transaction_.Delete(keys::StripeChunks(stripe));
@@ -75,24 +99,27 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
   return true;
 }
 
-absl::Status ChunkTable::Locate(ChunkId id, const pb::ChunkLocation& location) {
-  const auto stripe = new_stripes_.find(StripeId{location.stripe()});
+absl::Status ChunkTable::Locate(ChunkId id, ChunkRecord chunk) {
+  const auto stripe = new_stripes_.find(StripeId{chunk.location.stripe()});
   if (stripe == new_stripes_.end()) {
     return absl::InvalidArgumentError("a new chunk lies in no stripe of its commit");
   }
   ASSIGN_OR_RETURN(const pb::StripeRecord* added, stripes_.Find(stripe->first));
-  RETURN_IF_ERROR(ValidateLocation(location, added->stripe()));
+  RETURN_IF_ERROR(ValidateLocation(chunk.location, added->stripe()));
   stripe->second.add_chunks(Raw(id));
-  pb::ChunkRecord& record = chunks_.at(id);
-  if (record.references() > 0) {
-    RETURN_IF_ERROR(Count(record.location(), -1));
-    RETURN_IF_ERROR(Count(location, 1));
+  ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
+  if (references > 0) {
+    RETURN_IF_ERROR(Count(id, -1));
+    RETURN_IF_ERROR(Replace(id, std::move(chunk)));
+    return Count(id, 1);
   }
-  *record.mutable_location() = location;
-  return absl::OkStatus();
+  return Replace(id, std::move(chunk));
 }
 
-absl::Status ChunkTable::Count(const pb::ChunkLocation& location, int64_t sign) {
+absl::Status ChunkTable::Count(ChunkId id, int64_t sign) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
+  if (chunk == nullptr) return Error(Code::kDataLoss, "chunk {} is used, and is missing", Raw(id));
+  const pb::ChunkLocation& location = chunk->location;
   RETURN_IF_ERROR(
       stripes_.AddLiveBytes(StripeId{location.stripe()}, sign * location.stored_length()));
   pb::Ledger& ledger = transaction_.ledger();
@@ -101,29 +128,42 @@ absl::Status ChunkTable::Count(const pb::ChunkLocation& location, int64_t sign) 
   return absl::OkStatus();
 }
 
+absl::Status ChunkTable::ChangeReferences(ChunkId id, int64_t change) {
+  if (!changed_uses_.contains(BlockOf(id))) {
+    ASSIGN_OR_RETURN(const ChunkUses* uses, stored_.Uses(BlockOf(id)));
+    changed_uses_.try_emplace(BlockOf(id), *uses);
+  }
+  uint64_t& references = changed_uses_.at(BlockOf(id))[SlotOf(id)];
+  const auto before = static_cast<int64_t>(references);
+  if (before + change < 0) {
+    return Error(Code::kDataLoss, "chunk {} has more references than it counts", Raw(id));
+  }
+  references = before + change;
+  if (before == 0) return Count(id, 1);
+  return references == 0 ? Count(id, -1) : absl::OkStatus();
+}
+
 absl::Status ChunkTable::Flush() {
-  absl::flat_hash_set<ChunkId> changed;
   for (const auto& [id, change] : reference_changes_) {
-    if (change == 0) continue;
-    if (!chunks_.contains(id)) {
-      ASSIGN_OR_RETURN(chunks_[id], transaction_.Require<pb::ChunkRecord>(keys::Chunk(id)));
-    }
-    pb::ChunkRecord& record = chunks_.at(id);
-    const auto before = static_cast<int64_t>(record.references());
-    if (before + change < 0) {
-      return Error(Code::kDataLoss, "chunk {} has more references than it counts", Raw(id));
-    }
-    record.set_references(before + change);
-    if (before == 0) RETURN_IF_ERROR(Count(record.location(), 1));
-    if (before + change == 0) RETURN_IF_ERROR(Count(record.location(), -1));
-    changed.insert(id);
+    if (change != 0) RETURN_IF_ERROR(ChangeReferences(id, change));
   }
-  for (const auto& [stripe, listed] : new_stripes_) {
+  for (const auto& [number, uses] : changed_uses_)
+    transaction_.Put(keys::ChunkUses(number), EncodeUses(uses));
+  for (const auto& [number, block] : changed_blocks_) {
+    if (IsEmpty(block)) {
+      transaction_.Delete(keys::ChunkBlock(number));
+      transaction_.Delete(keys::ChunkUses(number));
+    } else {
+      transaction_.Put(keys::ChunkBlock(number), EncodeBlock(block));
+    }
+  }
+  for (const auto& [stripe, listed] : new_stripes_)
     transaction_.Put(keys::StripeChunks(stripe), listed);
-    for (const uint64_t id : listed.chunks()) changed.insert(ChunkId{id});
+  for (const auto& [fingerprint, id] : new_fingerprints_) {
+    pb::FingerprintRecord indexed;
+    indexed.set_chunk(Raw(id));
+    transaction_.Put(keys::Fingerprint(fingerprint.bytes()), indexed);
   }
-  for (const auto& [key, indexed] : new_fingerprints_) transaction_.Put(key, indexed);
-  for (const ChunkId id : changed) transaction_.Put(keys::Chunk(id), chunks_.at(id));
   stripes_.Flush();
   return absl::OkStatus();
 }

@@ -3,6 +3,8 @@
 #include <optional>
 
 #include "absl/container/btree_map.h"
+#include "absl/container/flat_hash_map.h"
+#include "absl/container/node_hash_map.h"
 #include "server/commit/stripe_table.h"
 #include "server/query/chunk_index.h"
 #include "server/store/transaction.h"
@@ -34,28 +36,37 @@ class ChunkTable {
   // To a stripe that was just added. Says whether it did: not if the chunk has gone from `from`.
   absl::StatusOr<bool> Move(ChunkId id, StripeId from, const pb::ChunkLocation& to);
 
+  // A chunk that is not what it is named for passes its checksum. Spoiling that makes reads fail,
+  // where they would give wrong bytes. Does nothing if the chunk has gone from `stripe`.
+  absl::Status Spoil(ChunkId id, StripeId stripe);
+
   // Drops the stripe and its chunks, unless one is referenced or pinned. Says whether it is gone.
   absl::StatusOr<bool> DropIfDead(StripeId stripe, const std::function<bool(ChunkId)>& is_pinned);
 
   void Reference(ChunkId chunk) { ++reference_changes_[chunk]; }
   void Release(ChunkId chunk) { --reference_changes_[chunk]; }
 
-  // Puts all this into the transaction.
+  // Puts all this into the transaction. It is the last call.
   absl::Status Flush();
 
  private:
   // Null if there is no such chunk. Valid until the next call.
-  absl::StatusOr<pb::ChunkRecord*> Load(ChunkId id);
-  absl::Status Locate(ChunkId id, const pb::ChunkLocation& location);
+  absl::StatusOr<const ChunkRecord*> Find(ChunkId id);
+  absl::StatusOr<const ChunkRecord*> FindIn(StripeId stripe, ChunkId id);
+  absl::Status Replace(ChunkId id, std::optional<ChunkRecord> chunk);
+  absl::Status Locate(ChunkId id, ChunkRecord chunk);
+  absl::Status ChangeReferences(ChunkId id, int64_t change);
   // Adds the chunk's bytes to the totals of live data, or with -1 takes them out.
-  absl::Status Count(const pb::ChunkLocation& location, int64_t sign);
+  absl::Status Count(ChunkId id, int64_t sign);
 
   Transaction& transaction_;
   StripeTable stripes_;
-  absl::flat_hash_map<ChunkId, pb::ChunkRecord> chunks_;
-  absl::btree_map<ChunkId, int64_t> reference_changes_;
+  ChunkRecords stored_{transaction_};
+  absl::node_hash_map<uint64_t, ChunkBlock> changed_blocks_;
+  absl::flat_hash_map<uint64_t, ChunkUses> changed_uses_;
+  absl::btree_map<ChunkId, int64_t> reference_changes_;  // In order, so each block is read once.
   absl::flat_hash_map<StripeId, pb::StripeChunks> new_stripes_;
-  std::vector<std::pair<std::string, pb::FingerprintRecord>> new_fingerprints_;
+  std::vector<std::pair<Fingerprint, ChunkId>> new_fingerprints_;
 };
 
 }  // namespace evenfs::server

@@ -5,6 +5,7 @@
 #include <bit>
 
 #include "common/base/lru_cache.h"
+#include "server/query/chunk_records.h"
 #include "server/query/slices.h"
 #include "server/query/stripes.h"
 #include "server/store/keys.h"
@@ -35,8 +36,8 @@ class FateFinder {
   };
 
   absl::StatusOr<Fate> OfChunk(ChunkId id) {
-    ASSIGN_OR_RETURN(const auto chunk, reader_.Require<pb::ChunkRecord>(keys::Chunk(id)));
-    const StripeId stripe{chunk.location().stripe()};
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(id));
+    const StripeId stripe{chunk->location.stripe()};
     if (gaps_.Find(stripe) == nullptr) {
       ASSIGN_OR_RETURN(const auto record, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
       const auto beyond_parity = [&](uint64_t shards) {
@@ -46,13 +47,14 @@ class FateFinder {
                 {beyond_parity(nodes_.Unreadable(record)), beyond_parity(nodes_.Lost(record))});
     }
     const Gaps& gaps = *gaps_.Find(stripe);
-    const uint64_t bit = ShardBit(chunk.location().shard());
+    const uint64_t bit = ShardBit(chunk->location.shard());
     if ((gaps.for_good & bit) != 0) return Fate::kLost;
     return (gaps.now & bit) != 0 ? Fate::kUnavailable : Fate::kReadable;
   }
 
   const Reader& reader_;
   const NodeMap& nodes_;
+  ChunkRecords chunks_{reader_};
   LruCache<StripeId, Gaps> gaps_{65'536};
 };
 

@@ -1,6 +1,7 @@
 #include <bit>
 
 #include "common/base/units.h"
+#include "server/commit/chunk_table.h"
 #include "server/commit/stripe_table.h"
 #include "server/jobs/jobs.h"
 #include "server/query/stripes.h"
@@ -48,26 +49,19 @@ absl::StatusOr<Round> NextRound(Job& job) {
   return round;
 }
 
-// A chunk that is not what it is named for passes its checksum. Spoiling that makes reads fail,
-// where they would give wrong bytes.
 absl::Status RecordVerdict(Transaction& transaction, const Verifying& order,
                            std::span<const ChunkId> chunks) {
   const StripeId id{order.request.stripe().id()};
-  StripeTable table(transaction);
-  ASSIGN_OR_RETURN(const pb::StripeRecord* record, table.Find(id));
+  ChunkTable table(transaction);
+  ASSIGN_OR_RETURN(const pb::StripeRecord* record, table.stripes().Find(id));
   if (record == nullptr) return absl::OkStatus();
-  RETURN_IF_ERROR(table.MarkShards(id, record->damaged_shards(), order.response.wrong_shards()));
-  table.Flush();
+  RETURN_IF_ERROR(
+      table.stripes().MarkShards(id, record->damaged_shards(), order.response.wrong_shards()));
   for (const uint32_t position : order.response.false_chunks()) {
     if (position >= chunks.size()) return absl::InternalError("a node names an unknown chunk");
-    ASSIGN_OR_RETURN(auto chunk,
-                     transaction.Require<pb::ChunkRecord>(keys::Chunk(chunks[position])));
-    if (chunk.location().stripe() != Raw(id)) continue;
-    chunk.mutable_location()->set_crc32c(~chunk.location().crc32c());
-    transaction.Put(keys::Chunk(chunks[position]), chunk);
-    transaction.ledger().set_relocations(transaction.ledger().relocations() + 1);
+    RETURN_IF_ERROR(table.Spoil(chunks[position], id));
   }
-  return absl::OkStatus();
+  return table.Flush();
 }
 
 // Parity against data, and chunks against fingerprints, for the stripes that are otherwise sound.
@@ -86,11 +80,11 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
     chunks_of_order.emplace_back();
     if (record->stripe().has_copy()) continue;
     ASSIGN_OR_RETURN(const auto chunks, ChunksOf(*reader, id));
-    for (const auto& [chunk_id, chunk] : chunks) {
+    for (const auto& [chunk_id, chunk, references] : chunks) {
       chunks_of_order.back().push_back(chunk_id);
       pb::CommitRequest::Chunk& listed = *order.request.add_chunks();
-      listed.set_fingerprint(chunk.fingerprint());
-      *listed.mutable_location() = chunk.location();
+      listed.mutable_fingerprint()->assign(chunk.fingerprint.bytes());
+      *listed.mutable_location() = chunk.location;
     }
   }
   RETURN_IF_ERROR(job.dispatcher().Run(orders));

@@ -9,22 +9,21 @@
 
 namespace evenfs::server {
 
-absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(std::string_view fingerprint) {
-  ASSIGN_OR_RETURN(const std::optional<ChunkId> chunk, records_.Find(fingerprint));
+absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(const Fingerprint& fingerprint) {
+  ASSIGN_OR_RETURN(const std::optional<ChunkId> chunk, records_.IdOf(fingerprint));
   if (!chunk) return std::nullopt;
-  ASSIGN_OR_RETURN(const pb::ChunkRecord* record, records_.Require(*chunk));
-  Match match{.id = *chunk, .record = *record};
-  const pb::ChunkLocation& location = match.record.location();
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(*chunk));
+  const pb::ChunkLocation& location = record->location;
 
   const StripeId id{location.stripe()};
-  if (!stripes_.contains(id)) {
-    ASSIGN_OR_RETURN(stripes_[id], reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
+  if (!holders_.contains(id)) {
+    ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
+    holders_[id] = {stored.stripe(), IsReadable(stored.stripe()) && BadShards(stored) == 0};
   }
-  const pb::Stripe& stripe = stripes_.at(id).stripe();
+  const auto& [stripe, readable] = holders_.at(id);
   RETURN_IF_ERROR(ValidateLocation(location, stripe));
-  match.node = NodeId{stripe.shards(static_cast<int>(location.shard())).node()};
-  match.readable = IsReadable(stripe) && BadShards(stripes_.at(id)) == 0;
-  return match;
+  return Match{*chunk, location.length(), location.stored_length(),
+               NodeId{stripe.shards(static_cast<int>(location.shard())).node()}, readable};
 }
 
 bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
@@ -41,13 +40,13 @@ absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
   }
   ChunkIndex index(reader, up);
   FoundChunks found;
-  for (size_t at = 0; at < all.size(); at += Fingerprint::kSize) {
-    ASSIGN_OR_RETURN(const auto match, index.Find(all.substr(at, Fingerprint::kSize)));
+  for (size_t i = 0; i < all.size() / Fingerprint::kSize; ++i) {
+    ASSIGN_OR_RETURN(const auto match, index.Find(Fingerprint::At(all, i)));
     if (!match) found.unknown.push_back(response.nodes_size());
     const bool usable = match && match->readable;
     if (usable) found.usable.push_back(match->id);
     response.add_nodes(usable ? Raw(match->node) : 0);
-    response.add_stored_lengths(usable ? match->record.location().stored_length() : 0);
+    response.add_stored_lengths(usable ? match->stored_length : 0);
   }
   return found;
 }

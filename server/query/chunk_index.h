@@ -18,21 +18,27 @@ class ChunkIndex {
  public:
   struct Match {
     ChunkId id{};
-    pb::ChunkRecord record;
+    uint32_t length = 0;
+    uint32_t stored_length = 0;
     NodeId node{};
     bool readable = false;  // Enough of its stripe is up to decode it, and none is damaged.
   };
 
   ChunkIndex(const Reader& reader, const NodeSet& up) : reader_(reader), up_(up) {}
 
-  absl::StatusOr<std::optional<Match>> Find(std::string_view fingerprint);
+  absl::StatusOr<std::optional<Match>> Find(const Fingerprint& fingerprint);
   bool IsReadable(const pb::Stripe& stripe) const;
 
  private:
+  struct Holder {
+    pb::Stripe stripe;
+    bool readable = false;
+  };
+
   const Reader& reader_;
   const NodeSet& up_;
   ChunkRecords records_{reader_};
-  absl::node_hash_map<StripeId, pb::StripeRecord> stripes_;
+  absl::node_hash_map<StripeId, Holder> holders_;
 };
 
 struct FoundChunks {

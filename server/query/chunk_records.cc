@@ -5,52 +5,64 @@
 namespace evenfs::server {
 namespace {
 
-constexpr uint64_t kNeighbourhood = 4;
-constexpr uint64_t kRunLength = 64;
-constexpr size_t kMostRecords = 16'384;
+constexpr size_t kMostBlocks = 512;
 
 }  // namespace
 
-absl::StatusOr<const pb::ChunkRecord*> ChunkRecords::Require(ChunkId id) {
-  if (records_.size() > kMostRecords) {
-    ids_.clear();
-    records_.clear();
-  }
-  if (!records_.contains(id) && FollowsKnown(id)) RETURN_IF_ERROR(ReadRun(id));
-  if (const auto known = records_.find(id); known != records_.end()) return &known->second;
-  ASSIGN_OR_RETURN(auto record, reader_.Require<pb::ChunkRecord>(keys::Chunk(id)));
-  return Remember(id, std::move(record));
+absl::StatusOr<const ChunkRecord*> ChunkRecords::Find(ChunkId id) {
+  ASSIGN_OR_RETURN(const ChunkBlock* block, Block(BlockOf(id)));
+  const std::optional<ChunkRecord>& chunk = (*block)[SlotOf(id)];
+  return chunk ? &*chunk : nullptr;
 }
 
-absl::StatusOr<std::optional<ChunkId>> ChunkRecords::Find(std::string_view fingerprint) const {
-  if (const auto known = ids_.find(fingerprint); known != ids_.end()) return known->second;
+absl::StatusOr<const ChunkRecord*> ChunkRecords::Require(ChunkId id) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
+  if (chunk != nullptr) return chunk;
+  return Error(Code::kDataLoss, "the metadata record of chunk {} is missing", Raw(id));
+}
+
+absl::StatusOr<uint64_t> ChunkRecords::References(ChunkId id) {
+  ASSIGN_OR_RETURN(const ChunkUses* uses, Uses(BlockOf(id)));
+  return (*uses)[SlotOf(id)];
+}
+
+absl::StatusOr<std::optional<ChunkId>> ChunkRecords::IdOf(const Fingerprint& fingerprint) {
+  if (const auto known = neighbours_.find(fingerprint); known != neighbours_.end())
+    return known->second;
   ASSIGN_OR_RETURN(const auto indexed,
-                   reader_.Find<pb::FingerprintRecord>(keys::Fingerprint(fingerprint)));
-  return indexed ? std::optional(ChunkId{indexed->chunk()}) : std::nullopt;
-}
-
-bool ChunkRecords::FollowsKnown(ChunkId id) const {
-  for (uint64_t distance = 1; distance <= kNeighbourhood; ++distance) {
-    if (records_.contains(ChunkId{Raw(id) - distance})) return true;
+                   reader_.Find<pb::FingerprintRecord>(keys::Fingerprint(fingerprint.bytes())));
+  if (!indexed) return std::nullopt;
+  const ChunkId id{indexed->chunk()};
+  ASSIGN_OR_RETURN(const ChunkBlock* block, Block(BlockOf(id)));
+  for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
+    if (const std::optional<ChunkRecord>& chunk = (*block)[slot])
+      neighbours_.try_emplace(chunk->fingerprint, ChunkAt(BlockOf(id), slot));
   }
-  return false;
+  return id;
 }
 
-absl::Status ChunkRecords::ReadRun(ChunkId first) {
-  const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
-    const ChunkId id{keys::LastNumber(key)};
-    // A damaged record is reported to those who ask for it, and must not fail its neighbours.
-    if (auto record = ParseRecord<pb::ChunkRecord>(key, value); record.ok())
-      Remember(id, *std::move(record));
-    return Raw(id) + 1 < Raw(first) + kRunLength;
-  };
-  return reader_.Scan(keys::kAllChunks, keys::Chunk(first), visit);
+absl::StatusOr<const ChunkBlock*> ChunkRecords::Block(uint64_t number) {
+  if (const auto known = blocks_.find(number); known != blocks_.end()) return &known->second;
+  if (blocks_.size() >= kMostBlocks) {
+    blocks_.clear();
+    uses_.clear();
+    neighbours_.clear();
+  }
+  ASSIGN_OR_RETURN(const auto stored, reader_.Find<pb::ChunkBlock>(keys::ChunkBlock(number)));
+  if (!stored) return &blocks_[number];
+  absl::StatusOr<ChunkBlock> block = DecodeBlock(*stored);
+  RETURN_IF_ERROR(block.status());
+  return &blocks_.try_emplace(number, *std::move(block)).first->second;
 }
 
-const pb::ChunkRecord* ChunkRecords::Remember(ChunkId id, pb::ChunkRecord record) {
-  const pb::ChunkRecord& kept = records_.try_emplace(id, std::move(record)).first->second;
-  ids_.try_emplace(kept.fingerprint(), id);
-  return &kept;
+absl::StatusOr<const ChunkUses*> ChunkRecords::Uses(uint64_t number) {
+  if (const auto known = uses_.find(number); known != uses_.end()) return &known->second;
+  ASSIGN_OR_RETURN(const ChunkBlock* block, Block(number));
+  if (IsEmpty(*block)) return &uses_[number];
+  // Counts that have gone missing must not be taken for zeros.
+  ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::ChunkUses>(keys::ChunkUses(number)));
+  ASSIGN_OR_RETURN(const ChunkUses uses, DecodeUses(stored));
+  return &(uses_[number] = uses);
 }
 
 }  // namespace evenfs::server

@@ -4,33 +4,35 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/node_hash_map.h"
-#include "common/base/ids.h"
-#include "proto/records.pb.h"
+#include "server/store/chunk_block.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
 
-// Looks chunks up for the length of one call, during which their records must not change.
-//
-// Ids rise in write order, so a backup that repeats an earlier one, or a restore, wants long runs
-// of neighbours. One scan reads those for a fraction of what a look-up of each would cost, and
-// spares the fingerprint index, whose keys are scattered, altogether.
+// Looks chunks up while their records do not change, and remembers a bounded number of blocks. A
+// pointer that it gives is valid until the next call.
 class ChunkRecords {
  public:
   explicit ChunkRecords(const Reader& reader) : reader_(reader) {}
 
-  // Valid until the next call.
-  absl::StatusOr<const pb::ChunkRecord*> Require(ChunkId id);
-  absl::StatusOr<std::optional<ChunkId>> Find(std::string_view fingerprint) const;
+  // Null if there is no such chunk.
+  absl::StatusOr<const ChunkRecord*> Find(ChunkId id);
+  absl::StatusOr<const ChunkRecord*> Require(ChunkId id);
+  // Of a chunk that exists.
+  absl::StatusOr<uint64_t> References(ChunkId id);
+
+  // The neighbours of one that was found need no look into the index, whose keys are scattered.
+  absl::StatusOr<std::optional<ChunkId>> IdOf(const Fingerprint& fingerprint);
+
+  // Both are empty for a block that has no chunks.
+  absl::StatusOr<const ChunkBlock*> Block(uint64_t number);
+  absl::StatusOr<const ChunkUses*> Uses(uint64_t number);
 
  private:
-  bool FollowsKnown(ChunkId id) const;
-  absl::Status ReadRun(ChunkId first);
-  const pb::ChunkRecord* Remember(ChunkId id, pb::ChunkRecord record);
-
   const Reader& reader_;
-  absl::node_hash_map<ChunkId, pb::ChunkRecord> records_;
-  absl::flat_hash_map<std::string_view, ChunkId> ids_;  // Its keys lie in the records.
+  absl::node_hash_map<uint64_t, ChunkBlock> blocks_;
+  absl::flat_hash_map<uint64_t, ChunkUses> uses_;
+  absl::flat_hash_map<Fingerprint, ChunkId> neighbours_;
 };
 
 }  // namespace evenfs::server

@@ -4,6 +4,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/chunk/page.h"
+#include "server/query/chunk_records.h"
 #include "server/query/recipes.h"
 #include "server/store/keys.h"
 
@@ -100,10 +101,12 @@ absl::Status MeasureFootprint(const Reader& reader, InodeId root,
   const uint64_t scale = references.scale();
   response.set_sampled(scale > 1);
   absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
+  ChunkRecords chunks(reader);
   pb::StripeRecord holder;
   for (const auto& [id, part] : references.Sorted()) {
-    ASSIGN_OR_RETURN(const auto chunk, reader.Require<pb::ChunkRecord>(keys::Chunk(id)));
-    const pb::ChunkLocation& at = chunk.location();
+    ASSIGN_OR_RETURN(const uint64_t uses, chunks.References(id));
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Require(id));
+    const pb::ChunkLocation& at = chunk->location;
     if (holder.stripe().id() != at.stripe()) {
       ASSIGN_OR_RETURN(holder,
                        reader.Require<pb::StripeRecord>(keys::Stripe(StripeId{at.stripe()})));
@@ -111,7 +114,7 @@ absl::Status MeasureFootprint(const Reader& reader, InodeId root,
     bytes_by_node[holder.stripe().shards(static_cast<int>(at.shard())).node()] +=
         scale * at.stored_length();
     response.set_deduplicated_bytes(response.deduplicated_bytes() + scale * at.length());
-    if (part + kRoundingError < static_cast<double>(chunk.references())) {
+    if (part + kRoundingError < static_cast<double>(uses)) {
       response.set_shared_bytes(response.shared_bytes() + scale * at.stored_length());
     }
   }

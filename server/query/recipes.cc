@@ -68,12 +68,12 @@ absl::Status RecipeGatherer::AddPage(const pb::InodeRecord& inode, uint64_t numb
 
 absl::Status RecipeGatherer::AddChunk(ChunkId id) {
   if (!chunks_.insert(id).second) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const pb::ChunkRecord* record, records_.Require(id));
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(id));
   pb::Recipes::Chunk& chunk = *recipes_.add_chunks();
   chunk.set_id(Raw(id));
-  *chunk.mutable_location() = record->location();
+  *chunk.mutable_location() = record->location;
 
-  const StripeId stripe{record->location().stripe()};
+  const StripeId stripe{record->location.stripe()};
   if (!stripes_.insert(stripe).second) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
   *recipes_.add_stripes() = stored.stripe();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "server/query/chunk_records.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -25,16 +26,16 @@ absl::Status ForEachStripe(
   return reader.ForEach<pb::StripeRecord>(keys::kAllStripes, keys::Stripe(from), visit);
 }
 
-absl::StatusOr<std::vector<std::pair<ChunkId, pb::ChunkRecord>>> ChunksOf(const Reader& reader,
-                                                                          StripeId stripe) {
+absl::StatusOr<std::vector<HeldChunk>> ChunksOf(const Reader& reader, StripeId stripe) {
   ASSIGN_OR_RETURN(auto listed, reader.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
   std::ranges::sort(*listed.mutable_chunks());
-  std::vector<std::pair<ChunkId, pb::ChunkRecord>> chunks;
+  ChunkRecords records(reader);
+  std::vector<HeldChunk> chunks;
   for (const uint64_t id : listed.chunks()) {
-    ASSIGN_OR_RETURN(auto chunk, reader.Find<pb::ChunkRecord>(keys::Chunk(ChunkId{id})));
-    if (chunk && chunk->location().stripe() == Raw(stripe)) {
-      chunks.emplace_back(ChunkId{id}, *std::move(chunk));
-    }
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, records.Find(ChunkId{id}));
+    if (chunk == nullptr || chunk->location.stripe() != Raw(stripe)) continue;
+    chunks.push_back({ChunkId{id}, *chunk});
+    ASSIGN_OR_RETURN(chunks.back().references, records.References(ChunkId{id}));
   }
   return chunks;
 }

@@ -5,6 +5,7 @@
 
 #include "common/base/ids.h"
 #include "proto/records.pb.h"
+#include "server/store/chunk_block.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -32,8 +33,13 @@ absl::Status ForEachStripe(
     const Reader& reader, StripeId from,
     const std::function<absl::StatusOr<bool>(const pb::StripeRecord&)>& visit);
 
+struct HeldChunk {
+  ChunkId id{};
+  ChunkRecord record;
+  uint64_t references = 0;
+};
+
 // The chunks that lie in the stripe now, referenced or not, in the order of their ids.
-absl::StatusOr<std::vector<std::pair<ChunkId, pb::ChunkRecord>>> ChunksOf(const Reader& reader,
-                                                                          StripeId stripe);
+absl::StatusOr<std::vector<HeldChunk>> ChunksOf(const Reader& reader, StripeId stripe);
 
 }  // namespace evenfs::server

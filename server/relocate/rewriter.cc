@@ -47,9 +47,9 @@ absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
     return absl::OkStatus();
   }
   ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{record.stripe().id()}));
-  for (const auto& [id, chunk] : chunks) {
-    if (chunk.references() == 0 && !job_.core().pins.IsPinned(id)) continue;
-    const pb::ChunkLocation& location = *bundle_.request.add_chunks() = chunk.location();
+  for (const auto& [id, chunk, references] : chunks) {
+    if (references == 0 && !job_.core().pins.IsPinned(id)) continue;
+    const pb::ChunkLocation& location = *bundle_.request.add_chunks() = chunk.location;
     RETURN_IF_ERROR(ValidateLocation(location, record.stripe()));
     bundle_.chunks.push_back(id);
     bundle_.lengths.push_back(location.stored_length());

@@ -38,7 +38,8 @@ std::string PagesOf(InodeId inode) { return Key('r', Raw(inode)); }
 std::string Page(InodeId inode, uint64_t number) { return Key('r', Raw(inode), number); }
 std::string SharedPage(std::string_view hash) { return Key('h', hash); }
 std::string Fingerprint(std::string_view fingerprint) { return Key('f', kScope, fingerprint); }
-std::string Chunk(ChunkId chunk) { return Key('c', Raw(chunk)); }
+std::string ChunkBlock(uint64_t block) { return Key('c', block); }
+std::string ChunkUses(uint64_t block) { return Key('u', block); }
 std::string Stripe(StripeId stripe) { return Key('s', Raw(stripe)); }
 std::string StripeChunks(StripeId stripe) { return Key('k', Raw(stripe)); }
 std::string Node(NodeId node) { return Key('n', uint64_t{Raw(node)}); }

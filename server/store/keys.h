@@ -16,7 +16,7 @@ inline constexpr std::string_view kAllEntries = "e";
 inline constexpr std::string_view kAllParents = "p";
 inline constexpr std::string_view kAllPages = "r";
 inline constexpr std::string_view kAllSharedPages = "h";
-inline constexpr std::string_view kAllChunks = "c";
+inline constexpr std::string_view kAllChunkBlocks = "c";
 inline constexpr std::string_view kAllStripes = "s";
 inline constexpr std::string_view kAllNodes = "n";
 inline constexpr std::string_view kAllTrash = "t";
@@ -35,7 +35,8 @@ std::string PagesOf(InodeId inode);
 std::string Page(InodeId inode, uint64_t number);
 std::string SharedPage(std::string_view hash);
 std::string Fingerprint(std::string_view fingerprint);
-std::string Chunk(ChunkId chunk);
+std::string ChunkBlock(uint64_t block);
+std::string ChunkUses(uint64_t block);
 std::string Stripe(StripeId stripe);
 std::string StripeChunks(StripeId stripe);
 std::string Node(NodeId node);
@@ -48,7 +49,7 @@ std::string Trash(InodeId inode);
 std::string Job(uint64_t ticket);
 std::string Logged(uint64_t commit);
 
-// The number that a page, orphan or trash key ends with.
+// The number that a page, block, orphan or trash key ends with.
 uint64_t LastNumber(std::string_view key);
 
 // Whether the key is a hash. These arrive in no order, and so are kept apart from the rest.

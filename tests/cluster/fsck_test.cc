@@ -92,16 +92,16 @@ TEST_F(Fsck, NoticesAnyKindOfRecordGoingMissingOrMiscounting) {
     cluster_.server().Start();
     return value;
   };
-  for (const char* prefix : {"i", "e", "p", "r", "h", "f", "c", "s", "k"}) {
+  for (const char* prefix : {"i", "e", "p", "r", "h", "f", "c", "u", "s", "k"}) {
     const std::string value = replace(prefix, [](const auto&) { return std::nullopt; });
     EXPECT_THAT(Findings(), testing::Not(testing::IsEmpty())) << prefix;
     replace("z", [&](const auto&) { return std::optional(value); });
   }
   EXPECT_THAT(Findings(), testing::IsEmpty());
-  replace("c", [](const std::string& value) {
-    auto chunk = Must(server::ParseRecord<pb::ChunkRecord>("", value));
-    chunk.set_references(chunk.references() + 1);
-    return chunk.SerializeAsString();
+  replace("u", [](const std::string& value) {
+    auto uses = Must(server::ParseRecord<pb::ChunkUses>("", value));
+    ++*std::ranges::max_element(*uses.mutable_references());
+    return uses.SerializeAsString();
   });
   EXPECT_THAT(Findings(), testing::ElementsAre(testing::StartsWith("refcount chunk")));
 }

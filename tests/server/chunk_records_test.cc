@@ -6,30 +6,63 @@
 namespace evenfs::test {
 namespace {
 
-using ChunkRecordsTest = StoreFixture;
+Fingerprint FingerprintOf(uint64_t id) { return Fingerprint::Of(std::to_string(id)); }
 
-// The fingerprint index is left empty, so that only a scan can have found what is found.
-TEST_F(ChunkRecordsTest, ReadsAheadOfNeighboursAndPassesOverGapsAndDamage) {
-  Must(metadata_->Commit([](server::Transaction& transaction) {
-    for (const uint64_t id : {1, 2, 5, 30, 500, 501}) {
-      pb::ChunkRecord record;
-      record.set_fingerprint(std::to_string(id));
-      transaction.Put(server::keys::Chunk(ChunkId{id}), record);
+class ChunkRecordsTest : public StoreFixture {
+ protected:
+  void Put(const std::string& key, const google::protobuf::MessageLite& record) {
+    Must(metadata_->Commit([&](server::Transaction& transaction) {
+      transaction.Put(key, record);
+      return absl::OkStatus();
+    }));
+  }
+
+  static pb::ChunkBlock BlockWith(std::initializer_list<uint64_t> ids) {
+    server::ChunkBlock block;
+    for (const uint64_t id : ids) {
+      server::ChunkRecord& chunk = block[server::SlotOf(ChunkId{id})].emplace();
+      chunk.fingerprint = FingerprintOf(id);
+      chunk.location.set_offset(1000 + id);
     }
-    pb::CommitRecord::Mutation garbage;
-    garbage.set_key("\xff");
-    transaction.Put(server::keys::Chunk(ChunkId{3}), garbage);
-    return absl::OkStatus();
-  }));
+    return server::EncodeBlock(block);
+  }
+};
+
+// Only one chunk is in the fingerprint index, so the others can be found only as its neighbours.
+TEST_F(ChunkRecordsTest, FindsTheNeighboursOfAMatchWithoutTheIndex) {
+  Put(server::keys::ChunkBlock(1), BlockWith({32, 40, 63}));
+  Put(server::keys::ChunkBlock(2), BlockWith({64}));
+  pb::FingerprintRecord indexed;
+  indexed.set_chunk(40);
+  Put(server::keys::Fingerprint(FingerprintOf(40).bytes()), indexed);
+
   const std::unique_ptr<server::Reader> reader = metadata_->Snapshot();
   server::ChunkRecords records(*reader);
-  EXPECT_EQ(Must(records.Require(ChunkId{1}))->fingerprint(), "1");
-  EXPECT_EQ(Must(records.Find("30")), std::nullopt);
-  EXPECT_EQ(Must(records.Require(ChunkId{2}))->fingerprint(), "2");
-  EXPECT_EQ(Must(records.Find("30")), ChunkId{30});
-  EXPECT_EQ(Must(records.Find("501")), std::nullopt);
-  EXPECT_THAT(records.Require(ChunkId{4}), FailsWith(Code::kDataLoss, "missing"));
-  EXPECT_THAT(records.Require(ChunkId{3}), FailsWith(Code::kDataLoss, "damaged"));
+  EXPECT_EQ(Must(records.IdOf(FingerprintOf(63))), std::nullopt);
+  for (const uint64_t id : {40, 32, 63}) {
+    EXPECT_EQ(Must(records.IdOf(FingerprintOf(id))), ChunkId{id});
+    EXPECT_EQ(Must(records.Require(ChunkId{id}))->location.offset(), 1000 + id);
+  }
+  EXPECT_EQ(Must(records.IdOf(FingerprintOf(64))), std::nullopt);
+  EXPECT_EQ(Must(records.Find(ChunkId{33})), nullptr);
+  EXPECT_THAT(records.Require(ChunkId{500}), FailsWith(Code::kDataLoss, "missing"));
+}
+
+TEST_F(ChunkRecordsTest, DamageIsNeverTakenForAbsenceOrForNoReferences) {
+  pb::ChunkBlock uneven = BlockWith({1, 2});
+  uneven.mutable_offsets()->RemoveLast();
+  Put(server::keys::ChunkBlock(0), uneven);
+  Put(server::keys::ChunkBlock(1), BlockWith({32}));
+  Put(server::keys::ChunkBlock(2), BlockWith({64}));
+  Put(server::keys::ChunkUses(2), pb::ChunkUses());
+
+  const std::unique_ptr<server::Reader> reader = metadata_->Snapshot();
+  server::ChunkRecords records(*reader);
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    EXPECT_THAT(records.Find(ChunkId{1}), FailsWith(Code::kDataLoss, "unequal"));
+    EXPECT_THAT(records.References(ChunkId{32}), FailsWith(Code::kDataLoss, "missing"));
+    EXPECT_THAT(records.References(ChunkId{64}), FailsWith(Code::kDataLoss, "wrong number"));
+  }
 }
 
 }  // namespace
