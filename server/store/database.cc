@@ -33,9 +33,14 @@ absl::Status Translate(const rocksdb::Status& status) {
 
 rocksdb::Options Tune() {
   rocksdb::BlockBasedTableOptions table;
-  table.block_cache = rocksdb::NewLRUCache(kBlockCacheBytes);
+  table.block_cache = rocksdb::NewLRUCache(kBlockCacheBytes, /*num_shard_bits=*/3);
   table.cache_index_and_filter_blocks = true;
   table.pin_l0_filter_and_index_blocks_in_cache = true;
+  // A whole file's index or filter can outgrow its part of the cache, and is then read for each
+  // key.
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  table.metadata_block_size = 32 * kKiB;
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
 
   rocksdb::Options options;
@@ -132,10 +137,12 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, 
   log.compression = log.bottommost_compression = rocksdb::kNoCompression;
   log.write_buffer_size = kMemtableBytes / 4;
   log.level0_file_num_compaction_trigger = 2;
+  rocksdb::ColumnFamilyOptions hashed = options;
+  hashed.compression = hashed.bottommost_compression = rocksdb::kNoCompression;
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(
       options, directory,
-      {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", options}, {"log", log}},
+      {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", hashed}, {"log", log}},
       &handles->families, &db)));
   handles->db.reset(db);
   return std::unique_ptr<Database>(new Database(std::move(handles)));
