@@ -23,8 +23,9 @@ absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint) {
   ASSIGN_OR_RETURN(draft.ledger_, reader.Require<pb::Ledger>(keys::kLedger));
   pb::CopyState& state = draft.state_ = draft.ledger_.copy();
   pb::CopyPart part;
-  ASSIGN_OR_RETURN(const bool follows,
-                   state.last_part() != 0 ? draft.AddCommits(reader, part) : false);
+  ASSIGN_OR_RETURN(const bool follows, draft.AddCommits(reader, part));
+  // A new volume's log begins with the empty store, of which a checkpoint has no slices.
+  if (follows && state.last_part() == 0) state.mutable_complete();
   if (!follows) {
     part.Clear();
     state.Clear();
