@@ -57,9 +57,9 @@ void RewriteStripe(const Peers& peers, const pb::PlaceChunksResponse::StripePlan
   absl::flat_hash_map<uint64_t, PackedChunk> read;
   ChunkReader(peers.nodes, /*hedge=*/false)
       .Read(chunks, ChunkForm::kAsStored, peers.cancelled,
-            [&](const StoredChunk& chunk, absl::StatusOr<std::string> bytes) {
+            [&](const StoredChunk& chunk, absl::StatusOr<Buffer> bytes) {
               if (bytes.ok()) {
-                read[Raw(chunk.id)] = {*std::move(bytes), chunk.location};
+                read[Raw(chunk.id)] = {std::string(bytes->view()), chunk.location};
               } else {
                 response.set_read_error(Message(bytes.status()));
               }
@@ -159,7 +159,7 @@ absl::Status VerifyStripe(const Peers& peers, const pb::VerifyStripeRequest& req
     const auto content = UnpackChunk(
         std::string_view((*shards)[at.shard()]).substr(at.offset(), at.stored_length()), at);
     if (content.ok() &&
-        Fingerprint::Of(*content).bytes() == request.chunks(position).fingerprint()) {
+        Fingerprint::Of(content->view()).bytes() == request.chunks(position).fingerprint()) {
       continue;
     }
     // The parity either agrees with the wrong bytes, or has been counted as wrong already.

@@ -3,9 +3,11 @@
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
 
-// Gives freed memory back to the system within a second, where jemalloc would take ten.
+// Buffers pass from thread to thread, and each further arena would keep freed ones of its own.
+// Without the second setting, jemalloc gives a batch's memory back at once, for the next to fault
+// in.
 extern "C" const char* const malloc_conf;
-const char* const malloc_conf = "dirty_decay_ms:1000,narenas:4";
+const char* const malloc_conf = "narenas:2,oversize_threshold:0";
 
 int main(int argc, char** argv) {
   using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)

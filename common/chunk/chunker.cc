@@ -27,12 +27,24 @@ constexpr size_t kWindowBytes = 64;
 // `limit`, or 0. Comparing tests the top bits, which have seen the whole window.
 size_t Scan(const unsigned char* bytes, size_t from, size_t to, uint64_t limit, uint64_t& hash) {
   uint64_t rolling = hash;
-#pragma GCC unroll 8
-  for (size_t i = from; i < to; ++i) {
-    rolling = (rolling << 1) + kGear[bytes[i]];
-    if (rolling < limit) [[unlikely]] {
+  size_t i = from;
+  // Two bytes a step, for each step must wait for the one before.
+#pragma GCC unroll 4
+  for (; i + 1 < to; i += 2) {
+    const uint64_t first = kGear[bytes[i]];
+    uint64_t both = (first << 1) + kGear[bytes[i + 1]];
+    asm("" : "+r"(both));  // Or the compiler makes one chain of the additions again.
+    if ((rolling << 1) + first < limit) [[unlikely]] {
       return i + 1;
     }
+    rolling = (rolling << 2) + both;
+    if (rolling < limit) [[unlikely]] {
+      return i + 2;
+    }
+  }
+  if (i < to) {
+    rolling = (rolling << 1) + kGear[bytes[i]];
+    if (rolling < limit) return to;
   }
   hash = rolling;
   return 0;

@@ -2,6 +2,7 @@
 
 #include <zstd.h>
 
+#include <array>
 #include <memory>
 
 #include "common/base/status.h"
@@ -9,6 +10,23 @@
 
 namespace evenfs {
 namespace {
+
+// Whether a sample from all over the content has its byte values spread as evenly as chance would.
+// zstd takes twenty times as long to find that it can do nothing.
+bool LooksRandom(std::string_view content) {
+  constexpr size_t kRuns = 128;
+  constexpr size_t kRunBytes = 8;
+  // Chance gives 2,046 equal pairs, give or take 45.
+  constexpr uint32_t kMostEqualPairs = 2200;
+  if (content.size() < 4 * kRuns * kRunBytes) return false;
+  std::array<uint16_t, 256> seen{};
+  uint32_t equal_pairs = 0;
+  for (size_t run = 0; run < kRuns; ++run) {
+    for (const unsigned char byte : content.substr(run * content.size() / kRuns, kRunBytes))
+      equal_pairs += seen[byte]++;
+  }
+  return equal_pairs <= kMostEqualPairs;
+}
 
 // Empty unless it saves a sixty-fourth, which is what makes decompressing worth a reader's time.
 // Valid until this thread's next call.
@@ -23,10 +41,10 @@ std::string_view Compress(std::string_view content, uint32_t level) {
   return {buffer.data(), size < content.size() - content.size() / 64 ? size : 0};
 }
 
-absl::StatusOr<std::string> Decompress(std::string_view stored, size_t length) {
+absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length) {
   thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
                                                                                   ZSTD_freeDCtx);
-  std::string content(length, '\0');
+  Buffer content(length);
   if (ZSTD_decompressDCtx(context.get(), content.data(), length, stored.data(), stored.size()) !=
       length) {
     return absl::DataLossError("a chunk does not decompress to its recorded length");
@@ -37,7 +55,8 @@ absl::StatusOr<std::string> Decompress(std::string_view stored, size_t length) {
 }  // namespace
 
 PackedChunk PackChunk(std::string_view content, uint32_t zstd_level) {
-  const std::string_view compressed = zstd_level == 0 ? "" : Compress(content, zstd_level);
+  const std::string_view compressed =
+      zstd_level == 0 || LooksRandom(content) ? "" : Compress(content, zstd_level);
   PackedChunk chunk{.bytes = std::string(compressed.empty() ? content : compressed)};
   chunk.location.set_codec(compressed.empty() ? pb::CODEC_RAW : pb::CODEC_ZSTD);
   chunk.location.set_length(static_cast<uint32_t>(content.size()));
@@ -50,12 +69,11 @@ bool IsIntact(std::string_view stored, const pb::ChunkLocation& location) {
   return stored.size() == location.stored_length() && Crc32c(stored) == location.crc32c();
 }
 
-absl::StatusOr<std::string> UnpackChunk(std::string_view stored,
-                                        const pb::ChunkLocation& location) {
+absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location) {
   if (!IsIntact(stored, location)) return absl::DataLossError("a chunk fails its checksum");
   if (location.codec() == pb::CODEC_ZSTD) return Decompress(stored, location.length());
   if (location.codec() == pb::CODEC_RAW && stored.size() == location.length()) {
-    return std::string(stored);
+    return Buffer(stored);
   }
   return absl::DataLossError("a chunk has a codec that this evenfs does not know");
 }

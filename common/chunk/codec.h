@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
+#include "common/base/buffer.h"
 #include "proto/records.pb.h"
 
 namespace evenfs {
@@ -21,6 +22,6 @@ PackedChunk PackChunk(std::string_view content, uint32_t zstd_level);
 bool IsIntact(std::string_view stored, const pb::ChunkLocation& location);
 
 // Fails with DataLoss unless `stored` is intact.
-absl::StatusOr<std::string> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location);
+absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location);
 
 }  // namespace evenfs

@@ -10,7 +10,7 @@ namespace evenfs {
 // Describes the files of a batch to placement, in the units in which they will be read.
 class PlacementRequest {
  public:
-  // A reader of a large file asks for a step at a time, and is a window ahead.
+  // A reader of a large file asks for a step or two at a time, and is about a window ahead.
   static constexpr uint64_t kStepBytes = 4 * kMiB;
   static constexpr uint64_t kWindowBytes = 32 * kMiB;
 

@@ -83,12 +83,11 @@ absl::Status OnRelease(const Request& request, InodeId id, fuse_file_info* info)
 
 absl::Status OnRead(const Request& request, InodeId id, size_t size, off_t offset,
                     fuse_file_info* info) {
-  // NOLINTNEXTLINE(*-avoid-c-arrays): a vector would zero it first.
-  const auto buffer = std::make_unique_for_overwrite<char[]>(size);
+  Buffer buffer(size);
   ASSIGN_OR_RETURN(const size_t count,
-                   request.client().reader().Read(id, offset, {buffer.get(), size},
+                   request.client().reader().Read(id, offset, {buffer.data(), size},
                                                   HandleOf<ReadAhead>(*info), request.deadline()));
-  fuse_reply_buf(request.get(), buffer.get(), count);
+  fuse_reply_buf(request.get(), buffer.data(), count);
   return absl::OkStatus();
 }
 

@@ -11,7 +11,7 @@ namespace {
 
 constexpr size_t kCacheBytes = 2 * ChunkCache::kPrefetchBytes;
 constexpr size_t kChunkCost = 192;
-constexpr uint64_t kJobBytes = 6 * kMiB;
+constexpr uint64_t kJobBytes = 12 * kMiB;
 constexpr size_t kPrefetchers = 8;
 
 }  // namespace
@@ -36,14 +36,14 @@ absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
                               const std::function<bool()>& cancelled) {
   absl::Status status;
   reader_.Read(claimed, ChunkForm::kContent, cancelled,
-               [&](const StoredChunk& chunk, absl::StatusOr<std::string> content) {
+               [&](const StoredChunk& chunk, absl::StatusOr<Buffer> content) {
                  status.Update(content.status());
                  const absl::MutexLock lock(&mutex_);
                  const std::shared_ptr<Slot> slot = reading_.extract(chunk.id).mapped();
                  slot->done = true;
                  if (!content.ok()) return;
-                 slot->content = std::make_shared<std::string>(*std::move(content));
-                 finished_.Put(chunk.id, slot, slot->content->size() + kChunkCost);
+                 slot->content = *std::move(content);
+                 finished_.Put(chunk.id, slot, slot->content.size() + kChunkCost);
                });
   return !status.ok() && cancelled() ? absl::CancelledError("interrupted") : status;
 }
@@ -69,7 +69,9 @@ absl::StatusOr<std::vector<ChunkCache::Content>> ChunkCache::Get(
       while (done < slots.size() && slots[done]->done) ++done;
       return done == slots.size();
     }));
-    for (size_t i = 0; i < chunks.size(); ++i) contents[i] = slots[i]->content;
+    for (size_t i = 0; i < chunks.size(); ++i) {
+      if (slots[i]->content.size() > 0) contents[i] = {slots[i], &slots[i]->content};
+    }
   }
   return contents;
 }

@@ -3,7 +3,6 @@
 #include <atomic>
 #include <memory>
 #include <span>
-#include <string>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -17,7 +16,7 @@ namespace evenfs::fuse {
 // Thread-safe.
 class ChunkCache {
  public:
-  using Content = std::shared_ptr<const std::string>;
+  using Content = std::shared_ptr<const Buffer>;
 
   // How much may be on its way that no reader has asked for yet.
   static constexpr uint64_t kPrefetchBytes = 48 << 20;
@@ -37,7 +36,7 @@ class ChunkCache {
   // A read in progress. Guarded by the cache's mutex.
   struct Slot {
     bool done = false;
-    Content content;  // Null if the read failed.
+    Buffer content;  // Empty if the read failed.
   };
 
   // The chunk's slot, which is done if the chunk is here. A new one's chunk is added to `claimed`.

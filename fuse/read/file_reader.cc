@@ -122,7 +122,7 @@ absl::Status FileReader::ReadCommitted(const Attempt& attempt, std::span<const B
     for (; next < wanted.parts.size() && wanted.parts[next].range.end <= range.end; ++next) {
       const Parts::Part& part = wanted.parts[next];
       std::fill(at(position), at(part.range.begin), 0);
-      contents[next]->copy(at(part.range.begin), part.range.size(), part.chunk_offset);
+      contents[next]->view().copy(at(part.range.begin), part.range.size(), part.chunk_offset);
       position = part.range.end;
     }
     std::fill(at(position), at(range.end), 0);

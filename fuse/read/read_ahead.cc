@@ -13,8 +13,9 @@ constexpr uint64_t kToleranceBytes = 4 * kMiB;
 // Less than this may be a look at a file's header.
 constexpr uint64_t kShortestRunBytes = 256 * kKiB;
 constexpr uint64_t kGrowth = 8;
-constexpr uint64_t kWidestWindowBytes = PlacementRequest::kWindowBytes;
-constexpr uint64_t kStepBytes = PlacementRequest::kStepBytes;
+// Each step costs a call to every node.
+constexpr uint64_t kStepBytes = 2 * PlacementRequest::kStepBytes;
+constexpr uint64_t kWidestWindowBytes = PlacementRequest::kWindowBytes + kStepBytes / 2;
 
 }  // namespace
 

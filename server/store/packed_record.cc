@@ -14,8 +14,8 @@ pb::PackedRecord PackRecord(const pb::CommitRecord& record) {
 }
 
 absl::StatusOr<pb::CommitRecord> UnpackRecord(const pb::PackedRecord& packed) {
-  ASSIGN_OR_RETURN(const std::string bytes, UnpackChunk(packed.data(), packed.packing()));
-  return ParseRecord<pb::CommitRecord>("", bytes);
+  ASSIGN_OR_RETURN(const Buffer bytes, UnpackChunk(packed.data(), packed.packing()));
+  return ParseRecord<pb::CommitRecord>("", bytes.view());
 }
 
 }  // namespace evenfs::server

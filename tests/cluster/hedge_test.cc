@@ -47,8 +47,9 @@ class Hedging : public testing::Test {
   void ExpectToRead(ChunkReader& reader, size_t first, size_t count) {
     size_t delivered = 0;
     reader.Read(std::span(chunks_).subspan(first, count), ChunkForm::kContent, never_,
-                [&](const StoredChunk& chunk, absl::StatusOr<std::string> bytes) {
-                  EXPECT_EQ(Digest(Must(std::move(bytes))), Digest(contents_[Raw(chunk.id)]));
+                [&](const StoredChunk& chunk, absl::StatusOr<Buffer> bytes) {
+                  EXPECT_EQ(Digest(Must(std::move(bytes)).view()),
+                            Digest(contents_[Raw(chunk.id)]));
                   ++delivered;
                 });
     EXPECT_EQ(delivered, count);

@@ -17,7 +17,18 @@ TEST(Codec, CompressesOnlyWhereThatHelpsAndIsWanted) {
     const PackedChunk packed = PackChunk(content, level);
     EXPECT_EQ(packed.location.codec(), codec);
     EXPECT_EQ(packed.bytes.size() < content.size(), codec == pb::CODEC_ZSTD);
-    EXPECT_EQ(Must(UnpackChunk(packed.bytes, packed.location)), content);
+    EXPECT_EQ(Must(UnpackChunk(packed.bytes, packed.location)).view(), content);
+  }
+}
+
+TEST(Codec, CompressesWhatIsOnlyMostlyRandom) {
+  Random random;
+  std::string seven_bits = random.Bytes(32'000);
+  for (char& byte : seven_bits) byte &= 0x7f;
+  for (const std::string& content :
+       {seven_bits, random.Bytes(26'000) + random.Text(6'000),
+        random.Bytes(15'000) + std::string(1'000, '\0') + random.Bytes(15'000)}) {
+    EXPECT_EQ(PackChunk(content, 2).location.codec(), pb::CODEC_ZSTD);
   }
 }
 

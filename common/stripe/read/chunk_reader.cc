@@ -57,7 +57,7 @@ bool Deliver(Span& span, std::string_view bytes, ChunkForm form, const ChunkSink
     const std::string_view stored =
         bytes.substr(at.offset() - span.range.offset, at.stored_length());
     if (form == ChunkForm::kAsStored && !IsIntact(stored, at)) return false;
-    auto content = form == ChunkForm::kContent ? UnpackChunk(stored, at) : std::string(stored);
+    auto content = form == ChunkForm::kContent ? UnpackChunk(stored, at) : Buffer(stored);
     if (!content.ok()) return false;
     sink(*chunk, std::move(content));
     return true;

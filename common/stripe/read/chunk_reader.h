@@ -3,8 +3,8 @@
 #include <functional>
 #include <memory>
 #include <span>
-#include <string>
 
+#include "common/base/buffer.h"
 #include "common/stripe/node_directory.h"
 #include "common/stripe/read/hedger.h"
 #include "common/stripe/read/range_cache.h"
@@ -25,7 +25,7 @@ absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Strip
 enum class ChunkForm : uint8_t { kContent, kAsStored };
 
 // Gets a chunk, checked against its writer's checksum, or the reason for its absence.
-using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<std::string> bytes)>;
+using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<Buffer> bytes)>;
 
 // Reads chunks from all their nodes at once, neighbours in one range, and decodes around a node
 // that is dead or wrong. With `hedge` it also does so for one that is slow. Thread-safe.
