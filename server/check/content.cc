@@ -67,13 +67,13 @@ class ReferencePass {
   absl::Status CompareBlock(uint64_t number, const pb::ChunkBlock& encoded) {
     if (!IsMine(number)) return absl::OkStatus();
     ASSIGN_OR_RETURN(const ChunkBlock block, DecodeBlock(encoded));
-    ASSIGN_OR_RETURN(const auto stored,
-                     inspection_.reader().Require<pb::ChunkUses>(keys::ChunkUses(number)));
-    ASSIGN_OR_RETURN(const ChunkUses uses, DecodeUses(stored));
-    absl::Status status;
+    const auto stored = inspection_.reader().Require<pb::ChunkUses>(keys::ChunkUses(number));
+    const absl::StatusOr<ChunkUses> uses = stored.ok() ? DecodeUses(*stored) : stored.status();
+    absl::Status status = uses.status();
     for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
+      const uint64_t id = Raw(ChunkAt(number, slot));
       if (const std::optional<ChunkRecord>& chunk = block[slot])
-        status.Update(Compare(Raw(ChunkAt(number, slot)), *chunk, uses[slot]));
+        status.Update(Compare(id, *chunk, uses.ok() ? (*uses)[slot] : chunks_[id].references));
     }
     return status;
   }

@@ -18,8 +18,8 @@ constexpr int kMostPassedOver = 256;
 // Lists directories for one answer, and knows which one a walk would come to next.
 class Lister {
  public:
-  Lister(const Reader& reader, InodeId first, pb::Recipes& recipes)
-      : reader_(reader), gatherer_(reader, recipes), walked_(first) {}
+  Lister(const Reader& reader, InodeId first, pb::Recipes& recipes, bool with_recipes)
+      : reader_(reader), gatherer_(reader, recipes), with_recipes_(with_recipes), walked_(first) {}
 
   bool HasRoom(uint32_t entries) const {
     return listed_ < std::min<uint32_t>(entries, kEntriesInAnswer) && !gatherer_.full() &&
@@ -84,19 +84,41 @@ class Lister {
     ++listed_;
     xattr_bytes_ += attributes.xattrs().size();
     if (S_ISDIR(attributes.mode())) upcoming_.push_back(InodeId{attributes.inode()});
-    if (attributes.size() == 0 || attributes.size() > kPageBytes || gatherer_.full())
+    if (!with_recipes_ || attributes.size() == 0 || attributes.size() > kPageBytes ||
+        gatherer_.full())
       return absl::OkStatus();
     return gatherer_.AddFile(inode, 0, 1);
   }
 
   const Reader& reader_;
   RecipeGatherer gatherer_;
+  const bool with_recipes_;
   std::vector<InodeId> upcoming_;  // The next one last.
   InodeId walked_;                 // Once those are listed, so is all that lies below this one.
   uint32_t listed_ = 0;
   size_t xattr_bytes_ = 0;
   int passed_over_ = 0;
 };
+
+// The extras are recipes, and the directories ahead.
+absl::Status AnswerListing(const Reader& reader, const pb::ListDirectoryRequest& request,
+                           bool extras, pb::ListDirectoryResponse& response) {
+  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
+  response.set_commit(ledger.last_commit());
+  const InodeId directory{request.directory()};
+  Lister lister(reader, directory, *response.mutable_recipes(), extras);
+  RETURN_IF_ERROR(lister.List(directory, request.from(), response));
+  if (!extras || !request.from().empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
+  while (next != kNoInode && lister.HasRoom(request.entries_ahead())) {
+    pb::ListDirectoryResponse::Later& later = *response.add_later();
+    later.set_directory(Raw(next));
+    RETURN_IF_ERROR(lister.List(next, "", later));
+    ASSIGN_OR_RETURN(next, lister.NextDirectory());
+  }
+  response.set_following(Raw(next));
+  return absl::OkStatus();
+}
 
 }  // namespace
 
@@ -112,21 +134,12 @@ absl::Status GetAttributes(const Reader& reader, const pb::GetAttributesRequest&
 
 absl::Status ListDirectory(const Reader& reader, const pb::ListDirectoryRequest& request,
                            pb::ListDirectoryResponse& response) {
-  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
-  response.set_commit(ledger.last_commit());
-  const InodeId directory{request.directory()};
-  Lister lister(reader, directory, *response.mutable_recipes());
-  RETURN_IF_ERROR(lister.List(directory, request.from(), response));
-  if (!request.from().empty()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
-  while (next != kNoInode && lister.HasRoom(request.entries_ahead())) {
-    pb::ListDirectoryResponse::Later& later = *response.add_later();
-    later.set_directory(Raw(next));
-    RETURN_IF_ERROR(lister.List(next, "", later));
-    ASSIGN_OR_RETURN(next, lister.NextDirectory());
-  }
-  response.set_following(Raw(next));
-  return absl::OkStatus();
+  absl::Status status = AnswerListing(reader, request, /*extras=*/true, response);
+  if (!absl::IsDataLoss(status)) return status;
+  // Damage to what was not asked for must not hide an intact directory.
+  LogIfError(status, "listing a directory");
+  response.Clear();
+  return AnswerListing(reader, request, /*extras=*/false, response);
 }
 
 }  // namespace evenfs::server

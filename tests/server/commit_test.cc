@@ -8,7 +8,9 @@
 #include "server/commit/reaper.h"
 #include "server/members/registry.h"
 #include "server/mounts/records.h"
+#include "server/query/listing.h"
 #include "server/query/recipes.h"
+#include "server/store/keys.h"
 #include "tests/server/store_fixture.h"
 
 namespace evenfs::test {
@@ -140,6 +142,26 @@ TEST_F(CommitTest, ARepeatHasNoSecondEffectEvenAfterARestart) {
   EXPECT_EQ(metadata_->ledger().DebugString(), ledger);
   EXPECT_EQ(metadata_->ledger().logical_bytes(), 6);
   EXPECT_EQ(metadata_->ledger().deduplicated_bytes(), 3);
+}
+
+TEST_F(CommitTest, ADirectoryIsListedThoughWhatComesWithItIsDamaged) {
+  Begin();
+  AddChunk("abc", true);
+  AddFile(10, 3, 1);
+  Must(Commit());
+  const auto list = [&] {
+    pb::ListDirectoryRequest request;
+    request.set_directory(Raw(kRootInode));
+    pb::ListDirectoryResponse response;
+    Must(server::ListDirectory(*metadata_->Snapshot(), request, response));
+    return std::pair(response.entries_size(), response.recipes().files_size());
+  };
+  EXPECT_EQ(list(), std::pair(1, 1));
+  Must(metadata_->Commit([](server::Transaction& transaction) {
+    transaction.Delete(server::keys::ChunkBlock(0));
+    return absl::OkStatus();
+  }));
+  EXPECT_EQ(list(), std::pair(1, 0));
 }
 
 TEST_F(CommitTest, AStripeThatWasGivenUpCannotBeCommitted) {
