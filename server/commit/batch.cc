@@ -32,9 +32,17 @@ absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
     if (!added.ok()) response.add_refused_stripes(stripe.id());
   }
   if (!response.refused_stripes().empty()) return std::nullopt;
-  std::vector<ChunkTable::Chunk> chunks;
+  std::vector<Fingerprint> offered;
   for (const pb::CommitRequest::Chunk& offer : request.chunks()) {
-    ASSIGN_OR_RETURN(const auto chunk, table.Resolve(offer, index));
+    if (offer.fingerprint().size() != Fingerprint::kSize) {
+      return absl::InvalidArgumentError("a fingerprint has the wrong length");
+    }
+    offered.push_back(Fingerprint::At(offer.fingerprint(), 0));
+  }
+  ASSIGN_OR_RETURN(const auto matches, index.Find(offered));
+  std::vector<ChunkTable::Chunk> chunks;
+  for (int i = 0; i < request.chunks_size(); ++i) {
+    ASSIGN_OR_RETURN(const auto chunk, table.Resolve(request.chunks(i), matches[i]));
     if (!chunk) return std::nullopt;
     chunks.push_back(*chunk);
   }
@@ -77,7 +85,8 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
   transaction.Put(keys::Mount(mount), record);
 
   ChunkTable table(transaction);
-  ASSIGN_OR_RETURN(const auto chunks, AddChunks(transaction, terms, request, table, response));
+  ASSIGN_OR_RETURN(const auto chunks,
+                   AddChunks(transaction.base(), terms, request, table, response));
   response.set_chunks_missing(!chunks);
   if (!chunks) return absl::NotFoundError("a chunk is missing");
   if (!terms.merging) return ApplyChanges(transaction, request, *chunks, table, mount, response);

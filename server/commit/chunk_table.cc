@@ -35,15 +35,11 @@ absl::Status ChunkTable::Replace(ChunkId id, std::optional<ChunkRecord> chunk) {
 }
 
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
-    const pb::CommitRequest::Chunk& offer, ChunkIndex& index) {
-  if (offer.fingerprint().size() != Fingerprint::kSize) {
-    return absl::InvalidArgumentError("a fingerprint has the wrong length");
-  }
-  const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
-  ASSIGN_OR_RETURN(const auto match, index.Find(fingerprint));
+    const pb::CommitRequest::Chunk& offer, const std::optional<ChunkIndex::Match>& match) {
   if (match && match->readable) return Chunk{match->id, match->length};
   if (!offer.has_location()) return std::nullopt;
 
+  const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
   pb::Ledger& ledger = transaction_.ledger();
   const ChunkId id = match ? match->id : ChunkId{ledger.next_chunk()};
   if (!match) {

@@ -31,7 +31,7 @@ class ChunkTable {
   // otherwise it moves to the offered location, which heals every file that has it. Gives nothing
   // if there is neither.
   absl::StatusOr<std::optional<Chunk>> Resolve(const pb::CommitRequest::Chunk& offer,
-                                               ChunkIndex& index);
+                                               const std::optional<ChunkIndex::Match>& match);
 
   // To a stripe that was just added. Says whether it did: not if the chunk has gone from `from`.
   absl::StatusOr<bool> Move(ChunkId id, StripeId from, const pb::ChunkLocation& to);

@@ -9,10 +9,25 @@
 
 namespace evenfs::server {
 
-absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(const Fingerprint& fingerprint) {
-  ASSIGN_OR_RETURN(const std::optional<ChunkId> chunk, records_.IdOf(fingerprint));
-  if (!chunk) return std::nullopt;
-  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(*chunk));
+absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::Find(
+    std::span<const Fingerprint> wanted) {
+  // So few that their blocks are still remembered when they are described.
+  constexpr size_t kAtOnce = 8192;
+  std::vector<std::optional<Match>> matches;
+  for (size_t begin = 0; begin < wanted.size(); begin += kAtOnce) {
+    ASSIGN_OR_RETURN(const auto ids, records_.IdsOf(wanted.subspan(
+                                         begin, std::min(kAtOnce, wanted.size() - begin))));
+    for (const std::optional<ChunkId> id : ids) {
+      matches.emplace_back();
+      if (!id) continue;
+      ASSIGN_OR_RETURN(matches.back(), Describe(*id));
+    }
+  }
+  return matches;
+}
+
+absl::StatusOr<ChunkIndex::Match> ChunkIndex::Describe(ChunkId chunk) {
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(chunk));
   const pb::ChunkLocation& location = record->location;
 
   const StripeId id{location.stripe()};
@@ -22,7 +37,7 @@ absl::StatusOr<std::optional<ChunkIndex::Match>> ChunkIndex::Find(const Fingerpr
   }
   const auto& [stripe, readable] = holders_.at(id);
   RETURN_IF_ERROR(ValidateLocation(location, stripe));
-  return Match{*chunk, location.length(), location.stored_length(),
+  return Match{chunk, location.length(), location.stored_length(),
                NodeId{stripe.shards(static_cast<int>(location.shard())).node()}, readable};
 }
 
@@ -38,10 +53,12 @@ absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
   if (all.size() % Fingerprint::kSize != 0) {
     return absl::InvalidArgumentError("a fingerprint is cut short");
   }
-  ChunkIndex index(reader, up);
+  std::vector<Fingerprint> wanted;
+  for (size_t i = 0; i < all.size() / Fingerprint::kSize; ++i)
+    wanted.push_back(Fingerprint::At(all, i));
+  ASSIGN_OR_RETURN(const auto matches, ChunkIndex(reader, up).Find(wanted));
   FoundChunks found;
-  for (size_t i = 0; i < all.size() / Fingerprint::kSize; ++i) {
-    ASSIGN_OR_RETURN(const auto match, index.Find(Fingerprint::At(all, i)));
+  for (const std::optional<ChunkIndex::Match>& match : matches) {
     if (!match) found.unknown.push_back(response.nodes_size());
     const bool usable = match && match->readable;
     if (usable) found.usable.push_back(match->id);

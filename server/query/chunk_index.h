@@ -26,7 +26,8 @@ class ChunkIndex {
 
   ChunkIndex(const Reader& reader, const NodeSet& up) : reader_(reader), up_(up) {}
 
-  absl::StatusOr<std::optional<Match>> Find(const Fingerprint& fingerprint);
+  // One answer for each.
+  absl::StatusOr<std::vector<std::optional<Match>>> Find(std::span<const Fingerprint> wanted);
   bool IsReadable(const pb::Stripe& stripe) const;
 
  private:
@@ -34,6 +35,8 @@ class ChunkIndex {
     pb::Stripe stripe;
     bool readable = false;
   };
+
+  absl::StatusOr<Match> Describe(ChunkId chunk);
 
   const Reader& reader_;
   const NodeSet& up_;

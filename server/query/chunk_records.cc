@@ -5,7 +5,22 @@
 namespace evenfs::server {
 namespace {
 
-constexpr size_t kMostBlocks = 512;
+constexpr size_t kMostBlocks = 1024;
+constexpr size_t kSampleStride = kChunksInBlock / 2;
+
+absl::Status LookUp(const Reader& reader, std::span<const Fingerprint> wanted,
+                    std::span<const size_t> positions, std::span<std::optional<ChunkId>> ids) {
+  std::vector<std::string> index_keys;
+  for (const size_t i : positions) index_keys.push_back(keys::Fingerprint(wanted[i].bytes()));
+  ASSIGN_OR_RETURN(const auto values, reader.GetMany(index_keys));
+  for (size_t i = 0; i < values.size(); ++i) {
+    const std::optional<std::string>& value = values[i];
+    if (!value) continue;
+    ASSIGN_OR_RETURN(const auto indexed, ParseRecord<pb::FingerprintRecord>(index_keys[i], *value));
+    ids[positions[i]] = ChunkId{indexed.chunk()};
+  }
+  return absl::OkStatus();
+}
 
 }  // namespace
 
@@ -26,19 +41,33 @@ absl::StatusOr<uint64_t> ChunkRecords::References(ChunkId id) {
   return (*uses)[SlotOf(id)];
 }
 
-absl::StatusOr<std::optional<ChunkId>> ChunkRecords::IdOf(const Fingerprint& fingerprint) {
-  if (const auto known = neighbours_.find(fingerprint); known != neighbours_.end())
-    return known->second;
-  ASSIGN_OR_RETURN(const auto indexed,
-                   reader_.Find<pb::FingerprintRecord>(keys::Fingerprint(fingerprint.bytes())));
-  if (!indexed) return std::nullopt;
-  const ChunkId id{indexed->chunk()};
-  ASSIGN_OR_RETURN(const ChunkBlock* block, Block(BlockOf(id)));
-  for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
-    if (const std::optional<ChunkRecord>& chunk = (*block)[slot])
-      neighbours_.try_emplace(chunk->fingerprint, ChunkAt(BlockOf(id), slot));
+absl::StatusOr<std::vector<std::optional<ChunkId>>> ChunkRecords::IdsOf(
+    std::span<const Fingerprint> wanted) {
+  std::vector<std::optional<ChunkId>> ids(wanted.size());
+  std::vector<size_t> sample;
+  for (size_t i = 0; i < wanted.size(); i += kSampleStride) sample.push_back(i);
+  RETURN_IF_ERROR(LookUp(reader_, wanted, sample, ids));
+
+  absl::flat_hash_map<Fingerprint, ChunkId> neighbours;
+  for (const size_t i : sample) {
+    const std::optional<ChunkId> id = ids[i];
+    if (!id || neighbours.contains(wanted[i])) continue;
+    ASSIGN_OR_RETURN(const ChunkBlock* block, Block(BlockOf(*id)));
+    for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
+      if (const std::optional<ChunkRecord>& chunk = (*block)[slot])
+        neighbours.try_emplace(chunk->fingerprint, ChunkAt(BlockOf(*id), slot));
+    }
   }
-  return id;
+  std::vector<size_t> rest;
+  for (size_t i = 0; i < wanted.size(); ++i) {
+    if (const auto known = neighbours.find(wanted[i]); known != neighbours.end()) {
+      ids[i] = known->second;
+    } else if (i % kSampleStride != 0) {
+      rest.push_back(i);
+    }
+  }
+  RETURN_IF_ERROR(LookUp(reader_, wanted, rest, ids));
+  return ids;
 }
 
 absl::StatusOr<const ChunkBlock*> ChunkRecords::Block(uint64_t number) {
@@ -46,7 +75,6 @@ absl::StatusOr<const ChunkBlock*> ChunkRecords::Block(uint64_t number) {
   if (blocks_.size() >= kMostBlocks) {
     blocks_.clear();
     uses_.clear();
-    neighbours_.clear();
   }
   ASSIGN_OR_RETURN(const auto stored, reader_.Find<pb::ChunkBlock>(keys::ChunkBlock(number)));
   if (!stored) return &blocks_[number];

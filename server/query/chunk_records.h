@@ -1,6 +1,8 @@
 #pragma once
 
 #include <optional>
+#include <span>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/node_hash_map.h"
@@ -21,8 +23,10 @@ class ChunkRecords {
   // Of a chunk that exists.
   absl::StatusOr<uint64_t> References(ChunkId id);
 
-  // The neighbours of one that was found need no look into the index, whose keys are scattered.
-  absl::StatusOr<std::optional<ChunkId>> IdOf(const Fingerprint& fingerprint);
+  // One answer for each. A backup mostly repeats an earlier one's order, so a sample is looked up
+  // in the index, whose keys are scattered, and then only what is not among the neighbours of
+  // those.
+  absl::StatusOr<std::vector<std::optional<ChunkId>>> IdsOf(std::span<const Fingerprint> wanted);
 
   // Both are empty for a block that has no chunks.
   absl::StatusOr<const ChunkBlock*> Block(uint64_t number);
@@ -32,7 +36,6 @@ class ChunkRecords {
   const Reader& reader_;
   absl::node_hash_map<uint64_t, ChunkBlock> blocks_;
   absl::flat_hash_map<uint64_t, ChunkUses> uses_;
-  absl::flat_hash_map<Fingerprint, ChunkId> neighbours_;
 };
 
 }  // namespace evenfs::server

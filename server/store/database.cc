@@ -100,6 +100,26 @@ class Database::SnapshotReader final : public Reader {
     return value;
   }
 
+  // RocksDB sorts them, and then consults each part of a filter once for all its keys.
+  absl::StatusOr<std::vector<std::optional<std::string>>> GetMany(
+      std::span<const std::string> keys) const override {
+    std::vector<rocksdb::ColumnFamilyHandle*> families;
+    for (const std::string& key : keys) families.push_back(handles_.Family(key));
+    const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
+    std::vector<rocksdb::PinnableSlice> found(keys.size());
+    std::vector<rocksdb::Status> statuses(keys.size());
+    std::vector<std::optional<std::string>> values(keys.size());
+    if (keys.empty()) return values;
+    handles_.db->MultiGet(options_, keys.size(), families.data(), slices.data(), found.data(),
+                          statuses.data());
+    for (size_t i = 0; i < keys.size(); ++i) {
+      if (statuses[i].IsNotFound()) continue;
+      RETURN_IF_ERROR(Translate(statuses[i]));
+      values[i] = found[i].ToString();
+    }
+    return values;
+  }
+
   absl::Status Scan(std::string_view prefix, std::string_view from,
                     const Visitor& visit) const override {
     const std::string end = PrefixEnd(prefix);

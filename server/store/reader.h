@@ -2,8 +2,10 @@
 
 #include <functional>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/strings/escaping.h"
 #include "common/base/status.h"
@@ -27,6 +29,16 @@ class Reader {
   virtual ~Reader() = default;
 
   virtual absl::StatusOr<std::optional<std::string>> Get(std::string_view key) const = 0;
+
+  // One answer for each key. Many keys of one kind may be quicker so.
+  virtual absl::StatusOr<std::vector<std::optional<std::string>>> GetMany(
+      std::span<const std::string> keys) const {
+    std::vector<std::optional<std::string>> values;
+    for (const std::string& key : keys) {
+      ASSIGN_OR_RETURN(values.emplace_back(), Get(key));
+    }
+    return values;
+  }
 
   // Visits, in order, the keys that start with `prefix` and are not less than `from`.
   virtual absl::Status Scan(std::string_view prefix, std::string_view from,

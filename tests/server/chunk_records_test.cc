@@ -28,22 +28,25 @@ class ChunkRecordsTest : public StoreFixture {
   }
 };
 
-// Only one chunk is in the fingerprint index, so the others can be found only as its neighbours.
+// 32 and 63 are left out of the fingerprint index, so they can be found only as neighbours of 40.
 TEST_F(ChunkRecordsTest, FindsTheNeighboursOfAMatchWithoutTheIndex) {
   Put(server::keys::ChunkBlock(1), BlockWith({32, 40, 63}));
   Put(server::keys::ChunkBlock(2), BlockWith({64}));
-  pb::FingerprintRecord indexed;
-  indexed.set_chunk(40);
-  Put(server::keys::Fingerprint(FingerprintOf(40).bytes()), indexed);
+  for (const uint64_t id : {40, 64}) {
+    pb::FingerprintRecord indexed;
+    indexed.set_chunk(id);
+    Put(server::keys::Fingerprint(FingerprintOf(id).bytes()), indexed);
+  }
 
   const std::unique_ptr<server::Reader> reader = metadata_->Snapshot();
   server::ChunkRecords records(*reader);
-  EXPECT_EQ(Must(records.IdOf(FingerprintOf(63))), std::nullopt);
-  for (const uint64_t id : {40, 32, 63}) {
-    EXPECT_EQ(Must(records.IdOf(FingerprintOf(id))), ChunkId{id});
-    EXPECT_EQ(Must(records.Require(ChunkId{id}))->location.offset(), 1000 + id);
-  }
-  EXPECT_EQ(Must(records.IdOf(FingerprintOf(64))), std::nullopt);
+  EXPECT_THAT(Must(records.IdsOf(std::array{FingerprintOf(63)})),
+              testing::ElementsAre(std::nullopt));
+  EXPECT_THAT(
+      Must(records.IdsOf(std::array{FingerprintOf(40), FingerprintOf(32), FingerprintOf(7),
+                                    FingerprintOf(64), FingerprintOf(63)})),
+      testing::ElementsAre(ChunkId{40}, ChunkId{32}, std::nullopt, ChunkId{64}, ChunkId{63}));
+  EXPECT_EQ(Must(records.Require(ChunkId{63}))->location.offset(), 1063);
   EXPECT_EQ(Must(records.Find(ChunkId{33})), nullptr);
   EXPECT_THAT(records.Require(ChunkId{500}), FailsWith(Code::kDataLoss, "missing"));
 }
