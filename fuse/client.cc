@@ -51,7 +51,8 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
   server->NoteCommit(opened.last_commit());
   ASSIGN_OR_RETURN(auto backlog,
                    Backlog::Open({LocalDisk(), state->path() / kJournalDirectory, identity.id()},
-                                 opened.last_batch(), options.timeout));
+                                 opened.last_batch(), options.timeout,
+                                 server->volume().options().chunk_bytes()));
   if (!backlog->empty()) {
     spdlog::info("replaying {} that the last mount had not committed",
                  FormatSize(backlog->bytes()));
@@ -87,7 +88,7 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       committed_(*server_, recipes_, siblings_),
       reserve_(state_->path() / "reserve", kReserveBytes),
       leases_(*backlog_, renewal_due_, [this] { committed_.Forget(); }),
-      credit_(*backlog_, renewal_due_, server_->volume().options().chunk_bytes()),
+      credit_(*backlog_, renewal_due_, server_->volume().options()),
       keeper_(*server_, session, *backlog_, leases_, credit_, renewal_due_),
       sources_{leases_, *backlog_, committed_},
       committer_(*backlog_, *server_, committed_, session, last_committed),

@@ -9,6 +9,8 @@ namespace evenfs::fuse {
 namespace {
 
 constexpr uint64_t kSlicesInCopy = 32'768;
+// A tarball of tiny members has two slices to the kibibyte, whatever the chunks' size.
+constexpr uint64_t kBytesInCopy = 128 * kMiB;
 
 absl::Status CheckContent(const Inode& inode, uint64_t end) {
   if (!inode.is_regular()) return Refusal(inode.is_directory() ? EISDIR : EINVAL);
@@ -62,7 +64,7 @@ absl::Status Allocate(Edit& edit, InodeId id, const Allocation& allocation) {
 absl::StatusOr<uint64_t> CopyRange(Edit& edit, const RangeCopy& copy) {
   ASSIGN_OR_RETURN(const Inode source, edit.view().Get(copy.source));
   const uint64_t length = std::min({copy.length, SaturatingMinus(source.size, copy.source_offset),
-                                    kSlicesInCopy * copy.chunk_bytes, kGiB});
+                                    kSlicesInCopy * copy.chunk_bytes, kBytesInCopy});
   if (length == 0) return 0;
   ASSIGN_OR_RETURN(Inode* const target, edit.Change(copy.target));
   RETURN_IF_ERROR(CheckContent(*target, copy.offset + length));

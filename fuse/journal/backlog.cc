@@ -11,6 +11,7 @@ namespace {
 // These bound the journal on disk, and its index in memory.
 constexpr size_t kMostBatches = 8;
 constexpr uint64_t kBatchBytes = 64 * kMiB;
+constexpr uint64_t kBatchChunks = 32'768;
 constexpr size_t kBatchNames = 32'768;
 constexpr size_t kBatchSlices = 262'144;
 constexpr size_t kBatchAttributeBytes = 4 * kMiB;
@@ -18,9 +19,9 @@ constexpr size_t kBatchAttributeBytes = 4 * kMiB;
 constexpr absl::Duration kIdleLimit = absl::Seconds(1);
 constexpr absl::Duration kAgeLimit = absl::Seconds(5);
 
-bool IsFull(const Batch& batch) {
+bool IsFull(const Batch& batch, uint64_t most_bytes) {
   const ChangeSet& changes = batch.changes;
-  return batch.bytes >= kBatchBytes || changes.slices() >= kBatchSlices ||
+  return batch.bytes >= most_bytes || changes.slices() >= kBatchSlices ||
          changes.attribute_bytes() >= kBatchAttributeBytes ||
          changes.inodes().size() + changes.entries().size() >= kBatchNames;
 }
@@ -37,17 +38,21 @@ void Count(const Batch& batch, Backlog::Tally& tally) {
 
 }  // namespace
 
-Backlog::Backlog(Journal journal, uint64_t last_committed, absl::Duration patience)
+Backlog::Backlog(Journal journal, uint64_t last_committed, absl::Duration patience,
+                 uint32_t chunk_bytes)
     : patience_(patience),
+      batch_bytes_(std::min(kBatchBytes, kBatchChunks * chunk_bytes)),
       journal_(std::move(journal)),
       last_retired_(last_committed),
       last_taken_(last_committed),
       last_sealed_(last_committed) {}
 
 absl::StatusOr<std::unique_ptr<Backlog>> Backlog::Open(Journal journal, uint64_t last_committed,
-                                                       absl::Duration patience) {
+                                                       absl::Duration patience,
+                                                       uint32_t chunk_bytes) {
   ASSIGN_OR_RETURN(const auto replayed, journal.Replay(last_committed));
-  std::unique_ptr<Backlog> backlog(new Backlog(std::move(journal), last_committed, patience));
+  std::unique_ptr<Backlog> backlog(
+      new Backlog(std::move(journal), last_committed, patience, chunk_bytes));
   const absl::MutexLock lock(&backlog->mutex_);
   backlog->batches_.assign(replayed.begin(), replayed.end());
   backlog->last_sealed_ += replayed.size();
@@ -89,7 +94,7 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
   Batch& batch = *batches_.back();
   batch.Add(record, place);
   appended_ = absl::Now();
-  if (IsFull(batch)) SealOpenBatch();
+  if (IsFull(batch, batch_bytes_)) SealOpenBatch();
   return absl::OkStatus();
 }
 

@@ -27,7 +27,8 @@ class Backlog {
 
   // Replays the journal.
   static absl::StatusOr<std::unique_ptr<Backlog>> Open(Journal journal, uint64_t last_committed,
-                                                       absl::Duration patience);
+                                                       absl::Duration patience,
+                                                       uint32_t chunk_bytes);
 
   // The bound on the journal is kept by calling this before each Append.
   absl::Status AwaitRoom(const Deadline& caller);
@@ -69,7 +70,7 @@ class Backlog {
     absl::Time latest;
   };
 
-  Backlog(Journal journal, uint64_t last_committed, absl::Duration patience);
+  Backlog(Journal journal, uint64_t last_committed, absl::Duration patience, uint32_t chunk_bytes);
 
   absl::Status FlushThrough(uint64_t number, const Deadline& caller);
   void SealIf(absl::FunctionRef<bool()> wanted) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -80,6 +81,7 @@ class Backlog {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const absl::Duration patience_;
+  const uint64_t batch_bytes_;
 
   // Held from choosing a record's batch until the record is in it.
   absl::Mutex append_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);

@@ -4,6 +4,7 @@
 
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/chunk/tar_header.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -20,6 +21,14 @@ bool Fits(const pb::Room& cost, uint64_t data_bytes, const pb::Room& room) {
 }
 
 }  // namespace
+
+// Each member of a tarball is a chunk, and takes two blocks or more.
+SpaceCredit::SpaceCredit(Backlog& backlog, Wakeup& renewal_due, const pb::VolumeOptions& options)
+    : backlog_(backlog),
+      renewal_due_(renewal_due),
+      chunk_bytes_(options.chunking() == pb::CHUNKING_FIXED
+                       ? options.chunk_bytes()
+                       : std::min<uint64_t>(options.chunk_bytes(), 2 * kTarBlockBytes)) {}
 
 pb::Room SpaceCredit::CostOf(const Backlog::Tally& tally) const {
   pb::Room cost;

@@ -10,8 +10,7 @@ namespace evenfs::fuse {
 // a full volume is reported to the writer, and not after it has left. Thread-safe.
 class SpaceCredit {
  public:
-  SpaceCredit(Backlog& backlog, Wakeup& renewal_due, uint32_t chunk_bytes)
-      : backlog_(backlog), renewal_due_(renewal_due), chunk_bytes_(chunk_bytes) {}
+  SpaceCredit(Backlog& backlog, Wakeup& renewal_due, const pb::VolumeOptions& options);
 
   // Whether an operation that makes the volume grow, with so much file data, may be accepted.
   bool Covers(uint64_t data_bytes) const;
@@ -29,7 +28,7 @@ class SpaceCredit {
 
   Backlog& backlog_;
   Wakeup& renewal_due_;
-  const uint32_t chunk_bytes_;
+  const uint64_t chunk_bytes_;  // At least this much journal goes into each chunk.
 
   mutable absl::Mutex mutex_;
   uint64_t asked_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -1,5 +1,6 @@
 // How a file's journalled changes combine: for a reader, and for the cutter.
 
+#include "common/base/units.h"
 #include "fuse/journal/backlog.h"
 #include "fuse/write/cutter.h"
 #include "server/volume_options.h"
@@ -32,8 +33,8 @@ struct JournalledFile {
   }
 
   ForgetfulDisk disk;
-  std::unique_ptr<fuse::Backlog> backlog =
-      Must(fuse::Backlog::Open({disk, "/journal", "mount"}, 0, absl::InfiniteDuration()));
+  std::unique_ptr<fuse::Backlog> backlog = Must(
+      fuse::Backlog::Open({disk, "/journal", "mount"}, 0, absl::InfiniteDuration(), 32 * kKiB));
   std::string content;
   uint64_t generation = 0;
 };
