@@ -9,9 +9,7 @@ namespace evenfs {
 class Buffer {
  public:
   Buffer() = default;
-  // NOLINTNEXTLINE(*-avoid-c-arrays)
-  explicit Buffer(size_t size)
-      : bytes_(std::make_unique_for_overwrite<char[]>(size)), size_(size) {}
+  explicit Buffer(size_t size) : bytes_(std::make_unique_for_overwrite<Bytes>(size)), size_(size) {}
   explicit Buffer(std::string_view bytes) : Buffer(bytes.size()) { bytes.copy(data(), size_); }
 
   char* data() { return bytes_.get(); }
@@ -19,7 +17,9 @@ class Buffer {
   std::string_view view() const { return {bytes_.get(), size()}; }
 
  private:
-  std::unique_ptr<char[]> bytes_;  // NOLINT(*-avoid-c-arrays)
+  using Bytes = char[];  // NOLINT(*-avoid-c-arrays)
+
+  std::unique_ptr<Bytes> bytes_;
   size_t size_ = 0;
 };
 

@@ -53,9 +53,8 @@ absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
   if (all.size() % Fingerprint::kSize != 0) {
     return absl::InvalidArgumentError("a fingerprint is cut short");
   }
-  std::vector<Fingerprint> wanted;
-  for (size_t i = 0; i < all.size() / Fingerprint::kSize; ++i)
-    wanted.push_back(Fingerprint::At(all, i));
+  std::vector<Fingerprint> wanted(all.size() / Fingerprint::kSize);
+  for (size_t i = 0; i < wanted.size(); ++i) wanted[i] = Fingerprint::At(all, i);
   ASSIGN_OR_RETURN(const auto matches, ChunkIndex(reader, up).Find(wanted));
   FoundChunks found;
   for (const std::optional<ChunkIndex::Match>& match : matches) {

@@ -98,9 +98,11 @@ absl::Status Corpus::Cut(const Path& name, const Source& source) {
       const auto [kind, length] = splitter.Next(rest, file.size);
       const std::string_view piece = rest.substr(0, length);
       if (kind == Splitter::Kind::kChunk) file.chunks.push_back(Number(piece));
-      if (kind == Splitter::Kind::kFraming &&
-          Splitter::IsGathered((gathered += piece).size(), piece))
-        file.chunks.push_back(Number(std::exchange(gathered, {})));
+      if (kind == Splitter::Kind::kFraming) {
+        gathered += piece;
+        if (Splitter::IsGathered(gathered.size(), piece))
+          file.chunks.push_back(Number(std::exchange(gathered, {})));
+      }
       file.size += length;
       rest.remove_prefix(length);
     }
