@@ -15,6 +15,11 @@ class Inspection {
   Inspection(const Reader& reader, std::function<bool()> cancelled, pb::CheckResponse& report)
       : reader_(reader), cancelled_(std::move(cancelled)), report_(report) {}
 
+  // Of the same state, for a second look at records whose damage has been reported.
+  Inspection Into(pb::CheckResponse& other_report) const {
+    return {reader_, cancelled_, other_report};
+  }
+
   const Reader& reader() const { return reader_; }
   pb::CheckResponse& report() { return report_; }
 
