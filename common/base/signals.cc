@@ -15,6 +15,9 @@ sigset_t StopSet() {
   sigset_t signals;
   sigemptyset(&signals);
   for (const int signal : kStopSignals) sigaddset(&signals, signal);
+  struct sigaction hang_up{};
+  CHECK(sigaction(SIGHUP, nullptr, &hang_up) == 0);
+  if (hang_up.sa_handler == SIG_IGN) sigdelset(&signals, SIGHUP);  // As under nohup.
   return signals;
 }
 

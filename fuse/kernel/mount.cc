@@ -89,15 +89,17 @@ std::string KernelOptions(const std::string& servers, const MountOptions& option
 }
 
 // Returns once no operation is running any more.
-absl::Status Listen(fuse_session* session, const std::function<absl::Status()>& ready) {
-  std::optional<RequestLoop> loop(session);
+absl::Status Listen(Context& context, const std::function<absl::Status()>& ready) {
+  RequestLoop loop(context.session);
   RETURN_IF_ERROR(ready());
-  CHECK(fuse_set_signal_handlers(session) == 0);
-  // They stay unblocked, so that a second signal ends the wait for the last commit.
-  UnblockStopSignals();
-  absl::Status status = loop->Run();
-  loop.reset();
-  fuse_remove_signal_handlers(session);
+  absl::Status status = loop.Run([&] {
+    if (!context.leaving && IsStopPending()) {
+      AwaitStopSignal();
+      context.leaving = true;
+    }
+    return context.leaving && context.dropping_pages == 0;
+  });
+  context.leaving = true;
   return status;
 }
 
@@ -164,8 +166,9 @@ absl::Status Mount::Serve(Client& client, const Path& locked_directory,
   context_->client = &client;
   context_->locked_directory = locked_directory;
   RETURN_IF_ERROR(Handshake());
-  absl::Status status = Listen(context_->session, ready);
+  absl::Status status = Listen(*context_, ready);
   Detach();
+  UnblockStopSignals();  // Another one ends the wait for the last commit.
   return status;
 }
 

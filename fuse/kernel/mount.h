@@ -29,7 +29,7 @@ class Mount {
   ~Mount();
 
   // Calls `ready`, and answers the kernel until the directory is unmounted or SIGTERM, SIGINT or
-  // SIGHUP comes. Then it unmounts. Every other thread must have those signals blocked.
+  // SIGHUP comes. Then it unmounts. Every thread must have those signals blocked.
   absl::Status Serve(Client& client, const Path& locked_directory,
                      const std::function<absl::Status()>& ready);
 

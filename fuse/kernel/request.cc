@@ -5,6 +5,7 @@
 #include <csignal>
 #include <fstream>
 
+#include "absl/cleanup/cleanup.h"
 #include "common/base/units.h"
 
 namespace evenfs::fuse {
@@ -56,11 +57,13 @@ Request::Request(fuse_req_t request)
       deadline_(client().MakeDeadline([this] { return IsCancelled(); })) {}
 
 bool Request::IsCancelled() const {
-  return fuse_session_exited(context_.session) != 0 ||
-         (fuse_req_interrupted(request_) != 0 && IsBeingStopped(caller().pid));
+  return context_.leaving || (fuse_req_interrupted(request_) != 0 && IsBeingStopped(caller().pid));
 }
 
 absl::Status Request::DropPages(InodeId file, off_t offset, size_t length) const {
+  ++context_.dropping_pages;
+  const absl::Cleanup done = [this] { --context_.dropping_pages; };
+  if (context_.leaving) return absl::CancelledError("the mount is stopping");
   const int result = fuse_lowlevel_notify_inval_inode(context_.session, Raw(file), offset,
                                                       static_cast<off_t>(length));
   return result == 0 ? absl::OkStatus() : SystemError(-result, "cannot drop cached pages");
@@ -82,7 +85,7 @@ void Request::Fail(const absl::Status& status, InodeId inode) const {
     spdlog::error("an operation on inode {} failed: {}", Raw(inode), Message(status));
   }
   // Programs repeat a call after EINTR, which is no use when the mount is going away.
-  const bool leaving = absl::IsCancelled(status) && fuse_session_exited(context_.session) != 0;
+  const bool leaving = absl::IsCancelled(status) && context_.leaving;
   fuse_reply_err(request_, leaving ? ENOTCONN : ToErrno(status));
 }
 

@@ -2,6 +2,8 @@
 
 #include <fuse_lowlevel.h>
 
+#include <atomic>
+
 #include "fuse/client.h"
 
 namespace evenfs::fuse {
@@ -12,6 +14,9 @@ struct Context {
   fuse_session* session = nullptr;
   Path locked_directory;  // Is released last when the process ends.
   bool direct_writes = false;
+  std::atomic<bool> leaving = false;
+  // Operations that wait for the kernel, which may itself wait for requests to be answered.
+  mutable std::atomic<int> dropping_pages = 0;
 };
 
 // One request from the kernel. Exactly one reply must be made.

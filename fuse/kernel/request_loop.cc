@@ -23,7 +23,7 @@ RequestLoop::RequestLoop(fuse_session* session)
       spin_(std::thread::hardware_concurrency() > 1 ? kSpin : absl::ZeroDuration()),
       servers_("fuse", kMostServers) {}
 
-absl::Status RequestLoop::Run() {
+absl::Status RequestLoop::Run(absl::FunctionRef<bool()> may_end) {
   const int device = fuse_session_fd(session_);
   if (fcntl(device, F_SETFL, fcntl(device, F_GETFL) | O_NONBLOCK) != 0)
     return SystemError(errno, "cannot poll /dev/fuse");
@@ -38,6 +38,7 @@ absl::Status RequestLoop::Run() {
       if (received_ == before) roused_.Pause(Deadline::kPollInterval);
       dozing_ = false;
     }
+    if (may_end()) fuse_session_exit(session_);
   }
   return error_number_ == 0 ? absl::OkStatus()
                             : SystemError(error_number_, "cannot hear from the kernel");

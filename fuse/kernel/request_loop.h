@@ -4,6 +4,7 @@
 
 #include <atomic>
 
+#include "absl/functional/function_ref.h"
 #include "common/base/thread_pool.h"
 #include "common/base/wakeup.h"
 
@@ -19,8 +20,9 @@ class RequestLoop {
   // Its threads block the signals that the caller blocks now.
   explicit RequestLoop(fuse_session* session);
 
-  // Until the session has ended. Operations may go on until the loop is destroyed.
-  absl::Status Run();
+  // Until the session has ended, or `may_end`, which is asked often, says so. Operations may go on
+  // until the loop is destroyed.
+  absl::Status Run(absl::FunctionRef<bool()> may_end);
 
  private:
   void CallInServer();
