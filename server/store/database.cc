@@ -53,7 +53,7 @@ rocksdb::Options Tune() {
   options.memtable_prefix_bloom_size_ratio = 0.03;
   options.table_properties_collector_factories.push_back(
       rocksdb::NewCompactOnDeletionCollectorFactory(8192, 4096));
-  options.max_total_wal_size = 2 * kMemtableBytes;
+  options.max_total_wal_size = kMemtableBytes;
   options.max_open_files = 512;
   options.allow_fallocate = false;
   options.info_log_level = rocksdb::WARN_LEVEL;
