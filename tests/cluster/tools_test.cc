@@ -71,7 +71,8 @@ TEST_F(Tools, TimesSetBeforeCloseOutliveTheDelayedCommit) {
     Must(utimensat(AT_FDCWD, file.c_str(), std::array{time, time}.data(), 0));
   }
   Shell(cluster_.scratch().path(), "tar -c --format=pax local | tar -x -C mnt1 2>&1");
-  MustRun({"rsync", "-a", local_ / "", mount_ / "by rsync"});
+  // rsync otherwise leaves a directory's time alone if it is right to the second.
+  MustRun({"rsync", "-a", "--modify-window=-1", local_ / "", mount_ / "by rsync"});
   ExpectFaithfulCopy();
   EXPECT_EQ(Difference(DescribeTree(local_), DescribeTree(mount_ / "by rsync")), "");
 }
