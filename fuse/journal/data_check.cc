@@ -12,7 +12,6 @@ void DataCheck::See(uint64_t position, std::string_view bytes) {
                                               [](const DataPlace& each) { return each.range.end; });
   CHECK(place != batch_.data.end() && position + bytes.size() <= place->range.end);
   Progress& progress = progress_[place - batch_.data.begin()];
-  progress.seen = true;
   progress.in_order &= position == place->range.begin + progress.bytes;
   if (!progress.in_order) return;
   progress.crc32c = Crc32c(bytes, progress.crc32c);
@@ -21,7 +20,7 @@ void DataCheck::See(uint64_t position, std::string_view bytes) {
 
 absl::Status DataCheck::Finish() const {
   for (size_t i = 0; i < progress_.size(); ++i) {
-    if (!progress_[i].seen) continue;
+    if (progress_[i].in_order && progress_[i].bytes == 0) continue;  // It was never seen.
     const auto& [range, expected] = batch_.data[i];
     uint32_t crc32c = progress_[i].crc32c;
     if (!progress_[i].in_order || progress_[i].bytes != range.size()) {

@@ -20,7 +20,6 @@ class DataCheck {
 
  private:
   struct Progress {
-    bool seen = false;
     bool in_order = true;
     uint32_t bytes = 0;
     uint32_t crc32c = 0;

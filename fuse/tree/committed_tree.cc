@@ -42,16 +42,15 @@ absl::Status CommittedTree::Fetch(const google::protobuf::Message& request,
   return absl::OkStatus();
 }
 
-template <typename Listing>
-void CommittedTree::Remember(InodeId directory, const std::string& from, const Listing& listing,
-                             uint64_t commit, std::vector<Inode>& listed) {
+void CommittedTree::Remember(const pb::Listing& listing, const std::string& from, uint64_t commit,
+                             std::vector<Inode>& listed) {
   NameRange range{.next = listing.next(), .commit = commit};
-  for (const pb::ListDirectoryResponse::Entry& entry : listing.entries()) {
+  for (const pb::Listing::Entry& entry : listing.entries()) {
     const Inode& inode = listed.emplace_back(Inode::From(entry.attributes()));
     range.entries.emplace_hint(range.entries.end(), entry.name(), inode.id);
     Remember(inode, commit);
   }
-  directories_.Insert(directory, from, std::move(range));
+  directories_.Insert(InodeId{listing.directory()}, from, std::move(range));
 }
 
 absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& from,
@@ -65,16 +64,15 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
                          : entries_ahead_ / kAheadGrowth;
     request.set_entries_ahead(entries_ahead_);
   }
-  const auto remember =
-      [&](const pb::ListDirectoryResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-        std::vector<Inode> listed;
-        Remember(directory, from, response, response.commit(), listed);
-        for (const pb::ListDirectoryResponse::Later& later : response.later()) {
-          Remember(InodeId{later.directory()}, "", later, response.commit(), listed);
-        }
-        if (!response.later().empty()) siblings_.NoteListedAhead(listed);
-        if (from.empty()) following_ = InodeId{response.following()};
-      };
+  const auto remember = [&](const pb::ListDirectoryResponse& response)
+                            ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+                              std::vector<Inode> listed;
+                              Remember(response.listing(), from, response.commit(), listed);
+                              for (const pb::Listing& later : response.later())
+                                Remember(later, "", response.commit(), listed);
+                              if (!response.later().empty()) siblings_.NoteListedAhead(listed);
+                              if (from.empty()) following_ = InodeId{response.following()};
+                            };
   return Fetch<pb::ListDirectoryResponse>(request, deadline, remember);
 }
 

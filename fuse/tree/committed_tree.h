@@ -59,8 +59,7 @@ class CommittedTree {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::StatusOr<const NameRange*> RangeOf(InodeId directory, std::string_view name, Query query)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  template <typename Listing>
-  void Remember(InodeId directory, const std::string& from, const Listing& listing, uint64_t commit,
+  void Remember(const pb::Listing& listing, const std::string& from, uint64_t commit,
                 std::vector<Inode>& listed) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Remember(Inode inode, uint64_t commit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Remember(const ChangeSet& changes, uint64_t commit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -26,8 +26,8 @@ class Lister {
            xattr_bytes_ < kXattrBytesInAnswer;
   }
 
-  template <typename Listing>
-  absl::Status List(InodeId directory, std::string_view from, Listing& listing) {
+  absl::Status List(InodeId directory, std::string_view from, pb::Listing& listing) {
+    listing.set_directory(Raw(directory));
     const auto waiting = std::ssize(upcoming_);
     RETURN_IF_ERROR(
         Scan(directory, from, [&](std::string name, pb::InodeRecord inode) -> absl::StatusOr<bool> {
@@ -36,7 +36,7 @@ class Lister {
             return false;
           }
           RETURN_IF_ERROR(Take(inode));
-          pb::ListDirectoryResponse::Entry& entry = *listing.add_entries();
+          pb::Listing::Entry& entry = *listing.add_entries();
           entry.set_name(std::move(name));
           *entry.mutable_attributes() = std::move(*inode.mutable_attributes());
           return true;
@@ -107,13 +107,11 @@ absl::Status AnswerListing(const Reader& reader, const pb::ListDirectoryRequest&
   response.set_commit(ledger.last_commit());
   const InodeId directory{request.directory()};
   Lister lister(reader, directory, *response.mutable_recipes(), extras);
-  RETURN_IF_ERROR(lister.List(directory, request.from(), response));
+  RETURN_IF_ERROR(lister.List(directory, request.from(), *response.mutable_listing()));
   if (!extras || !request.from().empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
   while (next != kNoInode && lister.HasRoom(request.entries_ahead())) {
-    pb::ListDirectoryResponse::Later& later = *response.add_later();
-    later.set_directory(Raw(next));
-    RETURN_IF_ERROR(lister.List(next, "", later));
+    RETURN_IF_ERROR(lister.List(next, "", *response.add_later()));
     ASSIGN_OR_RETURN(next, lister.NextDirectory());
   }
   response.set_following(Raw(next));

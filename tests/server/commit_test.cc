@@ -154,7 +154,7 @@ TEST_F(CommitTest, ADirectoryIsListedThoughWhatComesWithItIsDamaged) {
     request.set_directory(Raw(kRootInode));
     pb::ListDirectoryResponse response;
     Must(server::ListDirectory(*metadata_->Snapshot(), request, response));
-    return std::pair(response.entries_size(), response.recipes().files_size());
+    return std::pair(response.listing().entries_size(), response.recipes().files_size());
   };
   EXPECT_EQ(list(), std::pair(1, 1));
   Must(metadata_->Commit([](server::Transaction& transaction) {
