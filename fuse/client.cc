@@ -14,15 +14,23 @@ constexpr uint64_t kReserveBytes = 256 * kKiB;
 // For questions that have a stand-in answer.
 constexpr absl::Duration kBriefTimeout = absl::Seconds(2);
 
-absl::StatusOr<pb::Identity> Identify(const DataDirectory& state, const pb::Volume& volume) {
+absl::StatusOr<pb::Identity> Identify(const DataDirectory& state, const pb::Volume& volume,
+                                      Scope scope) {
   pb::Identity identity;
   ASSIGN_OR_RETURN(const bool known, state.ReadIdentity(identity));
   if (!known) {
     identity.set_volume(volume.id());
     identity.set_id(RandomIdentity());
+    identity.set_scope(Raw(scope));
     RETURN_IF_ERROR(state.WriteIdentity(identity));
   }
-  if (identity.volume() == volume.id()) return identity;
+  if (identity.volume() == volume.id()) {
+    if (identity.scope() == Raw(scope)) return identity;
+    return Error(Code::kFailedPrecondition,
+                 "{} was used with a token for another directory of the volume; give such a token, "
+                 "or choose another --state directory",
+                 state.path().string());
+  }
   return Error(Code::kFailedPrecondition,
                "{} belongs to volume {}, but the server keeps volume {}; check the address, or "
                "choose another --state directory",
@@ -37,7 +45,8 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
                                                       const MountOptions& options,
                                                       const std::function<bool()>& cancelled) {
   ASSIGN_OR_RETURN(auto state, DataDirectory::Claim(state_directory, "mount"));
-  ASSIGN_OR_RETURN(const pb::Identity identity, Identify(*state, server->volume()));
+  ASSIGN_OR_RETURN(const pb::Identity identity,
+                   Identify(*state, server->volume(), server->scope()));
   pb::OpenSessionRequest request;
   request.set_volume(identity.volume());
   request.mutable_session()->set_mount(identity.id());
@@ -53,6 +62,12 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
                    Backlog::Open({LocalDisk(), state->path() / kJournalDirectory, identity.id()},
                                  opened.last_batch(), options.timeout,
                                  server->volume().options().chunk_bytes()));
+  if (!backlog->empty() && server->read_only()) {
+    return Error(Code::kFailedPrecondition,
+                 "{} has changes that a read-only token cannot commit; give a token that can, or "
+                 "choose another --state directory",
+                 state->path().string());
+  }
   if (!backlog->empty()) {
     spdlog::info("replaying {} that the last mount had not committed",
                  FormatSize(backlog->bytes()));
@@ -60,10 +75,15 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
   std::vector<InodeId> orphans =
       backlog->Ask([](const Overlay& overlay) { return overlay.Orphans(); });
   for (const uint64_t orphan : opened.orphans()) orphans.push_back(InodeId{orphan});
+  if (server->read_only()) orphans.clear();
 
   std::unique_ptr<Client> client(new Client(std::move(server), std::move(state), std::move(backlog),
                                             request.session(), opened.last_batch(), options));
-  RETURN_IF_ERROR(client->GetAttributes(kRootInode, deadline.Renewed()).status());
+  const absl::Status root = client->GetAttributes(client->root(), deadline.Renewed()).status();
+  if (IsRefusal(root)) {
+    return absl::NotFoundError("the token's directory has been deleted; get a token for another");
+  }
+  RETURN_IF_ERROR(root);
   client->state_->Keep();
   for (const InodeId orphan : orphans) {
     const absl::Status status = client->editor_.DeleteIfOrphan(orphan, deadline.Renewed());
@@ -103,17 +123,18 @@ absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
 }
 
 absl::StatusOr<Inode> Client::GetAttributes(InodeId id, const Deadline& deadline) {
-  if (id != kRootInode) return Fetch(id, deadline);
-  absl::StatusOr<Inode> root =
+  if (id != root()) return Fetch(id, deadline);
+  absl::StatusOr<Inode> inode =
       Fetch(id, Deadline(kBriefTimeout, [&] { return deadline.Cancelled(); }));
-  if (rpc::IsUnreachable(root.status())) {
+  if (rpc::IsUnreachable(inode.status()) || absl::IsUnauthenticated(inode.status()) ||
+      IsRefusal(inode.status())) {
     const absl::MutexLock lock(&mutex_);
     if (last_root_) return *last_root_;
   }
-  if (!root.ok()) root = Fetch(id, deadline);
+  if (!inode.ok()) inode = Fetch(id, deadline);
   const absl::MutexLock lock(&mutex_);
-  if (root.ok()) last_root_ = *root;
-  return root;
+  if (inode.ok()) last_root_ = *inode;
+  return inode;
 }
 
 absl::StatusOr<uint64_t> Client::Seek(InodeId file, uint64_t offset, bool hole,

@@ -35,6 +35,8 @@ class Client {
     return TreeView::Run(sources_, TreeView::Purpose::kRead, deadline, work);
   }
   const pb::Volume& volume() const { return server_->volume(); }
+  // The directory at the mount point.
+  InodeId root() const { return RootOf(server_->scope()); }
   Editor& editor() { return editor_; }
   FileReader& reader() { return reader_; }
   SiblingGroups& siblings() { return siblings_; }
@@ -42,8 +44,8 @@ class Client {
   LeaseSet& leases() { return leases_; }
   const Path& state_directory() const { return state_->path(); }
 
-  // With the server away the root keeps its last attributes, so that the mount can still be asked
-  // what is wrong, and be unmounted.
+  // With the server away, or the token or its directory gone, the root keeps its last attributes,
+  // so that the mount can still be asked what is wrong, and be unmounted.
   absl::StatusOr<Inode> GetAttributes(InodeId id, const Deadline& deadline);
 
   // As SEEK_HOLE or SEEK_DATA. It commits the file first.

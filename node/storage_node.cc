@@ -2,8 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "node/order_service.h"
-#include "node/shard_service.h"
+#include "node/service/order_service.h"
+#include "node/service/shard_service.h"
 
 namespace evenfs::node {
 namespace {
@@ -16,25 +16,33 @@ constexpr absl::Duration kRejoinTimeout = absl::Seconds(3);
 StorageNode::StorageNode() = default;
 StorageNode::~StorageNode() = default;
 
-absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Listen(const Path& directory,
-                                                                 const rpc::Address& address) {
+absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Open(const Path& directory) {
   std::unique_ptr<StorageNode> node(new StorageNode());
   ASSIGN_OR_RETURN(node->directory_, DataDirectory::Claim(directory, "node"));
   ASSIGN_OR_RETURN(node->store_, ShardStore::Open(LocalDisk(), node->directory_->path()));
   ASSIGN_OR_RETURN(node->membership_, Membership::Open(LocalDisk(), node->directory_->path()));
   node->reporter_ = std::make_unique<Reporter>(*node->store_);
-  node->shards_ =
-      std::make_unique<ShardService>(*node->store_, *node->membership_, *node->reporter_);
-  node->orders_ =
-      std::make_unique<OrderService>(*node->store_, *node->membership_, *node->reporter_);
-  ASSIGN_OR_RETURN(node->listener_,
-                   rpc::Listener::Start(address, {node->shards_.get(), node->orders_.get()}));
   return node;
+}
+
+absl::Status StorageNode::Listen(const rpc::Address& address,
+                                 const rpc::SharedCredentials& credentials) {
+  if (credentials != nullptr) {
+    ASSIGN_OR_RETURN(clearance_, ClearanceKeeper::Open(*server_, credentials, directory()));
+  }
+  peers_ = std::make_unique<PeerBook>(*membership_, credentials, server_.get());
+  shards_ = std::make_unique<ShardService>(*store_, *membership_, *reporter_, *peers_);
+  orders_ = std::make_unique<OrderService>(*store_, *membership_, *reporter_, *peers_);
+  ASSIGN_OR_RETURN(listener_,
+                   rpc::Listener::Start(address, {shards_->Methods(), orders_->Methods()},
+                                        clearance_ == nullptr ? nullptr : &clearance_->gate()));
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::StartAlone(const Path& directory,
                                                                      const rpc::Address& listen) {
-  ASSIGN_OR_RETURN(auto node, Listen(directory, listen));
+  ASSIGN_OR_RETURN(auto node, Open(directory));
+  RETURN_IF_ERROR(node->Listen(listen, /*credentials=*/nullptr));
   pb::Identity identity;
   ASSIGN_OR_RETURN(const bool known, node->directory_->ReadIdentity(identity));
   if (!known) return Error(Code::kNotFound, "{} holds no node", directory.string());
@@ -43,9 +51,10 @@ absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::StartAlone(const Path&
 }
 
 absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOptions& options) {
-  ASSIGN_OR_RETURN(auto node, Listen(options.directory, options.listen));
+  ASSIGN_OR_RETURN(auto node, Open(options.directory));
   node->store_->SetCapacity(options.settings.capacity_bytes());
-  node->server_ = std::make_unique<rpc::Channel>(options.servers);
+  node->server_ = std::make_unique<rpc::Channel>(options.servers, options.credentials);
+  RETURN_IF_ERROR(node->Listen(options.listen, options.credentials));
   ASSIGN_OR_RETURN(pb::JoinRequest join, node->Describe(options));
   RETURN_IF_ERROR(node->Identify(join));
 
@@ -54,8 +63,9 @@ absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOption
   if (!rpc::IsUnreachable(joined.status()) && !absl::IsAborted(joined.status())) {
     RETURN_IF_ERROR(joined.status());
   }
-  node->heartbeat_ = std::make_unique<Heartbeat>(*node->server_, join, *node->store_,
-                                                 *node->membership_, *node->reporter_);
+  node->heartbeat_ =
+      std::make_unique<Heartbeat>(*node->server_, join, *node->store_, *node->membership_,
+                                  *node->reporter_, node->clearance_.get());
   if (joined.ok() && node->heartbeat_->AwaitFirstReport(kFirstJoinTimeout)) {
     spdlog::debug("{} is node {}", node->directory_->path().string(), joined->name());
   }

@@ -7,11 +7,12 @@
 #include "common/io/data_directory.h"
 #include "common/rpc/channel.h"
 #include "common/rpc/listener.h"
-#include "node/heartbeat.h"
+#include "node/member/heartbeat.h"
 
 namespace evenfs::node {
 
 class OrderService;
+class PeerBook;
 class ShardService;
 
 struct NodeOptions {
@@ -21,6 +22,7 @@ struct NodeOptions {
   std::string advertised_host;  // Empty: the one that it listens on.
   // Its name, domain, capacity and bandwidth. Without a name, the server makes one.
   pb::NodeDescription settings;
+  rpc::SharedCredentials credentials;
 };
 
 // A running storage node. It stops when destroyed.
@@ -40,9 +42,8 @@ class StorageNode {
  private:
   StorageNode();
 
-  static absl::StatusOr<std::unique_ptr<StorageNode>> Listen(const Path& directory,
-                                                             const rpc::Address& address);
-
+  static absl::StatusOr<std::unique_ptr<StorageNode>> Open(const Path& directory);
+  absl::Status Listen(const rpc::Address& address, const rpc::SharedCredentials& credentials);
   absl::StatusOr<pb::JoinRequest> Describe(const NodeOptions& options) const;
   // Gives `join` the identity of the disk, which it makes if the disk is new.
   absl::Status Identify(pb::JoinRequest& join);
@@ -51,10 +52,12 @@ class StorageNode {
   std::unique_ptr<ShardStore> store_;
   std::unique_ptr<Membership> membership_;
   std::unique_ptr<Reporter> reporter_;
+  std::unique_ptr<rpc::Channel> server_;
+  std::unique_ptr<ClearanceKeeper> clearance_;
+  std::unique_ptr<PeerBook> peers_;
   std::unique_ptr<ShardService> shards_;
   std::unique_ptr<OrderService> orders_;
   std::unique_ptr<rpc::Listener> listener_;
-  std::unique_ptr<rpc::Channel> server_;
   std::unique_ptr<Heartbeat> heartbeat_;
 };
 

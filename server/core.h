@@ -13,18 +13,23 @@ namespace evenfs::server {
 
 // The parts of a server that its services and its upkeep share. Each is thread-safe.
 struct Core {
-  Core(Metadata& store, absl::Duration probe_interval)
-      : metadata(store), prober(store, registry, probe_interval) {}
+  // `credentials` are for calling the nodes. An encrypted volume has a `copy_key`.
+  Core(Metadata& store, absl::Duration probe_interval, rpc::SharedCredentials credentials,
+       const std::optional<Key>& copy_key)
+      : metadata(store),
+        registry(store, std::move(credentials)),
+        copier(store, registry, planner, litter, copy_key),
+        prober(store, registry, probe_interval) {}
 
   Metadata& metadata;
-  Registry registry{metadata};
+  Registry registry;
   Planner planner{metadata};
   Doorbell doorbell;
   Roster roster{metadata, doorbell};
   Litter litter;
   Suspects suspects;
   Pins pins{litter};
-  Copier copier{metadata, registry, planner, litter};
+  Copier copier;
   Prober prober;
 };
 

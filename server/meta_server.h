@@ -2,8 +2,10 @@
 
 #include <memory>
 
+#include "common/crypto/key_file.h"
 #include "common/io/disk.h"
 #include "common/rpc/address.h"
+#include "server/access/authority_options.h"
 #include "server/upkeep/options.h"
 #include "server/volume_options.h"
 
@@ -15,6 +17,8 @@ struct MetaOptions {
   VolumeFlags volume;
   UpkeepOptions upkeep;
   bool embedded = false;
+  std::optional<AuthorityOptions> authority;  // Without it there is no TLS.
+  std::optional<KeyFile> key_file;            // Makes a new volume an encrypted one.
 };
 
 // A running metadata server. It stops when destroyed.

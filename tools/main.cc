@@ -39,5 +39,12 @@ int main(int argc, char** argv) {
   AddNodeSet(node);
   AddNodeDrain(node);
   AddNodeRemove(node);
+  const Command token = root.Group("token", "Say who may use a cluster");
+  AddTokenCreate(token);
+  AddTokenList(token);
+  AddTokenRevoke(token);
+  const Command key = root.Group("key", "Make and change the key files of encrypted volumes");
+  AddKeyCreate(key);
+  AddKeyChange(key);
   return static_cast<int>(program.Run(argc, argv));
 }

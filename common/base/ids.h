@@ -15,6 +15,13 @@ enum class NodeId : uint32_t {};
 inline constexpr InodeId kNoInode{0};
 inline constexpr InodeId kRootInode{1};
 
+// Where a chunk is deduplicated: in the whole volume, which is 0, or among the mounts that are
+// confined to the directory with that inode number.
+enum class Scope : uint64_t {};
+constexpr InodeId RootOf(Scope scope) {
+  return scope == Scope{} ? kRootInode : InodeId{static_cast<uint64_t>(scope)};
+}
+
 // The number that stands for an id in messages and records.
 template <typename Id>
   requires std::is_enum_v<Id>

@@ -35,8 +35,12 @@ void LogTo(spdlog::sink_ptr sink) {
   if (level != nullptr && Normalize(level) == "debug") logger->set_level(spdlog::level::debug);
   logger->flush_on(spdlog::level::debug);
   spdlog::set_default_logger(std::move(logger));
-  // What matters of gRPC's own messages comes back as a status, with more context.
-  gpr_set_log_function([](gpr_log_func_args* args) { spdlog::debug("grpc: {}", args->message); });
+  // What matters of gRPC's own messages comes back as a status, with more context, unless
+  // it is about to abort.
+  gpr_set_log_function([](gpr_log_func_args* args) {
+    const bool fatal = std::string_view(args->message).starts_with("assertion failed");
+    spdlog::log(fatal ? spdlog::level::critical : spdlog::level::debug, "grpc: {}", args->message);
+  });
 }
 
 }  // namespace

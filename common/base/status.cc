@@ -46,6 +46,7 @@ int ToErrno(const absl::Status& status) {
   if (auto payload = status.GetPayload(kRefusalPayload)) return std::stoi(std::string(*payload));
   if (status.code() == Code::kResourceExhausted) return ENOSPC;
   if (status.code() == Code::kCancelled) return EINTR;
+  if (status.code() == Code::kUnauthenticated) return EACCES;
   return EIO;
 }
 

@@ -41,6 +41,8 @@ std::string_view Compress(std::string_view content, uint32_t level) {
   return {buffer.data(), size < content.size() - content.size() / 64 ? size : 0};
 }
 
+}  // namespace
+
 absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length) {
   thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
                                                                                   ZSTD_freeDCtx);
@@ -51,8 +53,6 @@ absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length) {
   }
   return content;
 }
-
-}  // namespace
 
 PackedChunk PackChunk(std::string_view content, uint32_t zstd_level) {
   const std::string_view compressed =

@@ -18,6 +18,9 @@ struct PackedChunk {
 // Compresses where that helps. Level 0 never compresses.
 PackedChunk PackChunk(std::string_view content, uint32_t zstd_level);
 
+// Fails with DataLoss unless `stored` is zstd for exactly `length` bytes.
+absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length);
+
 // Whether `stored` is what the chunk's writer made.
 bool IsIntact(std::string_view stored, const pb::ChunkLocation& location);
 

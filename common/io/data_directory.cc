@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <sstream>
@@ -82,6 +83,14 @@ absl::Status DataDirectory::Mark(std::string_view role) {
   undo_ = true;
   return LocalDisk().WriteAtomically(path_ / kFormatFile,
                                      fmt::format("evenfs {} {}\n", role, kFormatVersion));
+}
+
+void DataDirectory::Keep() {
+  earlier_entries_.erase("lost+found");
+  // A directory that has other things in it is not evenfs's to close. What it adds there is
+  // private.
+  if (std::exchange(undo_, false) && earlier_entries_.empty() && fchmod(lock_.get(), S_IRWXU) != 0)
+    LogIfError(SystemError(errno, path_.string()), "cannot make a directory private");
 }
 
 DataDirectory::~DataDirectory() {

@@ -31,7 +31,8 @@ class DataDirectory {
   static absl::Status AwaitRelease(const Path& path, const Deadline& deadline);
 
   const Path& path() const { return path_; }
-  void Keep() { undo_ = false; }
+  // Also makes the directory private to its owner, if it was empty.
+  void Keep();
 
   // The record that says whose directory this is. Read returns false if there is none yet.
   absl::StatusOr<bool> ReadIdentity(google::protobuf::MessageLite& identity) const;

@@ -4,10 +4,14 @@
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/impl/codegen/proto_utils.h>
 #include <grpcpp/security/credentials.h>
+#include <grpcpp/support/sync_stream.h>
 
 #include <list>
 
+#include "absl/strings/match.h"
+#include "common/rpc/method.h"
 #include "common/rpc/settings.h"
+#include "common/rpc/tls.h"
 
 namespace evenfs::rpc {
 namespace {
@@ -15,19 +19,13 @@ namespace {
 using Proto = google::protobuf::Message;
 using Stub = grpc::TemplatedGenericStub<Proto, Proto>;
 
+constexpr int kLargestResponseBytes = 128 << 20;
 constexpr absl::Duration kRetryInterval = absl::Milliseconds(100);
 
 std::string MethodPath(const Proto& request, const Proto& response) {
-  const google::protobuf::FileDescriptor* file = request.GetDescriptor()->file();
-  for (int s = 0; s < file->service_count(); ++s) {
-    for (int m = 0; m < file->service(s)->method_count(); ++m) {
-      const google::protobuf::MethodDescriptor* method = file->service(s)->method(m);
-      if (method->input_type() != request.GetDescriptor()) continue;
-      CHECK(method->output_type() == response.GetDescriptor());
-      return fmt::format("/{}/{}", method->service()->full_name(), method->name());
-    }
-  }
-  InvariantBroken("a request belongs to a method", __FILE__, __LINE__);
+  const google::protobuf::MethodDescriptor& method = MethodOf(*request.GetDescriptor());
+  CHECK(method.output_type() == response.GetDescriptor());
+  return PathOf(method);
 }
 
 // gRPC wraps the reason for a failed connection in several layers of its own.
@@ -44,6 +42,9 @@ absl::Status Explain(const grpc::Status& status, const Address& address) {
   }
   if (!unreachable) return FromGrpc(status);
   const std::string& message = status.error_message();
+  if (const std::optional<std::string> reason = TlsFailureIn(message)) {
+    return Error(Code::kUnauthenticated, "cannot use {}: {}", address.ToString(), *reason);
+  }
   const size_t colon = message.rfind(": ");
   return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
                colon == std::string::npos ? message : message.substr(colon + 2));
@@ -110,7 +111,8 @@ class RunningCall {
     const absl::Status status = cancelled_ && !status_.ok()
                                     ? absl::CancelledError("interrupted")
                                     : Explain(status_, call_.channel->address());
-    if (absl::IsUnavailable(status)) call_.channel->Discard(connection_);
+    if (absl::IsUnavailable(status) || absl::IsUnauthenticated(status))
+      call_.channel->Discard(connection_);
     finished_ = true;
     call_.done(status);
   }
@@ -137,6 +139,14 @@ bool IsUnreachable(const absl::Status& status) {
 
 absl::Status AdviseIfUnreachable(const absl::Status& status) {
   if (!IsUnreachable(status)) return status;
+  // That is how TLS answers a caller without it.
+  if (absl::StrContains(status.message(), "closed") ||
+      absl::StrContains(status.message(), "reset")) {
+    return Error(status.code(),
+                 "{}; unless the server runs with --insecure, leave that out, and give a token "
+                 "with --token-file FILE or EVENFS_TOKEN",
+                 Message(status));
+  }
   return Error(status.code(),
                "{}; check the address, and that 'evenfs serve meta' is running there",
                Message(status));
@@ -158,8 +168,13 @@ std::shared_ptr<grpc::Channel> Channel::Connection() {
     arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
     arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5'000);  // The connect timeout.
     arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
-    connection_ = grpc::CreateCustomChannel(addresses_[current_].GrpcTarget(),
-                                            grpc::InsecureChannelCredentials(), arguments);
+    arguments.SetMaxReceiveMessageSize(kLargestResponseBytes);
+    const Address& address = addresses_[current_];
+    connection_ = grpc::CreateCustomChannel(address.GrpcTarget(),
+                                            credentials_ == nullptr || address.is_unix()
+                                                ? grpc::InsecureChannelCredentials()
+                                                : TlsForCalling(*credentials_, peer_),
+                                            arguments);
   }
   return connection_;
 }
@@ -196,6 +211,34 @@ absl::Status Channel::InvokePatiently(const Proto& request, Proto& response,
     return absl::IsDeadlineExceeded(status) && !unreachable.ok() ? unreachable : status;
   }
 }
+
+struct Conversation::State {
+  using Stream = grpc::ClientReaderWriter<Proto, Proto>;
+
+  std::shared_ptr<grpc::Channel> connection;
+  std::string method;
+  grpc::ClientContext context;
+  std::unique_ptr<Stream> stream;
+};
+
+Conversation::Conversation(Channel& channel, const google::protobuf::Descriptor& request)
+    : state_(new State{channel.Connection(), PathOf(MethodOf(request))}) {}
+
+Conversation::~Conversation() { Cancel(); }
+
+absl::Status Conversation::Exchange(const Proto& request, Proto& response) {
+  std::unique_ptr<State::Stream>& stream = state_->stream;
+  if (stream == nullptr) {
+    stream.reset(grpc::internal::ClientReaderWriterFactory<Proto, Proto>::Create(
+        state_->connection.get(),
+        {state_->method.c_str(), grpc::internal::RpcMethod::BIDI_STREAMING}, &state_->context));
+  }
+  if (stream->Write(request) && stream->Read(&response)) return absl::OkStatus();
+  const absl::Status status = FromGrpc(stream->Finish());
+  return status.ok() ? absl::UnavailableError("the peer has ended the call") : status;
+}
+
+void Conversation::Cancel() { state_->context.TryCancel(); }
 
 struct CallGroup::State {
   grpc::CompletionQueue queue;

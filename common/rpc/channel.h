@@ -12,6 +12,7 @@
 #include "common/base/deadline.h"
 #include "common/base/status.h"
 #include "common/rpc/address.h"
+#include "common/rpc/credentials.h"
 
 namespace grpc {
 class Channel;
@@ -29,7 +30,9 @@ absl::Status AdviseIfUnreachable(const absl::Status& status);
 class Channel {
  public:
   // The addresses, at least one, are tried in turn.
-  explicit Channel(std::vector<Address> addresses) : addresses_(std::move(addresses)) {}
+  Channel(std::vector<Address> addresses, SharedCredentials credentials,
+          pb::Role peer = pb::ROLE_SERVER)
+      : addresses_(std::move(addresses)), credentials_(std::move(credentials)), peer_(peer) {}
 
   // One attempt. Fails with Unavailable if the peer cannot be reached; the call may have run.
   template <typename Response>
@@ -63,9 +66,29 @@ class Channel {
                                google::protobuf::Message& response, const Deadline& deadline);
 
   const std::vector<Address> addresses_;
+  const SharedCredentials credentials_;
+  const pb::Role peer_;
   mutable absl::Mutex mutex_;
   size_t current_ ABSL_GUARDED_BY(mutex_) = 0;
   std::shared_ptr<grpc::Channel> connection_ ABSL_GUARDED_BY(mutex_);
+};
+
+// A call in which each request gets a response, for as long as both ends like. Only Cancel is
+// thread-safe.
+class Conversation {
+ public:
+  // `request` is the type of the method's requests.
+  Conversation(Channel& channel, const google::protobuf::Descriptor& request);
+  ~Conversation();
+
+  // A failure ends the conversation.
+  absl::Status Exchange(const google::protobuf::Message& request,
+                        google::protobuf::Message& response);
+  void Cancel();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
 };
 
 // Calls that run at once, driven by the one thread that owns the group.

@@ -10,7 +10,9 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "common/io/descriptor.h"
+#include "common/rpc/guarded_service.h"
 #include "common/rpc/settings.h"
+#include "common/rpc/tls.h"
 
 namespace evenfs::rpc {
 namespace {
@@ -57,15 +59,25 @@ absl::Status ProbePort(const Address& address) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(
-    const Address& address, const std::vector<grpc::Service*>& services) {
+absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address,
+                                                          const std::vector<Methods>& services,
+                                                          const Gate* gate) {
   const absl::Status probe =
       address.is_unix() ? ProbeSocket(address.socket_path()) : ProbePort(address);
   if (!probe.ok())
     return Error(probe.code(), "{}; choose another --listen address", Message(probe));
 
   KeepGrpcRunning();
+  if (address.is_unix()) gate = nullptr;
+  Methods methods;
+  for (const Methods& each : services) methods.insert(methods.end(), each.begin(), each.end());
+  std::unique_ptr<Listener> listener(new Listener(address));
+  listener->service_ = std::make_unique<GuardedService>(methods, gate);
+  listener->credentials_ =
+      gate == nullptr ? grpc::InsecureServerCredentials() : TlsForServing(*gate);
+
   grpc::ServerBuilder builder;
+  builder.SetMaxReceiveMessageSize(static_cast<int>(listener->service_->most_bytes()));
   for (const auto& [name, value] : kChannelSettings) builder.AddChannelArgument(name, value);
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMostThreads));
@@ -73,26 +85,26 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 16);
   int port = 0;
   builder.AddListeningPort(address.is_unix() ? address.GrpcTarget() : address.ToString(),
-                           grpc::InsecureServerCredentials(), &port);
-  for (grpc::Service* service : services) builder.RegisterService(service);
-  std::unique_ptr<grpc::Server> server = builder.BuildAndStart();
-  if (server == nullptr || port == 0) {
+                           listener->credentials_, &port);
+  builder.RegisterService(listener->service_.get());
+  listener->server_ = builder.BuildAndStart();
+  if (listener->server_ == nullptr || port == 0) {
     return Error(Code::kFailedPrecondition,
                  "cannot listen on {}; check that it is free, and that its directory exists and is "
                  "writable if it is a socket",
                  address.ToString());
   }
-  const Address bound = address.is_unix() ? address : address.WithPort(static_cast<uint16_t>(port));
-  std::unique_ptr<Listener> listener(new Listener(bound, std::move(server)));
+  if (!address.is_unix()) listener->address_ = address.WithPort(static_cast<uint16_t>(port));
   if (address.is_unix() && chmod(address.socket_path().c_str(), 0600) != 0) {
     return SystemError(errno, "cannot protect " + address.socket_path());
   }
   return listener;
 }
 
-Listener::Listener(Address address, std::unique_ptr<grpc::Server> server)
-    : address_(std::move(address)), server_(std::move(server)) {}
+Listener::Listener(Address address) : address_(std::move(address)) {}
 
-Listener::~Listener() { server_->Shutdown(std::chrono::system_clock::now()); }
+Listener::~Listener() {
+  if (server_ != nullptr) server_->Shutdown(std::chrono::system_clock::now());
+}
 
 }  // namespace evenfs::rpc

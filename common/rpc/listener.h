@@ -5,20 +5,26 @@
 
 #include "absl/status/statusor.h"
 #include "common/rpc/address.h"
+#include "common/rpc/method.h"
 
 namespace grpc {
 class Server;
-class Service;
+class ServerCredentials;
 }  // namespace grpc
 
 namespace evenfs::rpc {
 
-// Serves gRPC services on one address until it is destroyed.
+class GuardedService;
+
+// Serves methods on one address until it is destroyed.
 class Listener {
  public:
-  // The services must outlive the listener. Fails if the address is taken.
-  static absl::StatusOr<std::unique_ptr<Listener>> Start(
-      const Address& address, const std::vector<grpc::Service*>& services);
+  // With a gate, TCP is served over TLS. It and the services must outlive the listener. Fails if
+  // the address is taken.
+  static absl::StatusOr<std::unique_ptr<Listener>> Start(const Address& address,
+                                                         const std::vector<Methods>& services,
+                                                         const Gate* gate);
+
   // Cancels the calls in progress, and waits for their handlers to return.
   ~Listener();
 
@@ -26,9 +32,11 @@ class Listener {
   const Address& address() const { return address_; }
 
  private:
-  Listener(Address address, std::unique_ptr<grpc::Server> server);
+  explicit Listener(Address address);
 
   Address address_;
+  std::unique_ptr<GuardedService> service_;
+  std::shared_ptr<grpc::ServerCredentials> credentials_;
   std::unique_ptr<grpc::Server> server_;
 };
 

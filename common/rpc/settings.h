@@ -13,10 +13,7 @@
 
 namespace evenfs::rpc {
 
-inline constexpr int kLargestMessageBytes = 128 << 20;
-
 inline constexpr auto kChannelSettings = std::to_array<std::pair<const char*, int>>({
-    {GRPC_ARG_MAX_RECEIVE_MESSAGE_LENGTH, kLargestMessageBytes},
     {GRPC_ARG_TCP_READ_CHUNK_SIZE, 256 << 10},
     {GRPC_ARG_TCP_MAX_READ_CHUNK_SIZE, 1 << 20},
     // Pings find a peer that froze or vanished without closing its connections.

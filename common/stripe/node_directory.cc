@@ -29,7 +29,9 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
     }
     const auto address = rpc::Address::Parse(latest.address());
     LogIfError(address.status(), "node " + node.name);
-    node.channel = address.ok() ? std::make_shared<rpc::Channel>(std::vector{*address}) : nullptr;
+    node.channel = address.ok() ? std::make_shared<rpc::Channel>(std::vector{*address},
+                                                                 credentials_, pb::ROLE_NODE)
+                                : nullptr;
     node.suspect_until = absl::InfinitePast();
   }
 }

@@ -19,7 +19,8 @@ class NodeDirectory {
   // Upkeep yields while nodes are serving mounts.
   enum class Caller : uint8_t { kMount, kUpkeep };
 
-  NodeDirectory(std::string volume, Caller caller) : volume_(std::move(volume)), caller_(caller) {}
+  NodeDirectory(std::string volume, Caller caller, rpc::SharedCredentials credentials)
+      : volume_(std::move(volume)), caller_(caller), credentials_(std::move(credentials)) {}
 
   const std::string& volume() const { return volume_; }
   bool is_upkeep() const { return caller_ == Caller::kUpkeep; }
@@ -60,6 +61,7 @@ class NodeDirectory {
 
   const std::string volume_;
   const Caller caller_;
+  const rpc::SharedCredentials credentials_;
   LinkGauge gauge_;
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);

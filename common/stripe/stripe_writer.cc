@@ -20,6 +20,7 @@ class ShardStream {
     request_.mutable_header()->set_volume(nodes.volume());
     *request_.mutable_header()->mutable_stripe() = encoded.stripe;
     request_.mutable_header()->set_index(index);
+    request_.set_grant(encoded.grant);
     request_.set_upkeep(nodes.is_upkeep());
     *request_.mutable_terms() = terms;
   }
@@ -113,7 +114,10 @@ EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
     nodes.push_back(NodeId{shard.node()});
   }
   for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
-  return EncodeStripe(StripeId{plan.id()}, std::move(data), nodes);
+  EncodedStripe encoded = EncodeStripe(StripeId{plan.id()}, std::move(data), nodes);
+  encoded.stripe.set_scope(plan.scope());
+  encoded.grant = plan.grant();
+  return encoded;
 }
 
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,

@@ -14,6 +14,7 @@ namespace evenfs {
 struct EncodedStripe {
   pb::Stripe stripe;
   std::vector<std::string> shards;
+  std::string grant;
 };
 
 // Adds the parity. `nodes` has one entry for each data shard, then one for each parity shard.

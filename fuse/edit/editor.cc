@@ -49,6 +49,7 @@ absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& 
 }
 
 absl::Status Editor::Run(const Deadline& caller, Decide decide) {
+  if (read_only_) return Refusal(EROFS);
   for (int delays = 0;;) {
     RETURN_IF_ERROR(sources_.backlog.AwaitRoom(caller));
     Shortage shortage;

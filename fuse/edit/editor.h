@@ -20,7 +20,11 @@ class Editor {
   // `reserve` is on the journal's disk.
   Editor(const TreeView::Sources& sources, ServerLink& server, SpaceCredit& credit,
          Reserve& reserve)
-      : sources_(sources), credit_(credit), reserve_(reserve), allocator_(server) {}
+      : sources_(sources),
+        credit_(credit),
+        reserve_(reserve),
+        read_only_(server.read_only()),
+        allocator_(server) {}
 
   // Either all that `decide` did is journalled, or none of it. It may be run several times.
   // Refuses with ENOSPC what the volume or the journal's disk has no room for.
@@ -64,6 +68,7 @@ class Editor {
   const TreeView::Sources sources_;
   SpaceCredit& credit_;
   Reserve& reserve_;
+  const bool read_only_;
   InodeAllocator allocator_;  // For exclusive work alone.
 
   absl::Mutex mutex_;

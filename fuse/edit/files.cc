@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "common/base/limits.h"
 #include "common/base/units.h"
 #include "fuse/edit/xattrs.h"
 

@@ -5,8 +5,6 @@
 
 namespace evenfs::fuse {
 
-inline constexpr uint64_t kLargestFileBytes = uint64_t{1} << 50;
-
 // What is absent stays as it is. A time whose nanoseconds are UTIME_NOW means now.
 struct NewAttributes {
   std::optional<uint32_t> permissions;

@@ -44,12 +44,12 @@ absl::Status Remove(Edit& edit, EntryKeyView at, bool as_directory) {
 // The kernel checks this too, but against a tree that another mount may have changed.
 absl::Status CheckNotIntoItself(const Edit& edit, const Inode& moved, InodeId destination) {
   if (!moved.is_directory() || moved.parent == destination) return absl::OkStatus();
-  for (InodeId at = destination; at != kRootInode;) {
+  for (InodeId at = destination;;) {
     if (at == moved.id) return Refusal(EINVAL);
     ASSIGN_OR_RETURN(const Inode directory, GetDirectory(edit, at));
+    if (directory.parent == at) return absl::OkStatus();  // The mount's root.
     at = directory.parent;
   }
-  return absl::OkStatus();
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include <cerrno>
 
+#include "common/base/limits.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "fuse/edit/acl.h"
@@ -12,7 +13,6 @@ namespace evenfs::fuse {
 namespace {
 
 // They travel with every change of their inode. This has room for the largest value Linux allows.
-constexpr size_t kMostXattrBytes = 128 * kKiB;
 // What listxattr(2) can return.
 constexpr size_t kMostXattrNameBytes = 64 * kKiB;
 

@@ -141,7 +141,7 @@ absl::Status Backlog::AwaitCommits(absl::FunctionRef<bool()> enough, const Deadl
     const auto found = troubles_.find(last_retired_ + 1);
     if (found != troubles_.end() && found->second.latest > start) {
       const Trouble& trouble = found->second;
-      if (absl::IsResourceExhausted(trouble.status) ||
+      if (absl::IsResourceExhausted(trouble.status) || absl::IsUnauthenticated(trouble.status) ||
           trouble.latest - trouble.since >= patience_) {
         return Annotate(trouble.status, "cannot commit");
       }

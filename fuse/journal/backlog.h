@@ -14,7 +14,7 @@ namespace evenfs::fuse {
 // newest, until it is sealed; committers take sealed ones in order. Thread-safe.
 //
 // A wait for commits lasts as long as they are making progress. It fails with the committers' own
-// problem once that has lasted for `patience`, or at once if the volume is full.
+// problem once that has lasted for `patience`, or at once if the volume is full or the token void.
 class Backlog {
  public:
   // A measure of batches. `names` is their metadata, counted in inodes and entries.

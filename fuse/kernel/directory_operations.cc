@@ -72,7 +72,8 @@ absl::Status OnStatistics(const Request& request, InodeId /*id*/) {
 absl::Status OnControl(const Request& request, InodeId id, unsigned command, void* /*argument*/,
                        fuse_file_info* /*info*/, unsigned /*flags*/, const void* /*input*/,
                        size_t /*input_size*/, size_t /*output_size*/) {
-  if (id != kRootInode || (command != kReportCommand && command != kAwaitCopyCommand)) {
+  if (id != request.client().root() ||
+      (command != kReportCommand && command != kAwaitCopyCommand)) {
     return Refusal(ENOTTY);
   }
   const absl::Status problem = command == kReportCommand

@@ -49,10 +49,10 @@ absl::Status OnReadLink(const Request& request, InodeId id) {
 absl::Status OnLink(const Request& request, InodeId id, fuse_ino_t directory, const char* name) {
   Inode linked;
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
-    ASSIGN_OR_RETURN(linked, Link(edit, id, {InodeId{directory}, name}));
+    ASSIGN_OR_RETURN(linked, Link(edit, id, {request.InodeOf(directory), name}));
     return absl::OkStatus();
   }));
-  return request.ReplyEntry(InodeId{directory}, linked);
+  return request.ReplyEntry(request.InodeOf(directory), linked);
 }
 
 absl::Status OnUnlink(const Request& request, InodeId directory, const char* name) {
@@ -77,7 +77,7 @@ absl::Status OnRename(const Request& request, InodeId directory, const char* nam
     return Refusal(EINVAL);
   }
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
-    return Rename(edit, {directory, name}, {InodeId{new_directory}, new_name}, mode);
+    return Rename(edit, {directory, name}, {request.InodeOf(new_directory), new_name}, mode);
   }));
   return request.ReplyDone();
 }

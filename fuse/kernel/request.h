@@ -28,6 +28,11 @@ class Request {
   const Context& context() const { return context_; }
   Client& client() const { return *context_.client; }
   const fuse_ctx& caller() const { return *fuse_req_ctx(request_); }
+  // The kernel has its own number for whichever directory is at the mount point.
+  InodeId InodeOf(fuse_ino_t number) const {
+    return number == FUSE_ROOT_ID ? client().root() : InodeId{number};
+  }
+
   // Is cancelled if the caller is being stopped, or the mount is.
   const Deadline& deadline() const { return deadline_; }
 
@@ -62,8 +67,8 @@ class Request {
 template <auto operation, typename... Arguments>
 void Serve(fuse_req_t raw, fuse_ino_t inode, Arguments... arguments) {
   const Request request(raw);
-  const absl::Status status = operation(request, InodeId{inode}, arguments...);
-  if (!status.ok()) request.Fail(status, InodeId{inode});
+  const absl::Status status = operation(request, request.InodeOf(inode), arguments...);
+  if (!status.ok()) request.Fail(status, request.InodeOf(inode));
 }
 
 }  // namespace evenfs::fuse

@@ -16,8 +16,10 @@ constexpr size_t kPrefetchers = 8;
 
 }  // namespace
 
-ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge)
-    : reader_(nodes, hedge), finished_(kCacheBytes), prefetchers_("prefetcher", kPrefetchers) {}
+ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher)
+    : reader_(nodes, hedge, cipher),
+      finished_(kCacheBytes),
+      prefetchers_("prefetcher", kPrefetchers) {}
 
 ChunkCache::~ChunkCache() { stopping_ = true; }
 

@@ -45,7 +45,7 @@ FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, Rec
       recipes_(recipes),
       siblings_(siblings),
       across_files_(options.prefetch_across_files),
-      chunks_(server.nodes(), options.hedge) {}
+      chunks_(server.nodes(), options.hedge, server.cipher()) {}
 
 std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
   return std::make_unique<ReadAhead>(streams_, ChunkCache::kPrefetchBytes);

@@ -2,49 +2,11 @@
 
 #include <cerrno>
 
-#include "absl/container/flat_hash_map.h"
-#include "common/stripe/erasure_code.h"
-
 namespace evenfs::fuse {
 namespace {
 
 constexpr size_t kRecipeCacheBytes = 32 * kMiB;
 constexpr size_t kPageCost = 192;
-constexpr uint32_t kPagesInCall = 64;
-
-using Chunks = absl::flat_hash_map<ChunkId, StoredChunk>;
-
-absl::Status Inconsistent() { return absl::DataLossError("a recipe contradicts itself"); }
-
-absl::StatusOr<Chunks> ResolveChunks(const pb::Recipes& recipes) {
-  absl::flat_hash_map<uint64_t, std::shared_ptr<const pb::Stripe>> stripes;
-  for (const pb::Stripe& stripe : recipes.stripes()) {
-    RETURN_IF_ERROR(ValidateStripe(stripe));
-    stripes[stripe.id()] = std::make_shared<pb::Stripe>(stripe);
-  }
-  Chunks chunks;
-  for (const pb::Recipes::Chunk& chunk : recipes.chunks()) {
-    const auto stripe = stripes.find(chunk.location().stripe());
-    if (stripe == stripes.end()) return Inconsistent();
-    RETURN_IF_ERROR(ValidateLocation(chunk.location(), *stripe->second));
-    chunks[ChunkId{chunk.id()}] = {ChunkId{chunk.id()}, chunk.location(), stripe->second};
-  }
-  return chunks;
-}
-
-absl::Status ResolvePage(const pb::Page& encoded, const Chunks& chunks, RecipePage& page) {
-  ASSIGN_OR_RETURN(const Slices slices, DecodePage(encoded));
-  page.pieces.reserve(slices.size());
-  for (const Slice& slice : slices) {
-    const auto chunk = chunks.find(slice.chunk);
-    if (chunk == chunks.end() ||
-        uint64_t{slice.chunk_offset} + slice.length > chunk->second.location.length()) {
-      return Inconsistent();
-    }
-    page.pieces.push_back({slice, chunk->second});
-  }
-  return absl::OkStatus();
-}
 
 void AddRange(pb::GetRecipesRequest& request, InodeId file, uint64_t first_page, uint32_t pages) {
   pb::GetRecipesRequest::Range& range = *request.add_ranges();
@@ -83,7 +45,8 @@ absl::StatusOr<RecipeCache::PagePointer> RecipeCache::Fetch(FileVersion version,
   AddRange(request, version.file, number, kPagesInCall);
   ASSIGN_OR_RETURN(const std::vector<PagePointer> pages, Ask(request, deadline));
   if (pages.empty()) return Refusal(ESTALE);
-  if (pages[0]->number != number) return Inconsistent();
+  if (pages[0]->number != number)
+    return absl::DataLossError("the server has sent the wrong recipe");
   if (pages[0]->generation < version.generation) {
     return absl::DataLossError("the server has an older version of a file than it committed");
   }
@@ -115,20 +78,7 @@ absl::StatusOr<std::vector<RecipeCache::PagePointer>> RecipeCache::Ask(
 }
 
 absl::StatusOr<std::vector<RecipeCache::PagePointer>> RecipeCache::Add(const pb::Recipes& recipes) {
-  ASSIGN_OR_RETURN(const Chunks chunks, ResolveChunks(recipes));
-  std::vector<PagePointer> pages;
-  for (const pb::Recipes::File& file : recipes.files()) {
-    if (file.end_page() - file.first_page() > kPagesInCall) return Inconsistent();
-    auto listed = file.pages().begin();
-    for (uint64_t number = file.first_page(); number < file.end_page(); ++number) {
-      RecipePage page{InodeId{file.inode()}, number, file.generation()};
-      if (listed != file.pages().end() && listed->number() == number) {
-        RETURN_IF_ERROR(ResolvePage((listed++)->page(), chunks, page));
-      }
-      pages.push_back(std::make_shared<RecipePage>(std::move(page)));
-    }
-    if (listed != file.pages().end()) return Inconsistent();
-  }
+  ASSIGN_OR_RETURN(std::vector<PagePointer> pages, ResolveRecipes(recipes));
   const absl::MutexLock lock(&mutex_);
   for (const PagePointer& page : pages) {
     pages_.Put({page->file, page->number}, page,

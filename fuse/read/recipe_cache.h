@@ -5,24 +5,10 @@
 #include <vector>
 
 #include "common/base/lru_cache.h"
-#include "common/chunk/page.h"
-#include "common/stripe/read/chunk_reader.h"
+#include "fuse/read/recipe_page.h"
 #include "fuse/session/server_link.h"
 
 namespace evenfs::fuse {
-
-// One page of a file, with where its chunks lie.
-struct RecipePage {
-  struct Piece {
-    Slice slice;
-    StoredChunk chunk;
-  };
-
-  InodeId file{};
-  uint64_t number = 0;
-  uint64_t generation = 0;
-  std::vector<Piece> pieces;
-};
 
 // A file's content as of `generation`, or any later.
 struct FileVersion {

@@ -109,6 +109,7 @@ absl::StatusOr<std::vector<LeaseSet::Use>> LeaseSet::Await(std::vector<Need> nee
   if (waiter->uses.empty()) renewal_due_.Signal();
   absl::Status status;
   while (waiter->uses.empty() && (status = deadline.Check()).ok()) {
+    if (absl::IsUnauthenticated(status = problem_)) break;
     served_.WaitWithTimeout(&mutex_, Deadline::kPollInterval);
   }
   std::vector<Use> uses = std::move(waiter->uses);
@@ -239,6 +240,7 @@ void LeaseSet::Accept(const absl::StatusOr<pb::RenewSessionResponse>& response, 
     LogIfError(response.status(), "cannot renew the session, and will keep trying");
   if (!problem_.ok() && response.ok()) spdlog::info("reached the metadata server again");
   problem_ = response.status();
+  if (absl::IsUnauthenticated(problem_)) valid_until_ = absl::InfinitePast();
   if (!response.ok()) return;
 
   for (const LeaseUnit unit : std::exchange(recalled_, {})) held_.at(unit)->recall = Recall::kNone;

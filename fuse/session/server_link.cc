@@ -10,18 +10,22 @@ constexpr absl::Duration kCopyRetryInterval = absl::Milliseconds(250);
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(std::vector<rpc::Address> servers) {
-  auto channel = std::make_unique<rpc::Channel>(std::move(servers));
+absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
+    std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
+    const std::optional<KeyFile>& key_file) {
+  auto channel = std::make_unique<rpc::Channel>(std::move(servers), credentials);
   const Deadline deadline(kConnectTimeout);
   while (true) {
     const auto described = channel->CallPatiently<pb::DescribeVolumeResponse>(
         pb::DescribeVolumeRequest(), deadline.Renewed());
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(described.status()));
+    ASSIGN_OR_RETURN(const auto key, Unlock(described->volume(), described->key(), key_file));
     const pb::VolumeOptions& options = described->volume().options();
     const uint32_t needed = options.data_shards() + options.parity_shards();
     const int joined = described->cluster().nodes_size();
     if (std::cmp_greater_equal(joined, needed)) {
-      return std::unique_ptr<ServerLink>(new ServerLink(std::move(channel), *described));
+      return std::unique_ptr<ServerLink>(
+          new ServerLink(std::move(channel), *described, credentials, key));
     }
     if (!deadline.Pause(kJoinPoll).ok()) {
       return Error(Code::kFailedPrecondition,
@@ -33,10 +37,14 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(std::vector<rpc:
 }
 
 ServerLink::ServerLink(std::unique_ptr<rpc::Channel> channel,
-                       const pb::DescribeVolumeResponse& described)
+                       const pb::DescribeVolumeResponse& described,
+                       rpc::SharedCredentials credentials, const std::optional<Key>& key)
     : channel_(std::move(channel)),
       volume_(described.volume()),
-      nodes_(volume_.id(), NodeDirectory::Caller::kMount) {
+      scope_(Scope{described.scope()}),
+      read_only_(described.read_only()),
+      cipher_(key),
+      nodes_(volume_.id(), NodeDirectory::Caller::kMount, std::move(credentials)) {
   Note(described.cluster());
 }
 
@@ -59,7 +67,7 @@ absl::Status ServerLink::AwaitCopy(const Deadline& deadline) {
           "again, and repeat the backup");
     }
     if (failure.ok() || !absl::IsDeadlineExceeded(status)) failure = status;
-    if (!deadline.Pause(kCopyRetryInterval).ok()) {
+    if (absl::IsUnauthenticated(status) || !deadline.Pause(kCopyRetryInterval).ok()) {
       return Annotate(failure, "all is committed, but the nodes have no copy of its metadata yet");
     }
   }

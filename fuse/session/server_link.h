@@ -4,6 +4,8 @@
 #include <memory>
 #include <vector>
 
+#include "common/chunk/cipher.h"
+#include "common/crypto/key_file.h"
 #include "common/rpc/channel.h"
 #include "common/stripe/node_directory.h"
 #include "proto/meta.pb.h"
@@ -14,8 +16,11 @@ namespace evenfs::fuse {
 // of the room on them. Thread-safe.
 class ServerLink {
  public:
-  // Fails, with the remedy, if no server answers within seconds or its volume lacks nodes.
-  static absl::StatusOr<std::unique_ptr<ServerLink>> Connect(std::vector<rpc::Address> servers);
+  // Fails, with the remedy, if no server answers within seconds, its volume lacks nodes, or
+  // the token or the key is wrong.
+  static absl::StatusOr<std::unique_ptr<ServerLink>> Connect(
+      std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
+      const std::optional<KeyFile>& key_file);
 
   // One attempt.
   template <typename Response>
@@ -42,11 +47,17 @@ class ServerLink {
   // Changes when chunks may have moved.
   uint64_t relocations() const { return relocations_; }
   const pb::Volume& volume() const { return volume_; }
+  // Null unless the volume is encrypted.
+  const ChunkCipher* cipher() const { return cipher_ ? &*cipher_ : nullptr; }
+  // What the token allows.
+  Scope scope() const { return scope_; }
+  bool read_only() const { return read_only_; }
   NodeDirectory& nodes() { return nodes_; }
   pb::Space space() const;
 
  private:
-  ServerLink(std::unique_ptr<rpc::Channel> channel, const pb::DescribeVolumeResponse& described);
+  ServerLink(std::unique_ptr<rpc::Channel> channel, const pb::DescribeVolumeResponse& described,
+             rpc::SharedCredentials credentials, const std::optional<Key>& key);
 
   template <typename Response>
   absl::StatusOr<Response> Noted(absl::StatusOr<Response> response) {
@@ -59,6 +70,9 @@ class ServerLink {
 
   const std::unique_ptr<rpc::Channel> channel_;
   const pb::Volume volume_;
+  const Scope scope_;
+  const bool read_only_;
+  const std::optional<ChunkCipher> cipher_;
   NodeDirectory nodes_;
   std::atomic<uint64_t> own_commit_ = 0;
   std::atomic<uint64_t> copied_commit_ = 0;

@@ -65,6 +65,9 @@ absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
     ASSIGN_OR_RETURN(cut, cutter_.Cut(batch));
     return absl::OkStatus();
   }));
+  if (const ChunkCipher* cipher = server_.cipher()) {
+    for (CutBatch::Chunk& chunk : cut.chunks) chunk.fingerprint = cipher->Name(chunk.fingerprint);
+  }
   Upload upload(cut, server_, session_, workers_, call_deadline_);
   RETURN_IF_ERROR(Insist(*batch, [&] {
     return upload.FindMissing([this](const Fingerprint& each) { return IsClaimed(each); });

@@ -151,7 +151,9 @@ absl::StatusOr<Upload::Packed> Upload::Pack() const {
       std::string content;
       for (const uint32_t position : positions) {
         RETURN_IF_ERROR(cut_.Read(cut_.chunks[position], content));
-        packed.at(position) = PackChunk(content, level);
+        PackedChunk& chunk = packed.at(position) = PackChunk(content, level);
+        if (const ChunkCipher* cipher = server_.cipher())
+          chunk = cipher->Seal(cut_.chunks[position].fingerprint, std::move(chunk));
       }
       return absl::OkStatus();
     });

@@ -85,8 +85,9 @@ class ReferenceWalk {
     inspection_.report().set_chunks(inspection_.report().chunks() + 1);
     ASSIGN_OR_RETURN(const uint64_t references, records_.References(id));
     visit_.recorded(counted, references);
-    ASSIGN_OR_RETURN(const auto indexed, inspection_.reader().Require<pb::FingerprintRecord>(
-                                             keys::Fingerprint(chunk.fingerprint.bytes())));
+    ASSIGN_OR_RETURN(const auto indexed,
+                     inspection_.reader().Require<pb::FingerprintRecord>(
+                         keys::Fingerprint(chunk.scope, chunk.fingerprint.bytes())));
     inspection_.Compare(
         "recipe", [&] { return counted.Name(); }, "under its fingerprint", indexed.chunk(),
         Raw(id));

@@ -1,5 +1,6 @@
 #include "server/commit/batch.h"
 
+#include "server/commit/batch_limits.h"
 #include "server/commit/tree_editor.h"
 #include "server/merge/merge.h"
 #include "server/mounts/records.h"
@@ -8,21 +9,22 @@
 namespace evenfs::server {
 namespace {
 
-constexpr uint64_t kInodesInRange = 1 << 18;
-
 struct Terms {
   bool leased = false;
   bool merging = false;
   const Pins& pins;
   const NodeSet& up;
+  Scope scope{};
 };
 
 // Gives nothing if a chunk is missing.
 absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
     const Reader& reader, const Terms& terms, const pb::CommitRequest& request, ChunkTable& table,
     pb::CommitResponse& response) {
-  ChunkIndex index(reader, terms.up);
+  ChunkIndex index(reader, terms.scope, terms.up);
   for (const pb::Stripe& stripe : request.stripes()) {
+    if (stripe.scope() != Raw(terms.scope))
+      return absl::PermissionDeniedError("a stripe is of another scope");
     absl::Status added = absl::AbortedError("");
     if (terms.pins.IsOpen({request.session(), request.batch()}, StripeId{stripe.id()}) &&
         index.IsReadable(stripe)) {
@@ -34,15 +36,12 @@ absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
   if (!response.refused_stripes().empty()) return std::nullopt;
   std::vector<Fingerprint> offered;
   for (const pb::CommitRequest::Chunk& offer : request.chunks()) {
-    if (offer.fingerprint().size() != Fingerprint::kSize) {
-      return absl::InvalidArgumentError("a fingerprint has the wrong length");
-    }
     offered.push_back(Fingerprint::At(offer.fingerprint(), 0));
   }
   ASSIGN_OR_RETURN(const auto matches, index.Find(offered));
   std::vector<ChunkTable::Chunk> chunks;
   for (int i = 0; i < request.chunks_size(); ++i) {
-    ASSIGN_OR_RETURN(const auto chunk, table.Resolve(request.chunks(i), matches[i]));
+    ASSIGN_OR_RETURN(const auto chunk, table.Resolve(terms.scope, request.chunks(i), matches[i]));
     if (!chunk) return std::nullopt;
     chunks.push_back(*chunk);
   }
@@ -76,6 +75,8 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
     return Error(Code::kFailedPrecondition, "batch {} cannot follow batch {}", request.batch(),
                  record.last_batch());
   }
+  Confinement confinement(transaction.base(), terms.scope);
+  RETURN_IF_ERROR(confinement.CheckBatch(request));
   if (!terms.leased || terms.merging != record.lapse_open()) {
     return absl::AbortedError("this mount does not hold the leases yet");
   }
@@ -89,9 +90,10 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
                    AddChunks(transaction.base(), terms, request, table, response));
   response.set_chunks_missing(!chunks);
   if (!chunks) return absl::NotFoundError("a chunk is missing");
+  RETURN_IF_ERROR(ValidateExtents(request, *chunks));
   if (!terms.merging) return ApplyChanges(transaction, request, *chunks, table, mount, response);
   const std::string suffix = fmt::format(".conflict-{}-{}", mount.substr(0, 6), record.lapses());
-  ASSIGN_OR_RETURN(const auto merged, Merge(transaction, request, *chunks, suffix));
+  ASSIGN_OR_RETURN(const auto merged, Merge(transaction, confinement, request, *chunks, suffix));
   return ApplyChanges(transaction, merged, *chunks, table, mount, response);
 }
 
@@ -110,26 +112,29 @@ std::vector<LeaseUnit> UnitsOf(const pb::CommitRequest& request) {
 
 }  // namespace
 
-absl::Status ReserveInodes(Metadata& metadata, pb::ReserveInodesResponse& response) {
+absl::Status ReserveInodes(Metadata& metadata, Scope scope, pb::ReserveInodesResponse& response) {
   return metadata.Commit([&](Transaction& transaction) {
     pb::Ledger& ledger = transaction.ledger();
     response.set_first(DivideRoundingUp(ledger.next_inode(), kInodesInUnit) * kInodesInUnit);
     response.set_count(kInodesInRange);
     ledger.set_next_inode(response.first() + kInodesInRange);
+    if (scope != Scope{}) transaction.Mark(keys::InodeRange(scope, response.first()));
     return absl::OkStatus();
   });
 }
 
 absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, const NodeSet& up,
-                         const pb::CommitRequest& request, pb::CommitResponse& response) {
+                         Scope scope, const pb::CommitRequest& request,
+                         pb::CommitResponse& response) {
   ASSIGN_OR_RETURN(const auto record, CheckSession(*metadata.Snapshot(), request.session()));
+  RETURN_IF_ERROR(ValidateBatch(request));
   // A merge may touch any inode.
   const bool merging = record.lapse_open();
   const absl::Status status = leases.Fence(
       request.session().mount(), merging ? std::vector{kWholeVolume} : UnitsOf(request),
       [&](bool leased) {
         return metadata.Commit([&](Transaction& transaction) {
-          return ApplyBatch(transaction, {leased, merging, pins, up}, request, response);
+          return ApplyBatch(transaction, {leased, merging, pins, up, scope}, request, response);
         });
       });
   if (status.ok()) pins.Release(request);

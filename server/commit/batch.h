@@ -9,10 +9,11 @@
 
 namespace evenfs::server {
 
-absl::Status ReserveInodes(Metadata& metadata, pb::ReserveInodesResponse& response);
+absl::Status ReserveInodes(Metadata& metadata, Scope scope, pb::ReserveInodesResponse& response);
 
 // Commits all of the batch or none of it. A repeat succeeds, and has no second effect.
 absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, const NodeSet& up,
-                         const pb::CommitRequest& request, pb::CommitResponse& response);
+                         Scope scope, const pb::CommitRequest& request,
+                         pb::CommitResponse& response);
 
 }  // namespace evenfs::server

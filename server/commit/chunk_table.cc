@@ -35,7 +35,8 @@ absl::Status ChunkTable::Replace(ChunkId id, std::optional<ChunkRecord> chunk) {
 }
 
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
-    const pb::CommitRequest::Chunk& offer, const std::optional<ChunkIndex::Match>& match) {
+    Scope scope, const pb::CommitRequest::Chunk& offer,
+    const std::optional<ChunkIndex::Match>& match) {
   if (match && match->readable) return Chunk{match->id, match->length};
   if (!offer.has_location()) return std::nullopt;
 
@@ -45,18 +46,18 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   if (!match) {
     ledger.set_next_chunk(Raw(id) + 1);
     ledger.set_chunks(ledger.chunks() + 1);
-    new_fingerprints_.emplace_back(fingerprint, id);
+    new_index_keys_.emplace_back(keys::Fingerprint(scope, fingerprint.bytes()), id);
   } else if (match->length != offer.location().length()) {
     return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
   }
-  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location()}));
+  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location(), scope}));
   return Chunk{id, offer.location().length()};
 }
 
 absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::ChunkLocation& to) {
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(from, id));
   if (chunk == nullptr) return false;
-  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to}));
+  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope}));
   transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
   return true;
 }
@@ -76,17 +77,17 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
   if (record == nullptr || record->live_bytes() > 0) return record == nullptr;
   ASSIGN_OR_RETURN(const auto listed,
                    transaction_.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
-  std::vector<std::pair<Fingerprint, ChunkId>> dead;
+  std::vector<std::pair<std::string, ChunkId>> dead;
   for (const uint64_t number : listed.chunks()) {
     const ChunkId id{number};
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
     if (chunk == nullptr) continue;
-    dead.emplace_back(chunk->fingerprint, id);
+    dead.emplace_back(keys::Fingerprint(chunk->scope, chunk->fingerprint.bytes()), id);
     ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
     if (references > 0 || is_pinned(id)) return false;
   }
-  for (const auto& [fingerprint, id] : dead) {
-    transaction_.Delete(keys::Fingerprint(fingerprint.bytes()));
+  for (const auto& [index_key, id] : dead) {
+    transaction_.Delete(index_key);
     RETURN_IF_ERROR(Replace(id, std::nullopt));
   }
   transaction_.ledger().set_chunks(transaction_.ledger().chunks() - dead.size());
@@ -102,6 +103,8 @@ absl::Status ChunkTable::Locate(ChunkId id, ChunkRecord chunk) {
   }
   ASSIGN_OR_RETURN(const pb::StripeRecord* added, stripes_.Find(stripe->first));
   RETURN_IF_ERROR(ValidateLocation(chunk.location, added->stripe()));
+  if (added->stripe().scope() != Raw(chunk.scope))
+    return absl::InvalidArgumentError("a chunk lies in a stripe of another scope");
   stripe->second.add_chunks(Raw(id));
   ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
   if (references > 0) {
@@ -155,10 +158,10 @@ absl::Status ChunkTable::Flush() {
   }
   for (const auto& [stripe, listed] : new_stripes_)
     transaction_.Put(keys::StripeChunks(stripe), listed);
-  for (const auto& [fingerprint, id] : new_fingerprints_) {
+  for (auto& [index_key, id] : new_index_keys_) {
     pb::FingerprintRecord indexed;
     indexed.set_chunk(Raw(id));
-    transaction_.Put(keys::Fingerprint(fingerprint.bytes()), indexed);
+    transaction_.Put(std::move(index_key), indexed);
   }
   stripes_.Flush();
   return absl::OkStatus();

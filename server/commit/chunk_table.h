@@ -30,7 +30,7 @@ class ChunkTable {
   // The chunk to use for a fingerprint. The volume's own is preferred while it is readable;
   // otherwise it moves to the offered location, which heals every file that has it. Gives nothing
   // if there is neither.
-  absl::StatusOr<std::optional<Chunk>> Resolve(const pb::CommitRequest::Chunk& offer,
+  absl::StatusOr<std::optional<Chunk>> Resolve(Scope scope, const pb::CommitRequest::Chunk& offer,
                                                const std::optional<ChunkIndex::Match>& match);
 
   // To a stripe that was just added. Says whether it did: not if the chunk has gone from `from`.
@@ -66,7 +66,7 @@ class ChunkTable {
   absl::flat_hash_map<uint64_t, ChunkUses> changed_uses_;
   absl::btree_map<ChunkId, int64_t> reference_changes_;  // In order, so each block is read once.
   absl::flat_hash_map<StripeId, pb::StripeChunks> new_stripes_;
-  std::vector<std::pair<Fingerprint, ChunkId>> new_fingerprints_;
+  std::vector<std::pair<std::string, ChunkId>> new_index_keys_;
 };
 
 }  // namespace evenfs::server

@@ -79,6 +79,7 @@ absl::Status StripeTable::PlaceShard(StripeId id, int index, NodeId node) {
   ASSIGN_OR_RETURN(pb::StripeRecord* const record, Change(id));
   pb::Stripe& stripe = *record->mutable_stripe();
   record->set_damaged_shards(record->damaged_shards() & ~ShardBit(index));
+  record->set_forged_shards(record->forged_shards() & ~ShardBit(index));
   if (stripe.shards(index).node() == Raw(node)) return absl::OkStatus();
   RETURN_IF_ERROR(Count(stripe, index, -1));
   stripe.mutable_shards(index)->set_node(Raw(node));
@@ -92,9 +93,15 @@ absl::Status StripeTable::MarkShards(StripeId id, uint64_t damaged, uint64_t wro
   if (((damaged | wrong) & ~BadShards(*record)) != 0) {
     transaction_.ledger().set_damage_found(transaction_.ledger().damage_found() + 1);
   }
-  record->set_damaged_shards(damaged);
+  record->set_damaged_shards(damaged | record->forged_shards());
   record->set_wrong_shards(wrong);
   return absl::OkStatus();
+}
+
+absl::Status StripeTable::MarkForged(StripeId id, uint64_t shards) {
+  ASSIGN_OR_RETURN(pb::StripeRecord* const record, Change(id));
+  record->set_forged_shards(record->forged_shards() | shards);
+  return MarkShards(id, record->damaged_shards() | shards, record->wrong_shards());
 }
 
 void StripeTable::Flush() {

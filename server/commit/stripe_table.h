@@ -23,6 +23,8 @@ class StripeTable {
   // The shard is durable and intact on `node`. Fails with Aborted as Add does.
   absl::Status PlaceShard(StripeId id, int index, NodeId node);
   absl::Status MarkShards(StripeId id, uint64_t damaged, uint64_t wrong);
+  // They count as damaged until they are placed again, whatever MarkShards is told.
+  absl::Status MarkForged(StripeId id, uint64_t shards);
 
   // Puts all this into the transaction.
   void Flush();

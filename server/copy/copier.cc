@@ -29,10 +29,12 @@ EncodedStripe Encode(const Planner::StripePlan& plan, std::string_view payload) 
 
 }  // namespace
 
-Copier::Copier(Metadata& metadata, const Registry& registry, Planner& planner, Litter& litter)
+Copier::Copier(Metadata& metadata, const Registry& registry, Planner& planner, Litter& litter,
+               const std::optional<Key>& copy_key)
     : metadata_(metadata),
       planner_(planner),
       litter_(litter),
+      copy_key_(copy_key),
       dispatcher_(metadata, registry, [this] { return stopping_.load(); }),
       thread_([this] { Run(); }) {}
 
@@ -103,7 +105,7 @@ void Copier::Run() {
 
 absl::Status Copier::WritePart(bool checkpoint) {
   RETURN_IF_ERROR(metadata_.CheckNotStale());
-  ASSIGN_OR_RETURN(const Draft draft, Draft::Make(*metadata_.Snapshot(), checkpoint));
+  ASSIGN_OR_RETURN(const Draft draft, Draft::Make(*metadata_.Snapshot(), checkpoint, copy_key_));
   pb::CopyState after;
   ASSIGN_OR_RETURN(const pb::Stripe stripe, Store(draft, after));
   std::vector<StripeId> retired;

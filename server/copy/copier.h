@@ -17,7 +17,8 @@ class Copier {
  public:
   using Cancelled = std::function<bool()>;
 
-  Copier(Metadata& metadata, const Registry& registry, Planner& planner, Litter& litter);
+  Copier(Metadata& metadata, const Registry& registry, Planner& planner, Litter& litter,
+         const std::optional<Key>& copy_key);
   ~Copier() { stopping_ = true; }
 
   // Returns once the commit can be recovered from the nodes, or with the reason why it cannot.
@@ -40,6 +41,7 @@ class Copier {
   Metadata& metadata_;
   Planner& planner_;
   Litter& litter_;
+  const std::optional<Key> copy_key_;
   std::atomic<bool> stopping_ = false;
   Dispatcher dispatcher_;
 

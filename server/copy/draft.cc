@@ -16,9 +16,14 @@ constexpr uint64_t kBytesForNewItem = 64;
 
 uint64_t ItemsOf(const pb::Ledger& ledger) { return ledger.inodes() + ledger.chunks(); }
 
+std::string PlaceInChain(uint64_t previous, uint64_t last_record) {
+  return fmt::format("part {} {}", previous, last_record);
+}
+
 }  // namespace
 
-absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint) {
+absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint,
+                                  const std::optional<Key>& copy_key) {
   Draft draft;
   ASSIGN_OR_RETURN(draft.ledger_, reader.Require<pb::Ledger>(keys::kLedger));
   pb::CopyState& state = draft.state_ = draft.ledger_.copy();
@@ -35,6 +40,12 @@ absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint) {
   if (state.last_record() == draft.ledger_.last_commit() &&
       (checkpoint || state.has_begun() || !state.has_complete())) {
     RETURN_IF_ERROR(draft.AddSlice(reader, part));
+  }
+  if (copy_key) {
+    part.set_sealed(copy_key->Seal(part.SerializeAsString(),
+                                   PlaceInChain(state.last_part(), state.last_record())));
+    part.clear_records();
+    ASSIGN_OR_RETURN(*part.mutable_keyring(), reader.Require<pb::Keyring>(keys::kKeyring));
   }
   ASSIGN_OR_RETURN(*part.mutable_volume(), reader.Require<pb::Volume>(keys::kVolume));
   draft.payload_ = part.SerializeAsString();
@@ -101,6 +112,14 @@ std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
   state.set_last_part(Raw(id));
   if (state.has_complete()) state.set_commit(state.last_record());
   return {link, state};
+}
+
+absl::StatusOr<pb::CopyPart> OpenPart(const pb::CopyPart& sealed, const pb::CopyLink& link,
+                                      const Key& copy_key) {
+  const auto plain =
+      copy_key.Open(sealed.sealed(), PlaceInChain(link.previous(), link.last_record()));
+  RETURN_IF_ERROR(Annotate(plain.status(), "a part of the metadata copy"));
+  return ParseRecord<pb::CopyPart>("", plain->view());
 }
 
 uint64_t EstimateCheckpointBytes(const pb::Ledger& ledger) {

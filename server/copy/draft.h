@@ -7,6 +7,7 @@
 #pragma once
 
 #include "common/base/ids.h"
+#include "common/crypto/key.h"
 #include "proto/records.pb.h"
 #include "server/store/reader.h"
 
@@ -15,7 +16,8 @@ namespace evenfs::server {
 class Draft {
  public:
   // Makes a checkpoint begin if `checkpoint` is set, or there is no complete one to build on.
-  static absl::StatusOr<Draft> Make(const Reader& reader, bool checkpoint);
+  static absl::StatusOr<Draft> Make(const Reader& reader, bool checkpoint,
+                                    const std::optional<Key>& copy_key);
 
   const std::string& payload() const { return payload_; }
 
@@ -32,6 +34,10 @@ class Draft {
   pb::CopyState state_;
   bool sliced_ = false;
 };
+
+// The records of a part of an encrypted volume. They open only at their place in the chain.
+absl::StatusOr<pb::CopyPart> OpenPart(const pb::CopyPart& sealed, const pb::CopyLink& link,
+                                      const Key& copy_key);
 
 // Compressed, and before parity.
 uint64_t EstimateCheckpointBytes(const pb::Ledger& ledger);

@@ -5,6 +5,7 @@
 
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/read/shard_reader.h"
+#include "server/copy/draft.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -22,33 +23,34 @@ uint32_t StandIn(size_t position, uint32_t index) {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<CopyFinder>> CopyFinder::Survey(
-    const std::vector<rpc::Address>& nodes) {
+    const std::vector<rpc::Address>& nodes, const rpc::SharedCredentials& credentials) {
   std::unique_ptr<CopyFinder> finder;
   for (const rpc::Address& address : nodes) {
-    const auto disk = rpc::Channel({address}).Call<pb::DescribeDiskResponse>(
-        pb::DescribeDiskRequest(), Deadline(kDescribeTimeout));
+    rpc::Channel channel({address}, credentials, pb::ROLE_NODE);
+    const auto disk = channel.Call<pb::DescribeDiskResponse>(pb::DescribeDiskRequest(),
+                                                             Deadline(kDescribeTimeout));
+    if (absl::IsUnauthenticated(disk.status()) || absl::IsPermissionDenied(disk.status()))
+      return disk.status();
     if (!disk.ok()) {
       return Error(disk.status().code(), "{}; start that node, or leave it out",
                    Message(disk.status()));
     }
     const std::string& volume = disk->identity().volume();
-    if (finder == nullptr) finder.reset(new CopyFinder(volume));
+    if (finder == nullptr) finder.reset(new CopyFinder(volume, credentials));
     if (volume != finder->directory_.volume()) {
       return Error(Code::kFailedPrecondition,
                    "some disks belong to volume {}, and some to {}; give those of one",
                    finder->directory_.volume(), volume);
     }
-    RETURN_IF_ERROR(finder->AddNode(address, *disk));
+    RETURN_IF_ERROR(finder->AddNode(channel, *disk));
   }
   if (finder == nullptr) return absl::NotFoundError("none of the disks holds a node");
   return finder;
 }
 
-absl::Status CopyFinder::AddNode(const rpc::Address& address,
-                                 const pb::DescribeDiskResponse& disk) {
+absl::Status CopyFinder::AddNode(rpc::Channel& channel, const pb::DescribeDiskResponse& disk) {
   disks_.push_back(disk.identity().id());
   epoch_ = std::max(epoch_, disk.seen().epoch());
-  rpc::Channel channel({address});
   pb::ListShardsRequest request;
   request.mutable_authority()->set_volume(directory_.volume());
   *request.mutable_authority()->mutable_standing() = disk.seen();
@@ -62,7 +64,8 @@ absl::Status CopyFinder::AddNode(const rpc::Address& address,
                      channel.Call<pb::ListShardsResponse>(request, Deadline(kListTimeout)));
     for (const pb::ShardHeader& header : listed.headers()) {
       RETURN_IF_ERROR(ValidateStripe(header.stripe()));
-      if (std::cmp_less(header.index(), header.stripe().shards_size())) AddShard(address, header);
+      if (std::cmp_less(header.index(), header.stripe().shards_size()))
+        AddShard(channel.address(), header);
     }
   }
   return absl::OkStatus();
@@ -88,7 +91,7 @@ void CopyFinder::AddShard(const rpc::Address& address, const pb::ShardHeader& he
   part.stripe.mutable_shards(static_cast<int>(header.index()))->set_node(node.id());
 }
 
-absl::StatusOr<pb::CopyPart> CopyFinder::Read(StripeId id) {
+absl::StatusOr<pb::CopyPart> CopyFinder::Read(StripeId id, const std::optional<Key>& copy_key) {
   const auto part = parts_.find(id);
   if (part == parts_.end()) return Error(Code::kDataLoss, "no shard of stripe {} is left", Raw(id));
   std::string payload;
@@ -98,7 +101,9 @@ absl::StatusOr<pb::CopyPart> CopyFinder::Read(StripeId id) {
                                part->second.found.contains(index), [] { return false; }));
     payload += shard.bytes;
   }
-  return ParseRecord<pb::CopyPart>("", payload);
+  ASSIGN_OR_RETURN(pb::CopyPart read, ParseRecord<pb::CopyPart>("", payload));
+  if (!copy_key) return read;
+  return OpenPart(read, part->second.stripe.copy(), *copy_key);
 }
 
 absl::Status CopyFinder::CheckReadable(StripeId id) {
@@ -122,6 +127,7 @@ absl::StatusOr<CopyFinder::Chain> CopyFinder::FollowChain(StripeId last) {
   std::ranges::reverse(chain.parts);
   ASSIGN_OR_RETURN(const pb::CopyPart part, Read(last));
   chain.volume = part.volume();
+  chain.keyring = part.keyring();
   return chain;
 }
 

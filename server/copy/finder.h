@@ -17,11 +17,13 @@ class CopyFinder {
     std::vector<StripeId> parts;  // In the order in which they are applied.
     pb::CopyLink last;
     pb::Volume volume;
+    pb::Keyring keyring;
     bool newer_is_lost = false;  // There are traces of later parts that were once whole.
   };
 
   // Fails if a node does not answer, or the nodes are of several volumes.
-  static absl::StatusOr<std::unique_ptr<CopyFinder>> Survey(const std::vector<rpc::Address>& nodes);
+  static absl::StatusOr<std::unique_ptr<CopyFinder>> Survey(
+      const std::vector<rpc::Address>& nodes, const rpc::SharedCredentials& credentials);
 
   // The ids of the disks, in the order of their addresses.
   const std::vector<std::string>& disks() const { return disks_; }
@@ -30,7 +32,8 @@ class CopyFinder {
 
   // The latest chain of which every part can be read.
   absl::StatusOr<Chain> ChooseChain();
-  absl::StatusOr<pb::CopyPart> Read(StripeId id);
+  // Without the key, an encrypted volume's part has no records.
+  absl::StatusOr<pb::CopyPart> Read(StripeId id, const std::optional<Key>& copy_key = {});
 
  private:
   struct Part {
@@ -39,10 +42,10 @@ class CopyFinder {
     std::optional<absl::Status> readable;
   };
 
-  explicit CopyFinder(std::string volume)
-      : directory_(std::move(volume), NodeDirectory::Caller::kUpkeep) {}
+  CopyFinder(std::string volume, rpc::SharedCredentials credentials)
+      : directory_(std::move(volume), NodeDirectory::Caller::kUpkeep, std::move(credentials)) {}
 
-  absl::Status AddNode(const rpc::Address& address, const pb::DescribeDiskResponse& disk);
+  absl::Status AddNode(rpc::Channel& channel, const pb::DescribeDiskResponse& disk);
   void AddShard(const rpc::Address& address, const pb::ShardHeader& header);
   absl::Status CheckReadable(StripeId id);
   absl::StatusOr<Chain> FollowChain(StripeId last);

@@ -3,6 +3,9 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_join.h"
 #include "common/io/data_directory.h"
+#include "server/access/keyring.h"
+#include "server/access/secrets.h"
+#include "server/access/tokens.h"
 #include "server/commit/stripe_table.h"
 #include "server/members/node_records.h"
 #include "server/mounts/records.h"
@@ -60,12 +63,36 @@ absl::Status BeginEpoch(Transaction& transaction, pb::Volume& volume, uint32_t e
   return absl::OkStatus();
 }
 
+absl::Status RecoverAuthority(Transaction& transaction, const RecoveryTerms& terms,
+                              pb::ServerSecrets& secrets) {
+  ASSIGN_OR_RETURN(const auto authority, transaction.Get(keys::kAuthority));
+  if (!authority) return absl::OkStatus();
+  if (terms.new_authority) {
+    transaction.Delete(std::string(keys::kAuthority));
+    ASSIGN_OR_RETURN(const auto tokens, ReadTokens(transaction));
+    for (const auto& token : tokens) transaction.Delete(keys::Token(token.admission().key()));
+    return absl::OkStatus();
+  }
+  if (!terms.token) {
+    return absl::FailedPreconditionError(
+        "the volume has tokens; give an admin's with --token-file FILE or EVENFS_TOKEN, or, if "
+        "none is left, add --new-authority, which makes them all void");
+  }
+  ASSIGN_OR_RETURN(const Key master_key, RecoverMasterKey(transaction, *terms.token));
+  secrets.set_master_key(std::string(master_key.bytes()));
+  return absl::OkStatus();
+}
+
 absl::StatusOr<Recovered> BuildStore(CopyFinder& finder, const CopyFinder::Chain& chain,
-                                     const Path& store,
+                                     const Path& store, const RecoveryTerms& terms,
+                                     pb::ServerSecrets& secrets,
                                      const std::function<void(size_t)>& progress) {
+  ASSIGN_OR_RETURN(const auto copy_key,
+                   RecoverCopyKey(chain.volume, chain.keyring, terms.key_file));
+  if (copy_key) secrets.set_copy_key(std::string(copy_key->bytes()));
   ASSIGN_OR_RETURN(auto database, Database::Open(store, /*create=*/true));
   for (size_t done = 0; done < chain.parts.size(); progress(++done)) {
-    ASSIGN_OR_RETURN(const pb::CopyPart part, finder.Read(chain.parts[done]));
+    ASSIGN_OR_RETURN(const pb::CopyPart part, finder.Read(chain.parts[done], copy_key));
     RETURN_IF_ERROR(ApplyPart(part, *database));
   }
   ASSIGN_OR_RETURN(const auto metadata, Metadata::Open(std::move(database), std::nullopt));
@@ -74,6 +101,7 @@ absl::StatusOr<Recovered> BuildStore(CopyFinder& finder, const CopyFinder::Chain
   }
   Recovered recovered{.volume = metadata->volume(), .seconds = chain.last.seconds()};
   RETURN_IF_ERROR(metadata->Commit([&](Transaction& transaction) {
+    RETURN_IF_ERROR(RecoverAuthority(transaction, terms, secrets));
     return BeginEpoch(transaction, recovered.volume, finder.epoch() + 1);
   }));
   recovered.ledger = metadata->ledger();
@@ -99,10 +127,10 @@ absl::Status RefuseOlderState(std::string_view why) {
 }  // namespace
 
 absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& chain,
-                                  const Path& directory, bool force,
+                                  const Path& directory, const RecoveryTerms& terms,
                                   const std::function<void(size_t)>& progress) {
   if (finder.epoch() >= kLastEpoch) return absl::OutOfRangeError("the volume has no epochs left");
-  if (chain.newer_is_lost && !force) {
+  if (chain.newer_is_lost && !terms.force) {
     return RefuseOlderState("the latest parts of the metadata copy cannot be read");
   }
   ASSIGN_OR_RETURN(const auto claimed, DataDirectory::Claim(directory, "meta"));
@@ -116,11 +144,14 @@ absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& c
   const Path partial = claimed->path() / "store.partial";
   RETURN_IF_ERROR(RemoveTree(partial));
   const absl::Cleanup tidy = [&] { LogIfError(RemoveTree(partial), "after a failure"); };
-  ASSIGN_OR_RETURN(Recovered recovered, BuildStore(finder, chain, partial, progress));
-  if (recovered.missing.size() > recovered.volume.options().parity_shards() && !force) {
+  pb::ServerSecrets secrets;
+  ASSIGN_OR_RETURN(Recovered recovered,
+                   BuildStore(finder, chain, partial, terms, secrets, progress));
+  if (recovered.missing.size() > recovered.volume.options().parity_shards() && !terms.force) {
     return RefuseOlderState(fmt::format("{} are missing, so the metadata copy may go on elsewhere",
                                         absl::StrJoin(recovered.missing, ", ")));
   }
+  RETURN_IF_ERROR(WriteSecrets(claimed->path(), secrets));
   RETURN_IF_ERROR(claimed->WriteIdentity(recovered.volume));
   RETURN_IF_ERROR(LocalDisk().Rename(partial, store));
   RETURN_IF_ERROR(LocalDisk().SyncDirectory(claimed->path()));

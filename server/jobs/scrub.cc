@@ -57,6 +57,7 @@ absl::Status RecordVerdict(Transaction& transaction, const Verifying& order,
   if (record == nullptr) return absl::OkStatus();
   RETURN_IF_ERROR(
       table.stripes().MarkShards(id, record->damaged_shards(), order.response.wrong_shards()));
+  RETURN_IF_ERROR(table.stripes().MarkForged(id, order.response.forged_shards()));
   for (const uint32_t position : order.response.false_chunks()) {
     if (position >= chunks.size()) return absl::InternalError("a node names an unknown chunk");
     RETURN_IF_ERROR(table.Spoil(chunks[position], id));
@@ -99,11 +100,11 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
     if (!problem.empty()) {
       progress.set_unchecked_shards(progress.unchecked_shards() +
                                     order.request.stripe().shards_size());
-    } else if (order.response.wrong_shards() != 0) {
-      job.Note(fmt::format("stripe {} was not written as it should have been",
+    } else if (const uint64_t bad =
+                   order.response.wrong_shards() | order.response.forged_shards()) {
+      job.Note(fmt::format("stripe {} is not as it should have been written",
                            order.request.stripe().id()));
-      progress.set_damaged_shards(progress.damaged_shards() +
-                                  std::popcount(order.response.wrong_shards()));
+      progress.set_damaged_shards(progress.damaged_shards() + std::popcount(bad));
       RETURN_IF_ERROR(job.core().metadata.Commit([&](Transaction& transaction) {
         return RecordVerdict(transaction, order, chunks_of_order[i]);
       }));

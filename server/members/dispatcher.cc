@@ -12,7 +12,7 @@ Dispatcher::Dispatcher(const Metadata& metadata, const Registry& registry,
         if (absl::Now() - looked_ > absl::Seconds(1)) LogIfError(Look().status(), "listing nodes");
         return false;
       }),
-      directory_(metadata.volume().id(), NodeDirectory::Caller::kUpkeep) {}
+      directory_(metadata.volume().id(), NodeDirectory::Caller::kUpkeep, registry.credentials()) {}
 
 absl::StatusOr<NodeMap> Dispatcher::Look() {
   RETURN_IF_ERROR(Check());

@@ -64,7 +64,7 @@ absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t conn
   const absl::MutexLock lock(&mutex_);
   const std::string& name = record->description().name();
   if (pulses_.contains(node) && !IsUp(node)) spdlog::info("{} is back", name);
-  pulses_[node] = {name, connection, absl::Now(), request.report()};
+  pulses_[node] = {name, connection, absl::Now(), request.report(), request.admissions_version()};
   return absl::OkStatus();
 }
 
@@ -87,6 +87,18 @@ void Registry::AwaitCapacity(const pb::NodeRecord& node) const {
   const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     return !IsUp(id) ||
            pulses_.at(id).report.capacity_bytes() == node.description().capacity_bytes();
+  };
+  mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
+}
+
+void Registry::AwaitAdmissions(const rpc::Gate& gate) const {
+  const uint64_t version = gate.version();
+  const absl::MutexLock lock(&mutex_);
+  const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return std::ranges::all_of(pulses_, [&](const auto& entry) {
+      mutex_.AssertReaderHeld();
+      return !IsUp(entry.first) || entry.second.admissions_version == version;
+    });
   };
   mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
 }

@@ -7,6 +7,7 @@
 #include "absl/synchronization/mutex.h"
 #include "absl/time/clock.h"
 #include "common/base/ids.h"
+#include "common/rpc/gate.h"
 #include "proto/meta.pb.h"
 #include "server/store/metadata.h"
 
@@ -18,7 +19,11 @@ pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes);
 // The volume's nodes: their stored records, and what their heartbeats say. Thread-safe.
 class Registry {
  public:
-  explicit Registry(Metadata& metadata) : metadata_(metadata) {}
+  Registry(Metadata& metadata, rpc::SharedCredentials credentials)
+      : metadata_(metadata), credentials_(std::move(credentials)) {}
+
+  // What the server calls the nodes with.
+  const rpc::SharedCredentials& credentials() const { return credentials_; }
 
   // Admits a new disk, or updates what is known of a member.
   absl::Status Join(const pb::JoinRequest& request, pb::JoinResponse& response);
@@ -32,6 +37,8 @@ class Registry {
 
   // Waits a moment for the node, if it is up, to have heard of its new capacity.
   void AwaitCapacity(const pb::NodeRecord& node) const;
+  // The same for all of them to admit whom the gate does.
+  void AwaitAdmissions(const rpc::Gate& gate) const;
 
   // In id order, with those that have been removed. Just after the server's start it waits a moment
   // for the nodes to report, so that a restart does not pass for an outage.
@@ -43,11 +50,13 @@ class Registry {
     uint64_t connection = 0;  // 0 once it is closed.
     absl::Time heard;
     pb::NodeReport report;
+    uint64_t admissions_version = 0;
   };
 
   bool IsUp(NodeId node) const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
 
   Metadata& metadata_;
+  const rpc::SharedCredentials credentials_;
   const absl::Time started_ = absl::Now();
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Pulse> pulses_ ABSL_GUARDED_BY(mutex_);

@@ -68,9 +68,13 @@ absl::Status CopyTheRest(const pb::Attributes& source, std::span<const ChunkTabl
 
 class Merger {
  public:
-  Merger(Transaction& transaction, const pb::CommitRequest& batch,
+  Merger(Transaction& transaction, Confinement& confinement, const pb::CommitRequest& batch,
          std::span<const ChunkTable::Chunk> chunks, const std::string& suffix)
-      : transaction_(transaction), batch_(batch), chunks_(chunks), suffix_(suffix) {
+      : transaction_(transaction),
+        confinement_(confinement),
+        batch_(batch),
+        chunks_(chunks),
+        suffix_(suffix) {
     for (const Changed& inode : batch.inodes()) offered_[IdOf(inode)] = &inode;
   }
 
@@ -97,7 +101,8 @@ class Merger {
 
   absl::StatusOr<Place> HomeOf(InodeId id) const {
     ASSIGN_OR_RETURN(const std::optional<Place> place, tree_.StoredPlace(id));
-    return place.value_or(Place(kRootInode, fmt::format("lost-{}", Raw(id))));
+    ASSIGN_OR_RETURN(const bool inside, place ? confinement_.Contains(place->first) : false);
+    return inside ? *place : Place(root_, fmt::format("lost-{}", Raw(id)));
   }
 
   // An earlier batch may have put the mount's version aside already.
@@ -109,8 +114,9 @@ class Merger {
     if (home.second.ends_with(suffix_)) marked_.insert(IdOf(inode));
     ASSIGN_OR_RETURN(const auto twin, transaction_.Find<pb::EntryRecord>(
                                           keys::Twin(batch_.session().mount(), IdOf(inode))));
-    if (twin) marked_.insert(twins_[IdOf(inode)] = InodeId{twin->inode()});
-    return absl::OkStatus();
+    if (!twin) return absl::OkStatus();
+    marked_.insert(twins_[IdOf(inode)] = InodeId{twin->inode()});
+    return confinement_.Check(InodeId{twin->inode()});
   }
 
   // Says whether each copy still has the source that it was made of.
@@ -195,6 +201,8 @@ class Merger {
     // A directory that the others have moved stays where they put it.
     if (inode == nullptr || (S_ISDIR(inode->mode()) && inode->names() > 0)) return absl::OkStatus();
     ASSIGN_OR_RETURN(const pb::Attributes* parent, tree_.Find(directory));
+    // A confined mount cannot show that the number of a directory that is gone was ever in use.
+    if (parent == nullptr && confinement_.is_confined()) return absl::OkStatus();
     if (parent == nullptr && offered_.contains(directory))
       Create(directory, *offered_.at(directory));
     ASSIGN_OR_RETURN(const bool circular, tree_.IsWithin(directory, id));
@@ -225,17 +233,19 @@ class Merger {
       if (change.deleted()) taken_.erase(taken);
     }
     if (inode->names() > 0) return absl::OkStatus();
-    Place place(kRootInode, fmt::format("lost-{}", Raw(id)));
+    Place place(root_, fmt::format("lost-{}", Raw(id)));
     if (const auto removed = removed_from_.find(id); removed != removed_from_.end()) {
       ASSIGN_OR_RETURN(const bool circular, tree_.IsWithin(removed->second.first, id));
       if (!circular) place = removed->second;
     }
-    if (place.first == kRootInode && place.second.starts_with("lost-")) marked_.insert(id);
+    if (place.first == root_ && place.second.starts_with("lost-")) marked_.insert(id);
     RETURN_IF_ERROR(Put(id, place));
     return Settle(place.first);
   }
 
   Transaction& transaction_;
+  Confinement& confinement_;
+  const InodeId root_ = RootOf(confinement_.scope());
   const pb::CommitRequest& batch_;
   const std::span<const ChunkTable::Chunk> chunks_;
   const std::string& suffix_;
@@ -251,10 +261,11 @@ class Merger {
 
 }  // namespace
 
-absl::StatusOr<pb::CommitRequest> Merge(Transaction& transaction, const pb::CommitRequest& batch,
+absl::StatusOr<pb::CommitRequest> Merge(Transaction& transaction, Confinement& confinement,
+                                        const pb::CommitRequest& batch,
                                         std::span<const ChunkTable::Chunk> chunks,
                                         const std::string& suffix) {
-  return Merger(transaction, batch, chunks, suffix).Run();
+  return Merger(transaction, confinement, batch, chunks, suffix).Run();
 }
 
 }  // namespace evenfs::server

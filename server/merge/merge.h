@@ -2,6 +2,7 @@
 
 #include <span>
 
+#include "server/access/confinement.h"
 #include "server/commit/chunk_table.h"
 
 namespace evenfs::server {
@@ -12,7 +13,8 @@ namespace evenfs::server {
 // What the volume has was written later, and keeps its names. What the batch has in its place is
 // kept beside it, with `suffix` added to the name. The lapse's later batches, given the same
 // suffix, go on in what this one has put aside.
-absl::StatusOr<pb::CommitRequest> Merge(Transaction& transaction, const pb::CommitRequest& batch,
+absl::StatusOr<pb::CommitRequest> Merge(Transaction& transaction, Confinement& confinement,
+                                        const pb::CommitRequest& batch,
                                         std::span<const ChunkTable::Chunk> chunks,
                                         const std::string& suffix);
 

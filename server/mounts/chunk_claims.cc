@@ -1,7 +1,6 @@
 #include "server/mounts/chunk_claims.h"
 
 #include "common/chunk/fingerprint.h"
-#include "common/io/envelope.h"
 
 namespace evenfs::server {
 namespace {
@@ -11,8 +10,8 @@ constexpr size_t kGenerationClaims = 400'000;
 
 }  // namespace
 
-void ChunkClaims::Claim(const pb::FindChunksRequest& request, const std::vector<uint32_t>& unknown,
-                        pb::FindChunksResponse& response) {
+void ChunkClaims::Claim(Scope scope, const pb::FindChunksRequest& request,
+                        const std::vector<uint32_t>& unknown, pb::FindChunksResponse& response) {
   const uint64_t mount = std::hash<std::string>()(request.session().mount());
   const absl::MutexLock lock(&mutex_);
   auto& [newer, older] = generations_;
@@ -23,9 +22,8 @@ void ChunkClaims::Claim(const pb::FindChunksRequest& request, const std::vector<
     generation_start_ += age;
   }
   for (const uint32_t index : unknown) {
-    uint64_t key = 0;
-    request.fingerprints().copy(WritableBytesOf(key).data(), sizeof key,
-                                index * Fingerprint::kSize);
+    const uint64_t key = absl::Hash<std::pair<Scope, Fingerprint>>()(
+        {scope, Fingerprint::At(request.fingerprints(), index)});
     const auto old = older.find(key);
     const uint64_t owner =
         old != older.end() ? old->second : newer.try_emplace(key, mount).first->second;

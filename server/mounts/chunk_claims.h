@@ -6,6 +6,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/synchronization/mutex.h"
 #include "absl/time/clock.h"
+#include "common/base/ids.h"
 #include "proto/meta.pb.h"
 
 namespace evenfs::server {
@@ -16,12 +17,12 @@ class ChunkClaims {
  public:
   // `unknown` are the request's chunks that the volume has never had. Lists in the response those
   // that another mount has claimed, and claims the rest. A batch thus waits only for earlier ones.
-  void Claim(const pb::FindChunksRequest& request, const std::vector<uint32_t>& unknown,
-             pb::FindChunksResponse& response);
+  void Claim(Scope scope, const pb::FindChunksRequest& request,
+             const std::vector<uint32_t>& unknown, pb::FindChunksResponse& response);
 
  private:
   absl::Mutex mutex_;
-  // The newer first. From the start of a fingerprint to a hash of the mount's id.
+  // The newer first. From a hash of the scope and the fingerprint to one of the mount's id.
   std::array<absl::flat_hash_map<uint64_t, uint64_t>, 2> generations_ ABSL_GUARDED_BY(mutex_);
   absl::Time generation_start_ ABSL_GUARDED_BY(mutex_) = absl::Now();
 };

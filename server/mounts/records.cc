@@ -1,9 +1,14 @@
 #include "server/mounts/records.h"
 
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
 namespace {
+
+constexpr size_t kLongestMountId = 64;
 
 absl::Status AddOrphans(const Reader& reader, const std::string& mount,
                         pb::OpenSessionResponse& response) {
@@ -15,11 +20,12 @@ absl::Status AddOrphans(const Reader& reader, const std::string& mount,
 }
 
 // A mount whose state directory now belongs to another will not come back.
-absl::Status Supersede(Transaction& transaction, const pb::OpenSessionRequest& request,
+absl::Status Supersede(Transaction& transaction, Scope scope, const pb::OpenSessionRequest& request,
                        pb::OpenSessionResponse& response) {
   ASSIGN_OR_RETURN(auto mounts, ReadMounts(transaction));
   for (auto& [mount, record] : mounts) {
-    if (mount == request.session().mount() || record.place().host() != request.place().host() ||
+    if (mount == request.session().mount() || record.scope() != Raw(scope) ||
+        record.place().host() != request.place().host() ||
         record.place().state_directory() != request.place().state_directory()) {
       continue;
     }
@@ -77,21 +83,29 @@ absl::Status CloseLapse(Metadata& metadata, const std::string& mount) {
                      [](pb::MountRecord& record) { record.set_lapse_open(false); });
 }
 
-absl::Status OpenSession(Metadata& metadata, const pb::OpenSessionRequest& request,
+absl::Status OpenSession(Metadata& metadata, Scope scope, const pb::OpenSessionRequest& request,
                          pb::OpenSessionResponse& response) {
   const std::string& mount = request.session().mount();
-  if (request.volume() != metadata.volume().id() || mount.empty()) {
+  if (request.volume() != metadata.volume().id()) {
     return absl::FailedPreconditionError("the server at this address keeps another volume");
   }
-  RETURN_IF_ERROR(UpdateMount(metadata, mount, [&](pb::MountRecord& record) {
+  if (mount.empty() || mount.size() > kLongestMountId ||
+      !std::ranges::all_of(mount, absl::ascii_isalnum)) {
+    return absl::InvalidArgumentError("the mount's id is malformed");
+  }
+  return metadata.Commit([&](Transaction& transaction) {
+    ASSIGN_OR_RETURN(const auto stored, transaction.Find<pb::MountRecord>(keys::Mount(mount)));
+    if (stored && stored->scope() != Raw(scope))
+      return absl::PermissionDeniedError("that mount is of another directory than the token");
+    pb::MountRecord record = stored.value_or(pb::MountRecord());
+    record.set_scope(Raw(scope));
     record.set_session(request.session().id());
     record.set_mounted(true);
     *record.mutable_place() = request.place();
+    transaction.Put(keys::Mount(mount), record);
     response.set_last_batch(record.last_batch());
     response.set_last_commit(record.last_commit());
-  }));
-  return metadata.Commit([&](Transaction& transaction) {
-    RETURN_IF_ERROR(Supersede(transaction, request, response));
+    RETURN_IF_ERROR(Supersede(transaction, scope, request, response));
     return AddOrphans(transaction, mount, response);
   });
 }

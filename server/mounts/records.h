@@ -19,7 +19,7 @@ absl::StatusOr<uint64_t> OpenLapse(Metadata& metadata, const std::string& mount)
 absl::Status CloseLapse(Metadata& metadata, const std::string& mount);
 
 // Shuts out the mount's earlier sessions, so that `last_batch` is the last that they will commit.
-absl::Status OpenSession(Metadata& metadata, const pb::OpenSessionRequest& request,
+absl::Status OpenSession(Metadata& metadata, Scope scope, const pb::OpenSessionRequest& request,
                          pb::OpenSessionResponse& response);
 
 // Fails unless `session` is its mount's latest.

@@ -4,6 +4,7 @@
 
 #include "common/base/status.h"
 #include "common/chunk/chunker.h"
+#include "common/crypto/key.h"
 
 namespace evenfs::server {
 namespace {
@@ -28,7 +29,8 @@ absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
   for (const pb::PlaceChunksRequest::File& wanted : request.files()) {
     for (const uint32_t chunk : wanted.chunks()) {
       if (chunk >= owned.size()) return absl::InvalidArgumentError("a file names an unknown chunk");
-      owned[chunk] = batch.chunk_bytes[chunk] > 0 && batch.chunk_bytes[chunk] <= kLargestChunkBytes;
+      owned[chunk] = batch.chunk_bytes[chunk] > 0 &&
+                     batch.chunk_bytes[chunk] <= kLargestChunkBytes + Key::kSealOverhead;
     }
     batch.files.push_back(
         {{wanted.chunks().begin(), wanted.chunks().end()}, ToLoad(wanted.old_bytes_by_node(), to)});

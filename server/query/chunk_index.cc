@@ -15,8 +15,9 @@ absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::Find(
   constexpr size_t kAtOnce = 8192;
   std::vector<std::optional<Match>> matches;
   for (size_t begin = 0; begin < wanted.size(); begin += kAtOnce) {
-    ASSIGN_OR_RETURN(const auto ids, records_.IdsOf(wanted.subspan(
-                                         begin, std::min(kAtOnce, wanted.size() - begin))));
+    ASSIGN_OR_RETURN(
+        const auto ids,
+        records_.IdsOf(scope_, wanted.subspan(begin, std::min(kAtOnce, wanted.size() - begin))));
     for (const std::optional<ChunkId> id : ids) {
       matches.emplace_back();
       if (!id) continue;
@@ -46,7 +47,7 @@ bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
   return std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
 }
 
-absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
+absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,
                                        const pb::FindChunksRequest& request,
                                        pb::FindChunksResponse& response) {
   const std::string_view all = request.fingerprints();
@@ -55,7 +56,7 @@ absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
   }
   std::vector<Fingerprint> wanted(all.size() / Fingerprint::kSize);
   for (size_t i = 0; i < wanted.size(); ++i) wanted[i] = Fingerprint::At(all, i);
-  ASSIGN_OR_RETURN(const auto matches, ChunkIndex(reader, up).Find(wanted));
+  ASSIGN_OR_RETURN(const auto matches, ChunkIndex(reader, scope, up).Find(wanted));
   FoundChunks found;
   for (const std::optional<ChunkIndex::Match>& match : matches) {
     if (!match) found.unknown.push_back(response.nodes_size());

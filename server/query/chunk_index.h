@@ -13,7 +13,7 @@ namespace evenfs::server {
 
 using NodeSet = absl::flat_hash_set<NodeId>;
 
-// Finds chunks by their fingerprints, for the length of one call.
+// Finds the chunks of one scope by their fingerprints, for the length of one call.
 class ChunkIndex {
  public:
   struct Match {
@@ -24,7 +24,8 @@ class ChunkIndex {
     bool readable = false;  // Enough of its stripe is up to decode it, and none is damaged.
   };
 
-  ChunkIndex(const Reader& reader, const NodeSet& up) : reader_(reader), up_(up) {}
+  ChunkIndex(const Reader& reader, Scope scope, const NodeSet& up)
+      : reader_(reader), scope_(scope), up_(up) {}
 
   // One answer for each.
   absl::StatusOr<std::vector<std::optional<Match>>> Find(std::span<const Fingerprint> wanted);
@@ -39,6 +40,7 @@ class ChunkIndex {
   absl::StatusOr<Match> Describe(ChunkId chunk);
 
   const Reader& reader_;
+  const Scope scope_;
   const NodeSet& up_;
   ChunkRecords records_{reader_};
   absl::node_hash_map<StripeId, Holder> holders_;
@@ -50,7 +52,7 @@ struct FoundChunks {
 };
 
 // Says which chunks a batch need not store. A chunk that cannot be read now counts as missing.
-absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, const NodeSet& up,
+absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,
                                        const pb::FindChunksRequest& request,
                                        pb::FindChunksResponse& response);
 

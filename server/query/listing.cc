@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "common/chunk/page.h"
+#include "server/access/confinement.h"
 #include "server/query/paths.h"
 #include "server/query/recipes.h"
 #include "server/store/keys.h"
@@ -18,8 +19,13 @@ constexpr int kMostPassedOver = 256;
 // Lists directories for one answer, and knows which one a walk would come to next.
 class Lister {
  public:
-  Lister(const Reader& reader, InodeId first, pb::Recipes& recipes, bool with_recipes)
-      : reader_(reader), gatherer_(reader, recipes), with_recipes_(with_recipes), walked_(first) {}
+  Lister(const Reader& reader, Confinement& confinement, InodeId first, pb::Recipes& recipes,
+         bool with_recipes)
+      : reader_(reader),
+        confinement_(confinement),
+        gatherer_(reader, recipes),
+        with_recipes_(with_recipes),
+        walked_(first) {}
 
   bool HasRoom(uint32_t entries) const {
     return listed_ < std::min<uint32_t>(entries, kEntriesInAnswer) && !gatherer_.full() &&
@@ -49,7 +55,8 @@ class Lister {
   absl::StatusOr<InodeId> NextDirectory() {
     while (upcoming_.empty() && passed_over_++ < kMostPassedOver) {
       ASSIGN_OR_RETURN(const auto place, FirstPlaceOf(reader_, walked_));
-      if (!place) break;
+      ASSIGN_OR_RETURN(const bool inside, place ? confinement_.Contains(place->first) : false);
+      if (!inside) break;
       RETURN_IF_ERROR(Scan(place->first, place->second + '\0',
                            [&](const std::string&, const pb::InodeRecord& inode) {
                              if (S_ISDIR(inode.attributes().mode()))
@@ -91,6 +98,7 @@ class Lister {
   }
 
   const Reader& reader_;
+  Confinement& confinement_;
   RecipeGatherer gatherer_;
   const bool with_recipes_;
   std::vector<InodeId> upcoming_;  // The next one last.
@@ -101,12 +109,15 @@ class Lister {
 };
 
 // The extras are recipes, and the directories ahead.
-absl::Status AnswerListing(const Reader& reader, const pb::ListDirectoryRequest& request,
-                           bool extras, pb::ListDirectoryResponse& response) {
+absl::Status AnswerListing(const Reader& reader, Scope scope,
+                           const pb::ListDirectoryRequest& request, bool extras,
+                           pb::ListDirectoryResponse& response) {
   ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
   response.set_commit(ledger.last_commit());
   const InodeId directory{request.directory()};
-  Lister lister(reader, directory, *response.mutable_recipes(), extras);
+  Confinement confinement(reader, scope);
+  RETURN_IF_ERROR(confinement.Check(directory));
+  Lister lister(reader, confinement, directory, *response.mutable_recipes(), extras);
   RETURN_IF_ERROR(lister.List(directory, request.from(), *response.mutable_listing()));
   if (!extras || !request.from().empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
@@ -120,24 +131,28 @@ absl::Status AnswerListing(const Reader& reader, const pb::ListDirectoryRequest&
 
 }  // namespace
 
-absl::Status GetAttributes(const Reader& reader, const pb::GetAttributesRequest& request,
+absl::Status GetAttributes(const Reader& reader, Scope scope,
+                           const pb::GetAttributesRequest& request,
                            pb::GetAttributesResponse& response) {
-  ASSIGN_OR_RETURN(const auto inode,
-                   reader.Find<pb::InodeRecord>(keys::Inode(InodeId{request.inode()})));
+  const InodeId id{request.inode()};
+  RETURN_IF_ERROR(Confinement(reader, scope).Check(id));
+  ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(id)));
   ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
   response.set_commit(ledger.last_commit());
   if (inode) *response.mutable_attributes() = inode->attributes();
+  if (inode && id == RootOf(scope)) response.mutable_attributes()->set_parent(Raw(id));
   return absl::OkStatus();
 }
 
-absl::Status ListDirectory(const Reader& reader, const pb::ListDirectoryRequest& request,
+absl::Status ListDirectory(const Reader& reader, Scope scope,
+                           const pb::ListDirectoryRequest& request,
                            pb::ListDirectoryResponse& response) {
-  absl::Status status = AnswerListing(reader, request, /*extras=*/true, response);
+  absl::Status status = AnswerListing(reader, scope, request, /*extras=*/true, response);
   if (!absl::IsDataLoss(status)) return status;
   // Damage to what was not asked for must not hide an intact directory.
   LogIfError(status, "listing a directory");
   response.Clear();
-  return AnswerListing(reader, request, /*extras=*/false, response);
+  return AnswerListing(reader, scope, request, /*extras=*/false, response);
 }
 
 }  // namespace evenfs::server

@@ -1,15 +1,18 @@
 #pragma once
 
+#include "common/base/ids.h"
 #include "proto/meta.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
 
-absl::Status GetAttributes(const Reader& reader, const pb::GetAttributesRequest& request,
+absl::Status GetAttributes(const Reader& reader, Scope scope,
+                           const pb::GetAttributesRequest& request,
                            pb::GetAttributesResponse& response);
 
 // One page of a directory, with its entries' attributes and the recipes of its small files.
-absl::Status ListDirectory(const Reader& reader, const pb::ListDirectoryRequest& request,
+absl::Status ListDirectory(const Reader& reader, Scope scope,
+                           const pb::ListDirectoryRequest& request,
                            pb::ListDirectoryResponse& response);
 
 }  // namespace evenfs::server

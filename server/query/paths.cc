@@ -1,5 +1,8 @@
 #include "server/query/paths.h"
 
+#include <sys/stat.h>
+
+#include <filesystem>
 #include <set>
 
 #include "server/store/keys.h"
@@ -15,6 +18,26 @@ absl::StatusOr<std::optional<std::pair<InodeId, std::string>>> FirstPlaceOf(cons
   };
   RETURN_IF_ERROR(reader.Scan(keys::ParentsOf(inode), "", take));
   return place;
+}
+
+absl::StatusOr<InodeId> FindDirectory(const Reader& reader, const std::string& path) {
+  InodeId at = kRootInode;
+  for (const std::filesystem::path& name :
+       (std::filesystem::path("/") / path).lexically_normal().relative_path()) {
+    if (name.empty()) continue;
+    ASSIGN_OR_RETURN(const auto entry,
+                     reader.Find<pb::EntryRecord>(keys::Entry(at, name.string())));
+    if (!entry) {
+      return Error(Code::kNotFound,
+                   "the volume has no directory {}; write its path from the volume's root, or make "
+                   "it in a mount and run 'evenfs sync'",
+                   path);
+    }
+    at = InodeId{entry->inode()};
+  }
+  ASSIGN_OR_RETURN(const auto inode, reader.Require<pb::InodeRecord>(keys::Inode(at)));
+  if (S_ISDIR(inode.attributes().mode())) return at;
+  return Error(Code::kFailedPrecondition, "{} is not a directory; choose one", path);
 }
 
 std::string PathOf(const Reader& reader, InodeId inode) {

@@ -13,6 +13,9 @@ namespace evenfs::server {
 absl::StatusOr<std::optional<std::pair<InodeId, std::string>>> FirstPlaceOf(const Reader& reader,
                                                                             InodeId inode);
 
+// By its path from the volume's root. Symbolic links are not followed.
+absl::StatusOr<InodeId> FindDirectory(const Reader& reader, const std::string& path);
+
 // One of the inode's paths in the volume, or else its number.
 std::string PathOf(const Reader& reader, InodeId inode);
 

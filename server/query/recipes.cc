@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "common/chunk/cipher.h"
 #include "common/chunk/page.h"
+#include "server/access/confinement.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -72,6 +74,7 @@ absl::Status RecipeGatherer::AddChunk(ChunkId id) {
   pb::Recipes::Chunk& chunk = *recipes_.add_chunks();
   chunk.set_id(Raw(id));
   *chunk.mutable_location() = record->location;
+  if (IsSealed(record->location)) chunk.mutable_fingerprint()->assign(record->fingerprint.bytes());
 
   const StripeId stripe{record->location.stripe()};
   if (!stripes_.insert(stripe).second) return absl::OkStatus();
@@ -80,11 +83,13 @@ absl::Status RecipeGatherer::AddChunk(ChunkId id) {
   return absl::OkStatus();
 }
 
-absl::Status GetRecipes(const Reader& reader, const pb::GetRecipesRequest& request,
+absl::Status GetRecipes(const Reader& reader, Scope scope, const pb::GetRecipesRequest& request,
                         pb::GetRecipesResponse& response) {
   RecipeGatherer gatherer(reader, *response.mutable_recipes());
+  Confinement confinement(reader, scope);
   for (const pb::GetRecipesRequest::Range& range : request.ranges()) {
     if (gatherer.full()) break;
+    RETURN_IF_ERROR(confinement.Check(InodeId{range.inode()}));
     ASSIGN_OR_RETURN(const auto inode,
                      reader.Find<pb::InodeRecord>(keys::Inode(InodeId{range.inode()})));
     if (!inode) continue;

@@ -37,7 +37,7 @@ class RecipeGatherer {
   absl::flat_hash_set<StripeId> stripes_;
 };
 
-absl::Status GetRecipes(const Reader& reader, const pb::GetRecipesRequest& request,
+absl::Status GetRecipes(const Reader& reader, Scope scope, const pb::GetRecipesRequest& request,
                         pb::GetRecipesResponse& response);
 
 }  // namespace evenfs::server

@@ -1,6 +1,7 @@
 #include "server/query/slices.h"
 
 #include "common/chunk/page.h"
+#include "server/access/confinement.h"
 #include "server/query/recipes.h"
 #include "server/store/keys.h"
 
@@ -33,8 +34,9 @@ absl::Status VisitSlices(const Reader& reader, const pb::InodeRecord& inode, uin
   return reader.Scan(keys::PagesOf(id), keys::Page(id, begin / kPageBytes), visit_page);
 }
 
-absl::Status Seek(const Reader& reader, const pb::SeekRequest& request,
+absl::Status Seek(const Reader& reader, Scope scope, const pb::SeekRequest& request,
                   pb::SeekResponse& response) {
+  RETURN_IF_ERROR(Confinement(reader, scope).Check(InodeId{request.inode()}));
   ASSIGN_OR_RETURN(const auto inode,
                    reader.Find<pb::InodeRecord>(keys::Inode(InodeId{request.inode()})));
   if (!inode) return absl::NotFoundError("the file is gone");

@@ -20,6 +20,7 @@ struct FileSlice {
 absl::Status VisitSlices(const Reader& reader, const pb::InodeRecord& inode, uint64_t begin,
                          uint64_t end, const std::function<bool(const FileSlice&)>& visit);
 
-absl::Status Seek(const Reader& reader, const pb::SeekRequest& request, pb::SeekResponse& response);
+absl::Status Seek(const Reader& reader, Scope scope, const pb::SeekRequest& request,
+                  pb::SeekResponse& response);
 
 }  // namespace evenfs::server

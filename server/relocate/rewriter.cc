@@ -41,28 +41,37 @@ uint64_t Rewriter::Room() const { return job_.core().planner.Room(nodes_.all()).
 
 absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
                            bool only_to_save) {
-  if (bundle_.bytes + record.live_bytes() > Room()) RETURN_IF_ERROR(Close());
+  // Its chunks would pass their checksums, and get new parity that agrees with them.
+  if (record.forged_shards() != 0) {
+    job_.Note("a stripe has a forged shard, which must first be rebuilt; run 'evenfs repair'");
+    return absl::OkStatus();
+  }
+  if (load_.bytes + record.live_bytes() > Room()) Close();
   if (record.live_bytes() > Room()) {
     job_.Note("the nodes that are up have no room to rewrite a stripe");
     return absl::OkStatus();
   }
   ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{record.stripe().id()}));
+  Bundle& bundle = bundles_[Scope{record.stripe().scope()}];
+  ++load_.stripes;
   for (const auto& [id, chunk, references] : chunks) {
     if (references == 0 && !job_.core().pins.IsPinned(id)) continue;
-    const pb::ChunkLocation& location = *bundle_.request.add_chunks() = chunk.location;
+    const pb::ChunkLocation& location = *bundle.request.add_chunks() = chunk.location;
     RETURN_IF_ERROR(ValidateLocation(location, record.stripe()));
-    bundle_.chunks.push_back(id);
-    bundle_.lengths.push_back(location.stored_length());
-    bundle_.homes.push_back(
+    bundle.chunks.push_back(id);
+    bundle.lengths.push_back(location.stored_length());
+    bundle.homes.push_back(
         NodeId{record.stripe().shards(static_cast<int>(location.shard())).node()});
-    bundle_.bytes += location.stored_length();
+    load_.bytes += location.stored_length();
+    ++load_.chunks;
   }
-  *bundle_.request.add_sources() = record.stripe();
-  bundle_.footprint += FootprintOf(record.stripe());
-  bundle_.only_to_save &= only_to_save;
-  const bool full = bundle_.bytes >= kBundleBytes || bundle_.chunks.size() >= kChunksInBundle ||
-                    bundle_.request.sources_size() >= kStripesInBundle;
-  return full ? Close() : absl::OkStatus();
+  *bundle.request.add_sources() = record.stripe();
+  bundle.footprint += FootprintOf(record.stripe());
+  bundle.only_to_save &= only_to_save;
+  const bool full = load_.bytes >= kBundleBytes || load_.chunks >= kChunksInBundle ||
+                    load_.stripes >= kStripesInBundle;
+  if (full) Close();
+  return absl::OkStatus();
 }
 
 // A bundle keeps about three nodes busy. Reserves are lent for one at a time.
@@ -71,19 +80,22 @@ bool Rewriter::IsFull() const {
   return closed_ >= (use_reserve_ ? 1 : std::clamp<size_t>(takers / 3, 1, 8));
 }
 
-absl::Status Rewriter::Close() {
-  Bundle bundle = std::exchange(bundle_, {});
-  if (bundle.chunks.empty()) return absl::OkStatus();
-  ++closed_;
+void Rewriter::Close() {
+  if (std::exchange(load_, {}).chunks > 0) ++closed_;
+  for (auto& [scope, bundle] : std::exchange(bundles_, {})) Plan(std::move(bundle));
+}
+
+void Rewriter::Plan(Bundle bundle) {
+  if (bundle.chunks.empty()) return;
   auto plans = job_.core().planner.Repack(nodes_.all(), bundle.lengths, bundle.homes);
   job_.Note(Message(plans.status()));
-  if (!plans.ok()) return absl::OkStatus();
+  if (!plans.ok()) return;
+  for (auto& plan : *plans) plan.set_scope(bundle.request.sources(0).scope());
   uint64_t footprint = 0;
   std::vector<pb::Stripe> outlines;
   for (const auto& plan : *plans)
     footprint += FootprintOf(outlines.emplace_back(Outline(plan, bundle.lengths)));
-  if (bundle.only_to_save && footprint + footprint / 50 >= bundle.footprint)
-    return absl::OkStatus();
+  if (bundle.only_to_save && footprint + footprint / 50 >= bundle.footprint) return;
   for (const pb::Stripe& outline : outlines) {
     for (const pb::Shard& shard : outline.shards())
       nodes_.Charge(NodeId{shard.node()}, shard.length());
@@ -93,7 +105,6 @@ absl::Status Rewriter::Close() {
   bundle.request.set_use_reserve(use_reserve_);
   orders_.push_back({.node = worker, .request = std::move(bundle.request)});
   chunks_of_order_.push_back(std::move(bundle.chunks));
-  return absl::OkStatus();
 }
 
 absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<const ChunkId> chunks) {
@@ -131,7 +142,7 @@ absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<cons
 }
 
 absl::StatusOr<uint64_t> Rewriter::Run() {
-  RETURN_IF_ERROR(Close());
+  Close();
   for (const Rewriting& order : orders_) {
     for (const auto& plan : order.request.plans()) job_.core().litter.Add(StripeId{plan.id()});
   }

@@ -9,7 +9,7 @@ namespace evenfs::server {
 uint64_t FootprintOf(const pb::Stripe& stripe);
 
 // One turn's worth of stripes whose live chunks go into new ones, as wide as the nodes allow. The
-// stripes are taken in bundles, and a node does the work for each.
+// stripes are taken in bundles, each of one scope, and a node does the work for each.
 class Rewriter {
  public:
   static constexpr uint64_t kBundleBytes = 48 * kMiB;
@@ -31,20 +31,26 @@ class Rewriter {
     std::vector<ChunkId> chunks;
     std::vector<uint32_t> lengths;
     std::vector<NodeId> homes;
-    uint64_t bytes = 0;
     uint64_t footprint = 0;
     bool only_to_save = true;
   };
+  struct Load {
+    uint64_t bytes = 0;
+    size_t chunks = 0;
+    int stripes = 0;
+  };
 
   uint64_t Room() const;
-  // Plans the bundle that is being filled, and begins the next.
-  absl::Status Close();
+  // Plans the bundles that are being filled, and begins the next.
+  void Close();
+  void Plan(Bundle bundle);
   absl::StatusOr<uint64_t> Commit(const Rewriting& order, std::span<const ChunkId> chunks);
 
   Job& job_;
   NodeMap& nodes_;
   const bool use_reserve_;
-  Bundle bundle_;
+  std::map<Scope, Bundle> bundles_;
+  Load load_;  // Of those together.
   size_t closed_ = 0;
   std::vector<Rewriting> orders_;
   std::vector<std::vector<ChunkId>> chunks_of_order_;

@@ -1,71 +1,65 @@
 #include "server/service/admin_service.h"
 
-#include "common/rpc/settings.h"
 #include "server/check/check.h"
 #include "server/members/node_records.h"
 #include "server/query/footprint.h"
 
 namespace evenfs::server {
 
-grpc::Status AdminService::GetStatus(grpc::ServerContext* context,
-                                     const pb::GetStatusRequest* request,
-                                     pb::GetStatusResponse* response) {
-  scheduler_.Describe(*response);
-  response->set_mount_calls(mounts_.calls());
-  return rpc::ToGrpc(
-      monitor_.Describe(*request, [&] { return context->IsCancelled(); }, *response));
+rpc::Methods AdminService::Methods() {
+  return {
+      rpc::Unary(this, &AdminService::GetStatus),  rpc::Unary(this, &AdminService::Check),
+      rpc::Unary(this, &AdminService::RunJob),     rpc::Unary(this, &AdminService::SetNode),
+      rpc::Unary(this, &AdminService::ProbeNodes), rpc::Unary(this, &AdminService::GetFootprint)};
 }
 
-grpc::Status AdminService::Check(grpc::ServerContext* context, const pb::CheckRequest* request,
-                                 pb::CheckResponse* response) {
-  const auto cancelled = [&] { return context->IsCancelled(); };
-  const auto check = [&] {
-    const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
-    Inspection inspection(*reader, cancelled, *response);
-    RETURN_IF_ERROR(CheckNames(inspection));
-    RETURN_IF_ERROR(CheckContent(inspection));
-    Dispatcher dispatcher(core_.metadata, core_.registry, cancelled);
-    return CheckShards(inspection, core_.metadata, dispatcher, request->deep());
-  };
-  return rpc::ToGrpc(check());
+absl::Status AdminService::GetStatus(const rpc::Call& call, const pb::GetStatusRequest& request,
+                                     pb::GetStatusResponse& response) {
+  scheduler_.Describe(response);
+  response.set_mount_calls(mounts_.calls());
+  return monitor_.Describe(request, call.cancelled(), response);
 }
 
-grpc::Status AdminService::RunJob(grpc::ServerContext* /*context*/,
-                                  const pb::RunJobRequest* request, pb::RunJobResponse* response) {
-  absl::StatusOr<pb::JobProgress> progress = scheduler_.Run(request->order());
-  if (!progress.ok()) return rpc::ToGrpc(progress.status());
-  *response->mutable_progress() = *std::move(progress);
-  return grpc::Status::OK;
+absl::Status AdminService::Check(const rpc::Call& call, const pb::CheckRequest& request,
+                                 pb::CheckResponse& response) {
+  const auto cancelled = call.cancelled();
+  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  Inspection inspection(*reader, cancelled, response);
+  RETURN_IF_ERROR(CheckNames(inspection));
+  RETURN_IF_ERROR(CheckContent(inspection));
+  Dispatcher dispatcher(core_.metadata, core_.registry, cancelled);
+  return CheckShards(inspection, core_.metadata, dispatcher, request.deep());
 }
 
-grpc::Status AdminService::SetNode(grpc::ServerContext* /*context*/,
-                                   const pb::SetNodeRequest* request,
-                                   pb::SetNodeResponse* /*response*/) {
+absl::Status AdminService::RunJob(const rpc::Call& /*call*/, const pb::RunJobRequest& request,
+                                  pb::RunJobResponse& response) {
+  ASSIGN_OR_RETURN(*response.mutable_progress(), scheduler_.Run(request.order()));
+  return absl::OkStatus();
+}
+
+absl::Status AdminService::SetNode(const rpc::Call& /*call*/, const pb::SetNodeRequest& request,
+                                   pb::SetNodeResponse& /*response*/) {
   pb::NodeRecord node;
   const absl::Status status = core_.metadata.Commit([&](Transaction& transaction) {
-    ASSIGN_OR_RETURN(node, server::SetNode(transaction, *request));
+    ASSIGN_OR_RETURN(node, server::SetNode(transaction, request));
     return absl::OkStatus();
   });
   if (status.ok()) core_.registry.AwaitCapacity(node);
-  return rpc::ToGrpc(status);
+  return status;
 }
 
-grpc::Status AdminService::ProbeNodes(grpc::ServerContext* context,
-                                      const pb::ProbeNodesRequest* /*request*/,
-                                      pb::ProbeNodesResponse* response) {
-  return rpc::ToGrpc(core_.prober.ProbeAll([&] { return context->IsCancelled(); }, *response));
+absl::Status AdminService::ProbeNodes(const rpc::Call& call,
+                                      const pb::ProbeNodesRequest& /*request*/,
+                                      pb::ProbeNodesResponse& response) {
+  return core_.prober.ProbeAll(call.cancelled(), response);
 }
 
-grpc::Status AdminService::GetFootprint(grpc::ServerContext* context,
-                                        const pb::GetFootprintRequest* request,
-                                        pb::GetFootprintResponse* response) {
-  const auto measure = [&] {
-    ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
-    return MeasureFootprint(
-        *core_.metadata.Snapshot(), InodeId{request->inode()}, nodes,
-        [&] { return context->IsCancelled(); }, *response);
-  };
-  return rpc::ToGrpc(measure());
+absl::Status AdminService::GetFootprint(const rpc::Call& call,
+                                        const pb::GetFootprintRequest& request,
+                                        pb::GetFootprintResponse& response) {
+  ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
+  return MeasureFootprint(*core_.metadata.Snapshot(), InodeId{request.inode()}, nodes,
+                          call.cancelled(), response);
 }
 
 }  // namespace evenfs::server

@@ -7,25 +7,28 @@
 namespace evenfs::server {
 
 // Answers the `evenfs` command. Thread-safe.
-class AdminService final : public pb::AdminService::Service {
+class AdminService {
  public:
   AdminService(Core& core, Monitor& monitor, Scheduler& scheduler, const MountService& mounts)
       : core_(core), monitor_(monitor), scheduler_(scheduler), mounts_(mounts) {}
 
-  grpc::Status GetStatus(grpc::ServerContext* context, const pb::GetStatusRequest* request,
-                         pb::GetStatusResponse* response) override;
-  grpc::Status Check(grpc::ServerContext* context, const pb::CheckRequest* request,
-                     pb::CheckResponse* response) override;
-  grpc::Status RunJob(grpc::ServerContext* context, const pb::RunJobRequest* request,
-                      pb::RunJobResponse* response) override;
-  grpc::Status SetNode(grpc::ServerContext* context, const pb::SetNodeRequest* request,
-                       pb::SetNodeResponse* response) override;
-  grpc::Status ProbeNodes(grpc::ServerContext* context, const pb::ProbeNodesRequest* request,
-                          pb::ProbeNodesResponse* response) override;
-  grpc::Status GetFootprint(grpc::ServerContext* context, const pb::GetFootprintRequest* request,
-                            pb::GetFootprintResponse* response) override;
+  // The service must outlive their use.
+  rpc::Methods Methods();
 
  private:
+  absl::Status GetStatus(const rpc::Call& call, const pb::GetStatusRequest& request,
+                         pb::GetStatusResponse& response);
+  absl::Status Check(const rpc::Call& call, const pb::CheckRequest& request,
+                     pb::CheckResponse& response);
+  absl::Status RunJob(const rpc::Call& call, const pb::RunJobRequest& request,
+                      pb::RunJobResponse& response);
+  absl::Status SetNode(const rpc::Call& call, const pb::SetNodeRequest& request,
+                       pb::SetNodeResponse& response);
+  absl::Status ProbeNodes(const rpc::Call& call, const pb::ProbeNodesRequest& request,
+                          pb::ProbeNodesResponse& response);
+  absl::Status GetFootprint(const rpc::Call& call, const pb::GetFootprintRequest& request,
+                            pb::GetFootprintResponse& response);
+
   Core& core_;
   Monitor& monitor_;
   Scheduler& scheduler_;

@@ -1,7 +1,8 @@
 #include "server/service/mount_service.h"
 
 #include "common/base/units.h"
-#include "common/rpc/settings.h"
+#include "common/stripe/grants.h"
+#include "server/access/confinement.h"
 #include "server/commit/batch.h"
 #include "server/copy/draft.h"
 #include "server/members/space.h"
@@ -9,17 +10,57 @@
 #include "server/query/listing.h"
 #include "server/query/recipes.h"
 #include "server/query/slices.h"
+#include "server/store/keys.h"
 
 namespace evenfs::server {
 
-grpc::Status MountService::Answer(const std::function<absl::Status()>& answer) {
-  ++calls_;
-  const absl::Status status = answer();
-  // The mount repeats these until they succeed, and logs them once.
-  if (!absl::IsAborted(status) && !absl::IsUnavailable(status)) {
-    LogIfError(status, "refused a mount's call");
+namespace {
+
+void AddGrants(const rpc::Caller& caller, pb::Recipes& recipes) {
+  if (!caller.is_confined()) return;
+  absl::flat_hash_set<uint64_t> foreign;
+  for (const pb::Stripe& stripe : recipes.stripes()) {
+    if (stripe.scope() != Raw(caller.scope)) foreign.insert(stripe.id());
   }
-  return rpc::ToGrpc(status);
+  for (pb::Recipes::Chunk& chunk : *recipes.mutable_chunks()) {
+    if (foreign.contains(chunk.location().stripe()))
+      chunk.mutable_grant()->assign(ReadGrant(caller, chunk.location()).bytes());
+  }
+}
+
+}  // namespace
+
+rpc::Methods MountService::Methods() {
+  rpc::Methods methods = {rpc::Unary(this, &MountService::DescribeVolume),
+                          rpc::Unary(this, &MountService::OpenSession),
+                          rpc::Unary(this, &MountService::RenewSession),
+                          rpc::Unary(this, &MountService::AwaitRing),
+                          rpc::Unary(this, &MountService::ReserveInodes),
+                          rpc::Unary(this, &MountService::GetAttributes),
+                          rpc::Unary(this, &MountService::ListDirectory),
+                          rpc::Unary(this, &MountService::GetRecipes),
+                          rpc::Unary(this, &MountService::Seek),
+                          rpc::Unary(this, &MountService::FindChunks),
+                          rpc::Unary(this, &MountService::PlaceChunks),
+                          rpc::Unary(this, &MountService::Commit),
+                          rpc::Unary(this, &MountService::AwaitCopy)};
+  for (rpc::Method& method : methods) {
+    method.serve = [this, serve = std::move(method.serve)](rpc::Call& call) {
+      ++calls_;
+      absl::Status status = serve(call);
+      // The mount repeats these until they succeed, and logs them once.
+      if (!absl::IsAborted(status) && !absl::IsUnavailable(status) && !absl::IsCancelled(status))
+        LogIfError(status, "refused a mount's call");
+      return status;
+    };
+  }
+  return methods;
+}
+
+absl::Status MountService::CheckSession(const rpc::Call& call, const pb::Session& session) const {
+  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  RETURN_IF_ERROR(Confinement(*reader, call.caller().scope).CheckSession(session));
+  return server::CheckSession(*reader, session).status();
 }
 
 absl::StatusOr<NodeSet> MountService::NodesUp() const {
@@ -42,18 +83,23 @@ absl::Status MountService::DescribeCluster(pb::ClusterState& cluster) const {
   return absl::OkStatus();
 }
 
-grpc::Status MountService::DescribeVolume(Context* /*context*/,
-                                          const pb::DescribeVolumeRequest* /*request*/,
-                                          pb::DescribeVolumeResponse* response) {
-  return Answer([&] {
-    *response->mutable_volume() = core_.metadata.volume();
-    return DescribeCluster(*response->mutable_cluster());
-  });
+absl::Status MountService::DescribeVolume(const rpc::Call& call,
+                                          const pb::DescribeVolumeRequest& /*request*/,
+                                          pb::DescribeVolumeResponse& response) {
+  *response.mutable_volume() = core_.metadata.volume();
+  if (response.volume().encrypted()) {
+    ASSIGN_OR_RETURN(const auto keyring,
+                     core_.metadata.Snapshot()->Require<pb::Keyring>(keys::kKeyring));
+    *response.mutable_key() = keyring.volume_key();
+  }
+  response.set_scope(Raw(call.caller().scope));
+  response.set_read_only(call.caller().role == pb::ROLE_READER);
+  return DescribeCluster(*response.mutable_cluster());
 }
 
-grpc::Status MountService::OpenSession(Context* /*context*/, const pb::OpenSessionRequest* request,
-                                       pb::OpenSessionResponse* response) {
-  return Answer([&] { return server::OpenSession(core_.metadata, *request, *response); });
+absl::Status MountService::OpenSession(const rpc::Call& call, const pb::OpenSessionRequest& request,
+                                       pb::OpenSessionResponse& response) {
+  return server::OpenSession(core_.metadata, call.caller().scope, request, response);
 }
 
 absl::StatusOr<pb::Room> MountService::MeasureRoom() const {
@@ -68,105 +114,102 @@ absl::StatusOr<pb::Room> MountService::MeasureRoom() const {
   return room;
 }
 
-grpc::Status MountService::RenewSession(Context* /*context*/,
-                                        const pb::RenewSessionRequest* request,
-                                        pb::RenewSessionResponse* response) {
-  return Answer([&] {
-    ASSIGN_OR_RETURN(const pb::Room room, MeasureRoom());
-    RETURN_IF_ERROR(CheckSession(*core_.metadata.Snapshot(), request->session()).status());
-    core_.suspects.Report(request->suspect_stripes());
-    core_.prober.NoteTraffic(std::vector(request->traffic().begin(), request->traffic().end()));
-    RETURN_IF_ERROR(leases_.Renew(*request, *response));
-    RETURN_IF_ERROR(core_.roster.Renew(*request, room, *response));
-    return DescribeCluster(*response->mutable_cluster());
-  });
+absl::Status MountService::RenewSession(const rpc::Call& call,
+                                        const pb::RenewSessionRequest& request,
+                                        pb::RenewSessionResponse& response) {
+  ASSIGN_OR_RETURN(const pb::Room room, MeasureRoom());
+  RETURN_IF_ERROR(CheckSession(call, request.session()));
+  core_.suspects.Report(request.suspect_stripes());
+  core_.prober.NoteTraffic(std::vector(request.traffic().begin(), request.traffic().end()));
+  RETURN_IF_ERROR(leases_.Renew(request, response));
+  RETURN_IF_ERROR(core_.roster.Renew(request, room, response));
+  return DescribeCluster(*response.mutable_cluster());
 }
 
-grpc::Status MountService::AwaitRing(Context* /*context*/, const pb::AwaitRingRequest* request,
-                                     pb::AwaitRingResponse* response) {
-  return Answer([&] {
-    RETURN_IF_ERROR(CheckSession(*core_.metadata.Snapshot(), request->session()).status());
-    response->set_rings(core_.doorbell.Await(request->session().mount(), request->rings()));
-    return absl::OkStatus();
-  });
+absl::Status MountService::AwaitRing(const rpc::Call& call, const pb::AwaitRingRequest& request,
+                                     pb::AwaitRingResponse& response) {
+  RETURN_IF_ERROR(CheckSession(call, request.session()));
+  response.set_rings(core_.doorbell.Await(request.session().mount(), request.rings()));
+  return absl::OkStatus();
 }
 
-grpc::Status MountService::ReserveInodes(Context* /*context*/,
-                                         const pb::ReserveInodesRequest* /*request*/,
-                                         pb::ReserveInodesResponse* response) {
-  return Answer([&] { return server::ReserveInodes(core_.metadata, *response); });
+absl::Status MountService::ReserveInodes(const rpc::Call& call,
+                                         const pb::ReserveInodesRequest& /*request*/,
+                                         pb::ReserveInodesResponse& response) {
+  return server::ReserveInodes(core_.metadata, call.caller().scope, response);
 }
 
-grpc::Status MountService::GetAttributes(Context* /*context*/,
-                                         const pb::GetAttributesRequest* request,
-                                         pb::GetAttributesResponse* response) {
-  return Answer(
-      [&] { return server::GetAttributes(*core_.metadata.Snapshot(), *request, *response); });
+absl::Status MountService::GetAttributes(const rpc::Call& call,
+                                         const pb::GetAttributesRequest& request,
+                                         pb::GetAttributesResponse& response) {
+  return server::GetAttributes(*core_.metadata.Snapshot(), call.caller().scope, request, response);
 }
 
-grpc::Status MountService::ListDirectory(Context* /*context*/,
-                                         const pb::ListDirectoryRequest* request,
-                                         pb::ListDirectoryResponse* response) {
-  return Answer(
-      [&] { return server::ListDirectory(*core_.metadata.Snapshot(), *request, *response); });
+absl::Status MountService::ListDirectory(const rpc::Call& call,
+                                         const pb::ListDirectoryRequest& request,
+                                         pb::ListDirectoryResponse& response) {
+  RETURN_IF_ERROR(
+      server::ListDirectory(*core_.metadata.Snapshot(), call.caller().scope, request, response));
+  AddGrants(call.caller(), *response.mutable_recipes());
+  return absl::OkStatus();
 }
 
-grpc::Status MountService::GetRecipes(Context* /*context*/, const pb::GetRecipesRequest* request,
-                                      pb::GetRecipesResponse* response) {
-  return Answer(
-      [&] { return server::GetRecipes(*core_.metadata.Snapshot(), *request, *response); });
+absl::Status MountService::GetRecipes(const rpc::Call& call, const pb::GetRecipesRequest& request,
+                                      pb::GetRecipesResponse& response) {
+  RETURN_IF_ERROR(
+      server::GetRecipes(*core_.metadata.Snapshot(), call.caller().scope, request, response));
+  AddGrants(call.caller(), *response.mutable_recipes());
+  return absl::OkStatus();
 }
 
-grpc::Status MountService::Seek(Context* /*context*/, const pb::SeekRequest* request,
-                                pb::SeekResponse* response) {
-  return Answer([&] { return server::Seek(*core_.metadata.Snapshot(), *request, *response); });
+absl::Status MountService::Seek(const rpc::Call& call, const pb::SeekRequest& request,
+                                pb::SeekResponse& response) {
+  return server::Seek(*core_.metadata.Snapshot(), call.caller().scope, request, response);
 }
 
-grpc::Status MountService::FindChunks(Context* /*context*/, const pb::FindChunksRequest* request,
-                                      pb::FindChunksResponse* response) {
-  return Answer([&] {
-    ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
-    FoundChunks found;
-    RETURN_IF_ERROR(core_.pins.PinChunks(
-        {request->session(), request->batch()}, [&]() -> absl::StatusOr<std::vector<ChunkId>> {
-          ASSIGN_OR_RETURN(found,
-                           server::FindChunks(*core_.metadata.Snapshot(), up, *request, *response));
-          return std::move(found.usable);
-        }));
-    claims_.Claim(*request, found.unknown, *response);
-    return absl::OkStatus();
-  });
+absl::Status MountService::FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,
+                                      pb::FindChunksResponse& response) {
+  RETURN_IF_ERROR(CheckSession(call, request.session()));
+  ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
+  FoundChunks found;
+  RETURN_IF_ERROR(core_.pins.PinChunks(
+      {request.session(), request.batch()}, [&]() -> absl::StatusOr<std::vector<ChunkId>> {
+        ASSIGN_OR_RETURN(found, server::FindChunks(*core_.metadata.Snapshot(), call.caller().scope,
+                                                   up, request, response));
+        return std::move(found.usable);
+      }));
+  claims_.Claim(call.caller().scope, request, found.unknown, response);
+  return absl::OkStatus();
 }
 
-grpc::Status MountService::PlaceChunks(Context* /*context*/, const pb::PlaceChunksRequest* request,
-                                       pb::PlaceChunksResponse* response) {
-  return Answer([&] {
-    ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
-    RETURN_IF_ERROR(core_.pins.CloseAllBut(core_.metadata, {request->session(), request->batch()},
-                                           request->stored_stripes()));
-    RETURN_IF_ERROR(core_.planner.Place(nodes, *request, *response));
-    for (const auto& stripe : response->stripes()) {
-      core_.pins.Open({request->session(), request->batch()}, StripeId{stripe.id()});
-    }
-    return DescribeCluster(*response->mutable_cluster());
-  });
+absl::Status MountService::PlaceChunks(const rpc::Call& call, const pb::PlaceChunksRequest& request,
+                                       pb::PlaceChunksResponse& response) {
+  RETURN_IF_ERROR(CheckSession(call, request.session()));
+  ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
+  RETURN_IF_ERROR(core_.pins.CloseAllBut(core_.metadata, {request.session(), request.batch()},
+                                         request.stored_stripes()));
+  RETURN_IF_ERROR(core_.planner.Place(nodes, request, response));
+  for (auto& stripe : *response.mutable_stripes()) {
+    stripe.set_scope(Raw(call.caller().scope));
+    if (call.caller().is_mount())
+      stripe.mutable_grant()->assign(WriteGrant(call.caller(), StripeId{stripe.id()}).bytes());
+    core_.pins.Open({request.session(), request.batch()}, StripeId{stripe.id()});
+  }
+  return DescribeCluster(*response.mutable_cluster());
 }
 
-grpc::Status MountService::Commit(Context* /*context*/, const pb::CommitRequest* request,
-                                  pb::CommitResponse* response) {
-  return Answer([&] {
-    ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
-    RETURN_IF_ERROR(CommitBatch(core_.metadata, leases_, core_.pins, up, *request, *response));
-    return DescribeCluster(*response->mutable_cluster());
-  });
+absl::Status MountService::Commit(const rpc::Call& call, const pb::CommitRequest& request,
+                                  pb::CommitResponse& response) {
+  ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
+  RETURN_IF_ERROR(
+      CommitBatch(core_.metadata, leases_, core_.pins, up, call.caller().scope, request, response));
+  return DescribeCluster(*response.mutable_cluster());
 }
 
-grpc::Status MountService::AwaitCopy(Context* context, const pb::AwaitCopyRequest* request,
-                                     pb::AwaitCopyResponse* response) {
-  return Answer([&] {
-    RETURN_IF_ERROR(core_.copier.Await(request->commit(), [&] { return context->IsCancelled(); }));
-    return DescribeCluster(*response->mutable_cluster());
-  });
+absl::Status MountService::AwaitCopy(const rpc::Call& call, const pb::AwaitCopyRequest& request,
+                                     pb::AwaitCopyResponse& response) {
+  RETURN_IF_ERROR(core_.copier.Await(request.commit(), call.cancelled()));
+  return DescribeCluster(*response.mutable_cluster());
 }
 
 }  // namespace evenfs::server

@@ -2,7 +2,8 @@
 
 #include <atomic>
 
-#include "proto/meta.grpc.pb.h"
+#include "common/rpc/method.h"
+#include "proto/meta.pb.h"
 #include "server/core.h"
 #include "server/mounts/chunk_claims.h"
 #include "server/mounts/lease_table.h"
@@ -11,43 +12,44 @@
 namespace evenfs::server {
 
 // Hands each of a mount's calls to the part that answers it. Thread-safe.
-class MountService final : public pb::MountService::Service {
+class MountService {
  public:
-  using Context = grpc::ServerContext;
-
   MountService(Core& core, LeaseTable& leases) : core_(core), leases_(leases) {}
 
   uint64_t calls() const { return calls_; }
 
-  grpc::Status DescribeVolume(Context* context, const pb::DescribeVolumeRequest* request,
-                              pb::DescribeVolumeResponse* response) override;
-  grpc::Status OpenSession(Context* context, const pb::OpenSessionRequest* request,
-                           pb::OpenSessionResponse* response) override;
-  grpc::Status RenewSession(Context* context, const pb::RenewSessionRequest* request,
-                            pb::RenewSessionResponse* response) override;
-  grpc::Status AwaitRing(Context* context, const pb::AwaitRingRequest* request,
-                         pb::AwaitRingResponse* response) override;
-  grpc::Status ReserveInodes(Context* context, const pb::ReserveInodesRequest* request,
-                             pb::ReserveInodesResponse* response) override;
-  grpc::Status GetAttributes(Context* context, const pb::GetAttributesRequest* request,
-                             pb::GetAttributesResponse* response) override;
-  grpc::Status ListDirectory(Context* context, const pb::ListDirectoryRequest* request,
-                             pb::ListDirectoryResponse* response) override;
-  grpc::Status GetRecipes(Context* context, const pb::GetRecipesRequest* request,
-                          pb::GetRecipesResponse* response) override;
-  grpc::Status Seek(Context* context, const pb::SeekRequest* request,
-                    pb::SeekResponse* response) override;
-  grpc::Status FindChunks(Context* context, const pb::FindChunksRequest* request,
-                          pb::FindChunksResponse* response) override;
-  grpc::Status PlaceChunks(Context* context, const pb::PlaceChunksRequest* request,
-                           pb::PlaceChunksResponse* response) override;
-  grpc::Status Commit(Context* context, const pb::CommitRequest* request,
-                      pb::CommitResponse* response) override;
-  grpc::Status AwaitCopy(Context* context, const pb::AwaitCopyRequest* request,
-                         pb::AwaitCopyResponse* response) override;
+  // The service must outlive their use.
+  rpc::Methods Methods();
 
  private:
-  grpc::Status Answer(const std::function<absl::Status()>& answer);
+  absl::Status DescribeVolume(const rpc::Call& call, const pb::DescribeVolumeRequest& request,
+                              pb::DescribeVolumeResponse& response);
+  absl::Status OpenSession(const rpc::Call& call, const pb::OpenSessionRequest& request,
+                           pb::OpenSessionResponse& response);
+  absl::Status RenewSession(const rpc::Call& call, const pb::RenewSessionRequest& request,
+                            pb::RenewSessionResponse& response);
+  absl::Status AwaitRing(const rpc::Call& call, const pb::AwaitRingRequest& request,
+                         pb::AwaitRingResponse& response);
+  absl::Status ReserveInodes(const rpc::Call& call, const pb::ReserveInodesRequest& request,
+                             pb::ReserveInodesResponse& response);
+  absl::Status GetAttributes(const rpc::Call& call, const pb::GetAttributesRequest& request,
+                             pb::GetAttributesResponse& response);
+  absl::Status ListDirectory(const rpc::Call& call, const pb::ListDirectoryRequest& request,
+                             pb::ListDirectoryResponse& response);
+  absl::Status GetRecipes(const rpc::Call& call, const pb::GetRecipesRequest& request,
+                          pb::GetRecipesResponse& response);
+  absl::Status Seek(const rpc::Call& call, const pb::SeekRequest& request,
+                    pb::SeekResponse& response);
+  absl::Status FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,
+                          pb::FindChunksResponse& response);
+  absl::Status PlaceChunks(const rpc::Call& call, const pb::PlaceChunksRequest& request,
+                           pb::PlaceChunksResponse& response);
+  absl::Status Commit(const rpc::Call& call, const pb::CommitRequest& request,
+                      pb::CommitResponse& response);
+  absl::Status AwaitCopy(const rpc::Call& call, const pb::AwaitCopyRequest& request,
+                         pb::AwaitCopyResponse& response);
+
+  absl::Status CheckSession(const rpc::Call& call, const pb::Session& session) const;
   absl::StatusOr<pb::Room> MeasureRoom() const;
   absl::StatusOr<NodeSet> NodesUp() const;
   absl::Status DescribeCluster(pb::ClusterState& cluster) const;

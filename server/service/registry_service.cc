@@ -1,27 +1,56 @@
 #include "server/service/registry_service.h"
 
-#include "common/rpc/settings.h"
+#include "absl/cleanup/cleanup.h"
 
 namespace evenfs::server {
 
-grpc::Status RegistryService::Join(grpc::ServerContext* /*context*/, const pb::JoinRequest* request,
-                                   pb::JoinResponse* response) {
-  return rpc::ToGrpc(registry_.Join(*request, *response));
+absl::Status NoAuthority() {
+  return absl::FailedPreconditionError(
+      "this server uses no tokens; only 'evenfs serve meta' on TCP and without --insecure does");
 }
 
-grpc::Status RegistryService::Heartbeat(grpc::ServerContext* /*context*/, Stream* stream) {
-  pb::HeartbeatRequest request;
-  pb::HeartbeatResponse response;
+rpc::Methods RegistryService::Methods() {
+  return {rpc::Unary(this, &RegistryService::Join),
+          {pb::HeartbeatRequest::descriptor(), std::bind_front(&RegistryService::Heartbeat, this)},
+          rpc::Unary(this, &RegistryService::GetClearance),
+          rpc::Unary(this, &RegistryService::ListNodes)};
+}
+
+absl::Status RegistryService::Join(const rpc::Call& /*call*/, const pb::JoinRequest& request,
+                                   pb::JoinResponse& response) {
+  return registry_.Join(request, response);
+}
+
+absl::Status RegistryService::Heartbeat(rpc::Call& call) {
   const uint64_t connection = RandomNumber() | 1;
   NodeId node{};
-  absl::Status status;
-  while (stream->Read(&request)) {
+  const absl::Cleanup disconnect = [&] { registry_.Disconnect(node, connection); };
+  pb::HeartbeatRequest request;
+  pb::HeartbeatResponse response;
+  do {
+    ASSIGN_OR_RETURN(const bool more, call.Read(request));
+    if (!more) break;
     node = NodeId{request.node()};
-    status = registry_.Report(request, connection, response);
-    if (!status.ok() || !stream->Write(response)) break;
-  }
-  registry_.Disconnect(node, connection);
-  return rpc::ToGrpc(status);
+    RETURN_IF_ERROR(registry_.Report(request, connection, response));
+    if (authority_ != nullptr) response.set_admissions_version(authority_->gate().version());
+  } while (call.Write(response));
+  return absl::OkStatus();
+}
+
+absl::Status RegistryService::GetClearance(const rpc::Call& call,
+                                           const pb::GetClearanceRequest& /*request*/,
+                                           pb::Clearance& response) {
+  if (authority_ == nullptr) return NoAuthority();
+  response = authority_->Clear(call.caller().key);
+  return absl::OkStatus();
+}
+
+absl::Status RegistryService::ListNodes(const rpc::Call& /*call*/,
+                                        const pb::ListNodesRequest& /*request*/,
+                                        pb::ClusterState& response) {
+  ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+  response = AddressesOf(nodes);
+  return absl::OkStatus();
 }
 
 }  // namespace evenfs::server

@@ -1,23 +1,35 @@
 #pragma once
 
-#include "proto/meta.grpc.pb.h"
+#include "common/rpc/method.h"
+#include "server/access/authority.h"
 #include "server/members/registry.h"
 
 namespace evenfs::server {
 
 // Answers the nodes. Thread-safe.
-class RegistryService final : public pb::RegistryService::Service {
+class RegistryService {
  public:
-  using Stream = grpc::ServerReaderWriter<pb::HeartbeatResponse, pb::HeartbeatRequest>;
+  // Without TLS, `authority` is null.
+  RegistryService(Registry& registry, const Authority* authority)
+      : registry_(registry), authority_(authority) {}
 
-  explicit RegistryService(Registry& registry) : registry_(registry) {}
-
-  grpc::Status Join(grpc::ServerContext* context, const pb::JoinRequest* request,
-                    pb::JoinResponse* response) override;
-  grpc::Status Heartbeat(grpc::ServerContext* context, Stream* stream) override;
+  // The service must outlive their use.
+  rpc::Methods Methods();
 
  private:
+  absl::Status Join(const rpc::Call& call, const pb::JoinRequest& request,
+                    pb::JoinResponse& response);
+  absl::Status Heartbeat(rpc::Call& call);
+  absl::Status GetClearance(const rpc::Call& call, const pb::GetClearanceRequest& request,
+                            pb::Clearance& response);
+  absl::Status ListNodes(const rpc::Call& call, const pb::ListNodesRequest& request,
+                         pb::ClusterState& response);
+
   Registry& registry_;
+  const Authority* const authority_;
 };
+
+// The answer of a server without TLS to what only one with it can do.
+absl::Status NoAuthority();
 
 }  // namespace evenfs::server

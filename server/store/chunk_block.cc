@@ -23,7 +23,9 @@ pb::ChunkBlock EncodeBlock(const ChunkBlock& block) {
     encoded.add_codecs(chunk->location.codec());
     encoded.add_crc32cs(chunk->location.crc32c());
     encoded.mutable_fingerprints()->append(chunk->fingerprint.bytes());
+    encoded.add_scopes(Raw(chunk->scope));
   }
+  if (std::ranges::count(encoded.scopes(), 0) == encoded.scopes_size()) encoded.clear_scopes();
   return encoded;
 }
 
@@ -41,6 +43,7 @@ absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
                             encoded.crc32cs_size()};
   const std::string_view fingerprints = encoded.fingerprints();
   if (std::ranges::count(sizes, count) != std::ssize(sizes) ||
+      (!encoded.scopes().empty() && encoded.scopes_size() != count) ||
       fingerprints.size() != count * Fingerprint::kSize) {
     return absl::DataLossError("a block of chunks has lists of unequal length");
   }
@@ -56,6 +59,7 @@ absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
     chunk.location.set_length(encoded.lengths(i));
     chunk.location.set_codec(encoded.codecs(i));
     chunk.location.set_crc32c(encoded.crc32cs(i));
+    if (!encoded.scopes().empty()) chunk.scope = Scope{encoded.scopes(i)};
   }
   return block;
 }

@@ -24,6 +24,7 @@ inline ChunkId ChunkAt(uint64_t block, uint64_t slot) {
 struct ChunkRecord {
   Fingerprint fingerprint;
   pb::ChunkLocation location;
+  Scope scope{};
 };
 
 using ChunkBlock = std::array<std::optional<ChunkRecord>, kChunksInBlock>;

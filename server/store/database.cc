@@ -147,6 +147,7 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, 
   rocksdb::Options options = Tune();
   options.create_if_missing = create;
   options.create_missing_column_families = create;
+  if (create) RETURN_IF_ERROR(LocalDisk().MakeDirectory(directory));  // Private, unlike RocksDB's.
   auto handles = std::make_unique<Handles>();
   handles->directory = directory.parent_path();
   ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles->directory));

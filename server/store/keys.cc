@@ -5,9 +5,6 @@
 namespace evenfs::server::keys {
 namespace {
 
-// Every chunk is in one deduplication scope, which is the whole volume.
-constexpr uint64_t kScope = 0;
-
 void Append(std::string& key, std::string_view bytes) { key += bytes; }
 void Append(std::string& key, uint64_t number) {
   for (int shift = 56; shift >= 0; shift -= 8) key += static_cast<char>(number >> shift);
@@ -37,7 +34,9 @@ std::pair<InodeId, std::string> PlaceOfParent(std::string_view key) {
 std::string PagesOf(InodeId inode) { return Key('r', Raw(inode)); }
 std::string Page(InodeId inode, uint64_t number) { return Key('r', Raw(inode), number); }
 std::string SharedPage(std::string_view hash) { return Key('h', hash); }
-std::string Fingerprint(std::string_view fingerprint) { return Key('f', kScope, fingerprint); }
+std::string Fingerprint(Scope scope, std::string_view fingerprint) {
+  return Key('f', Raw(scope), fingerprint);
+}
 std::string ChunkBlock(uint64_t block) { return Key('c', block); }
 std::string ChunkUses(uint64_t block) { return Key('u', block); }
 std::string Stripe(StripeId stripe) { return Key('s', Raw(stripe)); }
@@ -51,6 +50,9 @@ std::string Orphan(std::string_view mount, InodeId inode) {
 std::string TwinsOf(std::string_view mount) { return Key('x', mount, "/"); }
 std::string Twin(std::string_view mount, InodeId inode) { return Key('x', mount, "/", Raw(inode)); }
 std::string Trash(InodeId inode) { return Key('t', Raw(inode)); }
+std::string Token(std::string_view public_key) { return Key('a', public_key); }
+std::string InodeRangesOf(Scope scope) { return Key('g', Raw(scope)); }
+std::string InodeRange(Scope scope, uint64_t first) { return Key('g', Raw(scope), first); }
 std::string Job(uint64_t ticket) { return Key('j', ticket); }
 std::string Logged(uint64_t commit) { return Key('l', commit); }
 

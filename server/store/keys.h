@@ -11,6 +11,9 @@ namespace evenfs::server::keys {
 
 inline constexpr std::string_view kVolume = "V";
 inline constexpr std::string_view kLedger = "L";
+inline constexpr std::string_view kAuthority = "A";
+inline constexpr std::string_view kKeyring = "K";
+inline constexpr std::string_view kAllTokens = "a";
 inline constexpr std::string_view kAllInodes = "i";
 inline constexpr std::string_view kAllEntries = "e";
 inline constexpr std::string_view kAllParents = "p";
@@ -34,7 +37,7 @@ std::pair<InodeId, std::string> PlaceOfParent(std::string_view key);
 std::string PagesOf(InodeId inode);
 std::string Page(InodeId inode, uint64_t number);
 std::string SharedPage(std::string_view hash);
-std::string Fingerprint(std::string_view fingerprint);
+std::string Fingerprint(Scope scope, std::string_view fingerprint);
 std::string ChunkBlock(uint64_t block);
 std::string ChunkUses(uint64_t block);
 std::string Stripe(StripeId stripe);
@@ -46,10 +49,13 @@ std::string Orphan(std::string_view mount, InodeId inode);
 std::string TwinsOf(std::string_view mount);
 std::string Twin(std::string_view mount, InodeId inode);
 std::string Trash(InodeId inode);
+std::string Token(std::string_view public_key);
+std::string InodeRangesOf(Scope scope);
+std::string InodeRange(Scope scope, uint64_t first);
 std::string Job(uint64_t ticket);
 std::string Logged(uint64_t commit);
 
-// The number that a page, block, orphan or trash key ends with.
+// The number that a page, block, range, orphan or trash key ends with.
 uint64_t LastNumber(std::string_view key);
 
 // Whether the key is a hash. These arrive in no order, and so are kept apart from the rest.

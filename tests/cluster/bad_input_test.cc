@@ -96,9 +96,8 @@ TEST_F(BadInput, TooFewNodes) {
   ExpectRefusal(Mount(cluster.address()), 1, "needs 6 nodes, and 5 joined", "evenfs serve node");
 }
 
-TEST_F(BadInput, TcpWithoutInsecure) {
+TEST_F(BadInput, TcpWithoutAToken) {
   const ReservedPort port;
-  ExpectRefusal(Meta(port.address(), {}), 2, "is TCP", "--insecure");
   ExpectRefusal(Evenfs({"mount", port.address(), mount_point_}), 2, "is TCP", "--insecure");
   ExpectRefusal(Evenfs({"status", "--server", port.address()}), 2, "is TCP", "--insecure");
 }

@@ -67,7 +67,8 @@ class Guide : public StockedVolume {
   }
 
   void BackUpOnACluster() {
-    Stock({.disks = srv_});
+    Stock({.disks = srv_, .tls = true});
+    places_["/root/admin.token"] = cluster_->admin_token();
     places_["backup1:7400"] = cluster_->address();
     for (int node = 0; node < 6; ++node) {
       places_[fmt::format("store{}:7401", node + 1)] =

@@ -21,7 +21,7 @@ class Hedging : public testing::Test {
   // Writes stripes whose data are on the first four nodes.
   Hedging() {
     const pb::GetStatusResponse status = cluster_.Status();
-    nodes_.emplace(status.volume().id(), NodeDirectory::Caller::kMount);
+    nodes_.emplace(status.volume().id(), NodeDirectory::Caller::kMount, nullptr);
     nodes_->Update(server::AddressesOf(std::vector(status.nodes().begin(), status.nodes().end())));
     Random random;
     for (uint64_t id = 1 << 20; chunks_.size() < 200; ++id) {

@@ -27,9 +27,25 @@ class Recovery : public StockedVolume {
     return RunCommand(Evenfs(command + flags));
   }
 
+  // What the owner was told to keep elsewhere.
+  Words Secrets() const {
+    return cluster_->Showing(cluster_->admin_token()) + cluster_->KeyFlags();
+  }
+
+  // The addresses of running nodes, which no server may be left to tell.
+  Words NodeFlags() {
+    Words flags;
+    for (const int node : all_) {
+      const std::string log = cluster_->node(node).log();
+      const size_t start = log.rfind("listening on ") + 13;
+      flags = flags + Words{"--node", log.substr(start, log.find_first_of(" \n", start) - start)};
+    }
+    return flags;
+  }
+
   void DevastateAndRecover(const std::vector<int>& left, int exit_code) {
     Devastate(left);
-    const Outcome outcome = Recover(left);
+    const Outcome outcome = Recover(left, Secrets());
     ASSERT_EQ(outcome.exit_code, exit_code) << outcome;
     cluster_->server().Start();
     cluster_->StartNodes(left);
@@ -39,8 +55,13 @@ class Recovery : public StockedVolume {
   const std::vector<int> all_ = {0, 1, 2, 3, 4, 5};
 };
 
-TEST_F(Recovery, TheMetadataDiskAndTwoNodesAreDestroyedTogether) {
-  Stock({});
+class Disaster : public Recovery, public testing::WithParamInterface<bool> {};
+
+INSTANTIATE_TEST_SUITE_P(Recovery, Disaster, testing::Bool(),
+                         [](const auto& secure) { return secure.param ? "Secure" : "Insecure"; });
+
+TEST_P(Disaster, TheMetadataDiskAndTwoNodesAreDestroyedTogether) {
+  Stock({.tls = GetParam(), .encrypted = GetParam()});
   cluster_->KillNodes({1, 4});
   DevastateAndRecover({0, 2, 3, 5}, 3);
   ExpectEverythingReadsBack();
@@ -170,21 +191,72 @@ TEST_F(Recovery, AServerFromAnOldCopyOfItsDirectoryChangesNothing) {
   EXPECT_EQ(cluster_->ShardFiles(0), shards);
 
   // The nodes keep running, and are read where they are.
-  Words nodes;
-  for (const int node : all_) {
-    const std::string log = cluster_->node(node).log();
-    const size_t start = log.rfind("listening on ") + 13;
-    nodes = nodes + Words{"--node", log.substr(start, log.find_first_of(" \n", start) - start)};
-  }
   cluster_->server().Stop();
   remove_all(meta);
-  const Outcome outcome = Recover({}, nodes + Words{"--insecure"});
+  const Outcome outcome = Recover({}, NodeFlags() + Secrets());
   ASSERT_EQ(outcome.exit_code, 0) << outcome;
   cluster_->server().Start();
   cluster_->AwaitHealth("healthy");
   mount_->Start();
   EXPECT_EQ(Digest(ReadFile(*mount_ / "later")), Digest(later));
   ExpectWhole();
+}
+
+TEST_F(Recovery, NeedsTheLatestKeyFileAndAnAdminToken) {
+  Stock({.tls = true, .encrypted = true});
+  const Path old_key = cluster_->scratch() / "old";
+  rename(cluster_->key_file(), old_key);
+  MustRun(Evenfs({"key", "create", cluster_->key_file()}));
+  cluster_->Ask({"key", "change", "--key-file", old_key, "--new-key-file", cluster_->key_file()});
+  const Path second = cluster_->MakeToken({"--role", "admin"});
+  const Path mounts = cluster_->MakeToken({"--role", "mount"});
+  const Path revoked = cluster_->MakeToken({"--role", "admin", "--name", "gone"});
+  cluster_->Ask({"token", "revoke", "gone"});
+  Devastate(all_);
+
+  const Words key = cluster_->KeyFlags();
+  const std::vector<std::pair<Words, std::string>> refusals = {
+      {cluster_->Showing(second), "the volume is encrypted; give its key"},
+      {cluster_->Showing(second) + Words{"--key-file", old_key}, "is the wrong key"},
+      {key, "the volume has tokens"},
+      {key + cluster_->Showing(mounts), "admin"},
+      {key + cluster_->Showing(revoked), "admin"}};
+  for (const auto& [flags, reason] : refusals) {
+    EXPECT_THAT(Recover(all_, flags).errors, HasSubstr(reason));
+    EXPECT_FALSE(exists(cluster_->server().directory()));
+  }
+  ASSERT_EQ(Recover(all_, key + cluster_->Showing(second)).exit_code, 0);
+  cluster_->server().Start();
+  cluster_->StartNodes(all_);
+  mount_->Start();
+  ExpectEverythingReadsBack();
+}
+
+TEST_F(Recovery, ReadsSecureNodesThatWereStartedWithoutTheServer) {
+  Stock({.tls = true, .encrypted = true});
+  Devastate({0, 1, 2});
+  for (const int node : {0, 1, 2}) cluster_->node(node).Start();
+  const Outcome outcome = Recover({}, NodeFlags() + Secrets());
+  ASSERT_EQ(outcome.exit_code, 0) << outcome;
+  cluster_->server().Start();
+  cluster_->AwaitHealth("healthy");
+  mount_->Start();
+  ExpectWhole();
+}
+
+TEST_F(Recovery, WithoutAnAdminTokenMakesANewAuthority) {
+  Stock({.tls = true});
+  Devastate(all_);
+  ASSERT_EQ(Recover(all_, {"--new-authority"}).exit_code, 0);
+  cluster_->server().Start();
+  EXPECT_THAT(cluster_->Admin({"status"}).errors, HasSubstr("is for another volume"));
+  // In the place of the admin's, the nodes' and the mount's.
+  for (const Path& token :
+       {cluster_->admin_token(), cluster_->scratch() / "1.token", cluster_->scratch() / "2.token"})
+    WriteFile(token, ReadFile(cluster_->server().directory() / "admin.token"));
+  cluster_->StartNodes(all_);
+  mount_->Start();
+  ExpectEverythingReadsBack();
 }
 
 TEST_F(Recovery, AJournalThatOutlivesTheMetadataIsReplayed) {

@@ -41,7 +41,7 @@ class HedgerTest : public testing::Test {
     nodes_.gauge().Begin(NodeId{1}, range_.length, now_ - waited);
   }
 
-  NodeDirectory nodes_{"volume", NodeDirectory::Caller::kMount};
+  NodeDirectory nodes_{"volume", NodeDirectory::Caller::kMount, nullptr};
   Hedger hedger_{nodes_};
   pb::Stripe stripe_;
   const ShardRange range_{&stripe_, 0, 0, 1'000'000};

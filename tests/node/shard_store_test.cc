@@ -1,4 +1,4 @@
-#include "node/shard_store.h"
+#include "node/store/shard_store.h"
 
 #include "common/io/crc32c.h"
 #include "common/stripe/stripe_writer.h"
@@ -22,7 +22,7 @@ class ShardStoreTest : public testing::Test {
     header.set_volume("volume");
     *header.mutable_stripe() =
         EncodeStripe(StripeId{stripe}, {payload_}, std::array{NodeId{1}, NodeId{2}}).stripe;
-    return store_->Put(header, use_reserve, [&] {
+    return store_->Put(header, {.use_reserve = use_reserve}, [&] {
       const std::string_view piece = sent.substr(0, 5000);
       sent.remove_prefix(piece.size());
       return piece;

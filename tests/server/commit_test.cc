@@ -26,7 +26,7 @@ class CommitTest : public StoreFixture {
       join.mutable_description()->set_directory(disk);
       join.mutable_description()->set_address("unix:/node");
       pb::JoinResponse joined;
-      Must(server::Registry(*metadata_).Join(join, joined));
+      Must(server::Registry(*metadata_, nullptr).Join(join, joined));
     }
     OpenSession(1);
     Lease(true);
@@ -44,7 +44,7 @@ class CommitTest : public StoreFixture {
     request.set_volume("volume");
     *request.mutable_session() = session_;
     pb::OpenSessionResponse response;
-    Must(server::OpenSession(*metadata_, request, response));
+    Must(server::OpenSession(*metadata_, Scope{}, request, response));
     return response;
   }
 
@@ -109,7 +109,7 @@ class CommitTest : public StoreFixture {
 
   absl::Status Commit() {
     response_.Clear();
-    return server::CommitBatch(*metadata_, *leases_, pins_, up_, request_, response_);
+    return server::CommitBatch(*metadata_, *leases_, pins_, up_, Scope{}, request_, response_);
   }
 
   size_t CountKeys(std::string_view prefix) {
@@ -153,7 +153,7 @@ TEST_F(CommitTest, ADirectoryIsListedThoughWhatComesWithItIsDamaged) {
     pb::ListDirectoryRequest request;
     request.set_directory(Raw(kRootInode));
     pb::ListDirectoryResponse response;
-    Must(server::ListDirectory(*metadata_->Snapshot(), request, response));
+    Must(server::ListDirectory(*metadata_->Snapshot(), Scope{}, request, response));
     return std::pair(response.listing().entries_size(), response.recipes().files_size());
   };
   EXPECT_EQ(list(), std::pair(1, 1));
@@ -229,7 +229,7 @@ TEST_F(CommitTest, PagesThatWereTruncatedAwayAreHolesBeforeTheyAreReleased) {
   request.add_ranges()->set_inode(10);
   request.mutable_ranges(0)->set_pages(200);
   pb::GetRecipesResponse response;
-  Must(server::GetRecipes(*metadata_->Snapshot(), request, response));
+  Must(server::GetRecipes(*metadata_->Snapshot(), Scope{}, request, response));
   EXPECT_EQ(response.recipes().files(0).end_page(), 124);
   EXPECT_EQ(response.recipes().files(0).pages_size(), 0);
 }
@@ -257,7 +257,7 @@ TEST_F(CommitTest, AChunkThatCannotBeReadIsStoredAgainWhichHealsOlderFiles) {
   pb::GetRecipesRequest request;
   request.add_ranges()->set_inode(10);
   pb::GetRecipesResponse response;
-  Must(server::GetRecipes(*metadata_->Snapshot(), request, response));
+  Must(server::GetRecipes(*metadata_->Snapshot(), Scope{}, request, response));
   EXPECT_EQ(response.recipes().chunks(0).location().stripe(), 3);
 }
 

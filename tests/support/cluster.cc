@@ -77,9 +77,9 @@ Daemon::~Daemon() {
             << text.substr(text.size() - std::min(text.size(), kShownBytes));
 }
 
-void Daemon::Start() {
+void Daemon::Start(const Words& flags) {
   CHECK(process_ == nullptr);
-  process_ = std::make_unique<Process>(Evenfs(arguments_ + Words{"--insecure"}));
+  process_ = std::make_unique<Process>(Evenfs(arguments_ + flags));
   await_ready_(*process_);
 }
 
@@ -126,15 +126,27 @@ Words WithoutUpkeep() {
   return {"--repair-delay", "never", "--gc-delay", "never", "--scrub-interval", "never"};
 }
 
+rpc::SharedCredentials CredentialsIn(const Path& token_file) {
+  return std::make_shared<rpc::Credentials>(Must(Token::Parse(ReadFile(token_file))));
+}
+
 Cluster::Cluster(const ClusterOptions& options)
-    : disks_(options.disks.empty() ? scratch_.path() : options.disks) {
+    : disks_(options.disks.empty() ? scratch_.path() : options.disks),
+      tls_(options.tls),
+      encrypted_(options.encrypted) {
+  if (encrypted_) MustRun(Evenfs({"key", "create", key_file()}));
   const Path meta = disks_ / "meta";
   // Probes would make placement depend on how busy the machine is, and pass for a mount's calls.
   const Words quiet = options.probes ? Words() : Words{"--probe-interval", "never"};
-  server_ = std::make_unique<Daemon>(
-      Words{"serve", "meta", "--data", meta, "--listen", address()} + quiet + options.volume_flags,
-      AwaitListening, meta);
-  server_->Start();
+  server_ = std::make_unique<Daemon>(Words{"serve", "meta", "--data", meta, "--listen", address()} +
+                                         quiet + options.volume_flags +
+                                         (tls_ ? Words() : Words{"--insecure"}),
+                                     AwaitListening, meta);
+  server_->Start(KeyFlags());
+  if (tls_) {
+    copy_file(meta / "admin.token", admin_token());
+    node_token_ = MakeToken({"--role", "node"});
+  }
   for (int i = 0; i < options.nodes; ++i) AddNode(options.node_flags);
 }
 
@@ -142,14 +154,16 @@ Daemon& Cluster::AddNode(const Words& flags) {
   const Path disk = disks_ / fmt::format("node{}", nodes_.size() + 1);
   const Words command = {"serve",    "node",        "--data",   disk,
                          "--listen", "127.0.0.1:0", "--server", address()};
-  nodes_.emplace_back(command + flags, AwaitListening, disk).Start();
+  nodes_.emplace_back(command + flags + Showing(node_token_), AwaitListening, disk).Start();
   return nodes_.back();
 }
 
-MountDaemon& Cluster::Mount(const Words& flags) {
+MountDaemon& Cluster::Mount(const Words& flags, Path token) {
+  if (tls_ && token.empty()) token = MakeToken({"--role", "mount"});
   const size_t number = mounts_.size() + 1;
   MountDaemon& mount = mounts_.emplace_back(address(), scratch_.Make(fmt::format("mnt{}", number)),
-                                            disks_ / fmt::format("state{}", number), flags);
+                                            disks_ / fmt::format("state{}", number),
+                                            flags + Showing(token) + KeyFlags());
   mount.Start();
   return mount;
 }
@@ -172,13 +186,29 @@ void Cluster::RestartServices(int signal) {
   for (Daemon& each : nodes_) each.Start();
 }
 
+Path Cluster::MakeToken(const Words& flags) {
+  const Path file = scratch_ / fmt::format("{}.token", ++tokens_);
+  const Outcome outcome = Admin(Words{"token", "create"} + flags);
+  MustHaveSucceeded(outcome);
+  WriteFile(file, outcome.output);
+  return file;
+}
+
+Words Cluster::Showing(const Path& token) const {
+  return tls_ ? Words{"--token-file", token} : Words{"--insecure"};
+}
+
+rpc::Channel Cluster::Connect() const {
+  return {{Must(rpc::Address::Parse(address()))}, tls_ ? CredentialsIn(admin_token()) : nullptr};
+}
+
 pb::GetStatusResponse Cluster::Status() const {
-  return Must(rpc::Channel({Must(rpc::Address::Parse(address()))})
-                  .Call<pb::GetStatusResponse>(pb::GetStatusRequest(), Deadline(absl::Minutes(1))));
+  return Must(
+      Connect().Call<pb::GetStatusResponse>(pb::GetStatusRequest(), Deadline(absl::Minutes(1))));
 }
 
 Outcome Cluster::Admin(const Words& verb) const {
-  return RunCommand(Evenfs(verb + Words{"--server", address(), "--insecure"}));
+  return RunCommand(Evenfs(verb + Words{"--server", address()} + Showing(admin_token())));
 }
 
 nlohmann::json Cluster::Ask(const Words& verb, int exit_code) const {
@@ -193,7 +223,7 @@ absl::StatusOr<pb::JobProgress> Cluster::RunJob(pb::JobOrder order) const {
   pb::RunJobRequest request;
   if (order.ticket() == 0) order.set_ticket(RandomNumber());
   *request.mutable_order() = std::move(order);
-  rpc::Channel channel({Must(rpc::Address::Parse(address()))});
+  rpc::Channel channel = Connect();
   for (const Deadline deadline(absl::Minutes(1));;) {
     ASSIGN_OR_RETURN(const auto response,
                      channel.CallPatiently<pb::RunJobResponse>(request, deadline));

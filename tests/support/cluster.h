@@ -6,6 +6,7 @@
 #include <deque>
 #include <memory>
 
+#include "common/rpc/channel.h"
 #include "proto/meta.pb.h"
 #include "tests/support/files.h"
 #include "tests/support/process.h"
@@ -33,8 +34,8 @@ class Daemon {
   // For later starts.
   void AddFlags(const Words& flags) { arguments_ = arguments_ + flags; }
 
-  // Returns once it serves.
-  void Start();
+  // Returns once it serves. The flags are for this start alone.
+  void Start(const Words& flags = {});
   void Kill();
   // With SIGTERM. Throws unless it exits with 0.
   void Stop();
@@ -83,7 +84,11 @@ struct ClusterOptions {
   Words node_flags;
   Path disks;  // Where the directories meta, node1 and so on go. By default, in the scratch space.
   bool probes = false;
+  bool tls = false;  // The nodes then share a node token, and each mount gets its own.
+  bool encrypted = false;
 };
+
+rpc::SharedCredentials CredentialsIn(const Path& token_file);
 
 class Cluster {
  public:
@@ -94,7 +99,8 @@ class Cluster {
   Daemon& server() { return *server_; }
   Daemon& node(int index) { return nodes_.at(index); }
 
-  MountDaemon& Mount(const Words& flags = {});
+  // With TLS, `token` is a file from MakeToken, or else an unconfined one is made.
+  MountDaemon& Mount(const Words& flags = {}, Path token = {});
   Daemon& AddNode(const Words& flags = {});
 
   // These return once the server has noticed.
@@ -102,6 +108,17 @@ class Cluster {
   void StartNodes(const std::vector<int>& indexes);
   // Stops or kills the server and the nodes, and starts them again.
   void RestartServices(int signal);
+
+  // Copies of both are outside the server's directory.
+  Path admin_token() const { return scratch_ / "admin.token"; }
+  Path key_file() const { return scratch_ / "key"; }
+  // Returns the file of a token that `token create` has made with these flags.
+  Path MakeToken(const Words& flags);
+  // To show that token, or without TLS none.
+  Words Showing(const Path& token) const;
+  Words KeyFlags() const { return encrypted_ ? Words{"--key-file", key_file()} : Words(); }
+  // As an admin.
+  rpc::Channel Connect() const;
 
   pb::GetStatusResponse Status() const;
   // Runs a verb that takes --server.
@@ -124,6 +141,10 @@ class Cluster {
  private:
   TempDirectory scratch_;
   Path disks_;
+  bool tls_;
+  bool encrypted_;
+  Path node_token_;
+  int tokens_ = 0;
   ReservedPort port_;
   std::unique_ptr<Daemon> server_;
   std::deque<Daemon> nodes_;

@@ -103,6 +103,9 @@ std::string MustRun(const Words& command) {
   return outcome.output;
 }
 
-Words Evenfs(const Words& arguments) { return Words{EVENFS_BINARY} + arguments; }
+Words Evenfs(const Words& arguments) {
+  const char* other = secure_getenv("EVENFS_TEST_BINARY");
+  return Words{other == nullptr ? EVENFS_BINARY : other} + arguments;
+}
 
 }  // namespace evenfs::test

@@ -53,7 +53,7 @@ Outcome RunCommand(Words command);
 // Returns standard output. Throws unless the command succeeds.
 std::string MustRun(const Words& command);
 
-// The command line that runs the program under test.
+// The command line that runs the program under test, or the build of it in EVENFS_TEST_BINARY.
 Words Evenfs(const Words& arguments);
 
 }  // namespace evenfs::test

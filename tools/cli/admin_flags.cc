@@ -52,20 +52,26 @@ const std::string_view kFindingHelp =
     "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
     "that is mounted.\n";
 
-absl::StatusOr<std::vector<rpc::Address>> AdminFlags::FindServers() const {
+absl::StatusOr<Servers> AdminFlags::FindServers() const {
   if (server && path) {
     return absl::InvalidArgumentError("give either a path or --server, not both");
   }
-  if (server) return security.ParseAddresses(*server);
   const char* variable = secure_getenv("EVENFS_SERVER");
-  if (!path && variable != nullptr && *variable != '\0') {
-    auto servers = security.ParseAddresses(variable);
-    RETURN_IF_ERROR(Annotate(servers.status(), "EVENFS_SERVER"));
-    return servers;
+  const bool mounted = !server && (path || variable == nullptr || *variable == '\0');
+  Servers servers;
+  if (mounted) {
+    ASSIGN_OR_RETURN(const std::string listed, path ? ServersOfPath(*path) : ServersOfOnlyVolume());
+    ASSIGN_OR_RETURN(servers.addresses, rpc::Address::ParseList(listed));
+    // Whoever mounted the volume may have chosen --insecure, and the server refuses otherwise.
+    const auto token = security.FindToken();
+    if (token.ok() && !*token) return servers;
+  } else {
+    auto parsed = rpc::Address::ParseList(server ? *server : variable);
+    RETURN_IF_ERROR(server ? parsed.status() : Annotate(parsed.status(), "EVENFS_SERVER"));
+    servers.addresses = *std::move(parsed);
   }
-  // Whoever mounted the volume has already chosen how to reach it.
-  ASSIGN_OR_RETURN(const std::string servers, path ? ServersOfPath(*path) : ServersOfOnlyVolume());
-  return rpc::Address::ParseList(servers);
+  ASSIGN_OR_RETURN(servers.credentials, security.CredentialsFor(servers.addresses));
+  return servers;
 }
 
 // A survey, or listing all files, takes as long as the volume is large. Pings find a server that

@@ -6,22 +6,28 @@
 
 namespace evenfs::tools {
 
+struct Servers {
+  std::vector<rpc::Address> addresses;
+  rpc::SharedCredentials credentials;
+};
+
 // How a verb that asks about a volume finds it, and answers.
 struct AdminFlags {
   void AddTo(const Command& command);
   // Only those that do not name the volume.
   void AddManners(const Command& command);
 
-  absl::StatusOr<std::vector<rpc::Address>> FindServers() const;
+  absl::StatusOr<Servers> FindServers() const;
 
   // Tries each server once.
   template <typename Response>
   absl::StatusOr<Response> Ask(const google::protobuf::Message& request,
                                absl::Duration timeout) const {
-    ASSIGN_OR_RETURN(const std::vector<rpc::Address> servers, FindServers());
+    ASSIGN_OR_RETURN(const Servers servers, FindServers());
     absl::StatusOr<Response> response;
-    for (const rpc::Address& address : servers) {
-      response = rpc::Channel({address}).Call<Response>(request, Deadline(timeout));
+    for (const rpc::Address& address : servers.addresses) {
+      response =
+          rpc::Channel({address}, servers.credentials).Call<Response>(request, Deadline(timeout));
       if (!rpc::IsUnreachable(response.status())) return response;
     }
     return rpc::AdviseIfUnreachable(response.status());

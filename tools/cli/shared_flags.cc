@@ -6,14 +6,6 @@
 namespace evenfs::tools {
 namespace {
 
-absl::Status CheckAllowed(const rpc::Address& address, bool insecure) {
-  if (address.is_unix() || insecure) return absl::OkStatus();
-  return Error(Code::kInvalidArgument,
-               "{} is TCP, which evenfs neither encrypts nor authenticates; add --insecure on a "
-               "network that you trust, or use unix:PATH",
-               address.ToString());
-}
-
 // 0 if the flag was not given.
 absl::StatusOr<uint64_t> ParseAmount(const std::string& flag,
                                      const std::optional<std::string>& text,
@@ -75,23 +67,6 @@ absl::StatusOr<pb::NodeDescription> NodeFlags::Parse() const {
   description.set_capacity_bytes(bytes);
   description.set_bandwidth_bytes_per_second(rate);
   return description;
-}
-
-void SecurityFlags::AddTo(const Command& command) {
-  command.Flag("--insecure", insecure, "Allow TCP, with neither encryption nor credentials");
-}
-
-absl::StatusOr<rpc::Address> SecurityFlags::ParseAddress(const std::string& text) const {
-  ASSIGN_OR_RETURN(rpc::Address address, rpc::Address::Parse(text));
-  RETURN_IF_ERROR(CheckAllowed(address, insecure));
-  return address;
-}
-
-absl::StatusOr<std::vector<rpc::Address>> SecurityFlags::ParseAddresses(
-    const std::string& text) const {
-  ASSIGN_OR_RETURN(std::vector<rpc::Address> addresses, rpc::Address::ParseList(text));
-  for (const rpc::Address& address : addresses) RETURN_IF_ERROR(CheckAllowed(address, insecure));
-  return addresses;
 }
 
 void MountFlags::AddTo(const Command& command) {

@@ -9,6 +9,7 @@
 #include "server/upkeep/options.h"
 #include "server/volume_options.h"
 #include "tools/cli/command.h"
+#include "tools/cli/security_flags.h"
 
 namespace evenfs::tools {
 
@@ -24,17 +25,6 @@ struct NodeFlags {
   std::optional<std::string> capacity;
   std::optional<std::string> bandwidth;
   std::optional<std::string> domain;
-};
-
-// How connections are protected.
-struct SecurityFlags {
-  void AddTo(const Command& command);
-
-  // These refuse TCP without --insecure.
-  absl::StatusOr<rpc::Address> ParseAddress(const std::string& text) const;
-  absl::StatusOr<std::vector<rpc::Address>> ParseAddresses(const std::string& text) const;
-
-  bool insecure = false;
 };
 
 struct MountFlags {

@@ -83,6 +83,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"chunking", options.chunking.value_or("")},
                {"compression", options.compression.value_or("")},
                {"placement", options.placement.value_or("")},
+               {"encrypted", status.volume().encrypted()},
                {"health", health.state()},
                {"summary", health.summary()},
                {"remedy", health.remedy()},

@@ -113,9 +113,10 @@ std::string StatusText(const pb::GetStatusResponse& status) {
   const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
   Rows rows = {
       {"Volume", status.volume().id()},
-      {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}",
+      {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}{}",
                               options.code.value_or(""), options.chunking.value_or(""),
-                              options.compression.value_or(""), options.placement.value_or(""))}};
+                              options.compression.value_or(""), options.placement.value_or(""),
+                              status.volume().encrypted() ? ", encrypted" : "")}};
   AddHealthRows(status, rows);
   AddUpkeepRows(status, rows);
   return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status) +

@@ -53,7 +53,8 @@ absl::Status EmbeddedVolume::Start() {
                                                        .listen = address,
                                                        .volume = options_.volume,
                                                        .upkeep = options_.upkeep,
-                                                       .embedded = true}));
+                                                       .embedded = true,
+                                                       .key_file = options_.key_file}));
   if (!is_new_) return Reopen(*layout_);
   for (const Path& disk : layout_->disks()) RETURN_IF_ERROR(CheckDisk(disk, /*may_be_new=*/true));
   // From here on disks belong to this volume, and a start that is cut short can be repeated.

@@ -20,6 +20,7 @@ class EmbeddedVolume {
     std::vector<Path> added_disks;  // Absolute.
     server::VolumeFlags volume;
     server::UpkeepOptions upkeep;
+    std::optional<KeyFile> key_file;
   };
 
   // Checks the options against what is stored, and starts nothing. Until Start has succeeded, a new

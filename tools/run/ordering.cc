@@ -18,7 +18,7 @@ absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin,
                                          const pb::RunJobRequest& request) {
   ASSIGN_OR_RETURN(auto response, admin.Ask<pb::RunJobResponse>(request, kRestartPatience));
   ASSIGN_OR_RETURN(auto servers, admin.FindServers());
-  rpc::Channel server(std::move(servers));
+  rpc::Channel server(std::move(servers.addresses), std::move(servers.credentials));
   const ProgressBar bar(server::JobName(request.order()));
   while (!response.progress().finished()) {
     const pb::JobProgress& progress = response.progress();

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -30,6 +31,7 @@ constexpr unsigned kFirstExtraDescriptor = 3;
 
 void PrepareToServe() {
   BlockStopSignals();
+  umask(S_IRWXG | S_IRWXO);  // For what libraries make: the store, logs and sockets.
   rlimit limit{};
   CHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0);
   limit.rlim_cur = limit.rlim_max;

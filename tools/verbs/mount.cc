@@ -12,15 +12,20 @@ struct Flags {
   std::string mount_point;
   std::optional<std::string> state;
   MountFlags mount;
+  KeyFlag key;
   SecurityFlags security;
 };
 
 // A volume's mounts on this machine have numbered directories. One with a journal to replay goes
 // first, so that any next mount commits what a dead one left.
-absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const std::string& volume) {
+absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const fuse::ServerLink& server) {
+  std::string volume = server.volume().id();
   if (volume.empty() || !std::ranges::all_of(volume, isalnum)) {
     return absl::InternalError("the server gives its volume a malformed name");
   }
+  // A journal is replayed only with a token that could have written it.
+  if (server.scope() != Scope{}) volume += fmt::format("-{}", Raw(server.scope()));
+  if (server.read_only()) volume += "-ro";
   std::optional<Path> idle;
   for (int number = 1;; ++number) {
     Path path = root / volume / std::to_string(number);
@@ -35,22 +40,25 @@ absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const std::string& v
 }
 
 absl::StatusOr<Path> FindStateDirectory(const Flags& flags, const Path& mount_point,
-                                        const std::string& volume) {
+                                        const fuse::ServerLink& server) {
   if (flags.state) return ResolveOutside(*flags.state, mount_point);
   ASSIGN_OR_RETURN(const Path root, DefaultStateRoot());
   ASSIGN_OR_RETURN(const Path mounts, ResolveOutside(root / "mounts", mount_point));
-  return ChooseStateDirectory(mounts, volume);
+  return ChooseStateDirectory(mounts, server);
 }
 
 absl::StatusOr<ExitCode> Mount(const Flags& flags) {
-  ASSIGN_OR_RETURN(const auto options, fuse::MountOptions::Parse(flags.mount.options));
-  ASSIGN_OR_RETURN(const auto servers, flags.security.ParseAddresses(flags.servers));
+  ASSIGN_OR_RETURN(auto options, fuse::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(const auto servers, rpc::Address::ParseList(flags.servers));
+  ASSIGN_OR_RETURN(const auto credentials, flags.security.CredentialsFor(servers));
+  ASSIGN_OR_RETURN(const auto key_file, flags.key.Read());
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
 
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
-  ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect(servers));
-  ASSIGN_OR_RETURN(const Path state, FindStateDirectory(flags, mount_point, link->volume().id()));
+  ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect(servers, credentials, key_file));
+  if (link->read_only()) options.for_kernel.emplace_back("ro");
+  ASSIGN_OR_RETURN(const Path state, FindStateDirectory(flags, mount_point, *link));
   std::string source;
   for (const rpc::Address& server : servers)
     source += (source.empty() ? "" : ",") + server.ToString();
@@ -67,7 +75,7 @@ void AddMount(const Command& parent) {
       "mount", "Mount a volume that a cluster serves",
       fmt::format("Returns once the mount answers. It first replays what an earlier mount left in\n"
                   "the journal. The log is evenfs.log in the state directory.\n\n"
-                  "{}\nExample:\n  evenfs mount backup1:7400 /mnt/backup --insecure",
+                  "{}\nExample:\n  evenfs mount backup1:7400 /mnt/backup --token-file laptop.token",
                   kMountOptionsHelp));
   auto flags = std::make_shared<Flags>();
   command.Required("ADDR", "", flags->servers, "The metadata server: HOST:PORT,... or unix:PATH");
@@ -75,6 +83,7 @@ void AddMount(const Command& parent) {
   command.Optional("--state", "DIR", flags->state,
                    "Holds the journal, of up to about 512 MiB\n"
                    "(default under /var/lib/evenfs/mounts, or under ~/.local/state)");
+  flags->key.AddTo(command, "The key of an encrypted volume");
   flags->mount.AddTo(command);
   flags->security.AddTo(command);
   command.OnRun([flags] { return Mount(*flags); });

@@ -19,7 +19,9 @@ struct RecoverFlags {
   std::vector<std::string> disks;
   std::vector<std::string> nodes;
   bool force = false;
+  bool new_authority = false;
   bool json = false;
+  KeyFlag key;
   SecurityFlags security;
 };
 
@@ -29,15 +31,17 @@ struct Sources {
   std::vector<std::unique_ptr<node::StorageNode>> running;
   std::vector<Path> disks;  // Of the first addresses.
   std::vector<rpc::Address> addresses;
+  rpc::SharedCredentials credentials;
 };
 
 absl::StatusOr<Sources> OpenSources(const RecoverFlags& flags) {
   Sources sources;
   std::vector<rpc::Address> remote;
   for (const std::string& list : flags.nodes) {
-    ASSIGN_OR_RETURN(const auto addresses, flags.security.ParseAddresses(list));
+    ASSIGN_OR_RETURN(const auto addresses, rpc::Address::ParseList(list));
     remote.insert(remote.end(), addresses.begin(), addresses.end());
   }
+  ASSIGN_OR_RETURN(sources.credentials, flags.security.CredentialsFor(remote));
   ASSIGN_OR_RETURN(sources.sockets, SocketDirectory::Make(std::nullopt));
   for (const std::string& disk : flags.disks) {
     ASSIGN_OR_RETURN(const rpc::Address address,
@@ -57,19 +61,22 @@ absl::StatusOr<Sources> OpenSources(const RecoverFlags& flags) {
 }
 
 absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
+  server::RecoveryTerms terms{.force = flags.force, .new_authority = flags.new_authority};
+  ASSIGN_OR_RETURN(terms.key_file, flags.key.Read());
+  ASSIGN_OR_RETURN(terms.token, flags.security.FindToken());
   ASSIGN_OR_RETURN(const Sources sources, OpenSources(flags));
-  ASSIGN_OR_RETURN(const auto finder, server::CopyFinder::Survey(sources.addresses));
+  ASSIGN_OR_RETURN(const auto finder,
+                   server::CopyFinder::Survey(sources.addresses, sources.credentials));
   ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain());
   const ProgressBar bar("recover");
   const auto show = [&, start = absl::Now()](size_t done) {
     bar.Show(done, chain.parts.size(), absl::Now() - start);
   };
-  if (!chain.volume.embedded())
-    return server::Recover(*finder, chain, flags.data, flags.force, show);
+  if (!chain.volume.embedded()) return server::Recover(*finder, chain, flags.data, terms, show);
 
   ASSIGN_OR_RETURN(const auto directory, DataDirectory::Claim(flags.data, "up"));
   ASSIGN_OR_RETURN(server::Recovered recovered,
-                   server::Recover(*finder, chain, directory->path() / "meta", flags.force, show));
+                   server::Recover(*finder, chain, directory->path() / "meta", terms, show));
   std::vector<Path> disks;
   for (const pb::NodeRecord& member : recovered.members) {
     const size_t given =
@@ -106,6 +113,9 @@ void AddRecover(const Command& parent) {
   command.Several("--disk", "DIR", flags->disks, "The directory of a node that is not running");
   command.Several("--node", "ADDR", flags->nodes, "A node that is running");
   command.Flag("--force", flags->force, "Go on even if other disks may hold a later state");
+  command.Flag("--new-authority", flags->new_authority,
+               "Go on without an admin token, and make all tokens void");
+  flags->key.AddTo(command, "The key of an encrypted volume");
   command.Flag("--json", flags->json, "Answer in JSON");
   flags->security.AddTo(command);
   command.OnRun([flags] { return Recover(*flags); });

@@ -2,6 +2,8 @@
 
 #include "common/base/signals.h"
 #include "common/base/status.h"
+#include "common/base/units.h"
+#include "common/crypto/secret_file.h"
 #include "server/meta_server.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/run/process.h"
@@ -15,16 +17,50 @@ struct MetaFlags {
   std::string listen;
   server::VolumeFlags volume;
   server::UpkeepFlags upkeep;
-  SecurityFlags security;
+  KeyFlag key;
+  bool insecure = false;
+  std::optional<std::string> ca_certificate;
+  std::optional<std::string> ca_key;
+  std::optional<std::string> certificate_lifetime;
+  bool new_admin_token = false;
 };
+
+absl::StatusOr<std::optional<server::AuthorityOptions>> ParseAuthority(const MetaFlags& flags,
+                                                                       const rpc::Address& listen) {
+  if (flags.insecure || listen.is_unix()) {
+    if (!flags.ca_certificate && !flags.ca_key && !flags.certificate_lifetime &&
+        !flags.new_admin_token)
+      return std::nullopt;
+    return absl::InvalidArgumentError(
+        "certificates and tokens are for TLS; listen on TCP, and leave --insecure out");
+  }
+  server::AuthorityOptions options{.new_admin_token = flags.new_admin_token};
+  if (flags.ca_certificate.has_value() != flags.ca_key.has_value())
+    return absl::InvalidArgumentError("give both --ca-cert and --ca-key, or neither");
+  if (flags.ca_key) {
+    pb::CertificateAuthority& brought = options.brought.emplace();
+    ASSIGN_OR_RETURN(*brought.mutable_certificate(), ReadSecretFile(*flags.ca_certificate));
+    ASSIGN_OR_RETURN(*brought.mutable_key(), ReadSecretFile(*flags.ca_key));
+  }
+  if (flags.certificate_lifetime) {
+    const absl::Duration lifetime =
+        ParseDuration(*flags.certificate_lifetime).value_or(absl::ZeroDuration());
+    if (lifetime < absl::Seconds(5) || lifetime > absl::Hours(3650 * 24))
+      return absl::InvalidArgumentError("--certificate-lifetime is a time from 5s to 3650d");
+    options.certificate_lifetime = lifetime;
+  }
+  return options;
+}
 
 absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   RETURN_IF_ERROR(server::ParseVolumeFlags(flags.volume).status());
-  ASSIGN_OR_RETURN(const rpc::Address listen, flags.security.ParseAddress(flags.listen));
-  ASSIGN_OR_RETURN(const auto upkeep, server::UpkeepOptions::Parse(flags.upkeep));
+  ASSIGN_OR_RETURN(const rpc::Address listen, rpc::Address::Parse(flags.listen));
+  server::MetaOptions options{.directory = flags.data, .listen = listen, .volume = flags.volume};
+  ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
+  ASSIGN_OR_RETURN(options.authority, ParseAuthority(flags, listen));
+  ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   PrepareToServe();
-  ASSIGN_OR_RETURN(const auto server,
-                   server::MetaServer::Start({flags.data, listen, flags.volume, upkeep}));
+  ASSIGN_OR_RETURN(const auto server, server::MetaServer::Start(options));
   spdlog::info("the metadata server of volume {} is listening on {}", server->volume().id(),
                server->address().ToString());
   AwaitStopSignal();
@@ -36,14 +72,22 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
 void AddServeMeta(const Command& parent) {
   const Command command = parent.Verb(
       "meta", "Run the metadata server, which keeps names and knows where data lies",
-      "The first start makes the volume and stores its options. It stops cleanly on SIGTERM.\n\n"
-      "Example:\n  evenfs serve meta --data /srv/meta --listen :7400 --code 4+2 --insecure");
+      "The first start makes the volume and its certificate authority, stores its options, and\n"
+      "writes admin.token in --data. It stops cleanly on SIGTERM.\n\n"
+      "Example:\n  evenfs serve meta --data /srv/meta --listen :7400 --code 4+2");
   auto flags = std::make_shared<MetaFlags>();
   command.Required("--data", "DIR", flags->data, "Holds the metadata");
   command.Required("--listen", "ADDR", flags->listen, "HOST:PORT, :PORT or unix:PATH");
   AddVolumeFlags(command, flags->volume);
+  flags->key.AddTo(command, "Encrypts a new volume; later starts do not need it");
   AddUpkeepFlags(command, flags->upkeep);
-  flags->security.AddTo(command);
+  command.Optional("--ca-cert", "FILE", flags->ca_certificate,
+                   "Your own authority's certificate, in PEM");
+  command.Optional("--ca-key", "FILE", flags->ca_key, "And its key");
+  command.Optional("--certificate-lifetime", "TIME", flags->certificate_lifetime,
+                   "How long the server's and the nodes' hold (default 30d)");
+  command.Flag("--new-admin-token", flags->new_admin_token, "Write another admin.token");
+  command.Flag("--insecure", flags->insecure, "Use TCP with neither TLS nor tokens");
   command.OnRun([flags] { return ServeMeta(*flags); });
 }
 

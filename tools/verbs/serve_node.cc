@@ -19,10 +19,13 @@ struct ServeNodeFlags {
 };
 
 absl::StatusOr<ExitCode> ServeNode(const ServeNodeFlags& flags) {
-  ASSIGN_OR_RETURN(const rpc::Address listen, flags.security.ParseAddress(flags.listen));
+  ASSIGN_OR_RETURN(const rpc::Address listen, rpc::Address::Parse(flags.listen));
   node::NodeOptions options{
       .directory = flags.data, .listen = listen, .advertised_host = flags.advertise.value_or("")};
-  ASSIGN_OR_RETURN(options.servers, flags.security.ParseAddresses(flags.servers));
+  ASSIGN_OR_RETURN(options.servers, rpc::Address::ParseList(flags.servers));
+  std::vector<rpc::Address> links = options.servers;
+  links.push_back(listen);
+  ASSIGN_OR_RETURN(options.credentials, flags.security.CredentialsFor(links));
   ASSIGN_OR_RETURN(options.settings, flags.node.Parse());
   PrepareToServe();
   ASSIGN_OR_RETURN(const auto node, node::StorageNode::Start(options));
@@ -39,7 +42,8 @@ void AddServeNode(const Command& parent) {
       "The first start joins the server's volume. A node is its directory, and may come back at\n"
       "any address. It stops cleanly on SIGTERM.\n\n"
       "Example:\n"
-      "  evenfs serve node --data /srv/disk1 --listen :7401 --server backup1:7400 --insecure");
+      "  evenfs serve node --data /srv/disk1 --listen :7401 --server backup1:7400 --token-file "
+      "node.token");
   auto flags = std::make_shared<ServeNodeFlags>();
   command.Required("--data", "DIR", flags->data, "Holds the shards");
   command.Required("--listen", "ADDR", flags->listen, "HOST:PORT, :PORT or unix:PATH");

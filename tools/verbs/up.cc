@@ -20,6 +20,7 @@ struct UpFlags {
   server::VolumeFlags volume;
   server::UpkeepFlags upkeep;
   MountFlags mount;
+  KeyFlag key;
   SecurityFlags security;
 };
 
@@ -48,6 +49,7 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
     ASSIGN_OR_RETURN(options.added_disks.emplace_back(), ResolveOutside(disk, mount_point));
   }
   ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
+  ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   return options;
 }
 
@@ -70,16 +72,17 @@ absl::Status Announce(const EmbeddedVolume& volume, fuse::ServerLink& server,
 absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
   ASSIGN_OR_RETURN(const auto mount_options, fuse::MountOptions::Parse(flags.mount.options));
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
-  ASSIGN_OR_RETURN(EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
+  ASSIGN_OR_RETURN(const EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
 
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
-  ASSIGN_OR_RETURN(const auto volume, EmbeddedVolume::Claim(std::move(options)));
+  ASSIGN_OR_RETURN(const auto volume, EmbeddedVolume::Claim(options));
   ASSIGN_OR_RETURN(const rpc::Address address, volume->server_address());
   ASSIGN_OR_RETURN(const auto mount,
                    fuse::Mount::Attach(mount_point, address.ToString(), mount_options));
   RETURN_IF_ERROR(volume->Start());
-  ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect({address}));
+  ASSIGN_OR_RETURN(auto link,
+                   fuse::ServerLink::Connect({address}, /*credentials=*/nullptr, options.key_file));
   fuse::ServerLink& server = *link;
   ASSIGN_OR_RETURN(const auto client,
                    fuse::Client::Start(std::move(link), volume->directory() / "mount", mount_point,
@@ -110,6 +113,7 @@ void AddUp(const Command& parent) {
                    "A directory on a drive of its own, for one node");
   command.Repeated("--add-disk", "DIR", flags->added_disks, "The same, for a volume that exists");
   AddVolumeFlags(command, flags->volume);
+  flags->key.AddTo(command, "Encrypts a new volume, and is needed to open it again");
   AddUpkeepFlags(command, flags->upkeep);
   flags->mount.AddTo(command);
   flags->security.AddTo(command);

@@ -26,5 +26,10 @@ void AddNodeProbe(const Command& parent);
 void AddNodeSet(const Command& parent);
 void AddNodeDrain(const Command& parent);
 void AddNodeRemove(const Command& parent);
+void AddTokenCreate(const Command& parent);
+void AddTokenList(const Command& parent);
+void AddTokenRevoke(const Command& parent);
+void AddKeyCreate(const Command& parent);
+void AddKeyChange(const Command& parent);
 
 }  // namespace evenfs::tools

@@ -6,6 +6,7 @@
 
 #include "common/base/units.h"
 #include "common/chunk/codec.h"
+#include "common/stripe/read/granted_read.h"
 #include "common/stripe/read/range_rebuild.h"
 #include "common/stripe/read/shared_fetch.h"
 
@@ -30,7 +31,9 @@ struct Span {
 
 std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
   std::vector<const StoredChunk*> sorted;
-  for (const StoredChunk& chunk : chunks) sorted.push_back(&chunk);
+  for (const StoredChunk& chunk : chunks) {
+    if (chunk.grant.empty()) sorted.push_back(&chunk);
+  }
   std::ranges::sort(sorted, {}, [](const StoredChunk* chunk) {
     return std::tuple(chunk->location.stripe(), chunk->location.shard(), chunk->location.offset());
   });
@@ -48,21 +51,6 @@ std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
     span.chunks.push_back(chunk);
   }
   return spans;
-}
-
-// Delivers the chunks that are intact in `bytes`, and says whether that was all of them.
-bool Deliver(Span& span, std::string_view bytes, ChunkForm form, const ChunkSink& sink) {
-  std::erase_if(span.chunks, [&](const StoredChunk* chunk) {
-    const pb::ChunkLocation& at = chunk->location;
-    const std::string_view stored =
-        bytes.substr(at.offset() - span.range.offset, at.stored_length());
-    if (form == ChunkForm::kAsStored && !IsIntact(stored, at)) return false;
-    auto content = form == ChunkForm::kContent ? UnpackChunk(stored, at) : Buffer(stored);
-    if (!content.ok()) return false;
-    sink(*chunk, std::move(content));
-    return true;
-  });
-  return span.chunks.empty();
 }
 
 }  // namespace
@@ -178,10 +166,20 @@ class ChunkReader::Errand {
     Ask({sample, receive, &trials_over_}, /*through_cache=*/false);
   }
 
+  // Delivers the chunks that are intact in `bytes`, and says whether that was all of them.
+  bool Deliver(Span& span, std::string_view bytes) const {
+    std::erase_if(span.chunks, [&](const StoredChunk* chunk) {
+      const pb::ChunkLocation& at = chunk->location;
+      return reader_.Deliver(
+          *chunk, bytes.substr(at.offset() - span.range.offset, at.stored_length()), form_, sink_);
+    });
+    return span.chunks.empty();
+  }
+
   void ReceiveOwn(Span& span, const absl::StatusOr<std::string>& bytes) {
     span.awaits_own = false;
     if (span.settled) return;
-    if (bytes.ok() && Deliver(span, *bytes, form_, sink_)) return Settle(span);
+    if (bytes.ok() && Deliver(span, *bytes)) return Settle(span);
     if (bytes.ok()) reader_.nodes_.Suspect(StripeId{span.range.stripe->id()});
     const absl::Status failure =
         bytes.ok() ? absl::DataLossError("a chunk fails its checksum") : bytes.status();
@@ -205,7 +203,7 @@ class ChunkReader::Errand {
   }
 
   RangeRebuild::Judge JudgeFor(Span& span) {
-    return [this, &span](std::string_view bytes) { return Deliver(span, bytes, form_, sink_); };
+    return [this, &span](std::string_view bytes) { return Deliver(span, bytes); };
   }
 
   void Advance(Span& span) {
@@ -255,9 +253,29 @@ class ChunkReader::Errand {
   bool trials_over_ = false;
 };
 
+bool ChunkReader::Deliver(const StoredChunk& chunk, std::string_view stored, ChunkForm form,
+                          const ChunkSink& sink) const {
+  absl::StatusOr<Buffer> bytes;
+  if (form == ChunkForm::kAsStored) {
+    if (IsIntact(stored, chunk.location)) bytes = Buffer(stored);
+  } else if (cipher_ != nullptr) {
+    bytes = cipher_->Unpack(chunk.fingerprint, stored, chunk.location);
+  } else {
+    bytes = UnpackChunk(stored, chunk.location);
+  }
+  if (!bytes.ok()) return false;
+  sink(chunk, std::move(bytes));
+  return true;
+}
+
 void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
                        const std::function<bool()>& cancelled, const ChunkSink& sink) {
   Errand(*this, chunks, form, cancelled, sink).Run();
+  const auto deliver = [&](const StoredChunk& chunk, std::string_view stored) {
+    return Deliver(chunk, stored, form, sink);
+  };
+  for (const auto& [chunk, failure] : ReadGranted(nodes_, chunks, cancelled, deliver))
+    sink(*chunk, failure);
 }
 
 }  // namespace evenfs

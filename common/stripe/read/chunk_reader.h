@@ -5,6 +5,7 @@
 #include <span>
 
 #include "common/base/buffer.h"
+#include "common/chunk/cipher.h"
 #include "common/stripe/node_directory.h"
 #include "common/stripe/read/hedger.h"
 #include "common/stripe/read/range_cache.h"
@@ -17,6 +18,8 @@ struct StoredChunk {
   ChunkId id{};
   pb::ChunkLocation location;
   std::shared_ptr<const pb::Stripe> stripe;
+  Fingerprint fingerprint;  // Of a sealed one.
+  std::string grant;        // If the reader may have nothing else of the stripe.
 };
 
 // Checks that the chunk lies inside one of the stripe's data shards.
@@ -31,7 +34,9 @@ using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<Buffer> 
 // that is dead or wrong. With `hedge` it also does so for one that is slow. Thread-safe.
 class ChunkReader {
  public:
-  ChunkReader(NodeDirectory& nodes, bool hedge) : nodes_(nodes), hedge_(hedge) {}
+  // With a cipher, which must outlive it, it gives the content only of chunks that were sealed.
+  ChunkReader(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher = nullptr)
+      : nodes_(nodes), hedge_(hedge), cipher_(cipher) {}
 
   // Calls `sink` once for each chunk, on this thread, as soon as it can.
   void Read(std::span<const StoredChunk> chunks, ChunkForm form,
@@ -40,8 +45,13 @@ class ChunkReader {
  private:
   class Errand;
 
+  // Gives the chunk to `sink` if `stored` is right, and says whether it was.
+  bool Deliver(const StoredChunk& chunk, std::string_view stored, ChunkForm form,
+               const ChunkSink& sink) const;
+
   NodeDirectory& nodes_;
   const bool hedge_;
+  const ChunkCipher* const cipher_;
   Hedger hedger_{nodes_};
   // A stripe's shards may be wanted as far apart as a batch is long.
   RangeCache ranges_{64 * kMiB};

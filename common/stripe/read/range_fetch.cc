@@ -3,11 +3,6 @@
 #include "common/base/units.h"
 
 namespace evenfs {
-namespace {
-
-constexpr size_t kCallBytes = 4 * kMiB;
-constexpr size_t kCallRanges = 1024;
-
 absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int index,
                                        const ShardRange& range) {
   if (index < response.results_size()) {
@@ -20,8 +15,6 @@ absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int ind
   return Error(Code::kDataLoss, "node {} did not send the range that it was asked for",
                Raw(range.node()));
 }
-
-}  // namespace
 
 void RangeFetcher::Add(RangeWish wish) {
   const NodeId node = wish.range.node();

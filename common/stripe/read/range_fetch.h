@@ -24,6 +24,14 @@ struct ShardRange {
   }
 };
 
+// A call to a node is full at either.
+inline constexpr size_t kCallBytes = 4 << 20;
+inline constexpr size_t kCallRanges = 1024;
+
+// Moves the bytes out of the response, if it has all of `range` at `index`.
+absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int index,
+                                       const ShardRange& range);
+
 struct RangeWish {
   ShardRange range;
   // Runs once, within a Step. It may add wishes.

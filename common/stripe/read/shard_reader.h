@@ -4,6 +4,7 @@
 #include <string>
 
 #include "common/stripe/node_directory.h"
+#include "common/stripe/read/range_fetch.h"
 #include "proto/records.pb.h"
 
 namespace evenfs {
@@ -19,6 +20,10 @@ bool IsIntactShard(std::string_view bytes, const pb::Stripe& stripe, uint32_t in
 // Reads a shard from its node if `ask_its_node` is set, and failing that decodes it from the
 // others. Fails with DataLoss unless the outcome is intact. The stripe must be valid.
 absl::StatusOr<WholeShard> ReadShard(NodeDirectory& nodes, const pb::Stripe& stripe, uint32_t index,
+                                     bool ask_its_node, const std::function<bool()>& cancelled);
+
+// The same for a part of a shard, whose checksum is known.
+absl::StatusOr<WholeShard> ReadRange(NodeDirectory& nodes, ShardRange range, uint32_t crc32c,
                                      bool ask_its_node, const std::function<bool()>& cancelled);
 
 }  // namespace evenfs

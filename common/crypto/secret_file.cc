@@ -1,0 +1,46 @@
+#include "common/crypto/secret_file.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
+#include "common/base/status.h"
+#include "common/base/units.h"
+#include "common/io/descriptor.h"
+
+namespace evenfs {
+namespace {
+
+// Bytes that are not ASCII in UTF-16 stay as they are, for a key file may be binary.
+std::string WithoutByteOrderMark(const std::string& bytes) {
+  if (bytes.starts_with("\xef\xbb\xbf")) return bytes.substr(3);
+  const bool little_endian = bytes.starts_with("\xff\xfe");
+  if (!(little_endian || bytes.starts_with("\xfe\xff")) || bytes.size() % 2 != 0) return bytes;
+  std::string narrow;
+  for (size_t i = 2; i < bytes.size(); i += 2) {
+    if (bytes[little_endian ? i + 1 : i] != 0) return bytes;
+    narrow += bytes[little_endian ? i : i + 1];
+  }
+  return narrow;
+}
+
+}  // namespace
+
+absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path) {
+  ASSIGN_OR_RETURN(const Descriptor file, Descriptor::Open(path, O_RDONLY));
+  std::string bytes(kMiB + 1, '\0');
+  size_t used = 0;
+  for (ssize_t count = 1; count > 0 && used < bytes.size(); used += count) {
+    count = read(file.get(), &bytes[used], bytes.size() - used);
+    if (count < 0) return SystemError(errno, "cannot read " + path.string());
+  }
+  if (used > kMiB) return Error(Code::kFailedPrecondition, "{} is over 1 MiB", path.string());
+  std::string secret =
+      absl::StrReplaceAll(WithoutByteOrderMark(bytes.substr(0, used)), {{"\r\n", "\n"}});
+  absl::StripAsciiWhitespace(&secret);
+  if (secret.empty()) return Error(Code::kFailedPrecondition, "{} is empty", path.string());
+  return secret;
+}
+
+}  // namespace evenfs

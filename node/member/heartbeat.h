@@ -1,0 +1,49 @@
+#pragma once
+
+#include <functional>
+#include <thread>
+
+#include "absl/synchronization/notification.h"
+#include "common/rpc/channel.h"
+#include "node/member/clearance_keeper.h"
+#include "node/member/membership.h"
+#include "node/member/reporter.h"
+#include "proto/meta.pb.h"
+
+namespace evenfs::node {
+
+// Tells the metadata server, from a thread of its own, that a node is up and how full it is. It
+// joins again whenever it has lost the server.
+class Heartbeat {
+ public:
+  // Without TLS, `clearance` is null.
+  Heartbeat(rpc::Channel& server, pb::JoinRequest join, ShardStore& store, Membership& membership,
+            Reporter& reporter, ClearanceKeeper* clearance);
+  ~Heartbeat();
+
+  // Whether the server has heard a report within `timeout`.
+  bool AwaitFirstReport(absl::Duration timeout) const {
+    return reported_.WaitForNotificationWithTimeout(timeout);
+  }
+
+ private:
+  void Run();
+  absl::Status JoinAndReport();
+  absl::Status Report(uint32_t node, rpc::Conversation& conversation, const Deadline& deadline);
+
+  rpc::Channel& server_;
+  pb::JoinRequest join_;
+  ShardStore& store_;
+  Membership& membership_;
+  Reporter& reporter_;
+  ClearanceKeeper* const clearance_;
+  absl::Notification reported_;
+  absl::Notification stop_;
+  std::string last_problem_;  // For the thread alone.
+
+  absl::Mutex mutex_;
+  rpc::Conversation* conversation_ ABSL_GUARDED_BY(mutex_) = nullptr;
+  std::jthread thread_;
+};
+
+}  // namespace evenfs::node

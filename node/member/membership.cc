@@ -1,0 +1,93 @@
+#include "node/member/membership.h"
+
+#include "common/base/status.h"
+#include "common/io/envelope.h"
+
+namespace evenfs::node {
+namespace {
+
+constexpr std::string_view kStandingMagic = "EVENFSST";
+constexpr absl::Duration kSaveInterval = absl::Seconds(10);
+
+bool IsLater(const pb::Standing& a, const pb::Standing& b) {
+  return std::pair(a.epoch(), a.commit()) > std::pair(b.epoch(), b.commit());
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Membership>> Membership::Open(Disk& disk, const Path& directory) {
+  std::unique_ptr<Membership> membership(new Membership(disk, directory / "standing"));
+  const auto file = disk.Open(membership->path_);
+  if (absl::IsNotFound(file.status())) return membership;
+  RETURN_IF_ERROR(file.status());
+  pb::Standing stored;
+  const absl::Status status = ReadEnvelope(**file, kStandingMagic, stored).status();
+  // The other nodes remember it too, and rot here is no reason to withhold the shards.
+  if (!absl::IsDataLoss(status)) RETURN_IF_ERROR(Annotate(status, membership->path_.string()));
+  LogIfError(status, membership->path_.string());
+  const absl::MutexLock lock(&membership->mutex_);
+  if (status.ok()) membership->seen_ = membership->saved_ = stored;
+  return membership;
+}
+
+Membership::~Membership() { LogIfError(Save(), "cannot note the last commit"); }
+
+void Membership::SetIdentity(const pb::Identity& identity) {
+  const absl::MutexLock lock(&mutex_);
+  identity_ = identity;
+}
+
+pb::Identity Membership::identity() const {
+  const absl::MutexLock lock(&mutex_);
+  return identity_;
+}
+
+pb::Standing Membership::seen() const {
+  const absl::MutexLock lock(&mutex_);
+  return seen_;
+}
+
+absl::Status Membership::CheckVolume(const std::string& volume) const {
+  const absl::MutexLock lock(&mutex_);
+  if (!volume.empty() && volume == identity_.volume()) return absl::OkStatus();
+  return absl::FailedPreconditionError("the disk at this address is not part of the volume");
+}
+
+absl::Status Membership::CheckEpoch(const pb::Standing& standing) const {
+  if (standing.epoch() >= seen().epoch()) return absl::OkStatus();
+  return absl::FailedPreconditionError("the volume has been recovered since this server kept it");
+}
+
+absl::Status Membership::Admit(const pb::Authority& authority) const {
+  RETURN_IF_ERROR(CheckVolume(authority.volume()));
+  return CheckEpoch(authority.standing());
+}
+
+absl::Status Membership::Hear(const pb::Standing& standing) {
+  RETURN_IF_ERROR(CheckEpoch(standing));
+  absl::ReleasableMutexLock lock(&mutex_);
+  if (IsLater(standing, seen_)) seen_ = standing;
+  const bool urgent = seen_.epoch() > saved_.epoch();
+  const bool due = absl::Now() - last_attempt_ > kSaveInterval;
+  lock.Release();
+  if (urgent) return Save();
+  if (due) LogIfError(Save(), "cannot note the last commit");
+  return absl::OkStatus();
+}
+
+absl::Status Membership::Save() {
+  const absl::MutexLock one_at_a_time(&save_mutex_);
+  pb::Standing standing;
+  {
+    const absl::MutexLock lock(&mutex_);
+    last_attempt_ = absl::Now();
+    if (!IsLater(seen_, saved_)) return absl::OkStatus();
+    standing = seen_;
+  }
+  RETURN_IF_ERROR(disk_.WriteAtomically(path_, Enclose(kStandingMagic, standing)));
+  const absl::MutexLock lock(&mutex_);
+  saved_ = standing;
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::node

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <atomic>
+
+#include "absl/time/clock.h"
+#include "common/base/status.h"
+#include "common/base/wakeup.h"
+#include "node/store/shard_store.h"
+
+namespace evenfs::node {
+
+// What a node tells the server of its room and its load, and when. Thread-safe.
+class Reporter {
+ public:
+  explicit Reporter(const ShardStore& store) : store_(store) {}
+
+  // Signalled after each shard, so that the server hears of the room before the commit.
+  Wakeup& due() { return due_; }
+
+  void NoteMountCall() {
+    const bool was_busy = IsBusy();
+    last_mount_call_ms_ = NowMs();
+    if (!was_busy) due_.Signal();
+  }
+
+  absl::StatusOr<pb::NodeReport> Report() const {
+    ASSIGN_OR_RETURN(pb::NodeReport report, store_.Report());
+    report.set_busy(IsBusy());
+    return report;
+  }
+
+ private:
+  static int64_t NowMs() { return absl::ToUnixMillis(absl::Now()); }
+  bool IsBusy() const { return NowMs() - last_mount_call_ms_ < 1000; }
+
+  const ShardStore& store_;
+  Wakeup due_;
+  std::atomic<int64_t> last_mount_call_ms_ = 0;
+};
+
+}  // namespace evenfs::node

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "common/rpc/method.h"
+#include "node/member/membership.h"
+#include "node/member/reporter.h"
+#include "node/service/peer_work.h"
+#include "proto/node.pb.h"
+
+namespace evenfs::node {
+
+// Carries out the metadata server's orders. Thread-safe.
+class OrderService {
+ public:
+  OrderService(ShardStore& store, const Membership& membership, Reporter& reporter, PeerBook& peers)
+      : store_(store), membership_(membership), reporter_(reporter), peers_(peers) {}
+
+  // The service must outlive their use.
+  rpc::Methods Methods();
+
+ private:
+  absl::Status DescribeDisk(const rpc::Call& call, const pb::DescribeDiskRequest& request,
+                            pb::DescribeDiskResponse& response);
+  absl::Status ListShards(const rpc::Call& call, const pb::ListShardsRequest& request,
+                          pb::ListShardsResponse& response);
+  absl::Status DeleteShards(const rpc::Call& call, const pb::DeleteShardsRequest& request,
+                            pb::DeleteShardsResponse& response);
+  absl::Status CheckShards(const rpc::Call& call, const pb::CheckShardsRequest& request,
+                           pb::CheckShardsResponse& response);
+  absl::Status Probe(const rpc::Call& call, const pb::ProbeRequest& request,
+                     pb::ProbeResponse& response);
+  absl::Status RebuildShards(const rpc::Call& call, const pb::RebuildShardsRequest& request,
+                             pb::RebuildShardsResponse& response);
+  absl::Status RewriteChunks(const rpc::Call& call, const pb::RewriteChunksRequest& request,
+                             pb::RewriteChunksResponse& response);
+  absl::Status VerifyStripe(const rpc::Call& call, const pb::VerifyStripeRequest& request,
+                            pb::VerifyStripeResponse& response);
+
+  absl::Status Obey(const pb::Authority& authority, const std::function<absl::Status()>& work);
+
+  ShardStore& store_;
+  const Membership& membership_;
+  Reporter& reporter_;
+  PeerBook& peers_;
+  absl::Mutex mutex_;
+  uint64_t token_ ABSL_GUARDED_BY(mutex_) = RandomNumber();
+};
+
+}  // namespace evenfs::node

@@ -1,0 +1,153 @@
+#include "node/service/shard_service.h"
+
+#include "common/base/units.h"
+#include "common/stripe/erasure_code.h"
+#include "common/stripe/grants.h"
+#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/read/shard_reader.h"
+
+namespace evenfs::node {
+namespace {
+
+constexpr int kMostRanges = 4096;
+constexpr uint64_t kLargestReadBytes = 80 * kMiB;
+
+absl::Status CheckReadSize(int ranges, uint64_t bytes) {
+  if (ranges <= kMostRanges && bytes <= kLargestReadBytes) return absl::OkStatus();
+  return Error(Code::kInvalidArgument, "a call may ask for {} ranges and {} at most", kMostRanges,
+               FormatSize(kLargestReadBytes));
+}
+
+absl::Status NotGranted(uint64_t stripe) {
+  return Error(Code::kPermissionDenied, "the server has not granted this mount that of stripe {}",
+               stripe);
+}
+
+absl::Status CheckMountMayPut(const rpc::Caller& mount, const pb::PutShardRequest& first) {
+  const pb::Stripe& stripe = first.header().stripe();
+  const bool allowed = WriteGrant(mount, StripeId{stripe.id()}).Equals(first.grant()) &&
+                       stripe.scope() == Raw(mount.scope) && !stripe.has_copy() &&
+                       !first.terms().use_reserve() && !first.terms().has_standing();
+  return allowed ? absl::OkStatus() : NotGranted(stripe.id());
+}
+
+bool MayRead(const rpc::Caller& caller, const pb::Stripe& stripe) {
+  if (caller.is_confined()) return stripe.scope() == Raw(caller.scope);
+  return !caller.is_mount() || !stripe.has_copy();
+}
+
+void AddResult(absl::StatusOr<std::string> data, uint64_t stripe, uint32_t index,
+               pb::ReadRangesResponse& response) {
+  pb::ReadRangesResponse::Result& result = *response.add_results();
+  if (data.ok()) return result.set_data(*std::move(data));
+  LogIfError(data.status(), fmt::format("shard {} of stripe {}", index, stripe));
+  result.set_error_code(data.status().raw_code());
+  result.set_error(Message(data.status()));
+}
+
+}  // namespace
+
+rpc::Methods ShardService::Methods() {
+  const auto put = [this](rpc::Call& call) {
+    absl::Status status = PutShard(call);
+    reporter_.due().Signal();
+    LogIfError(status, "cannot store a shard");
+    if (status.ok()) call.Write(pb::PutShardResponse());
+    return status;
+  };
+  return {{pb::PutShardRequest::descriptor(), put},
+          rpc::Unary(this, &ShardService::ReadRanges),
+          rpc::Unary(this, &ShardService::ReadGranted)};
+}
+
+absl::Status ShardService::PutShard(rpc::Call& call) {
+  pb::PutShardRequest message;
+  absl::StatusOr<bool> more = call.Read(message);
+  RETURN_IF_ERROR(more.status());
+  if (!*more) return absl::InvalidArgumentError("the stream is empty");
+  const pb::ShardHeader header = message.header();
+  RETURN_IF_ERROR(membership_.CheckVolume(header.volume()));
+  if (call.caller().is_mount()) RETURN_IF_ERROR(CheckMountMayPut(call.caller(), message));
+  if (!message.upkeep()) reporter_.NoteMountCall();
+  if (message.terms().has_standing()) {
+    RETURN_IF_ERROR(membership_.Hear(message.terms().standing()));
+    RETURN_IF_ERROR(membership_.Save());
+  }
+  bool first = true;
+  const auto source = [&]() -> std::string_view {
+    if (std::exchange(first, false) && !message.payload().empty()) return message.payload();
+    more = call.Read(message);
+    return more.value_or(false) ? message.payload() : std::string_view();
+  };
+  // A grant outlives its stripe's commit, and a checksum is easy to match.
+  const absl::Status stored = store_.Put(
+      header, {.use_reserve = message.terms().use_reserve(), .replace = !call.caller().is_mount()},
+      source);
+  RETURN_IF_ERROR(more.status());
+  return stored;
+}
+
+absl::Status ShardService::ReadRanges(const rpc::Call& call, const pb::ReadRangesRequest& request,
+                                      pb::ReadRangesResponse& response) {
+  RETURN_IF_ERROR(membership_.CheckVolume(request.volume()));
+  if (!request.upkeep()) reporter_.NoteMountCall();
+  uint64_t bytes = 0;
+  for (const pb::ShardRange& range : request.ranges()) bytes += range.length();
+  RETURN_IF_ERROR(CheckReadSize(request.ranges_size(), bytes));
+  absl::StatusOr<ShardReader> shard;
+  for (const pb::ShardRange& range : request.ranges()) {
+    if (!shard.ok() || shard->header().stripe().id() != range.stripe() ||
+        shard->header().index() != range.index()) {
+      shard = store_.OpenShard(request.volume(), StripeId{range.stripe()}, range.index());
+    }
+    if (shard.ok() && !MayRead(call.caller(), shard->header().stripe()))
+      return NotGranted(range.stripe());
+    AddResult(shard.ok() ? shard->Read(range.offset(), range.length()) : shard.status(),
+              range.stripe(), range.index(), response);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status ShardService::ReadGranted(const rpc::Call& call, const pb::ReadGrantedRequest& request,
+                                       pb::ReadRangesResponse& response) {
+  RETURN_IF_ERROR(membership_.CheckVolume(request.volume()));
+  reporter_.NoteMountCall();
+  uint64_t bytes = 0;
+  for (const pb::ReadGrantedRequest::Chunk& chunk : request.chunks()) {
+    if (call.caller().is_mount() &&
+        !ReadGrant(call.caller(), chunk.location()).Equals(chunk.grant()))
+      return NotGranted(chunk.location().stripe());
+    bytes += chunk.location().stored_length();
+  }
+  RETURN_IF_ERROR(CheckReadSize(request.chunks_size(), bytes));
+  for (const pb::ReadGrantedRequest::Chunk& chunk : request.chunks()) {
+    if (call.Cancelled()) return absl::CancelledError("interrupted");
+    AddResult(ReadOrDecode(call, request.volume(), chunk), chunk.location().stripe(), chunk.index(),
+              response);
+  }
+  return absl::OkStatus();
+}
+
+// The code comes from this node's own header: one of the mount's choosing could decode any shard.
+absl::StatusOr<std::string> ShardService::ReadOrDecode(const rpc::Call& call,
+                                                       const std::string& volume,
+                                                       const pb::ReadGrantedRequest::Chunk& chunk) {
+  const pb::ChunkLocation& at = chunk.location();
+  ASSIGN_OR_RETURN(const ShardReader own,
+                   store_.OpenShard(volume, StripeId{at.stripe()}, chunk.index()));
+  if (chunk.index() == at.shard()) return own.Read(at.offset(), at.stored_length());
+  pb::Stripe stripe = own.header().stripe();
+  if (chunk.nodes_size() != stripe.shards_size())
+    return absl::InvalidArgumentError("the request does not say where each shard lies");
+  for (int index = 0; index < stripe.shards_size(); ++index)
+    stripe.mutable_shards(index)->set_node(chunk.nodes(index));
+  RETURN_IF_ERROR(ValidateStripe(stripe));
+  RETURN_IF_ERROR(ValidateLocation(at, stripe));
+  ASSIGN_OR_RETURN(const Peers peers, peers_.Ask(call.cancelled()));
+  ASSIGN_OR_RETURN(WholeShard decoded,
+                   ReadRange(peers.nodes, {&stripe, at.shard(), at.offset(), at.stored_length()},
+                             at.crc32c(), /*ask_its_node=*/false, peers.cancelled));
+  return std::move(decoded.bytes);
+}
+
+}  // namespace evenfs::node

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "common/rpc/method.h"
+#include "node/member/reporter.h"
+#include "node/service/peer_book.h"
+
+namespace evenfs::node {
+
+// Serves a store's shards, and to a mount only as far as the server has allowed it. Thread-safe.
+class ShardService {
+ public:
+  ShardService(ShardStore& store, Membership& membership, Reporter& reporter, PeerBook& peers)
+      : store_(store), membership_(membership), reporter_(reporter), peers_(peers) {}
+
+  // The service must outlive their use.
+  rpc::Methods Methods();
+
+ private:
+  absl::Status PutShard(rpc::Call& call);
+  absl::Status ReadRanges(const rpc::Call& call, const pb::ReadRangesRequest& request,
+                          pb::ReadRangesResponse& response);
+  absl::Status ReadGranted(const rpc::Call& call, const pb::ReadGrantedRequest& request,
+                           pb::ReadRangesResponse& response);
+  absl::StatusOr<std::string> ReadOrDecode(const rpc::Call& call, const std::string& volume,
+                                           const pb::ReadGrantedRequest::Chunk& chunk);
+
+  ShardStore& store_;
+  Membership& membership_;
+  Reporter& reporter_;
+  PeerBook& peers_;
+};
+
+}  // namespace evenfs::node

@@ -1,0 +1,69 @@
+#include "server/commit/batch_limits.h"
+
+#include <sys/stat.h>
+
+#include <climits>
+
+#include "common/base/limits.h"
+#include "common/chunk/chunker.h"
+#include "common/crypto/key.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr uint64_t kMostWrittenBytes = kGiB;
+constexpr uint64_t kMostCopiedBytes = 16 * kGiB;
+
+bool IsPossible(const pb::Attributes& attributes) {
+  constexpr std::array kTypes = {S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK};
+  constexpr uint32_t kNanosInSecond = 1'000'000'000;
+  return std::ranges::count(kTypes, attributes.mode() & ~ALLPERMS) == 1 &&
+         attributes.size() <= kLargestFileBytes && attributes.xattrs().size() <= kMostXattrBytes &&
+         attributes.link_target().size() < PATH_MAX &&
+         std::max({attributes.atime().nanos(), attributes.mtime().nanos(),
+                   attributes.ctime().nanos()}) < kNanosInSecond;
+}
+
+}  // namespace
+
+absl::Status ValidateBatch(const pb::CommitRequest& batch) {
+  absl::flat_hash_set<std::string_view> fingerprints(batch.chunks_size());
+  for (const pb::CommitRequest::Chunk& chunk : batch.chunks()) {
+    if (chunk.fingerprint().size() != Fingerprint::kSize ||
+        !fingerprints.insert(chunk.fingerprint()).second) {
+      return absl::InvalidArgumentError("a fingerprint has the wrong length, or comes twice");
+    }
+    if (chunk.location().length() > kLargestChunkBytes ||
+        chunk.location().stored_length() > kLargestChunkBytes + Key::kSealOverhead) {
+      return absl::InvalidArgumentError("a chunk is too large");
+    }
+  }
+  for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
+    const pb::Attributes& attributes = inode.change().attributes();
+    if (IsPossible(attributes)) continue;
+    return Error(Code::kInvalidArgument, "inode {} has impossible attributes", attributes.inode());
+  }
+  return absl::OkStatus();
+}
+
+absl::Status ValidateExtents(const pb::CommitRequest& batch,
+                             std::span<const ChunkTable::Chunk> chunks) {
+  uint64_t written = 0;
+  uint64_t copied = 0;
+  for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
+    for (const pb::CommitRequest::Run& run : inode.runs()) {
+      for (const uint32_t length : run.lengths()) written += length;
+      if (!run.lengths().empty()) continue;
+      for (const uint32_t index : run.chunks())
+        written += index < chunks.size() ? chunks[index].length : 0;
+    }
+    for (const pb::CommitRequest::Range& range : inode.ranges()) {
+      if (range.source() != 0) copied += std::min(range.length(), kMostCopiedBytes + 1);
+    }
+  }
+  if (written <= kMostWrittenBytes && copied <= kMostCopiedBytes) return absl::OkStatus();
+  return Error(Code::kInvalidArgument, "a batch may write {} and copy {} at most",
+               FormatSize(kMostWrittenBytes), FormatSize(kMostCopiedBytes));
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,294 @@
+// A mount whose token is for one directory, and a program that holds that token and obeys nothing.
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "common/base/ids.h"
+#include "common/base/units.h"
+#include "common/chunk/fingerprint.h"
+#include "proto/node.pb.h"
+#include "tests/support/checks.h"
+#include "tests/support/cluster.h"
+#include "tests/support/random.h"
+
+namespace evenfs::test {
+namespace {
+
+uint64_t InodeOf(const Path& path) {
+  struct stat status{};
+  Must(lstat(path.c_str(), &status));
+  return status.st_ino;
+}
+
+class Confined : public testing::Test {
+ protected:
+  Confined() {
+    create_directories(owner_ / "inside/below");
+    create_directories(owner_ / "outside/below");
+    WriteFile(owner_ / "outside/secret", secret_);
+    owner_.Sync();
+    token_ = cluster_.MakeToken({"--role", "mount", "--directory", "/inside"});
+    server_.emplace(std::vector{Must(rpc::Address::Parse(cluster_.address()))},
+                    CredentialsIn(token_));
+  }
+
+  template <typename Response>
+  absl::StatusOr<Response> Ask(const google::protobuf::Message& request) {
+    return server_->Call<Response>(request, Deadline(absl::Minutes(1)));
+  }
+
+  pb::Session OpenSession() {
+    pb::OpenSessionRequest request;
+    request.set_volume(cluster_.Status().volume().id());
+    request.mutable_session()->set_mount(RandomIdentity());
+    request.mutable_session()->set_id(1);
+    Must(Ask<pb::OpenSessionResponse>(request));
+    return request.session();
+  }
+
+  static pb::GetRecipesRequest RecipeRequest(const Path& file) {
+    pb::GetRecipesRequest request;
+    request.add_ranges()->set_inode(InodeOf(file));
+    request.mutable_ranges(0)->set_pages(1);
+    return request;
+  }
+
+  pb::Recipes OwnersRecipe(const Path& file) {
+    const Deadline deadline(absl::Minutes(1));
+    return Must(cluster_.Connect().Call<pb::GetRecipesResponse>(RecipeRequest(file), deadline))
+        .recipes();
+  }
+
+  // Sends it to the node that has that shard.
+  absl::Status TellNode(const pb::Shard& shard, const google::protobuf::Message& request,
+                        google::protobuf::Message&& response, const Path& token) {
+    const pb::GetStatusResponse status = cluster_.Status();
+    const auto node = std::ranges::find(status.nodes(), shard.node(),
+                                        [](const auto& each) { return each.record().id(); });
+    rpc::Channel channel({Must(rpc::Address::Parse(node->record().description().address()))},
+                         CredentialsIn(token), pb::ROLE_NODE);
+    return rpc::Conversation(channel, *request.GetDescriptor()).Exchange(request, response);
+  }
+
+  uint64_t DistinctBytes() const { return cluster_.Status().ledger().deduplicated_bytes(); }
+
+  static auto IsDenied() { return FailsWith(Code::kPermissionDenied, ""); }
+
+  Cluster cluster_{{.volume_flags = WithoutUpkeep(), .tls = true}};
+  MountDaemon& owner_ = cluster_.Mount();
+  const std::string secret_ = Random().Bytes(5000);
+  Path token_;
+  std::optional<rpc::Channel> server_;
+};
+
+TEST_F(Confined, AMountHasItsDirectoryForARoot) {
+  MountDaemon& mount = cluster_.Mount({}, token_);
+  MakeSampleTree(mount / "tree");
+  const TreeDescription written = DescribeTree(mount.path());
+  EXPECT_EQ(Difference(written, DescribeTree(owner_ / "inside")), "");
+  mount.Remount();
+  EXPECT_EQ(Difference(written, DescribeTree(mount.path())), "");
+
+  const Descriptor orphan = OpenFile(mount / "orphan", O_RDWR | O_CREAT);
+  Must(pwrite(orphan.get(), "kept", 4, 0));
+  remove(mount / "orphan");
+  mount.Commit();
+  Must(pwrite(orphan.get(), " open", 5, 4));
+  mount.Commit();
+  std::string content;
+  EXPECT_EQ(ReadOn(orphan, content), 0);
+  EXPECT_EQ(content, "kept open");
+  cluster_.Ask({"fsck", "--deep"});
+}
+
+TEST_F(Confined, TheServerTellsNothingOfAnInodeOutside) {
+  const auto expect_hidden = [&](const Path& path) {
+    SCOPED_TRACE(path);
+    pb::GetAttributesRequest attributes;
+    attributes.set_inode(InodeOf(path));
+    EXPECT_THAT(Ask<pb::GetAttributesResponse>(attributes), IsDenied());
+    pb::ListDirectoryRequest listing;
+    listing.set_directory(InodeOf(path));
+    EXPECT_THAT(Ask<pb::ListDirectoryResponse>(listing), IsDenied());
+    pb::SeekRequest seek;
+    seek.set_inode(InodeOf(path));
+    EXPECT_THAT(Ask<pb::SeekResponse>(seek), IsDenied());
+    EXPECT_THAT(Ask<pb::GetRecipesResponse>(RecipeRequest(path)), IsDenied());
+  };
+  for (const char* name : {".", "outside", "outside/below", "outside/secret"})
+    expect_hidden(owner_ / name);
+
+  pb::ListDirectoryRequest walk;
+  walk.set_directory(InodeOf(owner_ / "inside/below"));
+  walk.set_entries_ahead(1000);
+  const auto walked = Must(Ask<pb::ListDirectoryResponse>(walk));
+  EXPECT_EQ(walked.later_size(), 0);
+  EXPECT_EQ(walked.following(), 0);
+
+  rename(owner_ / "inside/below", owner_ / "moved");
+  owner_.Commit();
+  expect_hidden(owner_ / "moved");
+}
+
+TEST_F(Confined, ACommitCannotNameAnInodeOutside) {
+  const uint64_t inside = InodeOf(owner_ / "inside");
+  const uint64_t outside = InodeOf(owner_ / "outside");
+  const uint64_t secret = InodeOf(owner_ / "outside/secret");
+  const uint64_t fresh = Must(Ask<pb::ReserveInodesResponse>(pb::ReserveInodesRequest())).first();
+  const auto entry = [](uint64_t directory, const char* name, uint64_t before, uint64_t after) {
+    pb::CommitRequest batch;
+    pb::EntryChange& change = *batch.add_entries();
+    change.set_directory(directory);
+    change.set_name(name);
+    change.set_old_inode(before);
+    change.set_new_inode(after);
+    return batch;
+  };
+  const auto file = [](uint64_t inode, bool created) {
+    pb::CommitRequest batch;
+    pb::InodeChange& change = *batch.add_inodes()->mutable_change();
+    change.mutable_attributes()->set_inode(inode);
+    change.mutable_attributes()->set_mode(S_IFREG | 0777);
+    change.mutable_attributes()->set_size(5000);
+    change.mutable_attributes()->set_generation(1);
+    change.mutable_content();
+    change.set_created(created);
+    return batch;
+  };
+  pb::CommitRequest copy = file(fresh, true);
+  copy.mutable_inodes(0)->add_ranges()->set_source(secret);
+  copy.mutable_inodes(0)->mutable_ranges(0)->set_length(5000);
+  const pb::Session session = OpenSession();
+  for (pb::CommitRequest batch :
+       {entry(inside, "link", 0, secret), entry(inside, "moved", 0, outside),
+        entry(outside, "secret", secret, 0), entry(1, "inside", inside, 0), file(secret, false),
+        file(secret, true), file(secret + 1, true), copy}) {
+    *batch.mutable_session() = session;
+    batch.set_batch(1);
+    EXPECT_THAT(Ask<pb::CommitResponse>(batch), IsDenied()) << batch.ShortDebugString();
+  }
+  owner_.Remount();
+  EXPECT_EQ(ReadFile(owner_ / "outside/secret"), secret_);
+}
+
+TEST_F(Confined, ItCannotTakeOverAnotherMountsSession) {
+  pb::OpenSessionRequest request;
+  request.set_volume(cluster_.Status().volume().id());
+  request.mutable_session()->set_mount(cluster_.Ask({"status"})["mounts"][0]["id"]);
+  request.mutable_session()->set_id(1);
+  EXPECT_THAT(Ask<pb::OpenSessionResponse>(request), IsDenied());
+}
+
+TEST_F(Confined, ItDeduplicatesInAScopeOfItsOwn) {
+  pb::FindChunksRequest find;
+  *find.mutable_session() = OpenSession();
+  find.set_batch(1);
+  find.set_fingerprints(std::string(Fingerprint::Of(secret_).bytes()));
+  EXPECT_EQ(Must(Ask<pb::FindChunksResponse>(find)).nodes(0), 0);
+
+  const std::string content = Random(1).Bytes(kMiB);
+  const uint64_t before = DistinctBytes();
+  MountDaemon& mount = cluster_.Mount({}, token_);
+  for (const char* name : {"first", "second"}) {
+    WriteFile(mount / name, content);
+    mount.Commit();
+    EXPECT_EQ(DistinctBytes() - before, kMiB);
+  }
+  // So nothing that it stores under a false name is ever given to another.
+  WriteFile(owner_ / "third", content);
+  owner_.Commit();
+  EXPECT_EQ(DistinctBytes() - before, 2 * kMiB);
+}
+
+TEST_F(Confined, NodesServeItOnlyWhatTheServerHasGranted) {
+  const std::string volume = cluster_.Status().volume().id();
+  WriteFile(owner_ / "inside/given", "put there by the owner");
+  owner_.Commit();
+  const pb::Recipes given =
+      Must(Ask<pb::GetRecipesResponse>(RecipeRequest(owner_ / "inside/given"))).recipes();
+  const auto read = [&](const pb::Recipes& recipe, pb::ChunkLocation at, const Path& token) {
+    pb::ReadGrantedRequest request;
+    request.set_volume(volume);
+    request.add_chunks()->set_index(at.shard());
+    request.mutable_chunks(0)->set_grant(given.chunks(0).grant());
+    *request.mutable_chunks(0)->mutable_location() = at;
+    return TellNode(recipe.stripes(0).shards(static_cast<int>(at.shard())), request,
+                    pb::ReadRangesResponse(), token);
+  };
+  const pb::Recipes hidden = OwnersRecipe(owner_ / "outside/secret");
+  pb::ChunkLocation at = given.chunks(0).location();
+  EXPECT_EQ(read(given, at, token_), absl::OkStatus());
+  EXPECT_THAT(read(given, at, cluster_.MakeToken({"--role", "mount", "--directory", "/outside"})),
+              IsDenied());
+  at.set_stored_length(at.stored_length() + 1);
+  EXPECT_THAT(read(given, at, token_), IsDenied());
+  EXPECT_THAT(read(hidden, hidden.chunks(0).location(), token_), IsDenied());
+
+  const pb::Stripe& stripe = hidden.stripes(0);
+  for (int index = 0; index < stripe.shards_size(); ++index) {
+    pb::ReadRangesRequest ranges;
+    ranges.set_volume(volume);
+    ranges.add_ranges()->set_stripe(stripe.id());
+    ranges.mutable_ranges(0)->set_index(index);
+    ranges.mutable_ranges(0)->set_length(1);
+    EXPECT_THAT(TellNode(stripe.shards(index), ranges, pb::ReadRangesResponse(), token_),
+                IsDenied());
+  }
+  pb::PutShardRequest put;
+  put.mutable_header()->set_volume(volume);
+  *put.mutable_header()->mutable_stripe() = stripe;
+  put.mutable_header()->mutable_stripe()->set_scope(InodeOf(owner_ / "inside"));
+  put.set_grant(given.chunks(0).grant());
+  put.set_payload(std::string(stripe.shards(0).length(), 'x'));
+  EXPECT_THAT(TellNode(stripe.shards(0), put, pb::PutShardResponse(), token_), IsDenied());
+}
+
+TEST_F(Confined, ItReadsItsOwnAndTheOwnersFilesThroughUpkeepAndLoss) {
+  MountDaemon& mount = cluster_.Mount({}, token_);
+  for (int i = 0; i < 20; ++i) {
+    WriteFile(owner_ / fmt::format("inside/owner{}", i), Random(i + 1).Bytes(300'000));
+    WriteFile(mount / fmt::format("below/own{}", i), Random(i + 100).Bytes(300'000));
+    if (i % 10 != 9) continue;
+    owner_.Commit();
+    mount.Commit();
+  }
+  for (int i = 0; i < 20; ++i) {
+    if (i % 4 == 0) continue;
+    remove(mount / fmt::format("owner{}", i));
+    remove(mount / fmt::format("below/own{}", i));
+  }
+  MustRun({"cp", "--reflink=auto", mount / "owner0", mount / "copy"});
+  mount.Sync();
+  const TreeDescription expected = DescribeTree(owner_ / "inside");
+  const uint64_t before = cluster_.Status().ledger().data_shard_bytes();
+  cluster_.Ask({"gc", "--now"});
+  EXPECT_LT(cluster_.Status().ledger().data_shard_bytes(), before / 2);
+  cluster_.Ask({"fsck", "--deep"});
+  EXPECT_EQ(Difference(expected, DescribeTree(mount.path())), "");
+  mount.Remount();
+  cluster_.KillNodes({0, 3});
+  EXPECT_EQ(Difference(expected, DescribeTree(mount.path())), "");
+}
+
+TEST_F(Confined, ItsJournalIsReplayedAndOnlyInItsDirectory) {
+  MountDaemon& mount = cluster_.Mount({}, token_);
+  WriteFile(mount / "first", "takes the leases");
+  mount.Commit();
+  cluster_.server().Kill();
+  WriteFile(mount / "second", "only in the journal");
+  mount.Kill();
+  cluster_.server().Start();
+  const Outcome outcome =
+      RunCommand(Evenfs({"mount", cluster_.address(), cluster_.scratch().Make("elsewhere"),
+                         "--state", mount.directory(), "--token-file", cluster_.admin_token()}));
+  EXPECT_THAT(outcome.errors, testing::HasSubstr("directory"));
+  // This waits for the dead mount's leases to run out, so that its journal has to be merged.
+  WriteFile(owner_ / "inside/third", "meanwhile");
+  owner_.Commit();
+  mount.Start();
+  mount.Remount();
+  EXPECT_EQ(ReadFile(mount / "second") + ReadFile(mount / "third"), "only in the journalmeanwhile");
+}
+
+}  // namespace
+}  // namespace evenfs::test

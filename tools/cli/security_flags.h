@@ -1,0 +1,36 @@
+// The flags for tokens and keys. Secrets come from files and the environment, which unlike
+// arguments do not show in process lists.
+#pragma once
+
+#include <span>
+
+#include "common/crypto/key_file.h"
+#include "common/rpc/address.h"
+#include "common/rpc/credentials.h"
+#include "tools/cli/command.h"
+
+namespace evenfs::tools {
+
+class SecurityFlags {
+ public:
+  void AddTo(const Command& command);
+
+  // From --token-file or else EVENFS_TOKEN, if either is given. The file may be a pipe.
+  absl::StatusOr<std::optional<Token>> FindToken() const;
+  // Null with --insecure, or for Unix sockets alone. Otherwise there must be a token.
+  absl::StatusOr<rpc::SharedCredentials> CredentialsFor(std::span<const rpc::Address> peers) const;
+
+ private:
+  bool insecure_ = false;
+  std::optional<std::string> token_file_;
+  mutable std::optional<Token> token_;
+};
+
+struct KeyFlag {
+  void AddTo(const Command& command, const std::string& help);
+  absl::StatusOr<std::optional<KeyFile>> Read() const;
+
+  std::optional<std::string> path;
+};
+
+}  // namespace evenfs::tools

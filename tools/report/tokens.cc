@@ -1,0 +1,47 @@
+#include "tools/report/tokens.h"
+
+#include "absl/time/clock.h"
+#include "common/base/units.h"
+#include "common/rpc/gate.h"
+#include "tools/cli/table.h"
+
+namespace evenfs::tools {
+namespace {
+
+std::string LocalMinute(int64_t seconds) {
+  return absl::FormatTime("%Y-%m-%d %H:%M", absl::FromUnixSeconds(seconds), absl::LocalTimeZone());
+}
+
+std::string ExpiryText(int64_t seconds) {
+  if (seconds == 0) return "never";
+  return seconds <= absl::ToUnixSeconds(absl::Now()) ? "expired" : LocalMinute(seconds);
+}
+
+}  // namespace
+
+Json TokenJson(const pb::TokenStatus& token) {
+  const pb::Admission& admission = token.record().admission();
+  const bool read_only = admission.role() == pb::ROLE_READER;
+  return {{"id", TokenId(admission.key())},
+          {"name", token.record().name()},
+          {"role", rpc::RoleName(read_only ? pb::ROLE_MOUNT : admission.role())},
+          {"read_only", read_only},
+          {"directory", Printable(token.directory())},
+          {"created_time", token.record().created_seconds()},
+          {"expiry_time", admission.expires_seconds()}};
+}
+
+std::string TokensText(const pb::ListTokensResponse& list) {
+  std::vector<std::vector<std::string>> rows = {
+      {"ID", "NAME", "ROLE", "DIRECTORY", "CREATED", "EXPIRES"}};
+  for (const pb::TokenStatus& token : list.tokens()) {
+    const pb::Admission& admission = token.record().admission();
+    rows.push_back({TokenId(admission.key()), token.record().name(),
+                    std::string(rpc::RoleName(admission.role())), token.directory(),
+                    LocalMinute(token.record().created_seconds()),
+                    ExpiryText(admission.expires_seconds())});
+  }
+  return FormatTable("llllll", rows);
+}
+
+}  // namespace evenfs::tools
