@@ -9,6 +9,7 @@ nodes=(1 2 3 4 5 6)
 daemons=() # The server, and then the nodes.
 mount_pid=
 server=
+secure=0 # Whether it has TLS and is encrypted.
 
 # Waits for a command to succeed, while the process $1 lives.
 await() {
@@ -24,8 +25,7 @@ serve() {
   local role=$1 name=$2
   shift 2
   : >"$work/$name.log"
-  "$evenfs" serve "$role" --data "$work/volume/$name" --listen 127.0.0.1:0 --insecure "$@" \
-    2>>"$work/$name.log" &
+  "$evenfs" serve "$role" --data "$work/volume/$name" --listen 127.0.0.1:0 "$@" 2>>"$work/$name.log" &
   daemons+=($!)
   await $! grep -q 'listening on' "$work/$name.log"
 }
@@ -34,18 +34,31 @@ address_of() { sed -n 's/.*listening on //p' "$work/$1.log"; }
 
 start_cluster() {
   local node
-  serve meta meta "${server_flags[@]}"
+  key_flags=(--insecure) node_flags=(--insecure) mount_flags=(--insecure)
+  if ((secure)); then
+    [[ -e $work/key ]] || "$evenfs" key create "$work/key" >/dev/null
+    key_flags=(--key-file "$work/key")
+    node_flags=(--token-file "$work/node.token")
+    mount_flags=(--token-file "$work/mount.token" "${key_flags[@]}")
+  fi
+  serve meta meta "${server_flags[@]}" "${key_flags[@]}"
   server=$(address_of meta)
-  for node in "${nodes[@]}"; do serve node "node$node" --server "$server"; done
+  if ((secure)); then make_token node && make_token mount; fi
+  for node in "${nodes[@]}"; do serve node "node$node" --server "$server" "${node_flags[@]}"; done
   remount rw
+}
+
+make_token() {
+  "$evenfs" token create --role "$1" --server "$server" --token-file "$work/volume/meta/admin.token" \
+    >"$work/$1.token"
 }
 
 # With the mount options in $1.
 remount() {
   stop_mount
   mkdir -p "$mnt"
-  "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --insecure --foreground -o "$1" \
-    2>>"$work/mount.log" &
+  "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --foreground -o "$1" \
+    "${mount_flags[@]}" 2>>"$work/mount.log" &
   mount_pid=$!
   await "$mount_pid" mountpoint -q "$mnt"
 }
