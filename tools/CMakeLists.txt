@@ -4,7 +4,9 @@ evenfs_library(tools
 target_compile_definitions(evenfs_tools PRIVATE EVENFS_VERSION="${PROJECT_VERSION}")
 
 add_executable(evenfs main.cc)
-# Nothing calls jemalloc by name, so the linker must be told to keep it.
-target_link_libraries(evenfs PRIVATE -Wl,--no-as-needed PkgConfig::jemalloc -Wl,--as-needed
-  evenfs_tools)
+target_link_libraries(evenfs PRIVATE evenfs_tools)
+if(NOT sanitize)
+  # Nothing calls jemalloc by name, so the linker must be told to keep it.
+  target_link_libraries(evenfs PRIVATE -Wl,--no-as-needed PkgConfig::jemalloc -Wl,--as-needed)
+endif()
 set_target_properties(evenfs PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -1,6 +1,7 @@
 #include "fuse/journal/segment.h"
 
 #include "common/base/ids.h"
+#include "common/base/limits.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/io/crc32c.h"
@@ -67,7 +68,8 @@ absl::Status Segment::Replay(const Visitor& visit) {
         PlaceAfter(end_, encoded, std::string_view(body).substr(frame.record_bytes));
     if (Checksum(header_.salt(), end_, encoded, data) != frame.crc32c ||
         !record.ParseFromArray(encoded.data(), static_cast<int>(encoded.size())) ||
-        record.inodes().empty()) {
+        record.inodes().empty() ||
+        std::max(record.write_offset(), record.range().length()) > kLargestFileBytes) {
       break;
     }
     visit(record, data);
