@@ -4,6 +4,7 @@
 #include <grpcpp/support/method_handler.h>
 
 #include "absl/time/clock.h"
+#include "common/base/log.h"
 #include "common/rpc/rules.h"
 #include "common/rpc/settings.h"
 
@@ -39,14 +40,19 @@ class GuardedService::GuardedCall final : public Call {
       grpc::ProtoBufferReader reader(&bytes);
       RETURN_IF_ERROR(CheckLimits(method_, bytes.Length(), reader));
     }
-    if (Traits::Deserialize(&bytes, &request).ok()) return true;
-    return absl::InvalidArgumentError("the request is malformed");
+    if (!Traits::Deserialize(&bytes, &request).ok())
+      return absl::InvalidArgumentError("the request is malformed");
+    request.DiscardUnknownFields();  // They would be stored unchecked.
+    return true;
   }
 
   bool Write(const google::protobuf::Message& response) override {
     grpc::ByteBuffer bytes;
     bool owned = false;
-    CHECK(Traits::Serialize(response, &bytes, &owned).ok());
+    if (const grpc::Status status = Traits::Serialize(response, &bytes, &owned); !status.ok()) {
+      LogIfError(FromGrpc(status), "cannot answer " + method_.name());
+      return false;
+    }
     grpc::WriteOptions options;
     if (!method_.server_streaming()) options.set_last_message();
     return stream_.Write(bytes, options);

@@ -80,6 +80,9 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address
   builder.SetMaxReceiveMessageSize(static_cast<int>(listener->service_->most_bytes()));
   for (const auto& [name, value] : kChannelSettings) builder.AddChannelArgument(name, value);
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+  // gRPC would inflate a request whole before any limit applied.
+  for (const auto algorithm : {GRPC_COMPRESS_DEFLATE, GRPC_COMPRESS_GZIP})
+    builder.SetCompressionAlgorithmSupportStatus(algorithm, false);
   builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMostThreads));
   // With the default of two, nearly every burst of calls would start and end a thread.
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 16);

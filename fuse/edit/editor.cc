@@ -38,10 +38,13 @@ absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& 
       shortage.credit_bytes = edit.data().size();
       return Refusal(ENOSPC);
     }
-    const auto keep = [this](InodeId id) { return KeepIfOpen(id); };
+    const pb::JournalRecord record = edit.Finish([this](InodeId id) { return KeepIfOpen(id); });
+    shortage.doubtful = FindDoubtful(record);
+    if (shortage.doubtful) return Refusal(ESTALE);
     absl::Status status = shortage.grows && !reserve_.Refill()
                               ? absl::ResourceExhaustedError("its reserve is in use")
-                              : sources_.backlog.Append(edit.Finish(keep), edit.data());
+                              : sources_.backlog.Append(record, edit.data());
+    if (status.ok()) NoteLostNames(record);
     shortage.journal = absl::IsResourceExhausted(status);
     if (status.ok() && edit.opened()) NoteOpen(edit.opened()->first, edit.opened()->second);
     return Annotate(status, "the journal's disk");
@@ -49,11 +52,15 @@ absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& 
 }
 
 absl::Status Editor::Run(const Deadline& caller, Decide decide) {
-  if (read_only_) return Refusal(EROFS);
+  if (server_.read_only()) return Refusal(EROFS);
   for (int delays = 0;;) {
     RETURN_IF_ERROR(sources_.backlog.AwaitRoom(caller));
     Shortage shortage;
     absl::Status status = Attempt(caller.Renewed(), decide, shortage);
+    if (shortage.doubtful) {
+      RETURN_IF_ERROR(CheckInScope(*shortage.doubtful, caller));
+      continue;
+    }
     if (shortage.credit_bytes) {
       RETURN_IF_ERROR(credit_.Replenish(*shortage.credit_bytes, caller));
       continue;
@@ -66,6 +73,38 @@ absl::Status Editor::Run(const Deadline& caller, Decide decide) {
       RETURN_IF_ERROR(caller.Renewed().Pause(kRoomDelay));
     }
   }
+}
+
+void Editor::NoteLostNames(const pb::JournalRecord& record) {
+  if (server_.scope() == Scope{}) return;
+  const absl::MutexLock lock(&mutex_);
+  for (const pb::EntryChange& entry : record.entries()) {
+    const auto found = open_.find(InodeId{entry.old_inode()});
+    const bool renamed =
+        std::ranges::count(record.entries(), entry.old_inode(), &pb::EntryChange::new_inode) > 0;
+    if (found != open_.end() && !renamed) found->second.may_have_left = !found->second.orphan;
+  }
+}
+
+std::optional<InodeId> Editor::FindDoubtful(const pb::JournalRecord& record) {
+  if (server_.scope() == Scope{}) return std::nullopt;
+  for (const pb::InodeChange& change : record.inodes()) {
+    const InodeId id{change.attributes().inode()};
+    if (FindOpen(id).may_have_left) return id;
+  }
+  return std::nullopt;
+}
+
+absl::Status Editor::CheckInScope(InodeId file, const Deadline& caller) {
+  RETURN_IF_ERROR(sources_.backlog.Flush(caller));
+  pb::GetAttributesRequest request;
+  request.set_inode(Raw(file));
+  const absl::Status status =
+      server_.CallPatiently<pb::GetAttributesResponse>(request, caller.Renewed()).status();
+  RETURN_IF_ERROR(absl::IsPermissionDenied(status) ? Refusal(ESTALE) : status);
+  const absl::MutexLock lock(&mutex_);
+  if (open_.contains(file)) open_.at(file).may_have_left = false;
+  return absl::OkStatus();
 }
 
 bool Editor::KeepIfOpen(InodeId id) {

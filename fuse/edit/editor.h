@@ -23,7 +23,7 @@ class Editor {
       : sources_(sources),
         credit_(credit),
         reserve_(reserve),
-        read_only_(server.read_only()),
+        server_(server),
         allocator_(server) {}
 
   // Either all that `decide` did is journalled, or none of it. It may be run several times.
@@ -48,10 +48,12 @@ class Editor {
     bool orphan = false;
     bool read = false;
     bool read_and_written = false;
+    bool may_have_left = false;  // It has lost a name, and its others may be outside the scope.
   };
 
-  // Why an edit was not journalled, if it may be when there is more room.
+  // Why an edit was not journalled, if it may be when there is more room, or more is known.
   struct Shortage {
+    std::optional<InodeId> doubtful;
     std::optional<uint64_t> credit_bytes;
     bool journal = false;
     bool grows = false;
@@ -61,6 +63,10 @@ class Editor {
   absl::Status Exclusively(TreeView::Purpose purpose, const Deadline& deadline,
                            TreeView::Work work);
   absl::Status Attempt(const Deadline& deadline, Decide decide, Shortage& shortage);
+  // The server would refuse a change to a file that has left the scope, and so all later ones.
+  void NoteLostNames(const pb::JournalRecord& record);
+  std::optional<InodeId> FindDoubtful(const pb::JournalRecord& record);
+  absl::Status CheckInScope(InodeId file, const Deadline& caller);
   void NoteOpen(InodeId file, int flags);
   bool KeepIfOpen(InodeId id);
   OpenFile FindOpen(InodeId file);
@@ -68,7 +74,7 @@ class Editor {
   const TreeView::Sources sources_;
   SpaceCredit& credit_;
   Reserve& reserve_;
-  const bool read_only_;
+  ServerLink& server_;
   InodeAllocator allocator_;  // For exclusive work alone.
 
   absl::Mutex mutex_;

@@ -75,7 +75,9 @@ absl::StatusOr<uint64_t> CopyRange(Edit& edit, const RangeCopy& copy) {
   range.set_length(length);
   range.set_source(Raw(copy.source));
   range.set_source_offset(copy.source_offset);
-  range.set_estimated_slices(static_cast<uint32_t>(length / copy.chunk_bytes));
+  // Never so few that a full batch would copy more than the server allows.
+  range.set_estimated_slices(
+      static_cast<uint32_t>(length / std::min<uint64_t>(copy.chunk_bytes, 32 * kKiB)));
   edit.Write(*target, copy.offset, range);
   return length;
 }

@@ -27,7 +27,7 @@ absl::Status CheckMountMayPut(const rpc::Caller& mount, const pb::PutShardReques
   const pb::Stripe& stripe = first.header().stripe();
   const bool allowed = WriteGrant(mount, StripeId{stripe.id()}).Equals(first.grant()) &&
                        stripe.scope() == Raw(mount.scope) && !stripe.has_copy() &&
-                       !first.terms().use_reserve() && !first.terms().has_standing();
+                       !first.terms().use_reserve();
   return allowed ? absl::OkStatus() : NotGranted(stripe.id());
 }
 
@@ -70,6 +70,8 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
   if (call.caller().is_mount()) RETURN_IF_ERROR(CheckMountMayPut(call.caller(), message));
   if (!message.upkeep()) reporter_.NoteMountCall();
   if (message.terms().has_standing()) {
+    if (call.caller().role != pb::ROLE_SERVER && call.caller().role != pb::ROLE_UNSPECIFIED)
+      return absl::PermissionDeniedError("only the server may say how far the volume has got");
     RETURN_IF_ERROR(membership_.Hear(message.terms().standing()));
     RETURN_IF_ERROR(membership_.Save());
   }

@@ -85,12 +85,16 @@ absl::StatusOr<std::unique_ptr<Authority>> Authority::Open(Metadata& metadata,
 // The file goes first, so that the volume never has an admin whose token nobody has.
 absl::Status Authority::WriteAdminToken(const Path& path) {
   const Token token{signer_.pin(), Key::Random()};
-  RETURN_IF_ERROR(LocalDisk().WriteAtomically(path, token.ToString() + "\n"));
+  // An earlier one is replaced only by one that works.
+  const Path draft = LocalDisk().Open(path).ok() ? Path(path.string() + ".new") : path;
+  RETURN_IF_ERROR(LocalDisk().WriteAtomically(draft, token.ToString() + "\n"));
   pb::CreateTokenRequest request;
   request.set_key(token.PublicKey());
   request.set_role(pb::ROLE_ADMIN);
   request.set_recovery_key(std::string(token.recovery_key().bytes()));
   RETURN_IF_ERROR(CreateToken(request).status());
+  RETURN_IF_ERROR(LocalDisk().Rename(draft, path));
+  RETURN_IF_ERROR(LocalDisk().SyncDirectory(path.parent_path()));
   spdlog::info("wrote the admin token to {}; keep a copy elsewhere, for 'evenfs recover' needs it",
                path.string());
   return absl::OkStatus();

@@ -65,6 +65,18 @@ absl::Status Confinement::CheckSession(const pb::Session& session) const {
   return absl::PermissionDeniedError("the server knows no such mount of the token's directory");
 }
 
+absl::StatusOr<bool> Confinement::WasReservedUnrecorded(InodeId id) const {
+  bool found = false;
+  RETURN_IF_ERROR(
+      reader_.Scan(keys::InodeRangesOf(Scope{}),
+                   keys::InodeRange(Scope{}, FirstIdOf(static_cast<uint32_t>(Raw(id) >> 48))),
+                   [&](std::string_view key, std::string_view) {
+                     found = keys::LastNumber(key) <= Raw(id);
+                     return false;
+                   }));
+  return found;
+}
+
 // Another mount's number would fail its commit, and a deleted file's would bring its pages back.
 absl::Status Confinement::CheckNew(InodeId id) {
   const auto in_range = [&] { return range_ && Raw(id) - *range_ < kInodesInRange; };
@@ -78,7 +90,8 @@ absl::Status Confinement::CheckNew(InodeId id) {
                      }));
   }
   ASSIGN_OR_RETURN(const auto trash, reader_.Get(keys::Trash(id)));
-  if (in_range() && !trash) return Check(id);
+  ASSIGN_OR_RETURN(const bool own, in_range() ? true : WasReservedUnrecorded(id));
+  if (own && !trash) return Check(id);
   return Error(Code::kPermissionDenied, "inode {} is not this mount's to create", Raw(id));
 }
 

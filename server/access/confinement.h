@@ -29,6 +29,8 @@ class Confinement {
   absl::StatusOr<bool> Contains(const pb::InodeRecord& inode);
   absl::StatusOr<bool> ContainsDirectory(InodeId id);
   absl::StatusOr<bool> OwnsMount(const std::string& mount) const;
+  // Whether it is past the last that a recovery found to have been given out in its epoch.
+  absl::StatusOr<bool> WasReservedUnrecorded(InodeId id) const;
   absl::Status CheckNew(InodeId id);
 
   const Reader& reader_;

@@ -85,6 +85,8 @@ class ReferenceWalk {
     inspection_.report().set_chunks(inspection_.report().chunks() + 1);
     ASSIGN_OR_RETURN(const uint64_t references, records_.References(id));
     visit_.recorded(counted, references);
+    // A confined mount's chunk leaves the index when it is stored again.
+    if (chunk.scope != Scope{}) return absl::OkStatus();
     ASSIGN_OR_RETURN(const auto indexed,
                      inspection_.reader().Require<pb::FingerprintRecord>(
                          keys::Fingerprint(chunk.scope, chunk.fingerprint.bytes())));

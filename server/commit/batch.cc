@@ -90,7 +90,7 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
                    AddChunks(transaction.base(), terms, request, table, response));
   response.set_chunks_missing(!chunks);
   if (!chunks) return absl::NotFoundError("a chunk is missing");
-  RETURN_IF_ERROR(ValidateExtents(request, *chunks));
+  RETURN_IF_ERROR(ValidateExtents(transaction.base(), request, *chunks));
   if (!terms.merging) return ApplyChanges(transaction, request, *chunks, table, mount, response);
   const std::string suffix = fmt::format(".conflict-{}-{}", mount.substr(0, 6), record.lapses());
   ASSIGN_OR_RETURN(const auto merged, Merge(transaction, confinement, request, *chunks, suffix));

@@ -7,12 +7,15 @@
 #include "common/base/limits.h"
 #include "common/chunk/chunker.h"
 #include "common/crypto/key.h"
+#include "server/query/slices.h"
+#include "server/store/keys.h"
 
 namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kMostWrittenBytes = kGiB;
 constexpr uint64_t kMostCopiedBytes = 16 * kGiB;
+constexpr uint64_t kMostCopiedSlices = 1 << 24;
 
 bool IsPossible(const pb::Attributes& attributes) {
   constexpr std::array kTypes = {S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK};
@@ -22,6 +25,24 @@ bool IsPossible(const pb::Attributes& attributes) {
          attributes.link_target().size() < PATH_MAX &&
          std::max({attributes.atime().nanos(), attributes.mtime().nanos(),
                    attributes.ctime().nanos()}) < kNanosInSecond;
+}
+
+absl::Status CheckCopiedSlices(const Reader& reader, const pb::CommitRequest& batch) {
+  uint64_t slices = 0;
+  const auto count = [&](const FileSlice&) { return ++slices <= kMostCopiedSlices; };
+  for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
+    for (const pb::CommitRequest::Range& range : inode.ranges()) {
+      if (range.source() == 0) continue;
+      ASSIGN_OR_RETURN(const auto source,
+                       reader.Find<pb::InodeRecord>(keys::Inode(InodeId{range.source()})));
+      const uint64_t from = range.source_offset();
+      if (source) RETURN_IF_ERROR(VisitSlices(reader, *source, from, from + range.length(), count));
+      if (slices > kMostCopiedSlices)
+        return Error(Code::kInvalidArgument, "a batch may copy {} slices at most",
+                     kMostCopiedSlices);
+    }
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -46,7 +67,7 @@ absl::Status ValidateBatch(const pb::CommitRequest& batch) {
   return absl::OkStatus();
 }
 
-absl::Status ValidateExtents(const pb::CommitRequest& batch,
+absl::Status ValidateExtents(const Reader& reader, const pb::CommitRequest& batch,
                              std::span<const ChunkTable::Chunk> chunks) {
   uint64_t written = 0;
   uint64_t copied = 0;
@@ -61,7 +82,8 @@ absl::Status ValidateExtents(const pb::CommitRequest& batch,
       if (range.source() != 0) copied += std::min(range.length(), kMostCopiedBytes + 1);
     }
   }
-  if (written <= kMostWrittenBytes && copied <= kMostCopiedBytes) return absl::OkStatus();
+  if (written <= kMostWrittenBytes && copied <= kMostCopiedBytes)
+    return CheckCopiedSlices(reader, batch);
   return Error(Code::kInvalidArgument, "a batch may write {} and copy {} at most",
                FormatSize(kMostWrittenBytes), FormatSize(kMostCopiedBytes));
 }

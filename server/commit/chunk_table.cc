@@ -42,8 +42,11 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
 
   const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
   pb::Ledger& ledger = transaction_.ledger();
-  const ChunkId id = match ? match->id : ChunkId{ledger.next_chunk()};
-  if (!match) {
+  // Files outside a confined mount's directory may have come to share its chunks, and must not get
+  // other bytes on its word.
+  const bool heals = match && scope == Scope{};
+  const ChunkId id = heals ? match->id : ChunkId{ledger.next_chunk()};
+  if (!heals) {
     ledger.set_next_chunk(Raw(id) + 1);
     ledger.set_chunks(ledger.chunks() + 1);
     new_index_keys_.emplace_back(keys::Fingerprint(scope, fingerprint.bytes()), id);
@@ -77,17 +80,22 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
   if (record == nullptr || record->live_bytes() > 0) return record == nullptr;
   ASSIGN_OR_RETURN(const auto listed,
                    transaction_.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
-  std::vector<std::pair<std::string, ChunkId>> dead;
+  std::vector<std::pair<std::optional<std::string>, ChunkId>> dead;
   for (const uint64_t number : listed.chunks()) {
     const ChunkId id{number};
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
     if (chunk == nullptr) continue;
-    dead.emplace_back(keys::Fingerprint(chunk->scope, chunk->fingerprint.bytes()), id);
+    std::optional index_key = keys::Fingerprint(chunk->scope, chunk->fingerprint.bytes());
+    if (chunk->scope != Scope{}) {
+      ASSIGN_OR_RETURN(const auto indexed, transaction_.Find<pb::FingerprintRecord>(*index_key));
+      if (!indexed || indexed->chunk() != number) index_key.reset();
+    }
+    dead.emplace_back(std::move(index_key), id);
     ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
     if (references > 0 || is_pinned(id)) return false;
   }
   for (const auto& [index_key, id] : dead) {
-    transaction_.Delete(index_key);
+    if (index_key) transaction_.Delete(*index_key);
     RETURN_IF_ERROR(Replace(id, std::nullopt));
   }
   transaction_.ledger().set_chunks(transaction_.ledger().chunks() - dead.size());

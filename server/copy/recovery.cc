@@ -56,6 +56,8 @@ absl::Status BeginEpoch(Transaction& transaction, pb::Volume& volume, uint32_t e
   transaction.Put(std::string(keys::kVolume), volume);
   pb::Ledger& ledger = transaction.ledger();
   ledger.clear_copy();
+  // Journals may hold inodes from ranges that were reserved later than the copy goes.
+  transaction.Mark(keys::InodeRange(Scope{}, ledger.next_inode()));
   ledger.set_next_inode(FirstIdOf(epoch));
   ledger.set_next_chunk(FirstIdOf(epoch));
   ledger.set_next_stripe(FirstIdOf(epoch));

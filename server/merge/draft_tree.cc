@@ -1,5 +1,7 @@
 #include "server/merge/draft_tree.h"
 
+#include <set>
+
 #include "server/query/paths.h"
 #include "server/store/keys.h"
 
@@ -53,7 +55,10 @@ absl::StatusOr<std::optional<DraftTree::Place>> DraftTree::StoredPlace(InodeId i
 }
 
 absl::StatusOr<bool> DraftTree::IsWithin(InodeId inner, InodeId directory) {
+  std::set<InodeId> passed;
   for (InodeId at = inner; at != directory;) {
+    if (!passed.insert(at).second)
+      return absl::InvalidArgumentError("a directory would lie inside itself");
     ASSIGN_OR_RETURN(const pb::Attributes* inode, Find(at));
     if (at == kRootInode || inode == nullptr || inode->names() == 0) return false;
     at = InodeId{inode->parent()};

@@ -83,7 +83,11 @@ class Merger {
     for (const Changed& inode : batch_.inodes()) RETURN_IF_ERROR(MergeInode(inode));
     for (const pb::EntryChange& entry : batch_.entries()) RETURN_IF_ERROR(RemoveName(entry));
     for (const pb::EntryChange& entry : batch_.entries()) RETURN_IF_ERROR(AddName(entry));
-    for (const auto& [id, inode] : offered_) RETURN_IF_ERROR(Settle(Ours(id)));
+    for (const auto& [id, inode] : offered_) {
+      for (InodeId unsettled = Ours(id); unsettled != kNoInode;) {
+        ASSIGN_OR_RETURN(unsettled, Settle(unsettled));
+      }
+    }
     pb::CommitRequest merged;
     for (auto& [id, inode] : taken_) *merged.add_inodes() = std::move(inode);
     tree_.ListChanges(merged);
@@ -151,6 +155,7 @@ class Merger {
     ASSIGN_OR_RETURN(const pb::Attributes* stored, tree_.Find(id));
     const bool writes = change.has_content() && !change.deleted();
     if (change.created()) {
+      if (stored != nullptr) return absl::InvalidArgumentError("an inode is created twice");
       if (!faithful) marked_.insert(id);
       Create(id, std::move(inode));
     } else if (stored == nullptr) {
@@ -223,16 +228,17 @@ class Merger {
   }
 
   // Keeps what the batch deletes if the others still need it, and names what must have a name.
-  absl::Status Settle(InodeId id) {
+  // Returns the directory that it has put a name in, which is to be settled next.
+  absl::StatusOr<InodeId> Settle(InodeId id) {
     ASSIGN_OR_RETURN(const pb::Attributes* inode, tree_.Find(id));
-    if (inode == nullptr) return absl::OkStatus();
+    if (inode == nullptr) return kNoInode;
     if (const auto taken = taken_.find(id); taken != taken_.end()) {
       pb::InodeChange& change = *taken->second.mutable_change();
       const bool unused = inode->names() == 0 && inode->entries() == 0;
-      if (unused && change.attributes().names() == 0) return absl::OkStatus();
+      if (unused && change.attributes().names() == 0) return kNoInode;
       if (change.deleted()) taken_.erase(taken);
     }
-    if (inode->names() > 0) return absl::OkStatus();
+    if (inode->names() > 0) return kNoInode;
     Place place(root_, fmt::format("lost-{}", Raw(id)));
     if (const auto removed = removed_from_.find(id); removed != removed_from_.end()) {
       ASSIGN_OR_RETURN(const bool circular, tree_.IsWithin(removed->second.first, id));
@@ -240,7 +246,7 @@ class Merger {
     }
     if (place.first == root_ && place.second.starts_with("lost-")) marked_.insert(id);
     RETURN_IF_ERROR(Put(id, place));
-    return Settle(place.first);
+    return place.first;
   }
 
   Transaction& transaction_;

@@ -23,6 +23,9 @@ placement::Load ToLoad(const Map& bytes_by_node, const Destinations& to) {
 
 absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
                                          const Destinations& to) {
+  constexpr int kMostGroups = 1 << 17;
+  if (request.groups_size() > kMostGroups)
+    return Error(Code::kInvalidArgument, "a batch may have {} groups at most", kMostGroups);
   placement::Batch batch;
   batch.chunk_bytes.assign(request.stored_lengths().begin(), request.stored_lengths().end());
   std::vector<bool> owned(batch.chunk_bytes.size());
@@ -55,7 +58,7 @@ placement::Policy PolicyOf(pb::Placement policy) {
 absl::StatusOr<std::vector<placement::StripePlan>> Placer::Place(
     const pb::PlaceChunksRequest& request, const Destinations& to, uint64_t seed) {
   ASSIGN_OR_RETURN(placement::Batch batch, ToBatch(request, to));
-  Windows windows = Recall(request);
+  Windows windows = Recall(request, to);
   for (int i = 0; i < request.groups_size(); ++i) {
     batch.groups.push_back({request.groups(i).files(), ToLoad(windows[i].bytes_by_node, to)});
   }
@@ -66,7 +69,7 @@ absl::StatusOr<std::vector<placement::StripePlan>> Placer::Place(
   return plan;
 }
 
-Placer::Windows Placer::Recall(const pb::PlaceChunksRequest& request) {
+Placer::Windows Placer::Recall(const pb::PlaceChunksRequest& request, const Destinations& to) {
   Windows windows;
   const absl::MutexLock lock(&mutex_);
   for (const pb::PlaceChunksRequest::Group& group : request.groups()) {
@@ -75,7 +78,9 @@ Placer::Windows Placer::Recall(const pb::PlaceChunksRequest& request) {
     Window& window = windows.emplace_back(
         earlier != nullptr && earlier->offset < group.offset() ? *earlier : Window());
     window.offset = group.offset();
-    for (const auto& [node, bytes] : group.old_bytes_by_node()) window.bytes_by_node[node] += bytes;
+    for (const auto& [node, bytes] : group.old_bytes_by_node()) {
+      if (to.position_of.contains(node)) window.bytes_by_node[node] += bytes;
+    }
   }
   return windows;
 }

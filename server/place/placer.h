@@ -39,7 +39,7 @@ class Placer {
   };
   using Windows = std::vector<Window>;  // One for each group.
 
-  Windows Recall(const pb::PlaceChunksRequest& request);
+  Windows Recall(const pb::PlaceChunksRequest& request, const Destinations& to);
   void Remember(const pb::PlaceChunksRequest& request,
                 const std::vector<placement::StripePlan>& plan, const Destinations& to,
                 Windows windows);

@@ -22,6 +22,11 @@ absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::Find(
       matches.emplace_back();
       if (!id) continue;
       ASSIGN_OR_RETURN(matches.back(), Describe(*id));
+      if (matches.back()->readable || scope_ == Scope{}) continue;
+      // A chunk that was found beside its neighbours may have a successor, which the index names.
+      ASSIGN_OR_RETURN(const auto latest,
+                       records_.IdsOf(scope_, wanted.subspan(matches.size() - 1, 1)));
+      ASSIGN_OR_RETURN(matches.back(), Describe(latest[0].value_or(*id)));
     }
   }
   return matches;

@@ -28,6 +28,17 @@ void AddGrants(const rpc::Caller& caller, pb::Recipes& recipes) {
   }
 }
 
+// The first two cost time by their squares, and the last is kept.
+absl::Status CheckRenewalLimits(const pb::RenewSessionRequest& request) {
+  constexpr int kMost = 4096;
+  if (request.wishes_size() <= kMost && request.traffic_size() <= kMost &&
+      request.backlog().problem().size() <= 64 * kKiB)
+    return absl::OkStatus();
+  return Error(Code::kInvalidArgument,
+               "a renewal may have {0} wishes, {0} nodes' traffic and 64 KiB of text at most",
+               kMost);
+}
+
 }  // namespace
 
 rpc::Methods MountService::Methods() {
@@ -117,6 +128,7 @@ absl::StatusOr<pb::Room> MountService::MeasureRoom() const {
 absl::Status MountService::RenewSession(const rpc::Call& call,
                                         const pb::RenewSessionRequest& request,
                                         pb::RenewSessionResponse& response) {
+  RETURN_IF_ERROR(CheckRenewalLimits(request));
   ASSIGN_OR_RETURN(const pb::Room room, MeasureRoom());
   RETURN_IF_ERROR(CheckSession(call, request.session()));
   core_.suspects.Report(request.suspect_stripes());

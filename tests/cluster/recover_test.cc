@@ -259,6 +259,25 @@ TEST_F(Recovery, WithoutAnAdminTokenMakesANewAuthority) {
   ExpectEverythingReadsBack();
 }
 
+TEST_F(Recovery, AConfinedMountsJournalIsReplayedThoughTheCopyLacksItsInodeNumbers) {
+  Stock({.tls = true});
+  MountDaemon& confined =
+      cluster_->Mount({}, cluster_->MakeToken({"--role", "mount", "--directory", "/tree"}));
+  WriteFile(*mount_ / "later", "takes the token and the session into the copy");
+  mount_->Unmount();
+  for (const int node : all_) cluster_->node(node).Kill();
+  WriteFile(confined / "new", "in the journal");
+  confined.Kill();
+  cluster_->server().Kill();
+  remove_all(cluster_->server().directory());
+  ASSERT_EQ(Recover(all_, Secrets()).exit_code, 0);
+  cluster_->server().Start();
+  cluster_->StartNodes(all_);
+  confined.Start();
+  confined.Remount();
+  EXPECT_EQ(ReadFile(confined / "new"), "in the journal");
+}
+
 TEST_F(Recovery, AJournalThatOutlivesTheMetadataIsReplayed) {
   Stock({});
   WriteFile(*mount_ / "new", "in the journal");

@@ -301,5 +301,39 @@ TEST_F(CommitTest, AFileWithoutANameIsHandedToTheMountsNextSession) {
   EXPECT_THAT(OpenSession(2).orphans(), testing::ElementsAre(10));
 }
 
+TEST_F(CommitTest, RefusesToCopyMoreSlicesThanItCanHold) {
+  Begin();
+  AddChunk("x", /*stored=*/true);
+  AddFile(2, 1, 100'000);
+  Must(Commit());
+  Begin();
+  AddFile(3, 0, 0);
+  pb::CommitRequest::Inode& copy = *request_.mutable_inodes(0);
+  copy.mutable_change()->mutable_attributes()->set_size(20'000'000);
+  for (int i = 0; i < 200; ++i) {
+    pb::CommitRequest::Range& range = *copy.add_ranges();
+    range.set_offset(i * 100'000);
+    range.set_length(100'000);
+    range.set_source(2);
+  }
+  EXPECT_THAT(Commit(), FailsWith(Code::kInvalidArgument, "slices at most"));
+}
+
+TEST_F(CommitTest, AMergeRefusesToCreateAnInodeThatExists) {
+  Begin();
+  Change(2, S_IFDIR).mutable_change()->set_created(true);
+  Name(1, "directory", 0, 2);
+  Must(Commit());
+  Must(server::OpenLapse(*metadata_, "mount"));
+  Begin();
+  pb::InodeChange& again = *Change(2, S_IFDIR).mutable_change();
+  again.set_created(true);
+  again.mutable_attributes()->set_parent(2);
+  Change(3).mutable_change()->set_created(true);
+  Name(1, "directory", 2, 0);
+  Name(2, "file", 0, 3);
+  EXPECT_THAT(Commit(), FailsWith(Code::kInvalidArgument, "created twice"));
+}
+
 }  // namespace
 }  // namespace evenfs::test

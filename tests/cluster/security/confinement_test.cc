@@ -270,6 +270,51 @@ TEST_F(Confined, ItReadsItsOwnAndTheOwnersFilesThroughUpkeepAndLoss) {
   EXPECT_EQ(Difference(expected, DescribeTree(mount.path())), "");
 }
 
+TEST_F(Confined, AnOpenFileThatHasLeftItsDirectoryTakesNoMoreChanges) {
+  WriteFile(owner_ / "inside/first", "content");
+  create_hard_link(owner_ / "inside/first", owner_ / "inside/second");
+  create_hard_link(owner_ / "inside/first", owner_ / "outside/third");
+  MountDaemon& mount = cluster_.Mount({}, token_);
+  const Descriptor file = OpenFile(mount / "first", O_WRONLY);
+  remove(mount / "first");
+  EXPECT_EQ(write(file.get(), "C", 1), 1);
+  remove(mount / "second");
+  EXPECT_EQ(ErrnoOf(write(file.get(), "O", 1)), ESTALE);
+  WriteFile(mount / "later", "is still committed");
+  mount.Sync();
+  EXPECT_EQ(ReadFile(owner_ / "outside/third"), "Content");
+}
+
+TEST_F(Confined, StoringAChunkAgainLeavesACopyOutsideAlone) {
+  MountDaemon& mount = cluster_.Mount({}, token_);
+  const std::string content = Random(1).Bytes(kMiB);
+  WriteFile(mount / "first", content);
+  mount.Commit();
+  rename(owner_ / "inside/first", owner_ / "outside/kept");
+  owner_.Commit();
+  const std::string place = OwnersRecipe(owner_ / "outside/kept").chunks(0).DebugString();
+  for (const Path& shard : cluster_.ShardFiles(0)) remove(shard);
+  cluster_.Ask({"scrub"}, 3);
+  const uint64_t before = DistinctBytes();
+  for (const char* name : {"second", "third"}) {
+    WriteFile(mount / name, content);
+    mount.Commit();
+    EXPECT_EQ(DistinctBytes() - before, kMiB);
+  }
+  EXPECT_EQ(OwnersRecipe(owner_ / "outside/kept").chunks(0).DebugString(), place);
+
+  // The index outlives the chunks that it no longer names.
+  remove(owner_ / "outside/kept");
+  owner_.Sync();
+  cluster_.Ask({"repair"});
+  cluster_.Ask({"gc", "--now"});
+  WriteFile(mount / "fourth", content);
+  mount.Remount();
+  EXPECT_EQ(DistinctBytes(), before);
+  EXPECT_EQ(Digest(ReadFile(mount / "fourth")), Digest(content));
+  cluster_.Ask({"fsck", "--deep"});
+}
+
 TEST_F(Confined, ItsJournalIsReplayedAndOnlyInItsDirectory) {
   MountDaemon& mount = cluster_.Mount({}, token_);
   WriteFile(mount / "first", "takes the leases");

@@ -62,8 +62,10 @@ std::unique_ptr<Message> NewMessage(const google::protobuf::Descriptor* type) {
 
 // On the wire every kind of method is a stream each way.
 grpc::Status Send(const Connection& connection, const MethodDescriptor& method,
-                  const Message& request) {
+                  const Message& request,
+                  grpc_compression_algorithm compression = GRPC_COMPRESS_NONE) {
   grpc::ClientContext context;
+  context.set_compression_algorithm(compression);
   const std::string path = rpc::PathOf(method);
   const std::unique_ptr<grpc::ClientReaderWriter<Message, Message>> stream(
       grpc::internal::ClientReaderWriterFactory<Message, Message>::Create(
@@ -188,6 +190,25 @@ TEST_F(EveryCall, IsRefusedPastItsSize) {
                 testing::AnyOf(HasSubstr(" may have "), HasSubstr("larger than max")))
         << method->name();
   }
+}
+
+TEST_F(EveryCall, IsRefusedIfItIsCompressed) {
+  pb::RevokeTokenRequest request;
+  request.set_token(std::string(1000, 'x'));
+  const MethodDescriptor& method = rpc::MethodOf(*request.GetDescriptor());
+  for (const auto compression : {GRPC_COMPRESS_DEFLATE, GRPC_COMPRESS_GZIP}) {
+    EXPECT_THAT(Send(Dial(admin_).server, method, request, compression).error_message(),
+                HasSubstr("is disabled"));
+  }
+}
+
+TEST_F(EveryCall, OnlyTheServerTellsANodeHowFarTheVolumeHasGot) {
+  pb::PutShardRequest request;
+  request.mutable_header()->set_volume(cluster_.Status().volume().id());
+  request.mutable_terms()->mutable_standing()->set_epoch(0xffff);
+  const MethodDescriptor& method = rpc::MethodOf(*request.GetDescriptor());
+  for (const pb::Role role : {pb::ROLE_ADMIN, pb::ROLE_NODE, pb::ROLE_MOUNT})
+    EXPECT_EQ(Try(DialAs(role), method, &request).error_code(), grpc::PERMISSION_DENIED);
 }
 
 }  // namespace
