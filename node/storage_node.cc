@@ -73,11 +73,7 @@ absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOption
 }
 
 absl::StatusOr<pb::JoinRequest> StorageNode::Describe(const NodeOptions& options) const {
-  rpc::Address dialled = address();
-  if (!dialled.is_unix() && (dialled.is_wildcard() || !options.advertised_host.empty())) {
-    const std::string host = options.advertised_host.empty() ? HostName() : options.advertised_host;
-    ASSIGN_OR_RETURN(dialled, rpc::Address::Parse(fmt::format("{}:{}", host, dialled.port())));
-  }
+  ASSIGN_OR_RETURN(const rpc::Address dialled, address().Advertised(options.advertised_host));
   pb::JoinRequest join;
   pb::NodeDescription& description = *join.mutable_description() = options.settings;
   description.set_address(dialled.ToString());

@@ -1,75 +1,35 @@
 #include "server/meta_server.h"
 
-#include "common/io/data_directory.h"
 #include "common/rpc/listener.h"
-#include "server/access/keyring.h"
 #include "server/commit/reaper.h"
 #include "server/health/alerter.h"
 #include "server/members/node_records.h"
+#include "server/open_volume.h"
 #include "server/service/access_service.h"
 #include "server/service/admin_service.h"
+#include "server/service/peer_service.h"
 #include "server/service/registry_service.h"
+#include "server/store/keys.h"
 
 namespace evenfs::server {
-namespace {
-
-// The identity file is written last, and says that the store must be there: without it, a store
-// that was lost would come back as a new, empty volume.
-absl::StatusOr<std::unique_ptr<Metadata>> OpenVolume(const DataDirectory& directory,
-                                                     const MetaOptions& options) {
-  const VolumeFlags& flags = options.volume;
-  pb::Volume volume;
-  ASSIGN_OR_RETURN(const bool known, directory.ReadIdentity(volume));
-  if (known) {
-    RETURN_IF_ERROR(CheckVolumeFlags(flags, volume.options()));
-  } else {
-    volume.set_id(RandomIdentity());
-    volume.set_embedded(options.embedded);
-    volume.set_encrypted(options.key_file.has_value());
-    ASSIGN_OR_RETURN(*volume.mutable_options(), ParseVolumeFlags(flags));
-  }
-  // The mount of `up` would fail for want of the key, but only after the volume had started.
-  if (options.embedded && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
-  auto database = Database::Open(directory.path() / "store", /*create=*/!known);
-  if (!database.ok() && known) {
-    return Error(database.status().code(),
-                 "{}; if it is lost or damaged, move {} aside and run 'evenfs recover'",
-                 Message(database.status()), directory.path().string());
-  }
-  RETURN_IF_ERROR(database.status());
-  ASSIGN_OR_RETURN(auto metadata, Metadata::Open(*std::move(database),
-                                                 known ? std::nullopt : std::optional(volume)));
-  if (!known) {
-    RETURN_IF_ERROR(CheckVolumeFlags(flags, metadata->volume().options()));
-    RETURN_IF_ERROR(directory.WriteIdentity(metadata->volume()));
-  }
-  return metadata;
-}
-
-}  // namespace
 
 struct MetaServer::Parts {
-  Parts(std::unique_ptr<DataDirectory> claimed, std::unique_ptr<Metadata> opened,
-        std::unique_ptr<Authority> tls, const std::optional<Key>& copy_key,
-        const UpkeepOptions& upkeep)
-      : directory(std::move(claimed)),
-        metadata(std::move(opened)),
-        authority(std::move(tls)),
-        core(*metadata, upkeep.probe_interval,
-             authority == nullptr ? nullptr : authority->gate().credentials(), copy_key) {}
+  Parts(OpenVolume opened, const UpkeepOptions& upkeep)
+      : volume(std::move(opened)),
+        core(*volume.metadata, upkeep.probe_interval, volume.credentials(), volume.copy_key) {}
   ~Parts() { core.doorbell.Close(); }
 
   std::unique_ptr<DataDirectory> directory;
-  std::unique_ptr<Metadata> metadata;
-  std::unique_ptr<Authority> authority;
+  OpenVolume volume;
   Core core;
-  Reaper reaper{*metadata};
+  Reaper reaper{core.metadata};
   Monitor monitor{core};
   std::unique_ptr<LeaseTable> leases;
   std::unique_ptr<Scheduler> scheduler;
   std::optional<Alerter> alerter;
-  RegistryService nodes{core.registry, authority.get()};
-  AccessService access{core, authority.get()};
+  RegistryService nodes{core.registry, volume.authority.get()};
+  AccessService access{core, volume.authority.get()};
+  PeerService peers{core.metadata, volume.directory};
   std::optional<MountService> mounts;
   std::optional<AdminService> admin;
   std::unique_ptr<rpc::Listener> listener;
@@ -77,26 +37,37 @@ struct MetaServer::Parts {
 
 absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const MetaOptions& options) {
   ASSIGN_OR_RETURN(auto claimed, DataDirectory::Claim(options.directory, "meta"));
-  ASSIGN_OR_RETURN(auto opened, OpenVolume(*claimed, options));
-  ASSIGN_OR_RETURN(const auto copy_key, OpenKeyring(*opened, claimed->path(), options.key_file));
-  std::unique_ptr<Authority> authority;
-  if (options.authority) {
-    ASSIGN_OR_RETURN(authority, Authority::Open(*opened, claimed->path(), *options.authority));
+  ASSIGN_OR_RETURN(auto store, OpenStore(*claimed, options));
+  ASSIGN_OR_RETURN(const auto mark, store->Snapshot()->Get(keys::kLogMark));
+  if (mark) {
+    return Error(Code::kFailedPrecondition,
+                 "{} is one of several servers, which share a log in etcd; give --etcd, or stop "
+                 "them all and run 'evenfs etcd leave'",
+                 claimed->path().string());
   }
-  const rpc::Gate* gate = authority == nullptr ? nullptr : &authority->gate();
-  auto parts = std::make_unique<Parts>(std::move(claimed), std::move(opened), std::move(authority),
-                                       copy_key, options.upkeep);
+  ASSIGN_OR_RETURN(OpenVolume volume, OpenVolume::Of(std::move(store), claimed->path(), options));
+  ASSIGN_OR_RETURN(auto server, Serve(std::move(volume), options));
+  claimed->Keep();
+  server->parts_->directory = std::move(claimed);
+  return server;
+}
+
+absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
+                                                              const MetaOptions& options) {
+  auto parts = std::make_unique<Parts>(std::move(volume), options.upkeep);
   Core& core = parts->core;
   ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(core.metadata, core.doorbell));
   ASSIGN_OR_RETURN(parts->scheduler, Scheduler::Start(core, options.upkeep));
   MountService& mounts = parts->mounts.emplace(core, *parts->leases);
   AdminService& admin = parts->admin.emplace(core, parts->monitor, *parts->scheduler, mounts);
-  ASSIGN_OR_RETURN(parts->listener, rpc::Listener::Start(options.listen,
-                                                         {parts->nodes.Methods(), mounts.Methods(),
-                                                          admin.Methods(), parts->access.Methods()},
-                                                         gate));
+  rpc::LeaderCheck leads;
+  if (const Leadership* leadership = core.metadata.leadership())
+    leads = [leadership] { return leadership->Check(); };
+  const std::vector services = {parts->nodes.Methods(), mounts.Methods(), admin.Methods(),
+                                parts->access.Methods(), parts->peers.Methods()};
+  ASSIGN_OR_RETURN(parts->listener,
+                   rpc::Listener::Start(options.listen, services, parts->volume.gate(), leads));
   parts->alerter.emplace(parts->monitor, options.upkeep.on_alert);
-  parts->directory->Keep();
   return std::unique_ptr<MetaServer>(new MetaServer(std::move(parts)));
 }
 
@@ -104,10 +75,10 @@ MetaServer::MetaServer(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) 
 MetaServer::~MetaServer() = default;
 
 const rpc::Address& MetaServer::address() const { return parts_->listener->address(); }
-const pb::Volume& MetaServer::volume() const { return parts_->metadata->volume(); }
+const pb::Volume& MetaServer::volume() const { return parts_->core.metadata.volume(); }
 
 absl::StatusOr<std::vector<pb::NodeRecord>> MetaServer::Nodes() const {
-  return ReadNodes(*parts_->metadata->Snapshot());
+  return ReadNodes(*parts_->core.metadata.Snapshot());
 }
 
 void MetaServer::StopWatching() {

@@ -1,25 +1,13 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
-#include "common/crypto/key_file.h"
-#include "common/io/disk.h"
-#include "common/rpc/address.h"
-#include "server/access/authority_options.h"
-#include "server/upkeep/options.h"
-#include "server/volume_options.h"
+#include "server/meta_options.h"
 
 namespace evenfs::server {
 
-struct MetaOptions {
-  Path directory;
-  rpc::Address listen;
-  VolumeFlags volume;
-  UpkeepOptions upkeep;
-  bool embedded = false;
-  std::optional<AuthorityOptions> authority;  // Without it there is no TLS.
-  std::optional<KeyFile> key_file;            // Makes a new volume an encrypted one.
-};
+struct OpenVolume;
 
 // A running metadata server. It stops when destroyed.
 class MetaServer {
@@ -27,6 +15,9 @@ class MetaServer {
   // Makes the volume if the directory has none. A start that fails leaves a new directory as it
   // was.
   static absl::StatusOr<std::unique_ptr<MetaServer>> Start(const MetaOptions& options);
+  // For a server that has been elected, and whose directory is claimed already.
+  static absl::StatusOr<std::unique_ptr<MetaServer>> Serve(OpenVolume volume,
+                                                           const MetaOptions& options);
   ~MetaServer();
 
   const rpc::Address& address() const;

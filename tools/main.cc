@@ -46,5 +46,6 @@ int main(int argc, char** argv) {
   const Command key = root.Group("key", "Make and change the key files of encrypted volumes");
   AddKeyCreate(key);
   AddKeyChange(key);
+  AddEtcdLeave(root.Group("etcd", "Move a volume off etcd"));
   return static_cast<int>(program.Run(argc, argv));
 }

@@ -75,6 +75,9 @@ class Disk {
 // The machine's real file systems.
 Disk& LocalDisk();
 
+// Succeeds if there is nothing there.
+absl::Status RemoveTree(const Path& path);
+
 std::string HostName();
 
 }  // namespace evenfs

@@ -154,6 +154,12 @@ Disk& LocalDisk() {
   return disk;
 }
 
+absl::Status RemoveTree(const Path& path) {
+  std::error_code error;
+  remove_all(path, error);
+  return error ? SystemError(error.value(), "cannot remove " + path.string()) : absl::OkStatus();
+}
+
 std::string HostName() {
   utsname names{};
   CHECK(uname(&names) == 0);

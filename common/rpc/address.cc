@@ -7,6 +7,7 @@
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/io/disk.h"
 
 namespace evenfs::rpc {
 
@@ -56,6 +57,11 @@ Address Address::WithPort(uint16_t port) const {
   Address address = *this;
   address.port_ = port;
   return address;
+}
+
+absl::StatusOr<Address> Address::Advertised(const std::string& host) const {
+  if (is_unix() || (!is_wildcard() && host.empty())) return *this;
+  return Parse(fmt::format("{}:{}", host.empty() ? HostName() : host, port_));
 }
 
 std::string Address::ToString() const {

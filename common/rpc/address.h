@@ -29,6 +29,9 @@ class Address {
   const std::string& socket_path() const { return socket_path_; }
 
   Address WithPort(uint16_t port) const;
+  // What others dial to reach one who listens here: at `host` if that is given, and at this
+  // machine's name if this is a wildcard.
+  absl::StatusOr<Address> Advertised(const std::string& host) const;
   std::string ToString() const;
   std::string GrpcTarget() const;
 

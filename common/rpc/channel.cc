@@ -7,6 +7,7 @@
 #include <grpcpp/support/sync_stream.h>
 
 #include <list>
+#include <map>
 
 #include "absl/strings/match.h"
 #include "common/rpc/method.h"
@@ -42,12 +43,22 @@ absl::Status Explain(const grpc::Status& status, const Address& address) {
   }
   if (!unreachable) return FromGrpc(status);
   const std::string& message = status.error_message();
+  if (IsNotLeading(FromGrpc(status)))
+    return Error(Code::kUnavailable, "{} {}", address.ToString(), message);
   if (const std::optional<std::string> reason = TlsFailureIn(message)) {
     return Error(Code::kUnauthenticated, "cannot use {}: {}", address.ToString(), *reason);
   }
   const size_t colon = message.rfind(": ");
   return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
                colon == std::string::npos ? message : message.substr(colon + 2));
+}
+
+Rotation::Failure KindOf(const absl::Status& failure) {
+  const auto says = [&](const char* text) { return absl::StrContains(failure.message(), text); };
+  if (IsNotLeading(failure)) return Rotation::Failure::kTurnedAway;
+  if (says("keepalive")) return Rotation::Failure::kFellSilent;
+  const bool prompt = says("refused") || says("closed") || says("reset") || says("Cancelling");
+  return prompt ? Rotation::Failure::kTurnedAway : Rotation::Failure::kUnreachable;
 }
 
 // One call, which has exactly one operation on the completion queue until it is done.
@@ -111,8 +122,7 @@ class RunningCall {
     const absl::Status status = cancelled_ && !status_.ok()
                                     ? absl::CancelledError("interrupted")
                                     : Explain(status_, call_.channel->address());
-    if (absl::IsUnavailable(status) || absl::IsUnauthenticated(status))
-      call_.channel->Discard(connection_);
+    call_.channel->NoteOutcome(connection_, status);
     finished_ = true;
     call_.done(status);
   }
@@ -138,7 +148,7 @@ bool IsUnreachable(const absl::Status& status) {
 }
 
 absl::Status AdviseIfUnreachable(const absl::Status& status) {
-  if (!IsUnreachable(status)) return status;
+  if (!IsUnreachable(status) || IsNotLeading(status)) return status;
   // That is how TLS answers a caller without it.
   if (absl::StrContains(status.message(), "closed") ||
       absl::StrContains(status.message(), "reset")) {
@@ -154,22 +164,29 @@ absl::Status AdviseIfUnreachable(const absl::Status& status) {
 
 const Address& Channel::address() const {
   const absl::MutexLock lock(&mutex_);
-  return addresses_[current_];
+  return addresses_[rotation_.current()];
 }
 
 std::shared_ptr<grpc::Channel> Channel::Connection() {
   const absl::MutexLock lock(&mutex_);
   if (connection_ == nullptr) {
     grpc::ChannelArguments arguments;
-    for (const auto& [name, value] : kChannelSettings) arguments.SetInt(name, value);
+    std::map<std::string, int> settings(kChannelSettings.begin(), kChannelSettings.end());
+    settings[GRPC_ARG_MIN_RECONNECT_BACKOFF_MS] = 5'000;  // The connect timeout.
+    if (addresses_.size() > 1) {
+      const auto patience_ms = static_cast<int>(absl::ToInt64Milliseconds(rotation_.patience()));
+      settings[GRPC_ARG_KEEPALIVE_TIME_MS] = 1'000;
+      settings[GRPC_ARG_KEEPALIVE_TIMEOUT_MS] = patience_ms;
+      settings[GRPC_ARG_MIN_RECONNECT_BACKOFF_MS] = 2'000;
+    }
+    for (const auto& [name, value] : settings) arguments.SetInt(name, value);
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
     arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
     arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
-    arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5'000);  // The connect timeout.
     arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
     arguments.SetMaxReceiveMessageSize(kLargestResponseBytes);
-    const Address& address = addresses_[current_];
+    const Address& address = addresses_[rotation_.current()];
     connection_ = grpc::CreateCustomChannel(address.GrpcTarget(),
                                             credentials_ == nullptr || address.is_unix()
                                                 ? grpc::InsecureChannelCredentials()
@@ -179,11 +196,13 @@ std::shared_ptr<grpc::Channel> Channel::Connection() {
   return connection_;
 }
 
-void Channel::Discard(const std::shared_ptr<grpc::Channel>& failed) {
+void Channel::NoteOutcome(const std::shared_ptr<grpc::Channel>& used, const absl::Status& outcome) {
   const absl::MutexLock lock(&mutex_);
-  if (connection_ != failed) return;
+  if (connection_ != used) return;
+  if (outcome.ok()) rotation_.NoteAnswer();
+  if (!absl::IsUnavailable(outcome) && !absl::IsUnauthenticated(outcome)) return;
+  rotation_.NoteFailure(KindOf(outcome), absl::Now());
   connection_ = nullptr;
-  current_ = (current_ + 1) % addresses_.size();
 }
 
 absl::Status Channel::Invoke(const Proto& request, Proto& response, const Deadline& deadline) {
@@ -204,7 +223,8 @@ absl::Status Channel::InvokePatiently(const Proto& request, Proto& response,
   while (true) {
     absl::Status status = Invoke(request, response, deadline);
     if (absl::IsUnavailable(status)) {
-      unreachable = status;
+      // A server that stands by knows more of what is wrong than a refused connection tells.
+      if (!IsNotLeading(unreachable) || IsNotLeading(status)) unreachable = status;
       status = deadline.Pause(kRetryInterval);
       if (status.ok()) continue;
     }
@@ -215,6 +235,7 @@ absl::Status Channel::InvokePatiently(const Proto& request, Proto& response,
 struct Conversation::State {
   using Stream = grpc::ClientReaderWriter<Proto, Proto>;
 
+  Channel& channel;
   std::shared_ptr<grpc::Channel> connection;
   std::string method;
   grpc::ClientContext context;
@@ -222,7 +243,7 @@ struct Conversation::State {
 };
 
 Conversation::Conversation(Channel& channel, const google::protobuf::Descriptor& request)
-    : state_(new State{channel.Connection(), PathOf(MethodOf(request))}) {}
+    : state_(new State{channel, channel.Connection(), PathOf(MethodOf(request))}) {}
 
 Conversation::~Conversation() { Cancel(); }
 
@@ -235,6 +256,7 @@ absl::Status Conversation::Exchange(const Proto& request, Proto& response) {
   }
   if (stream->Write(request) && stream->Read(&response)) return absl::OkStatus();
   const absl::Status status = FromGrpc(stream->Finish());
+  state_->channel.NoteOutcome(state_->connection, status);
   return status.ok() ? absl::UnavailableError("the peer has ended the call") : status;
 }
 

@@ -13,6 +13,7 @@
 #include "common/base/status.h"
 #include "common/rpc/address.h"
 #include "common/rpc/credentials.h"
+#include "common/rpc/rotation.h"
 
 namespace grpc {
 class Channel;
@@ -32,7 +33,10 @@ class Channel {
   // The addresses, at least one, are tried in turn.
   Channel(std::vector<Address> addresses, SharedCredentials credentials,
           pb::Role peer = pb::ROLE_SERVER)
-      : addresses_(std::move(addresses)), credentials_(std::move(credentials)), peer_(peer) {}
+      : addresses_(std::move(addresses)),
+        credentials_(std::move(credentials)),
+        peer_(peer),
+        rotation_(addresses_.size()) {}
 
   // One attempt. Fails with Unavailable if the peer cannot be reached; the call may have run.
   template <typename Response>
@@ -56,8 +60,9 @@ class Channel {
   const Address& address() const;
 
   std::shared_ptr<grpc::Channel> Connection();
-  // Makes the next call dial at once, where gRPC would fail it until a back-off had passed.
-  void Discard(const std::shared_ptr<grpc::Channel>& failed);
+  // After a failure the next call dials at once, where gRPC would fail it until a back-off had
+  // passed.
+  void NoteOutcome(const std::shared_ptr<grpc::Channel>& used, const absl::Status& outcome);
 
  private:
   absl::Status Invoke(const google::protobuf::Message& request, google::protobuf::Message& response,
@@ -69,7 +74,7 @@ class Channel {
   const SharedCredentials credentials_;
   const pb::Role peer_;
   mutable absl::Mutex mutex_;
-  size_t current_ ABSL_GUARDED_BY(mutex_) = 0;
+  Rotation rotation_ ABSL_GUARDED_BY(mutex_);
   std::shared_ptr<grpc::Channel> connection_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -21,6 +21,7 @@ class GuardedService::GuardedCall final : public Call {
       : service_(service), method_(method), context_(context), stream_(stream) {}
 
   absl::Status Admit() {
+    RETURN_IF_ERROR(service_.CheckLeading());
     if (service_.gate_ == nullptr) return absl::OkStatus();
     if (caller_.key.empty()) {
       ASSIGN_OR_RETURN(caller_.key, service_.KeyOf(context_));
@@ -47,6 +48,7 @@ class GuardedService::GuardedCall final : public Call {
   }
 
   bool Write(const google::protobuf::Message& response) override {
+    if (!service_.CheckLeading().ok()) return false;
     grpc::ByteBuffer bytes;
     bool owned = false;
     if (const grpc::Status status = Traits::Serialize(response, &bytes, &owned); !status.ok()) {
@@ -68,7 +70,8 @@ class GuardedService::GuardedCall final : public Call {
   Caller caller_;
 };
 
-GuardedService::GuardedService(const Methods& methods, const Gate* gate) : gate_(gate) {
+GuardedService::GuardedService(const Methods& methods, const Gate* gate, LeaderCheck leads)
+    : gate_(gate), leads_(std::move(leads)) {
   using Handler =
       grpc::internal::BidiStreamingHandler<GuardedService, grpc::ByteBuffer, grpc::ByteBuffer>;
   for (const Method& each : methods) {
@@ -78,8 +81,10 @@ GuardedService::GuardedService(const Methods& methods, const Gate* gate) : gate_
                                                       grpc::ServerContext* context,
                                                       ByteStream* stream) {
       GuardedCall call(*service, method, *context, *stream);
-      const absl::Status admitted = call.Admit();
-      return ToGrpc(admitted.ok() ? serve(call) : admitted);
+      absl::Status status = call.Admit();
+      if (status.ok()) status = serve(call);
+      const absl::Status leading = service->CheckLeading();
+      return ToGrpc(leading.ok() ? status : leading);
     };
     AddMethod(new grpc::internal::RpcServiceMethod(paths_.emplace_back(PathOf(method)).c_str(),
                                                    grpc::internal::RpcMethod::BIDI_STREAMING,

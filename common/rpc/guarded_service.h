@@ -13,8 +13,9 @@ namespace evenfs::rpc {
 // before it parses one. Thread-safe.
 class GuardedService final : public grpc::Service {
  public:
-  // Without a gate, whoever can connect is the owner.
-  GuardedService(const Methods& methods, const Gate* gate);
+  // Without a gate, whoever can connect is the owner. `leads`, if given, is asked before each
+  // request and each response, so that nothing goes out that was read after a term had ended.
+  GuardedService(const Methods& methods, const Gate* gate, LeaderCheck leads);
 
   // Of a message to any of the methods.
   size_t most_bytes() const { return most_bytes_; }
@@ -22,9 +23,11 @@ class GuardedService final : public grpc::Service {
  private:
   class GuardedCall;
 
+  absl::Status CheckLeading() const { return leads_ ? leads_() : absl::OkStatus(); }
   absl::StatusOr<std::string> KeyOf(const grpc::ServerContext& context);
 
   const Gate* const gate_;
+  const LeaderCheck leads_;
   std::deque<std::string> paths_;
   size_t most_bytes_ = 0;
 

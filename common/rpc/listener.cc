@@ -61,7 +61,8 @@ absl::Status ProbePort(const Address& address) {
 
 absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address,
                                                           const std::vector<Methods>& services,
-                                                          const Gate* gate) {
+                                                          const Gate* gate,
+                                                          const LeaderCheck& leads) {
   const absl::Status probe =
       address.is_unix() ? ProbeSocket(address.socket_path()) : ProbePort(address);
   if (!probe.ok())
@@ -72,7 +73,7 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address
   Methods methods;
   for (const Methods& each : services) methods.insert(methods.end(), each.begin(), each.end());
   std::unique_ptr<Listener> listener(new Listener(address));
-  listener->service_ = std::make_unique<GuardedService>(methods, gate);
+  listener->service_ = std::make_unique<GuardedService>(methods, gate, leads);
   listener->credentials_ =
       gate == nullptr ? grpc::InsecureServerCredentials() : TlsForServing(*gate);
 

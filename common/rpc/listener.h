@@ -23,7 +23,8 @@ class Listener {
   // the address is taken.
   static absl::StatusOr<std::unique_ptr<Listener>> Start(const Address& address,
                                                          const std::vector<Methods>& services,
-                                                         const Gate* gate);
+                                                         const Gate* gate,
+                                                         const LeaderCheck& leads = nullptr);
 
   // Cancels the calls in progress, and waits for their handlers to return.
   ~Listener();

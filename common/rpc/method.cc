@@ -1,6 +1,19 @@
 #include "common/rpc/method.h"
 
 namespace evenfs::rpc {
+namespace {
+
+constexpr std::string_view kNotLeading = "is not the leader: ";
+
+}  // namespace
+
+absl::Status NotLeading(std::string_view why) {
+  return Error(Code::kUnavailable, "{}{}", kNotLeading, why);
+}
+
+bool IsNotLeading(const absl::Status& status) {
+  return absl::IsUnavailable(status) && Message(status).find(kNotLeading) != std::string::npos;
+}
 
 const google::protobuf::MethodDescriptor& MethodOf(const google::protobuf::Descriptor& request) {
   const google::protobuf::FileDescriptor* file = request.file();

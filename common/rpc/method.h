@@ -15,6 +15,13 @@ const google::protobuf::MethodDescriptor& MethodOf(const google::protobuf::Descr
 // As "/evenfs.pb.Service/Method".
 std::string PathOf(const google::protobuf::MethodDescriptor& method);
 
+// How a server that is not the leader answers every call. It is Unavailable, so callers go on to
+// the next address.
+absl::Status NotLeading(std::string_view why);
+bool IsNotLeading(const absl::Status& status);
+// Gives that, or OK. Thread-safe.
+using LeaderCheck = std::function<absl::Status()>;
+
 // A call that the method's rules have admitted. Only Cancelled is thread-safe.
 class Call {
  public:

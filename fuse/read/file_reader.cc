@@ -92,7 +92,7 @@ absl::StatusOr<size_t> FileReader::ReadOnce(InodeId file, uint64_t offset, std::
   // The nodes may have come back at other addresses, or the chunks have moved, even once more.
   std::optional<uint64_t> tried;
   for (int retries = 0; absl::IsDataLoss(status) && retries < kMostRetries; ++retries) {
-    if (!server_.Refresh(deadline.Renewed()).ok()) break;
+    if (!server_.RefreshPatiently(deadline.Renewed()).ok()) break;
     const uint64_t relocations = server_.relocations();
     if (std::exchange(tried, relocations) == relocations) break;
     for (uint64_t number = offset / kPageBytes; number * kPageBytes < range.end; ++number) {

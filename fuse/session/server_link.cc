@@ -52,6 +52,10 @@ absl::Status ServerLink::Refresh(const Deadline& deadline) {
   return Call<pb::DescribeVolumeResponse>(pb::DescribeVolumeRequest(), deadline).status();
 }
 
+absl::Status ServerLink::RefreshPatiently(const Deadline& deadline) {
+  return CallPatiently<pb::DescribeVolumeResponse>(pb::DescribeVolumeRequest(), deadline).status();
+}
+
 absl::Status ServerLink::AwaitCopy(const Deadline& deadline) {
   pb::AwaitCopyRequest request;
   request.set_commit(own_commit_);

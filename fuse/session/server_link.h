@@ -38,6 +38,7 @@ class ServerLink {
 
   // Asks about the nodes and the room now.
   absl::Status Refresh(const Deadline& deadline);
+  absl::Status RefreshPatiently(const Deadline& deadline);
 
   // The commit of this mount's latest batch.
   void NoteCommit(uint64_t commit) { own_commit_ = commit; }

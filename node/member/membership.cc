@@ -9,6 +9,10 @@ namespace {
 constexpr std::string_view kStandingMagic = "EVENFSST";
 constexpr absl::Duration kSaveInterval = absl::Seconds(10);
 
+std::pair<uint32_t, uint64_t> ReignOf(const pb::Standing& standing) {
+  return {standing.epoch(), standing.term()};
+}
+
 bool IsLater(const pb::Standing& a, const pb::Standing& b) {
   return std::pair(a.epoch(), a.commit()) > std::pair(b.epoch(), b.commit());
 }
@@ -53,21 +57,24 @@ absl::Status Membership::CheckVolume(const std::string& volume) const {
   return absl::FailedPreconditionError("the disk at this address is not part of the volume");
 }
 
-absl::Status Membership::CheckEpoch(const pb::Standing& standing) const {
-  if (standing.epoch() >= seen().epoch()) return absl::OkStatus();
+absl::Status Membership::CheckReign(const pb::Standing& standing) const {
+  const pb::Standing latest = seen();
+  if (ReignOf(standing) >= ReignOf(latest)) return absl::OkStatus();
+  if (standing.epoch() == latest.epoch())
+    return absl::FailedPreconditionError("another server has been elected since this one");
   return absl::FailedPreconditionError("the volume has been recovered since this server kept it");
 }
 
 absl::Status Membership::Admit(const pb::Authority& authority) const {
   RETURN_IF_ERROR(CheckVolume(authority.volume()));
-  return CheckEpoch(authority.standing());
+  return CheckReign(authority.standing());
 }
 
 absl::Status Membership::Hear(const pb::Standing& standing) {
-  RETURN_IF_ERROR(CheckEpoch(standing));
+  RETURN_IF_ERROR(CheckReign(standing));
   absl::ReleasableMutexLock lock(&mutex_);
   if (IsLater(standing, seen_)) seen_ = standing;
-  const bool urgent = seen_.epoch() > saved_.epoch();
+  const bool urgent = ReignOf(seen_) > ReignOf(saved_);
   const bool due = absl::Now() - last_attempt_ > kSaveInterval;
   lock.Release();
   if (urgent) return Save();

@@ -21,10 +21,11 @@ class Membership {
   pb::Standing seen() const;
 
   absl::Status CheckVolume(const std::string& volume) const;
-  // Checks the volume and the epoch.
+  // Checks the volume, the epoch and the term.
   absl::Status Admit(const pb::Authority& authority) const;
 
-  // Refuses an earlier epoch. A later one is durable on return; a later commit is within seconds.
+  // Refuses an earlier epoch or term. A later one is durable on return; a later commit is within
+  // seconds.
   absl::Status Hear(const pb::Standing& standing);
   // Makes what has been heard durable.
   absl::Status Save();
@@ -32,7 +33,7 @@ class Membership {
  private:
   Membership(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {}
 
-  absl::Status CheckEpoch(const pb::Standing& standing) const;
+  absl::Status CheckReign(const pb::Standing& standing) const;
 
   Disk& disk_;
   const Path path_;

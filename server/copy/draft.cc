@@ -4,12 +4,12 @@
 #include "common/base/units.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
+#include "server/store/slice.h"
 
 namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kLoggedBytesInPart = 8 * kMiB;
-constexpr uint64_t kUnpackedBytesInSlice = 8 * kMiB;
 // Even an empty part takes some files, and a step in a recovery.
 constexpr uint64_t kWeightOfPart = 8 * kKiB;
 constexpr uint64_t kBytesForNewItem = 64;
@@ -67,25 +67,10 @@ absl::StatusOr<bool> Draft::AddCommits(const Reader& reader, pb::CopyPart& part)
 
 absl::Status Draft::AddSlice(const Reader& reader, pb::CopyPart& part) {
   pb::CopyState::Checkpoint& begun = *state_.mutable_begun();
-  const std::string from = std::exchange(*begun.mutable_next_key(), "");
-  pb::CommitRecord slice;
-  uint64_t bytes = 0;
-  const auto add = [&](std::string_view key, std::string_view value) {
-    if (bytes >= kUnpackedBytesInSlice) {
-      begun.set_next_key(std::string(key));
-      return false;
-    }
-    pb::CommitRecord::Mutation& put = *slice.add_mutations();
-    put.set_key(std::string(key));
-    put.set_value(std::string(value));
-    bytes += key.size() + value.size();
-    return true;
-  };
-  for (std::string letter = from.empty() ? "A" : from.substr(0, 1);
-       letter <= "z" && begun.next_key().empty(); ++letter[0]) {
-    if (!keys::IsLocal(letter)) RETURN_IF_ERROR(reader.Scan(letter, from, add));
-  }
-  begun.set_bytes(begun.bytes() + (*part.add_records() = PackRecord(slice)).data().size());
+  ASSIGN_OR_RETURN(const StoreSlice slice,
+                   StoreSlice::Read(reader, begun.next_key(), keys::IsLocal));
+  begun.set_next_key(slice.next_key);
+  begun.set_bytes(begun.bytes() + (*part.add_records() = PackRecord(slice.record)).data().size());
   begun.set_items(ItemsOf(ledger_));
   sliced_ = true;
   return absl::OkStatus();

@@ -18,12 +18,6 @@ namespace {
 
 constexpr uint32_t kLastEpoch = 0xfffe;
 
-absl::Status RemoveTree(const Path& path) {
-  std::error_code error;
-  remove_all(path, error);
-  return error ? SystemError(error.value(), "cannot remove " + path.string()) : absl::OkStatus();
-}
-
 absl::Status ApplyPart(const pb::CopyPart& part, Database& database) {
   pb::CommitRecord all;
   for (const pb::PackedRecord& packed : part.records()) {

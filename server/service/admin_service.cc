@@ -15,6 +15,8 @@ rpc::Methods AdminService::Methods() {
 
 absl::Status AdminService::GetStatus(const rpc::Call& call, const pb::GetStatusRequest& request,
                                      pb::GetStatusResponse& response) {
+  if (const Leadership* leadership = core_.metadata.leadership())
+    RETURN_IF_ERROR(leadership->Describe(response));
   scheduler_.Describe(response);
   response.set_mount_calls(mounts_.calls());
   return monitor_.Describe(request, call.cancelled(), response);

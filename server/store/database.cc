@@ -196,7 +196,8 @@ absl::Status Database::MakeRoom(uint64_t bytes) {
                handles_->directory.string());
 }
 
-absl::Status Database::Apply(const pb::CommitRecord& record) {
+absl::Status Database::Apply(const pb::CommitRecord& record,
+                             const std::function<absl::Status()>& consent) {
   rocksdb::WriteBatch batch;
   for (const pb::CommitRecord::Mutation& mutation : record.mutations()) {
     rocksdb::ColumnFamilyHandle* family = handles_->Family(mutation.key());
@@ -205,6 +206,7 @@ absl::Status Database::Apply(const pb::CommitRecord& record) {
                                   : batch.Delete(family, mutation.key())));
   }
   RETURN_IF_ERROR(MakeRoom(batch.GetDataSize()));
+  if (consent) RETURN_IF_ERROR(consent());
   rocksdb::WriteOptions options;
   options.sync = true;
   const rocksdb::Status written = handles_->db->Write(options, &batch);

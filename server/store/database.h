@@ -21,7 +21,9 @@ class Database {
   absl::StatusOr<uint64_t> Room();
 
   // All of the record or none of it. Durable on return. On a full disk it uses the reserve.
-  absl::Status Apply(const pb::CommitRecord& record);
+  // `consent` is asked last, once there is room.
+  absl::Status Apply(const pb::CommitRecord& record,
+                     const std::function<absl::Status()>& consent = nullptr);
 
  private:
   struct Handles;

@@ -66,6 +66,8 @@ uint64_t LastNumber(std::string_view key) {
 
 bool IsHashed(std::string_view key) { return key.starts_with('f') || key.starts_with('h'); }
 
-bool IsLocal(std::string_view key) { return key.starts_with(kAllLogged) || key == kStale; }
+bool IsLocal(std::string_view key) {
+  return key.starts_with(kAllLogged) || key == kStale || key == kLogMark || key == kLogLeft;
+}
 
 }  // namespace evenfs::server::keys

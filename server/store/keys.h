@@ -26,6 +26,8 @@ inline constexpr std::string_view kAllTrash = "t";
 inline constexpr std::string_view kAllJobs = "j";
 inline constexpr std::string_view kAllLogged = "l";
 inline constexpr std::string_view kStale = "B";
+inline constexpr std::string_view kLogMark = "R";
+inline constexpr std::string_view kLogLeft = "Q";
 
 std::string Inode(InodeId inode);
 // With an empty name, what all the directory's entries start with.

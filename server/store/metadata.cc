@@ -33,18 +33,12 @@ void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   ledger.set_made_seconds(attributes.ctime().seconds());
 }
 
-void AddToLog(pb::CommitRecord& record) {
-  const std::string logged = PackRecord(record).SerializeAsString();
-  pb::CommitRecord::Mutation& entry = *record.add_mutations();
-  entry.set_key(keys::Logged(record.number()));
-  entry.set_value(logged);
-}
-
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::unique_ptr<Database> database,
-                                                         const std::optional<pb::Volume>& fresh) {
-  std::unique_ptr<Metadata> metadata(new Metadata(std::move(database)));
+absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Database> database,
+                                                         const std::optional<pb::Volume>& fresh,
+                                                         Leadership* leadership) {
+  std::unique_ptr<Metadata> metadata(new Metadata(std::move(database), leadership));
   ASSIGN_OR_RETURN(const auto stored, metadata->Snapshot()->Get(keys::kVolume));
   if (!stored && fresh) {
     RETURN_IF_ERROR(metadata->Commit([&](Transaction& transaction) {
@@ -76,8 +70,10 @@ absl::Status Metadata::Commit(const std::function<absl::Status(Transaction&)>& d
   Transaction transaction(*base, ledger.value_or(pb::Ledger()));
   RETURN_IF_ERROR(decide(transaction));
   if (auto record = transaction.Finish()) {
-    AddToLog(*record);
-    RETURN_IF_ERROR(database_->Apply(*record));
+    const std::string packed = PackRecord(*record).SerializeAsString();
+    AddToLog(*record, packed);
+    RETURN_IF_ERROR(leadership_ == nullptr ? database_->Apply(*record)
+                                           : leadership_->Commit(*record, packed, *database_));
   }
   const absl::MutexLock lock(&ledger_mutex_);
   ledger_ = transaction.ledger();
@@ -87,7 +83,9 @@ absl::Status Metadata::Commit(const std::function<absl::Status(Transaction&)>& d
 pb::Standing Metadata::standing() const {
   pb::Standing standing;
   standing.set_epoch(volume_.epoch());
-  standing.set_commit(ledger().last_commit());
+  const pb::Ledger latest = ledger();
+  standing.set_commit(latest.last_commit());
+  standing.set_term(latest.term());
   standing.set_run(run_);
   return standing;
 }
@@ -97,6 +95,9 @@ absl::Status Metadata::CheckNotBehind(const pb::Standing& seen, std::string_view
       std::pair(seen.epoch(), seen.commit()) <= std::pair(volume_.epoch(), commit_at_start_)) {
     return CheckNotStale();
   }
+  // A deposed leader that has not noticed gets the later commits from the log.
+  if (leadership_ != nullptr && seen.epoch() == volume_.epoch() && seen.term() > ledger().term())
+    return Error(Code::kAborted, "{} has heard of a later leader than this server", witness);
   pb::CommitRecord record;
   pb::CommitRecord::Mutation& mark = *record.add_mutations();
   mark.set_key(std::string(keys::kStale));
@@ -114,6 +115,7 @@ absl::Status Metadata::CheckNotBehind(const pb::Standing& seen, std::string_view
 }
 
 absl::Status Metadata::CheckNotStale() const {
+  if (leadership_ != nullptr) RETURN_IF_ERROR(leadership_->Check());
   const absl::MutexLock lock(&ledger_mutex_);
   if (stale_reason_.empty()) return absl::OkStatus();
   return Error(Code::kAborted,

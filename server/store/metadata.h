@@ -5,7 +5,7 @@
 
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
-#include "server/store/database.h"
+#include "server/store/leadership.h"
 #include "server/store/transaction.h"
 
 namespace evenfs::server {
@@ -14,10 +14,13 @@ namespace evenfs::server {
 class Metadata {
  public:
   // Makes an empty volume, whose root belongs to this process's user, if the database has none.
-  static absl::StatusOr<std::unique_ptr<Metadata>> Open(std::unique_ptr<Database> database,
-                                                        const std::optional<pb::Volume>& fresh);
+  // With a leadership, which must outlive it, every commit goes through that.
+  static absl::StatusOr<std::unique_ptr<Metadata>> Open(std::shared_ptr<Database> database,
+                                                        const std::optional<pb::Volume>& fresh,
+                                                        Leadership* leadership = nullptr);
 
   const pb::Volume& volume() const { return volume_; }
+  const Leadership* leadership() const { return leadership_; }
   pb::Ledger ledger() const;
   std::unique_ptr<Reader> Snapshot() const { return database_->Snapshot(); }
 
@@ -31,13 +34,16 @@ class Metadata {
   // If `witness` has seen more of the volume's history than this store had when it was opened, the
   // store is stale for good: ids would be used twice, and newer shards be taken for garbage.
   absl::Status CheckNotBehind(const pb::Standing& seen, std::string_view witness);
-  // Fails with Aborted, as every commit then does, if the store is stale.
+  // Fails with Aborted, as every commit then does, if the store is stale; and with Unavailable
+  // if the leadership has ended.
   absl::Status CheckNotStale() const;
 
  private:
-  explicit Metadata(std::unique_ptr<Database> database) : database_(std::move(database)) {}
+  Metadata(std::shared_ptr<Database> database, Leadership* leadership)
+      : database_(std::move(database)), leadership_(leadership) {}
 
-  const std::unique_ptr<Database> database_;
+  const std::shared_ptr<Database> database_;
+  Leadership* const leadership_;
   pb::Volume volume_;
   const uint64_t run_ = RandomNumber();
   uint64_t commit_at_start_ = 0;

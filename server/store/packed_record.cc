@@ -1,6 +1,7 @@
 #include "server/store/packed_record.h"
 
 #include "common/chunk/codec.h"
+#include "server/store/keys.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -16,6 +17,12 @@ pb::PackedRecord PackRecord(const pb::CommitRecord& record) {
 absl::StatusOr<pb::CommitRecord> UnpackRecord(const pb::PackedRecord& packed) {
   ASSIGN_OR_RETURN(const Buffer bytes, UnpackChunk(packed.data(), packed.packing()));
   return ParseRecord<pb::CommitRecord>("", bytes.view());
+}
+
+void AddToLog(pb::CommitRecord& record, std::string_view packed) {
+  pb::CommitRecord::Mutation& entry = *record.add_mutations();
+  entry.set_key(keys::Logged(record.number()));
+  entry.set_value(packed.data(), packed.size());
 }
 
 }  // namespace evenfs::server

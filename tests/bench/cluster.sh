@@ -25,12 +25,18 @@ serve() {
   local role=$1 name=$2
   shift 2
   : >"$work/$name.log"
-  "$evenfs" serve "$role" --data "$work/volume/$name" --listen 127.0.0.1:0 "$@" 2>>"$work/$name.log" &
+  "$evenfs" serve "$role" --data "$work/volume/$name" --listen "127.0.0.1:${port:-0}" "$@" \
+    2>>"$work/$name.log" &
   daemons+=($!)
   await $! grep -q 'listening on' "$work/$name.log"
 }
 
 address_of() { sed -n 's/.*listening on //p' "$work/$1.log"; }
+
+start_servers() {
+  serve meta meta "${server_flags[@]}" "${key_flags[@]}"
+  server=$(address_of meta)
+}
 
 start_cluster() {
   local node
@@ -41,8 +47,7 @@ start_cluster() {
     node_flags=(--token-file "$work/node.token")
     mount_flags=(--token-file "$work/mount.token" "${key_flags[@]}")
   fi
-  serve meta meta "${server_flags[@]}" "${key_flags[@]}"
-  server=$(address_of meta)
+  start_servers
   if ((secure)); then make_token node && make_token mount; fi
   for node in "${nodes[@]}"; do serve node "node$node" --server "$server" "${node_flags[@]}"; done
   remount rw

@@ -135,18 +135,23 @@ Cluster::Cluster(const ClusterOptions& options)
       tls_(options.tls),
       encrypted_(options.encrypted) {
   if (encrypted_) MustRun(Evenfs({"key", "create", key_file()}));
-  const Path meta = disks_ / "meta";
   // Probes would make placement depend on how busy the machine is, and pass for a mount's calls.
   const Words quiet = options.probes ? Words() : Words{"--probe-interval", "never"};
-  server_ = std::make_unique<Daemon>(Words{"serve", "meta", "--data", meta, "--listen", address()} +
-                                         quiet + options.volume_flags +
-                                         (tls_ ? Words() : Words{"--insecure"}),
-                                     AwaitListening, meta);
-  server_->Start(KeyFlags());
-  if (tls_) {
-    copy_file(meta / "admin.token", admin_token());
-    node_token_ = MakeToken({"--role", "node"});
+  for (const Words& own : options.servers) {
+    const bool first = servers_.empty();
+    const Path meta = disks_ / (first ? "meta" : fmt::format("meta{}", servers_.size() + 1));
+    const std::string& listen = ports_.emplace_back().address();
+    address_ += (first ? "" : ",") + listen;
+    const Words flags = quiet + options.volume_flags + own + (tls_ ? Words() : Words{"--insecure"});
+    servers_
+        .emplace_back(Words{"serve", "meta", "--data", meta, "--listen", listen} + flags,
+                      AwaitListening, meta)
+        .Start(first  ? KeyFlags()
+               : tls_ ? Showing(admin_token())
+                      : Words());
+    if (first && tls_) copy_file(meta / "admin.token", admin_token());
   }
+  if (tls_) node_token_ = MakeToken({"--role", "node"});
   for (int i = 0; i < options.nodes; ++i) AddNode(options.node_flags);
 }
 
@@ -199,7 +204,7 @@ Words Cluster::Showing(const Path& token) const {
 }
 
 rpc::Channel Cluster::Connect() const {
-  return {{Must(rpc::Address::Parse(address()))}, tls_ ? CredentialsIn(admin_token()) : nullptr};
+  return {Must(rpc::Address::ParseList(address())), tls_ ? CredentialsIn(admin_token()) : nullptr};
 }
 
 pb::GetStatusResponse Cluster::Status() const {

@@ -86,6 +86,7 @@ struct ClusterOptions {
   bool probes = false;
   bool tls = false;  // The nodes then share a node token, and each mount gets its own.
   bool encrypted = false;
+  std::vector<Words> servers = {{}};  // The flags of each. All but the first join that one.
 };
 
 rpc::SharedCredentials CredentialsIn(const Path& token_file);
@@ -95,8 +96,10 @@ class Cluster {
   explicit Cluster(const ClusterOptions& options = {});
 
   const TempDirectory& scratch() const { return scratch_; }
-  const std::string& address() const { return port_.address(); }
-  Daemon& server() { return *server_; }
+  // Of all the servers, with commas.
+  const std::string& address() const { return address_; }
+  const std::string& address(int server) const { return ports_.at(server).address(); }
+  Daemon& server(int index = 0) { return servers_.at(index); }
   Daemon& node(int index) { return nodes_.at(index); }
 
   // With TLS, `token` is a file from MakeToken, or else an unconfined one is made.
@@ -145,8 +148,9 @@ class Cluster {
   bool encrypted_;
   Path node_token_;
   int tokens_ = 0;
-  ReservedPort port_;
-  std::unique_ptr<Daemon> server_;
+  std::deque<ReservedPort> ports_;
+  std::string address_;
+  std::deque<Daemon> servers_;
   std::deque<Daemon> nodes_;
   std::deque<MountDaemon> mounts_;
 };

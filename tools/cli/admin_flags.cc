@@ -3,11 +3,13 @@
 #include <cstdlib>
 #include <set>
 
+#include "common/rpc/method.h"
 #include "fuse/kernel/mount_table.h"
 
 namespace evenfs::tools {
 namespace {
 
+constexpr absl::Duration kElectionTimeout = absl::Seconds(10);
 constexpr absl::Duration kStatusTimeout = absl::Seconds(20);
 
 absl::StatusOr<std::string> ServersOfPath(const Path& path) {
@@ -72,6 +74,21 @@ absl::StatusOr<Servers> AdminFlags::FindServers() const {
   }
   ASSIGN_OR_RETURN(servers.credentials, security.CredentialsFor(servers.addresses));
   return servers;
+}
+
+absl::Status AdminFlags::FindLeader(const std::function<absl::Status(rpc::Channel&)>& ask) const {
+  ASSIGN_OR_RETURN(const Servers servers, FindServers());
+  rpc::Channel channel(servers.addresses, servers.credentials);
+  absl::Status failure;
+  const Deadline election(kElectionTimeout);
+  for (size_t tried = 1;; ++tried) {
+    absl::Status status = ask(channel);
+    if (!absl::IsUnavailable(status)) return rpc::AdviseIfUnreachable(status);
+    if (!rpc::IsNotLeading(failure) || rpc::IsNotLeading(status)) failure = status;
+    if (tried >= servers.addresses.size() &&
+        (!rpc::IsNotLeading(failure) || !election.Pause(absl::Milliseconds(100)).ok()))
+      return rpc::AdviseIfUnreachable(failure);
+  }
 }
 
 // A survey, or listing all files, takes as long as the volume is large. Pings find a server that

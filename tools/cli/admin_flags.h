@@ -19,20 +19,17 @@ struct AdminFlags {
 
   absl::StatusOr<Servers> FindServers() const;
 
-  // Tries each server once.
+  // Tries each server once, or for some seconds if any says that it is not the leader.
   template <typename Response>
   absl::StatusOr<Response> Ask(const google::protobuf::Message& request,
                                absl::Duration timeout) const {
-    ASSIGN_OR_RETURN(const Servers servers, FindServers());
     absl::StatusOr<Response> response;
-    for (const rpc::Address& address : servers.addresses) {
-      response =
-          rpc::Channel({address}, servers.credentials).Call<Response>(request, Deadline(timeout));
-      if (!rpc::IsUnreachable(response.status())) return response;
-    }
-    return rpc::AdviseIfUnreachable(response.status());
+    RETURN_IF_ERROR(FindLeader([&](rpc::Channel& server) {
+      return (response = server.Call<Response>(request, Deadline(timeout))).status();
+    }));
+    return response;
   }
-
+  absl::Status FindLeader(const std::function<absl::Status(rpc::Channel&)>& ask) const;
   absl::StatusOr<pb::GetStatusResponse> GetStatus(const pb::GetStatusRequest& request = {}) const;
   absl::Status SetNode(const pb::SetNodeRequest& request) const;
 

@@ -20,9 +20,8 @@ absl::StatusOr<Token> ParseTokenFrom(const std::string& source,
 
 }  // namespace
 
-void SecurityFlags::AddTo(const Command& command) {
-  command.Optional("--token-file", "FILE", token_file_,
-                   "Holds the token that TCP needs (default: $EVENFS_TOKEN is the token)");
+void SecurityFlags::AddTo(const Command& command, const std::string& token_help) {
+  command.Optional("--token-file", "FILE", token_file_, token_help);
   command.Flag("--insecure", insecure_, "Use TCP with neither TLS nor a token");
 }
 

@@ -13,7 +13,11 @@ namespace evenfs::tools {
 
 class SecurityFlags {
  public:
-  void AddTo(const Command& command);
+  void AddTo(const Command& command,
+             const std::string& token_help =
+                 "Holds the token that TCP needs (default: $EVENFS_TOKEN is the token)");
+
+  bool insecure() const { return insecure_; }
 
   // From --token-file or else EVENFS_TOKEN, if either is given. The file may be a pipe.
   absl::StatusOr<std::optional<Token>> FindToken() const;

@@ -5,6 +5,7 @@
 #include "server/members/space.h"
 #include "server/volume_options.h"
 #include "tools/report/json_value.h"
+#include "tools/report/servers.h"
 #include "tools/report/states.h"
 
 namespace evenfs::tools {
@@ -111,6 +112,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"last_scrub_time", ledger.scrubbed_seconds()},
                {"jobs", JobArray(status)},
                {"nodes", NodeArray(status)},
+               {"servers", ServerArray(status)},
                {"mounts", MountArray(status)}});
 }
 

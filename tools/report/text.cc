@@ -9,6 +9,7 @@
 #include "server/volume_options.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
+#include "tools/report/servers.h"
 #include "tools/report/states.h"
 
 namespace evenfs::tools {
@@ -120,7 +121,7 @@ std::string StatusText(const pb::GetStatusResponse& status) {
   AddHealthRows(status, rows);
   AddUpkeepRows(status, rows);
   return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status) +
-         MountsText(status) + FilesText(status.redundancy());
+         ServersText(status) + MountsText(status) + FilesText(status.redundancy());
 }
 
 std::string NodesText(const pb::GetStatusResponse& status) {

@@ -4,7 +4,9 @@
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/crypto/secret_file.h"
+#include "server/failover/replica.h"
 #include "server/meta_server.h"
+#include "tools/cli/etcd_flags.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/run/process.h"
 #include "tools/verbs/verbs.h"
@@ -18,7 +20,9 @@ struct MetaFlags {
   server::VolumeFlags volume;
   server::UpkeepFlags upkeep;
   KeyFlag key;
-  bool insecure = false;
+  SecurityFlags security;
+  server::EtcdFlags etcd;
+  std::optional<std::string> advertise;
   std::optional<std::string> ca_certificate;
   std::optional<std::string> ca_key;
   std::optional<std::string> certificate_lifetime;
@@ -27,7 +31,7 @@ struct MetaFlags {
 
 absl::StatusOr<std::optional<server::AuthorityOptions>> ParseAuthority(const MetaFlags& flags,
                                                                        const rpc::Address& listen) {
-  if (flags.insecure || listen.is_unix()) {
+  if (flags.security.insecure() || listen.is_unix()) {
     if (!flags.ca_certificate && !flags.ca_key && !flags.certificate_lifetime &&
         !flags.new_admin_token)
       return std::nullopt;
@@ -52,6 +56,21 @@ absl::StatusOr<std::optional<server::AuthorityOptions>> ParseAuthority(const Met
   return options;
 }
 
+absl::StatusOr<ExitCode> ServeAsReplica(const MetaFlags& flags, server::ReplicaOptions options) {
+  options.advertised_host = flags.advertise.value_or("");
+  ASSIGN_OR_RETURN(const std::optional<Token> token, flags.security.FindToken());
+  if (token && options.server.authority)
+    options.credentials = std::make_shared<rpc::Credentials>(*token);
+  if (!options.etcd.tls && options.server.authority)
+    spdlog::warn("etcd is reached without TLS, so whoever can reach it can stop the volume");
+  PrepareToServe();
+  ASSIGN_OR_RETURN(const auto replica, server::Replica::Start(options, IsStopPending));
+  spdlog::info("a metadata server of volume {} is listening on {}", replica->volume(),
+               options.server.listen.ToString());
+  AwaitStopSignal();
+  return ExitCode::kDone;
+}
+
 absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   RETURN_IF_ERROR(server::ParseVolumeFlags(flags.volume).status());
   ASSIGN_OR_RETURN(const rpc::Address listen, rpc::Address::Parse(flags.listen));
@@ -59,6 +78,8 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
   ASSIGN_OR_RETURN(options.authority, ParseAuthority(flags, listen));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
+  ASSIGN_OR_RETURN(const auto etcd, server::EtcdOptions::Parse(flags.etcd));
+  if (etcd) return ServeAsReplica(flags, {options, *etcd});
   PrepareToServe();
   ASSIGN_OR_RETURN(const auto server, server::MetaServer::Start(options));
   spdlog::info("the metadata server of volume {} is listening on {}", server->volume().id(),
@@ -87,7 +108,17 @@ void AddServeMeta(const Command& parent) {
   command.Optional("--certificate-lifetime", "TIME", flags->certificate_lifetime,
                    "How long the server's and the nodes' hold (default 30d)");
   command.Flag("--new-admin-token", flags->new_admin_token, "Write another admin.token");
-  command.Flag("--insecure", flags->insecure, "Use TCP with neither TLS nor tokens");
+  AddEtcdFlags(command, flags->etcd,
+               "Be one of several servers, which elect a leader in this etcd");
+  command.Optional("--etcd-lease", "TIME", flags->etcd.lease,
+                   "How long a silent leader keeps its place (default 4s)");
+  command.Optional("--etcd-log-size", "SIZE", flags->etcd.log_size,
+                   "How much of the latest commits etcd keeps (default 64M)");
+  command.Optional(
+      "--advertise", "HOST", flags->advertise,
+      "The host that other servers dial (default: that of --listen, or this machine's name)");
+  flags->security.AddTo(command,
+                        "An admin's, for a new server that joins others (default: $EVENFS_TOKEN)");
   command.OnRun([flags] { return ServeMeta(*flags); });
 }
 

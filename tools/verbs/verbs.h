@@ -15,6 +15,7 @@ void AddSync(const Command& parent);
 void AddStatus(const Command& parent);
 void AddInfo(const Command& parent);
 void AddSimulate(const Command& parent);
+void AddEtcdLeave(const Command& parent);
 void AddFsck(const Command& parent);
 void AddScrub(const Command& parent);
 void AddRepair(const Command& parent);

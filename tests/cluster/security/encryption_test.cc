@@ -12,8 +12,8 @@
 #include "node/store/shard_file.h"
 #include "server/access/keyring.h"
 #include "server/access/secrets.h"
+#include "tests/support/private_network.h"
 #include "tests/support/stocked_volume.h"
-#include "tests/support/tapped_network.h"
 
 namespace evenfs::test {
 namespace {

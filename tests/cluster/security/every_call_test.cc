@@ -28,6 +28,7 @@ std::vector<const MethodDescriptor*> EveryMethod() {
     const auto* file = pb::ShardName::descriptor()->file()->pool()->FindFileByName(
         "proto/" + source.filename().string());
     if (file == nullptr) throw std::runtime_error(source.string() + " is not linked in");
+    if (file->package() == "etcdserverpb") continue;  // evenfs only calls those.
     for (int service = 0; service < file->service_count(); ++service) {
       for (int method = 0; method < file->service(service)->method_count(); ++method)
         methods.push_back(file->service(service)->method(method));
@@ -50,7 +51,8 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
     return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard"});
   if (role == pb::ROLE_NODE)
     return is_among({"Join", "Heartbeat", "GetClearance", "ListNodes", "PutShard", "ReadRanges"});
-  if (role == pb::ROLE_SERVER) return service == "OrderService" || is_among({"PutShard"});
+  if (role == pb::ROLE_SERVER)
+    return service == "OrderService" || is_among({"PutShard", "GetCheckpoint"});
   return service == "OrderService" ? is_among({"DescribeDisk", "ListShards"})
                                    : !is_among({"ReadGranted"});
 }

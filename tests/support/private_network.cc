@@ -1,4 +1,4 @@
-#include "tests/support/tapped_network.h"
+#include "tests/support/private_network.h"
 
 #include <arpa/inet.h>
 #include <fcntl.h>
@@ -14,18 +14,22 @@
 
 namespace evenfs::test {
 
-TappedNetwork::TappedNetwork() : outer_(OpenFile("/proc/thread-self/ns/net", O_RDONLY)) {
+PrivateNetwork::PrivateNetwork() : outer_(OpenFile("/proc/thread-self/ns/net", O_RDONLY)) {
   Must(unshare(CLONE_NEWNET));
-  tap_ = Descriptor(Must(socket(AF_PACKET, SOCK_DGRAM | SOCK_CLOEXEC, htons(ETH_P_IP))));
-  const int room_bytes = 256 << 20;
-  Must(setsockopt(tap_.get(), SOL_SOCKET, SO_RCVBUFFORCE, &room_bytes, sizeof room_bytes));
+  const Descriptor any(Must(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0)));
   ifreq loopback{};
   std::string_view("lo").copy(loopback.ifr_name, IFNAMSIZ);
   loopback.ifr_flags = IFF_UP;
-  Must(ioctl(tap_.get(), SIOCSIFFLAGS, &loopback));
+  Must(ioctl(any.get(), SIOCSIFFLAGS, &loopback));
 }
 
-TappedNetwork::~TappedNetwork() { EXPECT_EQ(setns(outer_.get(), CLONE_NEWNET), 0); }
+PrivateNetwork::~PrivateNetwork() { EXPECT_EQ(setns(outer_.get(), CLONE_NEWNET), 0); }
+
+TappedNetwork::TappedNetwork()
+    : tap_(Must(socket(AF_PACKET, SOCK_DGRAM | SOCK_CLOEXEC, htons(ETH_P_IP)))) {
+  const int room_bytes = 256 << 20;
+  Must(setsockopt(tap_.get(), SOL_SOCKET, SO_RCVBUFFORCE, &room_bytes, sizeof room_bytes));
+}
 
 std::string TappedNetwork::Captured() {
   std::string all;

@@ -1,0 +1,50 @@
+#include "server/failover/leave.h"
+
+#include "server/access/secrets.h"
+#include "server/failover/candidacy.h"
+#include "server/failover/following.h"
+#include "server/open_volume.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+absl::Status TakeLog(Database& store, const Path& directory, const EtcdOptions& options) {
+  EtcdClient client(options);
+  ASSIGN_OR_RETURN(const pb::ServerSecrets secrets, ReadSecrets(directory));
+  SharedLog log(client, secrets);
+  ASSIGN_OR_RETURN(const auto candidacy, Candidacy::Begin(client, "evenfs etcd leave"));
+  // A leader that was killed keeps its place until its lease has run out.
+  for (const Deadline deadline(2 * options.lease);;) {
+    ASSIGN_OR_RETURN(const bool elected, candidacy->Campaign());
+    if (elected) break;
+    if (!deadline.Pause(absl::Milliseconds(200)).ok())
+      return absl::FailedPreconditionError(
+          "another server leads; stop all of the volume's servers first");
+  }
+  const absl::Status status = CatchUp(store, client, log).status();
+  if (absl::IsOutOfRange(status))
+    return Error(Code::kFailedPrecondition, "{}; run this for the server that led last",
+                 Message(status));
+  RETURN_IF_ERROR(status);
+  return log.Erase(candidacy->Fence());
+}
+
+}  // namespace
+
+absl::StatusOr<uint64_t> LeaveEtcd(const Path& directory, const std::optional<EtcdOptions>& etcd) {
+  ASSIGN_OR_RETURN(const auto claimed, DataDirectory::Claim(directory, "meta"));
+  pb::Volume volume;
+  ASSIGN_OR_RETURN(const bool known, claimed->ReadIdentity(volume));
+  if (!known)
+    return Error(Code::kNotFound, "{} holds no volume; give the --data of 'evenfs serve meta'",
+                 directory.string());
+  ASSIGN_OR_RETURN(const auto store, Database::Open(claimed->path() / "store", /*create=*/false));
+  ASSIGN_OR_RETURN(const auto mark, store->Snapshot()->Get(keys::kLogMark));
+  if (mark && etcd) RETURN_IF_ERROR(TakeLog(*store, claimed->path(), *etcd));
+  if (mark) RETURN_IF_ERROR(Unmark(*store));
+  ASSIGN_OR_RETURN(const auto ledger, store->Snapshot()->Require<pb::Ledger>(keys::kLedger));
+  return ledger.last_commit();
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,40 @@
+#include "server/failover/standby.h"
+
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+
+absl::StatusOr<std::unique_ptr<Standby>> Standby::Start(std::shared_ptr<Database> store,
+                                                        const Path& directory,
+                                                        const MetaOptions& options,
+                                                        std::function<std::string()> why) {
+  ASSIGN_OR_RETURN(const auto authority, store->Snapshot()->Get(keys::kAuthority));
+  if (authority && !options.authority)
+    return absl::FailedPreconditionError(
+        "the volume has tokens, so on etcd all its servers use TLS; leave --insecure out");
+  if (!authority && options.authority) {
+    return absl::FailedPreconditionError(
+        "the volume came to etcd without TLS; add --insecure, or run 'evenfs etcd leave' and bring "
+        "it back without that");
+  }
+  // With these, opening the volume commits nothing.
+  MetaOptions reading = options;
+  if (options.authority)
+    reading.authority = {.certificate_lifetime = options.authority->certificate_lifetime};
+  ASSIGN_OR_RETURN(OpenVolume volume, OpenVolume::Of(std::move(store), directory, reading));
+  std::unique_ptr<Standby> standby(new Standby(std::move(volume)));
+
+  const rpc::LeaderCheck refuse = [why = std::move(why)] { return rpc::NotLeading(why()); };
+  rpc::Methods methods;
+  const google::protobuf::FileDescriptor& file = *pb::GetStatusRequest::descriptor()->file();
+  for (int service = 0; service < file.service_count(); ++service) {
+    for (int method = 0; method < file.service(service)->method_count(); ++method)
+      methods.push_back({file.service(service)->method(method)->input_type(),
+                         [refuse](rpc::Call&) { return refuse(); }});
+  }
+  ASSIGN_OR_RETURN(standby->listener_, rpc::Listener::Start(options.listen, {methods},
+                                                            standby->volume_.gate(), refuse));
+  return standby;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "common/rpc/listener.h"
+#include "server/open_volume.h"
+
+namespace evenfs::server {
+
+// Keeps the address of a server that does not lead, and tells every caller why it does not.
+class Standby {
+ public:
+  // `why` must be thread-safe.
+  static absl::StatusOr<std::unique_ptr<Standby>> Start(std::shared_ptr<Database> store,
+                                                        const Path& directory,
+                                                        const MetaOptions& options,
+                                                        std::function<std::string()> why);
+
+  // For calling the leader.
+  rpc::SharedCredentials credentials() const { return volume_.credentials(); }
+
+ private:
+  explicit Standby(OpenVolume volume) : volume_(std::move(volume)) {}
+
+  OpenVolume volume_;
+  std::unique_ptr<rpc::Listener> listener_;
+};
+
+}  // namespace evenfs::server
