@@ -109,7 +109,8 @@ absl::StatusOr<std::vector<LeaseSet::Use>> LeaseSet::Await(std::vector<Need> nee
   if (waiter->uses.empty()) renewal_due_.Signal();
   absl::Status status;
   while (waiter->uses.empty() && (status = deadline.Check()).ok()) {
-    if (absl::IsUnauthenticated(status = problem_)) break;
+    status = problem_;
+    if (absl::IsUnauthenticated(status)) break;
     served_.WaitWithTimeout(&mutex_, Deadline::kPollInterval);
   }
   std::vector<Use> uses = std::move(waiter->uses);

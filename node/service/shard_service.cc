@@ -82,7 +82,7 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
     return more.value_or(false) ? message.payload() : std::string_view();
   };
   // A grant outlives its stripe's commit, and a checksum is easy to match.
-  const absl::Status stored = store_.Put(
+  absl::Status stored = store_.Put(
       header, {.use_reserve = message.terms().use_reserve(), .replace = !call.caller().is_mount()},
       source);
   RETURN_IF_ERROR(more.status());

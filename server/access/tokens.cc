@@ -19,9 +19,9 @@ constexpr std::string_view kMasterKeyContext = "master key";
 absl::Status ValidateToken(const pb::CreateTokenRequest& request) {
   const pb::Role role = request.role();
   const bool is_mount = role == pb::ROLE_MOUNT || role == pb::ROLE_READER;
-  if (request.key().size() != Key::kSize ||
-      !(is_mount || role == pb::ROLE_NODE ||
-        (role == pb::ROLE_ADMIN && request.recovery_key().size() == Key::kSize))) {
+  const bool has_role = is_mount || role == pb::ROLE_NODE ||
+                        (role == pb::ROLE_ADMIN && request.recovery_key().size() == Key::kSize);
+  if (request.key().size() != Key::kSize || !has_role) {
     return absl::InvalidArgumentError("a token needs a key and a role");
   }
   if (!is_mount && (!request.directory().empty() || request.lifetime_seconds() != 0)) {

@@ -41,8 +41,7 @@ class Replica::Machine {
     volume_ = volume.id();
     // A server that has a store waits for etcd, however long that is away.
     const auto head = SharedLog::ReadHead(client_);
-    const absl::Status follows =
-        head.ok() ? CheckFollows(*store_->Snapshot(), *head) : head.status();
+    absl::Status follows = head.ok() ? CheckFollows(*store_->Snapshot(), *head) : head.status();
     if (absl::IsFailedPrecondition(follows)) return follows;
     RETURN_IF_ERROR(StandBy());
     options_.server.key_file.reset();
@@ -98,7 +97,7 @@ class Replica::Machine {
     // The port is tried before etcd has anything that a failed start would leave there.
     RETURN_IF_ERROR(OpenLog());
     RETURN_IF_ERROR(StandBy());
-    const absl::Status founded = FoundLog(*store_, *log_);
+    absl::Status founded = FoundLog(*store_, *log_);
     if (!absl::IsFailedPrecondition(founded)) directory_->Keep();
     return founded;
   }

@@ -165,7 +165,8 @@ absl::Status SharedLog::Replay(Database& store, uint64_t last) {
         return Error(Code::kDataLoss, "commit {} in etcd is damaged", commit);
       AddToLog(record, packed);
       for (auto& mutation : *record.mutable_mutations()) *all.add_mutations() = std::move(mutation);
-      if ((bytes += packed.size()) >= kBytesAppliedAtOnce) break;
+      bytes += packed.size();
+      if (bytes >= kBytesAppliedAtOnce) break;
     }
     RETURN_IF_ERROR(store.Apply(all));
   }

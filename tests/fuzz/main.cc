@@ -19,7 +19,8 @@ void Choose(int argc, char** argv) {
     if (argc >= 3 && argv[1] == "--" + std::string(target.name)) chosen = target;
   }
   if (chosen.run == nullptr) {
-    for (const FuzzTarget& target : all) std::cout << target.name << std::endl;
+    for (const FuzzTarget& target : all) std::cout << target.name << "\n";
+    std::cout.flush();
     _Exit(argc == 1 ? 0 : 2);
   }
   int number = 0;

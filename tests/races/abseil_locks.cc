@@ -15,7 +15,7 @@ using Word = void*;
 
 Word HeldBy(Word releasable_lock) { return *static_cast<Word*>(releasable_lock); }
 // Which HasBeenNotified reads.
-Word FlagOf(Word notification) { return static_cast<Word*>(notification) + 1; }
+Word FlagOf(Word notification) { return static_cast<char*>(notification) + sizeof(Word); }
 
 intptr_t Tell(Word released, Word acquired, auto call) {
   if (released != nullptr) __tsan_release(released);

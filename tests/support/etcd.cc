@@ -47,7 +47,7 @@ std::string Etcd::Urls(const std::string& host) const {
 }
 
 Words Etcd::Flags(int client) const {
-  const Words flags = {"--etcd", Urls(HostFor(client))};
+  Words flags = {"--etcd", Urls(HostFor(client))};
   if (!secure_) return flags;
   return flags + Words{"--etcd-ca",          scratch_ / "pem", "--etcd-cert",
                        scratch_ / "pem",     "--etcd-key",     scratch_ / "key",

@@ -206,7 +206,7 @@ TEST_F(Confined, NodesServeItOnlyWhatTheServerHasGranted) {
   owner_.Commit();
   const pb::Recipes given =
       Must(Ask<pb::GetRecipesResponse>(RecipeRequest(owner_ / "inside/given"))).recipes();
-  const auto read = [&](const pb::Recipes& recipe, pb::ChunkLocation at, const Path& token) {
+  const auto read = [&](const pb::Recipes& recipe, const pb::ChunkLocation& at, const Path& token) {
     pb::ReadGrantedRequest request;
     request.set_volume(volume);
     request.add_chunks()->set_index(at.shard());

@@ -24,11 +24,11 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {
-    if (source.extension() != ".proto") continue;
+    // evenfs only calls etcd's.
+    if (source.extension() != ".proto" || source.stem() == "etcd") continue;
     const auto* file = pb::ShardName::descriptor()->file()->pool()->FindFileByName(
         "proto/" + source.filename().string());
     if (file == nullptr) throw std::runtime_error(source.string() + " is not linked in");
-    if (file->package() == "etcdserverpb") continue;  // evenfs only calls those.
     for (int service = 0; service < file->service_count(); ++service) {
       for (int method = 0; method < file->service(service)->method_count(); ++method)
         methods.push_back(file->service(service)->method(method));
@@ -132,13 +132,15 @@ class EveryCall : public testing::Test {
 TEST_F(EveryCall, IsRefusedWithoutTls) { ExpectAllRefused(Dial(nullptr), grpc::UNAVAILABLE, ""); }
 
 TEST_F(EveryCall, IsRefusedOverTlsWithoutAToken) {
-  grpc::experimental::TlsChannelCredentialsOptions options;
-  options.set_verify_server_certs(false);
-  options.set_check_call_host(false);
-  options.set_certificate_verifier(std::make_shared<grpc::experimental::NoOpCertificateVerifier>());
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   const auto dial = [&](const std::string& address) {
+    // gRPC takes these over, so they serve one channel.
+    grpc::experimental::TlsChannelCredentialsOptions options;
+    options.set_verify_server_certs(false);
+    options.set_check_call_host(false);
+    options.set_certificate_verifier(
+        std::make_shared<grpc::experimental::NoOpCertificateVerifier>());
     return grpc::CreateCustomChannel(address, TlsCredentials(options), arguments);
   };
   ExpectAllRefused({dial(cluster_.address()), dial(node_)}, grpc::UNAVAILABLE, "");
