@@ -10,6 +10,7 @@
 #include <map>
 
 #include "absl/strings/match.h"
+#include "common/rpc/dialling.h"
 #include "common/rpc/method.h"
 #include "common/rpc/settings.h"
 #include "common/rpc/tls.h"
@@ -29,7 +30,6 @@ std::string MethodPath(const Proto& request, const Proto& response) {
   return PathOf(method);
 }
 
-// gRPC wraps the reason for a failed connection in several layers of its own.
 absl::Status Explain(const grpc::Status& status, const Address& address) {
   const bool unreachable = status.error_code() == grpc::StatusCode::UNAVAILABLE ||
                            status.error_code() == grpc::StatusCode::CANCELLED;
@@ -48,16 +48,21 @@ absl::Status Explain(const grpc::Status& status, const Address& address) {
   if (const std::optional<std::string> reason = TlsFailureIn(message)) {
     return Error(Code::kUnauthenticated, "cannot use {}: {}", address.ToString(), *reason);
   }
-  const size_t colon = message.rfind(": ");
   return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
-               colon == std::string::npos ? message : message.substr(colon + 2));
+               InnermostReason(message));
+}
+
+// gRPC gives these causes no codes of their own.
+bool WasHungUpOn(const absl::Status& failure) {
+  return absl::StrContains(failure.message(), "closed") ||
+         absl::StrContains(failure.message(), "reset");
 }
 
 Rotation::Failure KindOf(const absl::Status& failure) {
   const auto says = [&](const char* text) { return absl::StrContains(failure.message(), text); };
   if (IsNotLeading(failure)) return Rotation::Failure::kTurnedAway;
   if (says("keepalive")) return Rotation::Failure::kFellSilent;
-  const bool prompt = says("refused") || says("closed") || says("reset") || says("Cancelling");
+  const bool prompt = WasHungUpOn(failure) || says("refused") || says("Cancelling");
   return prompt ? Rotation::Failure::kTurnedAway : Rotation::Failure::kUnreachable;
 }
 
@@ -150,8 +155,7 @@ bool IsUnreachable(const absl::Status& status) {
 absl::Status AdviseIfUnreachable(const absl::Status& status) {
   if (!IsUnreachable(status) || IsNotLeading(status)) return status;
   // That is how TLS answers a caller without it.
-  if (absl::StrContains(status.message(), "closed") ||
-      absl::StrContains(status.message(), "reset")) {
+  if (WasHungUpOn(status)) {
     return Error(status.code(),
                  "{}; unless the server runs with --insecure, leave that out, and give a token "
                  "with --token-file FILE or EVENFS_TOKEN",
@@ -170,7 +174,7 @@ const Address& Channel::address() const {
 std::shared_ptr<grpc::Channel> Channel::Connection() {
   const absl::MutexLock lock(&mutex_);
   if (connection_ == nullptr) {
-    grpc::ChannelArguments arguments;
+    grpc::ChannelArguments arguments = DirectDialling(kLargestResponseBytes);
     std::map<std::string, int> settings(kChannelSettings.begin(), kChannelSettings.end());
     settings[GRPC_ARG_MIN_RECONNECT_BACKOFF_MS] = 5'000;  // The connect timeout.
     if (addresses_.size() > 1) {
@@ -180,12 +184,7 @@ std::shared_ptr<grpc::Channel> Channel::Connection() {
       settings[GRPC_ARG_MIN_RECONNECT_BACKOFF_MS] = 2'000;
     }
     for (const auto& [name, value] : settings) arguments.SetInt(name, value);
-    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-    arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
-    arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-    arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
     arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
-    arguments.SetMaxReceiveMessageSize(kLargestResponseBytes);
     const Address& address = addresses_[rotation_.current()];
     connection_ = grpc::CreateCustomChannel(address.GrpcTarget(),
                                             credentials_ == nullptr || address.is_unix()
@@ -233,13 +232,11 @@ absl::Status Channel::InvokePatiently(const Proto& request, Proto& response,
 }
 
 struct Conversation::State {
-  using Stream = grpc::ClientReaderWriter<Proto, Proto>;
-
   Channel& channel;
   std::shared_ptr<grpc::Channel> connection;
   std::string method;
   grpc::ClientContext context;
-  std::unique_ptr<Stream> stream;
+  std::unique_ptr<TwoWayStream> stream;
 };
 
 Conversation::Conversation(Channel& channel, const google::protobuf::Descriptor& request)
@@ -248,12 +245,8 @@ Conversation::Conversation(Channel& channel, const google::protobuf::Descriptor&
 Conversation::~Conversation() { Cancel(); }
 
 absl::Status Conversation::Exchange(const Proto& request, Proto& response) {
-  std::unique_ptr<State::Stream>& stream = state_->stream;
-  if (stream == nullptr) {
-    stream.reset(grpc::internal::ClientReaderWriterFactory<Proto, Proto>::Create(
-        state_->connection.get(),
-        {state_->method.c_str(), grpc::internal::RpcMethod::BIDI_STREAMING}, &state_->context));
-  }
+  std::unique_ptr<TwoWayStream>& stream = state_->stream;
+  if (stream == nullptr) stream = OpenStream(*state_->connection, state_->method, state_->context);
   if (stream->Write(request) && stream->Read(&response)) return absl::OkStatus();
   const absl::Status status = FromGrpc(stream->Finish());
   state_->channel.NoteOutcome(state_->connection, status);

@@ -15,11 +15,14 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     const std::optional<KeyFile>& key_file) {
   auto channel = std::make_unique<rpc::Channel>(std::move(servers), credentials);
   const Deadline deadline(kConnectTimeout);
+  std::optional<Key> key;
   while (true) {
     const auto described = channel->CallPatiently<pb::DescribeVolumeResponse>(
         pb::DescribeVolumeRequest(), deadline.Renewed());
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(described.status()));
-    ASSIGN_OR_RETURN(const auto key, Unlock(described->volume(), described->key(), key_file));
+    if (!key) {
+      ASSIGN_OR_RETURN(key, Unlock(described->volume(), described->key(), key_file));
+    }
     const pb::VolumeOptions& options = described->volume().options();
     const uint32_t needed = options.data_shards() + options.parity_shards();
     const int joined = described->cluster().nodes_size();

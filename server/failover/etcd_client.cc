@@ -1,10 +1,7 @@
 #include "server/failover/etcd_client.h"
 
-#include <grpcpp/grpcpp.h>
-#include <grpcpp/impl/codegen/proto_utils.h>
-#include <grpcpp/support/sync_stream.h>
-
 #include "absl/strings/match.h"
+#include "common/rpc/dialling.h"
 #include "common/rpc/method.h"
 #include "common/rpc/settings.h"
 
@@ -21,9 +18,7 @@ grpc::Status Send(grpc::Channel& channel, const std::string& token, const Proto&
   context.AddMetadata("hasleader", "true");
   if (!token.empty()) context.AddMetadata("token", token);
   const std::string path = rpc::PathOf(rpc::MethodOf(*request.GetDescriptor()));
-  const std::unique_ptr<grpc::ClientReaderWriter<Proto, Proto>> stream(
-      grpc::internal::ClientReaderWriterFactory<Proto, Proto>::Create(
-          &channel, {path.c_str(), grpc::internal::RpcMethod::BIDI_STREAMING}, &context));
+  const auto stream = rpc::OpenStream(channel, path, context);
   stream->WriteLast(request, {});
   const bool answered = stream->Read(&response);
   grpc::Status status = stream->Finish();
@@ -50,17 +45,11 @@ EtcdClient::EtcdClient(EtcdOptions options) : options_(std::move(options)) {
 EtcdClient::Link EtcdClient::Connect() {
   const absl::MutexLock lock(&mutex_);
   if (link_.channel != nullptr) return link_;
-  grpc::ChannelArguments arguments;
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
-  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-  arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
-  arguments.SetMaxReceiveMessageSize(64 << 20);
   link_.channel = grpc::CreateCustomChannel(
       options_.members[link_.member].GrpcTarget(),
       options_.tls ? grpc::SslCredentials({options_.authority, options_.key, options_.certificate})
                    : grpc::InsecureChannelCredentials(),
-      arguments);
+      rpc::DirectDialling(64 << 20));
   return link_;
 }
 
@@ -95,10 +84,9 @@ absl::Status EtcdClient::Invoke(const Proto& request, Proto& response, absl::Dur
       return Error(Code::kFailedPrecondition, "etcd at {} refuses: {}", member, text);
     // A member that says what is wrong tells more than one that is down.
     const bool said = text.starts_with("etcdserver: ");
-    const size_t colon = text.rfind(": ");
     if (failure.ok() || said) {
       failure = Error(Code::kUnavailable, "cannot use etcd at {} ({})", member,
-                      colon == std::string::npos ? text : text.substr(colon + 2));
+                      rpc::InnermostReason(text));
     }
     const absl::MutexLock lock(&mutex_);
     if (link_.channel != link.channel) continue;

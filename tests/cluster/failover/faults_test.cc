@@ -166,6 +166,18 @@ TEST_F(Faults, TheLeaderIsFrozenPastItsLeaseAndResumed) {
   });
 }
 
+TEST_F(Faults, ACommandPassesOverAFrozenServer) {
+  Begin({});
+  const int leader = AwaitLeader();
+  const int frozen = (leader + 1) % 3;
+  cluster_->server(frozen).Signal(SIGSTOP);
+  const Outcome listed =
+      RunCommand(Evenfs({"node", "list", "--insecure", "--server",
+                         cluster_->address(frozen) + "," + cluster_->address(leader)}));
+  cluster_->server(frozen).Signal(SIGCONT);
+  EXPECT_EQ(listed.exit_code, 0) << listed;
+}
+
 TEST_F(Faults, TheLeaderIsCutOffFromEtcdAlone) {
   Begin({});
   Endure(rounds_, [&] {

@@ -5,6 +5,7 @@
 #include <grpcpp/security/tls_credentials_options.h>
 #include <grpcpp/support/sync_stream.h>
 
+#include "common/rpc/dialling.h"
 #include "common/rpc/method.h"
 #include "common/rpc/rules.h"
 #include "proto/node.pb.h"
@@ -62,16 +63,13 @@ std::unique_ptr<Message> NewMessage(const google::protobuf::Descriptor* type) {
   return std::unique_ptr<Message>(factory.GetPrototype(type)->New());
 }
 
-// On the wire every kind of method is a stream each way.
 grpc::Status Send(const Connection& connection, const MethodDescriptor& method,
                   const Message& request,
                   grpc_compression_algorithm compression = GRPC_COMPRESS_NONE) {
   grpc::ClientContext context;
   context.set_compression_algorithm(compression);
   const std::string path = rpc::PathOf(method);
-  const std::unique_ptr<grpc::ClientReaderWriter<Message, Message>> stream(
-      grpc::internal::ClientReaderWriterFactory<Message, Message>::Create(
-          connection.get(), {path.c_str(), grpc::internal::RpcMethod::BIDI_STREAMING}, &context));
+  const auto stream = rpc::OpenStream(*connection, path, context);
   stream->WriteLast(request, {});
   const auto response = NewMessage(method.output_type());
   return stream->Read(response.get()) ? grpc::Status::OK : stream->Finish();
