@@ -21,8 +21,11 @@ std::vector<double> ShardsPerStripe(std::vector<double> weights, double width) {
   std::vector<double> sorted = weights;
   std::ranges::sort(sorted);
   double total = std::reduce(sorted.begin(), sorted.end());
-  for (; width > 1 && sorted.back() * width > total; sorted.pop_back(), --width)
+  while (width > 1 && sorted.back() * width > total) {
     total -= sorted.back();
+    sorted.pop_back();
+    --width;
+  }
   for (double& weight : weights) weight = std::min(1.0, weight * width / std::max(total, 1.0));
   return weights;
 }

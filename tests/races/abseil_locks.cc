@@ -54,3 +54,5 @@ WRAP(_ZNK4absl7debian312Notification31WaitForNotificationWithDeadlineENS0_4TimeE
 
 // The same goes for the other libraries: what they do to memory is theirs to order.
 extern "C" const char* __tsan_default_options() { return "ignore_noninstrumented_modules=1"; }
+// It is immutable, and gRPC frees it by a count of its own.
+extern "C" const char* __tsan_default_suppressions() { return "race:~PinVerifier"; }
