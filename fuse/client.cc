@@ -47,6 +47,10 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
   ASSIGN_OR_RETURN(auto state, DataDirectory::Claim(state_directory, "mount"));
   ASSIGN_OR_RETURN(const pb::Identity identity,
                    Identify(*state, server->volume(), server->scope()));
+  std::unique_ptr<DiskCache> cache;
+  if (options.cache_bytes) {
+    ASSIGN_OR_RETURN(cache, DiskCache::Open(state->path() / "cache", *options.cache_bytes));
+  }
   pb::OpenSessionRequest request;
   request.set_volume(identity.volume());
   request.mutable_session()->set_mount(identity.id());
@@ -78,7 +82,8 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
   if (server->read_only()) orphans.clear();
 
   std::unique_ptr<Client> client(new Client(std::move(server), std::move(state), std::move(backlog),
-                                            request.session(), opened.last_batch(), options));
+                                            std::move(cache), request.session(),
+                                            opened.last_batch(), options));
   const absl::Status root = client->GetAttributes(client->root(), deadline.Renewed()).status();
   if (IsRefusal(root)) {
     return absl::NotFoundError("the token's directory has been deleted; get a token for another");
@@ -98,12 +103,14 @@ absl::StatusOr<bool> Client::HasUncommitted(const Path& state_directory) {
 }
 
 Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory> state,
-               std::unique_ptr<Backlog> backlog, const pb::Session& session,
-               uint64_t last_committed, const MountOptions& options)
+               std::unique_ptr<Backlog> backlog, std::unique_ptr<DiskCache> cache,
+               const pb::Session& session, uint64_t last_committed, const MountOptions& options)
     : options_(options),
       state_(std::move(state)),
       server_(std::move(server)),
       backlog_(std::move(backlog)),
+      cache_(std::move(cache)),
+      known_(state_->path() / "known", options.known_bytes),
       recipes_(*server_),
       committed_(*server_, recipes_, siblings_),
       reserve_(state_->path() / "reserve", kReserveBytes),
@@ -111,9 +118,9 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       credit_(*backlog_, renewal_due_, server_->volume().options()),
       keeper_(*server_, session, *backlog_, leases_, credit_, renewal_due_),
       sources_{leases_, *backlog_, committed_},
-      committer_(*backlog_, *server_, committed_, session, last_committed),
+      committer_(*backlog_, *server_, committed_, known_, session, last_committed),
       editor_(sources_, *server_, credit_, reserve_),
-      reader_(sources_, *server_, recipes_, siblings_, options) {}
+      reader_(sources_, *server_, recipes_, siblings_, options, cache_.get()) {}
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
   absl::StatusOr<Inode> inode;
@@ -170,6 +177,7 @@ absl::Status Client::Finish() {
   const Deadline deadline = MakeDeadline(nullptr);
   LogIfError(editor_.CloseAll(deadline), "cannot delete the files that were left open");
   RETURN_IF_ERROR(Annotate(backlog_->Flush(deadline), "the journal is kept for the next mount"));
+  LogIfError(known_.Save(), "cannot save the table of known chunks");
   return AwaitCopy(deadline.Renewed());
 }
 

@@ -7,6 +7,7 @@
 #include "fuse/edit/editor.h"
 #include "fuse/edit/files.h"
 #include "fuse/mount_options.h"
+#include "fuse/read/disk_cache.h"
 #include "fuse/read/file_reader.h"
 #include "fuse/session/session_keeper.h"
 #include "fuse/write/committer.h"
@@ -63,8 +64,8 @@ class Client {
 
  private:
   Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory> state,
-         std::unique_ptr<Backlog> backlog, const pb::Session& session, uint64_t last_committed,
-         const MountOptions& options);
+         std::unique_ptr<Backlog> backlog, std::unique_ptr<DiskCache> cache,
+         const pb::Session& session, uint64_t last_committed, const MountOptions& options);
 
   absl::StatusOr<Inode> Fetch(InodeId id, const Deadline& deadline);
 
@@ -72,6 +73,8 @@ class Client {
   const std::unique_ptr<DataDirectory> state_;
   const std::unique_ptr<ServerLink> server_;
   const std::unique_ptr<Backlog> backlog_;
+  const std::unique_ptr<DiskCache> cache_;  // Null if there is none.
+  KnownChunks known_;
   RecipeCache recipes_;
   SiblingGroups siblings_;
   CommittedTree committed_;

@@ -16,6 +16,15 @@ constexpr auto kKernelOptions = std::to_array<std::string_view>(
 constexpr auto kRedundantOptions =
     std::to_array<std::string_view>({"", "defaults", "default_permissions", "noatime"});
 
+// For an option of the form NAME=SIZE.
+absl::StatusOr<uint64_t> ParseSizeOption(const std::string& option, uint64_t least, uint64_t most) {
+  const absl::StatusOr<uint64_t> bytes = ParseSize(option.substr(option.find('=') + 1));
+  RETURN_IF_ERROR(Annotate(bytes.status(), "-o " + option));
+  if (*bytes == 0 || (*bytes >= least && *bytes <= most)) return *bytes;
+  return Error(Code::kInvalidArgument, "-o {} is out of range; give 0, or from {} to {}", option,
+               FormatSize(least), FormatSize(most));
+}
+
 absl::Status ParseOption(const std::string& option, MountOptions& options) {
   constexpr std::string_view kTimeout = "timeout=";
   if (std::ranges::count(kKernelOptions, option) > 0) {
@@ -24,6 +33,10 @@ absl::Status ParseOption(const std::string& option, MountOptions& options) {
     options.prefetch_across_files = false;
   } else if (option == "nohedge") {
     options.hedge = false;
+  } else if (option.starts_with("cache=")) {
+    ASSIGN_OR_RETURN(options.cache_bytes, ParseSizeOption(option, kMiB, 1024 * 1024 * kGiB));
+  } else if (option.starts_with("known=")) {
+    ASSIGN_OR_RETURN(options.known_bytes, ParseSizeOption(option, kKiB, 64 * kGiB));
   } else if (option.starts_with(kTimeout)) {
     const uint32_t seconds = ParseCount(option.substr(kTimeout.size())).value_or(0);
     if (seconds == 0) {

@@ -5,6 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
+#include "common/base/units.h"
 
 namespace evenfs::fuse {
 
@@ -17,6 +18,8 @@ struct MountOptions {
   absl::Duration timeout = absl::Seconds(60);
   bool prefetch_across_files = true;
   bool hedge = true;
+  std::optional<uint64_t> cache_bytes;  // Absent: leave any cache as it is, and do not use it.
+  uint64_t known_bytes = 32 * kMiB;
   std::vector<std::string> for_kernel;
 };
 

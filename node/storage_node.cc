@@ -80,6 +80,8 @@ absl::StatusOr<pb::JoinRequest> StorageNode::Describe(const NodeOptions& options
   *join.mutable_seen() = membership_->seen();
   description.set_host(HostName());
   description.set_directory(directory_->path());
+  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(directory_->path()));
+  description.set_disk_bytes(space.total_bytes);
   return join;
 }
 

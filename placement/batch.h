@@ -12,6 +12,9 @@ struct Node {
   uint32_t domain = 0;
   uint64_t stored_bytes = 0;
   uint64_t free_bytes = uint64_t{1} << 50;
+  // For the ring. Neither may depend on the other nodes, or on how full this one is.
+  uint64_t key = 0;
+  double weight = 1;
 };
 
 // By node, the bytes that something has there.
@@ -34,6 +37,7 @@ struct Batch {
   std::vector<uint32_t> chunk_bytes;
   std::vector<File> files;
   std::vector<Group> groups;
+  std::vector<uint32_t> arcs;  // For the ring: where on it each chunk lies.
 };
 
 }  // namespace evenfs::placement

@@ -5,6 +5,7 @@
 
 #include "placement/adaptive_layout.h"
 #include "placement/balance.h"
+#include "placement/ring.h"
 
 namespace evenfs::placement {
 namespace {
@@ -75,6 +76,40 @@ void DropEmptyShards(std::vector<StripePlan>& stripes) {
   std::erase_if(stripes, [](const StripePlan& stripe) { return stripe.data.empty(); });
 }
 
+// Every chunk's node is given, so the stripes are fitted to the chunks.
+std::vector<StripePlan> PlanByRing(const Batch& batch, uint64_t total_bytes,
+                                   std::span<const Node> nodes, Code code, uint64_t seed) {
+  Ring ring(nodes);
+  std::vector<uint32_t> node_of;
+  std::vector<uint64_t> bytes(nodes.size());
+  for (size_t chunk = 0; chunk < batch.chunk_bytes.size(); ++chunk)
+    bytes[node_of.emplace_back(ring.OwnerOf(batch.arcs[chunk]))] += batch.chunk_bytes[chunk];
+
+  // A node has at most one shard of each stripe, however large its share.
+  const size_t owners = nodes.size() - std::ranges::count(bytes, 0);
+  const size_t count = std::max({CountStripes(total_bytes, nodes.size(), code),
+                                 CountStripes(std::ranges::max(bytes), 1, {1, 0}),
+                                 (owners + code.data_shards - 1) / code.data_shards});
+  std::vector<double> wanted;
+  for (const uint64_t own : bytes) {
+    const double shards =
+        static_cast<double>(own * count * code.data_shards) / static_cast<double>(total_bytes);
+    wanted.push_back(own == 0 ? 0 : std::max(shards, 1.0));
+  }
+  std::vector<StripePlan> stripes;
+  // Failure domains may keep a node out of all the stripes. It then gets a further one.
+  for (size_t more = count; std::ranges::max(wanted) > 0; more = 1) {
+    for (StripePlan& stripe :
+         EmptyStripes(LayOutStripes(more, nodes, code, NodeChoice::kEven, seed++, wanted))) {
+      for (const ShardPlan& shard : stripe.data) wanted[shard.node] = 0;
+      stripes.push_back(std::move(stripe));
+    }
+  }
+  FillShards(batch.chunk_bytes, node_of, nodes.size(), stripes);
+  DropEmptyShards(stripes);
+  return stripes;
+}
+
 }  // namespace
 
 std::vector<StripePlan> Plan(const Batch& batch, std::span<const Node> nodes, Code code,
@@ -82,6 +117,7 @@ std::vector<StripePlan> Plan(const Batch& batch, std::span<const Node> nodes, Co
   const uint64_t total_bytes =
       std::accumulate(batch.chunk_bytes.begin(), batch.chunk_bytes.end(), uint64_t{0});
   code = Narrowed(code, nodes.size());
+  if (policy == Policy::kHash) return PlanByRing(batch, total_bytes, nodes, code, seed);
   const size_t count = CountStripes(total_bytes, nodes.size(), code);
   const NodeChoice choice = policy == Policy::kBaseline ? NodeChoice::kRandom : NodeChoice::kEven;
   std::vector<StripePlan> stripes = EmptyStripes(

@@ -14,6 +14,7 @@ enum class Policy : uint8_t {
   kCedp,      // Spreads each file so that its nodes, at their costs, finish together.
   kAdaptive,  // The same, with parity on the slow nodes, shares by free room, and groups balanced
               // too.
+  kHash,      // Where the ring says, whatever the files.
 };
 
 struct ShardPlan {

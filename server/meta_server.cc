@@ -9,6 +9,7 @@
 #include "server/service/admin_service.h"
 #include "server/service/peer_service.h"
 #include "server/service/registry_service.h"
+#include "server/service/rule_service.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -16,7 +17,7 @@ namespace evenfs::server {
 struct MetaServer::Parts {
   Parts(OpenVolume opened, const UpkeepOptions& upkeep)
       : volume(std::move(opened)),
-        core(*volume.metadata, upkeep.probe_interval, volume.credentials(), volume.copy_key) {}
+        core(*volume.metadata, upkeep, volume.credentials(), volume.copy_key) {}
   ~Parts() { core.doorbell.Close(); }
 
   std::unique_ptr<DataDirectory> directory;
@@ -32,6 +33,7 @@ struct MetaServer::Parts {
   PeerService peers{core.metadata, volume.directory};
   std::optional<MountService> mounts;
   std::optional<AdminService> admin;
+  std::optional<RuleService> rules;
   std::unique_ptr<rpc::Listener> listener;
 };
 
@@ -63,8 +65,10 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
   rpc::LeaderCheck leads;
   if (const Leadership* leadership = core.metadata.leadership())
     leads = [leadership] { return leadership->Check(); };
-  const std::vector services = {parts->nodes.Methods(), mounts.Methods(), admin.Methods(),
-                                parts->access.Methods(), parts->peers.Methods()};
+  const std::vector services = {
+      parts->nodes.Methods(), mounts.Methods(),
+      admin.Methods(),        parts->access.Methods(),
+      parts->peers.Methods(), parts->rules.emplace(core, *parts->leases).Methods()};
   ASSIGN_OR_RETURN(parts->listener,
                    rpc::Listener::Start(options.listen, services, parts->volume.gate(), leads));
   parts->alerter.emplace(parts->monitor, options.upkeep.on_alert);

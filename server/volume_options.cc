@@ -14,11 +14,12 @@ namespace {
 constexpr uint32_t kDefaultZstdLevel = 2;
 constexpr uint32_t kHighestZstdLevel = 19;
 
-constexpr auto kPolicies = std::to_array<std::pair<std::string_view, pb::Placement>>(
-    {{"adaptive", pb::PLACEMENT_ADAPTIVE},
-     {"cedp", pb::PLACEMENT_CEDP},
-     {"edp", pb::PLACEMENT_EDP},
-     {"baseline", pb::PLACEMENT_BASELINE}});
+constexpr auto kPolicies =
+    std::to_array<std::pair<std::string_view, pb::Placement>>({{"adaptive", pb::PLACEMENT_ADAPTIVE},
+                                                               {"cedp", pb::PLACEMENT_CEDP},
+                                                               {"edp", pb::PLACEMENT_EDP},
+                                                               {"baseline", pb::PLACEMENT_BASELINE},
+                                                               {"hash", pb::PLACEMENT_HASH}});
 
 // What comes before the separator, and what comes after it if it is there.
 std::pair<std::string, std::optional<std::string>> Split(std::string_view text, char separator) {
@@ -76,7 +77,8 @@ absl::Status ParsePlacement(std::string_view text, pb::VolumeOptions& options) {
     return absl::OkStatus();
   }
   return Error(Code::kInvalidArgument,
-               "--placement '{}' is not available; choose adaptive, cedp, edp or baseline", text);
+               "--placement '{}' is not available; choose adaptive, cedp, edp, baseline or hash",
+               text);
 }
 
 }  // namespace

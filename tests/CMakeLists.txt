@@ -27,4 +27,4 @@ function(evenfs_tests name)
 endfunction()
 
 evenfs_tests(unit common placement node server fuse tools)
-evenfs_tests(cluster cluster cluster/failover cluster/security)
+evenfs_tests(cluster cluster cluster/failover cluster/security cluster/site)

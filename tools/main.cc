@@ -39,6 +39,12 @@ int main(int argc, char** argv) {
   AddNodeSet(node);
   AddNodeDrain(node);
   AddNodeRemove(node);
+  const Command pool = root.Group("pool", "Group nodes, and keep directories on one group");
+  AddPoolCreate(pool);
+  AddPoolList(pool);
+  AddPoolBind(pool);
+  AddPoolUnbind(pool);
+  AddPoolDelete(pool);
   const Command token = root.Group("token", "Say who may use a cluster");
   AddTokenCreate(token);
   AddTokenList(token);

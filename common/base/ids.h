@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <type_traits>
 
@@ -22,11 +23,26 @@ constexpr InodeId RootOf(Scope scope) {
   return scope == Scope{} ? kRootInode : InodeId{static_cast<uint64_t>(scope)};
 }
 
+// A group of nodes. 0 is the default one.
+enum class PoolId : uint32_t {};
+// The pool that some data must go to, if any.
+using Binding = std::optional<PoolId>;
+
 // The number that stands for an id in messages and records.
 template <typename Id>
   requires std::is_enum_v<Id>
 constexpr std::underlying_type_t<Id> Raw(Id id) {
   return static_cast<std::underlying_type_t<Id>>(id);
+}
+
+// For messages with an optional `pool`.
+template <typename Message>
+Binding BindingOf(const Message& message) {
+  return message.has_pool() ? Binding(PoolId{message.pool()}) : std::nullopt;
+}
+template <typename Message>
+void SetBinding(Binding binding, Message& message) {
+  binding ? message.set_pool(Raw(*binding)) : message.clear_pool();
 }
 
 // Inode, chunk and stripe ids start afresh in each epoch.

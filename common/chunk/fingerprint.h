@@ -17,6 +17,10 @@ class Fingerprint {
   static Fingerprint At(std::string_view list, size_t index);
 
   std::string_view bytes() const { return {bytes_.data(), kSize}; }
+  // Where it lies on the ring of the hash policy.
+  uint32_t arc() const {
+    return static_cast<uint8_t>(bytes_[0]) << 8 | static_cast<uint8_t>(bytes_[1]);
+  }
   bool operator==(const Fingerprint&) const = default;
 
   template <typename Hash>

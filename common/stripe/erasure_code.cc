@@ -84,6 +84,17 @@ std::vector<std::string> Multiply(Coder coder, std::string_view rows,
   return outputs;
 }
 
+bool HasSoundCode(const pb::Stripe& stripe) {
+  const size_t k = stripe.data_shards();
+  const size_t n = stripe.shards_size();
+  return k > 0 && k < n && n <= kMostShards && stripe.matrix().size() == k * (n - k) &&
+         std::ranges::all_of(
+             stripe.shards(),
+             [](const pb::Shard& shard) {
+               return shard.length() > 0 && shard.length() <= kLargestShardBytes;
+             });
+}
+
 }  // namespace
 
 ErasureCode::ErasureCode(uint32_t data_shards, uint32_t parity_shards, Coder coder)
@@ -99,7 +110,8 @@ ErasureCode::ErasureCode(uint32_t data_shards, uint32_t parity_shards, Coder cod
 }
 
 absl::StatusOr<ErasureCode> ErasureCode::Of(const pb::Stripe& stripe, Coder coder) {
-  RETURN_IF_ERROR(ValidateStripe(stripe));
+  // A reader may have put the node of a hot copy in, which then comes twice.
+  if (!HasSoundCode(stripe)) return ValidateStripe(stripe);
   PrepareJerasure();
   return ErasureCode(stripe.data_shards(), stripe.matrix(), coder);
 }
@@ -142,15 +154,10 @@ absl::StatusOr<std::string> ErasureCode::Decode(std::span<const KnownShard> know
 }
 
 absl::Status ValidateStripe(const pb::Stripe& stripe) {
-  const size_t k = stripe.data_shards();
-  const size_t n = stripe.shards_size();
-  bool valid = k > 0 && k < n && n <= kMostShards && stripe.matrix().size() == k * (n - k);
   absl::flat_hash_set<uint32_t> nodes;
-  for (const pb::Shard& shard : stripe.shards()) {
-    valid = valid && nodes.insert(shard.node()).second && shard.length() > 0 &&
-            shard.length() <= kLargestShardBytes;
-  }
-  if (valid) return absl::OkStatus();
+  for (const pb::Shard& shard : stripe.shards()) nodes.insert(shard.node());
+  if (HasSoundCode(stripe) && std::cmp_equal(nodes.size(), stripe.shards_size()))
+    return absl::OkStatus();
   return Error(Code::kDataLoss, "stripe {} is malformed", stripe.id());
 }
 

@@ -8,6 +8,7 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
 #include "common/rpc/channel.h"
+#include "common/stripe/hot_spots.h"
 #include "common/stripe/link_gauge.h"
 #include "proto/meta.pb.h"
 
@@ -26,6 +27,7 @@ class NodeDirectory {
   bool is_upkeep() const { return caller_ == Caller::kUpkeep; }
 
   LinkGauge& gauge() { return gauge_; }
+  HotSpots& hot_spots() { return hot_spots_; }
 
   // Takes the server's latest word.
   void Update(const pb::ClusterState& cluster);
@@ -63,6 +65,7 @@ class NodeDirectory {
   const Caller caller_;
   const rpc::SharedCredentials credentials_;
   LinkGauge gauge_;
+  HotSpots hot_spots_;
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_set<NodeId> refusing_ ABSL_GUARDED_BY(mutex_);

@@ -116,6 +116,7 @@ EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
   for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
   EncodedStripe encoded = EncodeStripe(StripeId{plan.id()}, std::move(data), nodes);
   encoded.stripe.set_scope(plan.scope());
+  encoded.stripe.set_pool(plan.pool());
   encoded.grant = plan.grant();
   return encoded;
 }

@@ -69,6 +69,9 @@ absl::StatusOr<uint64_t> CopyRange(Edit& edit, const RangeCopy& copy) {
   if (length == 0) return 0;
   ASSIGN_OR_RETURN(Inode* const target, edit.Change(copy.target));
   RETURN_IF_ERROR(CheckContent(*target, copy.offset + length));
+  // The kernel then reads and writes, which puts the data in the target's pool. Even a source
+  // beside it may be older than the binding.
+  if (target->pool) return Refusal(EXDEV);
   // Other mounts must leave the source alone until this is committed.
   RETURN_IF_ERROR(edit.Include(copy.source).status());
   pb::JournalRecord::Range range;

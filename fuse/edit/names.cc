@@ -57,6 +57,8 @@ absl::Status CheckNotIntoItself(const Edit& edit, const Inode& moved, InodeId de
 absl::StatusOr<Inode> MakeEntry(Edit& edit, EntryKeyView at, Inode inode, uint32_t umask) {
   ASSIGN_OR_RETURN(const Inode directory, CheckVacant(edit, at));
   RETURN_IF_ERROR(InheritPermissions(inode, directory, umask));
+  inode.realm = directory.realm;
+  inode.pool = directory.pool;
   if ((directory.mode & S_ISGID) != 0) {
     inode.gid = directory.gid;
     if (inode.is_directory()) inode.mode |= S_ISGID;
@@ -67,10 +69,11 @@ absl::StatusOr<Inode> MakeEntry(Edit& edit, EntryKeyView at, Inode inode, uint32
 }
 
 absl::StatusOr<Inode> Link(Edit& edit, InodeId id, EntryKeyView at) {
-  RETURN_IF_ERROR(CheckVacant(edit, at).status());
+  ASSIGN_OR_RETURN(const Inode directory, CheckVacant(edit, at));
   ASSIGN_OR_RETURN(const Inode* inode, edit.Change(id));
   if (inode->is_directory()) return Refusal(EPERM);
   if (inode->names == 0) return Refusal(ENOENT);
+  if (inode->realm != directory.realm) return Refusal(EXDEV);
   if (inode->names >= kMostLinks) return Refusal(EMLINK);
   RETURN_IF_ERROR(edit.SetEntry(at.first, at.second, kNoInode, id));
   return *inode;
@@ -82,7 +85,10 @@ absl::Status RemoveDirectory(Edit& edit, EntryKeyView at) { return Remove(edit, 
 
 absl::Status Rename(Edit& edit, EntryKeyView from, EntryKeyView to, RenameMode mode) {
   ASSIGN_OR_RETURN(const Inode moved, GetEntry(edit, from));
-  RETURN_IF_ERROR(GetDirectory(edit, to.first).status());
+  ASSIGN_OR_RETURN(const Inode origin, GetDirectory(edit, from.first));
+  ASSIGN_OR_RETURN(const Inode destination, GetDirectory(edit, to.first));
+  // mv then copies, which brings the files under the other directory's rules.
+  if (origin.realm != destination.realm) return Refusal(EXDEV);
   ASSIGN_OR_RETURN(const std::optional<Inode> target, edit.view().Lookup(to.first, to.second));
   if (target && mode == RenameMode::kNoReplace) return Refusal(EEXIST);
   if (!target && mode == RenameMode::kExchange) return Refusal(ENOENT);

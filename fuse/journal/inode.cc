@@ -28,6 +28,8 @@ Inode Inode::From(const pb::Attributes& attributes) {
           .subdirectories = attributes.subdirectories(),
           .parent = InodeId{attributes.parent()},
           .data_bytes = attributes.data_bytes(),
+          .realm = InodeId{attributes.realm()},
+          .pool = BindingOf(attributes),
           .link_target = attributes.link_target(),
           .xattrs = attributes.xattrs()};
 }
@@ -48,6 +50,8 @@ void Inode::CopyTo(pb::Attributes& attributes) const {
   attributes.set_subdirectories(subdirectories);
   attributes.set_parent(Raw(parent));
   attributes.set_data_bytes(data_bytes);
+  attributes.set_realm(Raw(realm));
+  SetBinding(pool, attributes);
   if (!xattrs.empty()) attributes.set_xattrs(xattrs);
   if (!link_target.empty()) attributes.set_link_target(link_target);
 }

@@ -33,6 +33,8 @@ struct Inode {
   uint32_t subdirectories = 0;
   InodeId parent{};
   uint64_t data_bytes = 0;
+  InodeId realm{};
+  Binding pool;
   std::string link_target;
   std::string xattrs;
 };

@@ -16,8 +16,9 @@ constexpr size_t kPrefetchers = 8;
 
 }  // namespace
 
-ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher)
-    : reader_(nodes, hedge, cipher),
+ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher,
+                       ChunkShelf* shelf)
+    : reader_(nodes, hedge, cipher, shelf),
       finished_(kCacheBytes),
       prefetchers_("prefetcher", kPrefetchers) {}
 

@@ -21,7 +21,7 @@ class ChunkCache {
   // How much may be on its way that no reader has asked for yet.
   static constexpr uint64_t kPrefetchBytes = 48 << 20;
 
-  ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher);
+  ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher, ChunkShelf* shelf);
   ~ChunkCache();
 
   // One content for each chunk. Of `caller` only the cancellation counts, for every call to a node

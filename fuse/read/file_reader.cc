@@ -39,13 +39,13 @@ absl::Status Changed() { return absl::AbortedError("the file keeps changing"); }
 }  // namespace
 
 FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-                       SiblingGroups& siblings, const MountOptions& options)
+                       SiblingGroups& siblings, const MountOptions& options, ChunkShelf* shelf)
     : sources_(sources),
       server_(server),
       recipes_(recipes),
       siblings_(siblings),
       across_files_(options.prefetch_across_files),
-      chunks_(server.nodes(), options.hedge, server.cipher()) {}
+      chunks_(server.nodes(), options.hedge, server.cipher(), shelf) {}
 
 std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
   return std::make_unique<ReadAhead>(streams_, ChunkCache::kPrefetchBytes);

@@ -17,7 +17,7 @@ namespace evenfs::fuse {
 class FileReader {
  public:
   FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-             SiblingGroups& siblings, const MountOptions& options);
+             SiblingGroups& siblings, const MountOptions& options, ChunkShelf* shelf);
 
   // For one open file. It must not outlive the reader.
   std::unique_ptr<ReadAhead> NewReadAhead();

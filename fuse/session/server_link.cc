@@ -23,18 +23,13 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     if (!key) {
       ASSIGN_OR_RETURN(key, Unlock(described->volume(), described->key(), key_file));
     }
-    const pb::VolumeOptions& options = described->volume().options();
-    const uint32_t needed = options.data_shards() + options.parity_shards();
-    const int joined = described->cluster().nodes_size();
-    if (std::cmp_greater_equal(joined, needed)) {
+    if (described->shortfall().empty()) {
       return std::unique_ptr<ServerLink>(
           new ServerLink(std::move(channel), *described, credentials, key));
     }
     if (!deadline.Pause(kJoinPoll).ok()) {
-      return Error(Code::kFailedPrecondition,
-                   "the code {}+{} needs {} nodes, and {} joined the volume; start the rest with "
-                   "'evenfs serve node'",
-                   options.data_shards(), options.parity_shards(), needed, joined);
+      return Error(Code::kFailedPrecondition, "{}; start the rest with 'evenfs serve node'",
+                   described->shortfall());
     }
   }
 }

@@ -44,6 +44,7 @@ pb::RenewSessionRequest SessionKeeper::NextRequest() {
   for (const uint64_t stripe : server_.nodes().TakeSuspects()) request.add_suspect_stripes(stripe);
   for (const pb::NodeTraffic& traffic : server_.nodes().gauge().TakeTraffic())
     *request.add_traffic() = traffic;
+  server_.nodes().hot_spots().Describe(request);
   return request;
 }
 
@@ -57,7 +58,10 @@ bool SessionKeeper::Renew() {
   const absl::Time sent = absl::Now();
   const auto response = server_.Call<pb::RenewSessionResponse>(request, call_deadline_.Renewed());
   if (stopping_) return false;
-  if (response.ok()) credit_.Accept(*response);
+  if (response.ok()) {
+    credit_.Accept(*response);
+    server_.nodes().hot_spots().Accept(*response);
+  }
   leases_.Accept(response, sent);
   return response.ok();
 }

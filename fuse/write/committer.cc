@@ -29,10 +29,11 @@ void Committer::Turnstile::Pass() {
 }
 
 Committer::Committer(Backlog& backlog, ServerLink& server, CommittedTree& committed,
-                     pb::Session session, uint64_t last_committed)
+                     KnownChunks& known, pb::Session session, uint64_t last_committed)
     : backlog_(backlog),
       server_(server),
       committed_(committed),
+      known_(known),
       session_(std::move(session)),
       call_deadline_(kCallTimeout, [this] { return stopping_.load(); }),
       lifetime_(absl::InfiniteDuration(), [this] { return stopping_.load(); }),
@@ -68,11 +69,11 @@ absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
   if (const ChunkCipher* cipher = server_.cipher()) {
     for (CutBatch::Chunk& chunk : cut.chunks) chunk.fingerprint = cipher->Name(chunk.fingerprint);
   }
-  Upload upload(cut, server_, session_, workers_, call_deadline_);
+  Upload upload(cut, server_, session_, workers_, known_, call_deadline_);
   RETURN_IF_ERROR(Insist(*batch, [&] {
-    return upload.FindMissing([this](const Fingerprint& each) { return IsClaimed(each); });
+    return upload.FindMissing([this](const CutBatch::Name& each) { return IsClaimed(each); });
   }));
-  const std::vector<Fingerprint> claims = upload.missing();
+  const std::vector<CutBatch::Name> claims = upload.missing();
   {
     const absl::MutexLock lock(&mutex_);
     claimed_.insert(claims.begin(), claims.end());
@@ -84,12 +85,13 @@ absl::Status Committer::Process(const std::shared_ptr<const Batch>& batch) {
   RETURN_IF_ERROR(committing_.Await(batch->number, lifetime_));
   pb::CommitResponse response;
   RETURN_IF_ERROR(Insist(*batch, [&] { return Commit(upload, response); }));
+  LogIfError(upload.Learn(response), "the ids of a batch's chunks");
   committed_.Apply(batch, response);
   server_.NoteCommit(response.commit());
   backlog_.RetireOldest();
   committing_.Pass();
   const absl::MutexLock lock(&mutex_);
-  for (const Fingerprint& claim : claims) claimed_.erase(claim);
+  for (const CutBatch::Name& claim : claims) claimed_.erase(claim);
   return absl::OkStatus();
 }
 
@@ -103,9 +105,9 @@ absl::Status Committer::Insist(const Batch& batch, absl::FunctionRef<absl::Statu
   }
 }
 
-bool Committer::IsClaimed(const Fingerprint& fingerprint) {
+bool Committer::IsClaimed(const CutBatch::Name& chunk) {
   const absl::MutexLock lock(&mutex_);
-  return claimed_.contains(fingerprint);
+  return claimed_.contains(chunk);
 }
 
 absl::Status Committer::Store(Upload& upload) {
@@ -125,7 +127,7 @@ absl::Status Committer::Commit(Upload& upload, pb::CommitResponse& response) {
       if (!response.chunks_missing()) return absl::OkStatus();
       upload.DropRefusedStripes(response);
     }
-    RETURN_IF_ERROR(upload.FindMissing([](const Fingerprint&) { return false; }));
+    RETURN_IF_ERROR(upload.FindMissing([](const CutBatch::Name&) { return false; }));
     RETURN_IF_ERROR(Store(upload));
   }
 }

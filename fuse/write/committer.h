@@ -9,6 +9,7 @@
 #include "fuse/journal/backlog.h"
 #include "fuse/tree/committed_tree.h"
 #include "fuse/write/cutter.h"
+#include "fuse/write/known_chunks.h"
 #include "fuse/write/upload.h"
 
 namespace evenfs::fuse {
@@ -18,8 +19,8 @@ namespace evenfs::fuse {
 // tried again for as long as the committer lives.
 class Committer {
  public:
-  Committer(Backlog& backlog, ServerLink& server, CommittedTree& committed, pb::Session session,
-            uint64_t last_committed);
+  Committer(Backlog& backlog, ServerLink& server, CommittedTree& committed, KnownChunks& known,
+            pb::Session session, uint64_t last_committed);
   // Abandons what is under way, which stays in the journal.
   ~Committer();
 
@@ -42,11 +43,12 @@ class Committer {
 
   absl::Status Store(Upload& upload);
   absl::Status Commit(Upload& upload, pb::CommitResponse& response);
-  bool IsClaimed(const Fingerprint& fingerprint);
+  bool IsClaimed(const CutBatch::Name& chunk);
 
   Backlog& backlog_;
   ServerLink& server_;
   CommittedTree& committed_;
+  KnownChunks& known_;
   const pb::Session session_;
   std::atomic<bool> stopping_ = false;
   const Deadline call_deadline_;
@@ -62,7 +64,7 @@ class Committer {
 
   absl::Mutex mutex_;
   // Chunks that uncommitted batches are storing, so that later ones need not.
-  absl::flat_hash_set<Fingerprint> claimed_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_set<CutBatch::Name> claimed_ ABSL_GUARDED_BY(mutex_);
   std::vector<std::jthread> lanes_;
 };
 

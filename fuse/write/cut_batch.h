@@ -49,6 +49,12 @@ struct CutBatch {
   // Fails with DataLoss unless the journal gives what was fingerprinted.
   absl::Status Read(const Chunk& chunk, std::string& content) const;
 
+  // Equal content that is bound to different pools makes different chunks.
+  using Name = std::pair<Fingerprint, Binding>;
+  Name NameOf(const Chunk& chunk) const {
+    return {chunk.fingerprint, files[chunk.file].delta->inode.pool};
+  }
+
   std::shared_ptr<const Batch> batch;
   std::vector<File> files;    // Those with new data, in inode order.
   std::vector<Chunk> chunks;  // Distinct, in order of first occurrence.

@@ -15,13 +15,13 @@ constexpr size_t kTailBytes = 8 * kMiB;
 
 // Points the slices, which count every occurrence, at the distinct chunks.
 void Deduplicate(const std::deque<CutBatch::Chunk>& occurrences, CutBatch& cut) {
-  absl::flat_hash_map<Fingerprint, uint32_t> positions;
+  absl::flat_hash_map<CutBatch::Name, uint32_t> positions;
   for (CutBatch::File& file : cut.files) {
     for (CutBatch::Run& run : file.runs) {
       for (CutBatch::Slice& slice : run.slices) {
         const CutBatch::Chunk& chunk = occurrences[slice.chunk];
         const auto [known, added] =
-            positions.try_emplace(chunk.fingerprint, static_cast<uint32_t>(cut.chunks.size()));
+            positions.try_emplace(cut.NameOf(chunk), static_cast<uint32_t>(cut.chunks.size()));
         if (added) cut.chunks.push_back(chunk);
         slice.chunk = known->second;
       }

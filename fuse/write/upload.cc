@@ -4,7 +4,9 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
+#include "common/chunk/shorthand.h"
 #include "common/stripe/placement_request.h"
+#include "fuse/write/batch_changes.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -29,67 +31,64 @@ absl::Status ValidatePlan(const pb::PlaceChunksResponse& response, size_t count)
   return absl::InternalError("the server's plan does not place each chunk once");
 }
 
-void DescribeInode(const InodeDelta& delta, pb::CommitRequest::Inode& inode) {
-  for (const Extent& extent : delta.extents.Within({0, delta.inode.size})) {
-    if (extent.kind == Extent::Kind::kJournal) continue;
-    pb::CommitRequest::Range& range = *inode.add_ranges();
-    range.set_offset(extent.range.begin);
-    range.set_length(extent.range.size());
-    range.set_source(Raw(extent.source));
-    range.set_source_offset(extent.position);
-  }
-  pb::InodeChange& change = *inode.mutable_change();
-  delta.inode.CopyTo(*change.mutable_attributes());
-  change.set_created(delta.created);
-  change.set_deleted(delta.deleted);
-  if (delta.base_generation) change.mutable_content()->set_base_generation(*delta.base_generation);
-  if (delta.truncate_to) change.mutable_content()->set_truncate_to(*delta.truncate_to);
-}
-
-void DescribeData(const CutBatch& cut, const CutBatch::File& file,
-                  pb::CommitRequest::Inode& inode) {
-  for (const ByteRange zeros : file.zeros) {
-    pb::CommitRequest::Range& hole = *inode.add_ranges();
-    hole.set_offset(zeros.begin);
-    hole.set_length(zeros.size());
-  }
-  for (const CutBatch::Run& run : file.runs) {
-    pb::CommitRequest::Run& described = *inode.add_runs();
-    described.set_offset(run.offset);
-    const bool whole = std::ranges::all_of(run.slices, [&](const CutBatch::Slice& slice) {
-      return slice.length == cut.chunks[slice.chunk].length;
-    });
-    for (const CutBatch::Slice& slice : run.slices) {
-      described.add_chunks(slice.chunk);
-      if (whole) continue;
-      described.add_chunk_offsets(slice.chunk_offset);
-      described.add_lengths(slice.length);
-    }
-  }
-}
-
 }  // namespace
 
 Upload::Upload(const CutBatch& cut, ServerLink& server, const pb::Session& session,
-               ThreadPool& workers, const Deadline& deadline)
+               ThreadPool& workers, KnownChunks& known, const Deadline& deadline)
     : cut_(cut),
       server_(server),
       session_(session),
       workers_(workers),
+      known_(known),
       deadline_(deadline),
-      chunks_(cut.chunks.size()) {}
+      references_(FindReferences(cut, known)) {
+  for (const CutBatch::Chunk& chunk : cut.chunks)
+    chunks_.push_back({.pool = cut.NameOf(chunk).second});
+  for (const FileReference& each : references_) {
+    for (const uint32_t position : each.positions) chunks_[position].state = State::kReferenced;
+  }
+}
 
-absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& coming) {
+pb::FindChunksRequest Upload::BeginFinding() const {
   pb::FindChunksRequest request;
   *request.mutable_session() = session_;
   request.set_batch(cut_.batch->number);
-  std::vector<Chunk*> asked;
-  for (size_t i = 0; i < chunks_.size(); ++i) {
-    if (chunks_[i].state == State::kStored || coming(cut_.chunks[i].fingerprint)) continue;
-    request.mutable_fingerprints()->append(cut_.chunks[i].fingerprint.bytes());
-    asked.push_back(&chunks_[i]);
+  return request;
+}
+
+absl::Status Upload::CheckReferences() {
+  if (references_.empty()) return absl::OkStatus();
+  pb::FindChunksRequest request = BeginFinding();
+  for (const FileReference& each : references_) *request.add_references() = each.reference;
+  ASSIGN_OR_RETURN(const auto found,
+                   server_.Call<pb::FindChunksResponse>(request, deadline_.Renewed()));
+  for (const uint32_t refused : found.refused_references()) {
+    if (refused >= references_.size()) continue;
+    for (const uint32_t position : std::exchange(references_[refused].positions, {}))
+      chunks_[position].state = State::kInVolume;
   }
-  if (asked.empty()) return absl::OkStatus();
+  std::erase_if(references_, [](const FileReference& each) { return each.positions.empty(); });
+  return absl::OkStatus();
+}
+
+absl::Status Upload::FindMissing(const std::function<bool(const CutBatch::Name&)>& coming) {
+  RETURN_IF_ERROR(CheckReferences());
+  std::map<Binding, std::vector<uint32_t>> asked;
+  for (uint32_t i = 0; i < chunks_.size(); ++i) {
+    const Chunk& chunk = chunks_[i];
+    if (chunk.state != State::kStored && chunk.state != State::kReferenced &&
+        !coming(cut_.NameOf(cut_.chunks[i])))
+      asked[chunk.pool].push_back(i);
+  }
+  for (const auto& [pool, positions] : asked) RETURN_IF_ERROR(Find(positions));
+  return absl::OkStatus();
+}
+
+absl::Status Upload::Find(std::span<const uint32_t> asked) {
+  pb::FindChunksRequest request = BeginFinding();
+  SetBinding(chunks_[asked[0]].pool, request);
+  for (const uint32_t position : asked)
+    request.mutable_fingerprints()->append(cut_.chunks[position].fingerprint.bytes());
   ASSIGN_OR_RETURN(const auto found,
                    server_.Call<pb::FindChunksResponse>(request, deadline_.Renewed()));
   if (std::cmp_not_equal(found.nodes_size(), asked.size()) ||
@@ -97,13 +96,15 @@ absl::Status Upload::FindMissing(const std::function<bool(const Fingerprint&)>& 
     return absl::InternalError("the server did not answer for every fingerprint");
   }
   for (int i = 0; i < found.nodes_size(); ++i) {
-    asked[i]->state = found.nodes(i) == 0 ? State::kMissing : State::kInVolume;
-    asked[i]->node = NodeId{found.nodes(i)};
-    asked[i]->location.set_stored_length(found.stored_lengths(i));
+    Chunk& chunk = chunks_[asked[i]];
+    chunk.state = found.nodes(i) == 0 ? State::kMissing : State::kInVolume;
+    chunk.node = NodeId{found.nodes(i)};
+    chunk.location.set_stored_length(found.stored_lengths(i));
   }
   for (const uint32_t position : found.awaited()) {
-    if (position < asked.size()) asked[position]->state = State::kAwaited;
+    if (position < asked.size()) chunks_[asked[position]].state = State::kAwaited;
   }
+  if (found.has_ailing_pool()) ailing_pool_ = PoolId{found.ailing_pool()};
   return absl::OkStatus();
 }
 
@@ -117,7 +118,7 @@ void Upload::DropRefusedStripes(const pb::CommitResponse& refusal) {
   std::erase_if(stripes_, [&](const pb::Stripe& stripe) { return dropped.contains(stripe.id()); });
   for (Chunk& chunk : chunks_) {
     if (chunk.state == State::kStored && dropped.contains(chunk.location.stripe())) {
-      chunk = {.state = State::kMissing};
+      chunk = {.state = State::kMissing, .pool = chunk.pool};
     }
   }
 }
@@ -130,10 +131,10 @@ std::vector<uint32_t> Upload::MissingPositions() const {
   return positions;
 }
 
-std::vector<Fingerprint> Upload::missing() const {
-  std::vector<Fingerprint> fingerprints;
-  for (const uint32_t i : MissingPositions()) fingerprints.push_back(cut_.chunks[i].fingerprint);
-  return fingerprints;
+std::vector<CutBatch::Name> Upload::missing() const {
+  std::vector<CutBatch::Name> names;
+  for (const uint32_t i : MissingPositions()) names.push_back(cut_.NameOf(cut_.chunks[i]));
+  return names;
 }
 
 absl::StatusOr<Upload::Packed> Upload::Pack() const {
@@ -167,15 +168,19 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
   pb::PlaceChunksRequest request;
   *request.mutable_session() = session_;
   request.set_batch(cut_.batch->number);
-  std::vector<uint32_t> index_of(chunks_.size());
+  SetBinding(chunks_[wanted[0]].pool, request);
+  if (ailing_pool_) request.set_preferred_pool(Raw(*ailing_pool_));
+  const pb::Placement policy = server_.volume().options().placement();
+  std::vector<std::optional<uint32_t>> index_of(chunks_.size());
   for (const uint32_t position : wanted) {
+    if (policy == pb::PLACEMENT_HASH) request.add_arcs(cut_.chunks[position].fingerprint.arc());
     index_of[position] = request.stored_lengths_size();
     request.add_stored_lengths(packed.at(position).location.stored_length());
   }
   absl::flat_hash_map<InodeId, InodeId> directory_of;
   for (const auto& [key, delta] : cut_.batch->changes.entries())
     directory_of[delta.after] = key.first;
-  PlacementRequest described(server_.volume().options().placement(), request);
+  PlacementRequest described(policy, request);
   for (const CutBatch::File& file : cut_.files) {
     const Inode& inode = file.delta->inode;
     described.BeginFile(inode.id, Raw(directory_of[inode.id]), inode.size);
@@ -183,8 +188,8 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
       uint64_t offset = run.offset;
       for (const auto [position, chunk_offset, length] : run.slices) {
         const Chunk& chunk = chunks_[position];
-        if (chunk.state == State::kMissing) {
-          described.AddNew(offset, index_of[position]);
+        if (index_of[position]) {
+          described.AddNew(offset, *index_of[position]);
         } else if (chunk.node != NodeId{}) {
           described.AddOld(offset, position, chunk.node, chunk.location.stored_length());
         }
@@ -196,11 +201,22 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
   return request;
 }
 
+absl::Status Upload::Spill(std::span<const uint32_t> positions, const Packed& packed) {
+  for (const uint32_t position : positions) {
+    if (const Binding full = std::exchange(chunks_[position].pool, std::nullopt))
+      spilled_bytes_[*full] += packed.at(position).location.stored_length();
+  }
+  return Find(positions);
+}
+
 absl::Status Upload::Store() {
   ASSIGN_OR_RETURN(Packed packed, Pack());
   absl::flat_hash_map<NodeId, absl::Status> failed;
-  // Each round either stores the rest, or adds a node to those that are avoided.
+  // Each round stores or unbinds all that is bound to one pool, or adds a node to those avoided.
   for (auto wanted = MissingPositions(); !wanted.empty(); wanted = MissingPositions()) {
+    std::erase_if(wanted, [&, pool = chunks_[wanted[0]].pool](uint32_t i) {
+      return chunks_[i].pool != pool;
+    });
     pb::PlaceChunksRequest request = MakePlacement(wanted, packed);
     for (const pb::Stripe& stripe : stripes_) request.add_stored_stripes(stripe.id());
     for (const auto& [node, status] : failed) request.add_avoid_nodes(Raw(node));
@@ -208,6 +224,10 @@ absl::Status Upload::Store() {
     if (!plan.ok()) {
       return failed.empty() ? plan.status()
                             : Annotate(failed.begin()->second, Message(plan.status()));
+    }
+    if (plan->pool_full() && request.has_pool()) {
+      RETURN_IF_ERROR(Spill(wanted, packed));
+      continue;
     }
     RETURN_IF_ERROR(ValidatePlan(*plan, wanted.size()));
 
@@ -246,7 +266,7 @@ absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
     stripes_.push_back(encoded[i].stripe);
     for (const auto& shard : plans[i]->data()) {
       for (const uint32_t index : shard.chunks()) {
-        chunks_[wanted[index]] = {State::kStored, NodeId{shard.node()},
+        chunks_[wanted[index]] = {State::kStored, chunks_[wanted[index]].pool, NodeId{shard.node()},
                                   packed.extract(wanted[index]).mapped().location};
       }
     }
@@ -259,27 +279,36 @@ pb::CommitRequest Upload::MakeCommit() const {
   *request.mutable_session() = session_;
   request.set_batch(cut_.batch->number);
   request.mutable_stripes()->Add(stripes_.begin(), stripes_.end());
+  for (const auto& [pool, bytes] : spilled_bytes_)
+    (*request.mutable_spilled_bytes())[Raw(pool)] = bytes;
+  std::vector<uint32_t> index_of(chunks_.size());
+  uint32_t count = 0;
   for (size_t i = 0; i < chunks_.size(); ++i) {
+    if (chunks_[i].state == State::kReferenced) continue;
+    index_of[i] = count++;
     pb::CommitRequest::Chunk& chunk = *request.add_chunks();
     chunk.mutable_fingerprint()->assign(cut_.chunks[i].fingerprint.bytes());
+    SetBinding(chunks_[i].pool, chunk);
     if (chunks_[i].state == State::kStored) *chunk.mutable_location() = chunks_[i].location;
+    if (IsWorthKnowing(cut_, cut_.chunks[i])) request.set_wants_ids(!known_.is_off());
   }
-  auto file = cut_.files.begin();
-  for (const auto& [id, delta] : cut_.batch->changes.inodes()) {
-    if (delta.created && delta.deleted) continue;
-    pb::CommitRequest::Inode& inode = *request.add_inodes();
-    DescribeInode(delta, inode);
-    if (file != cut_.files.end() && file->delta == &delta) DescribeData(cut_, *file++, inode);
+  for (const FileReference& each : references_) {
+    *request.add_references() = each.reference;
+    for (const uint32_t position : each.positions) index_of[position] = count++;
   }
-  for (const auto& [key, delta] : cut_.batch->changes.entries()) {
-    if (delta.before == delta.after) continue;
-    pb::EntryChange& entry = *request.add_entries();
-    entry.set_directory(Raw(key.first));
-    entry.set_name(key.second);
-    entry.set_old_inode(Raw(delta.before));
-    entry.set_new_inode(Raw(delta.after));
-  }
+  DescribeChanges(cut_, index_of, request);
   return request;
+}
+
+absl::Status Upload::Learn(const pb::CommitResponse& response) {
+  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids, ExpandIds(response.chunk_ids(), chunks_.size()));
+  auto id = ids.begin();
+  for (size_t i = 0; i < chunks_.size() && id != ids.end(); ++i) {
+    if (chunks_[i].state == State::kReferenced) continue;
+    if (IsWorthKnowing(cut_, cut_.chunks[i])) known_.Add(cut_.chunks[i].fingerprint, *id);
+    ++id;
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace evenfs::fuse

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -9,6 +10,7 @@
 #include "common/stripe/stripe_writer.h"
 #include "fuse/session/server_link.h"
 #include "fuse/write/cut_batch.h"
+#include "fuse/write/references.h"
 
 namespace evenfs::fuse {
 
@@ -18,12 +20,12 @@ class Upload {
  public:
   // All the arguments must outlive the upload. `deadline` is renewed for each call.
   Upload(const CutBatch& cut, ServerLink& server, const pb::Session& session, ThreadPool& workers,
-         const Deadline& deadline);
+         KnownChunks& known, const Deadline& deadline);
 
   // Asks which chunks must be stored. Those that `coming` says an earlier batch will bring need
   // not.
-  absl::Status FindMissing(const std::function<bool(const Fingerprint&)>& coming);
-  std::vector<Fingerprint> missing() const;
+  absl::Status FindMissing(const std::function<bool(const CutBatch::Name&)>& coming);
+  std::vector<CutBatch::Name> missing() const;
   // Whether the last answer was that another mount is storing some.
   bool awaits_others() const;
 
@@ -34,11 +36,14 @@ class Upload {
   absl::Status Store();
 
   pb::CommitRequest MakeCommit() const;
+  // Adds to the known chunks, once that request has been committed.
+  absl::Status Learn(const pb::CommitResponse& response);
 
  private:
-  enum class State : uint8_t { kInVolume, kAwaited, kMissing, kStored };
+  enum class State : uint8_t { kReferenced, kInVolume, kAwaited, kMissing, kStored };
   struct Chunk {
     State state = State::kInVolume;
+    Binding pool;                // Its file's, unless that has been found full.
     NodeId node{};               // Where it lies, if that is known.
     pb::ChunkLocation location;  // Only its stored length, for one that is in the volume.
   };
@@ -46,6 +51,12 @@ class Upload {
   using Packed = absl::flat_hash_map<uint32_t, PackedChunk>;
   using StripePlan = pb::PlaceChunksResponse::StripePlan;
 
+  pb::FindChunksRequest BeginFinding() const;
+  // Drops those that the server refuses.
+  absl::Status CheckReferences();
+  // These two take some chunks of one binding.
+  absl::Status Find(std::span<const uint32_t> asked);
+  absl::Status Spill(std::span<const uint32_t> positions, const Packed& packed);
   std::vector<uint32_t> MissingPositions() const;
   absl::StatusOr<Packed> Pack() const;
   pb::PlaceChunksRequest MakePlacement(const std::vector<uint32_t>& wanted,
@@ -59,7 +70,11 @@ class Upload {
   ServerLink& server_;
   const pb::Session& session_;
   ThreadPool& workers_;
+  KnownChunks& known_;
   const Deadline& deadline_;
+  std::vector<FileReference> references_;
+  Binding ailing_pool_;
+  std::map<PoolId, uint64_t> spilled_bytes_;
   std::vector<Chunk> chunks_;
   std::vector<pb::Stripe> stripes_;
 };

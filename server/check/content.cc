@@ -76,6 +76,8 @@ absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
   uint64_t live_bytes = 0;
   for (const auto& [id, chunk, references] : chunks) {
     RETURN_IF_ERROR(ValidateLocation(chunk.location, stripe));
+    if (Raw(chunk.pool) != stripe.pool())
+      return absl::DataLossError("it has a chunk of another pool");
     ++totals.chunks;
     if (references == 0) continue;
     live_bytes += chunk.location.stored_length();

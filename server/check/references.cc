@@ -89,7 +89,7 @@ class ReferenceWalk {
     if (chunk.scope != Scope{}) return absl::OkStatus();
     ASSIGN_OR_RETURN(const auto indexed,
                      inspection_.reader().Require<pb::FingerprintRecord>(
-                         keys::Fingerprint(chunk.scope, chunk.fingerprint.bytes())));
+                         keys::Fingerprint(chunk.scope, chunk.pool, chunk.fingerprint.bytes())));
     inspection_.Compare(
         "recipe", [&] { return counted.Name(); }, "under its fingerprint", indexed.chunk(),
         Raw(id));

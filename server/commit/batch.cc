@@ -1,7 +1,10 @@
 #include "server/commit/batch.h"
 
+#include "common/chunk/shorthand.h"
 #include "server/commit/batch_limits.h"
+#include "server/commit/longhand.h"
 #include "server/commit/tree_editor.h"
+#include "server/members/pool_records.h"
 #include "server/merge/merge.h"
 #include "server/mounts/records.h"
 #include "server/store/keys.h"
@@ -15,6 +18,7 @@ struct Terms {
   const Pins& pins;
   const NodeSet& up;
   Scope scope{};
+  size_t ids_wanted = 0;  // Of the first chunks.
 };
 
 // Gives nothing if a chunk is missing.
@@ -34,9 +38,10 @@ absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
     if (!added.ok()) response.add_refused_stripes(stripe.id());
   }
   if (!response.refused_stripes().empty()) return std::nullopt;
-  std::vector<Fingerprint> offered;
+  std::vector<ChunkIndex::Wish> offered;
   for (const pb::CommitRequest::Chunk& offer : request.chunks()) {
-    offered.push_back(Fingerprint::At(offer.fingerprint(), 0));
+    ASSIGN_OR_RETURN(const Binding stored_in, table.PoolOfOffer(offer));
+    offered.push_back({Fingerprint::At(offer.fingerprint(), 0), BindingOf(offer), stored_in});
   }
   ASSIGN_OR_RETURN(const auto matches, index.Find(offered));
   std::vector<ChunkTable::Chunk> chunks;
@@ -91,6 +96,11 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
   response.set_chunks_missing(!chunks);
   if (!chunks) return absl::NotFoundError("a chunk is missing");
   RETURN_IF_ERROR(ValidateExtents(transaction.base(), request, *chunks));
+  std::vector<ChunkId> ids(terms.ids_wanted);
+  std::ranges::transform(std::span(*chunks).first(ids.size()), ids.begin(), &ChunkTable::Chunk::id);
+  *response.mutable_chunk_ids() = AbridgeIds(ids);
+  for (const auto& [pool, bytes] : request.spilled_bytes())
+    RETURN_IF_ERROR(NoteSpill(transaction, PoolId{pool}, bytes));
   if (!terms.merging) return ApplyChanges(transaction, request, *chunks, table, mount, response);
   const std::string suffix = fmt::format(".conflict-{}-{}", mount.substr(0, 6), record.lapses());
   ASSIGN_OR_RETURN(const auto merged, Merge(transaction, confinement, request, *chunks, suffix));
@@ -124,17 +134,27 @@ absl::Status ReserveInodes(Metadata& metadata, Scope scope, pb::ReserveInodesRes
 }
 
 absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, const NodeSet& up,
-                         Scope scope, const pb::CommitRequest& request,
-                         pb::CommitResponse& response) {
-  ASSIGN_OR_RETURN(const auto record, CheckSession(*metadata.Snapshot(), request.session()));
-  RETURN_IF_ERROR(ValidateBatch(request));
+                         Scope scope, const pb::CommitRequest& sent, pb::CommitResponse& response) {
+  ASSIGN_OR_RETURN(const auto record, CheckSession(*metadata.Snapshot(), sent.session()));
+  RETURN_IF_ERROR(ValidateBatch(sent));
+  std::optional<pb::CommitRequest> expanded;
+  if (HasShorthand(sent) && sent.batch() > record.last_batch()) {
+    const std::unique_ptr<Reader> reader = metadata.Snapshot();
+    ChunkIndex index(*reader, scope, up);
+    ASSIGN_OR_RETURN(expanded, InLonghand(sent, index));
+    response.set_chunks_missing(!expanded);
+    if (!expanded) return absl::OkStatus();
+  }
+  const pb::CommitRequest& request = expanded ? *expanded : sent;
+  const size_t ids_wanted = sent.wants_ids() ? sent.chunks_size() : 0;
   // A merge may touch any inode.
   const bool merging = record.lapse_open();
   const absl::Status status = leases.Fence(
       request.session().mount(), merging ? std::vector{kWholeVolume} : UnitsOf(request),
       [&](bool leased) {
         return metadata.Commit([&](Transaction& transaction) {
-          return ApplyBatch(transaction, {leased, merging, pins, up, scope}, request, response);
+          return ApplyBatch(transaction, {leased, merging, pins, up, scope, ids_wanted}, request,
+                            response);
         });
       });
   if (status.ok()) pins.Release(request);

@@ -13,7 +13,6 @@ absl::Status ReserveInodes(Metadata& metadata, Scope scope, pb::ReserveInodesRes
 
 // Commits all of the batch or none of it. A repeat succeeds, and has no second effect.
 absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, const NodeSet& up,
-                         Scope scope, const pb::CommitRequest& request,
-                         pb::CommitResponse& response);
+                         Scope scope, const pb::CommitRequest& sent, pb::CommitResponse& response);
 
 }  // namespace evenfs::server

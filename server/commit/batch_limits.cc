@@ -7,6 +7,7 @@
 #include "common/base/limits.h"
 #include "common/chunk/chunker.h"
 #include "common/crypto/key.h"
+#include "server/commit/content_plan.h"
 #include "server/query/slices.h"
 #include "server/store/keys.h"
 
@@ -48,17 +49,16 @@ absl::Status CheckCopiedSlices(const Reader& reader, const pb::CommitRequest& ba
 }  // namespace
 
 absl::Status ValidateBatch(const pb::CommitRequest& batch) {
-  absl::flat_hash_set<std::string_view> fingerprints(batch.chunks_size());
   for (const pb::CommitRequest::Chunk& chunk : batch.chunks()) {
-    if (chunk.fingerprint().size() != Fingerprint::kSize ||
-        !fingerprints.insert(chunk.fingerprint()).second) {
-      return absl::InvalidArgumentError("a fingerprint has the wrong length, or comes twice");
-    }
+    if (chunk.fingerprint().size() != Fingerprint::kSize)
+      return absl::InvalidArgumentError("a fingerprint has the wrong length");
     if (chunk.location().length() > kLargestChunkBytes ||
         chunk.location().stored_length() > kLargestChunkBytes + Key::kSealOverhead) {
       return absl::InvalidArgumentError("a chunk is too large");
     }
   }
+  if (batch.spilled_bytes_size() > 64)
+    return absl::InvalidArgumentError("too many pools have spilled");
   for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
     const pb::Attributes& attributes = inode.change().attributes();
     if (IsPossible(attributes)) continue;
@@ -73,10 +73,8 @@ absl::Status ValidateExtents(const Reader& reader, const pb::CommitRequest& batc
   uint64_t copied = 0;
   for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
     for (const pb::CommitRequest::Run& run : inode.runs()) {
-      for (const uint32_t length : run.lengths()) written += length;
-      if (!run.lengths().empty()) continue;
-      for (const uint32_t index : run.chunks())
-        written += index < chunks.size() ? chunks[index].length : 0;
+      ASSIGN_OR_RETURN(const std::vector<FileSlice> slices, SlicesOfRun(run, chunks));
+      for (const FileSlice& slice : slices) written += slice.length;
     }
     for (const pb::CommitRequest::Range& range : inode.ranges()) {
       if (range.source() != 0) copied += std::min(range.length(), kMostCopiedBytes + 1);

@@ -34,6 +34,15 @@ absl::Status ChunkTable::Replace(ChunkId id, std::optional<ChunkRecord> chunk) {
   return absl::OkStatus();
 }
 
+absl::StatusOr<Binding> ChunkTable::PoolOfOffer(const pb::CommitRequest::Chunk& offer) {
+  const StripeId id{offer.location().stripe()};
+  if (!new_stripes_.contains(id)) return std::nullopt;
+  ASSIGN_OR_RETURN(const pb::StripeRecord* record, stripes_.Find(id));
+  const PoolId pool{record->stripe().pool()};
+  if (BindingOf(offer).value_or(pool) == pool) return pool;
+  return absl::InvalidArgumentError("a chunk lies outside the pool that it is bound to");
+}
+
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
     Scope scope, const pb::CommitRequest::Chunk& offer,
     const std::optional<ChunkIndex::Match>& match) {
@@ -41,6 +50,11 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   if (!offer.has_location()) return std::nullopt;
 
   const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
+  ASSIGN_OR_RETURN(const Binding stored_in, PoolOfOffer(offer));
+  const PoolId pool = stored_in.value_or(PoolId{});
+  const auto [located, is_first] =
+      located_.try_emplace(keys::Fingerprint(scope, pool, fingerprint.bytes()));
+  if (!is_first) return located->second;
   pb::Ledger& ledger = transaction_.ledger();
   // Files outside a confined mount's directory may have come to share its chunks, and must not get
   // other bytes on its word.
@@ -49,18 +63,17 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   if (!heals) {
     ledger.set_next_chunk(Raw(id) + 1);
     ledger.set_chunks(ledger.chunks() + 1);
-    new_index_keys_.emplace_back(keys::Fingerprint(scope, fingerprint.bytes()), id);
   } else if (match->length != offer.location().length()) {
     return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
   }
-  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location(), scope}));
-  return Chunk{id, offer.location().length()};
+  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location(), scope, pool}));
+  return located->second = Chunk{id, offer.location().length()};
 }
 
 absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::ChunkLocation& to) {
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(from, id));
   if (chunk == nullptr) return false;
-  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope}));
+  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope, chunk->pool}));
   transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
   return true;
 }
@@ -85,7 +98,8 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
     const ChunkId id{number};
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
     if (chunk == nullptr) continue;
-    std::optional index_key = keys::Fingerprint(chunk->scope, chunk->fingerprint.bytes());
+    std::optional index_key =
+        keys::Fingerprint(chunk->scope, chunk->pool, chunk->fingerprint.bytes());
     if (chunk->scope != Scope{}) {
       ASSIGN_OR_RETURN(const auto indexed, transaction_.Find<pb::FingerprintRecord>(*index_key));
       if (!indexed || indexed->chunk() != number) index_key.reset();
@@ -111,8 +125,8 @@ absl::Status ChunkTable::Locate(ChunkId id, ChunkRecord chunk) {
   }
   ASSIGN_OR_RETURN(const pb::StripeRecord* added, stripes_.Find(stripe->first));
   RETURN_IF_ERROR(ValidateLocation(chunk.location, added->stripe()));
-  if (added->stripe().scope() != Raw(chunk.scope))
-    return absl::InvalidArgumentError("a chunk lies in a stripe of another scope");
+  if (added->stripe().scope() != Raw(chunk.scope) || added->stripe().pool() != Raw(chunk.pool))
+    return absl::InvalidArgumentError("a chunk lies in a stripe of another scope or pool");
   stripe->second.add_chunks(Raw(id));
   ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
   if (references > 0) {
@@ -166,10 +180,10 @@ absl::Status ChunkTable::Flush() {
   }
   for (const auto& [stripe, listed] : new_stripes_)
     transaction_.Put(keys::StripeChunks(stripe), listed);
-  for (auto& [index_key, id] : new_index_keys_) {
+  for (const auto& [index_key, chunk] : located_) {
     pb::FingerprintRecord indexed;
-    indexed.set_chunk(Raw(id));
-    transaction_.Put(std::move(index_key), indexed);
+    indexed.set_chunk(Raw(chunk.id));
+    transaction_.Put(index_key, indexed);
   }
   stripes_.Flush();
   return absl::OkStatus();

@@ -27,6 +27,9 @@ class ChunkTable {
   // For a stripe of chunks whose shards are durable.
   absl::Status AddStripe(const pb::Stripe& stripe);
 
+  // Where the offered chunk has been stored, if in a stripe that was just added.
+  absl::StatusOr<Binding> PoolOfOffer(const pb::CommitRequest::Chunk& offer);
+
   // The chunk to use for a fingerprint. The volume's own is preferred while it is readable;
   // otherwise it moves to the offered location, which heals every file that has it. Gives nothing
   // if there is neither.
@@ -66,7 +69,8 @@ class ChunkTable {
   absl::flat_hash_map<uint64_t, ChunkUses> changed_uses_;
   absl::btree_map<ChunkId, int64_t> reference_changes_;  // In order, so each block is read once.
   absl::flat_hash_map<StripeId, pb::StripeChunks> new_stripes_;
-  std::vector<std::pair<std::string, ChunkId>> new_index_keys_;
+  // By their keys in the index. A batch may have one chunk under two bindings.
+  absl::flat_hash_map<std::string, Chunk> located_;
 };
 
 }  // namespace evenfs::server

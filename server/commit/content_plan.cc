@@ -52,7 +52,7 @@ absl::Status AddCopy(const Reader& before, const pb::CommitRequest::Range& range
 absl::StatusOr<std::vector<FileSlice>> SlicesOfRun(const pb::CommitRequest::Run& run,
                                                    std::span<const ChunkTable::Chunk> chunks) {
   const bool whole = run.lengths().empty();
-  if (run.chunk_offsets_size() != run.lengths_size() ||
+  if (!run.codes().empty() || run.chunk_offsets_size() != run.lengths_size() ||
       (!whole && run.lengths_size() != run.chunks_size())) {
     return Misplaced();
   }
@@ -61,8 +61,8 @@ absl::StatusOr<std::vector<FileSlice>> SlicesOfRun(const pb::CommitRequest::Run&
   for (int i = 0; i < run.chunks_size(); ++i) {
     if (run.chunks(i) >= chunks.size()) return Misplaced();
     const ChunkTable::Chunk& chunk = chunks[run.chunks(i)];
-    const FileSlice slice{offset, whole ? chunk.length : run.lengths(i), chunk.id,
-                          whole ? 0 : run.chunk_offsets(i)};
+    const FileSlice slice{offset, whole || run.lengths(i) == 0 ? chunk.length : run.lengths(i),
+                          chunk.id, whole ? 0 : run.chunk_offsets(i)};
     if (slice.length > SaturatingMinus(chunk.length, slice.chunk_offset)) return Misplaced();
     slices.push_back(slice);
     offset += slice.length;

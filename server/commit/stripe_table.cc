@@ -26,8 +26,8 @@ absl::Status StripeTable::Count(const pb::Stripe& stripe, int index, int64_t sig
   const int64_t bytes = sign * stripe.shards(index).length();
   std::string key = keys::Node(NodeId{stripe.shards(index).node()});
   ASSIGN_OR_RETURN(auto node, transaction_.Require<pb::NodeRecord>(key));
-  if (sign > 0 && IsRetired(node)) {
-    return Error(Code::kAborted, "{} has left the volume", node.description().name());
+  if (sign > 0 && (IsRetired(node) || node.pool() != stripe.pool())) {
+    return Error(Code::kAborted, "{} has left the volume, or its pool", node.description().name());
   }
   node.set_shard_bytes(node.shard_bytes() + bytes);
   transaction_.Put(std::move(key), node);

@@ -4,6 +4,7 @@
 
 #include <climits>
 
+#include "server/commit/realm_label.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -126,6 +127,7 @@ absl::Status TreeEditor::CountName(Inode& directory, std::string_view name, Inod
     return absl::OkStatus();
   }
   transaction_.Mark(std::move(key));
+  inode->named_in = &directory;
   if (S_ISDIR(child.mode())) {
     child.set_parent(parent.inode());
     inode->moved = true;
@@ -133,7 +135,19 @@ absl::Status TreeEditor::CountName(Inode& directory, std::string_view name, Inod
   return absl::OkStatus();
 }
 
+// Its directory may be new too, and so may that one's.
+void TreeEditor::Inherit(Inode& inode) {
+  std::vector<std::pair<Inode*, Inode*>> heirs;
+  for (Inode* at = &inode; at->named_in != nullptr; at = heirs.back().second)
+    heirs.emplace_back(at, std::exchange(at->named_in, nullptr));
+  for (; !heirs.empty(); heirs.pop_back()) {
+    pb::Attributes& heir = *heirs.back().first->record.mutable_attributes();
+    if (!HeadsRealm(heir)) RealmLabel::Of(heirs.back().second->record.attributes()).PutOn(heir);
+  }
+}
+
 absl::Status TreeEditor::Flush() {
+  for (auto& [id, inode] : inodes_) Inherit(inode);
   for (auto& [id, inode] : inodes_) RETURN_IF_ERROR(Store(id, inode));
   absl::flat_hash_set<InodeId> rooted = {kRootInode};
   for (const auto& [id, inode] : inodes_) {
@@ -158,6 +172,7 @@ absl::Status TreeEditor::Store(InodeId id, Inode& inode) {
     ledger.set_inodes(ledger.inodes() - 1);
     ledger.set_logical_bytes(ledger.logical_bytes() - attributes.size());
     transaction_.Delete(keys::Inode(id));
+    if (HeadsRealm(attributes)) transaction_.Delete(keys::Realm(id));
     return recipes_.Delete(record);
   }
   if (attributes.names() == 0) {

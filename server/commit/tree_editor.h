@@ -30,6 +30,7 @@ class TreeEditor {
     pb::InodeRecord record;
     bool deleted = false;
     bool moved = false;
+    Inode* named_in = nullptr;  // Until it has inherited from that.
   };
 
   absl::StatusOr<Inode*> Load(InodeId id);
@@ -38,6 +39,7 @@ class TreeEditor {
                              const ContentPlan& plan);
   // Counts a name in, or with -1 out.
   absl::Status CountName(Inode& directory, std::string_view name, InodeId id, int sign);
+  static void Inherit(Inode& inode);
   absl::Status CheckReachesRoot(InodeId directory, absl::flat_hash_set<InodeId>& rooted);
   absl::Status Store(InodeId id, Inode& inode);
 

@@ -24,7 +24,10 @@ EncodedStripe Encode(const Planner::StripePlan& plan, std::string_view payload) 
     nodes.push_back(NodeId{shard.node()});
   }
   for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
-  return EncodeStripe(StripeId{plan.id() | kCopyStripeBit}, std::move(data), nodes);
+  EncodedStripe encoded =
+      EncodeStripe(StripeId{plan.id() | kCopyStripeBit}, std::move(data), nodes);
+  encoded.stripe.set_pool(plan.pool());
+  return encoded;
 }
 
 }  // namespace

@@ -14,6 +14,7 @@ struct Recovered {
   int64_t seconds = 0;  // When the copy was last written.
   std::vector<pb::NodeRecord> members;
   std::vector<std::string> missing;  // The names of members whose disks were not given.
+  bool misses_a_pool = false;        // More of its nodes than it has parity shards.
 };
 
 }  // namespace evenfs::server

@@ -8,6 +8,7 @@
 #include "server/access/tokens.h"
 #include "server/commit/stripe_table.h"
 #include "server/members/node_records.h"
+#include "server/members/pool_records.h"
 #include "server/mounts/records.h"
 #include "server/query/stripes.h"
 #include "server/store/keys.h"
@@ -56,6 +57,7 @@ absl::Status BeginEpoch(Transaction& transaction, pb::Volume& volume, uint32_t e
   ledger.set_next_chunk(FirstIdOf(epoch));
   ledger.set_next_stripe(FirstIdOf(epoch));
   ledger.set_next_node(epoch << 16);
+  ledger.set_last_pool(epoch << 16);
   return absl::OkStatus();
 }
 
@@ -104,10 +106,15 @@ absl::StatusOr<Recovered> BuildStore(CopyFinder& finder, const CopyFinder::Chain
   ASSIGN_OR_RETURN(recovered.members, ReadNodes(*metadata->Snapshot()));
   std::erase_if(recovered.members,
                 [](const auto& node) { return node.state() == pb::NODE_STATE_REMOVED; });
+  ASSIGN_OR_RETURN(const auto pools, ReadPools(*metadata->Snapshot(), recovered.volume.options()));
+  std::map<PoolId, uint32_t> missing;
   for (const pb::NodeRecord& node : recovered.members) {
     if (node.state() != pb::NODE_STATE_DRAINED &&
         std::ranges::count(finder.disks(), node.description().disk()) == 0) {
       recovered.missing.push_back(node.description().name());
+      const auto pool = pools.find(PoolId{node.pool()});
+      recovered.misses_a_pool |=
+          pool != pools.end() && ++missing[pool->first] > pool->second.parity_shards();
     }
   }
   return recovered;
@@ -143,7 +150,7 @@ absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& c
   pb::ServerSecrets secrets;
   ASSIGN_OR_RETURN(Recovered recovered,
                    BuildStore(finder, chain, partial, terms, secrets, progress));
-  if (recovered.missing.size() > recovered.volume.options().parity_shards() && !terms.force) {
+  if (recovered.misses_a_pool && !terms.force) {
     return RefuseOlderState(fmt::format("{} are missing, so the metadata copy may go on elsewhere",
                                         absl::StrJoin(recovered.missing, ", ")));
   }

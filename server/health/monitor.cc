@@ -5,9 +5,11 @@
 #include "common/base/units.h"
 #include "server/health/casualties.h"
 #include "server/health/verdict.h"
+#include "server/members/pool_records.h"
 #include "server/members/space.h"
 #include "server/query/paths.h"
 #include "server/query/stripes.h"
+#include "server/store/keys.h"
 
 namespace evenfs::server {
 namespace {
@@ -51,6 +53,31 @@ absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all
   });
 }
 
+absl::Status DescribePools(const Reader& reader, const NodeMap& nodes, bool with_directories,
+                           pb::GetStatusResponse& status) {
+  ASSIGN_OR_RETURN(const PoolRecords records, ReadPools(reader));
+  std::map<PoolId, pb::PoolStatus*> described;
+  for (const auto& [id, record] : records) {
+    const Pool pool = PoolOf(nodes.all(), id);
+    pb::PoolStatus& each = *(described[id] = status.add_pools());
+    *each.mutable_pool() = record;
+    each.set_available_bytes(MeasureSpace(pool).available_bytes());
+    for (const pb::NodeStatus* node : pool.nodes) {
+      each.set_stored_bytes(each.stored_bytes() + node->record().shard_bytes());
+      if (IsRetired(node->record())) continue;
+      each.set_nodes(each.nodes() + 1);
+      if (node->up()) each.set_nodes_up(each.nodes_up() + 1);
+    }
+  }
+  if (!with_directories) return absl::OkStatus();
+  return reader.ForEach<pb::Realm>(keys::kAllRealms, "", [&](const pb::Realm& realm) {
+    if (const auto pool = described.find(PoolId{realm.pool()});
+        realm.has_pool() && pool != described.end())
+      pool->second->add_directories(PathOf(reader, InodeId{realm.directory()}));
+    return true;
+  });
+}
+
 }  // namespace
 
 // A long survey stands for a while even though commits go on, unless nodes or damage have changed.
@@ -64,7 +91,8 @@ absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fr
     return redundancy_;
   }
   pb::Redundancy redundancy;
-  redundancy.set_spare_nodes(static_cast<int>(core_.metadata.volume().options().parity_shards()));
+  redundancy.set_spare_nodes(
+      static_cast<int>(LeastParity(nodes.all(), core_.metadata.volume().options())));
   redundancy.set_spare_domains(redundancy.spare_nodes());
   RETURN_IF_ERROR(
       ForEachStripe(*core_.metadata.Snapshot(), StripeId{}, [&](const pb::StripeRecord& record) {
@@ -91,7 +119,10 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   for (const pb::NodeStatus& node : nodes.all()) {
     if (node.record().state() != pb::NODE_STATE_REMOVED) *status.add_nodes() = node;
   }
-  *status.mutable_space() = MeasureSpace(nodes.all(), status.volume().options(), status.ledger());
+  *status.mutable_space() = MeasureSpace(nodes.all());
+  status.mutable_space()->set_inodes(status.ledger().inodes());
+  *status.mutable_hot() = core_.hot_copies.Status();
+  RETURN_IF_ERROR(DescribePools(*metadata.Snapshot(), nodes, request.with_mounts(), status));
   status.set_metadata_disk_full(metadata_room < kMiB);
   status.set_stale_reason(Message(metadata.CheckNotStale()));
   core_.copier.Describe(status);

@@ -6,6 +6,7 @@
 #include <map>
 
 #include "common/base/units.h"
+#include "server/members/pool_records.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {
@@ -14,7 +15,8 @@ namespace {
 // The promise is a minute.
 constexpr uint64_t kLongestCopyLagSeconds = 60;
 
-std::string DescribeSharing(const pb::GetStatusResponse& status, uint64_t members) {
+std::string DescribeSharing(const pb::GetStatusResponse& status, uint64_t members,
+                            uint32_t parity) {
   std::map<std::string, uint64_t> sharers;
   uint64_t most = 0;
   for (const pb::NodeStatus& node : status.nodes()) {
@@ -24,8 +26,7 @@ std::string DescribeSharing(const pb::GetStatusResponse& status, uint64_t member
   if (most < 2) return "";
   return fmt::format("{}{} nodes share one disk: if that disk dies, {}",
                      most == members ? "all " : "", most,
-                     most > status.volume().options().parity_shards() ? "the data is lost"
-                                                                      : "they are lost together");
+                     most > parity ? "the data is lost" : "they are lost together");
 }
 
 std::string DescribeTrouble(const pb::Redundancy& redundancy, uint64_t down, uint64_t members) {
@@ -49,11 +50,25 @@ std::string AdviseWhenDegraded(uint64_t down, bool too_few) {
                  : "run 'evenfs repair', which says what is in the way if it cannot finish";
 }
 
+// A pool without any members is not in use.
+std::string FindIncompletePool(std::span<const pb::NodeStatus> nodes,
+                               const pb::VolumeOptions& options) {
+  std::string shortfall = DescribeShortfall(DefaultPool(options), 0);
+  for (const Pool& pool : PoolsOf(nodes)) {
+    const size_t members =
+        pool.Count([](const pb::NodeStatus& node) { return !IsRetired(node.record()); });
+    if (members == 0) continue;
+    if (members < pool.k() + pool.m()) return DescribeShortfall(pool.record, members);
+    shortfall.clear();
+  }
+  return shortfall;
+}
+
 }  // namespace
 
 pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
-  const uint64_t k = status.volume().options().data_shards();
-  const uint64_t m = status.volume().options().parity_shards();
+  const std::vector nodes(status.nodes().begin(), status.nodes().end());
+  const std::string shortfall = FindIncompletePool(nodes, status.volume().options());
   const uint64_t members = std::ranges::count_if(
       status.nodes(), [](const pb::NodeStatus& node) { return !IsRetired(node.record()); });
   const uint64_t down = std::ranges::count_if(status.nodes(), IsMissed);
@@ -63,9 +78,9 @@ pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
 
   pb::Health health;
   health.set_nodes_down(static_cast<uint32_t>(down));
-  health.set_warning(DescribeSharing(status, members));
-  health.set_space_low(status.metadata_disk_full() ||
-                       (members - down > m && IsLow(status.space())));
+  health.set_warning(
+      DescribeSharing(status, members, LeastParity(nodes, status.volume().options())));
+  health.set_space_low(status.metadata_disk_full() || IsAnyPoolLow(nodes));
   const auto conclude = [&](const char* state, std::string summary, std::string remedy) {
     health.set_state(state);
     health.set_summary(std::move(summary));
@@ -93,13 +108,11 @@ pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
     return conclude("degraded",
                     fmt::format("{}; all data can be read, and {} more can be lost", trouble,
                                 spare == 0 ? "no" : std::to_string(spare)),
-                    AdviseWhenDegraded(down, members < k + m));
+                    AdviseWhenDegraded(down, !shortfall.empty()));
   }
-  if (members < k + m) {
-    return conclude(
-        "incomplete",
-        fmt::format("{}+{} needs {}, and {} joined", k, m, CountOf(k + m, "node"), members),
-        "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
+  if (!shortfall.empty()) {
+    return conclude("incomplete", shortfall,
+                    "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
   }
   if (status.copy_lag_seconds() > kLongestCopyLagSeconds) {
     if (status.copy_problem().empty()) {

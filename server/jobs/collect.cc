@@ -20,13 +20,13 @@ constexpr int kNeverCompact = 101;
 class WasteGauge {
  public:
   WasteGauge(Job& job, const NodeMap& nodes) : end_(job.core().planner.NextSerial()) {
-    const Metadata& metadata = job.core().metadata;
-    const pb::VolumeOptions& options = metadata.volume().options();
-    const double width = std::max(nodes.Width(options), 1U);
-    overhead_ = (width + options.parity_shards()) / width;
+    for (const Pool& pool : PoolsOf(nodes.all())) {
+      const double width = std::max(nodes.Width(pool.id()), 1U);
+      overheads_[pool.record.id()] = (width + pool.m()) / width;
+    }
     absl::Duration grace = job.options().gc_delay;
     if (grace == absl::InfiniteDuration()) grace = UpkeepOptions().gc_delay;
-    if (!job.order().now() && !IsLow(MeasureSpace(nodes.all(), options, metadata.ledger()))) {
+    if (!job.order().now() && !IsAnyPoolLow(nodes.all())) {
       latest_change_ = absl::ToUnixSeconds(absl::Now() - grace);
     }
   }
@@ -35,7 +35,9 @@ class WasteGauge {
     return record.stripe().id() < end_ && record.changed_seconds() <= latest_change_;
   }
   uint64_t Needed(const pb::StripeRecord& record) const {
-    return static_cast<uint64_t>(static_cast<double>(record.live_bytes()) * overhead_);
+    const auto found = overheads_.find(record.stripe().pool());
+    return static_cast<uint64_t>(static_cast<double>(record.live_bytes()) *
+                                 (found == overheads_.end() ? 1 : found->second));
   }
   uint64_t Waste(const pb::StripeRecord& record) const {
     return SaturatingMinus(FootprintOf(record.stripe()), Needed(record));
@@ -46,7 +48,7 @@ class WasteGauge {
 
  private:
   const uint64_t end_;
-  double overhead_ = 1;
+  std::map<uint32_t, double> overheads_;  // By pool.
   int64_t latest_change_ = INT64_MAX;
 };
 

@@ -44,16 +44,29 @@ class NodeDrain {
     const int index = ShardOn(stripe, node_).value_or(0);
     const std::optional<NodeId> target = nodes.ChooseTarget(stripe, index);
     if (!target && stripe.has_copy()) return {.rewrite = Prescription::Rewrite::kYes};
+    // Its chunks go where the ring now says, and not all to one node.
+    const bool by_ring = core_.metadata.volume().options().placement() == pb::PLACEMENT_HASH;
+    if (target && by_ring && !stripe.has_copy() && std::cmp_less(index, stripe.data_shards()))
+      return {.rewrite = Prescription::Rewrite::kYes};
     Prescription prescription{.falls_short = !target};
     if (target) prescription.Move(stripe, index, *target, nodes);
     return prescription;
   }
 
   absl::Status Approve() {
-    const pb::VolumeOptions& code = core_.metadata.volume().options();
     ASSIGN_OR_RETURN(const NodeMap nodes, job_.Look());
-    const int64_t others = std::ranges::count_if(nodes.all(), IsActive) - 1;
-    if (others < code.data_shards() + code.parity_shards()) {
+    const pb::Pool& code = nodes[node_].pool();
+    const size_t others =
+        SaturatingMinus(PoolOf(nodes.all(), PoolId{code.id()}).Count(IsActive), 1);
+    // The metadata copy can go to another pool.
+    bool is_needed = PoolsOf(nodes.all()).size() == 1;
+    if (!is_needed) {
+      RETURN_IF_ERROR(job_.Survey([&](const pb::StripeRecord& record) {
+        is_needed |= !record.stripe().has_copy() && record.live_bytes() > 0 &&
+                     ShardOn(record.stripe(), node_);
+      }));
+    }
+    if (is_needed && others < code.data_shards() + code.parity_shards()) {
       return Error(
           Code::kFailedPrecondition,
           "{} stays: without it {} would be left, and the code {}+{} needs {}; add a node first",

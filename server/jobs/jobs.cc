@@ -14,6 +14,9 @@ absl::StatusOr<Job::Work> WorkFor(const pb::JobOrder& order) {
       return Drain;
     case pb::JOB_KIND_REMOVE:
       return Remove;
+    case pb::JOB_KIND_SPREAD:
+      if (!order.automatic()) return absl::InvalidArgumentError("this job only runs by itself");
+      return Spread;
     case pb::JOB_KIND_SCRUB:
     case pb::JOB_KIND_SWEEP:
       if (order.dry_run()) return absl::InvalidArgumentError("this job has no dry run");

@@ -12,8 +12,12 @@ absl::Status Scrub(Job& job);
 absl::Status Repair(Job& job);
 absl::Status Collect(Job& job);
 absl::Status Rebalance(Job& job);
+// What a rebalance is under the hash policy.
+absl::Status FollowRing(Job& job);
 absl::Status Drain(Job& job);
 absl::Status Remove(Job& job);
+// Makes and drops hot copies.
+absl::Status Spread(Job& job);
 // Checks the stripes that readers have reported, and sweeps.
 absl::Status Tidy(Job& job);
 
@@ -22,6 +26,6 @@ struct RepairTerms {
   std::function<bool(const pb::NodeStatus&)> is_gone;
   std::function<bool(const pb::NodeStatus&)> may_narrow;
 };
-RelocationPolicy RepairPolicy(Job& job, RepairTerms terms);
+RelocationPolicy RepairPolicy(RepairTerms terms);
 
 }  // namespace evenfs::server

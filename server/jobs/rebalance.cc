@@ -5,18 +5,23 @@
 namespace evenfs::server {
 namespace {
 
-// What each node would hold if all were equally full.
+// What each node would hold if all of its pool were equally full.
 class FairShares {
  public:
   explicit FairShares(const NodeMap& nodes) {
-    double stored = 0;
-    double size = 0;
-    for (const pb::NodeStatus& node : nodes.all()) {
-      if (!TakesShards(node)) continue;
-      stored += static_cast<double>(node.record().shard_bytes());
-      size += shares_[NodeId{node.record().id()}] = SizeOf(node);
+    for (const Pool& pool : PoolsOf(nodes.all())) {
+      double stored = 0;
+      double size = 0;
+      for (const pb::NodeStatus* node : pool.nodes) {
+        if (!TakesShards(*node)) continue;
+        stored += static_cast<double>(node->record().shard_bytes());
+        size += SizeOf(*node);
+      }
+      for (const pb::NodeStatus* node : pool.nodes) {
+        if (TakesShards(*node))
+          shares_[NodeId{node->record().id()}] = SizeOf(*node) * stored / std::max(size, 1.0);
+      }
     }
-    for (auto& [node, share] : shares_) share *= stored / std::max(size, 1.0);
   }
 
   // Negative for a node that has less. Nothing for one that takes no part.
@@ -54,7 +59,7 @@ std::optional<NodeId> BetterPlace(const pb::Stripe& stripe, int index, const Nod
 }
 
 // The shards on the fullest nodes are offered first.
-Prescription Spread(const pb::StripeRecord& record, NodeMap& nodes, const FairShares& shares) {
+Prescription EvenOut(const pb::StripeRecord& record, NodeMap& nodes, const FairShares& shares) {
   pb::Stripe stripe = record.stripe();
   std::vector<std::pair<double, int>> offers;
   offers.reserve(stripe.shards_size());
@@ -76,6 +81,8 @@ Prescription Spread(const pb::StripeRecord& record, NodeMap& nodes, const FairSh
 
 absl::Status Rebalance(Job& job) {
   if (!job.order().dry_run()) RETURN_IF_ERROR(job.Save());
+  if (job.core().metadata.volume().options().placement() == pb::PLACEMENT_HASH)
+    return FollowRing(job);
   ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.Look());
   const FairShares shares(nodes_at_start);
   const auto rank = [](const pb::StripeRecord& record, const NodeMap& nodes) {
@@ -83,7 +90,7 @@ absl::Status Rebalance(Job& job) {
                                                                     : std::nullopt;
   };
   return Relocate(job, {rank, [&](const pb::StripeRecord& record, NodeMap& nodes) {
-                          return Spread(record, nodes, shares);
+                          return EvenOut(record, nodes, shares);
                         }});
 }
 

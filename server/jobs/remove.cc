@@ -62,7 +62,6 @@ absl::Status Remove(Job& job) {
   return Relocate(
       job,
       RepairPolicy(
-          job,
           {.is_gone = [&](const pb::NodeStatus& other) { return other.record().id() == node.id(); },
            .may_narrow = [](const pb::NodeStatus&) { return false; }}));
 }

@@ -64,18 +64,22 @@ Prescription PrescribeRepair(const pb::StripeRecord& record, NodeMap& nodes,
 
 }  // namespace
 
-RelocationPolicy RepairPolicy(Job& job, RepairTerms terms) {
-  const pb::VolumeOptions& options = job.core().metadata.volume().options();
-  const auto rank = [terms, &options](const pb::StripeRecord& record,
-                                      const NodeMap& nodes) -> std::optional<int> {
+RelocationPolicy RepairPolicy(RepairTerms terms) {
+  const auto rank = [terms](const pb::StripeRecord& record,
+                            const NodeMap& nodes) -> std::optional<int> {
     if (ShardsToRebuild(record, nodes, terms) != 0) return std::max(nodes.SpareNodes(record), -1);
-    if (IsNarrow(record, nodes.Width(options)) && nodes.Unreadable(record) == 0)
+    if (IsNarrow(record, nodes.Width(PoolId{record.stripe().pool()})) &&
+        nodes.Unreadable(record) == 0)
+      return kRankOfWidening;
+    // It was written while the pool with most parity was away.
+    if (record.stripe().has_copy() &&
+        std::cmp_less(ParityShards(record.stripe()), MostParity(nodes.all())))
       return kRankOfWidening;
     return std::nullopt;
   };
-  return {rank,
-          [terms = std::move(terms), &options](const pb::StripeRecord& record, NodeMap& nodes) {
-            return PrescribeRepair(record, nodes, terms, nodes.Width(options));
+  return {rank, [terms = std::move(terms)](const pb::StripeRecord& record, NodeMap& nodes) {
+            return PrescribeRepair(record, nodes, terms,
+                                   nodes.Width(PoolId{record.stripe().pool()}));
           }};
 }
 
@@ -92,16 +96,14 @@ absl::Status Repair(Job& job) {
   const auto may_narrow = [&](const pb::NodeStatus& holder) {
     if (!automatic) return true;
     if (absl::Now() - measured > absl::Seconds(1)) {
-      const Metadata& metadata = job.core().metadata;
       const auto nodes = job.core().registry.Nodes();
       job.Note(Message(nodes.status()));
-      low = !nodes.ok() ||
-            IsLow(MeasureSpace(*nodes, metadata.volume().options(), metadata.ledger()));
+      low = !nodes.ok() || IsAnyPoolLow(*nodes);
       measured = absl::Now();
     }
     return !low && (holder.up() || HasBeenDownFor(holder, delay));
   };
-  return Relocate(job, RepairPolicy(job, {is_gone, may_narrow}));
+  return Relocate(job, RepairPolicy({is_gone, may_narrow}));
 }
 
 }  // namespace evenfs::server

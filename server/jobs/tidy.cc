@@ -15,6 +15,8 @@ absl::Status Tidy(Job& job) {
     for (const StripeId id : core.suspects.Take(kSuspectsInTurn)) {
       ASSIGN_OR_RETURN(auto record,
                        core.metadata.Snapshot()->Find<pb::StripeRecord>(keys::Stripe(id)));
+      // What the reader met may have been one of these.
+      core.hot_copies.DropAll(id);
       if (record) stripes.push_back(*std::move(record));
     }
     RETURN_IF_ERROR(Audit(core.metadata, job.dispatcher(), stripes, /*deep=*/true).status());

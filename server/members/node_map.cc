@@ -31,8 +31,8 @@ NodeMap::NodeMap(std::vector<pb::NodeStatus> nodes) : nodes_(std::move(nodes)) {
     positions_[NodeId{node.record().id()}] = position;
     domains_.push_back(domain.empty() ? position
                                       : named.try_emplace(domain, position).first->second);
-    signature_ =
-        absl::HashOf(signature_, node.up(), node.connection(), node.record().state(), domain);
+    signature_ = absl::HashOf(signature_, node.up(), node.connection(), node.record().state(),
+                              domain, node.pool().id());
   }
 }
 
@@ -50,12 +50,16 @@ bool NodeMap::IsServingMounts() const {
                              [](const auto& node) { return node.up() && node.report().busy(); });
 }
 
-uint32_t NodeMap::Width(const pb::VolumeOptions& options) const {
-  const uint64_t takers = std::ranges::count_if(nodes_, [](const pb::NodeStatus& node) {
-    return TakesShards(node) && node.free_bytes() > 0;
-  });
-  return std::min(options.data_shards(),
-                  static_cast<uint32_t>(SaturatingMinus(takers, options.parity_shards())));
+uint32_t NodeMap::Width(PoolId pool) const {
+  const pb::Pool* code = &pb::Pool::default_instance();
+  uint64_t takers = 0;
+  for (const pb::NodeStatus& node : nodes_) {
+    if (node.pool().id() != Raw(pool) || !TakesShards(node) || node.free_bytes() == 0) continue;
+    code = &node.pool();
+    ++takers;
+  }
+  return std::min(code->data_shards(),
+                  static_cast<uint32_t>(SaturatingMinus(takers, code->parity_shards())));
 }
 
 uint64_t NodeMap::ShardsOn(const pb::Stripe& stripe,
@@ -106,7 +110,8 @@ std::optional<NodeId> NodeMap::ChooseTarget(const pb::Stripe& stripe, int index,
   std::optional<std::tuple<int, double, NodeId>> best;
   for (const pb::NodeStatus& node : nodes_) {
     const NodeId id{node.record().id()};
-    if (!TakesShards(node) || node.free_bytes() < bytes + kMarginBytes || ShardOn(stripe, id) ||
+    if (node.pool().id() != stripe.pool() || !TakesShards(node) ||
+        node.free_bytes() < bytes + kMarginBytes || ShardOn(stripe, id) ||
         (accept && !accept(id))) {
       continue;
     }

@@ -30,8 +30,8 @@ class NodeMap {
   // Changes when a node connects, goes down, or is given another state or domain.
   uint64_t signature() const { return signature_; }
   bool IsServingMounts() const;
-  // How many data shards a new stripe could have. 0 if none can be written.
-  uint32_t Width(const pb::VolumeOptions& options) const;
+  // How many data shards a new stripe in that pool could have. 0 if none can be written.
+  uint32_t Width(PoolId pool) const;
 
   uint64_t ShardsOn(const pb::Stripe& stripe,
                     const std::function<bool(const pb::NodeStatus&)>& holds) const;
@@ -44,8 +44,8 @@ class NodeMap {
 
   // How many of the stripe's shards, but for `index`, are in the node's failure domain.
   int Neighbours(const pb::Stripe& stripe, int index, NodeId node) const;
-  // A node with room that has no shard of the stripe: of those with fewest neighbours, the
-  // emptiest.
+  // A node of its pool, with room, that has no shard of the stripe: of those with fewest
+  // neighbours, the emptiest.
   std::optional<NodeId> ChooseTarget(const pb::Stripe& stripe, int index,
                                      const std::function<bool(NodeId)>& accept = nullptr) const;
 

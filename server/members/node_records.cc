@@ -4,6 +4,7 @@
 
 #include "common/base/units.h"
 #include "common/rpc/address.h"
+#include "server/members/pool_records.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -78,12 +79,27 @@ void TakeDescription(const pb::NodeDescription& joining, pb::NodeRecord& record)
   const pb::NodeDescription last = std::exchange(*record.mutable_joined_as(), joining);
   pb::NodeDescription& now = *record.mutable_description();
   if (joining.name().empty() || joining.name() == last.name()) now.set_name(set.name());
+  if (joining.pool().empty() || joining.pool() == last.pool()) now.set_pool(set.pool());
   if (joining.domain() == last.domain()) now.set_domain(set.domain());
   if (joining.capacity_bytes() == last.capacity_bytes())
     now.set_capacity_bytes(set.capacity_bytes());
   if (joining.bandwidth_bytes_per_second() == last.bandwidth_bytes_per_second()) {
     now.set_bandwidth_bytes_per_second(set.bandwidth_bytes_per_second());
   }
+}
+
+// A stripe lies in one pool, so only a node without shards can go to another.
+absl::Status EnterPool(const Reader& reader, pb::NodeRecord& record) {
+  const std::string& name = record.description().pool();
+  if (name.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const pb::Pool pool, FindPool(reader, name));
+  if (pool.id() != record.pool() && record.shard_bytes() > 0) {
+    return Error(Code::kFailedPrecondition,
+                 "{0} holds data of another pool; run 'evenfs node drain {0}' before it joins {1}",
+                 record.description().name(), pool.name());
+  }
+  record.set_pool(pool.id());
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -120,6 +136,7 @@ absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
   }
   TakeDescription(request.description(), record);
   RETURN_IF_ERROR(Validate(record, all));
+  RETURN_IF_ERROR(EnterPool(transaction, record));
   response.set_node(record.id());
   response.set_name(record.description().name());
   if (request.dry_run() || record.SerializeAsString() == before.SerializeAsString()) {
@@ -137,12 +154,14 @@ absl::StatusOr<pb::NodeRecord> SetNode(Transaction& transaction,
   pb::NodeDescription& description = *record.mutable_description();
   if (request.has_name()) description.set_name(request.name());
   if (request.has_domain()) description.set_domain(request.domain());
+  if (request.has_pool()) description.set_pool(request.pool());
   if (request.has_capacity_bytes()) description.set_capacity_bytes(request.capacity_bytes());
   if (request.has_bandwidth_bytes_per_second()) {
     description.set_bandwidth_bytes_per_second(request.bandwidth_bytes_per_second());
   }
   if (request.activate()) record.set_state(pb::NODE_STATE_ACTIVE);
   RETURN_IF_ERROR(Validate(record, all));
+  RETURN_IF_ERROR(EnterPool(transaction, record));
   transaction.Put(keys::Node(NodeId{record.id()}), record);
   return record;
 }

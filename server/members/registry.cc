@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "server/members/node_records.h"
+#include "server/members/pool_records.h"
 #include "server/members/space.h"
 #include "server/speed/speeds.h"
 #include "server/store/keys.h"
@@ -110,7 +111,9 @@ bool Registry::IsUp(NodeId node) const {
 }
 
 absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
-  ASSIGN_OR_RETURN(auto members, ReadNodes(*metadata_.Snapshot()));
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
+  ASSIGN_OR_RETURN(auto members, ReadNodes(*reader));
+  ASSIGN_OR_RETURN(PoolRecords pools, ReadPools(*reader, metadata_.volume().options()));
   const absl::MutexLock lock(&mutex_);
   const auto all_heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     return std::ranges::all_of(members, [&](const pb::NodeRecord& member) {
@@ -131,6 +134,9 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
     node.set_up(IsUp(NodeId{member.id()}) && member.state() != pb::NODE_STATE_REMOVED);
     node.set_silent_seconds(
         absl::ToInt64Seconds(absl::Now() - (heard ? pulse->second.heard : started_)));
+    // A removed node may have outlived its pool.
+    *node.mutable_pool() =
+        pools.at(pools.contains(PoolId{member.pool()}) ? PoolId{member.pool()} : PoolId{});
     *node.mutable_record() = std::move(member);
   }
   ShareFreeSpace(nodes);

@@ -51,18 +51,33 @@ bool IsLow(const pb::Space& space) {
   return space.available_bytes() < (space.used_bytes() + space.available_bytes()) / 10;
 }
 
-pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options,
-                       const pb::Ledger& ledger) {
-  const uint64_t k = options.data_shards();
-  const uint64_t m = options.parity_shards();
-  pb::Space space;
-  space.set_inodes(ledger.inodes());
-  space.set_used_bytes(RawBytes(ledger) * k / (k + m));
+bool IsAnyPoolLow(std::span<const pb::NodeStatus> nodes) {
+  return std::ranges::any_of(PoolsOf(nodes), [](const Pool& pool) {
+    return pool.Count(TakesShards) > pool.m() && IsLow(MeasureSpace(pool));
+  });
+}
 
-  std::vector<uint64_t> room;
-  for (const pb::NodeStatus& node : nodes) {
-    if (TakesShards(node)) room.push_back(node.free_bytes());
+pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes) {
+  pb::Space all;
+  for (const Pool& pool : PoolsOf(nodes)) {
+    const pb::Space space = MeasureSpace(pool);
+    all.set_used_bytes(all.used_bytes() + space.used_bytes());
+    all.set_available_bytes(all.available_bytes() + space.available_bytes());
   }
+  return all;
+}
+
+pb::Space MeasureSpace(const Pool& pool) {
+  const uint64_t k = pool.k();
+  const uint64_t m = pool.m();
+  uint64_t raw_bytes = 0;
+  std::vector<uint64_t> room;
+  for (const pb::NodeStatus* node : pool.nodes) {
+    raw_bytes += node->record().shard_bytes();
+    if (TakesShards(*node)) room.push_back(node->free_bytes());
+  }
+  pb::Space space;
+  if (raw_bytes > 0) space.set_used_bytes(raw_bytes * k / (k + m));
   // Where nodes are down or full, stripes get narrower.
   for (uint64_t width = m + 1; width <= std::min(k + m, room.size()); ++width) {
     space.set_available_bytes(

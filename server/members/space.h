@@ -5,6 +5,7 @@
 
 #include "absl/time/time.h"
 #include "proto/meta.pb.h"
+#include "server/members/pools.h"
 
 namespace evenfs::server {
 
@@ -30,9 +31,11 @@ uint64_t RawBytes(const pb::Ledger& ledger);
 
 // Whether under a tenth is left.
 bool IsLow(const pb::Space& space);
+// Of those that have the nodes to be written to.
+bool IsAnyPoolLow(std::span<const pb::NodeStatus> nodes);
 
 // What is used, and what the nodes that take shards have room for, both net of parity.
-pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options,
-                       const pb::Ledger& ledger);
+pb::Space MeasureSpace(const Pool& pool);
+pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes);
 
 }  // namespace evenfs::server

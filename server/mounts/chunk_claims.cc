@@ -22,8 +22,8 @@ void ChunkClaims::Claim(Scope scope, const pb::FindChunksRequest& request,
     generation_start_ += age;
   }
   for (const uint32_t index : unknown) {
-    const uint64_t key = absl::Hash<std::pair<Scope, Fingerprint>>()(
-        {scope, Fingerprint::At(request.fingerprints(), index)});
+    const uint64_t key =
+        absl::HashOf(scope, BindingOf(request), Fingerprint::At(request.fingerprints(), index));
     const auto old = older.find(key);
     const uint64_t owner =
         old != older.end() ? old->second : newer.try_emplace(key, mount).first->second;

@@ -22,7 +22,8 @@ class ChunkClaims {
 
  private:
   absl::Mutex mutex_;
-  // The newer first. From a hash of the scope and the fingerprint to one of the mount's id.
+  // The newer first. From a hash of the scope, the binding and the fingerprint to one of the
+  // mount's id.
   std::array<absl::flat_hash_map<uint64_t, uint64_t>, 2> generations_ ABSL_GUARDED_BY(mutex_);
   absl::Time generation_start_ ABSL_GUARDED_BY(mutex_) = absl::Now();
 };

@@ -244,9 +244,43 @@ absl::Status LeaseTable::Fence(const std::string& mount, const std::vector<Lease
 
   const absl::MutexLock lock(&mutex_);
   std::erase(member.committing, &needed);
+  NoteChanged(needed);
+  return status;
+}
+
+void LeaseTable::NoteChanged(const Leases& units) {
   const uint64_t last_commit = metadata_.ledger().last_commit();
-  if (needed.contains(kWholeVolume)) std::ranges::fill(changed_at_, last_commit);
-  for (const auto& [unit, exclusive] : needed) changed_at_[Raw(unit) % kChangeSlots] = last_commit;
+  if (units.contains(kWholeVolume)) std::ranges::fill(changed_at_, last_commit);
+  for (const auto& [unit, exclusive] : units) changed_at_[Raw(unit) % kChangeSlots] = last_commit;
+}
+
+absl::Status LeaseTable::Seize(LeaseUnit unit, const Deadline& deadline,
+                               const std::function<absl::Status()>& change) {
+  const std::string name = RandomIdentity();
+  const absl::MutexLock lock(&mutex_);
+  Member& server = members_[name];
+  server.expiry = absl::InfiniteFuture();
+  Wish& wish = server.wishes[0] = {++last_order_, {{unit, true}}};
+  absl::Status status = ExpireSilentMounts();
+  while (status.ok() && !(IsNext(server, wish) && IsFree(server, wish))) {
+    mutex_.Unlock();
+    status = deadline.Pause(absl::Milliseconds(5));
+    mutex_.Lock();
+    status.Update(ExpireSilentMounts());
+  }
+  if (status.ok()) {
+    server.held = std::move(wish.leases);
+    server.wishes.clear();
+    mutex_.Unlock();
+    status = change();
+    mutex_.Lock();
+    NoteChanged(server.held);
+  } else if (absl::IsDeadlineExceeded(status)) {
+    status = absl::FailedPreconditionError(
+        "a mount does not hand its lease over; 'evenfs status' shows whether it can commit");
+  }
+  RingWishers(server);
+  members_.erase(name);
   return status;
 }
 

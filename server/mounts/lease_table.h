@@ -8,6 +8,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/synchronization/mutex.h"
+#include "common/base/deadline.h"
 #include "common/base/lease_units.h"
 #include "proto/meta.pb.h"
 #include "server/mounts/doorbell.h"
@@ -34,6 +35,10 @@ class LeaseTable {
   // granted any of them before it returns.
   absl::Status Fence(const std::string& mount, const std::vector<LeaseUnit>& units,
                      const std::function<absl::Status(bool allowed)>& commit);
+
+  // Takes the unit from the mounts, as one of them would, for `change` to commit to.
+  absl::Status Seize(LeaseUnit unit, const Deadline& deadline,
+                     const std::function<absl::Status()>& change);
 
  private:
   // Whether each unit's lease is exclusive.
@@ -71,6 +76,7 @@ class LeaseTable {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void ListRecalls(const Member& member, pb::RenewSessionResponse& response) const
       ABSL_SHARED_LOCKS_REQUIRED(mutex_);
+  void NoteChanged(const Leases& units) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void RingWishers(const Member& except) ABSL_SHARED_LOCKS_REQUIRED(mutex_);
 
   Metadata& metadata_;

@@ -49,6 +49,7 @@ absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
 
 placement::Policy PolicyOf(pb::Placement policy) {
   if (policy == pb::PLACEMENT_BASELINE) return placement::Policy::kBaseline;
+  if (policy == pb::PLACEMENT_HASH) return placement::Policy::kHash;
   if (policy == pb::PLACEMENT_EDP) return placement::Policy::kEdp;
   return policy == pb::PLACEMENT_CEDP ? placement::Policy::kCedp : placement::Policy::kAdaptive;
 }
@@ -58,13 +59,15 @@ placement::Policy PolicyOf(pb::Placement policy) {
 absl::StatusOr<std::vector<placement::StripePlan>> Placer::Place(
     const pb::PlaceChunksRequest& request, const Destinations& to, uint64_t seed) {
   ASSIGN_OR_RETURN(placement::Batch batch, ToBatch(request, to));
+  batch.arcs.assign(request.arcs().begin(), request.arcs().end());
+  if (policy_ == pb::PLACEMENT_HASH && batch.arcs.size() != batch.chunk_bytes.size())
+    return absl::InvalidArgumentError("the hash policy needs the arc of each chunk");
   Windows windows = Recall(request, to);
   for (int i = 0; i < request.groups_size(); ++i) {
     batch.groups.push_back({request.groups(i).files(), ToLoad(windows[i].bytes_by_node, to)});
   }
   std::vector<placement::StripePlan> plan =
-      placement::Plan(batch, to.nodes, {options_.data_shards(), options_.parity_shards()},
-                      PolicyOf(options_.placement()), seed);
+      placement::Plan(batch, to.nodes, to.code, PolicyOf(policy_), seed);
   Remember(request, plan, to, std::move(windows));
   return plan;
 }

@@ -6,27 +6,15 @@
 #include "common/base/lru_cache.h"
 #include "placement/plan.h"
 #include "proto/meta.pb.h"
+#include "server/place/destinations.h"
 
 namespace evenfs::server {
-
-// The nodes that a batch may go to. Placement names them by their positions.
-struct Destinations {
-  void Add(uint32_t id, const placement::Node& node) {
-    position_of[id] = static_cast<uint32_t>(ids.size());
-    ids.push_back(id);
-    nodes.push_back(node);
-  }
-
-  std::vector<uint32_t> ids;
-  std::vector<placement::Node> nodes;
-  absl::flat_hash_map<uint32_t, uint32_t> position_of;
-};
 
 // Applies a volume's policy to what mounts ask, and remembers the load of a window that one batch
 // begins and the next goes on with. Thread-safe.
 class Placer {
  public:
-  explicit Placer(pb::VolumeOptions options) : options_(std::move(options)) {}
+  explicit Placer(pb::Placement policy) : policy_(policy) {}
 
   // Fails with InvalidArgument if the request contradicts itself.
   absl::StatusOr<std::vector<placement::StripePlan>> Place(const pb::PlaceChunksRequest& request,
@@ -44,7 +32,7 @@ class Placer {
                 const std::vector<placement::StripePlan>& plan, const Destinations& to,
                 Windows windows);
 
-  const pb::VolumeOptions options_;
+  const pb::Placement policy_;
   absl::Mutex mutex_;
   LruCache<std::pair<uint64_t, uint64_t>, Window> windows_ ABSL_GUARDED_BY(mutex_){1024};
 };

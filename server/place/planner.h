@@ -16,21 +16,27 @@ class Planner {
   using StripePlan = pb::PlaceChunksResponse::StripePlan;
   using StripePlans = google::protobuf::RepeatedPtrField<StripePlan>;
 
+  // Chunks that are stored already, as parallel lists.
+  struct Leftovers {
+    std::vector<uint32_t> lengths;
+    std::vector<NodeId> homes;
+    std::vector<uint32_t> arcs;
+  };
+
   explicit Planner(Metadata& metadata) : metadata_(metadata) {}
 
   // The largest batch that Place would find room for, or nothing if too few nodes are up to tell.
   std::optional<uint64_t> Room(std::span<const pb::NodeStatus> nodes) const;
+  std::optional<uint64_t> Room(const Pool& pool) const;
 
-  // Fails unless more nodes than the code has parity shards are up, and have room.
+  // Fails unless more nodes than the code has parity shards are up, and have room. What is bound
+  // to no pool goes to the one with most room.
   absl::Status Place(std::span<const pb::NodeStatus> nodes, const pb::PlaceChunksRequest& request,
                      pb::PlaceChunksResponse& response);
 
-  // The same for chunks that are stored already, on the nodes in `homes`.
-  absl::StatusOr<StripePlans> Repack(std::span<const pb::NodeStatus> nodes,
-                                     std::span<const uint32_t> chunk_bytes,
-                                     std::span<const NodeId> homes);
+  absl::StatusOr<StripePlans> Repack(const Pool& pool, const Leftovers& chunks);
 
-  // One stripe, no wider than `bytes` need. It lists no chunks.
+  // One stripe, no wider than `bytes` need, in the pool with most parity. It lists no chunks.
   absl::StatusOr<StripePlan> PlaceOne(std::span<const pb::NodeStatus> nodes, uint64_t bytes);
 
   // Every stripe that has been planned has a lower serial number.
@@ -43,7 +49,7 @@ class Planner {
   absl::StatusOr<uint64_t> NextStripeId();
 
   Metadata& metadata_;
-  Placer placer_{metadata_.volume().options()};
+  Placer placer_{metadata_.volume().options().placement()};
   absl::Mutex mutex_;
   uint64_t next_stripe_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t reserved_end_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -8,11 +8,12 @@ namespace {
 constexpr size_t kMostBlocks = 1024;
 constexpr size_t kSampleStride = kChunksInBlock / 2;
 
-absl::Status LookUp(const Reader& reader, Scope scope, std::span<const Fingerprint> wanted,
-                    std::span<const size_t> positions, std::span<std::optional<ChunkId>> ids) {
+absl::Status LookUp(const Reader& reader, Scope scope, PoolId pool,
+                    std::span<const Fingerprint> wanted, std::span<const size_t> positions,
+                    std::span<std::optional<ChunkId>> ids) {
   std::vector<std::string> index_keys;
   for (const size_t i : positions)
-    index_keys.push_back(keys::Fingerprint(scope, wanted[i].bytes()));
+    index_keys.push_back(keys::Fingerprint(scope, pool, wanted[i].bytes()));
   ASSIGN_OR_RETURN(const auto values, reader.GetMany(index_keys));
   for (size_t i = 0; i < values.size(); ++i) {
     const std::optional<std::string>& value = values[i];
@@ -43,11 +44,11 @@ absl::StatusOr<uint64_t> ChunkRecords::References(ChunkId id) {
 }
 
 absl::StatusOr<std::vector<std::optional<ChunkId>>> ChunkRecords::IdsOf(
-    Scope scope, std::span<const Fingerprint> wanted) {
+    Scope scope, PoolId pool, std::span<const Fingerprint> wanted) {
   std::vector<std::optional<ChunkId>> ids(wanted.size());
   std::vector<size_t> sample;
   for (size_t i = 0; i < wanted.size(); i += kSampleStride) sample.push_back(i);
-  RETURN_IF_ERROR(LookUp(reader_, scope, wanted, sample, ids));
+  RETURN_IF_ERROR(LookUp(reader_, scope, pool, wanted, sample, ids));
 
   absl::flat_hash_map<Fingerprint, ChunkId> neighbours;
   for (const size_t i : sample) {
@@ -55,7 +56,8 @@ absl::StatusOr<std::vector<std::optional<ChunkId>>> ChunkRecords::IdsOf(
     if (!id || neighbours.contains(wanted[i])) continue;
     ASSIGN_OR_RETURN(const ChunkBlock* block, Block(BlockOf(*id)));
     for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
-      if (const std::optional<ChunkRecord>& chunk = (*block)[slot]; chunk && chunk->scope == scope)
+      if (const std::optional<ChunkRecord>& chunk = (*block)[slot];
+          chunk && chunk->scope == scope && chunk->pool == pool)
         neighbours.try_emplace(chunk->fingerprint, ChunkAt(BlockOf(*id), slot));
     }
   }
@@ -67,7 +69,7 @@ absl::StatusOr<std::vector<std::optional<ChunkId>>> ChunkRecords::IdsOf(
       rest.push_back(i);
     }
   }
-  RETURN_IF_ERROR(LookUp(reader_, scope, wanted, rest, ids));
+  RETURN_IF_ERROR(LookUp(reader_, scope, pool, wanted, rest, ids));
   return ids;
 }
 

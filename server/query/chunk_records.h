@@ -26,7 +26,7 @@ class ChunkRecords {
   // One answer for each. A backup mostly repeats an earlier one's order, so a sample is looked up
   // in the index, whose keys are scattered, and then only what is not among the neighbours of
   // those.
-  absl::StatusOr<std::vector<std::optional<ChunkId>>> IdsOf(Scope scope,
+  absl::StatusOr<std::vector<std::optional<ChunkId>>> IdsOf(Scope scope, PoolId pool,
                                                             std::span<const Fingerprint> wanted);
 
   // Both are empty for a block that has no chunks.

@@ -6,6 +6,7 @@
 #include "common/chunk/page.h"
 #include "server/query/chunk_records.h"
 #include "server/query/recipes.h"
+#include "server/query/tree_walk.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -65,28 +66,21 @@ absl::Status AddReferences(const Reader& reader, const pb::InodeRecord& inode,
 
 absl::Status WalkTree(const Reader& reader, InodeId root, const std::function<bool()>& cancelled,
                       References& references, pb::GetFootprintResponse& response) {
-  std::vector<InodeId> directories;
-  const auto visit = [&](InodeId id) {
-    if (cancelled()) return absl::CancelledError("interrupted");
-    ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(id)));
-    if (!inode) return absl::NotFoundError("the file is gone");
-    if (S_ISDIR(inode->attributes().mode())) directories.push_back(id);
-    if (!S_ISREG(inode->attributes().mode())) return absl::OkStatus();
+  const auto visit = [&](const pb::InodeRecord& inode) {
+    if (!S_ISREG(inode.attributes().mode())) return absl::OkStatus();
     response.set_files(response.files() + 1);
-    response.set_logical_bytes(response.logical_bytes() + inode->attributes().size());
-    return AddReferences(reader, *inode, references);
+    response.set_logical_bytes(response.logical_bytes() + inode.attributes().size());
+    return AddReferences(reader, inode, references);
   };
-  RETURN_IF_ERROR(visit(root));
-  while (!directories.empty()) {
-    const std::string prefix = keys::Entry(directories.back());
-    directories.pop_back();
-    RETURN_IF_ERROR(reader.ForEach<pb::EntryRecord>(
-        prefix, "", [&](const pb::EntryRecord& entry) -> absl::StatusOr<bool> {
-          RETURN_IF_ERROR(visit(InodeId{entry.inode()}));
-          return true;
-        }));
+  ASSIGN_OR_RETURN(const auto top, reader.Find<pb::InodeRecord>(keys::Inode(root)));
+  if (!top) return absl::NotFoundError("the file is gone");
+  RETURN_IF_ERROR(visit(*top));
+  for (TreeWalk walk(reader, root); !cancelled();) {
+    ASSIGN_OR_RETURN(const auto step, walk.Next());
+    if (!step) return absl::OkStatus();
+    RETURN_IF_ERROR(visit(step->inode));
   }
-  return absl::OkStatus();
+  return absl::CancelledError("interrupted");
 }
 
 }  // namespace

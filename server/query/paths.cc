@@ -40,6 +40,15 @@ absl::StatusOr<InodeId> FindDirectory(const Reader& reader, const std::string& p
   return Error(Code::kFailedPrecondition, "{} is not a directory; choose one", path);
 }
 
+absl::StatusOr<pb::InodeRecord> FindDirectory(const Reader& reader, const pb::Subject& subject) {
+  ASSIGN_OR_RETURN(const InodeId id, subject.inode() != 0 ? InodeId{subject.inode()}
+                                                          : FindDirectory(reader, subject.path()));
+  ASSIGN_OR_RETURN(auto inode, reader.Find<pb::InodeRecord>(keys::Inode(id)));
+  if (!inode) return absl::NotFoundError("the directory is gone");
+  if (S_ISDIR(inode->attributes().mode())) return *std::move(inode);
+  return Error(Code::kFailedPrecondition, "{} is not a directory; choose one", PathOf(reader, id));
+}
+
 std::string PathOf(const Reader& reader, InodeId inode) {
   std::string path;
   std::set<InodeId> seen;

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "common/base/ids.h"
+#include "proto/meta.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -15,6 +16,8 @@ absl::StatusOr<std::optional<std::pair<InodeId, std::string>>> FirstPlaceOf(cons
 
 // By its path from the volume's root. Symbolic links are not followed.
 absl::StatusOr<InodeId> FindDirectory(const Reader& reader, const std::string& path);
+
+absl::StatusOr<pb::InodeRecord> FindDirectory(const Reader& reader, const pb::Subject& subject);
 
 // One of the inode's paths in the volume, or else its number.
 std::string PathOf(const Reader& reader, InodeId inode);

@@ -115,7 +115,9 @@ class Relocation {
   // the same reason, none is lent while earlier deletions are stuck.
   absl::StatusOr<std::pair<NodeMap, bool>> FindRoom() {
     const auto is_tight = [&](const NodeMap& nodes) {
-      return job_.core().planner.Room(nodes.all()).value_or(UINT64_MAX) < Rewriter::kBundleBytes;
+      return std::ranges::any_of(PoolsOf(nodes.all()), [&](const Pool& pool) {
+        return job_.core().planner.Room(pool).value_or(UINT64_MAX) < Rewriter::kBundleBytes;
+      });
     };
     ASSIGN_OR_RETURN(NodeMap nodes, job_.Look());
     if (!is_tight(nodes)) return std::pair(std::move(nodes), false);

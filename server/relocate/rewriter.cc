@@ -31,13 +31,36 @@ pb::Stripe Outline(const Planner::StripePlan& plan, std::span<const uint32_t> le
   return stripe;
 }
 
+// Counts the chunks that have come to lie on another node.
+void CountChangesOfNode(const pb::RewriteChunksRequest& request,
+                        const pb::RewriteChunksResponse& response, pb::JobProgress& progress) {
+  absl::flat_hash_map<std::pair<uint64_t, uint32_t>, uint32_t> nodes;
+  for (const auto* stripes : {&request.sources(), &response.stripes()}) {
+    for (const pb::Stripe& stripe : *stripes) {
+      for (int index = 0; index < stripe.shards_size(); ++index)
+        nodes[{stripe.id(), index}] = stripe.shards(index).node();
+    }
+  }
+  const auto node_of = [&](const pb::ChunkLocation& at) {
+    return nodes[{at.stripe(), at.shard()}];
+  };
+  for (int position = 0; position < response.locations_size(); ++position) {
+    const pb::ChunkLocation& to = response.locations(position);
+    if (to.stripe() == 0 || node_of(to) == node_of(request.chunks(position))) continue;
+    progress.set_moved_chunks(progress.moved_chunks() + 1);
+    progress.set_moved_chunk_bytes(progress.moved_chunk_bytes() + to.stored_length());
+  }
+}
+
 }  // namespace
 
 uint64_t FootprintOf(const pb::Stripe& stripe) {
   return ShardBytes(stripe) + kFileOverheadBytes * stripe.shards_size();
 }
 
-uint64_t Rewriter::Room() const { return job_.core().planner.Room(nodes_.all()).value_or(0); }
+uint64_t Rewriter::Room(PoolId pool) const {
+  return job_.core().planner.Room(PoolOf(nodes_.all(), pool)).value_or(0);
+}
 
 absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
                            bool only_to_save) {
@@ -46,21 +69,23 @@ absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
     job_.Note("a stripe has a forged shard, which must first be rebuilt; run 'evenfs repair'");
     return absl::OkStatus();
   }
-  if (load_.bytes + record.live_bytes() > Room()) Close();
-  if (record.live_bytes() > Room()) {
+  const PoolId pool{record.stripe().pool()};
+  if (load_.bytes + record.live_bytes() > Room(pool)) Close();
+  if (record.live_bytes() > Room(pool)) {
     job_.Note("the nodes that are up have no room to rewrite a stripe");
     return absl::OkStatus();
   }
   ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{record.stripe().id()}));
-  Bundle& bundle = bundles_[Scope{record.stripe().scope()}];
+  Bundle& bundle = bundles_[{Scope{record.stripe().scope()}, pool}];
   ++load_.stripes;
   for (const auto& [id, chunk, references] : chunks) {
     if (references == 0 && !job_.core().pins.IsPinned(id)) continue;
     const pb::ChunkLocation& location = *bundle.request.add_chunks() = chunk.location;
     RETURN_IF_ERROR(ValidateLocation(location, record.stripe()));
     bundle.chunks.push_back(id);
-    bundle.lengths.push_back(location.stored_length());
-    bundle.homes.push_back(
+    bundle.leftovers.arcs.push_back(chunk.fingerprint.arc());
+    bundle.leftovers.lengths.push_back(location.stored_length());
+    bundle.leftovers.homes.push_back(
         NodeId{record.stripe().shards(static_cast<int>(location.shard())).node()});
     load_.bytes += location.stored_length();
     ++load_.chunks;
@@ -82,19 +107,20 @@ bool Rewriter::IsFull() const {
 
 void Rewriter::Close() {
   if (std::exchange(load_, {}).chunks > 0) ++closed_;
-  for (auto& [scope, bundle] : std::exchange(bundles_, {})) Plan(std::move(bundle));
+  for (auto& [kind, bundle] : std::exchange(bundles_, {})) Plan(std::move(bundle));
 }
 
 void Rewriter::Plan(Bundle bundle) {
   if (bundle.chunks.empty()) return;
-  auto plans = job_.core().planner.Repack(nodes_.all(), bundle.lengths, bundle.homes);
+  auto plans = job_.core().planner.Repack(
+      PoolOf(nodes_.all(), PoolId{bundle.request.sources(0).pool()}), bundle.leftovers);
   job_.Note(Message(plans.status()));
   if (!plans.ok()) return;
   for (auto& plan : *plans) plan.set_scope(bundle.request.sources(0).scope());
   uint64_t footprint = 0;
   std::vector<pb::Stripe> outlines;
   for (const auto& plan : *plans)
-    footprint += FootprintOf(outlines.emplace_back(Outline(plan, bundle.lengths)));
+    footprint += FootprintOf(outlines.emplace_back(Outline(plan, bundle.leftovers.lengths)));
   if (bundle.only_to_save && footprint + footprint / 50 >= bundle.footprint) return;
   for (const pb::Stripe& outline : outlines) {
     for (const pb::Shard& shard : outline.shards())
@@ -128,6 +154,7 @@ absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<cons
     return table.Flush();
   }));
   pb::JobProgress& progress = job_.progress();
+  CountChangesOfNode(order.request, order.response, progress);
   progress.set_read_bytes(progress.read_bytes() + bytes);
   progress.set_done_bytes(progress.done_bytes() + bytes);
   progress.set_rewritten_bytes(progress.rewritten_bytes() + bytes);

@@ -9,7 +9,7 @@ namespace evenfs::server {
 uint64_t FootprintOf(const pb::Stripe& stripe);
 
 // One turn's worth of stripes whose live chunks go into new ones, as wide as the nodes allow. The
-// stripes are taken in bundles, each of one scope, and a node does the work for each.
+// stripes are taken in bundles, each of one scope and pool, and a node does the work for each.
 class Rewriter {
  public:
   static constexpr uint64_t kBundleBytes = 48 * kMiB;
@@ -29,8 +29,7 @@ class Rewriter {
   struct Bundle {
     pb::RewriteChunksRequest request;
     std::vector<ChunkId> chunks;
-    std::vector<uint32_t> lengths;
-    std::vector<NodeId> homes;
+    Planner::Leftovers leftovers;
     uint64_t footprint = 0;
     bool only_to_save = true;
   };
@@ -40,7 +39,7 @@ class Rewriter {
     int stripes = 0;
   };
 
-  uint64_t Room() const;
+  uint64_t Room(PoolId pool) const;
   // Plans the bundles that are being filled, and begins the next.
   void Close();
   void Plan(Bundle bundle);
@@ -49,7 +48,7 @@ class Rewriter {
   Job& job_;
   NodeMap& nodes_;
   const bool use_reserve_;
-  std::map<Scope, Bundle> bundles_;
+  std::map<std::pair<Scope, PoolId>, Bundle> bundles_;
   Load load_;  // Of those together.
   size_t closed_ = 0;
   std::vector<Rewriting> orders_;

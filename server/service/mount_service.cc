@@ -5,6 +5,7 @@
 #include "server/access/confinement.h"
 #include "server/commit/batch.h"
 #include "server/copy/draft.h"
+#include "server/members/pool_records.h"
 #include "server/members/space.h"
 #include "server/mounts/records.h"
 #include "server/query/listing.h"
@@ -32,11 +33,37 @@ void AddGrants(const rpc::Caller& caller, pb::Recipes& recipes) {
 absl::Status CheckRenewalLimits(const pb::RenewSessionRequest& request) {
   constexpr int kMost = 4096;
   if (request.wishes_size() <= kMost && request.traffic_size() <= kMost &&
-      request.backlog().problem().size() <= 64 * kKiB)
+      request.reads_size() <= kMost && request.backlog().problem().size() <= 64 * kKiB)
     return absl::OkStatus();
-  return Error(Code::kInvalidArgument,
-               "a renewal may have {0} wishes, {0} nodes' traffic and 64 KiB of text at most",
-               kMost);
+  return Error(
+      Code::kInvalidArgument,
+      "a renewal may have {0} wishes, {0} nodes' traffic, {0} reads and 64 KiB of text at most",
+      kMost);
+}
+
+// A confined mount must not have others' shards copied.
+absl::StatusOr<google::protobuf::RepeatedPtrField<pb::ShardRead>> ReadsInScope(
+    const Reader& reader, Scope scope, const pb::RenewSessionRequest& request) {
+  if (scope == Scope{}) return request.reads();
+  google::protobuf::RepeatedPtrField<pb::ShardRead> reads;
+  for (const pb::ShardRead& read : request.reads()) {
+    ASSIGN_OR_RETURN(const auto record,
+                     reader.Find<pb::StripeRecord>(keys::Stripe(StripeId{read.stripe()})));
+    if (record && record->stripe().scope() == Raw(scope) &&
+        read.index() < record->stripe().data_shards())
+      *reads.Add() = read;
+  }
+  return reads;
+}
+
+// Removed nodes count, so that a degraded volume can be mounted.
+std::string FindShortfall(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options) {
+  std::string shortfall = DescribeShortfall(DefaultPool(options), 0);
+  for (const Pool& pool : PoolsOf(nodes)) {
+    if (pool.nodes.size() >= pool.k() + pool.m()) return "";
+    shortfall = DescribeShortfall(pool.record, pool.nodes.size());
+  }
+  return shortfall;
 }
 
 }  // namespace
@@ -90,7 +117,8 @@ absl::Status MountService::DescribeCluster(pb::ClusterState& cluster) const {
   cluster.set_relocations(ledger.relocations());
   cluster.set_epoch(core_.metadata.volume().epoch());
   cluster.set_copied_commit(ledger.copy().commit());
-  *cluster.mutable_space() = MeasureSpace(nodes, core_.metadata.volume().options(), ledger);
+  *cluster.mutable_space() = MeasureSpace(nodes);
+  cluster.mutable_space()->set_inodes(ledger.inodes());
   return absl::OkStatus();
 }
 
@@ -103,6 +131,8 @@ absl::Status MountService::DescribeVolume(const rpc::Call& call,
                      core_.metadata.Snapshot()->Require<pb::Keyring>(keys::kKeyring));
     *response.mutable_key() = keyring.volume_key();
   }
+  ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
+  response.set_shortfall(FindShortfall(nodes, response.volume().options()));
   response.set_scope(Raw(call.caller().scope));
   response.set_read_only(call.caller().role == pb::ROLE_READER);
   return DescribeCluster(*response.mutable_cluster());
@@ -133,6 +163,12 @@ absl::Status MountService::RenewSession(const rpc::Call& call,
   RETURN_IF_ERROR(CheckSession(call, request.session()));
   core_.suspects.Report(request.suspect_stripes());
   core_.prober.NoteTraffic(std::vector(request.traffic().begin(), request.traffic().end()));
+  if (core_.hot_copies.budget_bytes() > 0) {
+    ASSIGN_OR_RETURN(const auto reads,
+                     ReadsInScope(*core_.metadata.Snapshot(), call.caller().scope, request));
+    core_.heat.Report(reads, absl::Now());
+    *response.mutable_hot() = core_.hot_copies.Describe(call.caller().scope, request.hot_version());
+  }
   RETURN_IF_ERROR(leases_.Renew(request, response));
   RETURN_IF_ERROR(core_.roster.Renew(request, room, response));
   return DescribeCluster(*response.mutable_cluster());

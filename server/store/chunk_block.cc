@@ -24,8 +24,10 @@ pb::ChunkBlock EncodeBlock(const ChunkBlock& block) {
     encoded.add_crc32cs(chunk->location.crc32c());
     encoded.mutable_fingerprints()->append(chunk->fingerprint.bytes());
     encoded.add_scopes(Raw(chunk->scope));
+    encoded.add_pools(Raw(chunk->pool));
   }
   if (std::ranges::count(encoded.scopes(), 0) == encoded.scopes_size()) encoded.clear_scopes();
+  if (std::ranges::count(encoded.pools(), 0) == encoded.pools_size()) encoded.clear_pools();
   return encoded;
 }
 
@@ -44,6 +46,7 @@ absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
   const std::string_view fingerprints = encoded.fingerprints();
   if (std::ranges::count(sizes, count) != std::ssize(sizes) ||
       (!encoded.scopes().empty() && encoded.scopes_size() != count) ||
+      (!encoded.pools().empty() && encoded.pools_size() != count) ||
       fingerprints.size() != count * Fingerprint::kSize) {
     return absl::DataLossError("a block of chunks has lists of unequal length");
   }
@@ -60,6 +63,7 @@ absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
     chunk.location.set_codec(encoded.codecs(i));
     chunk.location.set_crc32c(encoded.crc32cs(i));
     if (!encoded.scopes().empty()) chunk.scope = Scope{encoded.scopes(i)};
+    if (!encoded.pools().empty()) chunk.pool = PoolId{encoded.pools(i)};
   }
   return block;
 }

@@ -25,6 +25,7 @@ struct ChunkRecord {
   Fingerprint fingerprint;
   pb::ChunkLocation location;
   Scope scope{};
+  PoolId pool{};  // It never leaves that.
 };
 
 using ChunkBlock = std::array<std::optional<ChunkRecord>, kChunksInBlock>;

@@ -34,14 +34,18 @@ std::pair<InodeId, std::string> PlaceOfParent(std::string_view key) {
 std::string PagesOf(InodeId inode) { return Key('r', Raw(inode)); }
 std::string Page(InodeId inode, uint64_t number) { return Key('r', Raw(inode), number); }
 std::string SharedPage(std::string_view hash) { return Key('h', hash); }
-std::string Fingerprint(Scope scope, std::string_view fingerprint) {
-  return Key('f', Raw(scope), fingerprint);
+std::string Fingerprint(Scope scope, PoolId pool, std::string_view fingerprint) {
+  std::string key = Key('f', Raw(scope), fingerprint);
+  if (pool != PoolId{}) Append(key, uint64_t{Raw(pool)});
+  return key;
 }
 std::string ChunkBlock(uint64_t block) { return Key('c', block); }
 std::string ChunkUses(uint64_t block) { return Key('u', block); }
 std::string Stripe(StripeId stripe) { return Key('s', Raw(stripe)); }
 std::string StripeChunks(StripeId stripe) { return Key('k', Raw(stripe)); }
 std::string Node(NodeId node) { return Key('n', uint64_t{Raw(node)}); }
+std::string Pool(PoolId pool) { return Key('P', uint64_t{Raw(pool)}); }
+std::string Realm(InodeId directory) { return Key('d', Raw(directory)); }
 std::string Mount(std::string_view mount) { return Key('m', mount); }
 std::string OrphansOf(std::string_view mount) { return Key('o', mount, "/"); }
 std::string Orphan(std::string_view mount, InodeId inode) {

@@ -21,6 +21,16 @@ absl::StatusOr<UpkeepOptions> UpkeepOptions::Parse(const UpkeepFlags& flags) {
       take("--scrub-rate", flags.scrub_rate, ParseRate, options.scrub_bytes_per_second));
   RETURN_IF_ERROR(
       take("--probe-interval", flags.probe_interval, ParseDuration, options.probe_interval));
+  RETURN_IF_ERROR(take("--hot-space", flags.hot_space, ParseSize, options.hot_bytes));
+  RETURN_IF_ERROR(take("--hot-reads", flags.hot_reads, ParseCount, options.hot_reads));
+  RETURN_IF_ERROR(take("--hot-window", flags.hot_window, ParseDuration, options.hot_window));
+  if (options.hot_reads < 2)
+    return absl::InvalidArgumentError(
+        "--hot-reads must be 2 or more, or every restore would make copies");
+  if (options.hot_window < absl::Seconds(1) || options.hot_window == absl::InfiniteDuration())
+    return absl::InvalidArgumentError("--hot-window must be a second or more, like 10m");
+  if ((flags.hot_reads || flags.hot_window) && !flags.hot_space)
+    return absl::InvalidArgumentError("hot copies need room; add --hot-space SIZE");
   if (options.scrub_bytes_per_second > 0) return options;
   return absl::InvalidArgumentError(
       "--scrub-rate must be more than nothing; to switch scrubs off, give --scrub-interval never");

@@ -16,6 +16,9 @@ struct UpkeepFlags {
   std::optional<std::string> scrub_rate;
   std::optional<std::string> probe_interval;
   std::optional<std::string> on_alert;
+  std::optional<std::string> hot_space;
+  std::optional<std::string> hot_reads;
+  std::optional<std::string> hot_window;
 };
 
 // An infinite duration leaves that work to the operator.
@@ -28,6 +31,9 @@ struct UpkeepOptions {
   uint64_t scrub_bytes_per_second = 32'000'000;  // On each node.
   absl::Duration probe_interval = absl::Hours(1);
   std::string on_alert;
+  uint64_t hot_bytes = 0;  // For all hot copies together.
+  uint32_t hot_reads = 4;  // Within the window, for each copy.
+  absl::Duration hot_window = absl::Minutes(10);
 };
 
 }  // namespace evenfs::server

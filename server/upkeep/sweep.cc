@@ -31,6 +31,7 @@ class Inventory {
   // that, will never be committed.
   static absl::StatusOr<Inventory> Take(Job& job, StripeGroup group) {
     Inventory inventory;
+    inventory.hot_copies_ = &job.core().hot_copies;
     pb::ListShardsRequest request;
     request.set_group(Raw(group));
     ASSIGN_OR_RETURN(inventory.listings_, AskAll<Listing>(job, request));
@@ -88,12 +89,14 @@ class Inventory {
   bool IsGarbage(NodeId node, const pb::ShardName& name) const {
     const StripeId id{name.stripe()};
     if (const auto found = stripes_.find(id); found != stripes_.end()) {
-      return ShardOn(found->second.stripe(), node) != static_cast<int>(name.index());
+      return ShardOn(found->second.stripe(), node) != static_cast<int>(name.index()) &&
+             !hot_copies_->Has({id, name.index()}, node);
     }
     if ((Raw(id) & kCopyStripeBit) != 0) return Raw(id) < ledger_.copy().last_part();
     return Raw(id) < ledger_.next_stripe() && !open_.contains(id);
   }
 
+  const HotCopies* hot_copies_ = nullptr;
   std::vector<Listing> listings_;
   absl::flat_hash_set<StripeId> open_;
   pb::Ledger ledger_;

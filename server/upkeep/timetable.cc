@@ -66,9 +66,14 @@ std::vector<Timetable::Rule> Timetable::Rules(const NodeMap& nodes, const pb::Le
   if (!core_.litter.List().empty() || !core_.suspects.empty() || !core_.pins.empty()) {
     rules.push_back({Automatic(pb::JOB_KIND_SWEEP), 0, 2 * second, 2 * second});
   }
+  if (!core_.heat.empty() || core_.hot_copies.Status().copies() > 0) {
+    const pb::JobOrder spread = Automatic(pb::JOB_KIND_SPREAD);
+    const absl::Duration pause = std::clamp(options_.hot_window / 100, second, 10 * second);
+    rules.push_back({spread, 0, pause, pause});
+  }
   if (options_.gc_delay < absl::InfiniteDuration()) {
     const pb::JobOrder gc = Automatic(pb::JOB_KIND_GC);
-    const bool low = IsLow(MeasureSpace(nodes.all(), core_.metadata.volume().options(), ledger));
+    const bool low = IsAnyPoolLow(nodes.all());
     const absl::Duration period = std::clamp(options_.gc_delay / 2, second, absl::Minutes(1));
     rules.push_back(
         {gc, absl::HashOf(ledger.compressed_bytes(), ledger.data_shard_bytes(), low),

@@ -6,6 +6,7 @@
 readonly mnt=$work/mnt
 server_flags=()
 nodes=(1 2 3 4 5 6)
+own_flags=() # Of each node, by its number.
 daemons=() # The server, and then the nodes.
 mount_pid=
 server=
@@ -38,6 +39,9 @@ start_servers() {
   server=$(address_of meta)
 }
 
+# For a caller to replace: what must be done before the nodes join.
+prepare_volume() { :; }
+
 start_cluster() {
   local node
   key_flags=(--insecure) node_flags=(--insecure) mount_flags=(--insecure)
@@ -49,7 +53,11 @@ start_cluster() {
   fi
   start_servers
   if ((secure)); then make_token node && make_token mount; fi
-  for node in "${nodes[@]}"; do serve node "node$node" --server "$server" "${node_flags[@]}"; done
+  prepare_volume
+  for node in "${nodes[@]}"; do
+    # shellcheck disable=SC2086  # They are several words.
+    serve node "node$node" --server "$server" "${node_flags[@]}" ${own_flags[node]:-}
+  done
   remount rw
 }
 

@@ -5,6 +5,7 @@
 #include <map>
 #include <set>
 
+#include "placement/ring.h"
 #include "tests/support/properties.h"
 #include "tests/support/random.h"
 
@@ -44,9 +45,16 @@ RC_GTEST_PROP(Plan, PlacesEachChunkOnceAndEachShardOnItsOwnNode, (uint32_t strea
     node = {static_cast<double>(1 + random.Below(100)), static_cast<uint32_t>(random.Below(5)),
             random.Below(1 << 30), random.Below(1 << 30) >> random.Below(16)};
   }
-  const Batch batch = MakeBatch(random, 1 + random.Below(200), 0);
-  const Policy policy =
-      random.Pick<Policy>({Policy::kBaseline, Policy::kEdp, Policy::kCedp, Policy::kAdaptive});
+  Batch batch = MakeBatch(random, 1 + random.Below(200), 0);
+  for (Node& node : nodes) {
+    node.key = random.Below(1 << 30);
+    node.weight = static_cast<double>(node.free_bytes + 1);
+  }
+  while (batch.arcs.size() < batch.chunk_bytes.size())
+    batch.arcs.push_back(random.Below(Ring::kArcs));
+  Ring ring(nodes);
+  const Policy policy = random.Pick<Policy>(
+      {Policy::kBaseline, Policy::kEdp, Policy::kCedp, Policy::kAdaptive, Policy::kHash});
 
   std::vector<int> placed(batch.chunk_bytes.size());
   for (const StripePlan& stripe : Plan(batch, nodes, code, policy, stream)) {
@@ -56,7 +64,10 @@ RC_GTEST_PROP(Plan, PlacesEachChunkOnceAndEachShardOnItsOwnNode, (uint32_t strea
     RC_ASSERT(stripe.data.size() <= code.data_shards);
     for (const ShardPlan& shard : stripe.data) {
       RC_ASSERT(!shard.chunks.empty());
-      for (const uint32_t chunk : shard.chunks) ++placed.at(chunk);
+      for (const uint32_t chunk : shard.chunks) {
+        ++placed.at(chunk);
+        RC_ASSERT(policy != Policy::kHash || ring.OwnerOf(batch.arcs[chunk]) == shard.node);
+      }
     }
   }
   RC_ASSERT(placed == std::vector(placed.size(), 1));

@@ -35,16 +35,17 @@ TEST_F(ChunkRecordsTest, FindsTheNeighboursOfAMatchWithoutTheIndex) {
   for (const uint64_t id : {40, 64}) {
     pb::FingerprintRecord indexed;
     indexed.set_chunk(id);
-    Put(server::keys::Fingerprint(Scope{}, FingerprintOf(id).bytes()), indexed);
+    Put(server::keys::Fingerprint(Scope{}, PoolId{}, FingerprintOf(id).bytes()), indexed);
   }
 
   const std::unique_ptr<server::Reader> reader = metadata_->Snapshot();
   server::ChunkRecords records(*reader);
-  EXPECT_THAT(Must(records.IdsOf(Scope{}, std::array{FingerprintOf(63)})),
+  EXPECT_THAT(Must(records.IdsOf(Scope{}, PoolId{}, std::array{FingerprintOf(63)})),
               testing::ElementsAre(std::nullopt));
   EXPECT_THAT(
-      Must(records.IdsOf(Scope{}, std::array{FingerprintOf(40), FingerprintOf(32), FingerprintOf(7),
-                                             FingerprintOf(64), FingerprintOf(63)})),
+      Must(records.IdsOf(Scope{}, PoolId{},
+                         std::array{FingerprintOf(40), FingerprintOf(32), FingerprintOf(7),
+                                    FingerprintOf(64), FingerprintOf(63)})),
       testing::ElementsAre(ChunkId{40}, ChunkId{32}, std::nullopt, ChunkId{64}, ChunkId{63}));
   EXPECT_EQ(Must(records.Require(ChunkId{63}))->location.offset(), 1063);
   EXPECT_EQ(Must(records.Find(ChunkId{33})), nullptr);

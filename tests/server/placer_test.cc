@@ -40,8 +40,8 @@ TEST(Placer, TheAdaptivePolicyIsToldOfRunsOfSmallFilesAndWindowsOfLargeOnes) {
 }
 
 TEST(Placer, AWindowKeepsItsLoadFromBatchToBatch) {
-  server::Placer placer(Must(server::ParseVolumeFlags({})));
-  server::Destinations to;
+  server::Placer placer(pb::PLACEMENT_ADAPTIVE);
+  server::Destinations to{.code = {4, 2}};
   for (uint32_t id = 1; id <= 6; ++id) to.Add(id, {.domain = id});
 
   pb::PlaceChunksRequest first;

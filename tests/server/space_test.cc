@@ -1,5 +1,6 @@
 #include "server/members/space.h"
 
+#include "server/members/pool_records.h"
 #include "server/volume_options.h"
 #include "tests/support/checks.h"
 
@@ -12,11 +13,12 @@ uint64_t Available(const std::vector<std::pair<std::string, uint64_t>>& disks) {
   for (const auto& [filesystem, free_bytes] : disks) {
     pb::NodeStatus& node = nodes.emplace_back();
     node.set_up(true);
+    *node.mutable_pool() = server::DefaultPool(Must(server::ParseVolumeFlags({})));
     node.mutable_report()->set_filesystem(filesystem);
     node.mutable_report()->set_disk_free_bytes(free_bytes);
   }
   server::ShareFreeSpace(nodes);
-  return server::MeasureSpace(nodes, Must(server::ParseVolumeFlags({})), {}).available_bytes();
+  return server::MeasureSpace(nodes).available_bytes();
 }
 
 TEST(Space, LeavesParityOut) {

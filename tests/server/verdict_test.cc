@@ -1,5 +1,6 @@
 #include "server/health/verdict.h"
 
+#include "server/members/pool_records.h"
 #include "server/volume_options.h"
 #include "tests/support/checks.h"
 
@@ -9,7 +10,11 @@ namespace {
 pb::GetStatusResponse StatusWithNodes(int count) {
   pb::GetStatusResponse status;
   *status.mutable_volume()->mutable_options() = Must(server::ParseVolumeFlags({}));
-  for (int node = 0; node < count; ++node) status.add_nodes()->set_up(true);
+  for (int node = 0; node < count; ++node) {
+    pb::NodeStatus& added = *status.add_nodes();
+    added.set_up(true);
+    *added.mutable_pool() = server::DefaultPool(status.volume().options());
+  }
   return status;
 }
 

@@ -12,18 +12,6 @@ namespace {
 constexpr absl::Duration kElectionTimeout = absl::Seconds(10);
 constexpr absl::Duration kStatusTimeout = absl::Seconds(20);
 
-absl::StatusOr<std::string> ServersOfPath(const Path& path) {
-  ASSIGN_OR_RETURN(const Path resolved, fuse::ResolveMountPoint(path));
-  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
-  for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
-    if (fuse::IsWithin(resolved, mount->mount_point)) return mount->servers;
-  }
-  return Error(Code::kNotFound,
-               "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
-               "give --server ADDR",
-               resolved.string());
-}
-
 absl::StatusOr<std::string> ServersOfOnlyVolume() {
   ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
   std::set<std::string> volumes;
@@ -39,8 +27,24 @@ absl::StatusOr<std::string> ServersOfOnlyVolume() {
 
 }  // namespace
 
+absl::StatusOr<std::string> ServersOfPath(const Path& path) {
+  ASSIGN_OR_RETURN(const Path resolved, fuse::ResolveMountPoint(path));
+  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
+  for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
+    if (fuse::IsWithin(resolved, mount->mount_point)) return mount->servers;
+  }
+  return Error(Code::kNotFound,
+               "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
+               "give --server ADDR",
+               resolved.string());
+}
+
 void AdminFlags::AddTo(const Command& command) {
   command.Optional("PATH", "", path, "A mounted volume, or anything in it");
+  AddWithoutPath(command);
+}
+
+void AdminFlags::AddWithoutPath(const Command& command) {
   command.Optional("--server", "ADDR,...", server, "The volume's metadata server");
   AddManners(command);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "common/io/disk.h"
 #include "common/rpc/channel.h"
 #include "proto/meta.pb.h"
 #include "tools/cli/shared_flags.h"
@@ -11,9 +12,14 @@ struct Servers {
   rpc::SharedCredentials credentials;
 };
 
+// As its mount lists them. Fails with NotFound if the path is in none.
+absl::StatusOr<std::string> ServersOfPath(const Path& path);
+
 // How a verb that asks about a volume finds it, and answers.
 struct AdminFlags {
   void AddTo(const Command& command);
+  // For a verb that has a PATH of its own.
+  void AddWithoutPath(const Command& command);
   // Only those that do not name the volume.
   void AddManners(const Command& command);
 

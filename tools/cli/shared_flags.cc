@@ -28,7 +28,7 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
   command.Optional("--compression", "CODEC", flags.compression,
                    "zstd, zstd:LEVEL or none (default zstd:2)");
   command.Optional("--placement", "POLICY", flags.placement,
-                   "adaptive, cedp, edp or baseline (default adaptive)");
+                   "adaptive, cedp, edp, baseline or hash (default adaptive)");
 }
 
 void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
@@ -43,6 +43,12 @@ void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
                    "How fast each node reads then (default 32MB/s)");
   command.Optional("--probe-interval", "TIME", flags.probe_interval,
                    "How often an idle node's speed is measured (default 1h), or 'never'");
+  command.Optional("--hot-space", "SIZE", flags.hot_space,
+                   "Room for extra copies of data that is read often (default none)");
+  command.Optional("--hot-reads", "N", flags.hot_reads,
+                   "How many reads within the window earn a copy (default 4)");
+  command.Optional("--hot-window", "TIME", flags.hot_window,
+                   "How long a read counts for that (default 10m)");
   command.Optional("--on-alert", "COMMAND", flags.on_alert,
                    "Run by /bin/sh when health changes or space runs low, with the\nmessage on its "
                    "standard input");
@@ -56,6 +62,8 @@ void NodeFlags::AddTo(const Command& command) {
                    "How fast it can be read, like 100Mbit (at first what is measured)");
   command.Optional("--domain", "NAME", domain,
                    "What it fails together with, such as a host or a rack");
+  command.Optional("--pool", "NAME", pool,
+                   "The pool that it belongs to (at first the default one)");
 }
 
 absl::StatusOr<pb::NodeDescription> NodeFlags::Parse() const {
@@ -64,6 +72,7 @@ absl::StatusOr<pb::NodeDescription> NodeFlags::Parse() const {
   pb::NodeDescription description;
   description.set_name(name.value_or(""));
   description.set_domain(domain.value_or(""));
+  description.set_pool(pool.value_or(""));
   description.set_capacity_bytes(bytes);
   description.set_bandwidth_bytes_per_second(rate);
   return description;
@@ -79,6 +88,8 @@ const std::string_view kMountOptionsHelp =
     "  allow_other      Let other users in, as far as each file's permissions allow\n"
     "  ro               Mount read-only\n"
     "  timeout=SECONDS  How long to wait for a server that is away before failing (default 60)\n"
+    "  cache=SIZE       Keep what is read in the state directory, across mounts; 0 removes it\n"
+    "  known=SIZE       Memory for recognising unchanged large files (default 32M, for 40 GiB)\n"
     "  noprefetch       Do not read ahead across the files of a directory\n"
     "  nohedge          Wait for a slow node, and do not decode around it\n"
     "  and allow_root, rw, suid, nosuid, dev, nodev, exec, noexec, as in mount(8)\n";

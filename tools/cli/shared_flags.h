@@ -25,6 +25,7 @@ struct NodeFlags {
   std::optional<std::string> capacity;
   std::optional<std::string> bandwidth;
   std::optional<std::string> domain;
+  std::optional<std::string> pool;
 };
 
 struct MountFlags {

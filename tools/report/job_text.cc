@@ -60,6 +60,11 @@ std::string MovesText(const pb::JobProgress& progress) {
 std::string JobText(const pb::JobProgress& progress) {
   const pb::JobOrder& order = progress.order();
   std::string text = order.kind() == pb::JOB_KIND_SCRUB ? ScrubText(progress) : MovesText(progress);
+  if (order.kind() == pb::JOB_KIND_REBALANCE && progress.moved_chunks() > 0) {
+    text += fmt::format("Of those, {} with {} went to another node.\n",
+                        CountOf(progress.moved_chunks(), "chunk"),
+                        FormatSize(progress.moved_chunk_bytes()));
+  }
   if (progress.waiting_bytes() > 0 && !order.now()) {
     text += fmt::format("{} were deleted too lately to be taken; --now takes them too.\n",
                         FormatSize(progress.waiting_bytes()));

@@ -5,6 +5,7 @@
 #include "server/members/space.h"
 #include "server/volume_options.h"
 #include "tools/report/json_value.h"
+#include "tools/report/pools.h"
 #include "tools/report/servers.h"
 #include "tools/report/states.h"
 
@@ -22,6 +23,7 @@ Json NodeArray(const pb::GetStatusResponse& status) {
                      {"host", description.host()},
                      {"directory", description.directory()},
                      {"domain", description.domain()},
+                     {"pool", node.pool().name()},
                      {"bandwidth_bytes_per_second", description.bandwidth_bytes_per_second()},
                      {"measured_bytes_per_second", node.record().measured_bytes_per_second()},
                      {"capacity_bytes", description.capacity_bytes()},
@@ -98,6 +100,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"unreadable_files", FileArray(redundancy)},
                {"more_unreadable_files", redundancy.more_files()},
                {"inodes", ledger.inodes()},
+               {"chunks", ledger.chunks()},
                {"logical_bytes", ledger.logical_bytes()},
                {"deduplicated_bytes", ledger.deduplicated_bytes()},
                {"compressed_bytes", ledger.compressed_bytes()},
@@ -110,6 +113,9 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"metadata_copy_lag_seconds", status.copy_lag_seconds()},
                {"metadata_copy_problem", status.copy_problem()},
                {"last_scrub_time", ledger.scrubbed_seconds()},
+               {"hot_copies", status.hot().copies()},
+               {"hot_copy_bytes", status.hot().bytes()},
+               {"pools", PoolArray(status)},
                {"jobs", JobArray(status)},
                {"nodes", NodeArray(status)},
                {"servers", ServerArray(status)},
@@ -149,6 +155,8 @@ std::string JobJson(const pb::JobProgress& progress) {
                   {"transfers", transfers},
                   {"read_bytes", progress.read_bytes()},
                   {"rewritten_bytes", progress.rewritten_bytes()},
+                  {"moved_chunks", progress.moved_chunks()},
+                  {"moved_chunk_bytes", progress.moved_chunk_bytes()},
                   {"freed_bytes", progress.freed_bytes()},
                   {"waiting_bytes", progress.waiting_bytes()},
                   {"damaged_shards", progress.damaged_shards()},

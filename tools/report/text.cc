@@ -9,6 +9,7 @@
 #include "server/volume_options.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
+#include "tools/report/pools.h"
 #include "tools/report/servers.h"
 #include "tools/report/states.h"
 
@@ -101,6 +102,11 @@ void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
          fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.copy_lag_seconds())),
                      status.copy_problem())});
   }
+  if (const pb::HotStatus& hot = status.hot(); hot.budget_bytes() > 0) {
+    rows.push_back(
+        {"Hot copies", fmt::format("{}, in {} of {}", hot.copies(), FormatSize(hot.bytes()),
+                                   FormatSize(hot.budget_bytes()))});
+  }
   for (const pb::JobProgress& job : status.jobs()) {
     rows.push_back({"Running", fmt::format("{}: {}", server::JobName(job.order()),
                                            FormatProgress(job.done_bytes(), job.total_bytes(),
@@ -120,11 +126,13 @@ std::string StatusText(const pb::GetStatusResponse& status) {
                               status.volume().encrypted() ? ", encrypted" : "")}};
   AddHealthRows(status, rows);
   AddUpkeepRows(status, rows);
-  return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" + NodesText(status) +
+  return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" +
+         (status.pools_size() > 1 ? PoolsText(status) + "\n" : "") + NodesText(status) +
          ServersText(status) + MountsText(status) + FilesText(status.redundancy());
 }
 
 std::string NodesText(const pb::GetStatusResponse& status) {
+  const bool pooled = status.pools_size() > 1;
   Rows rows = {{"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "ADDRESS"}};
   for (const pb::NodeStatus& node : status.nodes()) {
     const pb::NodeDescription& description = node.record().description();
@@ -134,8 +142,10 @@ std::string NodesText(const pb::GetStatusResponse& status) {
                     node.up() ? FormatSize(node.free_bytes()) : "-", BandwidthText(node.record()),
                     description.domain().empty() ? "-" : description.domain(),
                     description.address()});
+    if (pooled) rows.back().push_back(node.pool().name());
   }
-  return FormatTable("llrrrll", rows);
+  if (pooled) rows[0].emplace_back("POOL");
+  return FormatTable(pooled ? "llrrrlll" : "llrrrll", rows);
 }
 
 std::string CheckText(const pb::CheckResponse& report) {

@@ -119,7 +119,7 @@ uint32_t Corpus::Number(std::string_view content) {
       numbers_.try_emplace(Fingerprint::Of(content), static_cast<uint32_t>(chunks_.size()));
   if (added) {
     const pb::ChunkLocation packed = PackChunk(content, zstd_level_).location;
-    chunks_.push_back({packed.length(), packed.stored_length()});
+    chunks_.push_back({packed.length(), packed.stored_length(), known->first.arc()});
   }
   return known->second;
 }

@@ -15,6 +15,7 @@ class Corpus {
   struct Chunk {
     uint32_t length = 0;
     uint32_t stored_length = 0;
+    uint32_t arc = 0;
   };
   struct File {
     uint64_t directory = 0;

@@ -22,7 +22,8 @@ class Backer {
       : corpus_(corpus),
         site_(site),
         policy_(options.placement()),
-        placer_(options),
+        code_{options.data_shards(), options.parity_shards()},
+        placer_(options.placement()),
         trial_(trial) {}
 
   // Returns the node of each chunk.
@@ -50,8 +51,10 @@ class Backer {
         described_->AddOld(offset, number, NodeId{node_of_[number] + 1}, chunk.stored_length);
       } else {
         const auto index = static_cast<uint32_t>(number - node_of_.size());
-        if (std::cmp_equal(index, request_.stored_lengths_size()))
+        if (std::cmp_equal(index, request_.stored_lengths_size())) {
           request_.add_stored_lengths(chunk.stored_length);
+          request_.add_arcs(chunk.arc);
+        }
         described_->AddNew(offset, index);
       }
       offset += chunk.length;
@@ -71,13 +74,13 @@ class Backer {
 
   absl::Status Place() {
     std::vector<double>& stored = trial_.stored_bytes;
-    server::Destinations to;
+    server::Destinations to{.code = code_};
     for (uint32_t node = 0; node < stored.size(); ++node) {
-      to.Add(node + 1,
-             {.cost = 1 / site_.speeds[node],
-              .domain = node,
-              .stored_bytes = static_cast<uint64_t>(stored[node]),
-              .free_bytes = static_cast<uint64_t>(site_.capacities[node] - stored[node])});
+      to.Add(node + 1, {.cost = 1 / site_.speeds[node],
+                        .domain = node,
+                        .stored_bytes = static_cast<uint64_t>(stored[node]),
+                        .free_bytes = static_cast<uint64_t>(site_.capacities[node] - stored[node]),
+                        .weight = site_.capacities[node]});
     }
     const size_t first = node_of_.size();
     const absl::Time start = absl::Now();
@@ -108,6 +111,7 @@ class Backer {
   const Corpus& corpus_;
   const Site& site_;
   const pb::Placement policy_;
+  const placement::Code code_;
   server::Placer placer_;
   Trial& trial_;
   std::vector<uint32_t> node_of_;

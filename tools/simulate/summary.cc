@@ -43,8 +43,12 @@ std::string Percent(double share) { return fmt::format("{:.1f}%", 100 * share); 
 // The plot is 500 by 250, and its origin is at (60, 270).
 std::string Curve(const Trial& trial, size_t position) {
   // These differ in lightness and in dashes, as well as in hue.
-  constexpr auto kStrokes = std::to_array<std::pair<const char*, const char*>>(
-      {{"#777777", "none"}, {"#0072b2", "none"}, {"#e69f00", "8 5"}, {"#009e73", "2 4"}});
+  constexpr auto kStrokes =
+      std::to_array<std::pair<const char*, const char*>>({{"#777777", "none"},
+                                                          {"#0072b2", "none"},
+                                                          {"#e69f00", "8 5"},
+                                                          {"#009e73", "2 4"},
+                                                          {"#cc79a7", "12 4 2 4"}});
   const auto [colour, dashes] = kStrokes.at(position % kStrokes.size());
   std::string path = "M60 270";
   double last = 0;

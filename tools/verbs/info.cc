@@ -1,34 +1,19 @@
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include <iostream>
 
-#include "common/io/descriptor.h"
 #include "tools/cli/admin_flags.h"
 #include "tools/report/footprint.h"
+#include "tools/run/subject.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {
 namespace {
 
-// The server knows only of what has been committed.
-absl::StatusOr<uint64_t> CommitAndIdentify(const std::string& path) {
-  struct stat about{};
-  if (stat(path.c_str(), &about) != 0) return SystemError(errno, path);
-  if (!S_ISREG(about.st_mode) && !S_ISDIR(about.st_mode)) {
-    return Error(Code::kInvalidArgument, "{} is neither a file nor a directory", path);
-  }
-  const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  if (file.get() < 0 || fsync(file.get()) != 0) return SystemError(errno, path);
-  return about.st_ino;
-}
-
-absl::StatusOr<ExitCode> Info(const AdminFlags& flags) {
+absl::StatusOr<ExitCode> Info(AdminFlags flags) {
   RETURN_IF_ERROR(flags.FindServers().status());
-  ASSIGN_OR_RETURN(const uint64_t inode, CommitAndIdentify(*flags.path));
+  ASSIGN_OR_RETURN(const pb::Subject subject, FindSubject(std::string(*flags.path), flags));
   pb::GetFootprintRequest request;
-  request.set_inode(inode);
+  request.set_inode(subject.inode());
   // It takes as long as the tree is large. Pings find a server that has gone.
   ASSIGN_OR_RETURN(const auto footprint,
                    flags.Ask<pb::GetFootprintResponse>(request, absl::InfiniteDuration()));

@@ -15,8 +15,8 @@ bool IsNone(const std::optional<std::string>& text) { return text && Normalize(*
 
 absl::StatusOr<ExitCode> Set(const SetFlags& flags) {
   const NodeFlags& given = flags.settings;
-  if (!given.name && !given.domain && !given.capacity && !given.bandwidth) {
-    return absl::InvalidArgumentError("give --name, --domain, --capacity or --bandwidth");
+  if (!given.name && !given.domain && !given.capacity && !given.bandwidth && !given.pool) {
+    return absl::InvalidArgumentError("give --name, --domain, --capacity, --bandwidth or --pool");
   }
   NodeFlags wanted = given;
   for (auto* text : {&wanted.domain, &wanted.capacity, &wanted.bandwidth}) {
@@ -27,6 +27,7 @@ absl::StatusOr<ExitCode> Set(const SetFlags& flags) {
   request.set_node(flags.node);
   if (given.name) request.set_name(parsed.name());
   if (given.domain) request.set_domain(parsed.domain());
+  if (given.pool) request.set_pool(parsed.pool());
   if (given.capacity) request.set_capacity_bytes(parsed.capacity_bytes());
   if (given.bandwidth) request.set_bandwidth_bytes_per_second(parsed.bandwidth_bytes_per_second());
   RETURN_IF_ERROR(ChangeNode(flags.admin, request));
@@ -37,7 +38,7 @@ absl::StatusOr<ExitCode> Set(const SetFlags& flags) {
 
 void AddNodeSet(const Command& parent) {
   const Command command = parent.Verb(
-      "set", "Change a node's name, failure domain, capacity or bandwidth",
+      "set", "Change a node's name, failure domain, capacity, bandwidth or pool",
       fmt::format(
           "'none' takes a domain, capacity or bandwidth away. A setting stands until the node is\n"
           "started with another value for that flag. Stored data moves only by 'evenfs "

@@ -24,7 +24,7 @@ struct SimulateFlags {
 // They differ only in their policies.
 absl::StatusOr<std::vector<pb::VolumeOptions>> ParseCandidates(server::VolumeFlags flags) {
   const std::vector<std::string> policies =
-      absl::StrSplit(flags.placement.value_or("baseline,edp,cedp,adaptive"), ',');
+      absl::StrSplit(flags.placement.value_or("baseline,edp,cedp,adaptive,hash"), ',');
   std::vector<pb::VolumeOptions> candidates;
   for (const std::string& policy : policies) {
     flags.placement = policy;

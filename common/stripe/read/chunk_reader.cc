@@ -6,6 +6,7 @@
 
 #include "common/base/units.h"
 #include "common/chunk/codec.h"
+#include "common/stripe/read/diversion.h"
 #include "common/stripe/read/granted_read.h"
 #include "common/stripe/read/range_rebuild.h"
 #include "common/stripe/read/shared_fetch.h"
@@ -42,7 +43,8 @@ std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
     const pb::ChunkLocation& at = chunk->location;
     const ShardRange* last = spans.empty() ? nullptr : &spans.back().range;
     if (last == nullptr || last->stripe->id() != at.stripe() || last->shard != at.shard() ||
-        at.offset() > last->end() + kBridgedGapBytes || last->length >= kLongestRangeBytes) {
+        last->node() != NodeOf(*chunk) || at.offset() > last->end() + kBridgedGapBytes ||
+        last->length >= kLongestRangeBytes) {
       spans.push_back({.range = {chunk->stripe.get(), at.shard(), at.offset()}});
     }
     Span& span = spans.back();
@@ -94,6 +96,8 @@ class ChunkReader::Errand {
     Hedger::Outlook planned = outlook_;
     for (Span& span : spans_) {
       hedger_.NoteTraffic(span.range.length, 0);
+      reader_.nodes_.hot_spots().NoteRead({StripeId{span.range.stripe->id()}, span.range.shard},
+                                          span.range.offset, span.range.length);
       if (!reader_.nodes_.IsHealthy(span.range.node())) {
         span.route = Route::kAround;
       } else if (reader_.hedge_) {
@@ -253,23 +257,54 @@ class ChunkReader::Errand {
   bool trials_over_ = false;
 };
 
+absl::StatusOr<Buffer> ChunkReader::Unpack(const StoredChunk& chunk, std::string_view stored,
+                                           ChunkForm form) const {
+  if (form == ChunkForm::kAsStored) {
+    if (IsIntact(stored, chunk.location)) return Buffer(stored);
+    return absl::DataLossError("a chunk fails its checksum");
+  }
+  return cipher_ != nullptr ? cipher_->Unpack(chunk.fingerprint, stored, chunk.location)
+                            : UnpackChunk(stored, chunk.location);
+}
+
 bool ChunkReader::Deliver(const StoredChunk& chunk, std::string_view stored, ChunkForm form,
                           const ChunkSink& sink) const {
-  absl::StatusOr<Buffer> bytes;
-  if (form == ChunkForm::kAsStored) {
-    if (IsIntact(stored, chunk.location)) bytes = Buffer(stored);
-  } else if (cipher_ != nullptr) {
-    bytes = cipher_->Unpack(chunk.fingerprint, stored, chunk.location);
-  } else {
-    bytes = UnpackChunk(stored, chunk.location);
-  }
+  absl::StatusOr<Buffer> bytes = Unpack(chunk, stored, form);
   if (!bytes.ok()) return false;
+  if (shelf_ != nullptr) shelf_->Keep(chunk, stored);
   sink(chunk, std::move(bytes));
   return true;
 }
 
 void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
                        const std::function<bool()>& cancelled, const ChunkSink& sink) {
+  std::vector<StoredChunk> lacking;
+  if (shelf_ != nullptr) {
+    for (const StoredChunk& chunk : chunks) {
+      absl::StatusOr<Buffer> bytes;
+      if (const auto stored = shelf_->Find(chunk)) bytes = Unpack(chunk, *stored, form);
+      bytes.ok() ? sink(chunk, std::move(bytes)) : lacking.push_back(chunk);
+    }
+    chunks = lacking;
+  }
+  if (!nodes_.hot_spots().has_copies()) return Fetch(chunks, form, cancelled, sink);
+
+  // A copy may have gone, and nothing depends on one. What fails is asked of its own node.
+  absl::flat_hash_set<ChunkId> failed;
+  Fetch(DivertToCopies(chunks, nodes_), form, cancelled,
+        [&](const StoredChunk& chunk, absl::StatusOr<Buffer> bytes) {
+          if (bytes.ok()) return sink(chunk, std::move(bytes));
+          failed.insert(chunk.id);
+        });
+  std::vector<StoredChunk> again;
+  std::ranges::copy_if(chunks, std::back_inserter(again),
+                       [&](const StoredChunk& chunk) { return failed.contains(chunk.id); });
+  Fetch(again, form, cancelled, sink);
+}
+
+void ChunkReader::Fetch(std::span<const StoredChunk> chunks, ChunkForm form,
+                        const std::function<bool()>& cancelled, const ChunkSink& sink) {
+  if (chunks.empty()) return;
   Errand(*this, chunks, form, cancelled, sink).Run();
   const auto deliver = [&](const StoredChunk& chunk, std::string_view stored) {
     return Deliver(chunk, stored, form, sink);

@@ -6,6 +6,7 @@
 #include "common/base/ids.h"
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
+#include "common/chunk/shorthand.h"
 #include "proto/node.pb.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster.h"
@@ -184,7 +185,12 @@ TEST_F(Confined, ItDeduplicatesInAScopeOfItsOwn) {
   *find.mutable_session() = OpenSession();
   find.set_batch(1);
   find.set_fingerprints(std::string(Fingerprint::Of(secret_).bytes()));
-  EXPECT_EQ(Must(Ask<pb::FindChunksResponse>(find)).nodes(0), 0);
+  pb::Reference& guess = *find.add_references();
+  *guess.mutable_chunks() = AbridgeIds(std::array{ChunkId{1}});
+  guess.set_digest(std::string(Fingerprint::Of(find.fingerprints()).bytes()));
+  const auto found = Must(Ask<pb::FindChunksResponse>(find));
+  EXPECT_EQ(found.nodes(0), 0);
+  EXPECT_EQ(found.refused_references_size(), 1);
 
   const std::string content = Random(1).Bytes(kMiB);
   const uint64_t before = DistinctBytes();

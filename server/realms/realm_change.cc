@@ -1,0 +1,129 @@
+#include "server/realms/realm_change.h"
+
+#include "server/query/paths.h"
+#include "server/query/tree_walk.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr int kInodesInRelabelling = 8192;
+constexpr uint64_t kMostRealms = 10'000;
+
+bool HasRules(const pb::Realm& realm) { return realm.has_pool(); }
+
+absl::Status CheckRoomForRealm(const Reader& reader) {
+  uint64_t count = 0;
+  RETURN_IF_ERROR(reader.Scan(keys::kAllRealms, "", [&](std::string_view, std::string_view) {
+    return ++count < kMostRealms;
+  }));
+  if (count < kMostRealms) return absl::OkStatus();
+  return Error(Code::kResourceExhausted, "at most {} directories may have rules of their own",
+               kMostRealms);
+}
+
+class RealmChange {
+ public:
+  RealmChange(Metadata& metadata, InodeId directory) : metadata_(metadata), directory_(directory) {}
+
+  // Says whether the labels are right as they are.
+  absl::StatusOr<bool> Record(
+      const std::function<absl::Status(const Reader&, pb::Realm&)>& change) {
+    pb::Realm realm;
+    RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
+      pb::Subject subject;
+      subject.set_inode(Raw(directory_));
+      ASSIGN_OR_RETURN(const pb::InodeRecord inode, FindDirectory(transaction, subject));
+      if (directory_ != kRootInode) {
+        ASSIGN_OR_RETURN(const auto parent, transaction.Require<pb::InodeRecord>(
+                                                keys::Inode(InodeId{inode.attributes().parent()})));
+        around_ = RealmLabel::Of(parent.attributes());
+      }
+      ASSIGN_OR_RETURN(const auto before, transaction.Find<pb::Realm>(keys::Realm(directory_)));
+      realm = before.value_or(pb::Realm());
+      realm.set_directory(Raw(directory_));
+      RETURN_IF_ERROR(change(transaction, realm));
+      realm.set_settled(before ? before->settled() && HasRules(realm) &&
+                                     BindingOf(*before) == BindingOf(realm)
+                               : !HasRules(realm));
+      if (!before && !HasRules(realm)) return absl::OkStatus();
+      if (!before) RETURN_IF_ERROR(CheckRoomForRealm(transaction));
+      transaction.Put(keys::Realm(directory_), realm);
+      // From now on, deleting the directory deletes the record.
+      return Relabel(transaction, directory_, around_, /*dissolve=*/false).status();
+    }));
+    return realm.settled();
+  }
+
+  absl::Status Settle() {
+    const std::unique_ptr<Reader> view = metadata_.Snapshot();
+    ASSIGN_OR_RETURN(const auto realm, view->Require<pb::Realm>(keys::Realm(directory_)));
+    // By depth: what the entries of each directory on the way down inherit.
+    std::vector<RealmLabel> labels = {HasRules(realm) ? LabelOf(realm, around_) : around_};
+    TreeWalk walk(*view, directory_);
+    for (bool more = true; more;) {
+      RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
+        for (int count = 0; count < kInodesInRelabelling; ++count) {
+          ASSIGN_OR_RETURN(const auto step, walk.Next());
+          more = step.has_value();
+          if (!more) return Conclude(transaction);
+          labels.resize(step->depth + 1);
+          ASSIGN_OR_RETURN(const RealmLabel label,
+                           Relabel(transaction, InodeId{step->inode.attributes().inode()},
+                                   labels.back(), /*dissolve=*/false));
+          labels.push_back(label);
+        }
+        return absl::OkStatus();
+      }));
+    }
+    return absl::OkStatus();
+  }
+
+ private:
+  static RealmLabel LabelOf(const pb::Realm& realm, RealmLabel around) {
+    return {InodeId{realm.directory()}, realm.has_pool() ? BindingOf(realm) : around.pool};
+  }
+
+  // Returns the inode's label.
+  absl::StatusOr<RealmLabel> Relabel(Transaction& transaction, InodeId id, RealmLabel around,
+                                     bool dissolve) const {
+    ASSIGN_OR_RETURN(auto inode, transaction.Require<pb::InodeRecord>(keys::Inode(id)));
+    RealmLabel label = around;
+    if (!dissolve && (id == directory_ || HeadsRealm(inode.attributes()))) {
+      ASSIGN_OR_RETURN(auto realm, transaction.Require<pb::Realm>(keys::Realm(id)));
+      realm.set_parent(Raw(around.realm));
+      transaction.Put(keys::Realm(id), realm);
+      label = LabelOf(realm, around);
+    }
+    if (label == RealmLabel::Of(inode.attributes())) return label;
+    label.PutOn(*inode.mutable_attributes());
+    transaction.Put(keys::Inode(id), inode);
+    return label;
+  }
+
+  absl::Status Conclude(Transaction& transaction) const {
+    ASSIGN_OR_RETURN(auto realm, transaction.Require<pb::Realm>(keys::Realm(directory_)));
+    if (!HasRules(realm)) {
+      transaction.Delete(keys::Realm(directory_));
+      return Relabel(transaction, directory_, around_, /*dissolve=*/true).status();
+    }
+    realm.set_settled(true);
+    transaction.Put(keys::Realm(directory_), realm);
+    return absl::OkStatus();
+  }
+
+  Metadata& metadata_;
+  const InodeId directory_;
+  RealmLabel around_;
+};
+
+}  // namespace
+
+absl::Status ChangeRealm(Metadata& metadata, InodeId directory,
+                         const std::function<absl::Status(const Reader&, pb::Realm&)>& change) {
+  RealmChange work(metadata, directory);
+  ASSIGN_OR_RETURN(const bool settled, work.Record(change));
+  return settled ? absl::OkStatus() : work.Settle();
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,36 @@
+#include "common/chunk/shorthand.h"
+
+#include "tests/support/checks.h"
+#include "tests/support/properties.h"
+#include "tests/support/random.h"
+
+namespace evenfs::test {
+namespace {
+
+RC_GTEST_PROP(Shorthand, GivesBackWhatWasAbridged, (uint32_t stream)) {
+  Random random(stream);
+  const auto small = [&](uint64_t bound) { return static_cast<uint32_t>(random.Below(bound)); };
+  std::vector<RunSlice> slices(random.Below(50));
+  std::vector<ChunkId> ids;
+  for (RunSlice& slice : slices) {
+    slice.chunk = random.OneIn(3) ? small(4) : static_cast<uint32_t>(ids.size());
+    if (random.OneIn(2)) slice = {slice.chunk, small(3), 1 + small(2)};
+    ids.push_back(ChunkId{random.OneIn(4) ? random.Below(UINT64_MAX) : slice.chunk});
+  }
+  RC_ASSERT(Must(ExpandSlices(AbridgeSlices(slices), slices.size())) == slices);
+  RC_ASSERT(Must(ExpandIds(AbridgeIds(ids), ids.size())) == ids);
+}
+
+TEST(Shorthand, RefusesListsThatAreCutShortOrTooLong) {
+  const auto malformed = FailsWith(Code::kInvalidArgument, "malformed");
+  EXPECT_THAT(ExpandSlices(std::vector<uint64_t>{3, 0}, 10), malformed);
+  EXPECT_THAT(ExpandSlices(std::vector<uint64_t>{6 << 2, 5 << 2}, 10), malformed);
+  pb::IdRuns runs;
+  runs.add_steps(1);
+  EXPECT_THAT(ExpandIds(runs, 10), malformed);
+  runs.add_counts(UINT32_MAX);
+  EXPECT_THAT(ExpandIds(runs, 10), malformed);
+}
+
+}  // namespace
+}  // namespace evenfs::test

@@ -1,0 +1,15 @@
+// What the `pool` verbs have in common.
+#pragma once
+
+#include "tools/cli/admin_flags.h"
+
+namespace evenfs::tools {
+
+// Prints the pools as they are now.
+absl::StatusOr<ExitCode> ShowPools(const AdminFlags& admin);
+
+// With no pool, it unbinds.
+absl::StatusOr<ExitCode> BindDirectory(AdminFlags admin, const std::string& path,
+                                       const std::optional<std::string>& pool);
+
+}  // namespace evenfs::tools

@@ -1,0 +1,15 @@
+#include "tools/run/pooling.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+
+void AddPoolList(const Command& parent) {
+  const Command command =
+      parent.Verb("list", "Show the pools, and the directories that are bound to them",
+                  std::string(kFindingHelp));
+  auto flags = std::make_shared<AdminFlags>();
+  flags->AddTo(command);
+  command.OnRun([flags] { return ShowPools(*flags); });
+}
+
+}  // namespace evenfs::tools

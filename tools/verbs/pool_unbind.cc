@@ -1,0 +1,16 @@
+#include "tools/run/pooling.h"
+#include "tools/run/subject.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+
+void AddPoolUnbind(const Command& parent) {
+  const Command command = parent.Verb("unbind", "Let a directory follow the one around it again",
+                                      std::string(kSubjectHelp));
+  auto flags = std::make_shared<std::pair<std::string, AdminFlags>>();
+  command.Required("PATH", "", flags->first, "A directory");
+  flags->second.AddWithoutPath(command);
+  command.OnRun([flags] { return BindDirectory(flags->second, flags->first, std::nullopt); });
+}
+
+}  // namespace evenfs::tools
