@@ -116,10 +116,11 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       reserve_(state_->path() / "reserve", kReserveBytes),
       leases_(*backlog_, renewal_due_, [this] { committed_.Forget(); }),
       credit_(*backlog_, renewal_due_, server_->volume().options()),
+      quotas_(*server_, session, *backlog_),
       keeper_(*server_, session, *backlog_, leases_, credit_, renewal_due_),
-      sources_{leases_, *backlog_, committed_},
+      sources_{leases_, *backlog_, committed_, root()},
       committer_(*backlog_, *server_, committed_, known_, session, last_committed),
-      editor_(sources_, *server_, credit_, reserve_),
+      editor_(sources_, *server_, credit_, quotas_, reserve_),
       reader_(sources_, *server_, recipes_, siblings_, options, cache_.get()) {}
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
@@ -171,6 +172,20 @@ pb::Space Client::MeasureSpace() {
   space.set_used_bytes(space.used_bytes() + pending);
   space.set_available_bytes(SaturatingMinus(space.available_bytes(), pending));
   return space;
+}
+
+std::vector<pb::Realm> Client::FindQuotas(InodeId id) {
+  const Deadline deadline(kBriefTimeout);
+  std::vector<pb::Realm> realms;
+  LogIfError(View(deadline,
+                  [&](const TreeView& view) {
+                    ASSIGN_OR_RETURN(const Inode inode, view.Get(id));
+                    if (inode.realm == kNoInode) return absl::OkStatus();
+                    ASSIGN_OR_RETURN(realms, quotas_.Find(inode.realm, UINT64_MAX, deadline));
+                    return absl::OkStatus();
+                  }),
+             "the free space may leave a quota out");
+  return realms;
 }
 
 absl::Status Client::Finish() {

@@ -55,6 +55,8 @@ class Client {
   // The volume's room, counting the backlog as used. The last that was heard, if the server is
   // away.
   pb::Space MeasureSpace();
+  // The realms around an inode, with what they hold. None if the server is away.
+  std::vector<pb::Realm> FindQuotas(InodeId id);
 
   // Returns once what this mount has committed would outlive the metadata disk.
   absl::Status AwaitCopy(const Deadline& deadline) { return server_->AwaitCopy(deadline); }
@@ -82,6 +84,7 @@ class Client {
   Wakeup renewal_due_;
   LeaseSet leases_;
   SpaceCredit credit_;
+  Quotas quotas_;
   SessionKeeper keeper_;
   const TreeView::Sources sources_;
   Committer committer_;

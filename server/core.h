@@ -7,6 +7,7 @@
 #include "server/mounts/pins.h"
 #include "server/mounts/roster.h"
 #include "server/place/planner.h"
+#include "server/snapshots/workshop.h"
 #include "server/speed/prober.h"
 #include "server/upkeep/litter.h"
 #include "server/upkeep/options.h"
@@ -38,6 +39,7 @@ struct Core {
   Prober prober;
   Heat heat;
   HotCopies hot_copies;
+  Workshop workshop;
 };
 
 }  // namespace evenfs::server

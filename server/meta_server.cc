@@ -10,6 +10,8 @@
 #include "server/service/peer_service.h"
 #include "server/service/registry_service.h"
 #include "server/service/rule_service.h"
+#include "server/service/snapshot_service.h"
+#include "server/snapshots/keeper.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -24,6 +26,7 @@ struct MetaServer::Parts {
   OpenVolume volume;
   Core core;
   Reaper reaper{core.metadata};
+  SnapshotKeeper keeper{core};
   Monitor monitor{core};
   std::unique_ptr<LeaseTable> leases;
   std::unique_ptr<Scheduler> scheduler;
@@ -34,6 +37,7 @@ struct MetaServer::Parts {
   std::optional<MountService> mounts;
   std::optional<AdminService> admin;
   std::optional<RuleService> rules;
+  std::optional<SnapshotService> snapshots;
   std::unique_ptr<rpc::Listener> listener;
 };
 
@@ -65,10 +69,13 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
   rpc::LeaderCheck leads;
   if (const Leadership* leadership = core.metadata.leadership())
     leads = [leadership] { return leadership->Check(); };
-  const std::vector services = {
-      parts->nodes.Methods(), mounts.Methods(),
-      admin.Methods(),        parts->access.Methods(),
-      parts->peers.Methods(), parts->rules.emplace(core, *parts->leases).Methods()};
+  const std::vector services = {parts->nodes.Methods(),
+                                mounts.Methods(),
+                                admin.Methods(),
+                                parts->access.Methods(),
+                                parts->peers.Methods(),
+                                parts->rules.emplace(core, *parts->leases).Methods(),
+                                parts->snapshots.emplace(core, *parts->leases).Methods()};
   ASSIGN_OR_RETURN(parts->listener,
                    rpc::Listener::Start(options.listen, services, parts->volume.gate(), leads));
   parts->alerter.emplace(parts->monitor, options.upkeep.on_alert);

@@ -27,4 +27,5 @@ function(evenfs_tests name)
 endfunction()
 
 evenfs_tests(unit common placement node server fuse tools)
-evenfs_tests(cluster cluster cluster/failover cluster/security cluster/site)
+evenfs_tests(cluster cluster cluster/failover cluster/history
+  cluster/security cluster/site)

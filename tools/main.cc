@@ -9,30 +9,23 @@
 extern "C" const char* const malloc_conf;
 const char* const malloc_conf = "narenas:2,oversize_threshold:0";
 
-int main(int argc, char** argv) {
-  using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
-  // Debian builds abseil with this on, which takes one global lock for every other.
-  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
-  evenfs::LogToStderr();
-  Program program;
-  const Command root = program.root();
-  AddUp(root);
-  AddDown(root);
-  AddStatus(root);
-  AddSync(root);
-  AddInfo(root);
-  AddFsck(root);
-  AddScrub(root);
-  AddRepair(root);
-  AddGc(root);
-  AddRebalance(root);
-  AddRecover(root);
-  AddSimulate(root);
-  const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
-  AddServeMeta(serve);
-  AddServeNode(serve);
-  AddMount(root);
-  AddUmount(root);
+namespace evenfs::tools {
+namespace {
+
+void AddGroups(const Command& root) {
+  const Command snapshot = root.Group("snapshot", "Keep history that no mount can destroy");
+  AddSnapshotCreate(snapshot);
+  AddSnapshotList(snapshot);
+  AddSnapshotRestore(snapshot);
+  AddSnapshotLock(snapshot);
+  AddSnapshotDelete(snapshot);
+  AddSnapshotPrune(snapshot);
+  AddSnapshotSchedule(snapshot);
+  AddSnapshotUnschedule(snapshot);
+  const Command quota = root.Group("quota", "Limit directories");
+  AddQuotaSet(quota);
+  AddQuotaList(quota);
+  AddQuotaRemove(quota);
   const Command node = root.Group("node", "List, change and retire storage nodes");
   AddNodeList(node);
   AddNodeProbe(node);
@@ -53,5 +46,36 @@ int main(int argc, char** argv) {
   AddKeyCreate(key);
   AddKeyChange(key);
   AddEtcdLeave(root.Group("etcd", "Move a volume off etcd"));
+}
+
+}  // namespace
+}  // namespace evenfs::tools
+
+int main(int argc, char** argv) {
+  using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
+  // Debian builds abseil with this on, which takes one global lock for every other.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
+  evenfs::LogToStderr();
+  Program program;
+  const Command root = program.root();
+  AddUp(root);
+  AddDown(root);
+  AddStatus(root);
+  AddSync(root);
+  AddInfo(root);
+  AddDu(root);
+  AddFsck(root);
+  AddScrub(root);
+  AddRepair(root);
+  AddGc(root);
+  AddRebalance(root);
+  AddRecover(root);
+  AddSimulate(root);
+  const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
+  AddServeMeta(serve);
+  AddServeNode(serve);
+  AddMount(root);
+  AddUmount(root);
+  AddGroups(root);
   return static_cast<int>(program.Run(argc, argv));
 }

@@ -16,6 +16,13 @@ enum class NodeId : uint32_t {};
 inline constexpr InodeId kNoInode{0};
 inline constexpr InodeId kRootInode{1};
 
+// Set in the numbers of the inodes of snapshots, which never change.
+inline constexpr uint64_t kFrozenBit = uint64_t{1} << 47;
+constexpr bool IsFrozen(InodeId inode) { return (static_cast<uint64_t>(inode) & kFrozenBit) != 0; }
+// The directory of snapshots, which every mount shows in its root. It has no record of its own.
+inline constexpr InodeId kShelfInode{kFrozenBit | 1};
+inline constexpr std::string_view kShelfName = ".snapshots";
+
 // Where a chunk is deduplicated: in the whole volume, which is 0, or among the mounts that are
 // confined to the directory with that inode number.
 enum class Scope : uint64_t {};

@@ -15,7 +15,10 @@ inline constexpr uint64_t kInodesInUnit = 256;
 // Covers all the others. A mount that is alone is given this.
 inline constexpr LeaseUnit kWholeVolume{UINT64_MAX};
 
-constexpr LeaseUnit UnitOf(InodeId inode) { return LeaseUnit{Raw(inode) / kInodesInUnit}; }
+// All snapshots are one unit, which nobody changes. Its lease only shows that the session lives.
+constexpr LeaseUnit UnitOf(InodeId inode) {
+  return LeaseUnit{Raw(IsFrozen(inode) ? kShelfInode : inode) / kInodesInUnit};
+}
 constexpr InodeId FirstInodeOf(LeaseUnit unit) { return InodeId{Raw(unit) * kInodesInUnit}; }
 
 }  // namespace evenfs

@@ -9,7 +9,8 @@ Edit::Edit(const TreeView& view, Allocate allocate)
 
 Inode* Edit::Add(Inode inode) {
   const size_t xattr_bytes = inode.xattrs.size();
-  changes_.push_back({std::move(inode), record_.add_inodes(), xattr_bytes});
+  const uint64_t size = inode.size;
+  changes_.push_back({std::move(inode), record_.add_inodes(), xattr_bytes, size});
   return &changes_.back().inode;
 }
 
@@ -20,6 +21,7 @@ absl::StatusOr<Inode*> Edit::Change(InodeId id) {
 }
 
 absl::StatusOr<Inode*> Edit::Include(InodeId id) {
+  if (IsFrozen(id)) return Refusal(EROFS);
   for (Changed& changed : changes_) {
     if (changed.inode.id == id) return &changed.inode;
   }
@@ -104,8 +106,17 @@ bool Edit::grows() const {
          std::ranges::any_of(record_.entries(), names) || std::ranges::any_of(changes_, swells);
 }
 
+Growth Edit::growth() const {
+  for (const Changed& changed : changes_) {
+    const Usage usage{SaturatingMinus(changed.inode.size, changed.size_before),
+                      changed.change->created() ? 1U : 0U};
+    if (usage.bytes + usage.files > 0) return {changed.inode.realm, usage};
+  }
+  return {};
+}
+
 pb::JournalRecord Edit::Finish(const std::function<bool(InodeId)>& keep) {
-  for (const auto& [inode, change, xattr_bytes] : changes_) {
+  for (const auto& [inode, change, xattr_bytes, size] : changes_) {
     inode.CopyTo(*change->mutable_attributes());
     change->set_deleted(inode.names == 0 && !keep(inode.id));
   }

@@ -4,6 +4,7 @@
 #include <list>
 #include <optional>
 
+#include "fuse/edit/quotas.h"
 #include "fuse/tree/tree_view.h"
 #include "proto/changes.pb.h"
 
@@ -43,6 +44,8 @@ class Edit {
   bool empty() const { return changes_.empty(); }
   // Whether it adds to the volume. The rest is allowed on a full one.
   bool grows() const;
+  // As quotas count it. No edit makes more than one inode grow.
+  Growth growth() const;
   std::string_view data() const { return data_; }
 
   // An inode that is left without a name is deleted, unless `keep` says otherwise.
@@ -53,6 +56,7 @@ class Edit {
     Inode inode;
     pb::InodeChange* change;
     size_t xattr_bytes_before;
+    uint64_t size_before;
   };
 
   Inode* Add(Inode inode);

@@ -38,13 +38,20 @@ absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& 
       shortage.credit_bytes = edit.data().size();
       return Refusal(ENOSPC);
     }
+    const Growth growth = edit.growth();
+    ASSIGN_OR_RETURN(const bool allowed, quotas_.Allows(growth, view.floor(), deadline));
+    shortage.quota = !allowed;
+    if (shortage.quota) return Refusal(EDQUOT);
     const pb::JournalRecord record = edit.Finish([this](InodeId id) { return KeepIfOpen(id); });
     shortage.doubtful = FindDoubtful(record);
     if (shortage.doubtful) return Refusal(ESTALE);
     absl::Status status = shortage.grows && !reserve_.Refill()
                               ? absl::ResourceExhaustedError("its reserve is in use")
                               : sources_.backlog.Append(record, edit.data());
-    if (status.ok()) NoteLostNames(record);
+    if (status.ok()) {
+      NoteLostNames(record);
+      quotas_.Count(growth);
+    }
     shortage.journal = absl::IsResourceExhausted(status);
     if (status.ok() && edit.opened()) NoteOpen(edit.opened()->first, edit.opened()->second);
     return Annotate(status, "the journal's disk");
@@ -53,6 +60,7 @@ absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& 
 
 absl::Status Editor::Run(const Deadline& caller, Decide decide) {
   if (server_.read_only()) return Refusal(EROFS);
+  bool recounted = false;
   for (int delays = 0;;) {
     RETURN_IF_ERROR(sources_.backlog.AwaitRoom(caller));
     Shortage shortage;
@@ -63,6 +71,12 @@ absl::Status Editor::Run(const Deadline& caller, Decide decide) {
     }
     if (shortage.credit_bytes) {
       RETURN_IF_ERROR(credit_.Replenish(*shortage.credit_bytes, caller));
+      continue;
+    }
+    // What has been deleted makes room once it is committed.
+    if (shortage.quota && !std::exchange(recounted, true)) {
+      RETURN_IF_ERROR(sources_.backlog.Flush(caller));
+      quotas_.Expire();
       continue;
     }
     if (!shortage.journal) return status;
@@ -116,6 +130,7 @@ bool Editor::KeepIfOpen(InodeId id) {
 }
 
 absl::Status Editor::Open(InodeId file, int flags, const Deadline& caller) {
+  if (IsFrozen(file) && (flags & O_ACCMODE) != O_RDONLY) return Refusal(EROFS);
   return Exclusively(TreeView::Purpose::kRead, caller, [&](const TreeView& view) {
     ASSIGN_OR_RETURN(const Inode inode, view.Get(file));
     NoteOpen(file, flags);

@@ -18,16 +18,18 @@ class Editor {
   using Decide = absl::FunctionRef<absl::Status(Edit&)>;
 
   // `reserve` is on the journal's disk.
-  Editor(const TreeView::Sources& sources, ServerLink& server, SpaceCredit& credit,
+  Editor(const TreeView::Sources& sources, ServerLink& server, SpaceCredit& credit, Quotas& quotas,
          Reserve& reserve)
       : sources_(sources),
         credit_(credit),
+        quotas_(quotas),
         reserve_(reserve),
         server_(server),
         allocator_(server) {}
 
   // Either all that `decide` did is journalled, or none of it. It may be run several times.
-  // Refuses with ENOSPC what the volume or the journal's disk has no room for.
+  // Refuses with ENOSPC what the volume or the journal's disk has no room for, and with EDQUOT
+  // what a quota has none for.
   absl::Status Run(const Deadline& caller, Decide decide);
 
   // `flags` are those of open(2). Each success of Open is matched by one Close.
@@ -55,6 +57,7 @@ class Editor {
   struct Shortage {
     std::optional<InodeId> doubtful;
     std::optional<uint64_t> credit_bytes;
+    bool quota = false;
     bool journal = false;
     bool grows = false;
   };
@@ -73,6 +76,7 @@ class Editor {
 
   const TreeView::Sources sources_;
   SpaceCredit& credit_;
+  Quotas& quotas_;
   Reserve& reserve_;
   ServerLink& server_;
   InodeAllocator allocator_;  // For exclusive work alone.

@@ -63,6 +63,8 @@ absl::Status Allocate(Edit& edit, InodeId id, const Allocation& allocation) {
 }
 
 absl::StatusOr<uint64_t> CopyRange(Edit& edit, const RangeCopy& copy) {
+  // The snapshot might be deleted before the commit. The kernel reads and writes instead.
+  if (IsFrozen(copy.source)) return Refusal(EXDEV);
   ASSIGN_OR_RETURN(const Inode source, edit.view().Get(copy.source));
   const uint64_t length = std::min({copy.length, SaturatingMinus(source.size, copy.source_offset),
                                     kSlicesInCopy * copy.chunk_bytes, kBytesInCopy});

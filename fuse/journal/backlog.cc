@@ -114,12 +114,12 @@ void Backlog::Seal() {
   SealIf([] { return true; });
 }
 
-absl::Status Backlog::Flush(const Deadline& caller) {
-  absl::ReleasableMutexLock lock(&mutex_);
-  const uint64_t newest = last_retired_ + batches_.size();
-  lock.Release();
-  return FlushThrough(newest, caller);
+uint64_t Backlog::newest() const {
+  const absl::MutexLock lock(&mutex_);
+  return last_retired_ + batches_.size();
 }
+
+absl::Status Backlog::Flush(const Deadline& caller) { return FlushThrough(newest(), caller); }
 
 absl::Status Backlog::Flush(InodeId inode, const Deadline& caller) {
   return FlushThrough(Ask([&](const Overlay& overlay) { return overlay.LastBatchOf(inode); }),

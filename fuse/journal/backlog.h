@@ -48,6 +48,8 @@ class Backlog {
   // Starts what Flush would wait for.
   void Seal();
 
+  // The number of the batch that was last appended to.
+  uint64_t newest() const;
   bool empty() const;
   uint64_t bytes() const;
   absl::Duration age() const;

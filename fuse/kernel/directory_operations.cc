@@ -56,7 +56,27 @@ absl::Status OnSyncDirectory(const Request& request, InodeId /*id*/, int /*data_
   return request.ReplyDone();
 }
 
-absl::Status OnStatistics(const Request& request, InodeId /*id*/) {
+// Of the quotas around a directory, the one with least left is shown as if it were the disk.
+void ShowQuotas(std::span<const pb::Realm> realms, struct statvfs& statistics) {
+  uint64_t least_bytes = UINT64_MAX;
+  uint64_t least_files = UINT64_MAX;
+  for (const pb::Realm& realm : realms) {
+    const uint64_t bytes_left = SaturatingMinus(realm.most_bytes(), realm.bytes());
+    if (realm.has_most_bytes() && bytes_left < least_bytes) {
+      least_bytes = bytes_left;
+      statistics.f_blocks = realm.most_bytes() / kBlockBytes;
+      statistics.f_bfree = bytes_left / kBlockBytes;
+      statistics.f_bavail = std::min(statistics.f_bavail, statistics.f_bfree);
+    }
+    const uint64_t files_left = SaturatingMinus(realm.most_files(), realm.files());
+    if (realm.has_most_files() && files_left < least_files) {
+      statistics.f_ffree = statistics.f_favail = least_files = files_left;
+      statistics.f_files = realm.most_files();
+    }
+  }
+}
+
+absl::Status OnStatistics(const Request& request, InodeId id) {
   const pb::Space space = request.client().MeasureSpace();
   struct statvfs statistics{};
   statistics.f_bsize = statistics.f_frsize = kBlockBytes;
@@ -65,6 +85,7 @@ absl::Status OnStatistics(const Request& request, InodeId /*id*/) {
   statistics.f_ffree = statistics.f_favail = kFreeInodes;
   statistics.f_files = kFreeInodes + space.inodes();
   statistics.f_namemax = NAME_MAX;
+  ShowQuotas(request.client().FindQuotas(id), statistics);
   fuse_reply_statfs(request.get(), &statistics);
   return absl::OkStatus();
 }

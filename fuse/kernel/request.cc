@@ -72,6 +72,8 @@ absl::Status Request::DropPages(InodeId file, off_t offset, size_t length) const
 fuse_entry_param Request::MakeEntry(InodeId directory, const std::optional<Inode>& inode) const {
   fuse_entry_param entry{};
   entry.entry_timeout = absl::ToDoubleSeconds(client().leases().LendToKernel(directory));
+  // A snapshot of that name may be taken at any time.
+  if (!inode && directory == kShelfInode) entry.entry_timeout = 0;
   if (inode) {
     entry.attr_timeout = absl::ToDoubleSeconds(client().leases().LendToKernel(inode->id));
     entry.ino = Raw(inode->id);

@@ -152,6 +152,14 @@ void CommittedTree::Remember(const ChangeSet& changes, uint64_t commit) {
   }
 }
 
+absl::StatusOr<uint64_t> CommittedTree::LastChangeOfShelf(const Deadline& deadline) {
+  pb::GetAttributesRequest request;
+  request.set_inode(Raw(kShelfInode));
+  ASSIGN_OR_RETURN(const auto shelf,
+                   server_.CallPatiently<pb::GetAttributesResponse>(request, deadline));
+  return shelf.attributes().generation();
+}
+
 void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch,
                           const pb::CommitResponse& response) {
   const absl::MutexLock lock(&mutex_);

@@ -35,6 +35,9 @@ class CommittedTree {
   // A range that starts at `from`.
   absl::StatusOr<NameRange> List(InodeId directory, std::string_view from, Query query);
 
+  // The commit at which a snapshot last came or went. It always asks the server.
+  absl::StatusOr<uint64_t> LastChangeOfShelf(const Deadline& deadline);
+
   // Takes in a batch that the volume has committed.
   void Apply(const std::shared_ptr<const Batch>& batch, const pb::CommitResponse& response);
   void Forget();

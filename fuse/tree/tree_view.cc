@@ -29,7 +29,7 @@ absl::Status TreeView::Run(const Sources& sources, Purpose purpose, const Deadli
 }
 
 const LeaseSet::Use* TreeView::UseLease(InodeId id) const {
-  const LeaseSet::Need need{UnitOf(id), exclusive_};
+  const LeaseSet::Need need = NeedFor(id);
   for (const LeaseSet::Use& use : uses_) {
     if (use.Covers(need)) return &use;
   }
@@ -40,7 +40,7 @@ const LeaseSet::Use* TreeView::UseLease(InodeId id) const {
 }
 
 absl::Status TreeView::Lack(InodeId id) const {
-  needs_.push_back({UnitOf(id), exclusive_});
+  needs_.push_back(NeedFor(id));
   lacking_ = true;
   return absl::UnavailableError("a lease is lacking");
 }
@@ -48,7 +48,19 @@ absl::Status TreeView::Lack(InodeId id) const {
 absl::StatusOr<CommittedTree::Query> TreeView::QueryFor(InodeId id) const {
   const LeaseSet::Use* use = UseLease(id);
   if (use == nullptr) return Lack(id);
-  return CommittedTree::Query{use->floor(), &deadline_};
+  if (!IsFrozen(id)) return CommittedTree::Query{use->floor(), &deadline_};
+  if (id != kShelfInode) return CommittedTree::Query{0, &deadline_};
+  // Snapshots come and go under no lease, so that they hold up no writer.
+  if (!shelf_floor_) {
+    ASSIGN_OR_RETURN(shelf_floor_, sources_.committed.LastChangeOfShelf(deadline_));
+  }
+  return CommittedTree::Query{*shelf_floor_, &deadline_};
+}
+
+uint64_t TreeView::floor() const {
+  uint64_t highest = 0;
+  for (const LeaseSet::Use& use : uses_) highest = std::max(highest, use.floor());
+  return highest;
 }
 
 absl::StatusOr<std::optional<Inode>> TreeView::Find(InodeId id,
@@ -81,6 +93,7 @@ absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
     ASSIGN_OR_RETURN(id, sources_.committed.Lookup(directory, name, query));
     named.emplace(directory, name);
   }
+  if (*id == kNoInode && directory == sources_.root && name == kShelfName) return Find(kShelfInode);
   if (*id == kNoInode) return std::nullopt;
   return Find(*id, named);
 }

@@ -18,6 +18,7 @@ class TreeView {
     LeaseSet& leases;
     Backlog& backlog;
     CommittedTree& committed;
+    InodeId root{};  // The directory at the mount point.
   };
   enum class Purpose : uint8_t { kRead, kChange };
   using Work = absl::FunctionRef<absl::Status(const TreeView&)>;
@@ -34,6 +35,9 @@ class TreeView {
   // A range that starts at `from`. It may be empty without being the last.
   absl::StatusOr<NameRange> List(InodeId directory, std::string_view from) const;
 
+  // What was read of the inodes so far at this commit or later is still right.
+  uint64_t floor() const;
+
   bool HasLease(InodeId id) const { return UseLease(id) != nullptr; }
   // Asks for the inode's lease in the next run, and returns the failure that ends this one.
   absl::Status Lack(InodeId id) const;
@@ -42,6 +46,7 @@ class TreeView {
   TreeView(const Sources& sources, Purpose purpose, const Deadline& deadline)
       : sources_(sources), exclusive_(purpose == Purpose::kChange), deadline_(deadline) {}
 
+  LeaseSet::Need NeedFor(InodeId id) const { return {UnitOf(id), exclusive_ && !IsFrozen(id)}; }
   const LeaseSet::Use* UseLease(InodeId id) const;
   absl::StatusOr<CommittedTree::Query> QueryFor(InodeId id) const;
   absl::StatusOr<std::optional<Inode>> Find(InodeId id, std::optional<EntryKeyView> named) const;
@@ -51,6 +56,7 @@ class TreeView {
   const Deadline& deadline_;
   mutable std::vector<LeaseSet::Use> uses_;
   mutable std::vector<LeaseSet::Need> needs_;
+  mutable std::optional<uint64_t> shelf_floor_;
   mutable bool lacking_ = false;
 };
 

@@ -4,6 +4,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
+#include "server/query/shelf.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -16,6 +17,11 @@ absl::StatusOr<bool> Confinement::ContainsDirectory(InodeId id) {
       break;
     }
     ASSIGN_OR_RETURN(const auto directory, reader_.Require<pb::InodeRecord>(keys::Inode(id)));
+    if (InodeId{directory.attributes().parent()} == kShelfInode) {
+      ASSIGN_OR_RETURN(const auto snapshot, reader_.Find<pb::Snapshot>(keys::Snapshot(id)));
+      directories_[id] = snapshot && IsVisible(*snapshot, scope_);
+      break;
+    }
     id = InodeId{directory.attributes().parent()};
   }
   const bool inside = directories_.at(id);
@@ -56,6 +62,11 @@ absl::Status Confinement::Check(InodeId id) {
                "inode {} lies outside the token's directory; if it has been moved out while in "
                "use, move it back",
                Raw(id));
+}
+
+absl::Status Confinement::Check(const pb::Subject& subject) {
+  if (!is_confined() || subject.inode() != 0) return Check(InodeId{subject.inode()});
+  return absl::PermissionDeniedError("with a token for one directory, give a path in its mount");
 }
 
 absl::Status Confinement::CheckSession(const pb::Session& session) const {

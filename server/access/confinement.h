@@ -18,10 +18,13 @@ class Confinement {
   Scope scope() const { return scope_; }
   bool is_confined() const { return scope_ != Scope{}; }
 
-  // Whether the inode has a name in the scope's directory or below, or is an orphan of the scope.
+  // Whether the inode has a name in the scope's directory or below, is an orphan of the scope, or
+  // lies in one of its snapshots.
   absl::StatusOr<bool> Contains(InodeId id);
   // An inode that does not exist passes, for it may just have been deleted.
   absl::Status Check(InodeId id);
+  // Looking a path up would show what lies outside, so only a number will do.
+  absl::Status Check(const pb::Subject& subject);
   absl::Status CheckSession(const pb::Session& session) const;
   absl::Status CheckBatch(const pb::CommitRequest& batch);
 

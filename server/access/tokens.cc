@@ -5,6 +5,7 @@
 #include "absl/time/clock.h"
 #include "common/base/units.h"
 #include "server/query/paths.h"
+#include "server/query/shelf.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -82,7 +83,9 @@ absl::StatusOr<pb::TokenRecord> AddToken(Transaction& transaction,
     return Error(Code::kFailedPrecondition, "a volume has {} tokens at most; revoke some",
                  kMostTokens);
   }
-  ASSIGN_OR_RETURN(const InodeId directory, FindDirectory(transaction, request.directory()));
+  ASSIGN_OR_RETURN(const pb::InodeRecord inode, FindDirectory(transaction, request.directory()));
+  RETURN_IF_ERROR(CheckNotFrozen(inode));
+  const InodeId directory{inode.attributes().inode()};
   pb::TokenRecord token;
   token.set_name(request.name());
   token.set_created_seconds(absl::ToUnixSeconds(absl::Now()));

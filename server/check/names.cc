@@ -23,6 +23,10 @@ absl::Status CheckParents(Inspection& inspection, const pb::InodeRecord& record)
     }
     return absl::OkStatus();
   }));
+  if (InodeId{inode.parent()} == kShelfInode) {
+    ASSIGN_OR_RETURN(const auto name, NameOnShelf(inspection.reader(), id));
+    if (name) ++names;
+  }
   inspection.Compare(kName, path, "names", inode.names(), names);
   if (names > 0) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto held, inspection.reader().Get(keys::Orphan(record.orphan_of(), id)));
@@ -69,7 +73,8 @@ absl::Status CheckNames(Inspection& inspection) {
   uint64_t in_directories = 0;
   const auto visit = [&](std::string_view key, const pb::InodeRecord& record) {
     const pb::Attributes& inode = record.attributes();
-    if (keys::LastNumber(key) != inode.inode() || inode.inode() >= ledger.next_inode()) {
+    if (keys::LastNumber(key) != inode.inode() ||
+        (inode.inode() & ~kFrozenBit) >= ledger.next_inode()) {
       return absl::DataLossError("the inode has the wrong number");
     }
     ++inodes;
@@ -81,6 +86,12 @@ absl::Status CheckNames(Inspection& inspection) {
     return CheckParents(inspection, record);
   };
   RETURN_IF_ERROR(inspection.ForEach<pb::InodeRecord>(keys::kAllInodes, visit));
+  RETURN_IF_ERROR(inspection.ForEach<pb::Snapshot>(
+      keys::kAllSnapshots, [&](auto, const pb::Snapshot& snapshot) {
+        return inspection.reader()
+            .Require<pb::InodeRecord>(keys::Inode(InodeId{snapshot.root()}))
+            .status();
+      }));
   const auto volume = [] { return "the volume"; };
   for (const std::string_view prefix : {keys::kAllEntries, keys::kAllParents}) {
     ASSIGN_OR_RETURN(const uint64_t count, inspection.Count(prefix));

@@ -22,6 +22,11 @@ class RecipeEditor {
   // `kept_size` is what is left of the old content.
   absl::Status Write(pb::InodeRecord& inode, uint64_t kept_size, const ContentPlan& plan);
 
+  // For a page that the file does not have yet.
+  absl::Status AddPage(pb::InodeRecord& inode, uint64_t number, const Slices& slices) {
+    return EditPage(inode, number, false, [&](const Slices&) { return slices; });
+  }
+
   // Releases as much of the trash as a transaction may. Says whether there was any.
   absl::StatusOr<bool> EmptyTrash();
 

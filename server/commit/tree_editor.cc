@@ -15,11 +15,6 @@ absl::Status Conflict(uint64_t inode, std::string_view what) {
                inode, what);
 }
 
-bool IsValidName(std::string_view name) {
-  return !name.empty() && name.size() <= NAME_MAX && name != "." && name != ".." &&
-         name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
-}
-
 void CopyChosenAttributes(const pb::Attributes& from, pb::Attributes& to) {
   to.set_mode(from.mode());
   to.set_uid(from.uid());
@@ -32,21 +27,26 @@ void CopyChosenAttributes(const pb::Attributes& from, pb::Attributes& to) {
 
 }  // namespace
 
+bool IsValidName(std::string_view name) {
+  return !name.empty() && name.size() <= NAME_MAX && name != "." && name != ".." &&
+         name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
+}
+
 absl::StatusOr<TreeEditor::Inode*> TreeEditor::Load(InodeId id) {
   if (const auto loaded = inodes_.find(id); loaded != inodes_.end()) return &loaded->second;
   ASSIGN_OR_RETURN(auto record, transaction_.Find<pb::InodeRecord>(keys::Inode(id)));
+  if (IsFrozen(id)) return absl::PermissionDeniedError("a snapshot cannot be changed");
   if (!record) return Conflict(Raw(id), "is gone");
+  totals_.Count(record->attributes(), -1);
   return &(inodes_[id] = {.record = *std::move(record)});
 }
 
 absl::StatusOr<TreeEditor::Inode*> TreeEditor::Create(const pb::Attributes& attributes) {
   const InodeId id{attributes.inode()};
-  pb::Ledger& ledger = transaction_.ledger();
   ASSIGN_OR_RETURN(const auto stored, transaction_.Get(keys::Inode(id)));
-  if (stored || id == kNoInode || Raw(id) >= ledger.next_inode()) {
+  if (stored || id == kNoInode || IsFrozen(id) || Raw(id) >= transaction_.ledger().next_inode()) {
     return Conflict(Raw(id), "is not this mount's to create");
   }
-  ledger.set_inodes(ledger.inodes() + 1);
   Inode& inode = inodes_[id];
   pb::Attributes& fixed = *inode.record.mutable_attributes();
   fixed.set_inode(Raw(id));
@@ -88,8 +88,6 @@ absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record, const pb::InodeC
       {old_size, wanted.size(), content.has_truncate_to() ? content.truncate_to() : old_size});
   RETURN_IF_ERROR(recipes_.Truncate(record, kept_size));
   attributes.set_size(wanted.size());
-  pb::Ledger& ledger = transaction_.ledger();
-  ledger.set_logical_bytes(ledger.logical_bytes() - old_size + wanted.size());
   return recipes_.Write(record, kept_size, plan);
 }
 
@@ -153,7 +151,7 @@ absl::Status TreeEditor::Flush() {
   for (const auto& [id, inode] : inodes_) {
     if (inode.moved) RETURN_IF_ERROR(CheckReachesRoot(id, rooted));
   }
-  return absl::OkStatus();
+  return totals_.Flush();
 }
 
 absl::Status TreeEditor::Store(InodeId id, Inode& inode) {
@@ -168,17 +166,15 @@ absl::Status TreeEditor::Store(InodeId id, Inode& inode) {
   if (!record.orphan_of().empty()) transaction_.Delete(keys::Orphan(record.orphan_of(), id));
   record.clear_orphan_of();
   if (inode.deleted) {
-    pb::Ledger& ledger = transaction_.ledger();
-    ledger.set_inodes(ledger.inodes() - 1);
-    ledger.set_logical_bytes(ledger.logical_bytes() - attributes.size());
     transaction_.Delete(keys::Inode(id));
-    if (HeadsRealm(attributes)) transaction_.Delete(keys::Realm(id));
+    if (HeadsRealm(attributes)) totals_.End(id);
     return recipes_.Delete(record);
   }
   if (attributes.names() == 0) {
     record.set_orphan_of(mount_);
     transaction_.Mark(keys::Orphan(mount_, id));
   }
+  totals_.Count(attributes, 1);
   transaction_.Put(keys::Inode(id), record);
   return absl::OkStatus();
 }

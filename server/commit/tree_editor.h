@@ -5,8 +5,11 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "server/commit/recipe_editor.h"
+#include "server/commit/totals.h"
 
 namespace evenfs::server {
+
+bool IsValidName(std::string_view name);
 
 // One transaction's changes to inodes and names. It derives link counts and parents itself, and
 // fails with FailedPrecondition if a change does not start from what is stored, or would leave
@@ -46,6 +49,8 @@ class TreeEditor {
   Transaction& transaction_;
   RecipeEditor& recipes_;
   const std::string mount_;
+  Totals totals_{
+      transaction_};  // Each inode is counted out when it is loaded, and in when it is stored.
   std::map<InodeId, Inode> inodes_;
 };
 

@@ -1,5 +1,7 @@
 #include "server/failover/standby.h"
 
+#include "proto/rules.pb.h"
+#include "proto/snapshots.pb.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -26,11 +28,14 @@ absl::StatusOr<std::unique_ptr<Standby>> Standby::Start(std::shared_ptr<Database
 
   const rpc::LeaderCheck refuse = [why = std::move(why)] { return rpc::NotLeading(why()); };
   rpc::Methods methods;
-  const google::protobuf::FileDescriptor& file = *pb::GetStatusRequest::descriptor()->file();
-  for (int service = 0; service < file.service_count(); ++service) {
-    for (int method = 0; method < file.service(service)->method_count(); ++method)
-      methods.push_back({file.service(service)->method(method)->input_type(),
-                         [refuse](rpc::Call&) { return refuse(); }});
+  for (const auto* sample : {pb::GetStatusRequest::descriptor(), pb::SetQuotaRequest::descriptor(),
+                             pb::ListSnapshotsRequest::descriptor()}) {
+    const google::protobuf::FileDescriptor& file = *sample->file();
+    for (int service = 0; service < file.service_count(); ++service) {
+      for (int method = 0; method < file.service(service)->method_count(); ++method)
+        methods.push_back({file.service(service)->method(method)->input_type(),
+                           [refuse](rpc::Call&) { return refuse(); }});
+    }
   }
   ASSIGN_OR_RETURN(standby->listener_, rpc::Listener::Start(options.listen, {methods},
                                                             standby->volume_.gate(), refuse));

@@ -8,6 +8,7 @@
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
 #include "server/query/paths.h"
+#include "server/query/shelf.h"
 #include "server/query/stripes.h"
 #include "server/store/keys.h"
 
@@ -71,6 +72,7 @@ absl::Status DescribePools(const Reader& reader, const NodeMap& nodes, bool with
   }
   if (!with_directories) return absl::OkStatus();
   return reader.ForEach<pb::Realm>(keys::kAllRealms, "", [&](const pb::Realm& realm) {
+    if (!realm.settled()) status.add_unsettled(PathOf(reader, InodeId{realm.directory()}));
     if (const auto pool = described.find(PoolId{realm.pool()});
         realm.has_pool() && pool != described.end())
       pool->second->add_directories(PathOf(reader, InodeId{realm.directory()}));
@@ -121,6 +123,8 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   }
   *status.mutable_space() = MeasureSpace(nodes.all());
   status.mutable_space()->set_inodes(status.ledger().inodes());
+  ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*metadata.Snapshot()));
+  status.mutable_schedules()->Add(schedules.begin(), schedules.end());
   *status.mutable_hot() = core_.hot_copies.Status();
   RETURN_IF_ERROR(DescribePools(*metadata.Snapshot(), nodes, request.with_mounts(), status));
   status.set_metadata_disk_full(metadata_room < kMiB);

@@ -4,6 +4,8 @@
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
 #include "server/relocate/rewriter.h"
+#include "server/relocate/waste.h"
+#include "server/snapshots/demolition.h"
 #include "server/upkeep/sweep.h"
 
 namespace evenfs::server {
@@ -16,39 +18,22 @@ constexpr double kWasteThatStays = 0.05;
 constexpr double kWasteThatStaysOnOrder = 0.02;
 constexpr int kNeverCompact = 101;
 
-// Which stripes a collection may take, and how much of each is waste.
-class WasteGauge {
+// Which stripes a collection may take.
+class Ripeness {
  public:
-  WasteGauge(Job& job, const NodeMap& nodes) : end_(job.core().planner.NextSerial()) {
-    for (const Pool& pool : PoolsOf(nodes.all())) {
-      const double width = std::max(nodes.Width(pool.id()), 1U);
-      overheads_[pool.record.id()] = (width + pool.m()) / width;
-    }
+  Ripeness(Job& job, const NodeMap& nodes) : end_(job.core().planner.NextSerial()) {
     absl::Duration grace = job.options().gc_delay;
     if (grace == absl::InfiniteDuration()) grace = UpkeepOptions().gc_delay;
-    if (!job.order().now() && !IsAnyPoolLow(nodes.all())) {
+    if (!job.order().now() && !IsAnyPoolLow(nodes.all()))
       latest_change_ = absl::ToUnixSeconds(absl::Now() - grace);
-    }
   }
 
   bool IsRipe(const pb::StripeRecord& record) const {
     return record.stripe().id() < end_ && record.changed_seconds() <= latest_change_;
   }
-  uint64_t Needed(const pb::StripeRecord& record) const {
-    const auto found = overheads_.find(record.stripe().pool());
-    return static_cast<uint64_t>(static_cast<double>(record.live_bytes()) *
-                                 (found == overheads_.end() ? 1 : found->second));
-  }
-  uint64_t Waste(const pb::StripeRecord& record) const {
-    return SaturatingMinus(FootprintOf(record.stripe()), Needed(record));
-  }
-  int Percent(const pb::StripeRecord& record) const {
-    return static_cast<int>(100 * Waste(record) / FootprintOf(record.stripe()));
-  }
 
  private:
   const uint64_t end_;
-  std::map<uint32_t, double> overheads_;  // By pool.
   int64_t latest_change_ = INT64_MAX;
 };
 
@@ -58,7 +43,8 @@ struct Threshold {
 };
 
 // The most wasteful stripes are the cheapest to compact.
-absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge) {
+absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge,
+                                          const Ripeness& ripeness) {
   std::array<uint64_t, kNeverCompact> waste_by_percent{};
   uint64_t needed = 0;
   uint64_t waste = 0;
@@ -66,7 +52,7 @@ absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge) {
   RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& record) {
     if (record.stripe().has_copy()) return;
     needed += gauge.Needed(record);
-    if (!gauge.IsRipe(record)) {
+    if (!ripeness.IsRipe(record)) {
       if (gauge.Percent(record) >= 100 * kWasteThatStarts) waiting += gauge.Waste(record);
     } else if (record.live_bytes() > 0) {
       waste += gauge.Waste(record);
@@ -80,7 +66,8 @@ absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge) {
   const bool automatic = job.order().automatic();
   Threshold threshold;
   if (automatic && !exceeds(kWasteThatStarts)) return threshold;
-  while (threshold.percent > 3 && exceeds(automatic ? kWasteThatStays : kWasteThatStaysOnOrder)) {
+  const double stays = automatic ? kWasteThatStays : kWasteThatStaysOnOrder;
+  while (threshold.percent > kLeastCompactedPercent && exceeds(job.order().now() ? 0 : stays)) {
     threshold.saving += waste_by_percent.at(--threshold.percent);
     waste -= waste_by_percent.at(threshold.percent);
   }
@@ -90,7 +77,8 @@ absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge) {
 absl::Status ReleaseAll(Job& job) {
   if (job.order().now()) RETURN_IF_ERROR(AbandonUploads(job.core(), absl::Seconds(3)));
   for (bool found = true; found;) {
-    ASSIGN_OR_RETURN(found, ReapOnce(job.core().metadata));
+    ASSIGN_OR_RETURN(const bool demolished, DemolishOnce(job.core()));
+    ASSIGN_OR_RETURN(found, demolished ? true : ReapOnce(job.core().metadata));
     RETURN_IF_ERROR(job.Yield());
   }
   return absl::OkStatus();
@@ -109,11 +97,12 @@ absl::Status Collect(Job& job) {
   const bool thorough = !job.order().automatic() && !job.order().dry_run();
   if (thorough) RETURN_IF_ERROR(ReleaseAll(job));
   ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.Look());
-  const WasteGauge gauge(job, nodes_at_start);
-  ASSIGN_OR_RETURN(const Threshold threshold, ChooseThreshold(job, gauge));
+  const WasteGauge gauge(nodes_at_start);
+  const Ripeness ripeness(job, nodes_at_start);
+  ASSIGN_OR_RETURN(const Threshold threshold, ChooseThreshold(job, gauge, ripeness));
   const auto rank = [&](const pb::StripeRecord& record,
                         const NodeMap& nodes) -> std::optional<int> {
-    if (record.stripe().has_copy() || !gauge.IsRipe(record)) return std::nullopt;
+    if (record.stripe().has_copy() || !ripeness.IsRipe(record)) return std::nullopt;
     if (record.live_bytes() == 0) return 0;
     if (gauge.Percent(record) < threshold.percent || nodes.SpareNodes(record) < 0)
       return std::nullopt;

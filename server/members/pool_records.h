@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "proto/meta.pb.h"
+#include "proto/rules.pb.h"
 #include "server/store/transaction.h"
 
 namespace evenfs::server {

@@ -254,8 +254,10 @@ void LeaseTable::NoteChanged(const Leases& units) {
   for (const auto& [unit, exclusive] : units) changed_at_[Raw(unit) % kChangeSlots] = last_commit;
 }
 
-absl::Status LeaseTable::Seize(LeaseUnit unit, const Deadline& deadline,
+absl::Status LeaseTable::Seize(LeaseUnit unit, const std::function<bool()>& cancelled,
                                const std::function<absl::Status()>& change) {
+  // Mounts that have yielded wait for the slowest, and by default give up after a minute.
+  const Deadline deadline(absl::Seconds(30), cancelled);
   const std::string name = RandomIdentity();
   const absl::MutexLock lock(&mutex_);
   Member& server = members_[name];

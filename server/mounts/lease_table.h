@@ -37,7 +37,7 @@ class LeaseTable {
                      const std::function<absl::Status(bool allowed)>& commit);
 
   // Takes the unit from the mounts, as one of them would, for `change` to commit to.
-  absl::Status Seize(LeaseUnit unit, const Deadline& deadline,
+  absl::Status Seize(LeaseUnit unit, const std::function<bool()>& cancelled,
                      const std::function<absl::Status()>& change);
 
  private:

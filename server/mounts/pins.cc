@@ -20,7 +20,18 @@ absl::Status Pins::WithoutNewPins(const std::function<absl::Status()>& commit) {
   return commit();
 }
 
+absl::Status Pins::WithAllPinned(const std::function<absl::Status()>& work) {
+  {
+    const absl::ReaderMutexLock not_collecting(&collecting_);
+    ++pinning_all_;
+  }
+  absl::Status status = work();
+  --pinning_all_;
+  return status;
+}
+
 bool Pins::IsPinned(ChunkId chunk) const {
+  if (pinning_all_ > 0) return true;
   const absl::MutexLock lock(&mutex_);
   return std::ranges::any_of(
       batches_, [&](const auto& batch) { return batch.second.chunks.contains(chunk); });

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <map>
 
@@ -27,6 +28,8 @@ class Pins {
   absl::Status PinChunks(const Batch& batch,
                          const std::function<absl::StatusOr<std::vector<ChunkId>>()>& find);
   absl::Status WithoutNewPins(const std::function<absl::Status()>& commit);
+  // Every chunk that the store has when `work` begins is pinned until it ends.
+  absl::Status WithAllPinned(const std::function<absl::Status()>& work);
   bool IsPinned(ChunkId chunk) const;
   bool empty() const;
 
@@ -57,6 +60,7 @@ class Pins {
   void Abandon(const Key& key) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Litter& litter_;
+  std::atomic<int> pinning_all_ = 0;
   absl::Mutex collecting_ ABSL_ACQUIRED_BEFORE(mutex_);
   mutable absl::Mutex mutex_;
   std::map<Key, Pinned> batches_ ABSL_GUARDED_BY(mutex_);

@@ -6,7 +6,9 @@
 #include "common/chunk/page.h"
 #include "server/query/chunk_records.h"
 #include "server/query/recipes.h"
+#include "server/query/shelf.h"
 #include "server/query/tree_walk.h"
+#include "server/relocate/waste.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -72,6 +74,12 @@ absl::Status WalkTree(const Reader& reader, InodeId root, const std::function<bo
     response.set_logical_bytes(response.logical_bytes() + inode.attributes().size());
     return AddReferences(reader, inode, references);
   };
+  if (root == kShelfInode) {
+    ASSIGN_OR_RETURN(const auto snapshots, ReadSnapshots(reader));
+    for (const pb::Snapshot& each : snapshots)
+      RETURN_IF_ERROR(WalkTree(reader, InodeId{each.root()}, cancelled, references, response));
+    return absl::OkStatus();
+  }
   ASSIGN_OR_RETURN(const auto top, reader.Find<pb::InodeRecord>(keys::Inode(root)));
   if (!top) return absl::NotFoundError("the file is gone");
   RETURN_IF_ERROR(visit(*top));
@@ -97,6 +105,9 @@ absl::Status MeasureFootprint(const Reader& reader, InodeId root,
   absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
   ChunkRecords chunks(reader);
   pb::StripeRecord holder;
+  const WasteGauge gauge(NodeMap({nodes.begin(), nodes.end()}));
+  std::map<StripeId, uint64_t> unshared_bytes;
+  double raw_bytes = 0;
   for (const auto& [id, part] : references.Sorted()) {
     ASSIGN_OR_RETURN(const uint64_t uses, chunks.References(id));
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Require(id));
@@ -110,8 +121,18 @@ absl::Status MeasureFootprint(const Reader& reader, InodeId root,
     response.set_deduplicated_bytes(response.deduplicated_bytes() + scale * at.length());
     if (part + kRoundingError < static_cast<double>(uses)) {
       response.set_shared_bytes(response.shared_bytes() + scale * at.stored_length());
+    } else {
+      unshared_bytes[StripeId{at.stripe()}] += scale * at.stored_length();
     }
+    raw_bytes += static_cast<double>(scale * at.stored_length()) * gauge.Overhead(holder.stripe());
   }
+  response.set_raw_bytes(static_cast<uint64_t>(raw_bytes));
+  double freed_bytes = 0;
+  for (const auto& [stripe, bytes] : unshared_bytes) {
+    ASSIGN_OR_RETURN(holder, reader.Require<pb::StripeRecord>(keys::Stripe(stripe)));
+    freed_bytes += gauge.Gain(holder, bytes);
+  }
+  response.set_freed_bytes(static_cast<uint64_t>(std::max(freed_bytes, 0.0)));
   for (const pb::NodeStatus& node : nodes) {
     const uint64_t bytes = bytes_by_node[node.record().id()];
     if (bytes == 0 && node.record().state() != pb::NODE_STATE_ACTIVE) continue;

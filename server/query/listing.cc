@@ -6,6 +6,7 @@
 #include "server/access/confinement.h"
 #include "server/query/paths.h"
 #include "server/query/recipes.h"
+#include "server/query/shelf.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -115,6 +116,8 @@ absl::Status AnswerListing(const Reader& reader, Scope scope,
   ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
   response.set_commit(ledger.last_commit());
   const InodeId directory{request.directory()};
+  if (directory == kShelfInode)
+    return ListShelf(reader, scope, request.from(), *response.mutable_listing());
   Confinement confinement(reader, scope);
   RETURN_IF_ERROR(confinement.Check(directory));
   Lister lister(reader, confinement, directory, *response.mutable_recipes(), extras);
@@ -139,6 +142,9 @@ absl::Status GetAttributes(const Reader& reader, Scope scope,
   ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(id)));
   ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
   response.set_commit(ledger.last_commit());
+  if (id == kShelfInode) {
+    ASSIGN_OR_RETURN(*response.mutable_attributes(), DescribeShelf(reader, scope));
+  }
   if (inode) *response.mutable_attributes() = inode->attributes();
   if (inode && id == RootOf(scope)) response.mutable_attributes()->set_parent(Raw(id));
   return absl::OkStatus();

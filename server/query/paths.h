@@ -15,9 +15,14 @@ absl::StatusOr<std::optional<std::pair<InodeId, std::string>>> FirstPlaceOf(cons
                                                                             InodeId inode);
 
 // By its path from the volume's root. Symbolic links are not followed.
-absl::StatusOr<InodeId> FindDirectory(const Reader& reader, const std::string& path);
+absl::StatusOr<InodeId> FindPath(const Reader& reader, const std::string& path,
+                                 std::string_view kind = "file or directory");
+absl::StatusOr<pb::InodeRecord> FindDirectory(const Reader& reader, const std::string& path);
 
 absl::StatusOr<pb::InodeRecord> FindDirectory(const Reader& reader, const pb::Subject& subject);
+
+// For the root of a snapshot, or of a tree that is being built or taken down.
+absl::StatusOr<std::optional<std::string>> NameOnShelf(const Reader& reader, InodeId root);
 
 // One of the inode's paths in the volume, or else its number.
 std::string PathOf(const Reader& reader, InodeId inode);

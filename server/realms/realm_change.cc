@@ -1,5 +1,6 @@
 #include "server/realms/realm_change.h"
 
+#include "server/commit/totals.h"
 #include "server/query/paths.h"
 #include "server/query/tree_walk.h"
 #include "server/store/keys.h"
@@ -10,7 +11,9 @@ namespace {
 constexpr int kInodesInRelabelling = 8192;
 constexpr uint64_t kMostRealms = 10'000;
 
-bool HasRules(const pb::Realm& realm) { return realm.has_pool(); }
+bool HasRules(const pb::Realm& realm) {
+  return realm.has_pool() || realm.has_most_bytes() || realm.has_most_files();
+}
 
 absl::Status CheckRoomForRealm(const Reader& reader) {
   uint64_t count = 0;
@@ -50,30 +53,35 @@ class RealmChange {
       if (!before) RETURN_IF_ERROR(CheckRoomForRealm(transaction));
       transaction.Put(keys::Realm(directory_), realm);
       // From now on, deleting the directory deletes the record.
-      return Relabel(transaction, directory_, around_, /*dissolve=*/false).status();
+      Totals totals(transaction);
+      RETURN_IF_ERROR(Relabel(transaction, totals, directory_, around_).status());
+      return totals.Flush();
     }));
     return realm.settled();
   }
 
-  absl::Status Settle() {
+  absl::Status Settle(const std::function<bool()>& cancelled) {
     const std::unique_ptr<Reader> view = metadata_.Snapshot();
     ASSIGN_OR_RETURN(const auto realm, view->Require<pb::Realm>(keys::Realm(directory_)));
     // By depth: what the entries of each directory on the way down inherit.
     std::vector<RealmLabel> labels = {HasRules(realm) ? LabelOf(realm, around_) : around_};
     TreeWalk walk(*view, directory_);
     for (bool more = true; more;) {
+      if (cancelled()) return absl::CancelledError("interrupted");
       RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
+        Totals totals(transaction);
         for (int count = 0; count < kInodesInRelabelling; ++count) {
           ASSIGN_OR_RETURN(const auto step, walk.Next());
           more = step.has_value();
-          if (!more) return Conclude(transaction);
+          if (!more) break;
           labels.resize(step->depth + 1);
           ASSIGN_OR_RETURN(const RealmLabel label,
-                           Relabel(transaction, InodeId{step->inode.attributes().inode()},
-                                   labels.back(), /*dissolve=*/false));
+                           Relabel(transaction, totals, InodeId{step->inode.attributes().inode()},
+                                   labels.back()));
           labels.push_back(label);
         }
-        return absl::OkStatus();
+        if (!more) RETURN_IF_ERROR(Conclude(transaction, totals));
+        return totals.Flush();
       }));
     }
     return absl::OkStatus();
@@ -84,31 +92,39 @@ class RealmChange {
     return {InodeId{realm.directory()}, realm.has_pool() ? BindingOf(realm) : around.pool};
   }
 
+  static void PutLabel(Transaction& transaction, Totals& totals, pb::InodeRecord inode,
+                       RealmLabel label) {
+    if (label == RealmLabel::Of(inode.attributes())) return;
+    totals.Count(inode.attributes(), -1);
+    label.PutOn(*inode.mutable_attributes());
+    totals.Count(inode.attributes(), 1);
+    transaction.Put(keys::Inode(InodeId{inode.attributes().inode()}), inode);
+  }
+
   // Returns the inode's label.
-  absl::StatusOr<RealmLabel> Relabel(Transaction& transaction, InodeId id, RealmLabel around,
-                                     bool dissolve) const {
+  absl::StatusOr<RealmLabel> Relabel(Transaction& transaction, Totals& totals, InodeId id,
+                                     RealmLabel around) const {
     ASSIGN_OR_RETURN(auto inode, transaction.Require<pb::InodeRecord>(keys::Inode(id)));
     RealmLabel label = around;
-    if (!dissolve && (id == directory_ || HeadsRealm(inode.attributes()))) {
+    if (id == directory_ || HeadsRealm(inode.attributes())) {
       ASSIGN_OR_RETURN(auto realm, transaction.Require<pb::Realm>(keys::Realm(id)));
+      totals.Move(realm, around.realm);
       realm.set_parent(Raw(around.realm));
       transaction.Put(keys::Realm(id), realm);
       label = LabelOf(realm, around);
     }
-    if (label == RealmLabel::Of(inode.attributes())) return label;
-    label.PutOn(*inode.mutable_attributes());
-    transaction.Put(keys::Inode(id), inode);
+    PutLabel(transaction, totals, std::move(inode), label);
     return label;
   }
 
-  absl::Status Conclude(Transaction& transaction) const {
+  absl::Status Conclude(Transaction& transaction, Totals& totals) const {
     ASSIGN_OR_RETURN(auto realm, transaction.Require<pb::Realm>(keys::Realm(directory_)));
-    if (!HasRules(realm)) {
-      transaction.Delete(keys::Realm(directory_));
-      return Relabel(transaction, directory_, around_, /*dissolve=*/true).status();
-    }
     realm.set_settled(true);
     transaction.Put(keys::Realm(directory_), realm);
+    if (HasRules(realm)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(auto inode, transaction.Require<pb::InodeRecord>(keys::Inode(directory_)));
+    PutLabel(transaction, totals, std::move(inode), around_);
+    totals.End(directory_);
     return absl::OkStatus();
   }
 
@@ -120,10 +136,11 @@ class RealmChange {
 }  // namespace
 
 absl::Status ChangeRealm(Metadata& metadata, InodeId directory,
+                         const std::function<bool()>& cancelled,
                          const std::function<absl::Status(const Reader&, pb::Realm&)>& change) {
   RealmChange work(metadata, directory);
   ASSIGN_OR_RETURN(const bool settled, work.Record(change));
-  return settled ? absl::OkStatus() : work.Settle();
+  return settled ? absl::OkStatus() : work.Settle(cancelled);
 }
 
 }  // namespace evenfs::server

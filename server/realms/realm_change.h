@@ -9,6 +9,7 @@ namespace evenfs::server {
 // hold a lease meanwhile. If it is cut short, the realm is left unsettled, and any later change
 // finishes the work.
 absl::Status ChangeRealm(Metadata& metadata, InodeId directory,
+                         const std::function<bool()>& cancelled,
                          const std::function<absl::Status(const Reader&, pb::Realm&)>& change);
 
 }  // namespace evenfs::server

@@ -5,11 +5,11 @@
 #include "server/members/space.h"
 #include "server/query/stripes.h"
 #include "server/relocate/dropper.h"
+#include "server/relocate/waste.h"
 
 namespace evenfs::server {
 namespace {
 
-constexpr uint64_t kFileOverheadBytes = 2 * kKiB;
 constexpr size_t kChunksInBundle = 32'768;
 constexpr int kStripesInBundle = 2048;
 
@@ -53,10 +53,6 @@ void CountChangesOfNode(const pb::RewriteChunksRequest& request,
 }
 
 }  // namespace
-
-uint64_t FootprintOf(const pb::Stripe& stripe) {
-  return ShardBytes(stripe) + kFileOverheadBytes * stripe.shards_size();
-}
 
 uint64_t Rewriter::Room(PoolId pool) const {
   return job_.core().planner.Room(PoolOf(nodes_.all(), pool)).value_or(0);

@@ -5,9 +5,6 @@
 
 namespace evenfs::server {
 
-// What a stripe takes of the nodes' disks, with the overhead of its files.
-uint64_t FootprintOf(const pb::Stripe& stripe);
-
 // One turn's worth of stripes whose live chunks go into new ones, as wide as the nodes allow. The
 // stripes are taken in bundles, each of one scope and pool, and a node does the work for each.
 class Rewriter {

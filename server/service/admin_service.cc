@@ -3,6 +3,7 @@
 #include "server/check/check.h"
 #include "server/members/node_records.h"
 #include "server/query/footprint.h"
+#include "server/query/paths.h"
 
 namespace evenfs::server {
 
@@ -60,8 +61,10 @@ absl::Status AdminService::GetFootprint(const rpc::Call& call,
                                         const pb::GetFootprintRequest& request,
                                         pb::GetFootprintResponse& response) {
   ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
-  return MeasureFootprint(*core_.metadata.Snapshot(), InodeId{request.inode()}, nodes,
-                          call.cancelled(), response);
+  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  ASSIGN_OR_RETURN(const InodeId root, request.inode() != 0 ? InodeId{request.inode()}
+                                                            : FindPath(*reader, request.path()));
+  return MeasureFootprint(*reader, root, nodes, call.cancelled(), response);
 }
 
 }  // namespace evenfs::server

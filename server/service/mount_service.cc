@@ -11,6 +11,7 @@
 #include "server/query/listing.h"
 #include "server/query/recipes.h"
 #include "server/query/slices.h"
+#include "server/realms/quotas.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -78,6 +79,7 @@ rpc::Methods MountService::Methods() {
                           rpc::Unary(this, &MountService::ListDirectory),
                           rpc::Unary(this, &MountService::GetRecipes),
                           rpc::Unary(this, &MountService::Seek),
+                          rpc::Unary(this, &MountService::GetQuota),
                           rpc::Unary(this, &MountService::FindChunks),
                           rpc::Unary(this, &MountService::PlaceChunks),
                           rpc::Unary(this, &MountService::Commit),
@@ -213,6 +215,11 @@ absl::Status MountService::GetRecipes(const rpc::Call& call, const pb::GetRecipe
 absl::Status MountService::Seek(const rpc::Call& call, const pb::SeekRequest& request,
                                 pb::SeekResponse& response) {
   return server::Seek(*core_.metadata.Snapshot(), call.caller().scope, request, response);
+}
+
+absl::Status MountService::GetQuota(const rpc::Call& call, const pb::GetQuotaRequest& request,
+                                    pb::GetQuotaResponse& response) {
+  return server::GetQuota(*core_.metadata.Snapshot(), call.caller().scope, request, response);
 }
 
 absl::Status MountService::FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,

@@ -40,6 +40,8 @@ class MountService {
                           pb::GetRecipesResponse& response);
   absl::Status Seek(const rpc::Call& call, const pb::SeekRequest& request,
                     pb::SeekResponse& response);
+  absl::Status GetQuota(const rpc::Call& call, const pb::GetQuotaRequest& request,
+                        pb::GetQuotaResponse& response);
   absl::Status FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,
                           pb::FindChunksResponse& response);
   absl::Status PlaceChunks(const rpc::Call& call, const pb::PlaceChunksRequest& request,

@@ -3,19 +3,16 @@
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
 #include "server/query/paths.h"
+#include "server/query/shelf.h"
+#include "server/realms/quotas.h"
 #include "server/realms/realm_change.h"
 
 namespace evenfs::server {
-namespace {
-
-// Mounts that have yielded wait for the slowest, and by default give up after a minute.
-constexpr absl::Duration kSeizePatience = absl::Seconds(30);
-
-}  // namespace
 
 rpc::Methods RuleService::Methods() {
   return {rpc::Unary(this, &RuleService::CreatePool), rpc::Unary(this, &RuleService::DeletePool),
-          rpc::Unary(this, &RuleService::BindPool)};
+          rpc::Unary(this, &RuleService::BindPool), rpc::Unary(this, &RuleService::SetQuota),
+          rpc::Unary(this, &RuleService::ListQuotas)};
 }
 
 absl::Status RuleService::CreatePool(const rpc::Call& /*call*/,
@@ -37,10 +34,14 @@ absl::StatusOr<pb::InodeRecord> RuleService::ChangeRules(
     const std::function<absl::Status(const Reader&, pb::Realm&)>& change) {
   // What is wrong with the request is found before any mount is held up.
   ASSIGN_OR_RETURN(pb::InodeRecord inode, FindDirectory(*core_.metadata.Snapshot(), directory));
+  RETURN_IF_ERROR(CheckNotFrozen(inode));
   pb::Realm trial;
   RETURN_IF_ERROR(change(*core_.metadata.Snapshot(), trial));
-  RETURN_IF_ERROR(leases_.Seize(kWholeVolume, Deadline(kSeizePatience, call.cancelled()), [&] {
-    return ChangeRealm(core_.metadata, InodeId{inode.attributes().inode()}, change);
+  // A tree that is being restored has its labels already.
+  ASSIGN_OR_RETURN(const auto turn, core_.workshop.Enter(call.cancelled()));
+  RETURN_IF_ERROR(leases_.Seize(kWholeVolume, call.cancelled(), [&] {
+    return ChangeRealm(core_.metadata, InodeId{inode.attributes().inode()}, call.cancelled(),
+                       change);
   }));
   return inode;
 }
@@ -61,6 +62,24 @@ absl::Status RuleService::BindPool(const rpc::Call& call, const pb::BindPoolRequ
   ASSIGN_OR_RETURN(const pb::InodeRecord directory, ChangeRules(call, request.directory(), bind));
   response.set_has_files(directory.attributes().entries() > 0);
   return absl::OkStatus();
+}
+
+absl::Status RuleService::SetQuota(const rpc::Call& call, const pb::SetQuotaRequest& request,
+                                   pb::SetQuotaResponse& /*response*/) {
+  const auto limit = [&](const Reader&, pb::Realm& realm) {
+    if (request.has_most_bytes()) realm.set_most_bytes(request.most_bytes());
+    if (request.has_most_files()) realm.set_most_files(request.most_files());
+    if (realm.most_bytes() == UINT64_MAX) realm.clear_most_bytes();
+    if (realm.most_files() == UINT64_MAX) realm.clear_most_files();
+    return absl::OkStatus();
+  };
+  return ChangeRules(call, request.directory(), limit).status();
+}
+
+absl::Status RuleService::ListQuotas(const rpc::Call& /*call*/,
+                                     const pb::ListQuotasRequest& /*request*/,
+                                     pb::ListQuotasResponse& response) {
+  return server::ListQuotas(*core_.metadata.Snapshot(), response);
 }
 
 }  // namespace evenfs::server

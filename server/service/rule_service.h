@@ -1,6 +1,7 @@
 #pragma once
 
 #include "common/rpc/method.h"
+#include "proto/rules.pb.h"
 #include "server/core.h"
 #include "server/mounts/lease_table.h"
 
@@ -21,6 +22,10 @@ class RuleService {
                           pb::DeletePoolResponse& response);
   absl::Status BindPool(const rpc::Call& call, const pb::BindPoolRequest& request,
                         pb::BindPoolResponse& response);
+  absl::Status SetQuota(const rpc::Call& call, const pb::SetQuotaRequest& request,
+                        pb::SetQuotaResponse& response);
+  absl::Status ListQuotas(const rpc::Call& call, const pb::ListQuotasRequest& request,
+                          pb::ListQuotasResponse& response);
 
   // Returns the directory. Mounts wait meanwhile.
   absl::StatusOr<pb::InodeRecord> ChangeRules(

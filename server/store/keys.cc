@@ -46,6 +46,9 @@ std::string StripeChunks(StripeId stripe) { return Key('k', Raw(stripe)); }
 std::string Node(NodeId node) { return Key('n', uint64_t{Raw(node)}); }
 std::string Pool(PoolId pool) { return Key('P', uint64_t{Raw(pool)}); }
 std::string Realm(InodeId directory) { return Key('d', Raw(directory)); }
+std::string Snapshot(InodeId root) { return Key('S', Raw(root)); }
+std::string LooseTree(InodeId root) { return Key('w', Raw(root)); }
+std::string Schedule(std::string_view name) { return Key('T', name); }
 std::string Mount(std::string_view mount) { return Key('m', mount); }
 std::string OrphansOf(std::string_view mount) { return Key('o', mount, "/"); }
 std::string Orphan(std::string_view mount, InodeId inode) {

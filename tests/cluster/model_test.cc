@@ -222,16 +222,36 @@ class Generator {
   Random random_;
 };
 
+constexpr uint64_t kStepsBetweenSnapshots = 1700;
+
 class Model : public testing::Test {
  protected:
   void Apply(uint64_t steps) {
     Side expected(local_);
     Side actual(mount_.path());
     for (const uint64_t end = step_ + steps; step_ < end; ++step_) {
+      if (step_ % kStepsBetweenSnapshots == 0) TakeSnapshot();
       const Operation operation = generator_.Next();
       ASSERT_EQ(operation.run(actual), operation.run(expected))
           << "step " << step_ << ": " << operation.name;
     }
+  }
+
+  // With files open, and some of those removed.
+  void TakeSnapshot() {
+    const std::string name = std::to_string(step_);
+    MustRun(Evenfs({"snapshot", "create", mount_.path(), name}));
+    snapshots_[name] = DescribeTree(local_, Times::kIgnore);
+  }
+
+  // Each is as the local directory was, whatever has happened since. Then all but the latest go.
+  void CompareSnapshots() {
+    for (const auto& [name, tree] : snapshots_)
+      ASSERT_EQ(Difference(tree, DescribeTree(mount_ / ".snapshots" / name, Times::kIgnore)), "")
+          << "the snapshot of step " << name;
+    const nlohmann::json pruned = cluster_.Ask({"snapshot", "prune", "--keep-last", "1"});
+    for (const auto& gone : pruned["deleted"]) snapshots_.erase(gone["name"]);
+    cluster_.Ask({"gc", "--now"});
   }
 
   void CompareAcrossRemount(bool kill_first) {
@@ -254,7 +274,9 @@ class Model : public testing::Test {
     for (const Path& root : {local_, mount_.path()}) {
       for (const auto& entry : std::filesystem::directory_iterator(root)) remove_all(entry);
     }
-    mount_.Sync();
+    for (const auto& [name, tree] : std::exchange(snapshots_, {}))
+      cluster_.Ask({"snapshot", "delete", name});
+    cluster_.Ask({"gc"});
     const pb::Ledger ledger = cluster_.Status().ledger();
     EXPECT_EQ(ledger.inodes(), 1);
     EXPECT_EQ(ledger.logical_bytes(), 0);
@@ -265,6 +287,7 @@ class Model : public testing::Test {
   MountDaemon& mount_ = cluster_.Mount();
   const Path local_ = cluster_.scratch().Make("local");
   Generator generator_;
+  std::map<std::string, TreeDescription> snapshots_;
   uint64_t step_ = 0;
 };
 
@@ -276,6 +299,7 @@ TEST_F(Model, AMountBehavesLikeALocalDirectory) {
   for (int round = 0; step_ < steps && !HasFailure(); ++round) {
     ASSERT_NO_FATAL_FAILURE(Apply(between_remounts));
     ASSERT_NO_FATAL_FAILURE(CompareAcrossRemount(round % 2 == 0)) << "step " << step_;
+    ASSERT_NO_FATAL_FAILURE(CompareSnapshots());
     if (step_ % kStepsOnOneTree == 0 || step_ >= steps) CheckAndEmpty();
   }
 }

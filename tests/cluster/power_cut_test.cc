@@ -6,6 +6,7 @@
 #include <future>
 
 #include "common/base/units.h"
+#include "proto/snapshots.pb.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster.h"
 #include "tests/support/disk_mount.h"
@@ -169,6 +170,35 @@ class Janitor {
   std::future<void> working_;
 };
 
+// Takes and deletes snapshots again and again, and notes what it was told.
+class Photographer {
+ public:
+  Photographer(const Cluster& cluster, uint64_t round)
+      : working_(std::async(std::launch::async, [this, &cluster, round] {
+          for (int number = 0; !stop_; ++number) {
+            const std::string name = fmt::format("{}.{}", round, number);
+            if (cluster.Admin({"snapshot", "create", "/", name}).exit_code == 0)
+              present_[name] = true;
+            if (number % 4 != 1) continue;
+            present_.erase(name);
+            if (cluster.Admin({"snapshot", "delete", name}).exit_code == 0) present_[name] = false;
+          }
+        })) {}
+  ~Photographer() { stop_ = true; }
+
+  // Whether each must be there or must not. Of the others nothing was promised.
+  const std::map<std::string, bool>& Finish() {
+    stop_ = true;
+    working_.get();
+    return present_;
+  }
+
+ private:
+  std::map<std::string, bool> present_;
+  std::atomic<bool> stop_ = false;
+  std::future<void> working_;
+};
+
 // A volume on disks that forget, and the files that it holds.
 class Trial {
  public:
@@ -202,17 +232,35 @@ class Trial {
     return victims;
   }
 
-  Files ReadBack() {
+  static Files ReadBack(const Path& directory) {
     Files files;
-    for (const auto& entry : std::filesystem::directory_iterator(mount_.path())) {
+    for (const auto& entry : std::filesystem::directory_iterator(directory)) {
       files[entry.path().filename()] = ReadFile(entry.path());
     }
     return files;
   }
 
+  void CheckAndDeleteSnapshots(const std::map<std::string, bool>& promised,
+                               const std::vector<Files>& history) {
+    const Path shelf = mount_ / ".snapshots";
+    for (const auto& [name, present] : promised) EXPECT_EQ(exists(shelf / name), present) << name;
+    rpc::Channel server = cluster_.Connect();
+    const Deadline deadline(absl::Minutes(1));
+    const auto list =
+        Must(server.Call<pb::ListSnapshotsResponse>(pb::ListSnapshotsRequest(), deadline));
+    for (const pb::Snapshot& snapshot : list.snapshots()) {
+      EXPECT_GT(std::ranges::count(history, ReadBack(shelf / snapshot.name())), 0)
+          << snapshot.name();
+      pb::DeleteSnapshotRequest request;
+      request.set_root(snapshot.root());
+      Must(server.Call<pb::DeleteSnapshotResponse>(request, deadline));
+    }
+  }
+
   void Round(uint64_t number) {
     using enum ClientFault;
     Janitor janitor(cluster_, kNodes, number);
+    Photographer photographer(cluster_, number);
     Writer writer(mount_.path(), files_, disk_, number);
     const size_t strike_at = random_.Below(40);
     auto outcome = std::async(std::launch::async, [&] { return writer.Run(strike_at + 200); });
@@ -234,9 +282,11 @@ class Trial {
     }
     if (fault == kPowerCut) disk_.CutPower("/state1", &random_);
     if (fault == kJournalLost) remove_all(mount_.directory() / "journal");
+    const std::map<std::string, bool> snapshots = photographer.Finish();
     mount_.Start();
     mount_.Sync();
     janitor.Finish();
+    CheckAndDeleteSnapshots(snapshots, writer.history());
     const Outcome fsck = cluster_.Admin({"fsck"});
     ASSERT_EQ(fsck.exit_code, 0) << fsck;
 
@@ -244,7 +294,7 @@ class Trial {
     const std::vector<int> spared =
         random_.Pick<std::vector<int>>({{}, {}, {0, 1}, {1, 3}, {2, 4}});
     cluster_.KillNodes(spared);
-    files_ = ReadBack();
+    files_ = ReadBack(mount_.path());
     cluster_.StartNodes(spared);
     size_t promised = writer.accepted;
     if (fault == kPowerCut) promised = writer.on_client_disk;

@@ -83,7 +83,7 @@ TEST(ErasureCode, RefusesAStripeWithTwoShardsOnOneNode) {
   }
   Must(ValidateStripe(stripe));
   stripe.mutable_shards(1)->set_node(1);
-  EXPECT_THAT(ErasureCode::Of(stripe), FailsWith(Code::kDataLoss, "malformed"));
+  EXPECT_THAT(ValidateStripe(stripe), FailsWith(Code::kDataLoss, "malformed"));
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "absl/strings/str_join.h"
+#include "common/base/dates.h"
 #include "common/base/units.h"
 #include "tools/cli/table.h"
 
@@ -93,9 +94,8 @@ std::string HealthText(const pb::Health& health) {
 std::string RecoveryText(const server::Recovered& recovered, const std::string& directory) {
   std::string text = Line(fmt::format(
       "Recovered volume {} into {}, as it was at {}: {} with {}.", recovered.volume.id(), directory,
-      absl::FormatTime("%Y-%m-%d %H:%M:%S %Z", absl::FromUnixSeconds(recovered.seconds),
-                       absl::LocalTimeZone()),
-      CountOf(recovered.ledger.inodes(), "inode"), FormatSize(recovered.ledger.logical_bytes())));
+      FormatDate(recovered.seconds), CountOf(recovered.ledger.inodes(), "inode"),
+      FormatSize(recovered.ledger.logical_bytes())));
   if (!recovered.missing.empty()) {
     text += Line(fmt::format("Not among the disks: {}.", absl::StrJoin(recovered.missing, ", ")));
   }

@@ -7,6 +7,7 @@
 #include "tools/report/json_value.h"
 #include "tools/report/pools.h"
 #include "tools/report/servers.h"
+#include "tools/report/snapshots.h"
 #include "tools/report/states.h"
 
 namespace evenfs::tools {
@@ -81,6 +82,9 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
   const pb::Health& health = status.health();
   const pb::Redundancy& redundancy = status.redundancy();
   const pb::Ledger& ledger = status.ledger();
+  Json schedules = Json::array();
+  for (const pb::Schedule& schedule : status.schedules())
+    schedules.push_back(ScheduleJson(schedule));
   return Dump({{"volume", status.volume().id()},
                {"code", options.code.value_or("")},
                {"chunking", options.chunking.value_or("")},
@@ -116,6 +120,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"hot_copies", status.hot().copies()},
                {"hot_copy_bytes", status.hot().bytes()},
                {"pools", PoolArray(status)},
+               {"schedules", schedules},
                {"jobs", JobArray(status)},
                {"nodes", NodeArray(status)},
                {"servers", ServerArray(status)},

@@ -107,6 +107,14 @@ void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
         {"Hot copies", fmt::format("{}, in {} of {}", hot.copies(), FormatSize(hot.bytes()),
                                    FormatSize(hot.budget_bytes()))});
   }
+  for (const std::string& directory : status.unsettled())
+    rows.push_back({"Warning", "a change of the pool or quota of " + directory +
+                                   " has not finished; if it was cut short, repeat it"});
+  for (const pb::Schedule& schedule : status.schedules()) {
+    if (!schedule.problem().empty())
+      rows.push_back({"Warning", fmt::format("the schedule {} takes no snapshots: {}",
+                                             schedule.name(), schedule.problem())});
+  }
   for (const pb::JobProgress& job : status.jobs()) {
     rows.push_back({"Running", fmt::format("{}: {}", server::JobName(job.order()),
                                            FormatProgress(job.done_bytes(), job.total_bytes(),

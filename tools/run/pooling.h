@@ -1,6 +1,7 @@
 // What the `pool` verbs have in common.
 #pragma once
 
+#include "proto/rules.pb.h"
 #include "tools/cli/admin_flags.h"
 
 namespace evenfs::tools {

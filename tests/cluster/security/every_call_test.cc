@@ -9,6 +9,8 @@
 #include "common/rpc/method.h"
 #include "common/rpc/rules.h"
 #include "proto/node.pb.h"
+#include "proto/rules.pb.h"
+#include "proto/snapshots.pb.h"
 #include "server/access/secrets.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster.h"
@@ -22,6 +24,9 @@ using Connection = std::shared_ptr<grpc::Channel>;
 using testing::HasSubstr;
 
 std::vector<const MethodDescriptor*> EveryMethod() {
+  // So that they are linked in.
+  pb::SetQuotaRequest::descriptor();
+  pb::ListSnapshotsRequest::descriptor();
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {
@@ -44,12 +49,13 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
   const auto is_among = [&](const Words& names) {
     return std::ranges::count(names, method.name());
   };
-  const bool reads =
-      is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing", "GetAttributes",
-                "ListDirectory", "GetRecipes", "Seek", "AwaitCopy", "ReadRanges", "ReadGranted"});
+  const bool reads = is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing",
+                               "GetAttributes", "ListDirectory", "GetRecipes", "Seek", "GetQuota",
+                               "ListSnapshots", "AwaitCopy", "ReadRanges", "ReadGranted"});
   if (role == pb::ROLE_READER) return reads;
   if (role == pb::ROLE_MOUNT)
-    return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard"});
+    return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard",
+                              "CreateSnapshot"});
   if (role == pb::ROLE_NODE)
     return is_among({"Join", "Heartbeat", "GetClearance", "ListNodes", "PutShard", "ReadRanges"});
   if (role == pb::ROLE_SERVER)

@@ -1,0 +1,110 @@
+#include "server/service/snapshot_service.h"
+
+#include "server/access/confinement.h"
+#include "server/query/paths.h"
+#include "server/query/shelf.h"
+#include "server/snapshots/keeper.h"
+#include "server/snapshots/lifecycle.h"
+#include "server/snapshots/restore.h"
+
+namespace evenfs::server {
+namespace {
+
+// A client that has been taken over must not fill the volume for good, or steer a prune by dates.
+absl::Status CheckMountMayAsk(const pb::CreateSnapshotRequest& request) {
+  ASSIGN_OR_RETURN(const int64_t end, EndOf(request.lock()));
+  if (request.seconds() == 0 && absl::FromUnixSeconds(end) <= absl::Now() + absl::Hours(366 * 24))
+    return absl::OkStatus();
+  return absl::PermissionDeniedError("--time, and a lock of over 366 days, need an admin token");
+}
+
+}  // namespace
+
+rpc::Methods SnapshotService::Methods() {
+  return {rpc::Unary(this, &SnapshotService::CreateSnapshot),
+          rpc::Unary(this, &SnapshotService::ListSnapshots),
+          rpc::Unary(this, &SnapshotService::LockSnapshot),
+          rpc::Unary(this, &SnapshotService::DeleteSnapshot),
+          rpc::Unary(this, &SnapshotService::RestoreSnapshot),
+          rpc::Unary(this, &SnapshotService::SetSchedule)};
+}
+
+std::string SnapshotService::AwaitCopy(const rpc::Call& call) {
+  return Message(core_.copier.Await(core_.metadata.ledger().last_commit(), call.cancelled()));
+}
+
+absl::Status SnapshotService::CreateSnapshot(const rpc::Call& call,
+                                             const pb::CreateSnapshotRequest& request,
+                                             pb::CreateSnapshotResponse& response) {
+  if (call.caller().is_mount()) RETURN_IF_ERROR(CheckMountMayAsk(request));
+  ASSIGN_OR_RETURN(*response.mutable_snapshot(),
+                   TakeSnapshot(core_, call.caller().scope, request, "", call.cancelled()));
+  response.mutable_snapshot()->clear_ancestors();
+  response.set_copy_problem(AwaitCopy(call));
+  return absl::OkStatus();
+}
+
+absl::Status SnapshotService::ListSnapshots(const rpc::Call& call,
+                                            const pb::ListSnapshotsRequest& request,
+                                            pb::ListSnapshotsResponse& response) {
+  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  InodeId within = kRootInode;
+  if (request.has_within()) {
+    RETURN_IF_ERROR(Confinement(*reader, call.caller().scope).Check(request.within()));
+    ASSIGN_OR_RETURN(const pb::InodeRecord directory, FindDirectory(*reader, request.within()));
+    RETURN_IF_ERROR(CheckNotFrozen(directory));
+    within = InodeId{directory.attributes().inode()};
+  }
+  // The directory may have been moved since, or deleted and made again.
+  const std::string prefix = within == kRootInode ? "/" : PathOf(*reader, within) + "/";
+  ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(*reader, call.caller().scope));
+  for (pb::Snapshot& snapshot : snapshots) {
+    if (std::ranges::count(snapshot.ancestors(), Raw(within)) == 0 &&
+        !(snapshot.path() + "/").starts_with(prefix))
+      continue;
+    snapshot.clear_ancestors();
+    *response.add_snapshots() = std::move(snapshot);
+  }
+  if (call.caller().is_mount()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*reader));
+  for (const pb::Schedule& schedule : schedules) {
+    if ((schedule.path() + "/").starts_with(prefix)) *response.add_schedules() = schedule;
+  }
+  return absl::OkStatus();
+}
+
+absl::Status SnapshotService::LockSnapshot(const rpc::Call& call,
+                                           const pb::LockSnapshotRequest& request,
+                                           pb::LockSnapshotResponse& response) {
+  RETURN_IF_ERROR(core_.metadata.Commit([&](Transaction& transaction) {
+    ASSIGN_OR_RETURN(*response.mutable_snapshot(), server::LockSnapshot(transaction, request));
+    return absl::OkStatus();
+  }));
+  response.set_copy_problem(AwaitCopy(call));
+  return absl::OkStatus();
+}
+
+absl::Status SnapshotService::DeleteSnapshot(const rpc::Call& /*call*/,
+                                             const pb::DeleteSnapshotRequest& request,
+                                             pb::DeleteSnapshotResponse& /*response*/) {
+  return core_.metadata.Commit([&](Transaction& transaction) {
+    return server::DeleteSnapshot(transaction, InodeId{request.root()});
+  });
+}
+
+absl::Status SnapshotService::RestoreSnapshot(const rpc::Call& call,
+                                              const pb::RestoreSnapshotRequest& request,
+                                              pb::RestoreSnapshotResponse& response) {
+  RETURN_IF_ERROR(server::RestoreSnapshot(core_, leases_, request, call.cancelled(), response));
+  response.set_copy_problem(AwaitCopy(call));
+  return absl::OkStatus();
+}
+
+absl::Status SnapshotService::SetSchedule(const rpc::Call& /*call*/,
+                                          const pb::SetScheduleRequest& request,
+                                          pb::SetScheduleResponse& /*response*/) {
+  return core_.metadata.Commit(
+      [&](Transaction& transaction) { return server::SetSchedule(transaction, request); });
+}
+
+}  // namespace evenfs::server

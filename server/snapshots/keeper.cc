@@ -1,0 +1,145 @@
+#include "server/snapshots/keeper.h"
+
+#include "common/base/thread_pool.h"
+#include "server/query/paths.h"
+#include "server/query/shelf.h"
+#include "server/snapshots/demolition.h"
+#include "server/snapshots/lifecycle.h"
+#include "server/snapshots/retention.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr absl::Duration kKeeperTick = absl::Milliseconds(500);
+constexpr absl::Duration kDemolitionPause =
+    absl::Milliseconds(20);  // Lets mounts commit in between.
+constexpr absl::Duration kScheduleRetry = absl::Minutes(1);
+constexpr size_t kLongestScheduleName = 200;
+constexpr size_t kMostSchedules = 1000;
+constexpr int64_t kLongestPeriodSeconds = int64_t{3653} * 24 * 3600;
+
+// Turns that were missed are not made up for.
+int64_t LatestDue(const pb::Schedule& schedule) {
+  const int64_t late =
+      std::max<int64_t>(absl::ToUnixSeconds(absl::Now()) - schedule.next_seconds(), 0);
+  return schedule.next_seconds() + late - late % schedule.every_seconds();
+}
+
+// By the rules as they are now.
+absl::Status PruneOwn(Transaction& transaction, const pb::Schedule& begun) {
+  ASSIGN_OR_RETURN(const auto schedule,
+                   transaction.Find<pb::Schedule>(keys::Schedule(begun.name())));
+  if (!schedule) return absl::OkStatus();
+  ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(transaction));
+  std::erase_if(snapshots,
+                [&](const pb::Snapshot& each) { return each.schedule() != schedule->name(); });
+  const auto reasons = ReasonsToKeep(snapshots, schedule->keep(), absl::Now());
+  for (size_t i = 0; i < snapshots.size(); ++i) {
+    if (reasons[i].empty())
+      RETURN_IF_ERROR(DeleteSnapshot(transaction, InodeId{snapshots[i].root()}));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status NoteTurn(Transaction& transaction, const pb::Schedule& begun,
+                      const absl::Status& outcome) {
+  ASSIGN_OR_RETURN(auto schedule, transaction.Find<pb::Schedule>(keys::Schedule(begun.name())));
+  if (!schedule || schedule->SerializeAsString() != begun.SerializeAsString())
+    return absl::OkStatus();
+  schedule->set_problem(Message(outcome));
+  if (outcome.ok()) schedule->set_next_seconds(LatestDue(*schedule) + schedule->every_seconds());
+  transaction.Put(keys::Schedule(begun.name()), *schedule);
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest& request) {
+  pb::Schedule schedule = request.schedule();
+  RETURN_IF_ERROR(CheckSnapshotName(schedule.name(), kLongestScheduleName));
+  ASSIGN_OR_RETURN(const auto all, ReadSchedules(transaction));
+  const bool exists = std::ranges::count(all, schedule.name(), &pb::Schedule::name) > 0;
+  if (!request.has_directory()) {
+    transaction.Delete(keys::Schedule(schedule.name()));
+    if (exists) return absl::OkStatus();
+    return Error(Code::kNotFound, "no schedule is called '{}'; 'evenfs snapshot list' shows them",
+                 schedule.name());
+  }
+  if (!exists && all.size() >= kMostSchedules)
+    return Error(Code::kResourceExhausted, "a volume may have {} schedules at most",
+                 kMostSchedules);
+  if (schedule.every_seconds() < 1 || schedule.every_seconds() > kLongestPeriodSeconds)
+    return absl::InvalidArgumentError("--every must be from a second to ten years, like 1d");
+  pb::Lock lock;
+  lock.set_for_seconds(schedule.lock_seconds());
+  RETURN_IF_ERROR(EndOf(lock).status());
+  ASSIGN_OR_RETURN(const pb::InodeRecord directory,
+                   FindDirectory(transaction, request.directory()));
+  RETURN_IF_ERROR(CheckNotFrozen(directory));
+  schedule.set_path(PathOf(transaction, InodeId{directory.attributes().inode()}));
+  if (schedule.next_seconds() <= 0) schedule.set_next_seconds(absl::ToUnixSeconds(absl::Now()));
+  schedule.clear_problem();
+  transaction.Put(keys::Schedule(schedule.name()), schedule);
+  return absl::OkStatus();
+}
+
+SnapshotKeeper::SnapshotKeeper(Core& core)
+    : core_(core), thread_([this] {
+        NameThread("snapshots");
+        for (absl::Duration pause = kKeeperTick; !stop_.WaitForNotificationWithTimeout(pause);) {
+          if (!core_.metadata.CheckNotStale().ok()) return;
+          const absl::StatusOr<bool> found = DemolishOnce(core_);
+          LogIfError(found.status(), "cannot take a deleted snapshot down");
+          const absl::Status followed = FollowSchedules();
+          LogIfError(followed, "cannot follow the schedules of snapshots");
+          pause = found.value_or(false) ? kDemolitionPause : kKeeperTick;
+          if (!found.ok() || !followed.ok()) pause = kScheduleRetry;
+        }
+      }) {}
+
+absl::Status SnapshotKeeper::FollowSchedules() {
+  ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*core_.metadata.Snapshot()));
+  std::erase_if(retry_at_, [](const auto& retry) { return retry.second <= absl::Now(); });
+  for (const pb::Schedule& schedule : schedules) {
+    if (schedule.next_seconds() > absl::ToUnixSeconds(absl::Now()) ||
+        retry_at_.contains(schedule.name()))
+      continue;
+    const absl::Status outcome = TakeTurn(schedule);
+    if (stop_.HasBeenNotified()) break;
+    LogIfError(outcome, "the schedule " + schedule.name());
+    if (!outcome.ok())
+      retry_at_[schedule.name()] =
+          absl::Now() + std::min(kScheduleRetry, absl::Seconds(schedule.every_seconds()));
+    RETURN_IF_ERROR(core_.metadata.Commit(
+        [&](Transaction& transaction) { return NoteTurn(transaction, schedule, outcome); }));
+  }
+  return absl::OkStatus();
+}
+
+// A turn that is repeated after a crash has the same name and ticket.
+absl::Status SnapshotKeeper::TakeTurn(const pb::Schedule& schedule) {
+  const int64_t due = LatestDue(schedule);
+  pb::CreateSnapshotRequest request;
+  request.set_ticket(due);
+  request.set_name(schedule.name() + absl::FormatTime("-%Y%m%dT%H%M%SZ", absl::FromUnixSeconds(due),
+                                                      absl::UTCTimeZone()));
+  request.mutable_directory()->set_path(schedule.path());
+  request.mutable_lock()->set_for_seconds(schedule.lock_seconds());
+  const auto take = [&] {
+    return TakeSnapshot(core_, Scope{}, request, schedule.name(),
+                        [this] { return stop_.HasBeenNotified(); });
+  };
+  absl::StatusOr<pb::Snapshot> taken = take();
+  // A mount could take the name beforehand, and so stop the schedule.
+  if (absl::IsAlreadyExists(taken.status()) ||
+      (taken.ok() && taken->schedule() != schedule.name())) {
+    request.mutable_name()->append("-" + RandomIdentity().substr(0, 8));
+    taken = take();
+  }
+  RETURN_IF_ERROR(taken.status());
+  return core_.metadata.Commit(
+      [&](Transaction& transaction) { return PruneOwn(transaction, schedule); });
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,49 @@
+#include "server/snapshots/retention.h"
+
+#include <map>
+#include <set>
+
+namespace evenfs::server {
+
+bool KeepsAny(const pb::Retention& keep) { return keep.ByteSizeLong() > 0; }
+
+std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
+                                                    const pb::Retention& keep, absl::Time now,
+                                                    absl::TimeZone zone) {
+  // Each gives a number that is equal for the snapshots of one period.
+  using Period = std::function<int64_t(size_t)>;
+  const auto local = [&](size_t i) {
+    return absl::ToCivilSecond(absl::FromUnixSeconds(snapshots[i].seconds()), zone);
+  };
+  const std::vector<std::tuple<const char*, uint32_t, Period>> rules = {
+      {"last", keep.last(), [](size_t i) { return static_cast<int64_t>(i); }},
+      {"hourly", keep.hourly(),
+       [&](size_t i) { return absl::CivilHour(local(i)) - absl::CivilHour(); }},
+      {"daily", keep.daily(),
+       [&](size_t i) { return absl::CivilDay(local(i)) - absl::CivilDay(); }},
+      {"weekly", keep.weekly(),
+       [&](size_t i) {
+         return absl::NextWeekday(absl::CivilDay(local(i)), absl::Weekday::monday) -
+                absl::CivilDay();
+       }},
+      {"monthly", keep.monthly(),
+       [&](size_t i) { return absl::CivilMonth(local(i)) - absl::CivilMonth(); }},
+      {"yearly", keep.yearly(), [&](size_t i) { return local(i).year(); }}};
+
+  std::vector<std::vector<std::string>> reasons(snapshots.size());
+  for (const auto& [name, count, period_of] : rules) {
+    std::map<std::string, std::set<int64_t>> periods;  // By path.
+    for (size_t i = snapshots.size(); i-- > 0;) {
+      std::set<int64_t>& kept = periods[snapshots[i].path()];
+      if (kept.size() < count && kept.insert(period_of(i)).second) reasons[i].emplace_back(name);
+    }
+  }
+  for (size_t i = 0; i < snapshots.size(); ++i) {
+    if (snapshots[i].locked_until_seconds() > absl::ToUnixSeconds(now))
+      reasons[i].emplace_back("locked");
+    if (!KeepsAny(keep)) reasons[i].emplace_back("no rule");
+  }
+  return reasons;
+}
+
+}  // namespace evenfs::server

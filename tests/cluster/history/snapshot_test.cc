@@ -1,0 +1,301 @@
+// Taking, reading, restoring and deleting snapshots.
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <future>
+
+#include "absl/cleanup/cleanup.h"
+#include "tests/cluster/history/fixture.h"
+
+namespace evenfs::test {
+namespace {
+
+using testing::ElementsAre;
+using Snapshots = HistoryFixture;
+
+TEST_F(Snapshots, OneOutlivesTheLiveTreeCollectionAndTheLossOfTheServer) {
+  Begin();
+  const Path live = *mount_ / "live";
+  MakeSampleTree(live);
+  WriteFile(live / "large", Random(5).Bytes(6 * kMiB));
+  create_hard_link(live / "large", live / "linked");
+  MustRun({"setfacl", "-m", "u:1234:r", live / "large"});
+  MustRun({"setfacl", "-d", "-m", "g:99:rx", live});
+  MustRun({"setfattr", "-n", "user.note", "-v", "kept", live / "large"});
+  MakeSampleTree(*mount_ / "neighbour", 1);
+  const TreeDescription tree = DescribeTree(live);
+  mount_->Commit();
+  const uint64_t stored = cluster_->Status().ledger().data_shard_bytes();
+  const Path snapshot = Take(live, "monday");
+  EXPECT_EQ(cluster_->Status().ledger().data_shard_bytes(), stored);
+  EXPECT_THAT(NamesIn(mount_->path()), ElementsAre("live", "neighbour"));
+
+  WriteFile(live / "large", "overwritten");
+  mount_->Commit();
+  for (const char* name : {"live", "neighbour"}) remove_all(*mount_ / name);
+  EXPECT_GT(cluster_->Ask({"gc", "--now"})["rewritten_bytes"], 0);
+  mount_->Unmount();
+  cluster_->server().Kill();
+  remove_all(cluster_->server().directory());
+  Words recover = {"recover", "--data", cluster_->server().directory()};
+  for (int node = 0; node < 6; ++node) {
+    cluster_->node(node).Stop();
+    recover = recover + Words{"--disk", cluster_->node(node).directory()};
+  }
+  MustRun(Evenfs(recover));
+  cluster_->server().Start();
+  cluster_->StartNodes({0, 1, 2, 3, 4, 5});
+  mount_->Start();
+  EXPECT_EQ(Difference(tree, DescribeTree(snapshot)), "");
+  EXPECT_TRUE(equivalent(snapshot / "large", snapshot / "linked"));
+  EXPECT_THAT(MustRun({"getfacl", "-n", snapshot / "large"}), testing::HasSubstr("user:1234:r--"));
+  cluster_->Ask({"fsck", "--deep"});
+
+  Do({"snapshot", "delete", "monday", mount_->path()});
+  EXPECT_FALSE(exists(snapshot));
+  cluster_->Ask({"gc", "--now"});
+  const pb::Ledger ledger = cluster_->Status().ledger();
+  EXPECT_EQ(ledger.inodes() + ledger.chunks() + ledger.logical_bytes(), 1);
+}
+
+TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
+  Begin();
+  const MountDaemon& other = cluster_->Mount();
+  EXPECT_FALSE(exists(other / ".snapshots/all"));
+  create_directory(*mount_ / "d");
+  WriteFile(*mount_ / "d/file", "content");
+  const Path snapshot = Take(mount_->path(), "all");
+  EXPECT_EQ(ReadFile(other / ".snapshots/all/d/file"), "content");
+
+  const Path file = snapshot / "d/file";
+  const Path shelf = snapshot.parent_path();
+  const Path outside = *mount_ / "outside";
+  for (const int error :
+       {ErrnoOf(open(file.c_str(), O_WRONLY | O_CLOEXEC)), ErrnoOf(truncate(file.c_str(), 0)),
+        ErrnoOf(chmod(file.c_str(), 0)), ErrnoOf(setxattr(file.c_str(), "user.a", "", 0, 0)),
+        ErrnoOf(unlink(file.c_str())), ErrnoOf(link(file.c_str(), outside.c_str())),
+        ErrnoOf(mkdir((shelf / "new").c_str(), 0700)),
+        ErrnoOf(rename(snapshot.c_str(), outside.c_str())),
+        ErrnoOf(rename(shelf.c_str(), outside.c_str())), ErrnoOf(rmdir(shelf.c_str())),
+        ErrnoOf(rename((*mount_ / "d").c_str(), shelf.c_str()))})
+    EXPECT_EQ(error, EROFS);
+
+  const TempDirectory empty;
+  MustRun({"rsync", "-a", "--delete", empty.path() / "", mount_->path()});
+  EXPECT_THAT(NamesIn(mount_->path()), ElementsAre());
+  MustRun({"cp", "-a", shelf, *mount_ / "copied"});
+  EXPECT_EQ(ReadFile(*mount_ / "copied/all/d/file"), "content");
+
+  // Nor can a client that does not play by the rules.
+  struct stat about{};
+  Must(stat(file.c_str(), &about));
+  pb::OpenSessionRequest hello;
+  hello.set_volume(cluster_->Status().volume().id());
+  hello.mutable_session()->set_mount("rogue");
+  hello.mutable_session()->set_id(1);
+  rpc::Channel server = cluster_->Connect();
+  const Deadline deadline(absl::Minutes(1));
+  Must(server.Call<pb::OpenSessionResponse>(hello, deadline));
+  pb::RenewSessionRequest renewal;
+  *renewal.mutable_session() = hello.session();
+  renewal.add_wishes()->add_leases()->set_unit(UINT64_MAX);
+  Eventually([&] {
+    renewal.set_sequence(renewal.sequence() + 1);
+    return Must(server.Call<pb::RenewSessionResponse>(renewal, deadline)).granted_size() > 0;
+  });
+  pb::CommitRequest commit;
+  *commit.mutable_session() = hello.session();
+  commit.set_batch(1);
+  pb::Attributes& changed = *commit.add_inodes()->mutable_change()->mutable_attributes();
+  changed.set_inode(about.st_ino);
+  changed.set_mode(S_IFREG);
+  EXPECT_THAT(server.Call<pb::CommitResponse>(commit, deadline),
+              FailsWith(Code::kPermissionDenied, "snapshot"));
+}
+
+TEST_F(Snapshots, ARestoreIsWritableAndMovesNoData) {
+  Begin();
+  MakeSampleTree(*mount_ / "live" / "tree");
+  const TreeDescription tree = DescribeTree(*mount_ / "live" / "tree");
+  const Path snapshot = Take(*mount_ / "live", "monday");
+  const uint64_t stored = cluster_->Status().ledger().data_shard_bytes();
+  const MountDaemon& other = cluster_->Mount();
+  EXPECT_FALSE(exists(other / "whole"));
+  Do({"snapshot", "restore", "monday", *mount_ / "whole"});
+  cluster_->Ask({"snapshot", "restore", "monday/tree", "/live/part"});
+  EXPECT_EQ(Difference(tree, DescribeTree(other / "whole/tree")), "");
+  EXPECT_EQ(Difference(tree, DescribeTree(*mount_ / "live/part")), "");
+  EXPECT_EQ(cluster_->Status().ledger().data_shard_bytes(), stored);
+
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(other / "whole")) {
+    if (entry.symlink_status().type() == std::filesystem::file_type::regular)
+      WriteAt(entry, 1, "changed");
+  }
+  remove_all(*mount_ / "live");
+  mount_->Remount();
+  EXPECT_EQ(Difference(tree, DescribeTree(snapshot / "tree")), "");
+  ExpectRefusals(
+      {{{"snapshot", "restore", "monday", "/whole"}, "overwrites nothing"},
+       {{"snapshot", "restore", "sunday", "/new"}, "no snapshot is called"},
+       {{"snapshot", "restore", "monday/nothing", "/new"}, "there is no monday/nothing"},
+       {{"snapshot", "restore", "monday", "/.snapshots/monday/new"}, "lies in a snapshot"}});
+  cluster_->Ask({"fsck", "--deep"});
+}
+
+// rsync makes the files in the order of their names, each under a passing name first.
+TEST_F(Snapshots, OneTakenDuringAnRsyncShowsAStateThatExisted) {
+  Begin();
+  constexpr int kFiles = 12'000;
+  const TempDirectory source;
+  const auto name_of = [](int file) { return fmt::format("{:02}/{:05}", file / 500, file); };
+  for (int file = 0; file < kFiles; ++file) {
+    create_directories((source / name_of(file)).parent_path());
+    WriteFile(source / name_of(file), "content of " + name_of(file));
+  }
+  create_directory(*mount_ / "live");
+  Process rsync({"rsync", "-a", source.path() / "", *mount_ / "live"});
+  Eventually([&] { return exists(*mount_ / "live" / name_of(0)); });
+  std::vector<Path> snapshots;
+  do {
+    snapshots.push_back(Take(*mount_ / "live", std::to_string(snapshots.size())));
+  } while (rsync.IsRunning() && snapshots.size() < 5);
+  ASSERT_EQ(rsync.Wait().exit_code, 0);
+
+  std::vector<int> counts;
+  for (const Path& snapshot : snapshots) {
+    int whole = 0;
+    for (; exists(snapshot / name_of(whole)); ++whole)
+      ASSERT_EQ(ReadFile(snapshot / name_of(whole)), "content of " + name_of(whole));
+    const auto all =
+        std::ranges::count_if(std::filesystem::recursive_directory_iterator(snapshot),
+                              [](const auto& entry) { return entry.is_regular_file(); });
+    EXPECT_THAT(all - whole, testing::AnyOf(0, 1));
+    counts.push_back(whole);
+  }
+  EXPECT_TRUE(std::ranges::is_sorted(counts));
+  EXPECT_GT(counts[0], 0);
+}
+
+class ManyFiles : public HistoryFixture {
+ protected:
+  // More than one commit's worth, with links that span commits.
+  void Fill() {
+    Begin();
+    create_directory(*mount_ / "live");
+    for (int file = 0; file < 9'000; ++file) {
+      const Path path = *mount_ / "live" / std::to_string(file % 20) / std::to_string(file);
+      if (file < 20) create_directory(path.parent_path());
+      WriteFile(path, file % 100 == 0 ? Random(file).Bytes(100 * kKiB) : std::to_string(file));
+      if (file % 1000 == 0) create_hard_link(path, *mount_ / "live" / fmt::format("link{}", file));
+    }
+    tree_ = DescribeTree(*mount_ / "live");
+    mount_->Commit();
+    inodes_ = cluster_->Status().ledger().inodes();
+  }
+
+  // Kills the server the moment the number of inodes is no longer `from`.
+  void CrashDuring(const Words& verb, uint64_t from) {
+    rpc::Channel server = cluster_->Connect();
+    Process command(Evenfs(verb + Words{"--server", cluster_->address(), "--insecure"}));
+    Eventually([&] {
+      return Must(server.Call<pb::GetStatusResponse>(pb::GetStatusRequest(),
+                                                     Deadline(absl::Minutes(1))))
+                 .ledger()
+                 .inodes() != from;
+    });
+    cluster_->server().Kill();
+    command.Wait();
+    cluster_->server().Start();
+    cluster_->AwaitHealth("healthy");
+    cluster_->Ask({"fsck"});
+  }
+
+  TreeDescription tree_;
+  uint64_t inodes_ = 0;
+};
+
+TEST_F(ManyFiles, ACrashWhileTakingOrDeletingASnapshotLeavesItWholeOrAbsent) {
+  Fill();
+  const Path snapshot = *mount_ / ".snapshots/monday";
+  CrashDuring({"snapshot", "create", "/live", "monday"}, inodes_);
+  if (!exists(snapshot)) {
+    Eventually([&] { return cluster_->Status().ledger().inodes() == inodes_; });
+    Take(*mount_ / "live", "monday");
+  }
+  EXPECT_EQ(Difference(tree_, DescribeTree(snapshot)), "");
+
+  CrashDuring({"snapshot", "delete", "monday"}, 2 * inodes_ - 1);
+  EXPECT_THAT(NamesIn(snapshot.parent_path()), ElementsAre());
+  Eventually([&] { return cluster_->Status().ledger().inodes() == inodes_; });
+  cluster_->Ask({"fsck", "--deep"});
+}
+
+TEST_F(ManyFiles, WhatIsDeletedAndCollectedWhileASnapshotIsTakenStaysInIt) {
+  Fill();
+  std::atomic<bool> done = false;
+  auto collector = std::async(std::launch::async, [&] {
+    pb::JobOrder order;
+    order.set_kind(pb::JOB_KIND_GC);
+    order.set_now(true);
+    while (!done) Must(cluster_->RunJob(order));
+  });
+  const absl::Cleanup stop = [&] { done = true; };
+  const std::string last = Random(7).Bytes(2 * kMiB);
+  WriteFile(*mount_ / "live/zz", last);
+  mount_->Commit();
+  Process taking(Evenfs({"snapshot", "create", *mount_ / "live", "monday"}));
+  Eventually([&] { return cluster_->Status().ledger().inodes() > inodes_ + 1; });
+  remove(*mount_ / "live/zz");
+  mount_->Commit();
+  ASSERT_EQ(taking.Wait().exit_code, 0);
+  cluster_->Ask({"gc", "--now"});
+  mount_->Remount();
+  EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/monday/zz")), Digest(last));
+  cluster_->Ask({"fsck", "--deep"});
+}
+
+TEST_F(Snapshots, AConfinedMountSeesAndTakesOnlyThoseOfItsDirectory) {
+  Begin({.tls = true});
+  for (const char* user : {"alice", "bob"}) {
+    create_directories(*mount_ / user / "docs");
+    WriteFile(*mount_ / user / "docs/file", user);
+    Take(*mount_ / user, user);
+  }
+  const Path all = Take(mount_->path(), "all");
+  const Path token = cluster_->MakeToken({"--role", "mount", "--directory", "/alice"});
+  const MountDaemon& alice = cluster_->Mount({}, token);
+  const auto as_alice = [&](const Words& verb) {
+    return RunCommand(Evenfs(Words{"snapshot"} + verb + cluster_->Showing(token)));
+  };
+  EXPECT_EQ(as_alice({"create", alice / "docs", "own", "--lock-for", "30d"}).exit_code, 0);
+  EXPECT_THAT(NamesIn(alice / ".snapshots"), ElementsAre("alice", "own"));
+  EXPECT_EQ(ReadFile(alice / ".snapshots/alice/docs/file"), "alice");
+  EXPECT_THAT(as_alice({"list", alice.path()}).output, testing::Not(testing::HasSubstr("bob")));
+
+  for (const Words& verb :
+       std::vector<Words>{{"delete", "alice", alice.path()},
+                          {"prune", "--keep-last", "1", "--server", cluster_->address(), "/"},
+                          {"create", "/bob", "stolen", "--server", cluster_->address()},
+                          {"create", *mount_ / "bob", "stolen"},
+                          {"create", alice.path(), "forever", "--lock-for", "400d"},
+                          {"create", alice.path(), "old", "--time", "2020-01-01"}})
+    EXPECT_EQ(as_alice(verb).exit_code, 1) << testing::PrintToString(verb);
+  EXPECT_THAT(NamesIn(all.parent_path()), ElementsAre("alice", "all", "bob", "own"));
+
+  rpc::Channel server(Must(rpc::Address::ParseList(cluster_->address())), CredentialsIn(token));
+  for (const Path& hidden : {all, all / "alice/docs/file", *mount_ / ".snapshots/bob/docs/file"}) {
+    struct stat about{};
+    Must(stat(hidden.c_str(), &about));
+    pb::GetAttributesRequest request;
+    request.set_inode(about.st_ino);
+    EXPECT_THAT(server.Call<pb::GetAttributesResponse>(request, Deadline(absl::Minutes(1))),
+                FailsWith(Code::kPermissionDenied, "outside"));
+  }
+}
+
+}  // namespace
+}  // namespace evenfs::test

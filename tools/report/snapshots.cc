@@ -1,0 +1,78 @@
+#include "tools/report/snapshots.h"
+
+#include "absl/strings/str_join.h"
+#include "common/base/dates.h"
+#include "common/base/units.h"
+#include "tools/cli/table.h"
+
+namespace evenfs::tools {
+namespace {
+
+Json RulesOf(const pb::Retention& keep) {
+  return {{"last", keep.last()},     {"hourly", keep.hourly()},   {"daily", keep.daily()},
+          {"weekly", keep.weekly()}, {"monthly", keep.monthly()}, {"yearly", keep.yearly()}};
+}
+
+std::string SchedulesText(const pb::ListSnapshotsResponse& list) {
+  if (list.schedules().empty()) return "";
+  std::vector<std::vector<std::string>> rows = {
+      {"SCHEDULE", "OF", "EVERY", "NEXT", "LOCKS FOR", "KEEPS"}};
+  std::string notes;
+  for (const pb::Schedule& schedule : list.schedules()) {
+    std::vector<std::string> rules;
+    const Json counts = RulesOf(schedule.keep());
+    for (const auto& [rule, count] : counts.items()) {
+      if (count != 0) rules.push_back(fmt::format("{} {}", count.get<uint32_t>(), rule));
+    }
+    rows.push_back(
+        {schedule.name(), schedule.path(), HumanDuration(absl::Seconds(schedule.every_seconds())),
+         FormatDate(schedule.next_seconds()),
+         schedule.lock_seconds() == 0 ? "-" : HumanDuration(absl::Seconds(schedule.lock_seconds())),
+         rules.empty() ? "all" : absl::StrJoin(rules, ", ")});
+    if (!schedule.problem().empty())
+      notes += Printable(schedule.name() + " is failing: " + schedule.problem()) + "\n";
+  }
+  return "\n" + FormatTable("llrlrl", rows) + notes;
+}
+
+}  // namespace
+
+Json SnapshotJson(const pb::Snapshot& snapshot) {
+  return {{"name", snapshot.name()},        {"path", Printable(snapshot.path())},
+          {"time", snapshot.seconds()},     {"locked_until_time", snapshot.locked_until_seconds()},
+          {"inodes", snapshot.inodes()},    {"logical_bytes", snapshot.logical_bytes()},
+          {"schedule", snapshot.schedule()}};
+}
+
+Json ScheduleJson(const pb::Schedule& schedule) {
+  return {{"name", schedule.name()},
+          {"path", Printable(schedule.path())},
+          {"every_seconds", schedule.every_seconds()},
+          {"next_time", schedule.next_seconds()},
+          {"lock_seconds", schedule.lock_seconds()},
+          {"keep", RulesOf(schedule.keep())},
+          {"problem", Printable(schedule.problem())}};
+}
+
+std::string SnapshotsJson(const pb::ListSnapshotsResponse& list) {
+  Json all = {{"snapshots", Json::array()}, {"schedules", Json::array()}};
+  for (const pb::Snapshot& snapshot : list.snapshots())
+    all["snapshots"].push_back(SnapshotJson(snapshot));
+  for (const pb::Schedule& schedule : list.schedules())
+    all["schedules"].push_back(ScheduleJson(schedule));
+  return Dump(all);
+}
+
+std::string SnapshotsText(const pb::ListSnapshotsResponse& list) {
+  std::vector<std::vector<std::string>> rows = {{"NAME", "OF", "TAKEN", "SIZE", "LOCKED UNTIL"}};
+  for (const pb::Snapshot& snapshot : list.snapshots()) {
+    const bool locked = snapshot.locked_until_seconds() > absl::ToUnixSeconds(absl::Now());
+    rows.push_back({snapshot.name(), snapshot.path(), FormatDate(snapshot.seconds()),
+                    FormatSize(snapshot.logical_bytes()),
+                    locked ? FormatDate(snapshot.locked_until_seconds()) : "-"});
+  }
+  return (rows.size() == 1 ? "There are no snapshots.\n" : FormatTable("lllrl", rows)) +
+         SchedulesText(list);
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,51 @@
+#include <iostream>
+
+#include "common/base/units.h"
+#include "tools/report/json_value.h"
+#include "tools/run/snapshotting.h"
+#include "tools/run/subject.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+struct SnapshotRestoreFlags {
+  std::string source;
+  std::string path;
+  AdminFlags admin;
+};
+
+absl::StatusOr<ExitCode> RunSnapshotRestore(SnapshotRestoreFlags& flags) {
+  Path target = Path(flags.path).lexically_normal();
+  if (!target.has_filename()) target = target.parent_path();
+  pb::RestoreSnapshotRequest request;
+  request.set_ticket(RandomNumber());
+  request.set_source(flags.source);
+  request.set_name(target.filename());
+  ASSIGN_OR_RETURN(*request.mutable_parent(),
+                   FindSubject(target.has_parent_path() ? target.parent_path() : ".", flags.admin));
+  ASSIGN_OR_RETURN(const auto made,
+                   flags.admin.Ask<pb::RestoreSnapshotResponse>(request, absl::InfiniteDuration()));
+  WarnOfCopy(made.copy_problem());
+  std::cout << (flags.admin.json
+                    ? Dump({{"inodes", made.inodes()}, {"logical_bytes", made.logical_bytes()}})
+                    : Printable(fmt::format("Restored {} as {}.", flags.source, target.string())) +
+                          "\n");
+  return ExitCode::kDone;
+}
+
+}  // namespace
+
+void AddSnapshotRestore(const Command& parent) {
+  const Command command = parent.Verb(
+      "restore", "Make a writable directory from a snapshot, which moves no data",
+      fmt::format("{}\nExample:\n  evenfs snapshot restore monday/alice /mnt/backup/alice-again",
+                  kSubjectHelp));
+  auto flags = std::make_shared<SnapshotRestoreFlags>();
+  command.Required("NAME", "", flags->source, "A snapshot, or NAME/DIR for a directory in it");
+  command.Required("PATH", "", flags->path, "The directory to make, which must not exist");
+  flags->admin.AddWithoutPath(command);
+  command.OnRun([flags] { return RunSnapshotRestore(*flags); });
+}
+
+}  // namespace evenfs::tools
