@@ -18,6 +18,8 @@ absl::Status DirectoryStream::Read(const TreeView& view, uint64_t position, cons
     // Looked up now, for the kernel takes the attributes to be current.
     const std::string& name = window_[position - window_start_];
     ASSIGN_OR_RETURN(const std::optional<Inode> inode, Resolve(view, name));
+    // A snapshot loses a name only by being deleted, and a short listing would pass for all of it.
+    if (!inode && IsFrozen(directory_) && directory_ != kShelfInode) return Refusal(ESTALE);
     if (inode && !sink(name, *inode, position + 1)) return absl::OkStatus();
   }
 }

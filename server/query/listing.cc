@@ -120,6 +120,7 @@ absl::Status AnswerListing(const Reader& reader, Scope scope,
     return ListShelf(reader, scope, request.from(), *response.mutable_listing());
   Confinement confinement(reader, scope);
   RETURN_IF_ERROR(confinement.Check(directory));
+  RETURN_IF_ERROR(CheckNotDeleted(reader, directory));
   Lister lister(reader, confinement, directory, *response.mutable_recipes(), extras);
   RETURN_IF_ERROR(lister.List(directory, request.from(), *response.mutable_listing()));
   if (!extras || !request.from().empty()) return absl::OkStatus();

@@ -81,6 +81,18 @@ absl::Status ListShelf(const Reader& reader, Scope scope, const std::string& fro
   return absl::OkStatus();
 }
 
+absl::Status CheckNotDeleted(const Reader& reader, InodeId directory) {
+  if (!IsFrozen(directory)) return absl::OkStatus();
+  for (InodeId at = directory; at != kShelfInode;) {
+    ASSIGN_OR_RETURN(const auto snapshot, reader.Find<pb::Snapshot>(keys::Snapshot(at)));
+    if (snapshot) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(at)));
+    if (!inode) break;
+    at = InodeId{inode->attributes().parent()};
+  }
+  return absl::NotFoundError("the snapshot has been deleted");
+}
+
 absl::Status CheckNotFrozen(const pb::InodeRecord& directory) {
   if (!IsFrozen(InodeId{directory.attributes().inode()})) return absl::OkStatus();
   return absl::FailedPreconditionError("that directory lies in a snapshot; choose one outside");

@@ -21,6 +21,8 @@ absl::StatusOr<pb::Attributes> DescribeShelf(const Reader& reader, Scope scope);
 absl::Status ListShelf(const Reader& reader, Scope scope, const std::string& from,
                        pb::Listing& listing);
 
+// Fails for a frozen directory whose snapshot has been deleted, and which may have lost entries.
+absl::Status CheckNotDeleted(const Reader& reader, InodeId directory);
 absl::Status CheckNotFrozen(const pb::InodeRecord& directory);
 
 }  // namespace evenfs::server

@@ -36,7 +36,11 @@ std::string SnapshotService::AwaitCopy(const rpc::Call& call) {
 absl::Status SnapshotService::CreateSnapshot(const rpc::Call& call,
                                              const pb::CreateSnapshotRequest& request,
                                              pb::CreateSnapshotResponse& response) {
-  if (call.caller().is_mount()) RETURN_IF_ERROR(CheckMountMayAsk(request));
+  if (call.caller().is_mount()) {
+    RETURN_IF_ERROR(CheckMountMayAsk(request));
+    ASSIGN_OR_RETURN(const auto all, ReadSnapshots(*core_.metadata.Snapshot()));
+    RETURN_IF_ERROR(CheckRoomForMount(all, call.caller().scope));
+  }
   ASSIGN_OR_RETURN(*response.mutable_snapshot(),
                    TakeSnapshot(core_, call.caller().scope, request, "", call.cancelled()));
   response.mutable_snapshot()->clear_ancestors();

@@ -133,13 +133,14 @@ absl::Status SnapshotKeeper::TakeTurn(const pb::Schedule& schedule) {
   absl::StatusOr<pb::Snapshot> taken = take();
   // A mount could take the name beforehand, and so stop the schedule.
   if (absl::IsAlreadyExists(taken.status()) ||
-      (taken.ok() && taken->schedule() != schedule.name())) {
+      (taken.ok() && (taken->schedule() != schedule.name() || taken->path() != schedule.path()))) {
     request.mutable_name()->append("-" + RandomIdentity().substr(0, 8));
     taken = take();
   }
-  RETURN_IF_ERROR(taken.status());
-  return core_.metadata.Commit(
+  // Also after a failure, which may have been for want of room.
+  const absl::Status pruned = core_.metadata.Commit(
       [&](Transaction& transaction) { return PruneOwn(transaction, schedule); });
+  return taken.ok() ? pruned : taken.status();
 }
 
 }  // namespace evenfs::server

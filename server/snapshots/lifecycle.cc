@@ -11,6 +11,8 @@ namespace evenfs::server {
 namespace {
 
 constexpr size_t kMostSnapshots = 10'000;
+constexpr size_t kMostSnapshotsForMounts = 5000;
+constexpr int64_t kMostSnapshotsForScope = 1000;
 constexpr int64_t kLongestLockSeconds = int64_t{36'525} * 24 * 3600;
 // Every look into .snapshots reads all their records.
 constexpr size_t kLongestSnapshotPath = 4096;
@@ -70,6 +72,19 @@ absl::StatusOr<int64_t> EndOf(const pb::Lock& lock) {
   if (end > now) return end;
   return Error(Code::kInvalidArgument, "the lock would have ended already, for it is {} now",
                FormatDate(now));
+}
+
+absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope) {
+  const auto is_own = [&](const pb::Snapshot& each) {
+    return scope != Scope{} && each.schedule().empty() && IsVisible(each, scope);
+  };
+  if (all.size() < kMostSnapshotsForMounts &&
+      std::ranges::count_if(all, is_own) < kMostSnapshotsForScope)
+    return absl::OkStatus();
+  return Error(Code::kResourceExhausted,
+               "a mount token can take no snapshot once the volume has {}, or the directory that "
+               "it is confined to {}; have an admin run 'evenfs snapshot prune'",
+               kMostSnapshotsForMounts, kMostSnapshotsForScope);
 }
 
 absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, Scope scope,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <climits>
+#include <span>
 
 #include "proto/snapshots.pb.h"
 #include "server/core.h"
@@ -13,6 +14,9 @@ absl::Status CheckSnapshotName(const std::string& name, size_t longest = NAME_MA
 
 // When the lock would end if it began now, or 0 for none.
 absl::StatusOr<int64_t> EndOf(const pb::Lock& lock);
+
+// Mounts lock what they take, and so must leave room for each other, the admin and the schedules.
+absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope);
 
 // The directory as it is in one commit. The snapshot appears whole, with the last of many.
 absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, Scope scope,

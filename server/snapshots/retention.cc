@@ -37,6 +37,12 @@ std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot
       std::set<int64_t>& kept = periods[snapshots[i].path()];
       if (kept.size() < count && kept.insert(period_of(i)).second) reasons[i].emplace_back(name);
     }
+    // A rule with periods to spare keeps the oldest too, as restic's and borg's do.
+    for (size_t i = 0; i < snapshots.size(); ++i) {
+      const auto first = periods.extract(snapshots[i].path());
+      if (first && first.mapped().size() < count && reasons[i].empty())
+        reasons[i].emplace_back("oldest");
+    }
   }
   for (size_t i = 0; i < snapshots.size(); ++i) {
     if (snapshots[i].locked_until_seconds() > absl::ToUnixSeconds(now))

@@ -2,6 +2,7 @@
 
 #include "absl/strings/str_join.h"
 #include "common/base/dates.h"
+#include "server/snapshots/lifecycle.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {
@@ -45,9 +46,34 @@ TEST(Retention, EachRuleKeepsTheLatestOfSoManyPeriodsThatHaveAny) {
 TEST(Retention, DaysAreLocal) {
   pb::Retention keep;
   keep.set_daily(5);
-  const std::vector<std::string> dates = {"2025-01-01 20:00", "2025-01-01 23:30"};
+  const std::vector<std::string> dates = {"2024-12-01", "2025-01-01 20:00", "2025-01-01 23:30"};
+  EXPECT_EQ(Kept(dates, keep).size(), 2);
+  EXPECT_EQ(Kept(dates, keep, absl::FixedTimeZone(3600)).size(), 3);
+}
+
+TEST(Retention, ARuleWithPeriodsToSpareKeepsTheOldestToo) {
+  pb::Retention keep;
+  keep.set_monthly(12);
+  const std::vector<std::string> dates = {"2025-01-01", "2025-01-02", "2025-01-03"};
+  const std::map<std::string, std::string> expected = {{"2025-01-01", "oldest"},
+                                                       {"2025-01-03", "monthly"}};
+  EXPECT_EQ(Kept(dates, keep), expected);
+  keep.set_monthly(1);
   EXPECT_EQ(Kept(dates, keep).size(), 1);
-  EXPECT_EQ(Kept(dates, keep, absl::FixedTimeZone(3600)).size(), 2);
+}
+
+TEST(Retention, MountsLeaveRoomForEachOtherAndTheAdmin) {
+  pb::Snapshot snapshot;
+  snapshot.add_ancestors(7);
+  std::vector<pb::Snapshot> all(999, snapshot);
+  Must(server::CheckRoomForMount(all, Scope{7}));
+  all.push_back(snapshot);
+  EXPECT_THAT(server::CheckRoomForMount(all, Scope{7}),
+              FailsWith(Code::kResourceExhausted, "1000"));
+  Must(server::CheckRoomForMount(all, Scope{8}));
+  Must(server::CheckRoomForMount(all, Scope{}));
+  all.resize(5000);
+  EXPECT_THAT(server::CheckRoomForMount(all, Scope{}), FailsWith(Code::kResourceExhausted, "5000"));
 }
 
 }  // namespace

@@ -30,6 +30,9 @@ absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& adm
   const absl::StatusOr<std::string> servers = ServersOfPath(path);
   const char* variable = secure_getenv("EVENFS_SERVER");
   if (!servers.ok() && (admin.server || (variable != nullptr && *variable != '\0'))) {
+    if (!path.starts_with('/'))
+      return Error(Code::kInvalidArgument,
+                   "{} is in no mounted volume; a path from the volume's root starts with /", path);
     admin.path.reset();
     subject.set_path(path);
     return subject;

@@ -47,10 +47,11 @@ TEST_F(Retaining, PruningJudgesEachDirectoryApartAndADryRunOnlyTells) {
       cluster_->Ask({"snapshot", "prune", "--keep-daily", "2", "--dry-run"})["deleted"].size(), 2);
   ExpectRefusals({{{"snapshot", "prune"}, "nothing was deleted"},
                   {{"snapshot", "prune", "--keep-last", "0"}, "nothing was deleted"},
+                  {{"snapshot", "prune", ".", "--keep-last", "1"}, "starts with /"},
                   {{"snapshot", "prune", "--keep-daily", "-1"}, "--keep-daily"}});
   EXPECT_EQ(Names(), all);
   Do({"snapshot", "prune", *mount_ / "b", "--keep-monthly", "5"});
-  EXPECT_EQ(Names(), (Words{"a01", "a02", "a03", "b03"}));
+  EXPECT_EQ(Names(), (Words{"a01", "a02", "a03", "b01", "b03"}));
 }
 
 TEST_F(Retaining, BadNamesAndDatesAreRefusedWithTheReason) {

@@ -1,5 +1,6 @@
 // Taking, reading, restoring and deleting snapshots.
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
@@ -115,6 +116,31 @@ TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
   changed.set_mode(S_IFREG);
   EXPECT_THAT(server.Call<pb::CommitResponse>(commit, deadline),
               FailsWith(Code::kPermissionDenied, "snapshot"));
+}
+
+TEST_F(Snapshots, OneThatIsDeletedWhileItIsReadGivesAnErrorAndNoShortListing) {
+  Begin();
+  create_directories(*mount_ / "d/e");
+  WriteFile(*mount_ / "d/e/file", "content");
+  const Path directory = Take(*mount_ / "d", "old") / "e";
+  const MountDaemon& other = cluster_->Mount();
+  DIR* const stream = opendir((other / ".snapshots/old/e").c_str());
+  ASSERT_NE(stream, nullptr);
+  const absl::Cleanup close_stream = [&] { closedir(stream); };
+  struct stat about{};
+  Must(stat(directory.c_str(), &about));
+  cluster_->Ask({"snapshot", "delete", "old"});
+
+  pb::ListDirectoryRequest request;
+  request.set_directory(about.st_ino);
+  EXPECT_THAT(
+      cluster_->Connect().Call<pb::ListDirectoryResponse>(request, Deadline(absl::Minutes(1))),
+      FailsWith(Code::kNotFound, "deleted"));
+  int entries = 0;
+  errno = 0;
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread has this stream.
+  while (readdir(stream) != nullptr) ++entries;
+  EXPECT_TRUE(entries == 3 || errno != 0) << entries;
 }
 
 TEST_F(Snapshots, ARestoreIsWritableAndMovesNoData) {
