@@ -88,7 +88,12 @@ absl::Duration Hedger::Reluctance(const ShardRange& helper, const Outlook& outlo
 
 Hedger::Route Hedger::Choose(const ShardRange& range, bool asked, Outlook& outlook) {
   Route route = Route::kDirect;
-  if (outlook.doubtful.contains(range.node())) {
+  // A shard has hot copies because its stripe's nodes are crowded. Decoding would crowd them more.
+  const auto is_left_to_copies = [&] {
+    return !IsStuck(outlook.readings.at(range.node())) &&
+           !nodes_.hot_spots().CopiesOf({StripeId{range.stripe->id()}, range.shard}).empty();
+  };
+  if (outlook.doubtful.contains(range.node()) && !is_left_to_copies()) {
     const auto helpers = ChooseHelpers(range, outlook);
     if (helpers) route = Decide(range, asked, outlook, *helpers);
     if (route != Route::kDirect) {
