@@ -34,7 +34,7 @@ absl::Status ParseOption(const std::string& option, MountOptions& options) {
   } else if (option == "nohedge") {
     options.hedge = false;
   } else if (option.starts_with("cache=")) {
-    ASSIGN_OR_RETURN(options.cache_bytes, ParseSizeOption(option, kMiB, 1024 * 1024 * kGiB));
+    ASSIGN_OR_RETURN(options.cache_bytes, ParseSizeOption(option, kMiB, kMiB * kGiB));
   } else if (option.starts_with("known=")) {
     ASSIGN_OR_RETURN(options.known_bytes, ParseSizeOption(option, kKiB, 64 * kGiB));
   } else if (option.starts_with(kTimeout)) {

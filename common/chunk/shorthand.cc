@@ -91,7 +91,8 @@ absl::StatusOr<std::vector<RunSlice>> ExpandSlices(std::span<const uint64_t> cod
     } else if (kind == kWhole) {
       add({number});
     } else {
-      if ((at += 2) >= codes.size()) return BadShorthand();
+      at += 2;
+      if (at >= codes.size()) return BadShorthand();
       add({number, static_cast<uint32_t>(codes[at - 1]), static_cast<uint32_t>(codes[at])});
     }
   }

@@ -278,6 +278,8 @@ TEST_F(ManyFiles, WhatIsDeletedAndCollectedWhileASnapshotIsTakenStaysInIt) {
   remove(*mount_ / "live/zz");
   mount_->Commit();
   ASSERT_EQ(taking.Wait().exit_code, 0);
+  done = true;
+  collector.get();
   cluster_->Ask({"gc", "--now"});
   mount_->Remount();
   EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/monday/zz")), Digest(last));
