@@ -107,4 +107,6 @@ absl::Status StorageNode::Identify(pb::JoinRequest& join) {
   return absl::OkStatus();
 }
 
+absl::StatusOr<pb::NodeReport> StorageNode::Report() const { return reporter_->Report(); }
+
 }  // namespace evenfs::node

@@ -8,6 +8,7 @@
 #include "common/rpc/channel.h"
 #include "common/rpc/listener.h"
 #include "node/member/heartbeat.h"
+#include "proto/meta.pb.h"
 
 namespace evenfs::node {
 
@@ -38,6 +39,7 @@ class StorageNode {
 
   const rpc::Address& address() const { return listener_->address(); }
   const Path& directory() const { return directory_->path(); }
+  absl::StatusOr<pb::NodeReport> Report() const;
 
  private:
   StorageNode();

@@ -5,6 +5,7 @@
 #include "server/health/alerter.h"
 #include "server/members/node_records.h"
 #include "server/open_volume.h"
+#include "server/query/shelf.h"
 #include "server/service/access_service.h"
 #include "server/service/admin_service.h"
 #include "server/service/peer_service.h"
@@ -90,6 +91,20 @@ const pb::Volume& MetaServer::volume() const { return parts_->core.metadata.volu
 
 absl::StatusOr<std::vector<pb::NodeRecord>> MetaServer::Nodes() const {
   return ReadNodes(*parts_->core.metadata.Snapshot());
+}
+
+absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {
+  const Metadata& metadata = parts_->core.metadata;
+  if (const Leadership* leadership = metadata.leadership()) RETURN_IF_ERROR(leadership->Check());
+  Overview overview;
+  pb::GetStatusRequest request;
+  request.set_with_mounts(detail == Detail::kFull);
+  parts_->scheduler->Describe(overview.status);
+  RETURN_IF_ERROR(parts_->monitor.Describe(request, [] { return false; }, overview.status));
+  if (detail == Detail::kFull) {
+    ASSIGN_OR_RETURN(overview.snapshots, ReadSnapshots(*metadata.Snapshot()));
+  }
+  return overview;
 }
 
 void MetaServer::StopWatching() {

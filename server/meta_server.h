@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "server/meta_options.h"
+#include "server/overview.h"
 
 namespace evenfs::server {
 
@@ -23,6 +24,7 @@ class MetaServer {
   const rpc::Address& address() const;
   const pb::Volume& volume() const;
   absl::StatusOr<std::vector<pb::NodeRecord>> Nodes() const;
+  absl::StatusOr<Overview> Describe(Detail detail) const;
 
   // For before the nodes are stopped on purpose: it ends upkeep and alerts.
   void StopWatching();

@@ -28,4 +28,9 @@ endfunction()
 
 evenfs_tests(unit common placement node server fuse tools)
 evenfs_tests(cluster cluster cluster/failover cluster/history
-  cluster/security cluster/site)
+  cluster/operating cluster/security cluster/site)
+
+foreach(script cluster-guide package)
+  add_test(NAME ${script} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/${script} ${PROJECT_BINARY_DIR})
+  set_tests_properties(${script} PROPERTIES LABELS system TIMEOUT 600)
+endforeach()

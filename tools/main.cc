@@ -77,5 +77,7 @@ int main(int argc, char** argv) {
   AddMount(root);
   AddUmount(root);
   AddGroups(root);
+  AddMan(root);
+  AddComplete(root);
   return static_cast<int>(program.Run(argc, argv));
 }

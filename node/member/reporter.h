@@ -23,9 +23,14 @@ class Reporter {
     if (!was_busy) due_.Signal();
   }
 
+  void NoteSent(uint64_t bytes) { sent_bytes_ += bytes; }
+  void NoteReceived(uint64_t bytes) { received_bytes_ += bytes; }
+
   absl::StatusOr<pb::NodeReport> Report() const {
     ASSIGN_OR_RETURN(pb::NodeReport report, store_.Report());
     report.set_busy(IsBusy());
+    report.set_sent_bytes(sent_bytes_);
+    report.set_received_bytes(received_bytes_);
     return report;
   }
 
@@ -36,6 +41,8 @@ class Reporter {
   const ShardStore& store_;
   Wakeup due_;
   std::atomic<int64_t> last_mount_call_ms_ = 0;
+  std::atomic<uint64_t> sent_bytes_ = 0;
+  std::atomic<uint64_t> received_bytes_ = 0;
 };
 
 }  // namespace evenfs::node

@@ -69,6 +69,8 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
   RETURN_IF_ERROR(membership_.CheckVolume(header.volume()));
   if (call.caller().is_mount()) RETURN_IF_ERROR(CheckMountMayPut(call.caller(), message));
   if (!message.upkeep()) reporter_.NoteMountCall();
+  if (!message.upkeep() && std::cmp_less(header.index(), header.stripe().shards_size()))
+    reporter_.NoteReceived(header.stripe().shards(static_cast<int>(header.index())).length());
   if (message.terms().has_standing()) {
     if (call.caller().role != pb::ROLE_SERVER && call.caller().role != pb::ROLE_UNSPECIFIED)
       return absl::PermissionDeniedError("only the server may say how far the volume has got");
@@ -96,6 +98,7 @@ absl::Status ShardService::ReadRanges(const rpc::Call& call, const pb::ReadRange
   uint64_t bytes = 0;
   for (const pb::ShardRange& range : request.ranges()) bytes += range.length();
   RETURN_IF_ERROR(CheckReadSize(request.ranges_size(), bytes));
+  if (!request.upkeep()) reporter_.NoteSent(bytes);
   absl::StatusOr<ShardReader> shard;
   for (const pb::ShardRange& range : request.ranges()) {
     if (!shard.ok() || shard->header().stripe().id() != range.stripe() ||
@@ -122,6 +125,7 @@ absl::Status ShardService::ReadGranted(const rpc::Call& call, const pb::ReadGran
     bytes += chunk.location().stored_length();
   }
   RETURN_IF_ERROR(CheckReadSize(request.chunks_size(), bytes));
+  reporter_.NoteSent(bytes);
   for (const pb::ReadGrantedRequest::Chunk& chunk : request.chunks()) {
     if (call.Cancelled()) return absl::CancelledError("interrupted");
     AddResult(ReadOrDecode(call, request.volume(), chunk), chunk.location().stripe(), chunk.index(),

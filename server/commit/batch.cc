@@ -89,6 +89,7 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
   record.set_last_batch(request.batch());
   record.set_last_commit(response.commit());
   transaction.Put(keys::Mount(mount), record);
+  transaction.ledger().set_written_seconds(absl::ToUnixSeconds(absl::Now()));
 
   ChunkTable table(transaction);
   ASSIGN_OR_RETURN(const auto chunks,

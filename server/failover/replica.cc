@@ -1,5 +1,6 @@
 #include "server/failover/replica.h"
 
+#include "absl/cleanup/cleanup.h"
 #include "common/base/thread_pool.h"
 #include "server/failover/follower.h"
 #include "server/failover/term.h"
@@ -16,7 +17,8 @@ constexpr absl::Duration kTroublePause = absl::Milliseconds(500);
 
 }  // namespace
 
-// Stands for election, and leads. But for `why_`, all of it belongs to the thread once that runs.
+// Stands for election, and leads. But for what is guarded, all of it belongs to the thread once
+// that runs.
 class Replica::Machine {
  public:
   Machine(ReplicaOptions options, std::unique_ptr<DataDirectory> directory, std::string address)
@@ -40,7 +42,20 @@ class Replica::Machine {
 
   const std::string& volume() const { return volume_; }
 
+  absl::StatusOr<Overview> Describe(Detail detail) {
+    const absl::ReaderMutexLock leading(&server_mutex_);
+    if (server_ != nullptr) return server_->Describe(detail);
+    const absl::MutexLock lock(&mutex_);
+    return Error(follows_ ? Code::kFailedPrecondition : Code::kUnavailable, "standing by: {}",
+                 why_);
+  }
+
  private:
+  void Publish(const MetaServer* server) {
+    const absl::MutexLock lock(&server_mutex_);
+    server_ = server;
+  }
+
   void Run() {
     NameThread("replica");
     for (absl::Status status; !stop_.HasBeenNotified();) {
@@ -55,6 +70,7 @@ class Replica::Machine {
 
   void Explain(const std::string& why, spdlog::level::level_enum level) {
     const absl::MutexLock lock(&mutex_);
+    follows_ = level == spdlog::level::info;
     if (std::exchange(why_, why) != why && !stop_.HasBeenNotified())
       spdlog::log(level, "standing by: {}", why);
   }
@@ -100,6 +116,8 @@ class Replica::Machine {
     ASSIGN_OR_RETURN(OpenVolume volume, follower_.HandOver(term));
     const Metadata& metadata = *volume.metadata;
     ASSIGN_OR_RETURN(const auto server, MetaServer::Serve(std::move(volume), follower_.options()));
+    Publish(server.get());
+    const absl::Cleanup withdraw = [this] { Publish(nullptr); };
     spdlog::info("leading, in term {}", metadata.ledger().term());
     for (absl::Time announced; !stop_.WaitForNotificationWithTimeout(kFollowInterval);) {
       RETURN_IF_ERROR(candidacy_->trouble());
@@ -115,8 +133,11 @@ class Replica::Machine {
 
   const std::string address_;
   std::string volume_;
+  absl::Mutex server_mutex_;
+  const MetaServer* server_ ABSL_GUARDED_BY(server_mutex_) = nullptr;
   absl::Mutex mutex_;
   std::string why_ ABSL_GUARDED_BY(mutex_) = "it has just started";
+  bool follows_ ABSL_GUARDED_BY(mutex_) = false;  // Another leads, and nothing is wrong.
   EtcdClient client_;
   Follower follower_;
   std::unique_ptr<Candidacy> candidacy_;
@@ -143,5 +164,9 @@ Replica::Replica(std::unique_ptr<Machine> machine) : machine_(std::move(machine)
 Replica::~Replica() = default;
 
 const std::string& Replica::volume() const { return machine_->volume(); }
+
+absl::StatusOr<Overview> Replica::Describe(Detail detail) const {
+  return machine_->Describe(detail);
+}
 
 }  // namespace evenfs::server

@@ -5,6 +5,7 @@
 #include "common/rpc/credentials.h"
 #include "server/failover/etcd_options.h"
 #include "server/meta_options.h"
+#include "server/overview.h"
 
 namespace evenfs::server {
 
@@ -27,6 +28,8 @@ class Replica {
   ~Replica();
 
   const std::string& volume() const;
+  // FailedPrecondition while it follows a leader, and Unavailable while it cannot.
+  absl::StatusOr<Overview> Describe(Detail detail) const;
 
  private:
   class Machine;

@@ -8,6 +8,7 @@
 
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "tools/cli/config_file.h"
 
 namespace evenfs::tools {
 namespace {
@@ -17,7 +18,7 @@ constexpr size_t kHelpColumn = 30;
 // An empty argument is mostly a shell variable that was never set.
 std::string RefuseEmpty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
 
-CLI::Option* Describe(CLI::Option* option, const std::string& type) {
+CLI::Option* Typed(CLI::Option* option, const std::string& type) {
   return option->type_name(type)->check(RefuseEmpty);
 }
 
@@ -26,22 +27,50 @@ ExitCode Fail(ExitCode code, const std::string& message) {
   return code;
 }
 
-ExitCode FailUsage(const CLI::App& root, const CLI::ParseError& error) {
-  std::string path = root.get_name();
+// NOLINTNEXTLINE(misc-no-recursion): as deep as the commands are nested.
+Outline OutlineOf(const CLI::App& app, const std::string& path) {
+  Outline outline{.name = app.get_name(),
+                  .path = path,
+                  .summary = app.get_description(),
+                  .details = app.get_footer()};
+  for (const CLI::Option* option : app.get_options()) {
+    Outline::Argument& argument = outline.arguments.emplace_back();
+    for (const std::string& name : option->get_snames()) argument.names.push_back("-" + name);
+    for (const std::string& name : option->get_lnames()) argument.names.push_back("--" + name);
+    if (argument.names.empty()) argument.names.push_back(option->get_name(/*positional=*/true));
+    argument.takes_value = option->get_items_expected_max() > 0;
+    if (argument.takes_value) argument.type = option->get_type_name();
+    argument.help = option->get_description();
+    argument.is_required = option->get_required();
+  }
+  for (const CLI::App* command : app.get_subcommands({})) {
+    if (!command->get_group().empty())
+      outline.commands.push_back(OutlineOf(*command, path + " " + command->get_name()));
+  }
+  return outline;
+}
+
+ExitCode FailUsage(const CLI::App& root, const Outline& outline, const CLI::ParseError& error) {
+  std::vector<std::string> names;
   const CLI::App* app = &root;
   while (!app->get_subcommands().empty()) {
     app = app->get_subcommands().front();
-    path += " " + app->get_name();
+    names.push_back(app->get_name());
   }
+  std::span<const std::string> rest = names;
+  const Outline& command = outline.Follow(rest);
   std::string reason = error.what();
+  std::string suggestion;
   const bool is_group = app->get_require_subcommand_min() > 0;
   if (const std::vector<std::string> extra = app->remaining(); !extra.empty()) {
     reason = fmt::format("'{}' is not {} of '{}'", extra[0], is_group ? "a command" : "an argument",
-                         path);
+                         command.path);
+    suggestion = Suggestion(extra[0], command.Choices());
   } else if (is_group) {
     reason = "a command is required";
   }
-  return Fail(ExitCode::kWrongUsage, fmt::format("{}; see '{} --help'", reason, path));
+  reason += suggestion.empty() ? "; see" : suggestion + " See";
+  return Fail(ExitCode::kWrongUsage, fmt::format("{} '{} --help'", reason, command.path));
 }
 
 }  // namespace
@@ -52,25 +81,37 @@ Command Command::Group(const std::string& name, const std::string& summary) cons
 
 Command Command::Verb(const std::string& name, const std::string& summary,
                       const std::string& details) const {
-  return {*app_->add_subcommand(name, summary)->require_subcommand(0, 0)->footer(details),
-          *chosen_};
+  CLI::App& verb = *app_->add_subcommand(name, summary)->require_subcommand(0, 0)->footer(details);
+  Typed(
+      verb.add_option("--config")->description("Holds any of these, each as a line: name = value"),
+      "FILE")
+      ->expected(1);
+  return {verb, *chosen_};
 }
+
+Command Command::HiddenVerb(const std::string& name, const std::string& summary) const {
+  const Command verb = Verb(name, summary, "");
+  verb.app_->group("");
+  return verb;
+}
+
+Outline Command::Describe() const { return OutlineOf(*app_, app_->get_name()); }
 
 void Command::Required(const std::string& name, const std::string& type, std::string& value,
                        const std::string& help) const {
-  Describe(app_->add_option(name, value, help), type)->required();
+  Typed(app_->add_option(name, value, help), type)->required();
 }
 
 void Command::Optional(const std::string& name, const std::string& type,
                        std::optional<std::string>& value, const std::string& help) const {
   const auto store = [&value](const std::string& given) { value = given; };
-  Describe(app_->add_option_function<std::string>(name, store, help), type);
+  Typed(app_->add_option_function<std::string>(name, store, help), type);
 }
 
 void Command::Repeated(const std::string& name, const std::string& type,
                        std::vector<std::string>& values, const std::string& help) const {
   // Without `each`, CLI11 would read a value in brackets as a list.
-  Describe(app_->add_option(name, help), type)
+  Typed(app_->add_option(name, help), type)
       ->expected(1)
       ->take_all()
       ->each([&values](const std::string& given) { values.push_back(given); });
@@ -110,14 +151,32 @@ Program::Program()
 
 Program::~Program() = default;
 
+absl::Status Program::Configure(const Outline& outline, std::vector<std::string>& words) {
+  std::span<const std::string> given = words;
+  const Outline& verb = outline.Follow(given);
+  ASSIGN_OR_RETURN(const Configured configured, ReadConfigFile(verb, given));
+  const auto after_verb = words.end() - std::ssize(given);
+  CLI::App* app = app_.get();
+  for (const std::string& name : std::span(words.begin(), after_verb))
+    app = app->get_subcommand(name);
+  for (const auto& [name, value] : configured.positionals)
+    app->get_option(name)->required(false)->default_str(value)->force_callback();
+  words.insert(after_verb, configured.flags.begin(), configured.flags.end());
+  return absl::OkStatus();
+}
+
 ExitCode Program::Run(int argc, const char* const* argv) {
+  const Outline outline = root().Describe();
+  std::vector<std::string> words(argv + std::min(argc, 1), argv + argc);
+  if (const absl::Status status = Configure(outline, words); !status.ok())
+    return Fail(ExitCode::kWrongUsage, Message(status));
   absl::StatusOr<ExitCode> outcome = ExitCode::kDone;
   try {
-    app_->parse(argc, argv);
+    app_->parse(std::vector(words.rbegin(), words.rend()));
   } catch (const CLI::Success& help) {
     app_->exit(help);
   } catch (const CLI::ParseError& error) {
-    return FailUsage(*app_, error);
+    return FailUsage(*app_, outline, error);
   }
   if (chosen_) outcome = chosen_();
   if (!outcome.ok()) {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "tools/cli/outline.h"
 
 namespace CLI {  // NOLINT(readability-identifier-naming)
 class App;
@@ -30,6 +31,10 @@ class Command {
   // `details` ends its --help.
   Command Verb(const std::string& name, const std::string& summary,
                const std::string& details) const;
+
+  // A verb for the packaging's use, which no help lists.
+  Command HiddenVerb(const std::string& name, const std::string& summary) const;
+  Outline Describe() const;
 
   // A name without dashes is a positional argument.
   void Required(const std::string& name, const std::string& type, std::string& value,
@@ -61,6 +66,9 @@ class Program {
   ExitCode Run(int argc, const char* const* argv);
 
  private:
+  // Adds what the verb's --config says.
+  absl::Status Configure(const Outline& outline, std::vector<std::string>& words);
+
   std::unique_ptr<CLI::App> app_;
   Action chosen_;
 };

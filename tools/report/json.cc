@@ -117,6 +117,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"metadata_copy_lag_seconds", status.copy_lag_seconds()},
                {"metadata_copy_problem", status.copy_problem()},
                {"last_scrub_time", ledger.scrubbed_seconds()},
+               {"last_write_time", ledger.written_seconds()},
                {"hot_copies", status.hot().copies()},
                {"hot_copy_bytes", status.hot().bytes()},
                {"pools", PoolArray(status)},

@@ -1,7 +1,9 @@
-// What the text and the JSON reports both derive from a status.
+// What several reports derive from a status.
 #pragma once
 
+#include <string>
 #include <string_view>
+#include <vector>
 
 #include "proto/meta.pb.h"
 
@@ -18,5 +20,16 @@ inline uint64_t UncommittedSeconds(const pb::MountStatus& mount) {
   if (mount.backlog().cost().data_bytes() == 0) return 0;
   return (mount.backlog().age_ms() + mount.silent_ms()) / 1000;
 }
+
+enum class Gravity : uint8_t { kWell, kAiling, kGrave };
+
+inline Gravity GravityOf(const pb::Health& health) {
+  if (health.state() == "healthy") return Gravity::kWell;
+  return health.state() == "degraded" || health.state() == "incomplete" ? Gravity::kAiling
+                                                                        : Gravity::kGrave;
+}
+
+// What needs seeing to, and is not part of the volume's health.
+std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status);
 
 }  // namespace evenfs::tools

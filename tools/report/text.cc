@@ -81,13 +81,7 @@ void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
        fmt::format("{}, or {}",
                    CountOf(std::max(status.redundancy().spare_nodes(), 0), "more node"),
                    CountOf(std::max(status.redundancy().spare_domains(), 0), "failure domain"))});
-  if (!health.warning().empty()) rows.push_back({"Warning", health.warning()});
-  if (status.metadata_disk_full()) {
-    rows.push_back(
-        {"Warning", "the metadata disk is full, so nothing can be added; make room on it"});
-  } else if (health.space_low()) {
-    rows.push_back({"Warning", "space is low; delete old backups, or add a node"});
-  }
+  for (const std::string& warning : WarningsOf(status)) rows.push_back({"Warning", warning});
 }
 
 void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
@@ -106,14 +100,6 @@ void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
     rows.push_back(
         {"Hot copies", fmt::format("{}, in {} of {}", hot.copies(), FormatSize(hot.bytes()),
                                    FormatSize(hot.budget_bytes()))});
-  }
-  for (const std::string& directory : status.unsettled())
-    rows.push_back({"Warning", "a change of the pool or quota of " + directory +
-                                   " has not finished; if it was cut short, repeat it"});
-  for (const pb::Schedule& schedule : status.schedules()) {
-    if (!schedule.problem().empty())
-      rows.push_back({"Warning", fmt::format("the schedule {} takes no snapshots: {}",
-                                             schedule.name(), schedule.problem())});
   }
   for (const pb::JobProgress& job : status.jobs()) {
     rows.push_back({"Running", fmt::format("{}: {}", server::JobName(job.order()),

@@ -34,6 +34,8 @@ class EmbeddedVolume {
 
   const Path& directory() const { return directory_->path(); }
   bool is_new() const { return is_new_; }
+  // Once it has started.
+  const server::MetaServer& server() const { return *server_; }
   absl::StatusOr<rpc::Address> server_address() const { return sockets_->Socket("meta"); }
 
  private:

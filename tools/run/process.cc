@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include <array>
@@ -40,6 +41,11 @@ void PrepareToServe() {
   }
 }
 
+void TellSystemdReady() {
+  const int result = sd_notify(/*unset_environment=*/0, "READY=1");
+  if (result < 0) LogIfError(SystemError(-result, "sd_notify"), "cannot tell systemd");
+}
+
 absl::StatusOr<Path> DefaultStateRoot() {
   if (geteuid() == 0) return "/var/lib/evenfs";
   const char* state = secure_getenv("XDG_STATE_HOME");
@@ -71,7 +77,10 @@ absl::StatusOr<Launch> Launch::Begin(bool foreground) {
 
 absl::Status Launch::Ready(const Path& log_file) {
   std::cout.flush();
-  if (to_parent_.get() < 0) return absl::OkStatus();
+  if (to_parent_.get() < 0) {
+    TellSystemdReady();
+    return absl::OkStatus();
+  }
   RETURN_IF_ERROR(LogToFile(log_file));
   ASSIGN_OR_RETURN(const Descriptor null, Descriptor::Open("/dev/null", O_RDWR));
   if (setsid() < 0 || chdir("/") != 0) return SystemError(errno, "cannot leave the terminal");

@@ -9,6 +9,9 @@ namespace evenfs::tools {
 // Blocks the stop signals, and raises the limit on open files. Must come before any thread.
 void PrepareToServe();
 
+// Does nothing unless systemd has started this process, and waits to hear.
+void TellSystemdReady();
+
 // Where state goes that was given no directory: somewhere that outlives a reboot.
 absl::StatusOr<Path> DefaultStateRoot();
 

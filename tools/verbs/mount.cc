@@ -1,6 +1,7 @@
 #include "common/base/signals.h"
 #include "fuse/kernel/mount_table.h"
 #include "tools/cli/shared_flags.h"
+#include "tools/http/site.h"
 #include "tools/run/mounting.h"
 #include "tools/verbs/verbs.h"
 
@@ -14,6 +15,7 @@ struct Flags {
   MountFlags mount;
   KeyFlag key;
   SecurityFlags security;
+  HttpFlags http;
 };
 
 // A volume's mounts on this machine have numbered directories. One with a journal to replay goes
@@ -54,6 +56,7 @@ absl::StatusOr<ExitCode> Mount(const Flags& flags) {
   ASSIGN_OR_RETURN(const auto key_file, flags.key.Read());
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
 
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
   ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect(servers, credentials, key_file));
@@ -65,6 +68,7 @@ absl::StatusOr<ExitCode> Mount(const Flags& flags) {
   ASSIGN_OR_RETURN(const auto mount, fuse::Mount::Attach(mount_point, source, options));
   ASSIGN_OR_RETURN(const auto client, fuse::Client::Start(std::move(link), state, mount_point,
                                                           options, IsStopPending));
+  const auto site = HttpSite::Serve(std::move(port), {.mount = &client->backlog()});
   return ServeMount(*mount, *client, client->state_directory(), launch);
 }
 
@@ -86,6 +90,7 @@ void AddMount(const Command& parent) {
   flags->key.AddTo(command, "The key of an encrypted volume");
   flags->mount.AddTo(command);
   flags->security.AddTo(command);
+  flags->http.AddTo(command);
   command.OnRun([flags] { return Mount(*flags); });
 }
 

@@ -8,6 +8,7 @@
 #include "server/meta_server.h"
 #include "tools/cli/etcd_flags.h"
 #include "tools/cli/shared_flags.h"
+#include "tools/http/site.h"
 #include "tools/run/process.h"
 #include "tools/verbs/verbs.h"
 
@@ -21,6 +22,7 @@ struct MetaFlags {
   server::UpkeepFlags upkeep;
   KeyFlag key;
   SecurityFlags security;
+  HttpFlags http;
   server::EtcdFlags etcd;
   std::optional<std::string> advertise;
   std::optional<std::string> ca_certificate;
@@ -64,9 +66,13 @@ absl::StatusOr<ExitCode> ServeAsReplica(const MetaFlags& flags, server::ReplicaO
   if (!options.etcd.tls && options.server.authority)
     spdlog::warn("etcd is reached without TLS, so whoever can reach it can stop the volume");
   PrepareToServe();
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto replica, server::Replica::Start(options, IsStopPending));
+  const auto site = HttpSite::Serve(
+      std::move(port), {.volume = std::bind_front(&server::Replica::Describe, replica.get())});
   spdlog::info("a metadata server of volume {} is listening on {}", replica->volume(),
                options.server.listen.ToString());
+  TellSystemdReady();
   AwaitStopSignal();
   return ExitCode::kDone;
 }
@@ -81,9 +87,13 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   ASSIGN_OR_RETURN(const auto etcd, server::EtcdOptions::Parse(flags.etcd));
   if (etcd) return ServeAsReplica(flags, {options, *etcd});
   PrepareToServe();
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto server, server::MetaServer::Start(options));
+  const auto site = HttpSite::Serve(
+      std::move(port), {.volume = std::bind_front(&server::MetaServer::Describe, server.get())});
   spdlog::info("the metadata server of volume {} is listening on {}", server->volume().id(),
                server->address().ToString());
+  TellSystemdReady();
   AwaitStopSignal();
   return ExitCode::kDone;
 }
@@ -119,6 +129,7 @@ void AddServeMeta(const Command& parent) {
       "The host that other servers dial (default: that of --listen, or this machine's name)");
   flags->security.AddTo(command,
                         "An admin's, for a new server that joins others (default: $EVENFS_TOKEN)");
+  flags->http.AddTo(command);
   command.OnRun([flags] { return ServeMeta(*flags); });
 }
 

@@ -3,6 +3,7 @@
 #include "common/base/signals.h"
 #include "node/storage_node.h"
 #include "tools/cli/shared_flags.h"
+#include "tools/http/site.h"
 #include "tools/run/process.h"
 #include "tools/verbs/verbs.h"
 
@@ -16,6 +17,7 @@ struct ServeNodeFlags {
   NodeFlags node;
   std::optional<std::string> advertise;
   SecurityFlags security;
+  HttpFlags http;
 };
 
 absl::StatusOr<ExitCode> ServeNode(const ServeNodeFlags& flags) {
@@ -28,8 +30,12 @@ absl::StatusOr<ExitCode> ServeNode(const ServeNodeFlags& flags) {
   ASSIGN_OR_RETURN(options.credentials, flags.security.CredentialsFor(links));
   ASSIGN_OR_RETURN(options.settings, flags.node.Parse());
   PrepareToServe();
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto node, node::StorageNode::Start(options));
+  const auto site = HttpSite::Serve(
+      std::move(port), {.node = std::bind_front(&node::StorageNode::Report, node.get())});
   spdlog::info("the node is listening on {}", node->address().ToString());
+  TellSystemdReady();
   AwaitStopSignal();
   return ExitCode::kDone;
 }
@@ -52,6 +58,7 @@ void AddServeNode(const Command& parent) {
   command.Optional("--advertise", "HOST", flags->advertise,
                    "The host that mounts dial (default: that of --listen, or this machine's name)");
   flags->security.AddTo(command);
+  flags->http.AddTo(command);
   command.OnRun([flags] { return ServeNode(*flags); });
 }
 

@@ -1,13 +1,33 @@
 #include "common/base/status.h"
 
+#include <unistd.h>
+
 #include <iostream>
 
 #include "tools/cli/admin_flags.h"
 #include "tools/report/json.h"
+#include "tools/report/states.h"
 #include "tools/report/text.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {
+namespace {
+
+// On a terminal, and unless NO_COLOR says otherwise, the state of health is coloured.
+std::string Highlighted(std::string text, const pb::Health& health) {
+  const char* refusal = secure_getenv("NO_COLOR");
+  const size_t at = text.find(" " + health.state() + ": ");
+  if (isatty(STDOUT_FILENO) == 0 || (refusal != nullptr && *refusal != '\0') ||
+      at == std::string::npos)
+    return text;
+  constexpr std::array kColours = {32, 33, 31};
+  return text.replace(
+      at + 1, health.state().size(),
+      fmt::format("\033[1;{}m{}\033[0m", kColours.at(static_cast<size_t>(GravityOf(health))),
+                  health.state()));
+}
+
+}  // namespace
 
 void AddStatus(const Command& parent) {
   const Command command = parent.Verb(
@@ -26,7 +46,8 @@ void AddStatus(const Command& parent) {
     request.set_files(*all_files ? pb::GetStatusRequest::ALL_FILES
                                  : pb::GetStatusRequest::FIRST_FILES);
     ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(request));
-    std::cout << (flags->json ? StatusJson(status) : StatusText(status));
+    std::cout << (flags->json ? StatusJson(status)
+                              : Highlighted(StatusText(status), status.health()));
     return status.health().state() == "healthy" ? ExitCode::kDone : ExitCode::kDegraded;
   });
 }

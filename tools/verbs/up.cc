@@ -4,6 +4,7 @@
 #include "common/base/units.h"
 #include "fuse/kernel/mount_table.h"
 #include "tools/cli/shared_flags.h"
+#include "tools/http/site.h"
 #include "tools/run/embedded_volume.h"
 #include "tools/run/mounting.h"
 #include "tools/verbs/verbs.h"
@@ -22,6 +23,7 @@ struct UpFlags {
   MountFlags mount;
   KeyFlag key;
   SecurityFlags security;
+  HttpFlags http;
 };
 
 absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
@@ -74,6 +76,7 @@ absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
   ASSIGN_OR_RETURN(const EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
 
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
   ASSIGN_OR_RETURN(const auto volume, EmbeddedVolume::Claim(options));
@@ -88,6 +91,9 @@ absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
                    fuse::Client::Start(std::move(link), volume->directory() / "mount", mount_point,
                                        mount_options, IsStopPending));
   RETURN_IF_ERROR(Announce(*volume, server, mount_point, client->MakeDeadline(IsStopPending)));
+  const auto site = HttpSite::Serve(
+      std::move(port), {.volume = std::bind_front(&server::MetaServer::Describe, &volume->server()),
+                        .mount = &client->backlog()});
   return ServeMount(*mount, *client, volume->directory(), launch);
 }
 
@@ -117,6 +123,7 @@ void AddUp(const Command& parent) {
   AddUpkeepFlags(command, flags->upkeep);
   flags->mount.AddTo(command);
   flags->security.AddTo(command);
+  flags->http.AddTo(command);
   command.OnRun([flags] { return Up(*flags); });
 }
 

@@ -50,4 +50,8 @@ void AddTokenRevoke(const Command& parent);
 void AddKeyCreate(const Command& parent);
 void AddKeyChange(const Command& parent);
 
+// For the packaging.
+void AddMan(const Command& root);
+void AddComplete(const Command& root);
+
 }  // namespace evenfs::tools

@@ -1,0 +1,103 @@
+#include "tools/cli/config_file.h"
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_split.h"
+#include "common/base/status.h"
+#include "common/base/units.h"
+#include "common/crypto/secret_file.h"
+
+namespace evenfs::tools {
+namespace {
+
+std::optional<std::string> FindConfigFlag(std::span<const std::string> given) {
+  constexpr std::string_view kJoined = "--config=";
+  for (size_t i = 0; i < given.size(); ++i) {
+    if (given[i].starts_with(kJoined)) return given[i].substr(kJoined.size());
+    if (given[i] == "--config" && i + 1 < given.size()) return given[i + 1];
+  }
+  return std::nullopt;
+}
+
+std::string SettingName(const std::string& text) {
+  std::string name = Normalize(text);
+  std::ranges::replace(name, '_', '-');
+  return name.erase(0, name.find_first_not_of('-'));
+}
+
+// Without its quotes, and without a comment, which follows white space.
+std::string SettingValue(const std::string& text) {
+  const std::string value(absl::StripAsciiWhitespace(text));
+  const bool opens = value.starts_with('"') || value.starts_with('\'');
+  const size_t closing = opens ? value.find(value[0], 1) : std::string::npos;
+  const size_t free = closing == std::string::npos ? 0 : closing;
+  const size_t comment = std::min(value.find(" #", free), value.find("\t#", free));
+  std::string bare(
+      absl::StripAsciiWhitespace(value.substr(0, value.starts_with('#') ? 0 : comment)));
+  return opens && bare.size() == closing + 1 ? bare.substr(1, closing - 1) : bare;
+}
+
+bool IsGiven(const Outline::Argument& flag, std::span<const std::string> given) {
+  return std::ranges::any_of(flag.names, [&](const std::string& name) {
+    return std::ranges::any_of(given, [&](const std::string& word) {
+      return word == name || word.starts_with(name.size() == 2 ? name : name + "=");
+    });
+  });
+}
+
+absl::StatusOr<const Outline::Argument*> FindSetting(const Outline& verb, const std::string& name) {
+  std::vector<std::string> known;
+  for (const Outline::Argument& argument : verb.arguments) {
+    const std::string own = SettingName(argument.names.back());
+    if (own == "config" || own == "help") continue;
+    if (own == name) return &argument;
+    known.push_back(own);
+  }
+  return Error(Code::kInvalidArgument, "'{}' is not a setting of '{}'{}", name.substr(0, 64),
+               verb.path, Suggestion(name, known));
+}
+
+absl::Status ApplySetting(const Outline& verb, const std::string& line,
+                          std::span<const std::string> given, Configured& configured) {
+  const size_t equals = line.find('=');
+  const std::string name = SettingName(line.substr(0, equals));
+  const std::string value =
+      equals == std::string::npos ? "" : SettingValue(line.substr(equals + 1));
+  ASSIGN_OR_RETURN(const Outline::Argument* argument, FindSetting(verb, name));
+  const std::string& flag = argument->names.back();
+  if (argument->takes_value && (value.empty() || value.find('\0') != std::string::npos))
+    return Error(Code::kInvalidArgument, "'{0}' needs a value; write {0} = VALUE", name);
+  if (!argument->is_flag()) {
+    if (configured.positionals.emplace(flag, value).second) return absl::OkStatus();
+    return Error(Code::kInvalidArgument, "'{}' is set twice", name);
+  }
+  if (IsGiven(*argument, given)) return absl::OkStatus();
+  const std::string answer = Normalize(value);
+  if (argument->takes_value) {
+    configured.flags.push_back(flag + (flag.size() == 2 ? "" : "=") + value);
+  } else if (equals == std::string::npos || answer == "yes" || answer == "true") {
+    configured.flags.push_back(flag);
+  } else if (answer != "no" && answer != "false") {
+    return Error(Code::kInvalidArgument, "'{}' is yes or no", name);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<Configured> ReadConfigFile(const Outline& verb, std::span<const std::string> given) {
+  Configured configured;
+  given = given.first(std::ranges::find(given, "--") - given.begin());
+  const std::optional<std::string> path = FindConfigFlag(given);
+  if (!path || !verb.commands.empty()) return configured;
+  ASSIGN_OR_RETURN(const std::string text, ReadSecretFile(*path));
+  for (const absl::string_view raw : absl::StrSplit(text, absl::ByAnyChar("\r\n"))) {
+    const std::string line(absl::StripAsciiWhitespace(raw));
+    if (line.empty() || line.starts_with('#')) continue;
+    RETURN_IF_ERROR(Annotate(ApplySetting(verb, line, given, configured), *path));
+  }
+  return configured;
+}
+
+}  // namespace evenfs::tools

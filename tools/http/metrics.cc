@@ -1,0 +1,163 @@
+#include "tools/http/metrics.h"
+
+#include <prometheus/metric_family.h>
+#include <prometheus/text_serializer.h>
+
+#include <map>
+
+#include "common/base/status.h"
+#include "common/base/units.h"
+#include "fuse/journal/backlog.h"
+#include "server/jobs/name.h"
+#include "server/members/space.h"
+#include "tools/report/states.h"
+
+namespace evenfs::tools {
+namespace {
+
+class MetricSet {
+ public:
+  using Labels = std::vector<prometheus::ClientMetric::Label>;
+
+  // A name that ends in _total is a counter's.
+  template <typename Number>
+  void Add(const std::string& name, const char* help, Number value, Labels labels = {}) {
+    prometheus::MetricFamily& family = families_[name];
+    family.name = "evenfs_" + name;
+    family.help = help;
+    family.type =
+        name.ends_with("_total") ? prometheus::MetricType::Counter : prometheus::MetricType::Gauge;
+    for (auto& label : labels) label.value = Printable(label.value);
+    prometheus::ClientMetric& metric = family.metric.emplace_back();
+    metric.label = std::move(labels);
+    metric.counter.value = metric.gauge.value = static_cast<double>(value);
+  }
+
+  std::string Text() const {
+    std::vector<prometheus::MetricFamily> all;
+    all.reserve(families_.size());
+    for (const auto& [name, family] : families_) all.push_back(family);
+    return prometheus::TextSerializer().Serialize(all);
+  }
+
+ private:
+  std::map<std::string, prometheus::MetricFamily> families_;
+};
+
+void AddHealthMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
+  for (const char* state : {"healthy", "incomplete", "degraded", "unavailable", "lost", "stale"}) {
+    metrics.Add("health", "1 for the state that the volume is in.",
+                status.health().state() == state, {{"state", state}});
+  }
+  const pb::Redundancy& redundancy = status.redundancy();
+  metrics.Add("nodes_to_spare", "How many more nodes can be lost.",
+              std::max(redundancy.spare_nodes(), 0));
+  metrics.Add("degraded_stripes", "Stripes that lack a shard.", redundancy.degraded_stripes());
+  metrics.Add("lost_stripes", "Stripes that cannot be decoded.", redundancy.lost_stripes());
+  metrics.Add("damaged_shards", "Shards known to be missing or rotten.",
+              redundancy.damaged_shards());
+  metrics.Add("metadata_copy_lag_seconds", "How far behind the copy on the nodes is.",
+              status.copy_lag_seconds());
+  std::map<std::string, int> jobs;
+  for (const pb::JobProgress& job : status.jobs())
+    ++jobs[std::string(server::KindName(job.order().kind()))];
+  for (const auto& [kind, count] : jobs)
+    metrics.Add("running_jobs", "The upkeep that is running.", count, {{"kind", kind}});
+}
+
+void AddSpaceMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
+  const pb::Ledger& ledger = status.ledger();
+  metrics.Add("inodes", "Files, directories and links.", ledger.inodes());
+  metrics.Add("logical_bytes", "The sizes of all regular files.", ledger.logical_bytes());
+  metrics.Add("deduplicated_bytes", "Their distinct chunks.", ledger.deduplicated_bytes());
+  metrics.Add("compressed_bytes", "Those chunks as stored.", ledger.compressed_bytes());
+  metrics.Add("raw_bytes", "All shards, with parity.", server::RawBytes(ledger));
+  metrics.Add("available_bytes", "Room for new data.", status.space().available_bytes());
+  metrics.Add("space_low", "Whether the nodes or the metadata disk are nearly full.",
+              status.health().space_low() || status.metadata_disk_full());
+}
+
+void AddMemberMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
+  for (const pb::NodeStatus& node : status.nodes()) {
+    const MetricSet::Labels name = {{"node", node.record().description().name()}};
+    metrics.Add("node_up", "Whether the node answers.", node.up(), name);
+    metrics.Add("node_stored_bytes", "Its shards.", node.record().shard_bytes(), name);
+    metrics.Add("node_free_bytes", "Its room.", node.free_bytes(), name);
+    metrics.Add("node_speed_bytes_per_second", "What it is reckoned to send.", node.speed(), name);
+    if (!node.has_report()) continue;
+    metrics.Add("node_sent_bytes_total", "Read by mounts.", node.report().sent_bytes(), name);
+    metrics.Add("node_received_bytes_total", "Written by mounts.", node.report().received_bytes(),
+                name);
+  }
+  for (const pb::MountStatus& mount : status.mounts()) {
+    const MetricSet::Labels name = {{"id", mount.id()},
+                                    {"host", mount.place().host()},
+                                    {"mount_point", mount.place().mount_point()}};
+    metrics.Add("mount_up", "Whether the mount answers.", mount.up(), name);
+    metrics.Add("mount_uncommitted_seconds", "How long its oldest change has waited.",
+                UncommittedSeconds(mount), name);
+  }
+}
+
+void AddHistoryMetrics(const server::Overview& overview, MetricSet& metrics) {
+  const pb::Ledger& ledger = overview.status.ledger();
+  metrics.Add("made_timestamp_seconds", "When the volume was made.", ledger.made_seconds());
+  metrics.Add("last_scrub_timestamp_seconds", "When a scrub last finished, or 0.",
+              ledger.scrubbed_seconds());
+  metrics.Add("last_write_timestamp_seconds", "When a mount last committed, or 0.",
+              ledger.written_seconds());
+  metrics.Add("snapshots", "How many there are.", overview.snapshots.size());
+  std::map<std::string, int64_t> latest;
+  for (const pb::Snapshot& each : overview.snapshots)
+    latest[Printable(each.path())] = each.seconds();
+  for (const auto& [path, seconds] : latest) {
+    metrics.Add("last_snapshot_timestamp_seconds", "When a directory's latest was taken.", seconds,
+                {{"path", path}});
+  }
+  for (const pb::Schedule& schedule : overview.status.schedules()) {
+    metrics.Add("schedule_failing", "Whether its last turn failed.", !schedule.problem().empty(),
+                {{"schedule", schedule.name()}});
+  }
+}
+
+void AddDiskMetrics(const pb::NodeReport& report, MetricSet& metrics) {
+  metrics.Add("disk_used_bytes", "This node's shards.", report.used_bytes());
+  metrics.Add("disk_free_bytes", "The room on its disk.", report.disk_free_bytes());
+  metrics.Add("disk_sent_bytes_total", "Read by mounts.", report.sent_bytes());
+  metrics.Add("disk_received_bytes_total", "Written by mounts.", report.received_bytes());
+}
+
+void AddJournalMetrics(const fuse::Backlog& backlog, MetricSet& metrics) {
+  metrics.Add("journal_bytes", "What this mount has not committed.", backlog.bytes());
+  metrics.Add("journal_age_seconds", "How long the oldest of that has waited.",
+              absl::ToDoubleSeconds(backlog.age()));
+  metrics.Add("journal_failing", "Whether its commits are failing.", !backlog.problem().ok());
+  metrics.Add("journal_accepted_bytes_total", "Written to it.", backlog.accepted().bytes);
+  metrics.Add("journal_committed_bytes_total", "Committed by it.", backlog.retired().bytes);
+}
+
+}  // namespace
+
+absl::StatusOr<std::string> FormatMetrics(const Sources& sources) {
+  MetricSet metrics;
+  metrics.Add("build_info", "The version of evenfs.", 1, {{"version", EVENFS_VERSION}});
+  if (sources.volume) {
+    const absl::StatusOr<server::Overview> overview = sources.volume(server::Detail::kFull);
+    if (!absl::IsFailedPrecondition(overview.status())) RETURN_IF_ERROR(overview.status());
+    metrics.Add("server_leads", "Whether this server works, and does not stand by.", overview.ok());
+    if (overview.ok()) {
+      AddHealthMetrics(overview->status, metrics);
+      AddSpaceMetrics(overview->status, metrics);
+      AddMemberMetrics(overview->status, metrics);
+      AddHistoryMetrics(*overview, metrics);
+    }
+  }
+  if (sources.node) {
+    ASSIGN_OR_RETURN(const pb::NodeReport report, sources.node());
+    AddDiskMetrics(report, metrics);
+  }
+  if (sources.mount != nullptr) AddJournalMetrics(*sources.mount, metrics);
+  return metrics.Text();
+}
+
+}  // namespace evenfs::tools

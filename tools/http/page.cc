@@ -1,0 +1,165 @@
+#include "tools/http/page.h"
+
+#include <fmt/format.h>
+
+#include "common/base/units.h"
+#include "server/jobs/name.h"
+#include "server/members/space.h"
+#include "tools/cli/progress_bar.h"
+#include "tools/cli/table.h"
+#include "tools/http/html.h"
+#include "tools/report/states.h"
+
+namespace evenfs::tools {
+namespace {
+
+// Each of these takes text, and gives markup.
+std::string Paragraph(std::string_view text) {
+  return text.empty() ? "" : fmt::format("<p>{}</p>", Escaped(text));
+}
+std::string Cell(std::string_view text, std::string_view style = "short") {
+  return fmt::format("<td class='{}'>{}</td>", style, Escaped(text));
+}
+std::string HeadRow(std::initializer_list<std::string_view> names) {
+  return fmt::format("<tr><th>{}</th></tr>", fmt::join(names, "</th><th>"));
+}
+std::string BarCell(uint64_t part, uint64_t whole) {
+  return fmt::format(
+      "<td><div class='bar' title='{}'><div style='width: {:.1f}%'></div></div></td>",
+      FormatShare(part, whole),
+      100 * static_cast<double>(part) / static_cast<double>(std::max(whole, uint64_t{1})));
+}
+
+std::string Card(std::string_view title, const std::string& markup, std::string_view style = "") {
+  return fmt::format("<section class='{}'><h2>{}</h2>{}</section>\n", style, title, markup);
+}
+
+std::string Ago(int64_t seconds, absl::Time now) {
+  return seconds == 0 ? "none yet" : HumanDuration(now - absl::FromUnixSeconds(seconds)) + " ago";
+}
+
+std::string HealthHeader(const pb::GetStatusResponse& status, absl::Time now) {
+  const pb::Health& health = status.health();
+  std::string notes = Paragraph("Last write: " + Ago(status.ledger().written_seconds(), now) + ".");
+  if (!health.remedy().empty()) notes += Paragraph("What to do: " + health.remedy() + ".");
+  for (const std::string& warning : WarningsOf(status))
+    notes += Paragraph("Warning: " + warning + ".");
+  for (const pb::MountStatus& mount : status.mounts()) {
+    if (!mount.backlog().problem().empty())
+      notes += Paragraph(fmt::format("{}:{} cannot commit: {}.", mount.place().host(),
+                                     mount.place().mount_point(), mount.backlog().problem()));
+  }
+  constexpr std::array kStyles = {"good", "warn", "bad"};
+  return fmt::format("<header class='{}'><h1>{}</h1>{}</header>\n",
+                     kStyles.at(static_cast<size_t>(GravityOf(health))),
+                     Escaped(HealthSentence(health)), notes);
+}
+
+std::string SavingsCard(const pb::GetStatusResponse& status) {
+  const pb::Ledger& ledger = status.ledger();
+  const uint64_t raw = server::RawBytes(ledger);
+  std::string rows;
+  for (const auto& [name, bytes] :
+       {std::pair("Logical", ledger.logical_bytes()),
+        std::pair("Deduplicated", ledger.deduplicated_bytes()),
+        std::pair("Compressed", ledger.compressed_bytes()), std::pair("Raw, with parity", raw)}) {
+    rows += "<tr>" + Cell(name) + BarCell(bytes, std::max(raw, ledger.logical_bytes())) +
+            Cell(FormatSize(bytes)) + Cell(FormatShare(bytes, ledger.logical_bytes())) + "</tr>";
+  }
+  return Card("Savings", "<table>" + rows + "</table>" +
+                             Paragraph(FormatSize(status.space().available_bytes()) +
+                                       " is available for new data, after compression."));
+}
+
+std::string ThroughputCard(const std::deque<Throughput::Sample>& samples, absl::Time now) {
+  const absl::Duration span = std::max(
+      samples.empty() ? absl::ZeroDuration() : now - samples.front().time, absl::Minutes(1));
+  double peak = 0;
+  for (const Throughput::Sample& each : samples) peak = std::max({peak, each.written, each.read});
+  const auto line = [&](const char* style, double Throughput::Sample::* rate) {
+    std::string points;
+    for (const Throughput::Sample& each : samples)
+      points +=
+          fmt::format("{:.1f},{:.1f} ", 1000 - (1000 * absl::FDivDuration(now - each.time, span)),
+                      100 - (100 * each.*rate / std::max(peak, 1.0)));
+    return fmt::format("<polyline class='{}' points='{}'/>", style, points);
+  };
+  return Card(
+      "Throughput",
+      fmt::format("<svg viewBox='0 0 1000 100' preserveAspectRatio='none' role='img' "
+                  "aria-label='Throughput over time'>{}{}</svg><p><b class='written'>Written"
+                  "</b> to the nodes and <b class='read'>read</b> in the last {}, at up to "
+                  "{}/s.</p>",
+                  line("read", &Throughput::Sample::read),
+                  line("written", &Throughput::Sample::written), HumanDuration(span),
+                  FormatSize(static_cast<uint64_t>(peak))));
+}
+
+std::string NodesCard(const pb::GetStatusResponse& status) {
+  std::string rows = HeadRow({"Name", "State", "Fill", "Stored", "Speed"});
+  for (const pb::NodeStatus& node : status.nodes()) {
+    const uint64_t stored = node.record().shard_bytes();
+    const std::string_view state = server::IsActive(node) ? "up" : RoleOf(node.record());
+    rows += "<tr>" + Cell(node.record().description().name(), "") +
+            (node.up() ? Cell(state, "short good") + BarCell(stored, stored + node.free_bytes())
+                       : Cell("down", "short bad") + Cell("")) +
+            Cell(FormatSize(stored)) + Cell(node.speed() == 0 ? "-" : FormatRate(node.speed())) +
+            "</tr>\n";
+  }
+  return Card("Nodes", "<table>" + rows + "</table>", "wide");
+}
+
+std::string UpkeepCard(const pb::GetStatusResponse& status, absl::Time now) {
+  std::string rows;
+  for (const pb::JobProgress& job : status.jobs()) {
+    rows += "<tr>" + Cell(server::JobName(job.order()), "") +
+            BarCell(job.done_bytes(), job.total_bytes()) +
+            Cell(FormatProgress(job.done_bytes(), job.total_bytes(),
+                                absl::Milliseconds(job.elapsed_ms())),
+                 "") +
+            "</tr>";
+  }
+  return Card("Upkeep",
+              (rows.empty() ? Paragraph("Nothing is running.") : "<table>" + rows + "</table>") +
+                  Paragraph("Last scrub: " + Ago(status.ledger().scrubbed_seconds(), now) + "."));
+}
+
+std::string SnapshotsCard(const server::Overview& overview, absl::Time now) {
+  constexpr size_t kShown = 12;
+  const size_t count = overview.snapshots.size();
+  if (count == 0) return Card("Snapshots", Paragraph("There are none."));
+  std::string rows = HeadRow({"Name", "Taken", "Size", ""});
+  for (size_t i = count; i-- > SaturatingMinus(count, kShown);) {
+    const pb::Snapshot& each = overview.snapshots[i];
+    rows += "<tr>" + Cell(each.name(), "") + Cell(Ago(each.seconds(), now)) +
+            Cell(FormatSize(each.logical_bytes())) +
+            Cell(each.locked_until_seconds() > absl::ToUnixSeconds(now) ? "locked" : "") +
+            "</tr>\n";
+  }
+  return Card("Snapshots",
+              "<table>" + rows + "</table>" +
+                  Paragraph(count > kShown ? fmt::format("And {} older.", count - kShown) : ""));
+}
+
+}  // namespace
+
+std::string HealthSentence(const pb::Health& health) {
+  return fmt::format("The volume is {}: {}.", health.state(), health.summary());
+}
+
+std::string StatusPage(const server::Overview& overview,
+                       const std::deque<Throughput::Sample>& throughput, absl::Time now) {
+  const pb::GetStatusResponse& status = overview.status;
+  return Document("evenfs: " + status.health().state(),
+                  HealthHeader(status, now) + SavingsCard(status) +
+                      ThroughputCard(throughput, now) + NodesCard(status) +
+                      UpkeepCard(status, now) + SnapshotsCard(overview, now));
+}
+
+std::string NoticePage(const std::string& sentence, bool is_well) {
+  return Document("evenfs", fmt::format("<header class='{}'><h1>{}</h1>{}</header>",
+                                        is_well ? "good" : "bad", Escaped(sentence),
+                                        Paragraph("The leading server's page shows the volume.")));
+}
+
+}  // namespace evenfs::tools

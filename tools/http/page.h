@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+
+#include "server/overview.h"
+#include "tools/http/throughput.h"
+
+namespace evenfs::tools {
+
+// "The volume is degraded: ...".
+std::string HealthSentence(const pb::Health& health);
+
+std::string StatusPage(const server::Overview& overview,
+                       const std::deque<Throughput::Sample>& throughput, absl::Time now);
+
+// For a process that has no volume to show.
+std::string NoticePage(const std::string& sentence, bool is_well);
+
+}  // namespace evenfs::tools
