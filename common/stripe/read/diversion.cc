@@ -22,8 +22,9 @@ std::vector<StoredChunk> DivertToCopies(std::span<const StoredChunk> chunks, Nod
     return std::pair(ShardOf(chunk), chunk.location.offset());
   });
   LinkGauge::Readings readings = nodes.gauge().Read(absl::Now());
-  // Otherwise all readers would settle ties alike, and crowd on one node.
+  // Otherwise all readers would crowd on the node that was measured to be a little faster.
   std::minstd_rand random(RandomNumber());
+  std::uniform_real_distribution<double> doubt(1, 1.5);
 
   for (auto begin = diverted.begin(), end = begin; begin != diverted.end(); begin = end) {
     uint64_t bytes = 0;
@@ -35,9 +36,14 @@ std::vector<StoredChunk> DivertToCopies(std::span<const StoredChunk> chunks, Nod
     holders.push_back(NodeOf(*begin));
     std::erase_if(holders, [&](NodeId node) { return !nodes.IsHealthy(node); });
     if (holders.empty()) continue;
-    std::ranges::shuffle(holders, random);
-    const NodeId chosen =
-        std::ranges::min(holders, {}, [&](NodeId node) { return readings[node].WaitFor(bytes); });
+    // A node's pace of late is left out. Its queue shows the same, and sooner.
+    std::vector<std::pair<absl::Duration, NodeId>> waits;
+    waits.reserve(holders.size());
+    for (const NodeId node : holders) {
+      const LinkGauge::Reading& reading = readings[node];
+      waits.emplace_back(reading.TimeFor(reading.awaited_bytes + bytes) * doubt(random), node);
+    }
+    const NodeId chosen = std::ranges::min(waits).second;
     readings[chosen].awaited_bytes += bytes;
     if (chosen == NodeOf(*begin)) continue;
 
