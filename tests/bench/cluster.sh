@@ -10,7 +10,7 @@ own_flags=() # Of each node, by its number.
 daemons=() # The server, and then the nodes.
 mount_pid=
 server=
-secure=0 # Whether it has TLS and is encrypted.
+secure=1 # Whether it has TLS and tokens, and is encrypted.
 
 # Waits for a command to succeed, while the process $1 lives.
 await() {
@@ -44,6 +44,7 @@ prepare_volume() { :; }
 
 start_cluster() {
   local node
+  unset EVENFS_TOKEN
   key_flags=(--insecure) node_flags=(--insecure) mount_flags=(--insecure)
   if ((secure)); then
     [[ -e $work/key ]] || "$evenfs" key create "$work/key" >/dev/null
@@ -52,7 +53,7 @@ start_cluster() {
     mount_flags=(--token-file "$work/mount.token" "${key_flags[@]}")
   fi
   start_servers
-  if ((secure)); then make_token node && make_token mount; fi
+  if ((secure)); then make_tokens; fi
   prepare_volume
   for node in "${nodes[@]}"; do
     # shellcheck disable=SC2086  # They are several words.
@@ -61,9 +62,12 @@ start_cluster() {
   remount rw
 }
 
-make_token() {
-  "$evenfs" token create --role "$1" --server "$server" --token-file "$work/volume/meta/admin.token" \
-    >"$work/$1.token"
+# Commands use the admin's from here on.
+make_tokens() {
+  local role
+  export EVENFS_TOKEN
+  EVENFS_TOKEN=$(<"$work/volume/meta/admin.token")
+  for role in node mount; do "$evenfs" token create --role "$role" --server "$server" >"$work/$role.token"; done
 }
 
 # With the mount options in $1.

@@ -16,10 +16,10 @@ start() {
 }
 
 start_servers() {
-  local n
-  for n in 1 2 3; do
-    port=740$n serve meta "meta$n" --insecure \
-      --etcd http://127.0.0.1:2371,http://127.0.0.1:2372,http://127.0.0.1:2373
+  local n etcd=http://127.0.0.1:2371,http://127.0.0.1:2372,http://127.0.0.1:2373
+  port=7401 serve meta meta --etcd "$etcd" "${key_flags[@]}"
+  for n in 2 3; do
+    port=740$n serve meta "meta$n" --etcd "$etcd" "${key_flags[@]}" --token-file "$work/volume/meta/admin.token"
   done
   # shellcheck disable=SC2034  # cluster.sh reads it.
   server=127.0.0.1:7401,127.0.0.1:7402,127.0.0.1:7403

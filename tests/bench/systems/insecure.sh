@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# evenfs with TLS and encryption.
+# evenfs without TLS, tokens or encryption.
 # shellcheck disable=SC2154,SC2034  # contender sets the one variable, and cluster.sh reads the other.
 # shellcheck source=tests/bench/systems/evenfs.sh
 source "$here/systems/evenfs.sh"
-secure=1
+secure=0
