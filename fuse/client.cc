@@ -5,6 +5,9 @@
 #include <cerrno>
 
 #include "common/base/units.h"
+#include "common/rpc/call/failures.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 
 namespace evenfs::fuse {
 namespace {

@@ -6,6 +6,8 @@
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 
 namespace evenfs::fuse {
 namespace {

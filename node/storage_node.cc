@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/rpc/call/failures.h"
 #include "node/service/order_service.h"
 #include "node/service/shard_service.h"
 

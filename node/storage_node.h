@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "common/io/data_directory.h"
-#include "common/rpc/channel.h"
-#include "common/rpc/listener.h"
+#include "common/rpc/call/channel.h"
+#include "common/rpc/serve/listener.h"
 #include "node/member/heartbeat.h"
-#include "proto/meta.pb.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs::node {
 

@@ -1,6 +1,6 @@
 #include "server/meta_server.h"
 
-#include "common/rpc/listener.h"
+#include "common/rpc/serve/listener.h"
 #include "server/commit/reaper.h"
 #include "server/health/alerter.h"
 #include "server/members/node_records.h"

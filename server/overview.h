@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 
 namespace evenfs::server {
 

@@ -7,6 +7,8 @@
 #include "common/base/units.h"
 #include "common/chunk/chunker.h"
 #include "common/stripe/erasure_code.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 
 namespace evenfs::server {
 namespace {

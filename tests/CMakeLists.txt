@@ -5,7 +5,7 @@ include(GoogleTest)
 # Tests wait for other processes, not for their own code.
 add_compile_options(-O0)
 
-file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
+file(GLOB_RECURSE support_sources CONFIGURE_DEPENDS support/*.cc)
 list(FILTER support_sources EXCLUDE REGEX "/main\\.cc$")
 add_library(evenfs_test_support STATIC ${support_sources})
 target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapidcheck
@@ -17,7 +17,7 @@ evenfs_unite(evenfs_test_support)
 # The sources of the folders after NAME become one test program.
 function(evenfs_tests name)
   list(TRANSFORM ARGN APPEND "/*.cc" OUTPUT_VARIABLE patterns)
-  file(GLOB sources CONFIGURE_DEPENDS ${patterns})
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
   add_executable(${name}_tests ${sources} support/main.cc)
   target_link_libraries(${name}_tests PRIVATE evenfs_test_support)
   evenfs_unite(${name}_tests)
@@ -27,8 +27,7 @@ function(evenfs_tests name)
 endfunction()
 
 evenfs_tests(unit common placement node server fuse tools)
-evenfs_tests(cluster cluster cluster/failover cluster/history
-  cluster/operating cluster/security cluster/site)
+evenfs_tests(cluster cluster)
 
 foreach(script cluster-guide package)
   add_test(NAME ${script} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/${script} ${PROJECT_BINARY_DIR})

@@ -1,5 +1,5 @@
 #include "absl/synchronization/mutex.h"
-#include "common/base/log.h"
+#include "common/process/log.h"
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
 

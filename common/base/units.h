@@ -1,12 +1,7 @@
-// Sizes, rates and names as people type and read them.
+// Sizes, and sums with them.
 #pragma once
 
 #include <cstdint>
-#include <string>
-#include <string_view>
-
-#include "absl/status/statusor.h"
-#include "absl/time/time.h"
 
 namespace evenfs {
 
@@ -16,35 +11,5 @@ inline constexpr uint64_t kGiB = 1024 * kMiB;
 
 constexpr uint64_t DivideRoundingUp(uint64_t a, uint64_t b) { return a / b + (a % b != 0 ? 1 : 0); }
 constexpr uint64_t SaturatingMinus(uint64_t a, uint64_t b) { return a > b ? a - b : 0; }
-
-// "10G" and "10GiB" count in powers of 1024, "1.5 tb" in powers of 1000. Case does not matter.
-absl::StatusOr<uint64_t> ParseSize(std::string_view text);
-
-// Bytes a second, from "100Mbit", "1 Gbps" or "50MB/s". The unit must say bits or bytes.
-absl::StatusOr<uint64_t> ParseRate(std::string_view text);
-
-// "1.5 GiB".
-std::string FormatSize(uint64_t bytes);
-
-// "100 Mbit/s", from bytes a second.
-std::string FormatRate(uint64_t bytes_per_second);
-
-// "90s", "15 min", "1.5h", "7d" or "2 weeks"; "0"; or "never", which is infinite.
-absl::StatusOr<absl::Duration> ParseDuration(std::string_view text);
-
-// "45 s", "12 min", "3 h" or "9 d".
-std::string HumanDuration(absl::Duration duration);
-
-// "1 node", "2 nodes".
-std::string CountOf(uint64_t count, std::string_view noun);
-
-// Decimal digits alone.
-absl::StatusOr<uint32_t> ParseCount(std::string_view text);
-
-// Lower case, without a byte-order mark or white space around it.
-std::string Normalize(std::string_view text);
-
-// Escapes control characters and invalid UTF-8, so that the text cannot steer a terminal.
-std::string Printable(std::string_view text);
 
 }  // namespace evenfs

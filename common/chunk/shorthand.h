@@ -6,7 +6,7 @@
 
 #include "common/base/ids.h"
 #include "common/base/status.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs {
 

@@ -2,9 +2,9 @@
 
 #include "absl/strings/escaping.h"
 #include "common/base/status.h"
-#include "common/base/units.h"
 #include "common/crypto/certificate.h"
 #include "common/io/crc32c.h"
+#include "common/text/text.h"
 
 namespace evenfs {
 

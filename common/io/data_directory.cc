@@ -8,8 +8,8 @@
 #include <sstream>
 
 #include "common/base/status.h"
-#include "common/base/units.h"
 #include "common/io/envelope.h"
+#include "common/text/text.h"
 
 namespace evenfs {
 namespace {

@@ -6,8 +6,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
-#include "common/base/units.h"
 #include "common/io/disk.h"
+#include "common/text/text.h"
 
 namespace evenfs::rpc {
 

@@ -5,7 +5,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs {
 

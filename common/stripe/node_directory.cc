@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/rpc/call/call_group.h"
+
 namespace evenfs {
 namespace {
 

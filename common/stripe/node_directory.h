@@ -7,10 +7,11 @@
 #include "absl/container/flat_hash_set.h"
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
-#include "common/rpc/channel.h"
+#include "common/rpc/call/call_group.h"
+#include "common/rpc/call/channel.h"
 #include "common/stripe/hot_spots.h"
 #include "common/stripe/link_gauge.h"
-#include "proto/meta.pb.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs {
 

@@ -3,7 +3,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "common/base/ids.h"
 #include "common/base/units.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs {
 

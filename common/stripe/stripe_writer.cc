@@ -4,6 +4,7 @@
 
 #include "common/base/units.h"
 #include "common/io/crc32c.h"
+#include "common/rpc/call/call_group.h"
 #include "common/stripe/erasure_code.h"
 
 namespace evenfs {

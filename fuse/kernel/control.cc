@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "common/base/status.h"
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 
 namespace evenfs::fuse {
 

@@ -7,7 +7,7 @@
 
 #include "common/io/descriptor.h"
 #include "common/io/disk.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::fuse {
 

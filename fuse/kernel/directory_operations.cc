@@ -1,5 +1,6 @@
 #include <climits>
 
+#include "common/base/units.h"
 #include "fuse/kernel/control.h"
 #include "fuse/kernel/handle.h"
 #include "fuse/kernel/operations.h"

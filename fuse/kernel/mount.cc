@@ -7,7 +7,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
-#include "common/base/signals.h"
+#include "common/process/signals.h"
 #include "fuse/kernel/control.h"
 #include "fuse/kernel/mount_table.h"
 #include "fuse/kernel/operations.h"

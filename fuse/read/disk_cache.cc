@@ -3,9 +3,9 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "common/base/units.h"
 #include "common/chunk/codec.h"
 #include "common/io/envelope.h"
+#include "common/text/quantities.h"
 
 namespace evenfs::fuse {
 namespace {

@@ -2,6 +2,8 @@
 
 #include <cerrno>
 
+#include "common/base/units.h"
+
 namespace evenfs::fuse {
 namespace {
 

@@ -5,7 +5,7 @@
 
 #include "common/chunk/page.h"
 #include "common/stripe/read/chunk_reader.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::fuse {
 

@@ -11,7 +11,7 @@
 #include "common/base/lease_units.h"
 #include "common/base/wakeup.h"
 #include "fuse/journal/backlog.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::fuse {
 

@@ -1,5 +1,7 @@
 #include "fuse/session/server_link.h"
 
+#include "common/rpc/call/failures.h"
+
 namespace evenfs::fuse {
 namespace {
 

@@ -6,9 +6,10 @@
 
 #include "common/chunk/cipher.h"
 #include "common/crypto/key_file.h"
-#include "common/rpc/channel.h"
+#include "common/rpc/call/channel.h"
 #include "common/stripe/node_directory.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs::fuse {
 

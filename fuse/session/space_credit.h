@@ -2,7 +2,7 @@
 
 #include "common/base/wakeup.h"
 #include "fuse/journal/backlog.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::fuse {
 

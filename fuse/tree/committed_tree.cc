@@ -1,5 +1,7 @@
 #include "fuse/tree/committed_tree.h"
 
+#include "common/base/units.h"
+
 namespace evenfs::fuse {
 namespace {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "fuse/write/cut_batch.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::fuse {
 

@@ -2,7 +2,7 @@
 
 #include "fuse/write/cut_batch.h"
 #include "fuse/write/known_chunks.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::fuse {
 

@@ -1,7 +1,8 @@
 #include "node/member/clearance_keeper.h"
 
 #include "common/io/envelope.h"
-#include "proto/meta.pb.h"
+#include "common/rpc/call/failures.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs::node {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/io/disk.h"
-#include "common/rpc/channel.h"
+#include "common/rpc/call/channel.h"
 #include "common/rpc/gate.h"
 
 namespace evenfs::node {

@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "common/base/thread_pool.h"
+#include "common/rpc/call/conversation.h"
 
 namespace evenfs::node {
 namespace {

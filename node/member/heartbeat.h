@@ -4,11 +4,12 @@
 #include <thread>
 
 #include "absl/synchronization/notification.h"
-#include "common/rpc/channel.h"
+#include "common/rpc/call/channel.h"
+#include "common/rpc/call/conversation.h"
 #include "node/member/clearance_keeper.h"
 #include "node/member/membership.h"
 #include "node/member/reporter.h"
-#include "proto/meta.pb.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs::node {
 

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "common/rpc/call/channel.h"
 #include "common/stripe/node_directory.h"
 #include "node/member/membership.h"
 

@@ -5,6 +5,7 @@
 #include "common/stripe/grants.h"
 #include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/read/shard_reader.h"
+#include "common/text/quantities.h"
 
 namespace evenfs::node {
 namespace {

@@ -5,6 +5,7 @@
 
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/text/quantities.h"
 
 namespace evenfs::node {
 namespace {

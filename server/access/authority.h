@@ -2,7 +2,7 @@
 
 #include "common/io/disk.h"
 #include "common/rpc/gate.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/access/authority_options.h"
 #include "server/store/metadata.h"
 

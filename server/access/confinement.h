@@ -2,7 +2,8 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/mount.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {

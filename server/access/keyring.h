@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/crypto/key_file.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/crypto/token.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/store/transaction.h"
 
 namespace evenfs::server {

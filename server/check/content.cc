@@ -4,8 +4,8 @@
 #include "common/stripe/read/chunk_reader.h"
 #include "server/check/check.h"
 #include "server/members/space.h"
-#include "server/query/recipes.h"
-#include "server/query/stripes.h"
+#include "server/query/content/recipes.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

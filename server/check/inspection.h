@@ -4,7 +4,7 @@
 #include <string>
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/query/paths.h"
 
 namespace evenfs::server {

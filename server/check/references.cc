@@ -5,7 +5,7 @@
 #include "absl/hash/hash.h"
 #include "common/chunk/page.h"
 #include "server/check/check.h"
-#include "server/query/chunk_records.h"
+#include "server/query/content/chunk_records.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

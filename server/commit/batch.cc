@@ -1,9 +1,10 @@
 #include "server/commit/batch.h"
 
+#include "common/base/units.h"
 #include "common/chunk/shorthand.h"
 #include "server/commit/batch_limits.h"
 #include "server/commit/longhand.h"
-#include "server/commit/tree_editor.h"
+#include "server/edit/tree_editor.h"
 #include "server/members/pool_records.h"
 #include "server/merge/merge.h"
 #include "server/mounts/records.h"

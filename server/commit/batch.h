@@ -1,10 +1,10 @@
 // A mount's batches. The mount's id and a batch's number are its request id.
 #pragma once
 
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/mounts/lease_table.h"
 #include "server/mounts/pins.h"
-#include "server/query/chunk_index.h"
+#include "server/query/content/chunk_index.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

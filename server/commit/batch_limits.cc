@@ -5,10 +5,12 @@
 #include <climits>
 
 #include "common/base/limits.h"
+#include "common/base/units.h"
 #include "common/chunk/chunker.h"
 #include "common/crypto/key.h"
-#include "server/commit/content_plan.h"
-#include "server/query/slices.h"
+#include "common/text/quantities.h"
+#include "server/edit/content_plan.h"
+#include "server/query/content/slices.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

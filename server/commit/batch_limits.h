@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "server/commit/chunk_table.h"
+#include "server/edit/chunk_table.h"
 
 namespace evenfs::server {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "proto/meta.pb.h"
-#include "server/query/chunk_index.h"
+#include "proto/mount.pb.h"
+#include "server/query/content/chunk_index.h"
 
 namespace evenfs::server {
 

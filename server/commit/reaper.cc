@@ -1,7 +1,7 @@
 #include "server/commit/reaper.h"
 
 #include "common/base/thread_pool.h"
-#include "server/commit/recipe_editor.h"
+#include "server/edit/recipe_editor.h"
 
 namespace evenfs::server {
 namespace {

@@ -2,8 +2,8 @@
 
 #include "common/base/thread_pool.h"
 #include "common/base/units.h"
-#include "server/commit/stripe_table.h"
-#include "server/query/stripes.h"
+#include "server/edit/stripe_table.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ranges>
 
+#include "common/rpc/call/channel.h"
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/read/shard_reader.h"
 #include "server/copy/draft.h"

@@ -5,6 +5,7 @@
 #include <set>
 #include <vector>
 
+#include "common/rpc/call/channel.h"
 #include "common/stripe/node_directory.h"
 #include "proto/node.pb.h"
 

@@ -6,11 +6,11 @@
 #include "server/access/keyring.h"
 #include "server/access/secrets.h"
 #include "server/access/tokens.h"
-#include "server/commit/stripe_table.h"
+#include "server/edit/stripe_table.h"
 #include "server/members/node_records.h"
 #include "server/members/pool_records.h"
 #include "server/mounts/records.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 

@@ -1,8 +1,8 @@
 #include "server/failover/checkpoint.h"
 
 #include "server/access/secrets.h"
-#include "server/failover/candidacy.h"
-#include "server/failover/shared_log.h"
+#include "server/failover/etcd/candidacy.h"
+#include "server/failover/etcd/shared_log.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 

@@ -1,9 +1,9 @@
 #pragma once
 
 #include "common/io/data_directory.h"
-#include "common/rpc/channel.h"
+#include "common/rpc/call/channel.h"
 #include "proto/records.pb.h"
-#include "server/failover/etcd_client.h"
+#include "server/failover/etcd/client.h"
 
 namespace evenfs::server {
 

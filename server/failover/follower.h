@@ -2,8 +2,8 @@
 
 #include <memory>
 
+#include "server/failover/etcd/shared_log.h"
 #include "server/failover/replica.h"
-#include "server/failover/shared_log.h"
 #include "server/failover/standby.h"
 
 namespace evenfs::server {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/io/disk.h"
-#include "server/failover/shared_log.h"
+#include "server/failover/etcd/shared_log.h"
 
 namespace evenfs::server {
 

@@ -1,7 +1,7 @@
 #include "server/failover/leave.h"
 
 #include "server/access/secrets.h"
-#include "server/failover/candidacy.h"
+#include "server/failover/etcd/candidacy.h"
 #include "server/failover/following.h"
 #include "server/open_volume.h"
 #include "server/store/keys.h"

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/io/disk.h"
-#include "server/failover/etcd_options.h"
+#include "server/failover/etcd/options.h"
 
 namespace evenfs::server {
 

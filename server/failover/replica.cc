@@ -2,6 +2,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "common/base/thread_pool.h"
+#include "common/text/text.h"
 #include "server/failover/follower.h"
 #include "server/failover/term.h"
 #include "server/meta_server.h"

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "common/rpc/credentials.h"
-#include "server/failover/etcd_options.h"
+#include "server/failover/etcd/options.h"
 #include "server/meta_options.h"
 #include "server/overview.h"
 

@@ -28,8 +28,10 @@ absl::StatusOr<std::unique_ptr<Standby>> Standby::Start(std::shared_ptr<Database
 
   const rpc::LeaderCheck refuse = [why = std::move(why)] { return rpc::NotLeading(why()); };
   rpc::Methods methods;
-  for (const auto* sample : {pb::GetStatusRequest::descriptor(), pb::SetQuotaRequest::descriptor(),
-                             pb::ListSnapshotsRequest::descriptor()}) {
+  for (const auto* sample :
+       {pb::GetStatusRequest::descriptor(), pb::CommitRequest::descriptor(),
+        pb::JoinRequest::descriptor(), pb::GetCheckpointRequest::descriptor(),
+        pb::SetQuotaRequest::descriptor(), pb::ListSnapshotsRequest::descriptor()}) {
     const google::protobuf::FileDescriptor& file = *sample->file();
     for (int service = 0; service < file.service_count(); ++service) {
       for (int method = 0; method < file.service(service)->method_count(); ++method)

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/rpc/listener.h"
+#include "common/rpc/serve/listener.h"
 #include "server/open_volume.h"
 
 namespace evenfs::server {

@@ -1,6 +1,7 @@
 #include "server/failover/term.h"
 
 #include "common/base/deadline.h"
+#include "common/base/units.h"
 
 namespace evenfs::server {
 namespace {

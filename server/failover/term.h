@@ -1,8 +1,8 @@
 #pragma once
 
 #include "common/base/ids.h"
-#include "server/failover/candidacy.h"
-#include "server/failover/shared_log.h"
+#include "server/failover/etcd/candidacy.h"
+#include "server/failover/etcd/shared_log.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

@@ -3,8 +3,9 @@
 #include <spdlog/spdlog.h>
 
 #include "common/base/thread_pool.h"
-#include "common/base/units.h"
-#include "common/io/shell.h"
+#include "common/process/shell.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 
 namespace evenfs::server {
 namespace {

@@ -5,9 +5,9 @@
 #include <bit>
 
 #include "common/base/lru_cache.h"
-#include "server/query/chunk_records.h"
-#include "server/query/slices.h"
-#include "server/query/stripes.h"
+#include "server/query/content/chunk_records.h"
+#include "server/query/content/slices.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

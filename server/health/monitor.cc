@@ -7,9 +7,9 @@
 #include "server/health/verdict.h"
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
+#include "server/query/content/stripes.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"
-#include "server/query/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <map>
 
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
 

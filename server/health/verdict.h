@@ -1,6 +1,6 @@
 #pragma once
 
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 
 namespace evenfs::server {
 

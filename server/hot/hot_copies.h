@@ -3,6 +3,7 @@
 #include <map>
 
 #include "common/stripe/hot_spots.h"
+#include "proto/admin.pb.h"
 #include "server/upkeep/litter.h"
 
 namespace evenfs::server {

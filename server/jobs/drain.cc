@@ -1,8 +1,9 @@
 #include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "server/jobs/jobs.h"
 #include "server/members/node_records.h"
 #include "server/members/space.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/upkeep/sweep.h"
 
 namespace evenfs::server {

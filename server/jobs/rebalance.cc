@@ -1,6 +1,6 @@
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 
 namespace evenfs::server {
 namespace {

@@ -4,7 +4,7 @@
 #include "common/stripe/erasure_code.h"
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/upkeep/sweep.h"
 
 namespace evenfs::server {

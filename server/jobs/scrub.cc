@@ -1,10 +1,10 @@
 #include <bit>
 
 #include "common/base/units.h"
-#include "server/commit/chunk_table.h"
-#include "server/commit/stripe_table.h"
+#include "server/edit/chunk_table.h"
+#include "server/edit/stripe_table.h"
 #include "server/jobs/jobs.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 #include "server/upkeep/audit.h"
 

@@ -1,3 +1,4 @@
+#include "common/base/units.h"
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
 #include "server/store/keys.h"

@@ -1,5 +1,7 @@
 #include "server/members/dispatcher.h"
 
+#include "common/rpc/call/call_group.h"
+
 namespace evenfs::server {
 
 Dispatcher::Dispatcher(const Metadata& metadata, const Registry& registry,

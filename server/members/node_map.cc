@@ -5,7 +5,7 @@
 
 #include "common/base/units.h"
 #include "server/members/space.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 
 namespace evenfs::server {
 namespace {

@@ -7,7 +7,8 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs::server {
 

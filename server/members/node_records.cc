@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "common/base/units.h"
 #include "common/rpc/address.h"
+#include "common/text/text.h"
 #include "server/members/pool_records.h"
 #include "server/store/keys.h"
 

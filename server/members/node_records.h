@@ -5,7 +5,8 @@
 #include <vector>
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/registry.pb.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

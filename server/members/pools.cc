@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {

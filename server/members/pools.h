@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 
 namespace evenfs::server {
 

@@ -8,7 +8,8 @@
 #include "absl/time/clock.h"
 #include "common/base/ids.h"
 #include "common/rpc/gate.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/registry.pb.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

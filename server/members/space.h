@@ -4,7 +4,8 @@
 #include <span>
 
 #include "absl/time/time.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/registry.pb.h"
 #include "server/members/pools.h"
 
 namespace evenfs::server {

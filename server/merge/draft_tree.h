@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {

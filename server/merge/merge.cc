@@ -6,7 +6,7 @@
 #include <climits>
 #include <set>
 
-#include "server/commit/content_plan.h"
+#include "server/edit/content_plan.h"
 #include "server/merge/draft_tree.h"
 #include "server/store/keys.h"
 

@@ -3,7 +3,7 @@
 #include <span>
 
 #include "server/access/confinement.h"
-#include "server/commit/chunk_table.h"
+#include "server/edit/chunk_table.h"
 
 namespace evenfs::server {
 

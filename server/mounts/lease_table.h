@@ -10,7 +10,7 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/deadline.h"
 #include "common/base/lease_units.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/mounts/doorbell.h"
 #include "server/store/metadata.h"
 

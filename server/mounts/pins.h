@@ -5,7 +5,7 @@
 #include <map>
 
 #include "absl/container/flat_hash_set.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/store/metadata.h"
 #include "server/upkeep/litter.h"
 

@@ -4,7 +4,7 @@
 #include <functional>
 #include <map>
 
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

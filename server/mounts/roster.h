@@ -4,7 +4,8 @@
 #include <string>
 
 #include "absl/synchronization/mutex.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/mount.pb.h"
 #include "server/mounts/doorbell.h"
 #include "server/store/metadata.h"
 

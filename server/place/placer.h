@@ -5,7 +5,7 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/lru_cache.h"
 #include "placement/plan.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/place/destinations.h"
 
 namespace evenfs::server {

@@ -4,7 +4,8 @@
 
 #include "absl/synchronization/mutex.h"
 #include "placement/plan.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/mount.pb.h"
 #include "server/place/placer.h"
 #include "server/store/metadata.h"
 

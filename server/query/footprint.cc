@@ -4,8 +4,8 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/chunk/page.h"
-#include "server/query/chunk_records.h"
-#include "server/query/recipes.h"
+#include "server/query/content/chunk_records.h"
+#include "server/query/content/recipes.h"
 #include "server/query/shelf.h"
 #include "server/query/tree_walk.h"
 #include "server/relocate/waste.h"

@@ -3,7 +3,7 @@
 #include <span>
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {

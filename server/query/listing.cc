@@ -2,10 +2,11 @@
 
 #include <sys/stat.h>
 
+#include "common/base/units.h"
 #include "common/chunk/page.h"
 #include "server/access/confinement.h"
+#include "server/query/content/recipes.h"
 #include "server/query/paths.h"
-#include "server/query/recipes.h"
 #include "server/query/shelf.h"
 #include "server/store/keys.h"
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/mount.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {

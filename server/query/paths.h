@@ -5,7 +5,7 @@
 #include <string>
 
 #include "common/base/ids.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {

@@ -1,6 +1,6 @@
 #include "server/realms/realm_change.h"
 
-#include "server/commit/totals.h"
+#include "server/edit/totals.h"
 #include "server/query/paths.h"
 #include "server/query/tree_walk.h"
 #include "server/store/keys.h"

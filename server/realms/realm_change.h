@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/commit/realm_label.h"
+#include "server/edit/realm_label.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

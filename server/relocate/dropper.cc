@@ -1,6 +1,6 @@
 #include "server/relocate/dropper.h"
 
-#include "server/commit/chunk_table.h"
+#include "server/edit/chunk_table.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {

@@ -1,8 +1,8 @@
 #include "server/relocate/mover.h"
 
 #include "common/base/units.h"
-#include "server/commit/stripe_table.h"
-#include "server/query/stripes.h"
+#include "server/edit/stripe_table.h"
+#include "server/query/content/stripes.h"
 
 namespace evenfs::server {
 namespace {

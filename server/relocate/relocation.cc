@@ -2,7 +2,8 @@
 
 #include <set>
 
-#include "server/query/stripes.h"
+#include "common/base/units.h"
+#include "server/query/content/stripes.h"
 #include "server/relocate/dropper.h"
 #include "server/relocate/mover.h"
 #include "server/relocate/rewriter.h"

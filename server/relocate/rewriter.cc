@@ -1,9 +1,9 @@
 #include "server/relocate/rewriter.h"
 
 #include "common/stripe/read/chunk_reader.h"
-#include "server/commit/chunk_table.h"
+#include "server/edit/chunk_table.h"
 #include "server/members/space.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/relocate/dropper.h"
 #include "server/relocate/waste.h"
 

@@ -2,7 +2,7 @@
 
 #include "common/base/units.h"
 #include "server/members/pools.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 
 namespace evenfs::server {
 

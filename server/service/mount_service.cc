@@ -8,9 +8,9 @@
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
 #include "server/mounts/records.h"
+#include "server/query/content/recipes.h"
+#include "server/query/content/slices.h"
 #include "server/query/listing.h"
-#include "server/query/recipes.h"
-#include "server/query/slices.h"
 #include "server/realms/quotas.h"
 #include "server/store/keys.h"
 

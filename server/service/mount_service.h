@@ -3,11 +3,13 @@
 #include <atomic>
 
 #include "common/rpc/method.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/mount.pb.h"
+#include "proto/registry.pb.h"
 #include "server/core.h"
 #include "server/mounts/chunk_claims.h"
 #include "server/mounts/lease_table.h"
-#include "server/query/chunk_index.h"
+#include "server/query/content/chunk_index.h"
 
 namespace evenfs::server {
 

@@ -2,8 +2,8 @@
 
 #include <sys/stat.h>
 
-#include "server/commit/recipe_editor.h"
-#include "server/commit/totals.h"
+#include "server/edit/recipe_editor.h"
+#include "server/edit/totals.h"
 #include "server/query/tree_walk.h"
 #include "server/store/keys.h"
 

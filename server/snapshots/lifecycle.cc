@@ -1,6 +1,7 @@
 #include "server/snapshots/lifecycle.h"
 
-#include "common/base/dates.h"
+#include "common/text/dates.h"
+#include "common/text/text.h"
 #include "server/access/confinement.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"

@@ -3,7 +3,7 @@
 #include <filesystem>
 #include <ranges>
 
-#include "server/commit/tree_editor.h"
+#include "server/edit/tree_editor.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"
 #include "server/realms/quotas.h"

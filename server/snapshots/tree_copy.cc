@@ -4,9 +4,10 @@
 
 #include <future>
 
-#include "server/commit/recipe_editor.h"
-#include "server/commit/totals.h"
-#include "server/query/recipes.h"
+#include "common/base/units.h"
+#include "server/edit/recipe_editor.h"
+#include "server/edit/totals.h"
+#include "server/query/content/recipes.h"
 #include "server/query/tree_walk.h"
 #include "server/store/keys.h"
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "server/commit/realm_label.h"
 #include "server/core.h"
+#include "server/edit/realm_label.h"
 
 namespace evenfs::server {
 

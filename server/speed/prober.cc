@@ -1,10 +1,10 @@
 #include "server/speed/prober.h"
 
-#include "common/base/log.h"
 #include "common/base/thread_pool.h"
 #include "common/base/units.h"
+#include "common/process/log.h"
 #include "server/members/node_records.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 
 namespace evenfs::server {
 namespace {

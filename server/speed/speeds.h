@@ -5,7 +5,8 @@
 #include <optional>
 #include <span>
 
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::server {
 

@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 #include "server/store/database.h"
 
 namespace evenfs::server {

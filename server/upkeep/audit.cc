@@ -2,8 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "server/commit/stripe_table.h"
-#include "server/query/stripes.h"
+#include "server/edit/stripe_table.h"
+#include "server/query/content/stripes.h"
 
 namespace evenfs::server {
 namespace {

@@ -1,7 +1,7 @@
 #include "server/upkeep/job.h"
 
 #include "server/members/space.h"
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

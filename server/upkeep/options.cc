@@ -1,7 +1,7 @@
 #include "server/upkeep/options.h"
 
 #include "common/base/status.h"
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 
 namespace evenfs::server {
 

@@ -3,7 +3,8 @@
 #include <spdlog/spdlog.h>
 
 #include "common/base/thread_pool.h"
-#include "common/base/units.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "server/jobs/jobs.h"
 #include "server/jobs/name.h"
 #include "server/store/keys.h"

@@ -1,6 +1,6 @@
 #include "server/upkeep/sweep.h"
 
-#include "server/query/stripes.h"
+#include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 #include "server/upkeep/audit.h"
 

@@ -1,7 +1,7 @@
 // Each mistake gets its cause and its remedy, and changes nothing.
 #include "fuse/kernel/mount_table.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 
 namespace evenfs::test {
 namespace {

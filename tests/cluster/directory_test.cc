@@ -4,7 +4,7 @@
 #include <set>
 
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 
 namespace evenfs::test {
 namespace {

@@ -9,7 +9,7 @@
 #include "common/base/units.h"
 #include "tests/support/archives.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -1,8 +1,9 @@
 // What `info`, `node probe` and `simulate` say, and where a real backup goes.
 
+#include "common/base/units.h"
 #include "server/query/footprint.h"
 #include "server/store/database.h"
-#include "tests/support/stocked_volume.h"
+#include "tests/support/cluster/stocked_volume.h"
 
 namespace evenfs::test {
 namespace {

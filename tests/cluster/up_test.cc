@@ -3,8 +3,8 @@
 
 #include "common/base/units.h"
 #include "tests/support/checks.h"
+#include "tests/support/cluster/process.h"
 #include "tests/support/files.h"
-#include "tests/support/process.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

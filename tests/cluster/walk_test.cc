@@ -1,6 +1,6 @@
 // A walk of a tree is told of directories before it comes to them.
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 
 namespace evenfs::test {
 namespace {

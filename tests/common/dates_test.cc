@@ -1,4 +1,4 @@
-#include "common/base/dates.h"
+#include "common/text/dates.h"
 
 #include "tests/support/checks.h"
 

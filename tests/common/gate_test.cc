@@ -1,7 +1,7 @@
 #include "common/rpc/gate.h"
 
 #include "common/rpc/method.h"
-#include "common/rpc/rules.h"
+#include "common/rpc/serve/rules.h"
 #include "google/protobuf/io/zero_copy_stream_impl_lite.h"
 #include "proto/node.pb.h"
 #include "tests/support/checks.h"

@@ -1,5 +1,6 @@
 #include "common/stripe/read/hedger.h"
 
+#include "common/base/units.h"
 #include "common/stripe/read/range_cache.h"
 #include "tests/support/checks.h"
 

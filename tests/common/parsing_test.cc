@@ -1,5 +1,7 @@
 #include "common/base/units.h"
 #include "common/rpc/address.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {

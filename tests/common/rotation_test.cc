@@ -1,4 +1,4 @@
-#include "common/rpc/rotation.h"
+#include "common/rpc/call/rotation.h"
 
 #include "tests/support/checks.h"
 

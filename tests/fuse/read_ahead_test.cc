@@ -1,5 +1,6 @@
 #include "fuse/read/read_ahead.h"
 
+#include "common/base/units.h"
 #include "fuse/read/sibling_groups.h"
 #include "tests/support/checks.h"
 

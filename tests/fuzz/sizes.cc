@@ -5,6 +5,8 @@
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/rpc/address.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "tests/fuzz/target.h"
 
 namespace evenfs::test {

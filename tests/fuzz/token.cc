@@ -1,6 +1,6 @@
 #include "common/crypto/token.h"
 
-#include "common/base/units.h"
+#include "common/text/text.h"
 #include "tests/fuzz/target.h"
 
 namespace evenfs::test {

@@ -1,4 +1,4 @@
-#include "server/query/chunk_records.h"
+#include "server/query/content/chunk_records.h"
 
 #include "server/store/keys.h"
 #include "tests/server/store_fixture.h"

@@ -8,8 +8,8 @@
 #include "server/commit/reaper.h"
 #include "server/members/registry.h"
 #include "server/mounts/records.h"
+#include "server/query/content/recipes.h"
 #include "server/query/listing.h"
-#include "server/query/recipes.h"
 #include "server/store/keys.h"
 #include "tests/server/store_fixture.h"
 

@@ -1,5 +1,6 @@
 #include "server/place/placer.h"
 
+#include "common/base/units.h"
 #include "common/stripe/placement_request.h"
 #include "server/volume_options.h"
 #include "tests/support/checks.h"

@@ -1,7 +1,7 @@
 #include "server/snapshots/retention.h"
 
 #include "absl/strings/str_join.h"
-#include "common/base/dates.h"
+#include "common/text/dates.h"
 #include "server/snapshots/lifecycle.h"
 #include "tests/support/checks.h"
 

@@ -11,6 +11,7 @@
 #include "absl/strings/str_split.h"
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
+#include "common/text/text.h"
 #include "fuse/kernel/mount_table.h"
 #include "tests/support/checks.h"
 #include "tests/support/random.h"

@@ -2,7 +2,7 @@
 
 #include <cstdlib>
 
-#include "common/base/log.h"
+#include "common/process/log.h"
 #include "tests/support/random.h"
 
 int main(int argc, char** argv) {

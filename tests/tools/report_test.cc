@@ -2,8 +2,8 @@
 
 #include "server/volume_options.h"
 #include "tests/support/checks.h"
-#include "tools/report/json.h"
-#include "tools/report/text.h"
+#include "tools/report/status/json.h"
+#include "tools/report/status/text.h"
 
 namespace evenfs::test {
 namespace {

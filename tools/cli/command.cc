@@ -7,7 +7,7 @@
 #include <iostream>
 
 #include "common/base/status.h"
-#include "common/base/units.h"
+#include "common/text/text.h"
 #include "tools/cli/config_file.h"
 
 namespace evenfs::tools {

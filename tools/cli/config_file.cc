@@ -5,8 +5,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
-#include "common/base/units.h"
 #include "common/crypto/secret_file.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "common/base/units.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

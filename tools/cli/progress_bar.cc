@@ -5,7 +5,8 @@
 
 #include <iostream>
 
-#include "common/base/units.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

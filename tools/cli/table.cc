@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "common/base/units.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "absl/strings/str_replace.h"
-#include "common/base/units.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

@@ -6,11 +6,11 @@
 #include <map>
 
 #include "common/base/status.h"
-#include "common/base/units.h"
+#include "common/text/text.h"
 #include "fuse/journal/backlog.h"
 #include "server/jobs/name.h"
 #include "server/members/space.h"
-#include "tools/report/states.h"
+#include "tools/report/status/states.h"
 
 namespace evenfs::tools {
 namespace {

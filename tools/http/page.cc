@@ -3,12 +3,13 @@
 #include <fmt/format.h>
 
 #include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "server/jobs/name.h"
 #include "server/members/space.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
 #include "tools/http/html.h"
-#include "tools/report/states.h"
+#include "tools/report/status/states.h"
 
 namespace evenfs::tools {
 namespace {
@@ -142,10 +143,6 @@ std::string SnapshotsCard(const server::Overview& overview, absl::Time now) {
 }
 
 }  // namespace
-
-std::string HealthSentence(const pb::Health& health) {
-  return fmt::format("The volume is {}: {}.", health.state(), health.summary());
-}
 
 std::string StatusPage(const server::Overview& overview,
                        const std::deque<Throughput::Sample>& throughput, absl::Time now) {

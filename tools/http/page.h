@@ -7,9 +7,6 @@
 
 namespace evenfs::tools {
 
-// "The volume is degraded: ...".
-std::string HealthSentence(const pb::Health& health);
-
 std::string StatusPage(const server::Overview& overview,
                        const std::deque<Throughput::Sample>& throughput, absl::Time now);
 

@@ -8,12 +8,14 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "common/base/status.h"
-#include "common/base/units.h"
 #include "common/crypto/secret_file.h"
 #include "common/rpc/address.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "fuse/journal/backlog.h"
 #include "tools/http/metrics.h"
 #include "tools/http/page.h"
+#include "tools/report/status/states.h"
 
 namespace evenfs::tools {
 namespace {

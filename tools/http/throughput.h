@@ -5,7 +5,8 @@
 
 #include "absl/synchronization/mutex.h"
 #include "absl/time/time.h"
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
+#include "proto/registry.pb.h"
 
 namespace evenfs::tools {
 

@@ -4,10 +4,10 @@
 
 #include <cmath>
 
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "placement/measure.h"
 #include "tools/cli/table.h"
-#include "tools/report/json_value.h"
+#include "tools/report/json.h"
 
 namespace evenfs::tools {
 namespace {

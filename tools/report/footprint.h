@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "proto/meta.pb.h"
+#include "proto/admin.pb.h"
 
 namespace evenfs::tools {
 

@@ -1,17 +1,16 @@
-// Reports for programs. docs/commands.md lists the fields, which are never removed.
 #pragma once
+
+#include <nlohmann/json.hpp>
 
 #include <string>
 
-#include "proto/meta.pb.h"
-#include "server/copy/recovered.h"
-
 namespace evenfs::tools {
 
-std::string StatusJson(const pb::GetStatusResponse& status);
-std::string NodesJson(const pb::GetStatusResponse& status);
-std::string CheckJson(const pb::CheckResponse& report);
-std::string JobJson(const pb::JobProgress& progress);
-std::string RecoveryJson(const server::Recovered& recovered);
+using Json = nlohmann::ordered_json;
+
+// A path may be any bytes, and JSON cannot hold those.
+inline std::string Dump(const Json& json) {
+  return json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) + "\n";
+}
 
 }  // namespace evenfs::tools

@@ -1,8 +1,9 @@
 #include "tools/report/snapshots.h"
 
 #include "absl/strings/str_join.h"
-#include "common/base/dates.h"
-#include "common/base/units.h"
+#include "common/text/dates.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "tools/cli/table.h"
 
 namespace evenfs::tools {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "proto/snapshots.pb.h"
-#include "tools/report/json_value.h"
+#include "tools/report/json.h"
 
 namespace evenfs::tools {
 

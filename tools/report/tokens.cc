@@ -1,8 +1,8 @@
 #include "tools/report/tokens.h"
 
 #include "absl/time/clock.h"
-#include "common/base/units.h"
 #include "common/rpc/gate.h"
+#include "common/text/text.h"
 #include "tools/cli/table.h"
 
 namespace evenfs::tools {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "proto/meta.pb.h"
-#include "tools/report/json_value.h"
+#include "proto/admin.pb.h"
+#include "tools/report/json.h"
 
 namespace evenfs::tools {
 

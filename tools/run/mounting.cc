@@ -3,7 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "fuse/kernel/mount_table.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/shared_flags.h"
 
 namespace evenfs::tools {
 namespace {

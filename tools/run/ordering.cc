@@ -3,11 +3,12 @@
 #include <iostream>
 
 #include "common/base/ids.h"
+#include "common/rpc/call/channel.h"
 #include "server/jobs/name.h"
 #include "tools/cli/progress_bar.h"
-#include "tools/report/job_text.h"
-#include "tools/report/json.h"
-#include "tools/report/text.h"
+#include "tools/report/jobs.h"
+#include "tools/report/status/json.h"
+#include "tools/report/status/text.h"
 
 namespace evenfs::tools {
 namespace {

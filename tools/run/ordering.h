@@ -1,7 +1,7 @@
 // What the verbs have in common that give the server orders.
 #pragma once
 
-#include "tools/cli/admin_flags.h"
+#include "tools/flags/admin_flags.h"
 
 namespace evenfs::tools {
 

@@ -10,9 +10,9 @@
 #include <array>
 #include <iostream>
 
-#include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/status.h"
+#include "common/process/log.h"
+#include "common/process/signals.h"
 
 namespace evenfs::tools {
 namespace {

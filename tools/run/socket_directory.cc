@@ -3,7 +3,7 @@
 #include <cstdlib>
 
 #include "common/base/status.h"
-#include "common/base/units.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

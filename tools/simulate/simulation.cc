@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "common/base/units.h"
 #include "common/stripe/placement_request.h"
 #include "placement/measure.h"
 #include "server/place/placer.h"

@@ -4,7 +4,8 @@
 
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
-#include "common/base/units.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 
 namespace evenfs::tools {
 namespace {

@@ -4,10 +4,10 @@
 
 #include <numeric>
 
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "tools/cli/table.h"
 #include "tools/report/footprint.h"
-#include "tools/report/json_value.h"
+#include "tools/report/json.h"
 
 namespace evenfs::tools {
 namespace {

@@ -1,10 +1,11 @@
 #include <iostream>
 
-#include "common/base/units.h"
-#include "tools/cli/admin_flags.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "tools/cli/table.h"
-#include "tools/report/json_value.h"
-#include "tools/run/subject.h"
+#include "tools/flags/admin_flags.h"
+#include "tools/flags/subject.h"
+#include "tools/report/json.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,8 +1,9 @@
 #include <iostream>
 
 #include "common/base/status.h"
+#include "common/text/text.h"
 #include "server/failover/leave.h"
-#include "tools/cli/etcd_flags.h"
+#include "tools/flags/etcd_flags.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,9 +1,9 @@
 
 #include <iostream>
 
-#include "tools/cli/admin_flags.h"
+#include "tools/flags/admin_flags.h"
+#include "tools/flags/subject.h"
 #include "tools/report/footprint.h"
-#include "tools/run/subject.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

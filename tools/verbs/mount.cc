@@ -1,6 +1,6 @@
-#include "common/base/signals.h"
+#include "common/process/signals.h"
 #include "fuse/kernel/mount_table.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"
 #include "tools/run/mounting.h"
 #include "tools/verbs/verbs.h"

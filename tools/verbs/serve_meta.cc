@@ -1,13 +1,13 @@
 #include <spdlog/spdlog.h>
 
-#include "common/base/signals.h"
 #include "common/base/status.h"
-#include "common/base/units.h"
 #include "common/crypto/secret_file.h"
+#include "common/process/signals.h"
+#include "common/text/quantities.h"
 #include "server/failover/replica.h"
 #include "server/meta_server.h"
-#include "tools/cli/etcd_flags.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/etcd_flags.h"
+#include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"
 #include "tools/run/process.h"
 #include "tools/verbs/verbs.h"

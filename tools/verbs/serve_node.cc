@@ -1,8 +1,8 @@
 #include <spdlog/spdlog.h>
 
-#include "common/base/signals.h"
+#include "common/process/signals.h"
 #include "node/storage_node.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"
 #include "tools/run/process.h"
 #include "tools/verbs/verbs.h"

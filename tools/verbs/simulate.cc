@@ -2,9 +2,9 @@
 #include <iostream>
 
 #include "absl/strings/str_split.h"
-#include "common/base/units.h"
+#include "common/text/quantities.h"
 #include "tools/cli/progress_bar.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/shared_flags.h"
 #include "tools/simulate/summary.h"
 #include "tools/verbs/verbs.h"
 

@@ -4,10 +4,10 @@
 
 #include <iostream>
 
-#include "tools/cli/admin_flags.h"
-#include "tools/report/json.h"
-#include "tools/report/states.h"
-#include "tools/report/text.h"
+#include "tools/flags/admin_flags.h"
+#include "tools/report/status/json.h"
+#include "tools/report/status/states.h"
+#include "tools/report/status/text.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,5 +1,5 @@
 #include "fuse/kernel/mount_table.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/shared_flags.h"
 #include "tools/run/mounting.h"
 #include "tools/verbs/verbs.h"
 

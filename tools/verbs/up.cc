@@ -1,9 +1,10 @@
 #include <iostream>
 
-#include "common/base/signals.h"
-#include "common/base/units.h"
+#include "common/process/signals.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
 #include "fuse/kernel/mount_table.h"
-#include "tools/cli/shared_flags.h"
+#include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"
 #include "tools/run/embedded_volume.h"
 #include "tools/run/mounting.h"

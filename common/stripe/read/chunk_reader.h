@@ -5,6 +5,7 @@
 #include <span>
 
 #include "common/base/buffer.h"
+#include "common/base/units.h"
 #include "common/chunk/cipher.h"
 #include "common/stripe/node_directory.h"
 #include "common/stripe/read/hedger.h"

@@ -4,6 +4,7 @@
 #include <deque>
 #include <numeric>
 
+#include "common/rpc/call/call_group.h"
 #include "common/stripe/read/range_fetch.h"
 
 namespace evenfs {

@@ -1,7 +1,5 @@
 #include "common/stripe/read/range_fetch.h"
 
-#include "common/base/units.h"
-
 namespace evenfs {
 absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int index,
                                        const ShardRange& range) {

@@ -4,6 +4,7 @@
 #include <functional>
 #include <vector>
 
+#include "common/rpc/call/call_group.h"
 #include "common/stripe/node_directory.h"
 #include "proto/node.pb.h"
 

@@ -3,8 +3,8 @@
 #include <csignal>
 
 #include "tests/support/checks.h"
-#include "tests/support/etcd.h"
-#include "tests/support/private_network.h"
+#include "tests/support/cluster/etcd.h"
+#include "tests/support/cluster/private_network.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -1,8 +1,7 @@
 #pragma once
 
-#include "common/base/units.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -10,6 +10,8 @@
 #include <future>
 
 #include "absl/cleanup/cleanup.h"
+#include "common/base/units.h"
+#include "common/rpc/call/channel.h"
 #include "tests/cluster/history/fixture.h"
 
 namespace evenfs::test {

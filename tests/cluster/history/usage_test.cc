@@ -5,6 +5,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "common/base/units.h"
 #include "tests/cluster/history/fixture.h"
 
 namespace evenfs::test {

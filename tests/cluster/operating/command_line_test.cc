@@ -7,8 +7,8 @@
 #include <csignal>
 
 #include "tests/support/checks.h"
+#include "tests/support/cluster/process.h"
 #include "tests/support/files.h"
-#include "tests/support/process.h"
 
 namespace evenfs::test {
 namespace {

@@ -1,8 +1,8 @@
 // What earlier versions stored, as tests/releases/make keeps it, still opens whole.
 
 #include "tests/support/checks.h"
+#include "tests/support/cluster/process.h"
 #include "tests/support/files.h"
-#include "tests/support/process.h"
 
 namespace evenfs::test {
 namespace {

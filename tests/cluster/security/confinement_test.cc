@@ -7,9 +7,11 @@
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
 #include "common/chunk/shorthand.h"
+#include "common/rpc/call/channel.h"
+#include "common/rpc/call/conversation.h"
 #include "proto/node.pb.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -8,12 +8,13 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
+#include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
 #include "node/store/shard_file.h"
 #include "server/access/keyring.h"
 #include "server/access/secrets.h"
-#include "tests/support/private_network.h"
-#include "tests/support/stocked_volume.h"
+#include "tests/support/cluster/private_network.h"
+#include "tests/support/cluster/stocked_volume.h"
 
 namespace evenfs::test {
 namespace {

@@ -5,15 +5,16 @@
 #include <grpcpp/security/tls_credentials_options.h>
 #include <grpcpp/support/sync_stream.h>
 
-#include "common/rpc/dialling.h"
+#include "common/rpc/call/channel.h"
+#include "common/rpc/call/dialling.h"
 #include "common/rpc/method.h"
-#include "common/rpc/rules.h"
+#include "common/rpc/serve/rules.h"
 #include "proto/node.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
 #include "server/access/secrets.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 
 namespace evenfs::test {
 namespace {

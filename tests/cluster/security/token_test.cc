@@ -7,7 +7,7 @@
 
 #include "absl/strings/ascii.h"
 #include "common/crypto/certificate.h"
-#include "tests/support/stocked_volume.h"
+#include "tests/support/cluster/stocked_volume.h"
 
 namespace evenfs::test {
 namespace {

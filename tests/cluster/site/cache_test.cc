@@ -2,7 +2,7 @@
 
 #include "common/base/units.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
+#include "tests/support/cluster/cluster.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -2,8 +2,8 @@
 
 #include "common/base/units.h"
 #include "tests/support/checks.h"
-#include "tests/support/cluster.h"
-#include "tests/support/private_network.h"
+#include "tests/support/cluster/cluster.h"
+#include "tests/support/cluster/private_network.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {

@@ -1,8 +1,8 @@
 #include <iostream>
 
-#include "common/base/units.h"
-#include "tools/cli/admin_flags.h"
-#include "tools/report/json_value.h"
+#include "common/text/text.h"
+#include "tools/flags/admin_flags.h"
+#include "tools/report/json.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,6 +1,6 @@
 #include <iostream>
 
-#include "tools/cli/admin_flags.h"
+#include "tools/flags/admin_flags.h"
 #include "tools/report/tokens.h"
 #include "tools/verbs/verbs.h"
 

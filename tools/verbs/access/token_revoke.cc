@@ -2,8 +2,8 @@
 
 #include <iostream>
 
-#include "common/base/units.h"
-#include "tools/cli/admin_flags.h"
+#include "common/text/text.h"
+#include "tools/flags/admin_flags.h"
 #include "tools/report/tokens.h"
 #include "tools/verbs/verbs.h"
 

@@ -1,9 +1,9 @@
 #include <iostream>
 
 #include "common/base/status.h"
-#include "tools/cli/admin_flags.h"
-#include "tools/report/json.h"
-#include "tools/report/text.h"
+#include "tools/flags/admin_flags.h"
+#include "tools/report/status/json.h"
+#include "tools/report/status/text.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,9 +1,9 @@
 #include <iostream>
 
-#include "common/base/units.h"
-#include "tools/cli/admin_flags.h"
-#include "tools/report/json.h"
-#include "tools/report/text.h"
+#include "common/text/quantities.h"
+#include "tools/flags/admin_flags.h"
+#include "tools/report/status/json.h"
+#include "tools/report/status/text.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

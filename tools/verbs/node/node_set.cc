@@ -1,4 +1,4 @@
-#include "common/base/units.h"
+#include "common/text/text.h"
 #include "tools/run/ordering.h"
 #include "tools/verbs/verbs.h"
 

@@ -1,6 +1,6 @@
-#include "common/base/units.h"
-#include "tools/run/pooling.h"
-#include "tools/run/subject.h"
+#include "common/text/text.h"
+#include "tools/flags/subject.h"
+#include "tools/verbs/rules/pooling.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,6 +1,6 @@
-#include "common/base/units.h"
+#include "common/text/text.h"
 #include "server/volume_options.h"
-#include "tools/run/pooling.h"
+#include "tools/verbs/rules/pooling.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,5 +1,5 @@
-#include "common/base/units.h"
-#include "tools/run/pooling.h"
+#include "common/text/text.h"
+#include "tools/verbs/rules/pooling.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

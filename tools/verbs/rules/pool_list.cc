@@ -1,4 +1,4 @@
-#include "tools/run/pooling.h"
+#include "tools/verbs/rules/pooling.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

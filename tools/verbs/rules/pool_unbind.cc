@@ -1,5 +1,5 @@
-#include "tools/run/pooling.h"
-#include "tools/run/subject.h"
+#include "tools/flags/subject.h"
+#include "tools/verbs/rules/pooling.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,4 +1,4 @@
-#include "tools/run/limiting.h"
+#include "tools/verbs/rules/limiting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

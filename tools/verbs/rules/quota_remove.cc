@@ -1,5 +1,5 @@
-#include "tools/run/limiting.h"
-#include "tools/run/subject.h"
+#include "tools/flags/subject.h"
+#include "tools/verbs/rules/limiting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,6 +1,7 @@
-#include "common/base/units.h"
-#include "tools/run/limiting.h"
-#include "tools/run/subject.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
+#include "tools/flags/subject.h"
+#include "tools/verbs/rules/limiting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,7 +1,7 @@
 #include "common/base/ids.h"
-#include "tools/cli/snapshot_flags.h"
-#include "tools/run/snapshotting.h"
-#include "tools/run/subject.h"
+#include "tools/flags/snapshot_flags.h"
+#include "tools/flags/subject.h"
+#include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,9 +1,9 @@
 #include <iostream>
 
-#include "common/base/units.h"
+#include "common/text/text.h"
 #include "server/query/shelf.h"
 #include "tools/report/snapshots.h"
-#include "tools/run/snapshotting.h"
+#include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

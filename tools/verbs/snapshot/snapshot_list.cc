@@ -1,4 +1,4 @@
-#include "tools/run/snapshotting.h"
+#include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

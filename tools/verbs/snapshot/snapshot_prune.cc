@@ -1,13 +1,13 @@
 #include <iostream>
 
 #include "absl/strings/str_join.h"
-#include "common/base/dates.h"
-#include "common/base/units.h"
+#include "common/text/dates.h"
+#include "common/text/quantities.h"
 #include "server/snapshots/retention.h"
-#include "tools/cli/snapshot_flags.h"
 #include "tools/cli/table.h"
+#include "tools/flags/snapshot_flags.h"
 #include "tools/report/snapshots.h"
-#include "tools/run/snapshotting.h"
+#include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,9 +1,9 @@
 #include <iostream>
 
-#include "common/base/units.h"
-#include "tools/report/json_value.h"
-#include "tools/run/snapshotting.h"
-#include "tools/run/subject.h"
+#include "common/text/text.h"
+#include "tools/flags/subject.h"
+#include "tools/report/json.h"
+#include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

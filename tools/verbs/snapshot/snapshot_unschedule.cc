@@ -1,5 +1,5 @@
-#include "tools/cli/snapshot_flags.h"
-#include "tools/run/snapshotting.h"
+#include "tools/flags/snapshot_flags.h"
+#include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {

@@ -1,0 +1,176 @@
+#include "common/rpc/call/call_group.h"
+
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+
+#include <list>
+
+#include "common/rpc/call/dialling.h"
+#include "common/rpc/method.h"
+#include "common/rpc/settings.h"
+#include "common/rpc/tls.h"
+
+namespace evenfs::rpc {
+namespace {
+
+using Proto = google::protobuf::Message;
+using Stub = grpc::TemplatedGenericStub<Proto, Proto>;
+
+std::string MethodPath(const Proto& request, const Proto& response) {
+  const google::protobuf::MethodDescriptor& method = MethodOf(*request.GetDescriptor());
+  CHECK(method.output_type() == response.GetDescriptor());
+  return PathOf(method);
+}
+
+absl::Status Explain(const grpc::Status& status, const Address& address) {
+  const bool unreachable = status.error_code() == grpc::StatusCode::UNAVAILABLE ||
+                           status.error_code() == grpc::StatusCode::CANCELLED;
+  if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) {
+    return Error(Code::kDeadlineExceeded, "{} did not answer in time", address.ToString());
+  }
+  if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) {
+    return Error(Code::kUnimplemented,
+                 "{} is another kind of service, or an older evenfs; check the address",
+                 address.ToString());
+  }
+  if (!unreachable) return FromGrpc(status);
+  const std::string& message = status.error_message();
+  if (IsNotLeading(FromGrpc(status)))
+    return Error(Code::kUnavailable, "{} {}", address.ToString(), message);
+  if (const std::optional<std::string> reason = TlsFailureIn(message)) {
+    return Error(Code::kUnauthenticated, "cannot use {}: {}", address.ToString(), *reason);
+  }
+  return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
+               InnermostReason(message));
+}
+
+// One call, which has exactly one operation on the completion queue until it is done.
+class RunningCall {
+ public:
+  explicit RunningCall(CallGroup::Call call)
+      : call_(std::move(call)), connection_(call_.channel->Connection()) {
+    if (call_.deadline.end() != absl::InfiniteFuture()) {
+      context_.set_deadline(absl::ToChronoTime(call_.deadline.end()));
+    }
+  }
+
+  void Start(const Proto& request, grpc::CompletionQueue& queue) {
+    method_ = MethodPath(request, *call_.response);
+    unary_ = Stub(connection_).PrepareUnaryCall(&context_, method_, request, &queue);
+    unary_->StartCall();
+    step_ = Step::kFinishing;
+    unary_->Finish(call_.response, &status_, this);
+  }
+
+  void StartStream(CallGroup::Source source, grpc::CompletionQueue& queue) {
+    source_ = std::move(source);
+    next_ = source_();
+    method_ = MethodPath(*next_, *call_.response);
+    stream_ = Stub(connection_).PrepareCall(&context_, method_, &queue);
+    stream_->StartCall(this);
+  }
+
+  // Starts the next operation. Returns false once there is none.
+  bool Advance(bool succeeded) {
+    if (step_ == Step::kFinishing) {
+      Finish();
+      return false;
+    }
+    if (!succeeded || step_ == Step::kReading) {
+      step_ = Step::kFinishing;
+      stream_->Finish(&status_, this);
+    } else if (step_ == Step::kClosing) {
+      step_ = Step::kReading;
+      stream_->Read(call_.response, this);
+    } else if (next_ != nullptr) {
+      stream_->Write(*next_, this);  // Serialises before it returns.
+      next_ = source_();
+    } else {
+      step_ = Step::kClosing;
+      stream_->WritesDone(this);
+    }
+    return true;
+  }
+
+  void CancelIfAsked() {
+    if (finished_ || cancelled_ || !call_.deadline.Cancelled()) return;
+    cancelled_ = true;
+    context_.TryCancel();
+  }
+
+ private:
+  enum class Step : uint8_t { kWriting, kClosing, kReading, kFinishing };
+
+  void Finish() {
+    const absl::Status status = cancelled_ && !status_.ok()
+                                    ? absl::CancelledError("interrupted")
+                                    : Explain(status_, call_.channel->address());
+    call_.channel->NoteOutcome(connection_, status);
+    finished_ = true;
+    call_.done(status);
+  }
+
+  CallGroup::Call call_;
+  std::shared_ptr<grpc::Channel> connection_;
+  std::string method_;
+  grpc::ClientContext context_;
+  std::unique_ptr<grpc::ClientAsyncResponseReader<Proto>> unary_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<Proto, Proto>> stream_;
+  CallGroup::Source source_;
+  const Proto* next_ = nullptr;
+  Step step_ = Step::kWriting;
+  grpc::Status status_;
+  bool cancelled_ = false;
+  bool finished_ = false;
+};
+
+}  // namespace
+
+struct CallGroup::State {
+  grpc::CompletionQueue queue;
+  std::list<RunningCall> calls;
+  size_t running = 0;
+};
+
+CallGroup::CallGroup() : state_(std::make_unique<State>()) { KeepGrpcRunning(); }
+
+CallGroup::~CallGroup() {
+  CHECK(state_->running == 0);
+  state_->queue.Shutdown();
+  void* tag = nullptr;
+  bool succeeded = false;
+  CHECK(!state_->queue.Next(&tag, &succeeded));
+}
+
+void CallGroup::Start(Call call, const Proto& request) {
+  ++state_->running;
+  state_->calls.emplace_back(std::move(call)).Start(request, state_->queue);
+}
+
+void CallGroup::StartStream(Call call, Source source) {
+  ++state_->running;
+  state_->calls.emplace_back(std::move(call)).StartStream(std::move(source), state_->queue);
+}
+
+void CallGroup::Wait() {
+  while (!idle()) Poll(Deadline::kPollInterval);
+}
+
+void CallGroup::Poll(absl::Duration timeout) {
+  void* tag = nullptr;
+  bool succeeded = false;
+  const auto end = absl::ToChronoTime(absl::Now() + timeout);
+  if (state_->queue.AsyncNext(&tag, &succeeded, end) != grpc::CompletionQueue::GOT_EVENT) {
+    CancelUnwanted();
+  } else if (!static_cast<RunningCall*>(tag)->Advance(succeeded)) {
+    --state_->running;
+  }
+}
+
+bool CallGroup::idle() const { return state_->running == 0; }
+
+void CallGroup::CancelUnwanted() {
+  for (RunningCall& call : state_->calls) call.CancelIfAsked();
+}
+
+}  // namespace evenfs::rpc

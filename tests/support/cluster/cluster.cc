@@ -1,0 +1,285 @@
+#include "tests/support/cluster/cluster.h"
+
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <iostream>
+
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "common/base/ids.h"
+#include "common/io/disk.h"
+#include "common/rpc/call/channel.h"
+#include "fuse/kernel/control.h"
+#include "fuse/kernel/mount_table.h"
+#include "tests/support/checks.h"
+
+namespace evenfs::test {
+namespace {
+
+void AwaitListening(Process& process) { process.AwaitLine("listening on "); }
+
+void AwaitMounted(Process& process, const Path& mount_point) {
+  Eventually([&] {
+    if (!process.IsRunning()) Must(absl::InternalError("cannot mount: " + process.errors()));
+    return Must(fuse::FindMount(mount_point)) && !fuse::IsStale(mount_point) &&
+           Must(fuse::FindMount(mount_point));
+  });
+}
+
+// With their sizes. The node may be deleting some meanwhile.
+std::map<Path, uint64_t> ListShards(const Path& disk) {
+  std::map<Path, uint64_t> files;
+  for (const Disk::Entry& group : Must(LocalDisk().List(disk / "shards"))) {
+    const Path directory = disk / "shards" / group.name;
+    const auto entries = LocalDisk().List(directory);
+    if (absl::IsNotFound(entries.status())) continue;
+    for (const Disk::Entry& file : Must(entries)) files[directory / file.name] = file.size;
+  }
+  return files;
+}
+
+void MustHaveSucceeded(const Outcome& outcome) {
+  if (outcome.exit_code != 0) Must(absl::InternalError(testing::PrintToString(outcome)));
+}
+
+}  // namespace
+
+// A socket that is bound and not listening keeps others off the port, but not a server that also
+// asks for SO_REUSEADDR.
+ReservedPort::ReservedPort() : socket_(Must(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0))) {
+  const int on = 1;
+  Must(setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on));
+  sockaddr_in name{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+  socklen_t length = sizeof name;
+  Must(bind(socket_.get(), reinterpret_cast<sockaddr*>(&name), length));
+  Must(getsockname(socket_.get(), reinterpret_cast<sockaddr*>(&name), &length));
+  address_ = fmt::format("127.0.0.1:{}", ntohs(name.sin_port));
+}
+
+Daemon::Daemon(Words arguments, std::function<void(Process&)> await_ready, Path directory)
+    : arguments_(std::move(arguments)),
+      await_ready_(std::move(await_ready)),
+      directory_(std::move(directory)) {}
+
+// NOLINTNEXTLINE(bugprone-exception-escape): a child that cannot be waited for may end the test.
+Daemon::~Daemon() {
+  if (process_ != nullptr && !process_->IsRunning()) {
+    ADD_FAILURE() << "a process has ended by itself: " << process_->Wait();
+  }
+  if (!testing::Test::HasFailure() && std::uncaught_exceptions() == 0) return;
+  constexpr size_t kShownBytes = 4000;
+  const std::string text = log();
+  std::cerr << "---- evenfs " << absl::StrJoin(arguments_, " ") << "\n"
+            << text.substr(text.size() - std::min(text.size(), kShownBytes));
+}
+
+void Daemon::Start(const Words& flags) {
+  CHECK(process_ == nullptr);
+  process_ = std::make_unique<Process>(Evenfs(arguments_ + flags));
+  await_ready_(*process_);
+}
+
+Outcome Daemon::Wait() {
+  Outcome outcome = std::exchange(process_, nullptr)->Wait();
+  earlier_log_ += outcome.errors;
+  return outcome;
+}
+
+void Daemon::Kill() {
+  Signal(SIGKILL);
+  const Outcome outcome = Wait();
+  EXPECT_EQ(outcome.exit_code, 128 + SIGKILL) << outcome;
+}
+
+void Daemon::Stop() {
+  Signal(SIGTERM);
+  MustHaveSucceeded(Wait());
+}
+
+MountDaemon::MountDaemon(const std::string& server, const Path& mount_point, const Path& state,
+                         const Words& flags)
+    : Daemon(
+          Words{"mount", server, mount_point, "--state", state, "--foreground"} + flags,
+          [mount_point](Process& process) { AwaitMounted(process, mount_point); }, state),
+      path_(mount_point) {}
+
+void MountDaemon::Commit() const { Must(fsync(OpenFile(path_, O_RDONLY).get())); }
+
+void MountDaemon::Sync() const { MustRun(Evenfs({"sync", path_})); }
+
+void MountDaemon::Unmount() {
+  MustRun(Evenfs({"umount", path_}));
+  MustHaveSucceeded(Wait());
+}
+
+void MountDaemon::Remount() {
+  Unmount();
+  std::filesystem::remove_all(directory());
+  Start();
+}
+
+Words WithoutUpkeep() {
+  return {"--repair-delay", "never", "--gc-delay", "never", "--scrub-interval", "never"};
+}
+
+rpc::SharedCredentials CredentialsIn(const Path& token_file) {
+  return std::make_shared<rpc::Credentials>(Must(Token::Parse(ReadFile(token_file))));
+}
+
+Cluster::Cluster(const ClusterOptions& options)
+    : disks_(options.disks.empty() ? scratch_.path() : options.disks),
+      tls_(options.tls),
+      encrypted_(options.encrypted) {
+  if (encrypted_) MustRun(Evenfs({"key", "create", key_file()}));
+  // Probes would make placement depend on how busy the machine is, and pass for a mount's calls.
+  const Words quiet = options.probes ? Words() : Words{"--probe-interval", "never"};
+  for (const Words& own : options.servers) {
+    const bool first = servers_.empty();
+    const Path meta = disks_ / (first ? "meta" : fmt::format("meta{}", servers_.size() + 1));
+    const std::string& listen = ports_.emplace_back().address();
+    address_ += (first ? "" : ",") + listen;
+    const Words flags = quiet + options.volume_flags + own + (tls_ ? Words() : Words{"--insecure"});
+    servers_
+        .emplace_back(Words{"serve", "meta", "--data", meta, "--listen", listen} + flags,
+                      AwaitListening, meta)
+        .Start(first  ? KeyFlags()
+               : tls_ ? Showing(admin_token())
+                      : Words());
+    if (first && tls_) copy_file(meta / "admin.token", admin_token());
+  }
+  if (tls_) node_token_ = MakeToken({"--role", "node"});
+  for (int i = 0; i < options.nodes; ++i) AddNode(options.node_flags);
+}
+
+Daemon& Cluster::AddNode(const Words& flags) {
+  const Path disk = disks_ / fmt::format("node{}", nodes_.size() + 1);
+  const Words command = {"serve",    "node",        "--data",   disk,
+                         "--listen", "127.0.0.1:0", "--server", address()};
+  nodes_.emplace_back(command + flags + Showing(node_token_), AwaitListening, disk).Start();
+  return nodes_.back();
+}
+
+MountDaemon& Cluster::Mount(const Words& flags, Path token) {
+  if (tls_ && token.empty()) token = MakeToken({"--role", "mount"});
+  const size_t number = mounts_.size() + 1;
+  MountDaemon& mount = mounts_.emplace_back(address(), scratch_.Make(fmt::format("mnt{}", number)),
+                                            disks_ / fmt::format("state{}", number),
+                                            flags + Showing(token) + KeyFlags());
+  mount.Start();
+  return mount;
+}
+
+void Cluster::KillNodes(const std::vector<int>& indexes) {
+  for (const int index : indexes) node(index).Kill();
+  for (const int index : indexes) Eventually([&] { return !NodeStatus(index).up(); });
+}
+
+void Cluster::StartNodes(const std::vector<int>& indexes) {
+  for (const int index : indexes) node(index).Start();
+  for (const int index : indexes) Eventually([&] { return NodeStatus(index).up(); });
+}
+
+void Cluster::RestartServices(int signal) {
+  const auto end = signal == SIGKILL ? &Daemon::Kill : &Daemon::Stop;
+  for (Daemon& each : nodes_) (each.*end)();
+  (server().*end)();
+  server().Start();
+  for (Daemon& each : nodes_) each.Start();
+}
+
+Path Cluster::MakeToken(const Words& flags) {
+  const Path file = scratch_ / fmt::format("{}.token", ++tokens_);
+  const Outcome outcome = Admin(Words{"token", "create"} + flags);
+  MustHaveSucceeded(outcome);
+  WriteFile(file, outcome.output);
+  return file;
+}
+
+Words Cluster::Showing(const Path& token) const {
+  return tls_ ? Words{"--token-file", token} : Words{"--insecure"};
+}
+
+rpc::Channel Cluster::Connect() const {
+  return {Must(rpc::Address::ParseList(address())), tls_ ? CredentialsIn(admin_token()) : nullptr};
+}
+
+pb::GetStatusResponse Cluster::Status() const {
+  return Must(
+      Connect().Call<pb::GetStatusResponse>(pb::GetStatusRequest(), Deadline(absl::Minutes(1))));
+}
+
+Outcome Cluster::Admin(const Words& verb) const {
+  return RunCommand(Evenfs(verb + Words{"--server", address()} + Showing(admin_token())));
+}
+
+nlohmann::json Cluster::Ask(const Words& verb, int exit_code) const {
+  const Outcome outcome = Admin(verb + Words{"--json"});
+  if (outcome.exit_code != exit_code) {
+    Must(absl::InternalError(testing::PrintToString(verb) + testing::PrintToString(outcome)));
+  }
+  return nlohmann::json::parse(outcome.output);
+}
+
+absl::StatusOr<pb::JobProgress> Cluster::RunJob(pb::JobOrder order) const {
+  pb::RunJobRequest request;
+  if (order.ticket() == 0) order.set_ticket(RandomNumber());
+  *request.mutable_order() = std::move(order);
+  rpc::Channel channel = Connect();
+  for (const Deadline deadline(absl::Minutes(1));;) {
+    ASSIGN_OR_RETURN(const auto response,
+                     channel.CallPatiently<pb::RunJobResponse>(request, deadline));
+    if (response.progress().finished()) return response.progress();
+  }
+}
+
+void Cluster::AwaitHealth(const std::string& state) const {
+  Eventually([&] { return Status().health().state() == state; });
+}
+
+pb::NodeStatus Cluster::NodeStatus(int node) const {
+  const pb::GetStatusResponse status = Status();
+  for (const pb::NodeStatus& each : status.nodes()) {
+    if (each.record().description().directory() == nodes_.at(node).directory()) return each;
+  }
+  return {};
+}
+
+bool Cluster::HasUnreadCalls(int node) const {
+  const uint16_t port =
+      Must(rpc::Address::Parse(NodeStatus(node).record().description().address())).port();
+  std::istringstream sockets(ReadFile("/proc/net/tcp") + ReadFile("/proc/net/tcp6"));
+  for (std::string line; std::getline(sockets, line);) {
+    // A number, both addresses, the state, and the lengths of the two queues.
+    const Words fields = absl::StrSplit(line, ' ', absl::SkipEmpty());
+    if (fields[1].ends_with(fmt::format(":{:04X}", port)) && !fields[4].ends_with(":00000000")) {
+      return true;
+    }
+  }
+  return false;
+}
+
+std::vector<Path> Cluster::ShardFiles(int node) const {
+  std::vector<Path> files;
+  for (const auto& [file, size] : ListShards(nodes_.at(node).directory())) {
+    if ((std::stoull(file.stem(), nullptr, 16) & kCopyStripeBit) == 0) files.push_back(file);
+  }
+  return files;
+}
+
+uint64_t Cluster::BytesOnNode(int node) const {
+  uint64_t bytes = 0;
+  for (const auto& [file, size] : ListShards(nodes_.at(node).directory())) bytes += size;
+  return bytes;
+}
+
+uint64_t Cluster::BytesOnNodes() const {
+  uint64_t bytes = 0;
+  for (int index = 0; index < std::ssize(nodes_); ++index) bytes += BytesOnNode(index);
+  return bytes;
+}
+
+}  // namespace evenfs::test

@@ -1,0 +1,158 @@
+// A volume of real processes on loopback TCP, any of which a test can kill and start again.
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include <deque>
+#include <memory>
+
+#include "common/rpc/call/channel.h"
+#include "proto/admin.pb.h"
+#include "tests/support/cluster/process.h"
+#include "tests/support/files.h"
+
+namespace evenfs::test {
+
+// A port that the kernel chose. It stays this object's, while servers come and go on it.
+class ReservedPort {
+ public:
+  ReservedPort();
+  const std::string& address() const { return address_; }
+
+ private:
+  Descriptor socket_;
+  std::string address_;
+};
+
+// One `evenfs` process, through all its restarts.
+class Daemon {
+ public:
+  Daemon(Words arguments, std::function<void(Process&)> await_ready, Path directory);
+  // Fails the test if the process has ended by itself. Shows the log if the test has failed.
+  ~Daemon();
+
+  // For later starts.
+  void AddFlags(const Words& flags) { arguments_ = arguments_ + flags; }
+
+  // Returns once it serves. The flags are for this start alone.
+  void Start(const Words& flags = {});
+  void Kill();
+  // With SIGTERM. Throws unless it exits with 0.
+  void Stop();
+  // For a process that has been told to end in another way.
+  Outcome Wait();
+  void Signal(int signal) { process_->Signal(signal); }
+
+  bool IsRunning() { return process_ != nullptr && process_->IsRunning(); }
+  std::string log() const { return earlier_log_ + (process_ ? process_->errors() : ""); }
+  const Path& directory() const { return directory_; }
+
+ private:
+  Words arguments_;
+  std::function<void(Process&)> await_ready_;
+  Path directory_;
+  std::unique_ptr<Process> process_;
+  std::string earlier_log_;
+};
+
+class MountDaemon : public Daemon {
+ public:
+  MountDaemon(const std::string& server, const Path& mount_point, const Path& state,
+              const Words& flags);
+
+  const Path& path() const { return path_; }
+  Path operator/(const Path& name) const { return path_ / name; }
+
+  // By fsync, which does not wait for the metadata copy.
+  void Commit() const;
+  // By `evenfs sync` and `evenfs umount`, which must succeed.
+  void Sync() const;
+  void Unmount();
+  // Afterwards nothing is cached, and all comes from the volume.
+  void Remount();
+
+ private:
+  Path path_;
+};
+
+// Flags for a server that heals and collects only when it is told to.
+Words WithoutUpkeep();
+
+struct ClusterOptions {
+  int nodes = 6;
+  Words volume_flags;
+  Words node_flags;
+  Path disks;  // Where the directories meta, node1 and so on go. By default, in the scratch space.
+  bool probes = false;
+  bool tls = false;  // The nodes then share a node token, and each mount gets its own.
+  bool encrypted = false;
+  std::vector<Words> servers = {{}};  // The flags of each. All but the first join that one.
+};
+
+rpc::SharedCredentials CredentialsIn(const Path& token_file);
+
+class Cluster {
+ public:
+  explicit Cluster(const ClusterOptions& options = {});
+
+  const TempDirectory& scratch() const { return scratch_; }
+  // Of all the servers, with commas.
+  const std::string& address() const { return address_; }
+  const std::string& address(int server) const { return ports_.at(server).address(); }
+  Daemon& server(int index = 0) { return servers_.at(index); }
+  Daemon& node(int index) { return nodes_.at(index); }
+
+  // With TLS, `token` is a file from MakeToken, or else an unconfined one is made.
+  MountDaemon& Mount(const Words& flags = {}, Path token = {});
+  Daemon& AddNode(const Words& flags = {});
+
+  // These return once the server has noticed.
+  void KillNodes(const std::vector<int>& indexes);
+  void StartNodes(const std::vector<int>& indexes);
+  // Stops or kills the server and the nodes, and starts them again.
+  void RestartServices(int signal);
+
+  // Copies of both are outside the server's directory.
+  Path admin_token() const { return scratch_ / "admin.token"; }
+  Path key_file() const { return scratch_ / "key"; }
+  // Returns the file of a token that `token create` has made with these flags.
+  Path MakeToken(const Words& flags);
+  // To show that token, or without TLS none.
+  Words Showing(const Path& token) const;
+  Words KeyFlags() const { return encrypted_ ? Words{"--key-file", key_file()} : Words(); }
+  // As an admin.
+  rpc::Channel Connect() const;
+
+  pb::GetStatusResponse Status() const;
+  // Runs a verb that takes --server.
+  Outcome Admin(const Words& verb) const;
+  // The same with --json. Throws unless it exits with `exit_code`.
+  nlohmann::json Ask(const Words& verb, int exit_code = 0) const;
+  // Runs a job to its end, with none of what the command does around it.
+  absl::StatusOr<pb::JobProgress> RunJob(pb::JobOrder order) const;
+  // Waits for the volume to be in that state.
+  void AwaitHealth(const std::string& state) const;
+  pb::NodeStatus NodeStatus(int node) const;
+  // Whether anything waits in the node's sockets, as it does for one that is frozen.
+  bool HasUnreadCalls(int node) const;
+  // The size of the shard files, with those of the metadata copy.
+  uint64_t BytesOnNode(int node) const;
+  uint64_t BytesOnNodes() const;
+  // Those that hold files' data and its parity.
+  std::vector<Path> ShardFiles(int node) const;
+
+ private:
+  TempDirectory scratch_;
+  Path disks_;
+  bool tls_;
+  bool encrypted_;
+  Path node_token_;
+  int tokens_ = 0;
+  std::deque<ReservedPort> ports_;
+  std::string address_;
+  std::deque<Daemon> servers_;
+  std::deque<Daemon> nodes_;
+  std::deque<MountDaemon> mounts_;
+};
+
+}  // namespace evenfs::test

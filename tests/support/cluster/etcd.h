@@ -1,0 +1,42 @@
+#pragma once
+
+#include <array>
+
+#include "tests/support/cluster/cluster.h"
+
+namespace evenfs::test {
+
+// Three etcd members. They listen on every address, so they belong in a PrivateNetwork.
+class Etcd {
+ public:
+  // With `secure` they want TLS, a client's certificate, and a user who has only /evenfs/.
+  explicit Etcd(bool secure = false, Words flags = {});
+
+  // For evenfs. Each `client` has addresses of its own, by which it can be cut off.
+  Words Flags(int client = 0) const;
+  static std::string HostFor(int client) { return "127.0.1." + std::to_string(client + 1); }
+
+  void Kill(int member) { members_.at(member).reset(); }
+  void Start(int member);
+  void AwaitQuorum() const;
+  // Kills them all, and starts them with nothing.
+  void Wipe();
+  int Leader() const;
+
+  // Runs etcdctl, as root.
+  Outcome Control(const Words& arguments) const;
+
+ private:
+  std::string Urls(const std::string& host) const;
+  void MakeCertificate() const;
+
+  TempDirectory scratch_;
+  bool secure_;
+  Words flags_;
+  Words login_;
+  std::array<ReservedPort, 3> client_ports_;
+  std::array<ReservedPort, 3> peer_ports_;
+  std::array<std::unique_ptr<Process>, 3> members_;
+};
+
+}  // namespace evenfs::test

@@ -1,0 +1,111 @@
+#include "tools/flags/admin_flags.h"
+
+#include <cstdlib>
+#include <set>
+
+#include "common/rpc/call/failures.h"
+#include "common/rpc/method.h"
+#include "fuse/kernel/mount_table.h"
+
+namespace evenfs::tools {
+namespace {
+
+constexpr absl::Duration kElectionTimeout = absl::Seconds(10);
+constexpr absl::Duration kStatusTimeout = absl::Seconds(20);
+
+absl::StatusOr<std::string> ServersOfOnlyVolume() {
+  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
+  std::set<std::string> volumes;
+  for (const fuse::MountEntry& mount : mounts) volumes.insert(mount.servers);
+  if (volumes.size() == 1) return *volumes.begin();
+  if (volumes.empty()) {
+    return absl::NotFoundError("no volume is mounted; run 'evenfs up', or give --server ADDR");
+  }
+  return Error(Code::kInvalidArgument,
+               "{} volumes are mounted; name one by its mount point, such as {}", volumes.size(),
+               mounts[0].mount_point.string());
+}
+
+}  // namespace
+
+absl::StatusOr<std::string> ServersOfPath(const Path& path) {
+  ASSIGN_OR_RETURN(const Path resolved, fuse::ResolveMountPoint(path));
+  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
+  for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
+    if (fuse::IsWithin(resolved, mount->mount_point)) return mount->servers;
+  }
+  return Error(Code::kNotFound,
+               "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
+               "give --server ADDR",
+               resolved.string());
+}
+
+void AdminFlags::AddTo(const Command& command) {
+  command.Optional("PATH", "", path, "A mounted volume, or anything in it");
+  AddWithoutPath(command);
+}
+
+void AdminFlags::AddWithoutPath(const Command& command) {
+  command.Optional("--server", "ADDR,...", server, "The volume's metadata server");
+  AddManners(command);
+}
+
+void AdminFlags::AddManners(const Command& command) {
+  command.Flag("--json", json, "Answer in JSON");
+  security.AddTo(command);
+}
+
+const std::string_view kFindingHelp =
+    "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
+    "that is mounted.\n";
+
+absl::StatusOr<Servers> AdminFlags::FindServers() const {
+  if (server && path) {
+    return absl::InvalidArgumentError("give either a path or --server, not both");
+  }
+  const char* variable = secure_getenv("EVENFS_SERVER");
+  const bool mounted = !server && (path || variable == nullptr || *variable == '\0');
+  Servers servers;
+  if (mounted) {
+    ASSIGN_OR_RETURN(const std::string listed, path ? ServersOfPath(*path) : ServersOfOnlyVolume());
+    ASSIGN_OR_RETURN(servers.addresses, rpc::Address::ParseList(listed));
+    // Whoever mounted the volume may have chosen --insecure, and the server refuses otherwise.
+    const auto token = security.FindToken();
+    if (token.ok() && !*token) return servers;
+  } else {
+    auto parsed = rpc::Address::ParseList(server ? *server : variable);
+    RETURN_IF_ERROR(server ? parsed.status() : Annotate(parsed.status(), "EVENFS_SERVER"));
+    servers.addresses = *std::move(parsed);
+  }
+  ASSIGN_OR_RETURN(servers.credentials, security.CredentialsFor(servers.addresses));
+  return servers;
+}
+
+absl::Status AdminFlags::FindLeader(const std::function<absl::Status(rpc::Channel&)>& ask) const {
+  ASSIGN_OR_RETURN(const Servers servers, FindServers());
+  rpc::Channel channel(servers.addresses, servers.credentials);
+  absl::Status failure;
+  const Deadline election(kElectionTimeout);
+  for (size_t tried = 1;; ++tried) {
+    absl::Status status = ask(channel);
+    if (!absl::IsUnavailable(status)) return rpc::AdviseIfUnreachable(status);
+    failure = rpc::MoreTelling(failure, status);
+    if (tried >= servers.addresses.size() &&
+        (!rpc::IsNotLeading(failure) || !election.Pause(absl::Milliseconds(100)).ok()))
+      return rpc::AdviseIfUnreachable(failure);
+  }
+}
+
+// A survey, or listing all files, takes as long as the volume is large. Pings find a server that
+// has gone.
+absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(
+    const pb::GetStatusRequest& request) const {
+  const bool is_long = request.fresh() || request.files() == pb::GetStatusRequest::ALL_FILES;
+  return Ask<pb::GetStatusResponse>(request, is_long ? absl::InfiniteDuration() : kStatusTimeout);
+}
+
+absl::Status AdminFlags::SetNode(const pb::SetNodeRequest& request) const {
+  return Ask<pb::SetNodeResponse>(request, kStatusTimeout).status();
+}
+
+}  // namespace evenfs::tools

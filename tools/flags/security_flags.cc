@@ -1,0 +1,64 @@
+#include "tools/flags/security_flags.h"
+
+#include <algorithm>
+
+#include "common/base/status.h"
+#include "common/crypto/secret_file.h"
+
+namespace evenfs::tools {
+namespace {
+
+absl::StatusOr<Token> ParseTokenFrom(const std::string& source,
+                                     const absl::StatusOr<std::string>& text) {
+  absl::StatusOr<Token> token = text.ok() ? Token::Parse(*text) : text.status();
+  if (token.ok()) return token;
+  return Error(token.status().code(),
+               "{}: {}; give the server's admin.token, or one from 'evenfs token create'", source,
+               Message(token.status()));
+}
+
+}  // namespace
+
+void SecurityFlags::AddTo(const Command& command, const std::string& token_help) {
+  command.Optional("--token-file", "FILE", token_file_, token_help);
+  command.Flag("--insecure", insecure_, "Use TCP with neither TLS nor a token");
+}
+
+absl::StatusOr<std::optional<Token>> SecurityFlags::FindToken() const {
+  if (token_) return token_;
+  const char* variable = secure_getenv("EVENFS_TOKEN");
+  if (token_file_ && Token::Parse(*token_file_).ok()) {
+    return absl::InvalidArgumentError(
+        "--token-file takes the name of a file; put the token in one, or in EVENFS_TOKEN");
+  }
+  if (token_file_) {
+    ASSIGN_OR_RETURN(token_,
+                     ParseTokenFrom("--token-file " + *token_file_, ReadSecretFile(*token_file_)));
+  } else if (variable != nullptr && *variable != '\0') {
+    ASSIGN_OR_RETURN(token_, ParseTokenFrom("EVENFS_TOKEN", variable));
+  }
+  return token_;
+}
+
+absl::StatusOr<rpc::SharedCredentials> SecurityFlags::CredentialsFor(
+    std::span<const rpc::Address> peers) const {
+  const auto tcp = std::ranges::find(peers, false, &rpc::Address::is_unix);
+  if (insecure_ || tcp == peers.end()) return nullptr;
+  ASSIGN_OR_RETURN(const std::optional<Token> token, FindToken());
+  if (token) return std::make_shared<const rpc::Credentials>(*token);
+  return Error(Code::kInvalidArgument,
+               "{} is TCP, which needs a token; give --token-file FILE or set EVENFS_TOKEN, or add "
+               "--insecure if the server runs with that",
+               tcp->ToString());
+}
+
+void KeyFlag::AddTo(const Command& command, const std::string& help) {
+  command.Optional("--key-file", "FILE", path, help);
+}
+
+absl::StatusOr<std::optional<KeyFile>> KeyFlag::Read() const {
+  if (!path) return std::nullopt;
+  return KeyFile::Read(*path);
+}
+
+}  // namespace evenfs::tools

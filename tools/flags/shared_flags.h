@@ -1,0 +1,41 @@
+// Flags that several verbs have.
+#pragma once
+
+#include <vector>
+
+#include "common/rpc/address.h"
+#include "fuse/mount_options.h"
+#include "proto/records.pb.h"
+#include "server/upkeep/options.h"
+#include "server/volume_options.h"
+#include "tools/cli/command.h"
+#include "tools/flags/security_flags.h"
+
+namespace evenfs::tools {
+
+void AddVolumeFlags(const Command& command, server::VolumeFlags& flags);
+void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags);
+
+struct NodeFlags {
+  void AddTo(const Command& command);
+  // What was not given is empty or 0.
+  absl::StatusOr<pb::NodeDescription> Parse() const;
+
+  std::optional<std::string> name;
+  std::optional<std::string> capacity;
+  std::optional<std::string> bandwidth;
+  std::optional<std::string> domain;
+  std::optional<std::string> pool;
+};
+
+struct MountFlags {
+  void AddTo(const Command& command);
+
+  std::vector<std::string> options;
+  bool foreground = false;
+};
+
+// For --help.
+extern const std::string_view kMountOptionsHelp;
+
+}  // namespace evenfs::tools

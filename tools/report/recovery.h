@@ -1,0 +1,13 @@
+// What `evenfs recover` prints.
+#pragma once
+
+#include <string>
+
+#include "server/copy/recovered.h"
+
+namespace evenfs::tools {
+
+std::string RecoveryText(const server::Recovered& recovered, const std::string& directory);
+std::string RecoveryJson(const server::Recovered& recovered);
+
+}  // namespace evenfs::tools

@@ -1,0 +1,125 @@
+#include "tools/report/status/json.h"
+
+#include "common/text/text.h"
+#include "server/members/space.h"
+#include "server/volume_options.h"
+#include "tools/report/jobs.h"
+#include "tools/report/json.h"
+#include "tools/report/snapshots.h"
+#include "tools/report/status/pools.h"
+#include "tools/report/status/servers.h"
+#include "tools/report/status/states.h"
+
+namespace evenfs::tools {
+namespace {
+
+Json NodeArray(const pb::GetStatusResponse& status) {
+  Json nodes = Json::array();
+  for (const pb::NodeStatus& node : status.nodes()) {
+    const pb::NodeDescription& description = node.record().description();
+    nodes.push_back({{"name", description.name()},
+                     {"state", node.up() ? "up" : "down"},
+                     {"role", RoleOf(node.record())},
+                     {"address", description.address()},
+                     {"host", description.host()},
+                     {"directory", description.directory()},
+                     {"domain", description.domain()},
+                     {"pool", node.pool().name()},
+                     {"bandwidth_bytes_per_second", description.bandwidth_bytes_per_second()},
+                     {"measured_bytes_per_second", node.record().measured_bytes_per_second()},
+                     {"capacity_bytes", description.capacity_bytes()},
+                     {"stored_bytes", node.record().shard_bytes()},
+                     {"free_bytes", node.free_bytes()},
+                     {"silent_seconds", node.silent_seconds()}});
+  }
+  return nodes;
+}
+
+Json MountArray(const pb::GetStatusResponse& status) {
+  Json mounts = Json::array();
+  for (const pb::MountStatus& mount : status.mounts()) {
+    mounts.push_back({{"id", mount.id()},
+                      {"state", mount.up() ? "up" : "silent"},
+                      {"host", mount.place().host()},
+                      {"mount_point", mount.place().mount_point()},
+                      {"state_directory", mount.place().state_directory()},
+                      {"uncommitted_bytes", mount.backlog().cost().data_bytes()},
+                      {"uncommitted_seconds", UncommittedSeconds(mount)},
+                      {"problem", mount.backlog().problem()}});
+  }
+  return mounts;
+}
+
+Json JobArray(const pb::GetStatusResponse& status) {
+  Json jobs = Json::array();
+  for (const pb::JobProgress& progress : status.jobs()) jobs.push_back(JobObject(progress));
+  return jobs;
+}
+
+Json FileArray(const pb::Redundancy& redundancy) {
+  Json files = Json::array();
+  for (const pb::Redundancy::File& file : redundancy.unreadable_files()) {
+    files.push_back(
+        {{"path", Printable(file.path())}, {"state", file.lost() ? "lost" : "unavailable"}});
+  }
+  return files;
+}
+
+}  // namespace
+
+std::string StatusJson(const pb::GetStatusResponse& status) {
+  const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
+  const pb::Health& health = status.health();
+  const pb::Redundancy& redundancy = status.redundancy();
+  const pb::Ledger& ledger = status.ledger();
+  Json schedules = Json::array();
+  for (const pb::Schedule& schedule : status.schedules())
+    schedules.push_back(ScheduleJson(schedule));
+  return Dump({{"volume", status.volume().id()},
+               {"code", options.code.value_or("")},
+               {"chunking", options.chunking.value_or("")},
+               {"compression", options.compression.value_or("")},
+               {"placement", options.placement.value_or("")},
+               {"encrypted", status.volume().encrypted()},
+               {"health", health.state()},
+               {"summary", health.summary()},
+               {"remedy", health.remedy()},
+               {"warning", health.warning()},
+               {"nodes_down", health.nodes_down()},
+               {"nodes_to_spare", std::max(redundancy.spare_nodes(), 0)},
+               {"domains_to_spare", std::max(redundancy.spare_domains(), 0)},
+               {"degraded_stripes", redundancy.degraded_stripes()},
+               {"lost_stripes", redundancy.lost_stripes()},
+               {"damaged_shards", redundancy.damaged_shards()},
+               {"unreadable_files", FileArray(redundancy)},
+               {"more_unreadable_files", redundancy.more_files()},
+               {"inodes", ledger.inodes()},
+               {"chunks", ledger.chunks()},
+               {"logical_bytes", ledger.logical_bytes()},
+               {"deduplicated_bytes", ledger.deduplicated_bytes()},
+               {"compressed_bytes", ledger.compressed_bytes()},
+               {"raw_bytes", server::RawBytes(ledger)},
+               {"metadata_copy_bytes", ledger.copy_shard_bytes()},
+               {"available_bytes", status.space().available_bytes()},
+               {"space_low", health.space_low()},
+               {"mount_calls", status.mount_calls()},
+               {"metadata_disk_full", status.metadata_disk_full()},
+               {"metadata_copy_lag_seconds", status.copy_lag_seconds()},
+               {"metadata_copy_problem", status.copy_problem()},
+               {"last_scrub_time", ledger.scrubbed_seconds()},
+               {"last_write_time", ledger.written_seconds()},
+               {"hot_copies", status.hot().copies()},
+               {"hot_copy_bytes", status.hot().bytes()},
+               {"pools", PoolArray(status)},
+               {"schedules", schedules},
+               {"jobs", JobArray(status)},
+               {"nodes", NodeArray(status)},
+               {"servers", ServerArray(status)},
+               {"mounts", MountArray(status)}});
+}
+
+std::string NodesJson(const pb::GetStatusResponse& status) {
+  return Dump(Json::object({{"nodes", NodeArray(status)}}));
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,30 @@
+#include "tools/report/status/states.h"
+
+#include <fmt/format.h>
+
+namespace evenfs::tools {
+
+std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
+  std::vector<std::string> warnings;
+  if (!status.health().warning().empty()) warnings.push_back(status.health().warning());
+  if (status.metadata_disk_full()) {
+    warnings.emplace_back("the metadata disk is full, so nothing can be added; make room on it");
+  } else if (status.health().space_low()) {
+    warnings.emplace_back("space is low; delete old backups, or add a node");
+  }
+  for (const std::string& directory : status.unsettled())
+    warnings.push_back("a change of the pool or quota of " + directory +
+                       " has not finished; if it was cut short, repeat it");
+  for (const pb::Schedule& schedule : status.schedules()) {
+    if (!schedule.problem().empty())
+      warnings.push_back(fmt::format("the schedule {} takes no snapshots: {}", schedule.name(),
+                                     schedule.problem()));
+  }
+  return warnings;
+}
+
+std::string HealthSentence(const pb::Health& health) {
+  return fmt::format("The volume is {}: {}.", health.state(), health.summary());
+}
+
+}  // namespace evenfs::tools

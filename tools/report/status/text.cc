@@ -1,0 +1,152 @@
+#include "tools/report/status/text.h"
+
+#include <fmt/format.h>
+
+#include "absl/time/clock.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
+#include "server/jobs/name.h"
+#include "server/members/space.h"
+#include "server/volume_options.h"
+#include "tools/cli/progress_bar.h"
+#include "tools/cli/table.h"
+#include "tools/report/status/pools.h"
+#include "tools/report/status/servers.h"
+#include "tools/report/status/states.h"
+
+namespace evenfs::tools {
+namespace {
+
+using Rows = std::vector<std::vector<std::string>>;
+
+std::string BandwidthText(const pb::NodeRecord& node) {
+  const uint64_t given = node.description().bandwidth_bytes_per_second();
+  if (given != 0) return FormatRate(given) + " (set)";
+  return node.measured_bytes_per_second() == 0 ? "-" : FormatRate(node.measured_bytes_per_second());
+}
+
+std::string SpaceText(const pb::GetStatusResponse& status) {
+  const pb::Ledger& ledger = status.ledger();
+  const auto row = [&](const char* name, uint64_t bytes, const char* meaning) {
+    return std::vector<std::string>{name, FormatSize(bytes),
+                                    FormatShare(bytes, ledger.logical_bytes()), meaning};
+  };
+  return FormatTable("lrrl",
+                     {row("Logical", ledger.logical_bytes(), "the sizes of all files"),
+                      row("Deduplicated", ledger.deduplicated_bytes(), "their distinct chunks"),
+                      row("Compressed", ledger.compressed_bytes(), "those chunks as stored"),
+                      row("Raw", server::RawBytes(ledger),
+                          "on the nodes, with parity, metadata and uncollected data"),
+                      {"Available", FormatSize(status.space().available_bytes()), "",
+                       "for new data, after compression"}});
+}
+
+std::string MountsText(const pb::GetStatusResponse& status) {
+  if (status.mounts().empty()) return "";
+  Rows rows = {{"MOUNT", "STATE", "UNCOMMITTED", "AGE"}};
+  std::string notes;
+  for (const pb::MountStatus& mount : status.mounts()) {
+    const std::string name = mount.place().host() + ":" + mount.place().mount_point();
+    const uint64_t bytes = mount.backlog().cost().data_bytes();
+    rows.push_back({name, mount.up() ? "up" : "silent",
+                    mount.has_backlog() ? FormatSize(bytes) : "?",
+                    bytes == 0 ? "-" : fmt::format("{} s", UncommittedSeconds(mount))});
+    if (!mount.up()) {
+      notes +=
+          Printable(fmt::format("{} was not unmounted, and may have more in its journal; mount "
+                                "it again with the state in {}",
+                                name, mount.place().state_directory())) +
+          "\n";
+    } else if (!mount.backlog().problem().empty()) {
+      notes += Printable(name + " cannot commit: " + mount.backlog().problem()) + "\n";
+    }
+  }
+  return "\n" + FormatTable("llrr", rows) + notes;
+}
+
+std::string FilesText(const pb::Redundancy& redundancy) {
+  Rows rows = {{"STATE", "FILE"}};
+  for (const pb::Redundancy::File& file : redundancy.unreadable_files()) {
+    rows.push_back({file.lost() ? "lost" : "unavailable", file.path()});
+  }
+  if (redundancy.more_files()) rows.push_back({"...", "'evenfs status --files' looks for more"});
+  return rows.size() == 1 ? "" : "\n" + FormatTable("ll", rows);
+}
+
+void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
+  const pb::Health& health = status.health();
+  rows.push_back({"Health", health.state() + ": " + health.summary()});
+  if (!health.remedy().empty()) rows.push_back({"What to do", health.remedy()});
+  rows.push_back(
+      {"Can lose",
+       fmt::format("{}, or {}",
+                   CountOf(std::max(status.redundancy().spare_nodes(), 0), "more node"),
+                   CountOf(std::max(status.redundancy().spare_domains(), 0), "failure domain"))});
+  for (const std::string& warning : WarningsOf(status)) rows.push_back({"Warning", warning});
+}
+
+void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
+  const int64_t scrubbed = status.ledger().scrubbed_seconds();
+  rows.push_back(
+      {"Last scrub", scrubbed == 0
+                         ? "none yet"
+                         : HumanDuration(absl::Now() - absl::FromUnixSeconds(scrubbed)) + " ago"});
+  if (!status.copy_problem().empty() && status.stale_reason().empty()) {
+    rows.push_back(
+        {"Metadata copy",
+         fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.copy_lag_seconds())),
+                     status.copy_problem())});
+  }
+  if (const pb::HotStatus& hot = status.hot(); hot.budget_bytes() > 0) {
+    rows.push_back(
+        {"Hot copies", fmt::format("{}, in {} of {}", hot.copies(), FormatSize(hot.bytes()),
+                                   FormatSize(hot.budget_bytes()))});
+  }
+  for (const pb::JobProgress& job : status.jobs()) {
+    rows.push_back({"Running", fmt::format("{}: {}", server::JobName(job.order()),
+                                           FormatProgress(job.done_bytes(), job.total_bytes(),
+                                                          absl::Milliseconds(job.elapsed_ms())))});
+  }
+}
+
+}  // namespace
+
+std::string StatusText(const pb::GetStatusResponse& status) {
+  const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
+  Rows rows = {
+      {"Volume", status.volume().id()},
+      {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}{}",
+                              options.code.value_or(""), options.chunking.value_or(""),
+                              options.compression.value_or(""), options.placement.value_or(""),
+                              status.volume().encrypted() ? ", encrypted" : "")}};
+  AddHealthRows(status, rows);
+  AddUpkeepRows(status, rows);
+  return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" +
+         (status.pools_size() > 1 ? PoolsText(status) + "\n" : "") + NodesText(status) +
+         ServersText(status) + MountsText(status) + FilesText(status.redundancy());
+}
+
+std::string NodesText(const pb::GetStatusResponse& status) {
+  const bool pooled = status.pools_size() > 1;
+  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "ADDRESS"}};
+  for (const pb::NodeStatus& node : status.nodes()) {
+    const pb::NodeDescription& description = node.record().description();
+    std::string state = node.up() ? "up" : "down";
+    if (!server::IsActive(node)) state += fmt::format(", {}", RoleOf(node.record()));
+    rows.push_back({description.name(), state, FormatSize(node.record().shard_bytes()),
+                    node.up() ? FormatSize(node.free_bytes()) : "-", BandwidthText(node.record()),
+                    description.domain().empty() ? "-" : description.domain(),
+                    description.address()});
+    if (pooled) rows.back().push_back(node.pool().name());
+  }
+  if (pooled) rows[0].emplace_back("POOL");
+  return FormatTable(pooled ? "llrrrlll" : "llrrrll", rows);
+}
+
+std::string HealthText(const pb::Health& health) {
+  return PrintableLine(HealthSentence(health)) +
+         (health.remedy().empty() ? ""
+                                  : PrintableLine(fmt::format("What to do: {}.", health.remedy())));
+}
+
+}  // namespace evenfs::tools

@@ -1,0 +1,14 @@
+// A status for people. It may change from release to release; the JSON does not.
+#pragma once
+
+#include <string>
+
+#include "proto/admin.pb.h"
+
+namespace evenfs::tools {
+
+std::string StatusText(const pb::GetStatusResponse& status);
+std::string NodesText(const pb::GetStatusResponse& status);
+std::string HealthText(const pb::Health& health);
+
+}  // namespace evenfs::tools

@@ -1,0 +1,51 @@
+#include "tools/verbs/rules/limiting.h"
+
+#include <iostream>
+
+#include "common/text/quantities.h"
+#include "common/text/text.h"
+#include "tools/cli/table.h"
+#include "tools/flags/subject.h"
+#include "tools/report/json.h"
+
+namespace evenfs::tools {
+
+absl::StatusOr<ExitCode> ShowQuotas(const AdminFlags& admin) {
+  ASSIGN_OR_RETURN(auto list,
+                   admin.Ask<pb::ListQuotasResponse>(pb::ListQuotasRequest(), absl::Minutes(1)));
+  std::ranges::sort(*list.mutable_quotas(), {}, &pb::ListQuotasResponse::Quota::path);
+  Json quotas = Json::array();
+  std::vector<std::vector<std::string>> rows = {{"DIRECTORY", "SIZE", "LIMIT", "FILES", "LIMIT"}};
+  std::string notes;
+  for (const pb::ListQuotasResponse::Quota& quota : list.quotas()) {
+    const pb::Realm& realm = quota.realm();
+    quotas.push_back({{"path", Printable(quota.path())},
+                      {"bytes", realm.bytes()},
+                      {"limit_bytes", realm.has_most_bytes() ? Json(realm.most_bytes()) : Json()},
+                      {"files", realm.files()},
+                      {"limit_files", realm.has_most_files() ? Json(realm.most_files()) : Json()}});
+    rows.push_back({quota.path(), FormatSize(realm.bytes()),
+                    realm.has_most_bytes() ? FormatSize(realm.most_bytes()) : "-",
+                    std::to_string(realm.files()),
+                    realm.has_most_files() ? std::to_string(realm.most_files()) : "-"});
+    if (!realm.settled())
+      notes += Printable("Not all of " + quota.path() + " has been counted; set its quota again.") +
+               "\n";
+  }
+  if (admin.json) {
+    std::cout << Dump({{"quotas", quotas}});
+  } else {
+    std::cout << (quotas.empty() ? "No directory has a quota.\n"
+                                 : FormatTable("lrrrr", rows) + notes);
+  }
+  return ExitCode::kDone;
+}
+
+absl::StatusOr<ExitCode> SetQuota(AdminFlags admin, const std::string& path,
+                                  pb::SetQuotaRequest request) {
+  ASSIGN_OR_RETURN(*request.mutable_directory(), FindSubject(path, admin));
+  RETURN_IF_ERROR(admin.Ask<pb::SetQuotaResponse>(request, absl::InfiniteDuration()).status());
+  return ShowQuotas(admin);
+}
+
+}  // namespace evenfs::tools
