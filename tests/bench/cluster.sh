@@ -10,7 +10,7 @@ own_flags=() # Of each node, by its number.
 daemons=() # The server, and then the nodes.
 mount_pid=
 server=
-secure=1 # Whether it has TLS and tokens, and is encrypted.
+security=tls # With tokens, as a cluster has unless told. Or `none`, or `encrypted`, which has both.
 
 # Waits for a command to succeed, while the process $1 lives.
 await() {
@@ -45,15 +45,16 @@ prepare_volume() { :; }
 start_cluster() {
   local node
   unset EVENFS_TOKEN
-  key_flags=(--insecure) node_flags=(--insecure) mount_flags=(--insecure)
-  if ((secure)); then
+  key_flags=()
+  if [[ $security == encrypted ]]; then
     [[ -e $work/key ]] || "$evenfs" key create "$work/key" >/dev/null
     key_flags=(--key-file "$work/key")
-    node_flags=(--token-file "$work/node.token")
-    mount_flags=(--token-file "$work/mount.token" "${key_flags[@]}")
   fi
+  node_flags=(--token-file "$work/node.token")
+  mount_flags=(--token-file "$work/mount.token" "${key_flags[@]}")
+  [[ $security != none ]] || key_flags=(--insecure) node_flags=(--insecure) mount_flags=(--insecure)
   start_servers
-  if ((secure)); then make_tokens; fi
+  [[ $security == none ]] || make_tokens
   prepare_volume
   for node in "${nodes[@]}"; do
     # shellcheck disable=SC2086  # They are several words.
