@@ -93,15 +93,19 @@ absl::StatusOr<std::string> ShardReader::Read(uint32_t offset, uint32_t length) 
   const uint64_t end = std::min(Blocks(uint64_t{offset} + length) * kBlockBytes, payload_bytes);
   std::vector<uint32_t> crcs(Blocks(end - start));
   RETURN_IF_ERROR(file_->Read(table_offset_ + TableBytes(start), AsBytes(crcs)));
-  ASSIGN_OR_RETURN(
-      std::string bytes,
-      file_->ReadString(table_offset_ + TableBytes(payload_bytes) + start, end - start));
+  // What comes before the range is read apart, for taking it off would move all the rest.
+  const uint64_t payload_offset = table_offset_ + TableBytes(payload_bytes);
+  ASSIGN_OR_RETURN(const std::string head,
+                   file_->ReadString(payload_offset + start, offset - start));
+  ASSIGN_OR_RETURN(std::string bytes, file_->ReadString(payload_offset + offset, end - offset));
+  std::string_view unchecked = bytes;
   for (size_t block = 0; block < crcs.size(); ++block) {
-    if (Crc32c(std::string_view(bytes).substr(block * kBlockBytes, kBlockBytes)) != crcs[block]) {
+    const std::string_view part = unchecked.substr(0, kBlockBytes - (block == 0 ? head.size() : 0));
+    if (Crc32c(part, block == 0 ? Crc32c(head) : 0) != crcs[block]) {
       return Error(Code::kDataLoss, "block {} fails its checksum", start / kBlockBytes + block);
     }
+    unchecked.remove_prefix(part.size());
   }
-  bytes.erase(0, offset - start);
   bytes.resize(length);
   return bytes;
 }
