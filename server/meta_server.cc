@@ -36,7 +36,7 @@ struct MetaServer::Parts {
   AccessService access{core, volume.authority.get()};
   PeerService peers{core.metadata, volume.directory};
   std::optional<MountService> mounts;
-  std::optional<AdminService> admin;
+  std::unique_ptr<AdminService> admin;
   std::optional<RuleService> rules;
   std::optional<SnapshotService> snapshots;
   std::unique_ptr<rpc::Listener> listener;
@@ -66,13 +66,13 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
   ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(core.metadata, core.doorbell));
   ASSIGN_OR_RETURN(parts->scheduler, Scheduler::Start(core, options.upkeep));
   MountService& mounts = parts->mounts.emplace(core, *parts->leases);
-  AdminService& admin = parts->admin.emplace(core, parts->monitor, *parts->scheduler, mounts);
+  parts->admin = std::make_unique<AdminService>(core, parts->monitor, *parts->scheduler, mounts);
   rpc::LeaderCheck leads;
   if (const Leadership* leadership = core.metadata.leadership())
     leads = [leadership] { return leadership->Check(); };
   const std::vector services = {parts->nodes.Methods(),
                                 mounts.Methods(),
-                                admin.Methods(),
+                                parts->admin->Methods(),
                                 parts->access.Methods(),
                                 parts->peers.Methods(),
                                 parts->rules.emplace(core, *parts->leases).Methods(),
@@ -99,8 +99,7 @@ absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {
   Overview overview;
   pb::GetStatusRequest request;
   request.set_with_mounts(detail == Detail::kFull);
-  parts_->scheduler->Describe(overview.status);
-  RETURN_IF_ERROR(parts_->monitor.Describe(request, [] { return false; }, overview.status));
+  RETURN_IF_ERROR(parts_->admin->Describe(request, [] { return false; }, overview.status));
   if (detail == Detail::kFull) {
     ASSIGN_OR_RETURN(overview.snapshots, ReadSnapshots(*metadata.Snapshot()));
   }

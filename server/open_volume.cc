@@ -1,6 +1,7 @@
 #include "server/open_volume.h"
 
 #include "server/access/keyring.h"
+#include "server/store_paths.h"
 
 namespace evenfs::server {
 
@@ -21,7 +22,7 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directo
   }
   // The mount of `up` would fail for want of the key, but only after the volume had started.
   if (options.embedded && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
-  auto database = Database::Open(directory.path() / "store", /*create=*/!known);
+  auto database = Database::Open(StoreIn(directory), /*create=*/!known);
   if (!database.ok() && known) {
     return Error(database.status().code(),
                  "{}; if it is lost or damaged, move {} aside and run 'evenfs recover'",

@@ -98,9 +98,8 @@ DataDirectory::~DataDirectory() {
     const auto entries = LocalDisk().List(path_);
     LogIfError(entries.status(), "cannot undo a failed start");
     for (const Disk::Entry& entry : entries.value_or(std::vector<Disk::Entry>())) {
-      std::error_code error;
-      if (!earlier_entries_.contains(entry.name)) remove_all(path_ / entry.name, error);
-      if (error) LogIfError(SystemError(error.value(), entry.name), "cannot undo a failed start");
+      if (!earlier_entries_.contains(entry.name))
+        LogIfError(RemoveTree(path_ / entry.name), "cannot undo a failed start");
     }
   }
   // rmdir leaves a directory that has something in it, as every kept one has.
@@ -123,11 +122,10 @@ absl::Status DataDirectory::AwaitRelease(const Path& path, const Deadline& deadl
 }
 
 absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& identity) const {
-  const Path path = path_ / kIdentityFile;
-  const auto file = LocalDisk().Open(path);
-  if (absl::IsNotFound(file.status())) return false;
-  RETURN_IF_ERROR(file.status());
-  RETURN_IF_ERROR(Annotate(ReadEnvelope(**file, kIdentityMagic, identity).status(), path.string()));
+  const absl::Status status =
+      LoadEnvelope(LocalDisk(), path_ / kIdentityFile, kIdentityMagic, identity);
+  if (absl::IsNotFound(status)) return false;
+  RETURN_IF_ERROR(status);
   return true;
 }
 

@@ -50,4 +50,10 @@ absl::StatusOr<uint64_t> ReadEnvelope(const File& file, std::string_view magic,
   return sizeof prefix + body.size();
 }
 
+absl::Status LoadEnvelope(Disk& disk, const Path& path, std::string_view magic,
+                          google::protobuf::MessageLite& message) {
+  ASSIGN_OR_RETURN(const auto file, disk.Open(path));
+  return Annotate(ReadEnvelope(*file, magic, message).status(), path.string());
+}
+
 }  // namespace evenfs

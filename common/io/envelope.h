@@ -39,4 +39,8 @@ std::string Enclose(std::string_view magic, const google::protobuf::MessageLite&
 absl::StatusOr<uint64_t> ReadEnvelope(const File& file, std::string_view magic,
                                       google::protobuf::MessageLite& message);
 
+// For a file that is only an envelope. It fails with NotFound if there is none, and names the file.
+absl::Status LoadEnvelope(Disk& disk, const Path& path, std::string_view magic,
+                          google::protobuf::MessageLite& message);
+
 }  // namespace evenfs

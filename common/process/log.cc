@@ -10,6 +10,7 @@
 
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/process/environment.h"
 #include "common/text/text.h"
 
 namespace evenfs {
@@ -32,8 +33,7 @@ void LogTo(spdlog::sink_ptr sink) {
   formatter->add_flag<PrintableMessage>('*').set_pattern("%Y-%m-%d %H:%M:%S.%e %l: %*");
   auto logger = std::make_shared<spdlog::logger>("evenfs", std::move(sink));
   logger->set_formatter(std::move(formatter));
-  const char* level = secure_getenv("EVENFS_LOG");
-  if (level != nullptr && Normalize(level) == "debug") logger->set_level(spdlog::level::debug);
+  if (Normalize(Variable("EVENFS_LOG")) == "debug") logger->set_level(spdlog::level::debug);
   logger->flush_on(spdlog::level::debug);
   spdlog::set_default_logger(std::move(logger));
   // What matters of gRPC's own messages comes back as a status, with more context, unless

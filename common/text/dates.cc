@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "absl/strings/ascii.h"
+#include "common/text/quantities.h"
 #include "common/text/text.h"
 
 namespace evenfs {
@@ -47,6 +48,11 @@ absl::StatusOr<absl::Time> ParseDate(std::string_view text, absl::TimeZone zone)
 std::string FormatDate(int64_t unix_seconds) {
   return absl::FormatTime("%Y-%m-%d %H:%M:%S %Z", absl::FromUnixSeconds(unix_seconds),
                           absl::LocalTimeZone());
+}
+
+std::string Ago(int64_t unix_seconds, absl::Time now) {
+  if (unix_seconds == 0) return "none yet";
+  return HumanDuration(now - absl::FromUnixSeconds(unix_seconds)) + " ago";
 }
 
 }  // namespace evenfs

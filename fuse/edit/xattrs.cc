@@ -12,7 +12,6 @@
 namespace evenfs::fuse {
 namespace {
 
-// They travel with every change of their inode. This has room for the largest value Linux allows.
 // What listxattr(2) can return.
 constexpr size_t kMostXattrNameBytes = 64 * kKiB;
 

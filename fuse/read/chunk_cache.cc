@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "common/base/units.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs::fuse {
 namespace {

@@ -9,6 +9,7 @@
 #include "common/base/lru_cache.h"
 #include "common/base/thread_pool.h"
 #include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs::fuse {
 

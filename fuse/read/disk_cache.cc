@@ -5,6 +5,7 @@
 
 #include "common/chunk/codec.h"
 #include "common/io/envelope.h"
+#include "common/stripe/stored_chunk.h"
 #include "common/text/quantities.h"
 
 namespace evenfs::fuse {

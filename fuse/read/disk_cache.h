@@ -6,6 +6,7 @@
 #include "common/io/descriptor.h"
 #include "common/io/disk.h"
 #include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs::fuse {
 

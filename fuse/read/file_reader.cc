@@ -4,6 +4,9 @@
 
 #include <algorithm>
 
+#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
+
 namespace evenfs::fuse {
 namespace {
 

@@ -4,6 +4,7 @@
 #include <memory>
 #include <span>
 
+#include "common/stripe/read/chunk_reader.h"
 #include "fuse/mount_options.h"
 #include "fuse/read/chunk_cache.h"
 #include "fuse/read/read_ahead.h"

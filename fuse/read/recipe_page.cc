@@ -2,6 +2,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/stripe/erasure_code.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -11,11 +12,7 @@ using Chunks = absl::flat_hash_map<ChunkId, StoredChunk>;
 absl::Status Inconsistent() { return absl::DataLossError("a recipe contradicts itself"); }
 
 absl::StatusOr<Chunks> ResolveChunks(const pb::Recipes& recipes) {
-  absl::flat_hash_map<uint64_t, std::shared_ptr<const pb::Stripe>> stripes;
-  for (const pb::Stripe& stripe : recipes.stripes()) {
-    RETURN_IF_ERROR(ValidateStripe(stripe));
-    stripes[stripe.id()] = std::make_shared<pb::Stripe>(stripe);
-  }
+  ASSIGN_OR_RETURN(const SharedStripes stripes, ShareStripes(recipes.stripes()));
   Chunks chunks;
   for (const pb::Recipes::Chunk& chunk : recipes.chunks()) {
     const auto stripe = stripes.find(chunk.location().stripe());

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "common/chunk/page.h"
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "proto/mount.pb.h"
 
 namespace evenfs::fuse {

@@ -27,7 +27,8 @@ absl::StatusOr<std::unique_ptr<ClearanceKeeper>> ClearanceKeeper::Open(
   std::unique_ptr<ClearanceKeeper> keeper(
       new ClearanceKeeper(server, std::move(credentials), directory / "clearance"));
   const absl::StatusOr<pb::Clearance> stored = keeper->Load();
-  if (!absl::IsNotFound(stored.status())) LogIfError(stored.status(), keeper->path_.string());
+  if (!absl::IsNotFound(stored.status()))
+    LogIfError(stored.status(), "cannot use the stored certificate");
   const pb::GetClearanceRequest request;
   const auto fresh =
       stored.ok() ? server.Call<pb::Clearance>(request, Deadline(kClearanceTimeout))
@@ -39,9 +40,8 @@ absl::StatusOr<std::unique_ptr<ClearanceKeeper>> ClearanceKeeper::Open(
 }
 
 absl::StatusOr<pb::Clearance> ClearanceKeeper::Load() const {
-  ASSIGN_OR_RETURN(const auto file, LocalDisk().Open(path_));
   pb::Clearance stored;
-  RETURN_IF_ERROR(ReadEnvelope(*file, kClearanceMagic, stored).status());
+  RETURN_IF_ERROR(LoadEnvelope(LocalDisk(), path_, kClearanceMagic, stored));
   const rpc::Credentials& own = *gate_.credentials();
   ASSIGN_OR_RETURN(const std::string key, PublicKeyIn(stored.certificates()));
   if (key != own.public_key) return absl::NotFoundError("it is for another token");

@@ -21,14 +21,12 @@ bool IsLater(const pb::Standing& a, const pb::Standing& b) {
 
 absl::StatusOr<std::unique_ptr<Membership>> Membership::Open(Disk& disk, const Path& directory) {
   std::unique_ptr<Membership> membership(new Membership(disk, directory / "standing"));
-  const auto file = disk.Open(membership->path_);
-  if (absl::IsNotFound(file.status())) return membership;
-  RETURN_IF_ERROR(file.status());
   pb::Standing stored;
-  const absl::Status status = ReadEnvelope(**file, kStandingMagic, stored).status();
+  const absl::Status status = LoadEnvelope(disk, membership->path_, kStandingMagic, stored);
+  if (absl::IsNotFound(status)) return membership;
   // The other nodes remember it too, and rot here is no reason to withhold the shards.
-  if (!absl::IsDataLoss(status)) RETURN_IF_ERROR(Annotate(status, membership->path_.string()));
-  LogIfError(status, membership->path_.string());
+  if (!absl::IsDataLoss(status)) RETURN_IF_ERROR(status);
+  LogIfError(status, "going on without the last commit that was heard of");
   const absl::MutexLock lock(&membership->mutex_);
   if (status.ok()) membership->seen_ = membership->saved_ = stored;
   return membership;

@@ -7,17 +7,14 @@
 #include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/read/range_fetch.h"
 #include "common/stripe/read/shard_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "common/stripe/stripe_writer.h"
 
 namespace evenfs::node {
 namespace {
 
 absl::StatusOr<std::vector<StoredChunk>> ListSources(const pb::RewriteChunksRequest& request) {
-  absl::flat_hash_map<uint64_t, std::shared_ptr<const pb::Stripe>> stripes;
-  for (const pb::Stripe& stripe : request.sources()) {
-    RETURN_IF_ERROR(ValidateStripe(stripe));
-    stripes[stripe.id()] = std::make_shared<pb::Stripe>(stripe);
-  }
+  ASSIGN_OR_RETURN(const SharedStripes stripes, ShareStripes(request.sources()));
   std::vector<StoredChunk> chunks;
   for (const pb::ChunkLocation& location : request.chunks()) {
     const auto stripe = stripes.find(location.stripe());

@@ -3,8 +3,8 @@
 #include "common/base/units.h"
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/grants.h"
-#include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/read/shard_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "common/text/quantities.h"
 
 namespace evenfs::node {

@@ -18,10 +18,9 @@ absl::Status SecretsLost(const Path& directory) {
 
 absl::StatusOr<pb::ServerSecrets> ReadSecrets(const Path& directory) {
   pb::ServerSecrets secrets;
-  const auto file = LocalDisk().Open(directory / kSecretsFile);
-  if (absl::IsNotFound(file.status())) return secrets;
-  RETURN_IF_ERROR(file.status());
-  const absl::Status status = ReadEnvelope(**file, kSecretsMagic, secrets).status();
+  const absl::Status status =
+      LoadEnvelope(LocalDisk(), directory / kSecretsFile, kSecretsMagic, secrets);
+  if (absl::IsNotFound(status)) return secrets;
   RETURN_IF_ERROR(absl::IsDataLoss(status) ? SecretsLost(directory) : status);
   return secrets;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "absl/time/clock.h"
+#include "common/text/dates.h"
 #include "common/text/text.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"
@@ -31,7 +32,7 @@ absl::Status ValidateToken(const pb::CreateTokenRequest& request) {
   if (request.lifetime_seconds() > kLongestLifetimeSeconds) {
     return absl::InvalidArgumentError("a token expires within a hundred years, or never");
   }
-  if (request.name().size() > kLongestTokenName || Printable(request.name()) != request.name()) {
+  if (request.name().size() > kLongestTokenName || !IsPrintable(request.name())) {
     return Error(Code::kInvalidArgument, "a token's name is printable text of at most {} bytes",
                  kLongestTokenName);
   }
@@ -46,11 +47,7 @@ bool IsCalled(const pb::TokenRecord& token, const std::string& which) {
 }  // namespace
 
 absl::StatusOr<std::vector<pb::TokenRecord>> ReadTokens(const Reader& reader) {
-  std::vector<pb::TokenRecord> tokens;
-  RETURN_IF_ERROR(reader.ForEach<pb::TokenRecord>(keys::kAllTokens, "", [&](const auto& token) {
-    tokens.push_back(token);
-    return true;
-  }));
+  ASSIGN_OR_RETURN(auto tokens, reader.All<pb::TokenRecord>(keys::kAllTokens));
   std::ranges::sort(tokens, {}, [](const pb::TokenRecord& token) {
     return std::pair(token.created_seconds(), std::string_view(token.admission().key()));
   });
@@ -88,7 +85,7 @@ absl::StatusOr<pb::TokenRecord> AddToken(Transaction& transaction,
   const InodeId directory{inode.attributes().inode()};
   pb::TokenRecord token;
   token.set_name(request.name());
-  token.set_created_seconds(absl::ToUnixSeconds(absl::Now()));
+  token.set_created_seconds(SecondsNow());
   pb::Admission& admission = *token.mutable_admission();
   admission.set_key(request.key());
   admission.set_role(request.role());

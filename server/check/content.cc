@@ -1,7 +1,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "common/chunk/page.h"
 #include "common/stripe/erasure_code.h"
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "server/check/check.h"
 #include "server/members/space.h"
 #include "server/query/content/recipes.h"
@@ -19,8 +19,7 @@ absl::StatusOr<uint64_t> CheckRecipe(Inspection& inspection, const pb::InodeReco
   uint64_t data_bytes = 0;
   const auto visit = [&](std::string_view key, const pb::PageLink& link) {
     ++pages;
-    ASSIGN_OR_RETURN(const pb::Page page, FollowLink(inspection.reader(), link));
-    ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
+    ASSIGN_OR_RETURN(const Slices slices, SlicesOf(inspection.reader(), link));
     for (const Slice& slice : slices) data_bytes += slice.length;
     const uint64_t number = keys::LastNumber(key);
     if (!IsCutOff(inode, number, link) && !slices.empty() &&

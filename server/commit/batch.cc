@@ -2,6 +2,7 @@
 
 #include "common/base/units.h"
 #include "common/chunk/shorthand.h"
+#include "common/text/dates.h"
 #include "server/commit/batch_limits.h"
 #include "server/commit/longhand.h"
 #include "server/edit/tree_editor.h"
@@ -90,7 +91,7 @@ absl::Status ApplyBatch(Transaction& transaction, const Terms& terms,
   record.set_last_batch(request.batch());
   record.set_last_commit(response.commit());
   transaction.Put(keys::Mount(mount), record);
-  transaction.ledger().set_written_seconds(absl::ToUnixSeconds(absl::Now()));
+  transaction.ledger().set_written_seconds(SecondsNow());
 
   ChunkTable table(transaction);
   ASSIGN_OR_RETURN(const auto chunks,

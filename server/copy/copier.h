@@ -23,6 +23,7 @@ class Copier {
 
   // Returns once the commit can be recovered from the nodes, or with the reason why it cannot.
   absl::Status Await(uint64_t commit, const Cancelled& cancelled);
+  absl::Status AwaitLatest(const Cancelled& cancelled) { return Await(UINT64_MAX, cancelled); }
   // The same for a new checkpoint, after which no part that exists now is needed.
   absl::Status Renew(const Cancelled& cancelled);
 

@@ -2,6 +2,7 @@
 
 #include "absl/time/clock.h"
 #include "common/base/units.h"
+#include "common/text/dates.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 #include "server/store/slice.h"
@@ -93,7 +94,7 @@ std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
   link.set_base(state.complete().first_part());
   link.set_last_record(state.last_record());
   link.set_promised_commit(ledger_.copy().has_complete() ? ledger_.copy().last_record() : 0);
-  link.set_seconds(absl::ToUnixSeconds(absl::Now()));
+  link.set_seconds(SecondsNow());
   state.set_last_part(Raw(id));
   if (state.has_complete()) state.set_commit(state.last_record());
   return {link, state};

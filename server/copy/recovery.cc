@@ -4,7 +4,6 @@
 #include "absl/strings/str_join.h"
 #include "common/io/data_directory.h"
 #include "server/access/keyring.h"
-#include "server/access/secrets.h"
 #include "server/access/tokens.h"
 #include "server/edit/stripe_table.h"
 #include "server/members/node_records.h"
@@ -13,6 +12,7 @@
 #include "server/query/content/stripes.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
+#include "server/store_paths.h"
 
 namespace evenfs::server {
 namespace {
@@ -137,14 +137,12 @@ absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& c
     return RefuseOlderState("the latest parts of the metadata copy cannot be read");
   }
   ASSIGN_OR_RETURN(const auto claimed, DataDirectory::Claim(directory, "meta"));
-  const Path store = claimed->path() / "store";
-  if (LocalDisk().Open(store).ok()) {
+  if (LocalDisk().Open(StoreIn(*claimed)).ok()) {
     return Error(Code::kAlreadyExists,
                  "{} holds metadata already; move that directory aside, or choose another --data",
                  claimed->path().string());
   }
-  // A store that was cut short must never pass for a whole one.
-  const Path partial = claimed->path() / "store.partial";
+  const Path partial = PartialStoreIn(*claimed);
   RETURN_IF_ERROR(RemoveTree(partial));
   const absl::Cleanup tidy = [&] { LogIfError(RemoveTree(partial), "after a failure"); };
   pb::ServerSecrets secrets;
@@ -154,10 +152,7 @@ absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& c
     return RefuseOlderState(fmt::format("{} are missing, so the metadata copy may go on elsewhere",
                                         absl::StrJoin(recovered.missing, ", ")));
   }
-  RETURN_IF_ERROR(WriteSecrets(claimed->path(), secrets));
-  RETURN_IF_ERROR(claimed->WriteIdentity(recovered.volume));
-  RETURN_IF_ERROR(LocalDisk().Rename(partial, store));
-  RETURN_IF_ERROR(LocalDisk().SyncDirectory(claimed->path()));
+  RETURN_IF_ERROR(InstallPartialStore(*claimed, recovered.volume, secrets));
   claimed->Keep();
   return recovered;
 }

@@ -1,7 +1,7 @@
 #include "server/edit/chunk_table.h"
 
 #include "common/chunk/fingerprint.h"
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {

@@ -142,8 +142,7 @@ absl::Status RecipeEditor::EditPage(pb::InodeRecord& inode, uint64_t number, boo
   }
   Slices old_slices;
   if (old_link && !IsCutOff(inode, number, *old_link)) {
-    ASSIGN_OR_RETURN(const pb::Page page, FollowLink(transaction_, *old_link));
-    ASSIGN_OR_RETURN(old_slices, DecodePage(page));
+    ASSIGN_OR_RETURN(old_slices, SlicesOf(transaction_, *old_link));
   }
   if (old_link) RETURN_IF_ERROR(Unlink(*inode.mutable_attributes(), *old_link));
 

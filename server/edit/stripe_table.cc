@@ -2,6 +2,7 @@
 
 #include "absl/time/clock.h"
 #include "common/stripe/erasure_code.h"
+#include "common/text/dates.h"
 #include "server/members/space.h"
 #include "server/query/content/stripes.h"
 #include "server/store/keys.h"
@@ -51,7 +52,7 @@ absl::Status StripeTable::Add(const pb::Stripe& stripe) {
   }
   Entry& entry = stripes_[id] = {.changed = true};
   *entry.record.mutable_stripe() = stripe;
-  entry.record.set_changed_seconds(absl::ToUnixSeconds(absl::Now()));
+  entry.record.set_changed_seconds(SecondsNow());
   for (int index = 0; index < stripe.shards_size(); ++index) {
     RETURN_IF_ERROR(Count(stripe, index, 1));
   }
@@ -71,7 +72,7 @@ absl::Status StripeTable::Drop(StripeId id) {
 absl::Status StripeTable::AddLiveBytes(StripeId id, int64_t bytes) {
   ASSIGN_OR_RETURN(pb::StripeRecord* const record, Change(id));
   record->set_live_bytes(record->live_bytes() + bytes);
-  if (bytes < 0) record->set_changed_seconds(absl::ToUnixSeconds(absl::Now()));
+  if (bytes < 0) record->set_changed_seconds(SecondsNow());
   return absl::OkStatus();
 }
 

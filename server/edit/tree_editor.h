@@ -49,8 +49,8 @@ class TreeEditor {
   Transaction& transaction_;
   RecipeEditor& recipes_;
   const std::string mount_;
-  Totals totals_{
-      transaction_};  // Each inode is counted out when it is loaded, and in when it is stored.
+  // Each inode is counted out when it is loaded, and in when it is stored.
+  Totals totals_{transaction_};
   std::map<InodeId, Inode> inodes_;
 };
 

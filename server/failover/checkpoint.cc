@@ -1,15 +1,13 @@
 #include "server/failover/checkpoint.h"
 
-#include "server/access/secrets.h"
 #include "server/failover/etcd/candidacy.h"
 #include "server/failover/etcd/shared_log.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
+#include "server/store_paths.h"
 
 namespace evenfs::server {
 namespace {
-
-constexpr std::string_view kPartialStore = "store.partial";
 
 absl::StatusOr<pb::GetCheckpointResponse> AskLeader(EtcdClient& client,
                                                     const rpc::SharedCredentials& credentials,
@@ -26,10 +24,10 @@ absl::StatusOr<pb::GetCheckpointResponse> AskLeader(EtcdClient& client,
 
 }  // namespace
 
-absl::StatusOr<Checkpoint> Checkpoint::Fetch(EtcdClient& client, const std::string& log,
-                                             const rpc::SharedCredentials& credentials,
-                                             const DataDirectory& directory,
-                                             const Deadline& deadline) {
+absl::StatusOr<Checkpoint> FetchCheckpoint(EtcdClient& client, const std::string& log,
+                                           const rpc::SharedCredentials& credentials,
+                                           const DataDirectory& directory,
+                                           const Deadline& deadline) {
   Checkpoint checkpoint;
   std::unique_ptr<Database> store;
   pb::GetCheckpointRequest request;
@@ -41,35 +39,20 @@ absl::StatusOr<Checkpoint> Checkpoint::Fetch(EtcdClient& client, const std::stri
     RETURN_IF_ERROR(Annotate(response.status(), "cannot copy the leader's store"));
     if (response->log() != log) return absl::UnavailableError("the leader follows another log");
     if (store == nullptr) {
-      checkpoint.secrets_ = response->secrets();
-      RETURN_IF_ERROR(RemoveTree(directory.path() / kPartialStore));
-      ASSIGN_OR_RETURN(store, Database::Open(directory.path() / kPartialStore, /*create=*/true));
+      checkpoint.secrets = response->secrets();
+      RETURN_IF_ERROR(RemoveTree(PartialStoreIn(directory)));
+      ASSIGN_OR_RETURN(store, Database::Open(PartialStoreIn(directory), /*create=*/true));
     } else {
       // A record only puts and deletes, so it is right for the keys that have come, and harmless to
       // the rest.
-      RETURN_IF_ERROR(SharedLog(client, checkpoint.secrets_).Replay(*store, response->commit()));
+      RETURN_IF_ERROR(SharedLog(client, checkpoint.secrets).Replay(*store, response->commit()));
     }
     ASSIGN_OR_RETURN(const pb::CommitRecord slice, UnpackRecord(response->slice()));
     RETURN_IF_ERROR(store->Apply(slice));
     request.set_from(response->next());
   } while (!request.from().empty());
-  ASSIGN_OR_RETURN(checkpoint.volume_, store->Snapshot()->Require<pb::Volume>(keys::kVolume));
+  ASSIGN_OR_RETURN(checkpoint.volume, store->Snapshot()->Require<pb::Volume>(keys::kVolume));
   return checkpoint;
-}
-
-// A crash leaves the old store, the new one, or none, and never a store without its secrets.
-absl::Status Checkpoint::Install(const DataDirectory& directory) const {
-  const Path store = directory.path() / "store";
-  const Path old = directory.path() / "store.old";
-  RETURN_IF_ERROR(RemoveTree(old));
-  if (const absl::Status moved = LocalDisk().Rename(store, old); !absl::IsNotFound(moved))
-    RETURN_IF_ERROR(moved);
-  RETURN_IF_ERROR(LocalDisk().SyncDirectory(directory.path()));
-  RETURN_IF_ERROR(WriteSecrets(directory.path(), secrets_));
-  RETURN_IF_ERROR(directory.WriteIdentity(volume_));
-  RETURN_IF_ERROR(LocalDisk().Rename(directory.path() / kPartialStore, store));
-  RETURN_IF_ERROR(LocalDisk().SyncDirectory(directory.path()));
-  return RemoveTree(old);
 }
 
 }  // namespace evenfs::server

@@ -7,20 +7,17 @@
 
 namespace evenfs::server {
 
-// A copy of the leader's store, beside the one that the directory may have.
-class Checkpoint {
- public:
-  // The log is followed meanwhile, so the copy may take longer than the log keeps a commit.
-  static absl::StatusOr<Checkpoint> Fetch(EtcdClient& client, const std::string& log,
-                                          const rpc::SharedCredentials& credentials,
-                                          const DataDirectory& directory, const Deadline& deadline);
-
-  // Puts it in the place of the directory's store, which must be closed.
-  absl::Status Install(const DataDirectory& directory) const;
-
- private:
-  pb::Volume volume_;
-  pb::ServerSecrets secrets_;
+// What belongs with a copy of the leader's store.
+struct Checkpoint {
+  pb::Volume volume;
+  pb::ServerSecrets secrets;
 };
+
+// Leaves the copy as the directory's partial store. The log is followed meanwhile, so this may take
+// longer than the log keeps a commit.
+absl::StatusOr<Checkpoint> FetchCheckpoint(EtcdClient& client, const std::string& log,
+                                           const rpc::SharedCredentials& credentials,
+                                           const DataDirectory& directory,
+                                           const Deadline& deadline);
 
 }  // namespace evenfs::server

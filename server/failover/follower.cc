@@ -4,6 +4,7 @@
 #include "server/failover/checkpoint.h"
 #include "server/failover/following.h"
 #include "server/store/keys.h"
+#include "server/store_paths.h"
 #include "spdlog/spdlog.h"
 
 namespace evenfs::server {
@@ -30,7 +31,7 @@ absl::StatusOr<std::string> Follower::Start(const std::function<bool()>& cancell
 }
 
 absl::Status Follower::ObtainStore(const std::function<bool()>& cancelled) {
-  if (LocalDisk().Open(directory_->path() / "store").ok()) {
+  if (LocalDisk().Open(StoreIn(*directory_)).ok()) {
     RETURN_IF_ERROR(Open());
     ASSIGN_OR_RETURN(const bool alone, NeedsFounding(*store_->Snapshot()));
     if (!alone) return absl::OkStatus();
@@ -99,12 +100,12 @@ void Follower::ForgetOneTimeOptions() {
 absl::Status Follower::Replace(const std::string& log, const rpc::SharedCredentials& credentials,
                                const std::function<bool()>& cancelled) {
   spdlog::info("copying the leader's store");
-  ASSIGN_OR_RETURN(const Checkpoint checkpoint,
-                   Checkpoint::Fetch(client_, log, credentials, *directory_,
-                                     Deadline(kSlicePatience, cancelled)));
+  ASSIGN_OR_RETURN(
+      const Checkpoint checkpoint,
+      FetchCheckpoint(client_, log, credentials, *directory_, Deadline(kSlicePatience, cancelled)));
   standby_.reset();
   store_.reset();
-  RETURN_IF_ERROR(checkpoint.Install(*directory_));
+  RETURN_IF_ERROR(InstallPartialStore(*directory_, checkpoint.volume, checkpoint.secrets));
   return Open();
 }
 

@@ -55,8 +55,8 @@ absl::Status FoundLog(Database& store, SharedLog& log) {
   if (found.volume() != volume.id()) return AnotherVolumes(found, volume);
   return absl::FailedPreconditionError(
       "etcd has a log of this volume already, which this store does not follow; give an empty "
-      "--data to join that, or, "
-      "if this store has been recovered or is the later, choose another --etcd-prefix");
+      "--data to join that, or, if this store has been recovered or is the later, choose another "
+      "--etcd-prefix");
 }
 
 absl::Status CheckFollows(const Reader& store, const std::optional<pb::LogHead>& head) {
@@ -67,8 +67,8 @@ absl::Status CheckFollows(const Reader& store, const std::optional<pb::LogHead>&
   if (!head) {
     return Error(Code::kFailedPrecondition,
                  "etcd has no log under the prefix; if that is lost, run 'evenfs etcd leave "
-                 "--force' for the server whose "
-                 "store has got furthest (this one's is at commit {}), and start that one first",
+                 "--force' for the server whose store has got furthest (this one's is at commit "
+                 "{}), and start that one first",
                  own);
   }
   if (head->volume() != volume.id()) return AnotherVolumes(*head, volume);
@@ -79,8 +79,8 @@ absl::Status CheckFollows(const Reader& store, const std::optional<pb::LogHead>&
     return Error(
         Code::kFailedPrecondition,
         "this server's store, at commit {}, has commits that the log in etcd lacks; to keep them, "
-        "run 'evenfs etcd leave "
-        "--force' and choose another --etcd-prefix, and to give them up, give an empty --data",
+        "run 'evenfs etcd leave --force' and choose another --etcd-prefix, and to give them up, "
+        "give an empty --data",
         own);
   }
   return absl::OkStatus();

@@ -5,6 +5,7 @@
 #include "server/failover/following.h"
 #include "server/open_volume.h"
 #include "server/store/keys.h"
+#include "server/store_paths.h"
 
 namespace evenfs::server {
 namespace {
@@ -39,7 +40,7 @@ absl::StatusOr<uint64_t> LeaveEtcd(const Path& directory, const std::optional<Et
   if (!known)
     return Error(Code::kNotFound, "{} holds no volume; give the --data of 'evenfs serve meta'",
                  directory.string());
-  ASSIGN_OR_RETURN(const auto store, Database::Open(claimed->path() / "store", /*create=*/false));
+  ASSIGN_OR_RETURN(const auto store, Database::Open(StoreIn(*claimed), /*create=*/false));
   ASSIGN_OR_RETURN(const auto mark, store->Snapshot()->Get(keys::kLogMark));
   if (mark && etcd) RETURN_IF_ERROR(TakeLog(*store, claimed->path(), *etcd));
   if (mark) RETURN_IF_ERROR(Unmark(*store));

@@ -69,9 +69,9 @@ class Replica::Machine {
     }
   }
 
-  void Explain(const std::string& why, spdlog::level::level_enum level) {
+  void Explain(const std::string& why, spdlog::level::level_enum level, bool follows = false) {
     const absl::MutexLock lock(&mutex_);
-    follows_ = level == spdlog::level::info;
+    follows_ = follows;
     if (std::exchange(why_, why) != why && !stop_.HasBeenNotified())
       spdlog::log(level, "standing by: {}", why);
   }
@@ -94,7 +94,7 @@ class Replica::Machine {
     RETURN_IF_ERROR(head.status());
     ASSIGN_OR_RETURN(const std::optional<std::string> leader, FindLeader(client_));
     if (leader && *leader != address_) {
-      Explain(Printable(*leader) + " leads", spdlog::level::info);
+      Explain(Printable(*leader) + " leads", spdlog::level::info, /*follows=*/true);
       return absl::OkStatus();
     }
     if (absl::Now() < next_campaign_) return absl::OkStatus();

@@ -86,7 +86,7 @@ absl::Status ReleaseAll(Job& job) {
 
 absl::Status ShortenCopy(Job& job) {
   Core& core = job.core();
-  RETURN_IF_ERROR(core.copier.Await(core.metadata.ledger().last_commit(), job.dispatcher().poll()));
+  RETURN_IF_ERROR(core.copier.AwaitLatest(job.dispatcher().poll()));
   if (!IsCheckpointDue(core.metadata.ledger(), 1.25)) return absl::OkStatus();
   return core.copier.Renew(job.dispatcher().poll());
 }

@@ -26,11 +26,11 @@ class NodeDrain {
       ASSIGN_OR_RETURN(const NodeMap before, job_.Look());
       RETURN_IF_ERROR(Relocate(job_, policy_));
       if (job_.progress().stripes_left() > 0) return GiveUp(before.signature());
-      RETURN_IF_ERROR(AwaitCopy());
+      RETURN_IF_ERROR(core_.copier.AwaitLatest(job_.dispatcher().poll()));
       ASSIGN_OR_RETURN(drained, Conclude());
       RETURN_IF_ERROR(job_.Yield(drained ? absl::ZeroDuration() : absl::Milliseconds(100)));
     }
-    RETURN_IF_ERROR(AwaitCopy());
+    RETURN_IF_ERROR(core_.copier.AwaitLatest(job_.dispatcher().poll()));
     return SweepLitter(job_);
   }
 
@@ -97,10 +97,6 @@ class NodeDrain {
     RETURN_IF_ERROR(Change(pb::NODE_STATE_DRAINING, pb::NODE_STATE_ACTIVE));
     return Error(Code::kResourceExhausted,
                  "{} stays: {}; make room or add a node, and drain it again", name_, cause);
-  }
-
-  absl::Status AwaitCopy() {
-    return core_.copier.Await(core_.metadata.ledger().last_commit(), job_.dispatcher().poll());
   }
 
   absl::Status CheckState(const pb::NodeRecord& record, pb::NodeState expected) const {

@@ -1,4 +1,4 @@
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "placement/ring.h"
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"

@@ -1,6 +1,7 @@
 #include <bit>
 
 #include "common/base/units.h"
+#include "common/text/dates.h"
 #include "server/edit/chunk_table.h"
 #include "server/edit/stripe_table.h"
 #include "server/jobs/jobs.h"
@@ -173,7 +174,7 @@ absl::Status Scrub(Job& job) {
     return status;
   }
   return job.core().metadata.Commit([](Transaction& transaction) {
-    transaction.ledger().set_scrubbed_seconds(absl::ToUnixSeconds(absl::Now()));
+    transaction.ledger().set_scrubbed_seconds(SecondsNow());
     return absl::OkStatus();
   });
 }

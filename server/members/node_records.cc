@@ -17,7 +17,7 @@ bool IsMember(const pb::NodeRecord& node) { return node.state() != pb::NODE_STAT
 absl::Status Validate(const pb::NodeRecord& record, const std::vector<pb::NodeRecord>& all) {
   const pb::NodeDescription& description = record.description();
   for (const std::string& label : {description.name(), description.domain()}) {
-    if (label.size() > kLongestLabel || Printable(label) != label) {
+    if (label.size() > kLongestLabel || !IsPrintable(label)) {
       return Error(Code::kInvalidArgument,
                    "a node's name and domain are printable text of at most {} bytes",
                    kLongestLabel);
@@ -105,12 +105,7 @@ absl::Status EnterPool(const Reader& reader, pb::NodeRecord& record) {
 }  // namespace
 
 absl::StatusOr<std::vector<pb::NodeRecord>> ReadNodes(const Reader& reader) {
-  std::vector<pb::NodeRecord> nodes;
-  RETURN_IF_ERROR(reader.ForEach<pb::NodeRecord>(keys::kAllNodes, "", [&](const auto& node) {
-    nodes.push_back(node);
-    return true;
-  }));
-  return nodes;
+  return reader.All<pb::NodeRecord>(keys::kAllNodes);
 }
 
 absl::StatusOr<pb::NodeRecord> FindNode(const Reader& reader, const std::string& name) {

@@ -1,6 +1,7 @@
 #include "server/members/pool_records.h"
 
 #include "common/stripe/erasure_code.h"
+#include "common/text/dates.h"
 #include "common/text/text.h"
 #include "server/members/node_records.h"
 #include "server/query/paths.h"
@@ -50,7 +51,7 @@ absl::StatusOr<pb::Pool> FindPool(const Reader& reader, const std::string& name)
 
 absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& request) {
   const std::string& name = request.name();
-  if (Normalize(name).empty() || name.size() > kLongestPoolName || Printable(name) != name)
+  if (Normalize(name).empty() || name.size() > kLongestPoolName || !IsPrintable(name))
     return Error(Code::kInvalidArgument, "a pool's name is printable text of 1 to {} bytes",
                  kLongestPoolName);
   ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(transaction));
@@ -108,7 +109,7 @@ absl::Status NoteSpill(Transaction& transaction, PoolId pool, uint64_t bytes) {
   if (!pools.contains(pool)) return absl::OkStatus();
   pb::Pool& record = pools.at(pool);
   record.set_spilled_bytes(record.spilled_bytes() + bytes);
-  record.set_spilled_seconds(absl::ToUnixSeconds(absl::Now()));
+  record.set_spilled_seconds(SecondsNow());
   transaction.Put(keys::Pool(pool), record);
   return absl::OkStatus();
 }

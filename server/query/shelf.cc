@@ -11,12 +11,8 @@ bool IsVisible(const pb::Snapshot& snapshot, Scope scope) {
 }
 
 absl::StatusOr<std::vector<pb::Snapshot>> ReadSnapshots(const Reader& reader, Scope scope) {
-  std::vector<pb::Snapshot> snapshots;
-  RETURN_IF_ERROR(
-      reader.ForEach<pb::Snapshot>(keys::kAllSnapshots, "", [&](const pb::Snapshot& snapshot) {
-        if (IsVisible(snapshot, scope)) snapshots.push_back(snapshot);
-        return true;
-      }));
+  ASSIGN_OR_RETURN(auto snapshots, reader.All<pb::Snapshot>(keys::kAllSnapshots));
+  std::erase_if(snapshots, [&](const pb::Snapshot& each) { return !IsVisible(each, scope); });
   std::ranges::sort(snapshots, {}, [](const pb::Snapshot& each) {
     return std::pair(each.seconds(), each.root());
   });
@@ -36,13 +32,7 @@ absl::Status NoSuchSnapshot(std::string_view name) {
 }
 
 absl::StatusOr<std::vector<pb::Schedule>> ReadSchedules(const Reader& reader) {
-  std::vector<pb::Schedule> schedules;
-  RETURN_IF_ERROR(
-      reader.ForEach<pb::Schedule>(keys::kAllSchedules, "", [&](const pb::Schedule& schedule) {
-        schedules.push_back(schedule);
-        return true;
-      }));
-  return schedules;
+  return reader.All<pb::Schedule>(keys::kAllSchedules);
 }
 
 absl::StatusOr<pb::Attributes> DescribeShelf(const Reader& reader, Scope scope) {

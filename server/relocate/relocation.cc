@@ -217,8 +217,7 @@ absl::Status Relocate(Job& job, const RelocationPolicy& policy) {
   if (job.order().automatic() && job.progress().done_bytes() == 0) return absl::OkStatus();
   // Until the copy has the new places, a recovery would count on the old ones.
   Core& core = job.core();
-  job.Note(
-      Message(core.copier.Await(core.metadata.ledger().last_commit(), job.dispatcher().poll())));
+  job.Note(Message(core.copier.AwaitLatest(job.dispatcher().poll())));
   return job.dispatcher().Check();
 }
 

@@ -1,6 +1,6 @@
 #include "server/relocate/rewriter.h"
 
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "server/edit/chunk_table.h"
 #include "server/members/space.h"
 #include "server/query/content/stripes.h"

@@ -13,10 +13,6 @@ rpc::Methods AccessService::Methods() {
           rpc::Unary(this, &AccessService::SetWrappedKey)};
 }
 
-std::string AccessService::AwaitCopy(const rpc::Call& call) {
-  return Message(core_.copier.Await(core_.metadata.ledger().last_commit(), call.cancelled()));
-}
-
 absl::Status AccessService::CreateToken(const rpc::Call& call,
                                         const pb::CreateTokenRequest& request,
                                         pb::CreateTokenResponse& response) {
@@ -24,7 +20,8 @@ absl::Status AccessService::CreateToken(const rpc::Call& call,
   ASSIGN_OR_RETURN(const pb::TokenRecord token, authority_->CreateToken(request));
   core_.registry.AwaitAdmissions(authority_->gate());
   *response.mutable_token() = DescribeToken(*core_.metadata.Snapshot(), token);
-  if (request.role() == pb::ROLE_ADMIN) response.set_copy_problem(AwaitCopy(call));
+  if (request.role() == pb::ROLE_ADMIN)
+    response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 
@@ -35,7 +32,7 @@ absl::Status AccessService::RevokeToken(const rpc::Call& call,
   ASSIGN_OR_RETURN(const pb::TokenRecord token, authority_->RevokeToken(request.token()));
   core_.registry.AwaitAdmissions(authority_->gate());
   *response.mutable_token() = DescribeToken(*core_.metadata.Snapshot(), token);
-  response.set_copy_problem(AwaitCopy(call));
+  response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 
@@ -56,9 +53,9 @@ absl::Status AccessService::SetWrappedKey(const rpc::Call& call,
   RETURN_IF_ERROR(core_.metadata.Commit(
       [&](Transaction& transaction) { return server::SetWrappedKey(transaction, request); }));
   // Every earlier part of the copy has the key under the old file, and may now be deleted.
-  std::string problem = AwaitCopy(call);
-  if (problem.empty()) problem = Message(core_.copier.Renew(call.cancelled()));
-  response.set_copy_problem(problem);
+  absl::Status copied = core_.copier.AwaitLatest(call.cancelled());
+  if (copied.ok()) copied = core_.copier.Renew(call.cancelled());
+  response.set_copy_problem(Message(copied));
   return absl::OkStatus();
 }
 

@@ -25,9 +25,6 @@ class AccessService {
   absl::Status SetWrappedKey(const rpc::Call& call, const pb::SetWrappedKeyRequest& request,
                              pb::SetWrappedKeyResponse& response);
 
-  // Why the metadata copy does not have the latest commit, if it does not.
-  std::string AwaitCopy(const rpc::Call& call);
-
   Core& core_;
   Authority* const authority_;
 };

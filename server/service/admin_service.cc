@@ -18,9 +18,15 @@ absl::Status AdminService::GetStatus(const rpc::Call& call, const pb::GetStatusR
                                      pb::GetStatusResponse& response) {
   if (const Leadership* leadership = core_.metadata.leadership())
     RETURN_IF_ERROR(leadership->Describe(response));
+  return Describe(request, call.cancelled(), response);
+}
+
+absl::Status AdminService::Describe(const pb::GetStatusRequest& request,
+                                    const std::function<bool()>& cancelled,
+                                    pb::GetStatusResponse& response) {
   scheduler_.Describe(response);
   response.set_mount_calls(mounts_.calls());
-  return monitor_.Describe(request, call.cancelled(), response);
+  return monitor_.Describe(request, cancelled, response);
 }
 
 absl::Status AdminService::Check(const rpc::Call& call, const pb::CheckRequest& request,

@@ -15,6 +15,10 @@ class AdminService {
   // The service must outlive their use.
   rpc::Methods Methods();
 
+  // All but the other servers, which etcd must be asked for.
+  absl::Status Describe(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
+                        pb::GetStatusResponse& response);
+
  private:
   absl::Status GetStatus(const rpc::Call& call, const pb::GetStatusRequest& request,
                          pb::GetStatusResponse& response);

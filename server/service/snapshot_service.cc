@@ -29,22 +29,15 @@ rpc::Methods SnapshotService::Methods() {
           rpc::Unary(this, &SnapshotService::SetSchedule)};
 }
 
-std::string SnapshotService::AwaitCopy(const rpc::Call& call) {
-  return Message(core_.copier.Await(core_.metadata.ledger().last_commit(), call.cancelled()));
-}
-
 absl::Status SnapshotService::CreateSnapshot(const rpc::Call& call,
                                              const pb::CreateSnapshotRequest& request,
                                              pb::CreateSnapshotResponse& response) {
-  if (call.caller().is_mount()) {
-    RETURN_IF_ERROR(CheckMountMayAsk(request));
-    ASSIGN_OR_RETURN(const auto all, ReadSnapshots(*core_.metadata.Snapshot()));
-    RETURN_IF_ERROR(CheckRoomForMount(all, call.caller().scope));
-  }
+  const Taker taker{.is_mount = call.caller().is_mount(), .scope = call.caller().scope};
+  if (taker.is_mount) RETURN_IF_ERROR(CheckMountMayAsk(request));
   ASSIGN_OR_RETURN(*response.mutable_snapshot(),
-                   TakeSnapshot(core_, call.caller().scope, request, "", call.cancelled()));
+                   TakeSnapshot(core_, taker, request, call.cancelled()));
   response.mutable_snapshot()->clear_ancestors();
-  response.set_copy_problem(AwaitCopy(call));
+  response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 
@@ -84,7 +77,7 @@ absl::Status SnapshotService::LockSnapshot(const rpc::Call& call,
     ASSIGN_OR_RETURN(*response.mutable_snapshot(), server::LockSnapshot(transaction, request));
     return absl::OkStatus();
   }));
-  response.set_copy_problem(AwaitCopy(call));
+  response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 
@@ -100,7 +93,7 @@ absl::Status SnapshotService::RestoreSnapshot(const rpc::Call& call,
                                               const pb::RestoreSnapshotRequest& request,
                                               pb::RestoreSnapshotResponse& response) {
   RETURN_IF_ERROR(server::RestoreSnapshot(core_, leases_, request, call.cancelled(), response));
-  response.set_copy_problem(AwaitCopy(call));
+  response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 

@@ -29,9 +29,6 @@ class SnapshotService {
   absl::Status SetSchedule(const rpc::Call& call, const pb::SetScheduleRequest& request,
                            pb::SetScheduleResponse& response);
 
-  // Waits for the metadata copy, and says why it lacks the latest commit, if it does.
-  std::string AwaitCopy(const rpc::Call& call);
-
   Core& core_;
   LeaseTable& leases_;
 };

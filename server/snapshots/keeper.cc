@@ -1,6 +1,7 @@
 #include "server/snapshots/keeper.h"
 
 #include "common/base/thread_pool.h"
+#include "common/text/dates.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"
 #include "server/snapshots/demolition.h"
@@ -21,8 +22,7 @@ constexpr int64_t kLongestPeriodSeconds = int64_t{3653} * 24 * 3600;
 
 // Turns that were missed are not made up for.
 int64_t LatestDue(const pb::Schedule& schedule) {
-  const int64_t late =
-      std::max<int64_t>(absl::ToUnixSeconds(absl::Now()) - schedule.next_seconds(), 0);
+  const int64_t late = std::max<int64_t>(SecondsNow() - schedule.next_seconds(), 0);
   return schedule.next_seconds() + late - late % schedule.every_seconds();
 }
 
@@ -78,7 +78,7 @@ absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest&
                    FindDirectory(transaction, request.directory()));
   RETURN_IF_ERROR(CheckNotFrozen(directory));
   schedule.set_path(PathOf(transaction, InodeId{directory.attributes().inode()}));
-  if (schedule.next_seconds() <= 0) schedule.set_next_seconds(absl::ToUnixSeconds(absl::Now()));
+  if (schedule.next_seconds() <= 0) schedule.set_next_seconds(SecondsNow());
   schedule.clear_problem();
   transaction.Put(keys::Schedule(schedule.name()), schedule);
   return absl::OkStatus();
@@ -102,9 +102,7 @@ absl::Status SnapshotKeeper::FollowSchedules() {
   ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*core_.metadata.Snapshot()));
   std::erase_if(retry_at_, [](const auto& retry) { return retry.second <= absl::Now(); });
   for (const pb::Schedule& schedule : schedules) {
-    if (schedule.next_seconds() > absl::ToUnixSeconds(absl::Now()) ||
-        retry_at_.contains(schedule.name()))
-      continue;
+    if (schedule.next_seconds() > SecondsNow() || retry_at_.contains(schedule.name())) continue;
     const absl::Status outcome = TakeTurn(schedule);
     if (stop_.HasBeenNotified()) break;
     LogIfError(outcome, "the schedule " + schedule.name());
@@ -127,7 +125,7 @@ absl::Status SnapshotKeeper::TakeTurn(const pb::Schedule& schedule) {
   request.mutable_directory()->set_path(schedule.path());
   request.mutable_lock()->set_for_seconds(schedule.lock_seconds());
   const auto take = [&] {
-    return TakeSnapshot(core_, Scope{}, request, schedule.name(),
+    return TakeSnapshot(core_, {.schedule = schedule.name()}, request,
                         [this] { return stop_.HasBeenNotified(); });
   };
   absl::StatusOr<pb::Snapshot> taken = take();

@@ -18,8 +18,6 @@ constexpr int64_t kLongestLockSeconds = int64_t{36'525} * 24 * 3600;
 // Every look into .snapshots reads all their records.
 constexpr size_t kLongestSnapshotPath = 4096;
 
-int64_t SecondsNow() { return absl::ToUnixSeconds(absl::Now()); }
-
 void NoteShelfChange(Transaction& transaction) {
   transaction.ledger().set_snapshots_changed(transaction.ledger().last_commit() + 1);
 }
@@ -56,7 +54,7 @@ absl::Status CheckSnapshotName(const std::string& name, size_t longest) {
                  "the name '{}' has a slash, but it must be that of one directory in .snapshots",
                  name);
   if (!Normalize(name).empty() && name.size() <= longest && name != "." && name != ".." &&
-      Printable(name) == name)
+      IsPrintable(name))
     return absl::OkStatus();
   return Error(Code::kInvalidArgument,
                "the name must be printable text of 1 to {} bytes, and not . or ..", longest);
@@ -88,9 +86,8 @@ absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope) {
                kMostSnapshotsForMounts, kMostSnapshotsForScope);
 }
 
-absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, Scope scope,
+absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, const Taker& taker,
                                           const pb::CreateSnapshotRequest& request,
-                                          const std::string& schedule,
                                           const std::function<bool()>& cancelled) {
   RETURN_IF_ERROR(CheckSnapshotName(request.name()));
   if (request.seconds() < 0 || request.seconds() > SecondsNow())
@@ -99,10 +96,11 @@ absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, Scope scope,
   ASSIGN_OR_RETURN(const auto others, ReadSnapshots(*core.metadata.Snapshot()));
   if (const auto same = std::ranges::find(others, request.name(), &pb::Snapshot::name);
       same != others.end()) {
-    if (same->ticket() == request.ticket() && IsVisible(*same, scope)) return *same;
+    if (same->ticket() == request.ticket() && IsVisible(*same, taker.scope)) return *same;
     return Error(Code::kAlreadyExists, "a snapshot is called '{}' already; choose another name",
                  request.name());
   }
+  if (taker.is_mount) RETURN_IF_ERROR(CheckRoomForMount(others, taker.scope));
   if (others.size() >= kMostSnapshots)
     return Error(Code::kResourceExhausted,
                  "a volume may have {} snapshots at most; run 'evenfs snapshot prune'",
@@ -111,12 +109,12 @@ absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, Scope scope,
   pb::Snapshot snapshot;
   snapshot.set_name(request.name());
   snapshot.set_ticket(request.ticket());
-  snapshot.set_schedule(schedule);
+  snapshot.set_schedule(taker.schedule);
   snapshot.set_seconds(request.seconds() != 0 ? request.seconds() : SecondsNow());
   ASSIGN_OR_RETURN(const int64_t lock_end, EndOf(request.lock()));
   snapshot.set_locked_until_seconds(lock_end);
   RETURN_IF_ERROR(core.pins.WithAllPinned(
-      [&] { return Freeze(core, scope, request.directory(), cancelled, snapshot); }));
+      [&] { return Freeze(core, taker.scope, request.directory(), cancelled, snapshot); }));
   RETURN_IF_ERROR(core.metadata.Commit([&](Transaction& transaction) {
     transaction.Delete(keys::LooseTree(InodeId{snapshot.root()}));
     transaction.Put(keys::Snapshot(InodeId{snapshot.root()}), snapshot);

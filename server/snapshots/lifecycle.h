@@ -18,10 +18,15 @@ absl::StatusOr<int64_t> EndOf(const pb::Lock& lock);
 // Mounts lock what they take, and so must leave room for each other, the admin and the schedules.
 absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope);
 
+struct Taker {
+  bool is_mount = false;
+  Scope scope{};
+  std::string schedule;
+};
+
 // The directory as it is in one commit. The snapshot appears whole, with the last of many.
-absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, Scope scope,
+absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, const Taker& taker,
                                           const pb::CreateSnapshotRequest& request,
-                                          const std::string& schedule,
                                           const std::function<bool()>& cancelled);
 
 // A lock is only ever made longer.

@@ -87,8 +87,12 @@ absl::Status RestoreSnapshot(Core& core, LeaseTable& leases,
                              const std::function<bool()>& cancelled,
                              pb::RestoreSnapshotResponse& response) {
   ASSIGN_OR_RETURN(const auto turn, core.workshop.Enter(cancelled));
-  if (request.ticket() != 0 && core.metadata.ledger().last_restore() == request.ticket())
+  if (const pb::Ledger ledger = core.metadata.ledger();
+      request.ticket() != 0 && ledger.last_restore() == request.ticket()) {
+    response.set_inodes(ledger.restored_inodes());
+    response.set_logical_bytes(ledger.restored_bytes());
     return absl::OkStatus();
+  }
   ASSIGN_OR_RETURN(const pb::InodeRecord parent,
                    FindDirectory(*core.metadata.Snapshot(), request.parent()));
   const InodeId directory{parent.attributes().inode()};
@@ -109,6 +113,8 @@ absl::Status RestoreSnapshot(Core& core, LeaseTable& leases,
   return leases.Seize(UnitOf(directory), cancelled, [&] {
     return core.metadata.Commit([&](Transaction& transaction) {
       transaction.ledger().set_last_restore(request.ticket());
+      transaction.ledger().set_restored_inodes(tree.inodes);
+      transaction.ledger().set_restored_bytes(tree.logical_bytes);
       return Attach(transaction, tree.root, directory, request.name());
     });
   });

@@ -61,8 +61,7 @@ class TreeReader {
       }
       ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
       if (IsCutOff(file_, number, link)) return true;
-      ASSIGN_OR_RETURN(const pb::Page page, FollowLink(view_, link));
-      ASSIGN_OR_RETURN(piece.pages.emplace_back(number, Slices()).second, DecodePage(page));
+      ASSIGN_OR_RETURN(piece.pages.emplace_back(number, Slices()).second, SlicesOf(view_, link));
       effort_ += 1 + piece.pages.back().second.size() / kSlicesLikeAnInode;
       return true;
     };

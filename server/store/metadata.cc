@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "absl/time/clock.h"
+#include "common/text/dates.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 
@@ -19,7 +20,7 @@ void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   attributes.set_mode(S_IFDIR | 0755);
   attributes.set_uid(geteuid());
   attributes.set_gid(getegid());
-  attributes.mutable_ctime()->set_seconds(absl::ToUnixSeconds(absl::Now()));
+  attributes.mutable_ctime()->set_seconds(SecondsNow());
   *attributes.mutable_atime() = *attributes.mutable_mtime() = attributes.ctime();
   transaction.Put(keys::Inode(kRootInode), root);
   transaction.Put(std::string(keys::kVolume), volume);

@@ -62,6 +62,17 @@ class Reader {
                 });
   }
 
+  // For kinds of which there are few.
+  template <typename Record>
+  absl::StatusOr<std::vector<Record>> All(std::string_view prefix) const {
+    std::vector<Record> records;
+    RETURN_IF_ERROR(ForEach<Record>(prefix, "", [&](const Record& record) {
+      records.push_back(record);
+      return true;
+    }));
+    return records;
+  }
+
   // For a record that another one names.
   template <typename Record>
   absl::StatusOr<Record> Require(std::string_view key) const {

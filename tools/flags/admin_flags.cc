@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <set>
 
+#include "common/process/environment.h"
 #include "common/rpc/call/failures.h"
 #include "common/rpc/method.h"
 #include "fuse/kernel/mount_table.h"
@@ -63,8 +64,8 @@ absl::StatusOr<Servers> AdminFlags::FindServers() const {
   if (server && path) {
     return absl::InvalidArgumentError("give either a path or --server, not both");
   }
-  const char* variable = secure_getenv("EVENFS_SERVER");
-  const bool mounted = !server && (path || variable == nullptr || *variable == '\0');
+  const std::string variable = Variable("EVENFS_SERVER");
+  const bool mounted = !server && (path || variable.empty());
   Servers servers;
   if (mounted) {
     ASSIGN_OR_RETURN(const std::string listed, path ? ServersOfPath(*path) : ServersOfOnlyVolume());

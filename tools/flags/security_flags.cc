@@ -4,6 +4,7 @@
 
 #include "common/base/status.h"
 #include "common/crypto/secret_file.h"
+#include "common/process/environment.h"
 
 namespace evenfs::tools {
 namespace {
@@ -26,7 +27,7 @@ void SecurityFlags::AddTo(const Command& command, const std::string& token_help)
 
 absl::StatusOr<std::optional<Token>> SecurityFlags::FindToken() const {
   if (token_) return token_;
-  const char* variable = secure_getenv("EVENFS_TOKEN");
+  const std::string variable = Variable("EVENFS_TOKEN");
   if (token_file_ && Token::Parse(*token_file_).ok()) {
     return absl::InvalidArgumentError(
         "--token-file takes the name of a file; put the token in one, or in EVENFS_TOKEN");
@@ -34,7 +35,7 @@ absl::StatusOr<std::optional<Token>> SecurityFlags::FindToken() const {
   if (token_file_) {
     ASSIGN_OR_RETURN(token_,
                      ParseTokenFrom("--token-file " + *token_file_, ReadSecretFile(*token_file_)));
-  } else if (variable != nullptr && *variable != '\0') {
+  } else if (!variable.empty()) {
     ASSIGN_OR_RETURN(token_, ParseTokenFrom("EVENFS_TOKEN", variable));
   }
   return token_;

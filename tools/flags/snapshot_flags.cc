@@ -33,7 +33,7 @@ absl::StatusOr<int64_t> ParseSecondsFlag(std::string_view flag,
 }
 
 absl::StatusOr<std::string> CheckedName(const std::string& name) {
-  if (Printable(name) == name) return name;
+  if (IsPrintable(name)) return name;
   return absl::InvalidArgumentError("the name must be printable text");
 }
 

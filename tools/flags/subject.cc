@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/io/descriptor.h"
+#include "common/process/environment.h"
 
 namespace evenfs::tools {
 namespace {
@@ -28,8 +29,7 @@ absl::StatusOr<uint64_t> CommitAndIdentify(const std::string& path) {
 absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& admin) {
   pb::Subject subject;
   const absl::StatusOr<std::string> servers = ServersOfPath(path);
-  const char* variable = secure_getenv("EVENFS_SERVER");
-  if (!servers.ok() && (admin.server || (variable != nullptr && *variable != '\0'))) {
+  if (!servers.ok() && (admin.server || !Variable("EVENFS_SERVER").empty())) {
     if (!path.starts_with('/'))
       return Error(Code::kInvalidArgument,
                    "{} is in no mounted volume; a path from the volume's root starts with /", path);

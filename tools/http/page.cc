@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "common/base/units.h"
+#include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "server/jobs/name.h"
 #include "server/members/space.h"
@@ -33,10 +34,6 @@ std::string BarCell(uint64_t part, uint64_t whole) {
 
 std::string Card(std::string_view title, const std::string& markup, std::string_view style = "") {
   return fmt::format("<section class='{}'><h2>{}</h2>{}</section>\n", style, title, markup);
-}
-
-std::string Ago(int64_t seconds, absl::Time now) {
-  return seconds == 0 ? "none yet" : HumanDuration(now - absl::FromUnixSeconds(seconds)) + " ago";
 }
 
 std::string HealthHeader(const pb::GetStatusResponse& status, absl::Time now) {

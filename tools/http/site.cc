@@ -93,7 +93,7 @@ absl::StatusOr<std::unique_ptr<HttpSite>> HttpSite::Bind(const HttpFlags& flags)
   ASSIGN_OR_RETURN(const rpc::Address address, ParseHttpAddress(*flags.address));
   if (flags.token_file) {
     ASSIGN_OR_RETURN(site->token_, ReadSecretFile(*flags.token_file));
-    if (Printable(*site->token_) != *site->token_ || site->token_->size() > kLongestHttpToken)
+    if (!IsPrintable(*site->token_) || site->token_->size() > kLongestHttpToken)
       return Error(Code::kInvalidArgument, "{} must hold one line of text, of up to {} bytes",
                    *flags.token_file, kLongestHttpToken);
   } else if (!IsLoopback(address.host())) {

@@ -12,7 +12,7 @@ std::string CheckText(const pb::CheckResponse& report) {
   std::string text;
   const auto& findings = report.findings();
   for (int i = 0; i < findings.size(); ++i) {
-    text += Printable(findings[i].subject() + ": " + findings[i].problem()) + "\n";
+    text += PrintableLine(findings[i].subject() + ": " + findings[i].problem());
     // Findings that follow each other with one remedy share it.
     if (i + 1 == findings.size() || findings[i + 1].remedy() != findings[i].remedy()) {
       text += "  Remedy: " + Printable(findings[i].remedy()) + "\n\n";

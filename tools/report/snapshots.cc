@@ -31,7 +31,7 @@ std::string SchedulesText(const pb::ListSnapshotsResponse& list) {
          schedule.lock_seconds() == 0 ? "-" : HumanDuration(absl::Seconds(schedule.lock_seconds())),
          rules.empty() ? "all" : absl::StrJoin(rules, ", ")});
     if (!schedule.problem().empty())
-      notes += Printable(schedule.name() + " is failing: " + schedule.problem()) + "\n";
+      notes += PrintableLine(schedule.name() + " is failing: " + schedule.problem());
   }
   return "\n" + FormatTable("llrlrl", rows) + notes;
 }
@@ -67,7 +67,7 @@ std::string SnapshotsJson(const pb::ListSnapshotsResponse& list) {
 std::string SnapshotsText(const pb::ListSnapshotsResponse& list) {
   std::vector<std::vector<std::string>> rows = {{"NAME", "OF", "TAKEN", "SIZE", "LOCKED UNTIL"}};
   for (const pb::Snapshot& snapshot : list.snapshots()) {
-    const bool locked = snapshot.locked_until_seconds() > absl::ToUnixSeconds(absl::Now());
+    const bool locked = snapshot.locked_until_seconds() > SecondsNow();
     rows.push_back({snapshot.name(), snapshot.path(), FormatDate(snapshot.seconds()),
                     FormatSize(snapshot.logical_bytes()),
                     locked ? FormatDate(snapshot.locked_until_seconds()) : "-"});

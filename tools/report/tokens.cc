@@ -2,6 +2,7 @@
 
 #include "absl/time/clock.h"
 #include "common/rpc/gate.h"
+#include "common/text/dates.h"
 #include "common/text/text.h"
 #include "tools/cli/table.h"
 
@@ -14,7 +15,7 @@ std::string LocalMinute(int64_t seconds) {
 
 std::string ExpiryText(int64_t seconds) {
   if (seconds == 0) return "never";
-  return seconds <= absl::ToUnixSeconds(absl::Now()) ? "expired" : LocalMinute(seconds);
+  return seconds <= SecondsNow() ? "expired" : LocalMinute(seconds);
 }
 
 }  // namespace

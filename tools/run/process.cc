@@ -11,6 +11,7 @@
 #include <iostream>
 
 #include "common/base/status.h"
+#include "common/process/environment.h"
 #include "common/process/log.h"
 #include "common/process/signals.h"
 
@@ -48,10 +49,8 @@ void TellSystemdReady() {
 
 absl::StatusOr<Path> DefaultStateRoot() {
   if (geteuid() == 0) return "/var/lib/evenfs";
-  const char* state = secure_getenv("XDG_STATE_HOME");
-  if (state != nullptr && *state == '/') return Path(state) / "evenfs";
-  const char* home = secure_getenv("HOME");
-  if (home != nullptr && *home == '/') return Path(home) / ".local/state/evenfs";
+  if (const Path state = Variable("XDG_STATE_HOME"); state.is_absolute()) return state / "evenfs";
+  if (const Path home = Variable("HOME"); home.is_absolute()) return home / ".local/state/evenfs";
   return absl::InvalidArgumentError("HOME is not set; name a directory with --data or --state");
 }
 

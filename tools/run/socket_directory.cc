@@ -17,7 +17,7 @@ absl::StatusOr<rpc::Address> SocketIn(const Path& directory, const std::string& 
 absl::StatusOr<std::unique_ptr<SocketDirectory>> SocketDirectory::Make(
     const std::optional<Path>& preferred) {
   std::string path = preferred.value_or("");
-  if (preferred && SocketIn(path, "node128").ok() && Printable(path) == path) {
+  if (preferred && SocketIn(path, "node128").ok() && IsPrintable(path)) {
     RETURN_IF_ERROR(LocalDisk().MakeDirectory(path));
   } else {
     path = "/tmp/evenfs-XXXXXX";
@@ -26,11 +26,7 @@ absl::StatusOr<std::unique_ptr<SocketDirectory>> SocketDirectory::Make(
   return std::unique_ptr<SocketDirectory>(new SocketDirectory(path));
 }
 
-SocketDirectory::~SocketDirectory() {
-  std::error_code error;
-  remove_all(path_, error);
-  if (error) LogIfError(SystemError(error.value(), path_.string()), "cannot remove sockets");
-}
+SocketDirectory::~SocketDirectory() { LogIfError(RemoveTree(path_), "leaving sockets behind"); }
 
 absl::StatusOr<rpc::Address> SocketDirectory::Socket(const std::string& name) const {
   return SocketIn(path_, name);

@@ -4,6 +4,7 @@
 
 #include <iostream>
 
+#include "common/process/environment.h"
 #include "tools/flags/admin_flags.h"
 #include "tools/report/status/json.h"
 #include "tools/report/status/states.h"
@@ -15,10 +16,8 @@ namespace {
 
 // On a terminal, and unless NO_COLOR says otherwise, the state of health is coloured.
 std::string Highlighted(std::string text, const pb::Health& health) {
-  const char* refusal = secure_getenv("NO_COLOR");
   const size_t at = text.find(" " + health.state() + ": ");
-  if (isatty(STDOUT_FILENO) == 0 || (refusal != nullptr && *refusal != '\0') ||
-      at == std::string::npos)
+  if (isatty(STDOUT_FILENO) == 0 || !Variable("NO_COLOR").empty() || at == std::string::npos)
     return text;
   constexpr std::array kColours = {32, 33, 31};
   return text.replace(

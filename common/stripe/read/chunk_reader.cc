@@ -10,6 +10,7 @@
 #include "common/stripe/read/granted_read.h"
 #include "common/stripe/read/range_rebuild.h"
 #include "common/stripe/read/shared_fetch.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs {
 namespace {
@@ -56,16 +57,6 @@ std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
 }
 
 }  // namespace
-
-absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe) {
-  if (location.shard() < stripe.data_shards() && location.stored_length() > 0 &&
-      location.length() > 0 && location.length() <= kLargestShardBytes &&
-      uint64_t{location.offset()} + location.stored_length() <=
-          stripe.shards(static_cast<int>(location.shard())).length()) {
-    return absl::OkStatus();
-  }
-  return Error(Code::kDataLoss, "a chunk lies outside stripe {}", stripe.id());
-}
 
 // One call of Read. Each span is asked of its own node, or decoded, or both, and the first version
 // that is right counts.

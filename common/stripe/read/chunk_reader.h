@@ -10,25 +10,10 @@
 #include "common/stripe/node_directory.h"
 #include "common/stripe/read/hedger.h"
 #include "common/stripe/read/range_cache.h"
+#include "common/stripe/stored_chunk.h"
 #include "proto/records.pb.h"
 
 namespace evenfs {
-
-// A chunk, and all that is needed to read it.
-struct StoredChunk {
-  ChunkId id{};
-  pb::ChunkLocation location;
-  std::shared_ptr<const pb::Stripe> stripe;
-  Fingerprint fingerprint;  // Of a sealed one.
-  std::string grant;        // If the reader may have nothing else of the stripe.
-};
-
-inline NodeId NodeOf(const StoredChunk& chunk) {
-  return NodeId{chunk.stripe->shards(static_cast<int>(chunk.location.shard())).node()};
-}
-
-// Checks that the chunk lies inside one of the stripe's data shards.
-absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe);
 
 enum class ChunkForm : uint8_t { kContent, kAsStored };
 

@@ -4,6 +4,7 @@
 #include <random>
 
 #include "common/base/units.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs {
 namespace {

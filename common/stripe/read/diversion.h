@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs {
 

@@ -6,6 +6,7 @@
 
 #include "common/rpc/call/call_group.h"
 #include "common/stripe/read/range_fetch.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs {
 namespace {

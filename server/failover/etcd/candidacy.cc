@@ -2,6 +2,7 @@
 
 #include "common/base/thread_pool.h"
 #include "common/rpc/method.h"
+#include "common/text/dates.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -125,7 +126,7 @@ absl::Status Candidacy::Announce(uint64_t commit) {
   pb::ServerRecord record;
   record.set_address(address_);
   record.set_commit(commit);
-  record.set_seconds(absl::ToUnixSeconds(absl::Now()));
+  record.set_seconds(SecondsNow());
   {
     const absl::MutexLock lock(&mutex_);
     if (announced_.commit() == commit &&

@@ -4,7 +4,7 @@
 
 #include "common/chunk/fingerprint.h"
 #include "common/chunk/shorthand.h"
-#include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "server/members/pool_records.h"
 #include "server/query/content/stripes.h"
 #include "server/store/keys.h"

@@ -14,6 +14,13 @@ namespace {
 constexpr size_t kSlicesInAnswer = 8192;
 constexpr uint32_t kPagesInRange = 256;
 
+absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& link) {
+  if (link.has_single_slice()) return link.single_slice();
+  ASSIGN_OR_RETURN(auto shared,
+                   reader.Require<pb::SharedPage>(keys::SharedPage(link.shared_hash())));
+  return std::move(*shared.mutable_page());
+}
+
 }  // namespace
 
 bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link) {
@@ -23,11 +30,9 @@ bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink&
   });
 }
 
-absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& link) {
-  if (link.has_single_slice()) return link.single_slice();
-  ASSIGN_OR_RETURN(auto shared,
-                   reader.Require<pb::SharedPage>(keys::SharedPage(link.shared_hash())));
-  return std::move(*shared.mutable_page());
+absl::StatusOr<Slices> SlicesOf(const Reader& reader, const pb::PageLink& link) {
+  ASSIGN_OR_RETURN(const pb::Page page, FollowLink(reader, link));
+  return DecodePage(page);
 }
 
 bool RecipeGatherer::full() const { return slices_ >= kSlicesInAnswer; }

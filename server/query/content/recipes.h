@@ -2,6 +2,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/base/ids.h"
+#include "common/chunk/page.h"
 #include "proto/mount.pb.h"
 #include "server/query/content/chunk_records.h"
 #include "server/store/reader.h"
@@ -11,7 +12,7 @@ namespace evenfs::server {
 // Whether the page was truncated or punched away, and only waits to be released.
 bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link);
 
-absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& link);
+absl::StatusOr<Slices> SlicesOf(const Reader& reader, const pb::PageLink& link);
 
 // Gathers pages, with each chunk and stripe that they need once.
 class RecipeGatherer {

@@ -21,8 +21,7 @@ absl::Status VisitSlices(const Reader& reader, const pb::InodeRecord& inode, uin
     if (start >= end) return false;
     ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
     if (IsCutOff(inode, keys::LastNumber(key), link)) return true;
-    ASSIGN_OR_RETURN(const pb::Page page, FollowLink(reader, link));
-    ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
+    ASSIGN_OR_RETURN(const Slices slices, SlicesOf(reader, link));
     for (const Slice& slice :
          ClipSlices(slices, static_cast<uint32_t>(SaturatingMinus(begin, start)),
                     static_cast<uint32_t>(std::min(end - start, kPageBytes)))) {

@@ -6,6 +6,7 @@
 #include "common/base/units.h"
 #include "common/chunk/codec.h"
 #include "common/stripe/read/chunk_reader.h"
+#include "common/stripe/stored_chunk.h"
 #include "common/stripe/stripe_writer.h"
 #include "server/members/registry.h"
 #include "tests/support/checks.h"

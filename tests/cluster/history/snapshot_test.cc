@@ -12,6 +12,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "common/base/units.h"
 #include "common/rpc/call/channel.h"
+#include "proto/snapshots.pb.h"
 #include "tests/cluster/history/fixture.h"
 
 namespace evenfs::test {
@@ -63,6 +64,26 @@ TEST_F(Snapshots, OneOutlivesTheLiveTreeCollectionAndTheLossOfTheServer) {
   cluster_->Ask({"gc", "--now"});
   const pb::Ledger ledger = cluster_->Status().ledger();
   EXPECT_EQ(ledger.inodes() + ledger.chunks() + ledger.logical_bytes(), 1);
+}
+
+TEST_F(Snapshots, ARestoreThatIsRepeatedAfterARestartGivesTheSameAnswer) {
+  Begin();
+  create_directory(*mount_ / "live");
+  WriteFile(*mount_ / "live/file", "12345");
+  Take(*mount_ / "live", "monday");
+  pb::RestoreSnapshotRequest request;
+  request.set_ticket(7);
+  request.set_source("monday");
+  request.mutable_parent()->set_path("/");
+  request.set_name("again");
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    const auto made = Must(cluster_->Connect().CallPatiently<pb::RestoreSnapshotResponse>(
+        request, Deadline(absl::Minutes(1))));
+    EXPECT_EQ(made.inodes(), 2);
+    EXPECT_EQ(made.logical_bytes(), 5);
+    cluster_->RestartServices(SIGTERM);
+  }
+  EXPECT_EQ(ReadFile(*mount_ / "again/file"), "12345");
 }
 
 TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {

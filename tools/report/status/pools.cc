@@ -2,6 +2,7 @@
 
 #include "absl/strings/str_join.h"
 #include "common/base/status.h"
+#include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
 #include "tools/cli/table.h"
@@ -45,11 +46,9 @@ std::string PoolsText(const pb::GetStatusResponse& status) {
                     FormatSize(each.stored_bytes()), FormatSize(each.available_bytes()),
                     each.directories().empty() ? "-" : absl::StrJoin(each.directories(), ", ")});
     if (pool.spilled_bytes() == 0) continue;
-    notes += Printable(fmt::format(
-                 "Pool {} was full {} ago, and {} in all have spilled to other pools.", pool.name(),
-                 HumanDuration(absl::Now() - absl::FromUnixSeconds(pool.spilled_seconds())),
-                 FormatSize(pool.spilled_bytes()))) +
-             "\n";
+    notes += PrintableLine(
+        fmt::format("Pool {} was full {}, and {} in all have spilled to other pools.", pool.name(),
+                    Ago(pool.spilled_seconds()), FormatSize(pool.spilled_bytes())));
   }
   return FormatTable("llrrrl", rows) + notes;
 }

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "absl/time/clock.h"
+#include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
 #include "server/jobs/name.h"
@@ -58,7 +59,7 @@ std::string MountsText(const pb::GetStatusResponse& status) {
                                 name, mount.place().state_directory())) +
           "\n";
     } else if (!mount.backlog().problem().empty()) {
-      notes += Printable(name + " cannot commit: " + mount.backlog().problem()) + "\n";
+      notes += PrintableLine(name + " cannot commit: " + mount.backlog().problem());
     }
   }
   return "\n" + FormatTable("llrr", rows) + notes;
@@ -86,11 +87,7 @@ void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
 }
 
 void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
-  const int64_t scrubbed = status.ledger().scrubbed_seconds();
-  rows.push_back(
-      {"Last scrub", scrubbed == 0
-                         ? "none yet"
-                         : HumanDuration(absl::Now() - absl::FromUnixSeconds(scrubbed)) + " ago"});
+  rows.push_back({"Last scrub", Ago(status.ledger().scrubbed_seconds())});
   if (!status.copy_problem().empty() && status.stale_reason().empty()) {
     rows.push_back(
         {"Metadata copy",

@@ -36,7 +36,7 @@ absl::StatusOr<pb::CreateTokenRequest> DescribeWish(const TokenFlags& flags) {
   ASSIGN_OR_RETURN(const pb::Role role, ParseRole(flags));
   request.set_role(role);
   request.set_name(flags.name.value_or(""));
-  if (Printable(request.name()) != request.name())
+  if (!IsPrintable(request.name()))
     return absl::InvalidArgumentError("--name must be printable text");
   request.set_directory(flags.directory.value_or(""));
   const absl::StatusOr<absl::Duration> lifetime = ParseDuration(flags.expires.value_or("never"));

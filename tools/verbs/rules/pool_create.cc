@@ -14,7 +14,7 @@ struct NewPoolFlags {
 
 absl::StatusOr<ExitCode> CreatePool(const NewPoolFlags& flags) {
   pb::CreatePoolRequest request;
-  if (Printable(flags.name) != flags.name)
+  if (!IsPrintable(flags.name))
     return absl::InvalidArgumentError("a pool's name must be printable text");
   request.set_name(flags.name);
   if (flags.code) {
