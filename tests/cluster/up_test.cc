@@ -39,6 +39,32 @@ TEST_F(Up, MakesAVolumeAndReopensItWithItsOptions) {
   Down();
 }
 
+TEST_F(Up, TheFlagsThatMadeAVolumeStillOpenItAfterItsDisksHaveChanged) {
+  for (const Words& disks :
+       {Words{"--nodes", "3"},
+        Words{"--disk", scratch_ / "a", "--disk", scratch_ / "b", "--disk", scratch_ / "c"}}) {
+    data_ = scratch_ / ("data" + disks[0]);
+    const Words first = UpCommand(Words{"--code", "2+1"} + disks);
+    MustRun(first);
+    WriteFile(mount_point_ / "file", "abc");
+    Down();
+    MustRun(first +
+            Words{"--add-disk", data_.string() + "-d", "--add-disk", data_.string() + "-e"});
+    for (const char* verb : {"drain", "remove"})
+      MustRun(Evenfs({"node", verb, "node2", mount_point_}));
+    // The first start forgets the disk, and the second finds it forgotten.
+    for (int start = 0; start < 2; ++start) {
+      Down();
+      const Outcome opened = RunCommand(first);
+      ASSERT_THAT(opened.output, HasSubstr("all 4 nodes are up")) << opened;
+      EXPECT_EQ(opened.errors.find("/b has left the volume") != std::string::npos,
+                disks[0] == "--disk");
+      EXPECT_EQ(ReadFile(mount_point_ / "file"), "abc");
+    }
+    Down();
+  }
+}
+
 TEST_F(Up, TakesAnyBytesAndAnyLengthInItsPaths) {
   for (const std::string& name : {std::string("a b\\ [c]?#%41"), std::string("a,b"),
                                   std::string("\n\xff$(x)"), std::string(200, 'x')}) {

@@ -41,29 +41,36 @@ absl::StatusOr<DiskLayout> DiskLayout::Plan(const DataDirectory& directory, cons
   return layout;
 }
 
-absl::StatusOr<std::optional<DiskLayout>> DiskLayout::Load(const DataDirectory& directory,
-                                                           const Wishes& wishes) {
+absl::StatusOr<std::optional<DiskLayout>> DiskLayout::Load(const DataDirectory& directory) {
   pb::EmbeddedLayout stored;
   ASSIGN_OR_RETURN(const bool known, directory.ReadIdentity(stored));
   if (!known) return std::nullopt;
   DiskLayout layout(directory, {});
   for (const std::string& disk : stored.disks()) layout.disks_.push_back(directory.path() / disk);
-  if (wishes.nodes && *wishes.nodes != layout.disks_.size()) {
+  return layout;
+}
+
+absl::Status DiskLayout::Check(const Wishes& wishes, std::set<Path> ever_had) const {
+  ever_had.insert(disks_.begin(), disks_.end());
+  const size_t made_by_count = std::ranges::count_if(ever_had, [&](const Path& disk) {
+    return fuse::IsWithin(disk, directory_->path() / "nodes");
+  });
+  if (wishes.nodes && *wishes.nodes != disks_.size() && *wishes.nodes != made_by_count) {
     return Error(
         Code::kFailedPrecondition,
         "this volume has {} nodes, not {}; leave --nodes out, and add one with --add-disk, or "
         "make a new volume with another --data directory",
-        layout.disks_.size(), *wishes.nodes);
+        disks_.size(), *wishes.nodes);
   }
   for (const Path& disk : wishes.disks) {
-    if (std::ranges::count(layout.disks_, disk) > 0) continue;
+    if (ever_had.contains(disk)) continue;
     return Error(
         Code::kFailedPrecondition,
         "this volume has the disks {}, and not {}; leave --disk out, add it with --add-disk, "
         "or make a new volume with another --data directory",
-        absl::StrJoin(stored.disks(), ", "), disk.string());
+        absl::StrJoin(std::vector<std::string>(disks_.begin(), disks_.end()), ", "), disk.string());
   }
-  return layout;
+  return absl::OkStatus();
 }
 
 absl::Status DiskLayout::Add(const Path& disk) {

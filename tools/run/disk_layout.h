@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "common/io/data_directory.h"
@@ -24,11 +25,14 @@ class DiskLayout {
   // For a new volume.
   static absl::StatusOr<DiskLayout> Plan(const DataDirectory& directory, const Wishes& wishes,
                                          const pb::VolumeOptions& code);
-  // Nothing if the directory has no volume yet. Fails if the wishes contradict what is stored.
-  static absl::StatusOr<std::optional<DiskLayout>> Load(const DataDirectory& directory,
-                                                        const Wishes& wishes);
+  // Nothing if the directory has no volume yet.
+  static absl::StatusOr<std::optional<DiskLayout>> Load(const DataDirectory& directory);
 
   const std::vector<Path>& disks() const { return disks_; }
+
+  // Fails if the wishes contradict it. Those that made the volume stay in a configuration file
+  // while disks come and go, and so they may name any that it has ever had.
+  absl::Status Check(const Wishes& wishes, std::set<Path> ever_had) const;
 
   // Does nothing for one that is there already.
   absl::Status Add(const Path& disk);

@@ -1,6 +1,9 @@
 #include "tools/run/embedded_volume.h"
 
+#include <spdlog/spdlog.h>
+
 #include <algorithm>
+#include <span>
 
 namespace evenfs::tools {
 namespace {
@@ -13,6 +16,19 @@ absl::StatusOr<pb::Identity> IdentityOf(const Path& disk) {
   return identity;
 }
 
+void DropRemovedDisks(DiskLayout& layout, std::span<const pb::NodeRecord> records) {
+  for (const Path& disk : std::vector(layout.disks())) {
+    // A disk that cannot be read is known by where it was last.
+    const std::string id = IdentityOf(disk).value_or(pb::Identity()).id();
+    const auto last =
+        std::find_if(records.rbegin(), records.rend(), [&](const pb::NodeRecord& node) {
+          return id.empty() ? node.description().directory() == disk
+                            : node.description().disk() == id;
+        });
+    if (last != records.rend() && last->state() == pb::NODE_STATE_REMOVED) layout.Drop(disk);
+  }
+}
+
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<EmbeddedVolume>> EmbeddedVolume::Claim(Options options) {
@@ -20,7 +36,7 @@ absl::StatusOr<std::unique_ptr<EmbeddedVolume>> EmbeddedVolume::Claim(Options op
   std::unique_ptr<EmbeddedVolume> volume(new EmbeddedVolume(std::move(options)));
   const DiskLayout::Wishes& wishes = volume->options_.layout;
   ASSIGN_OR_RETURN(volume->directory_, DataDirectory::Claim(volume->options_.directory, "up"));
-  ASSIGN_OR_RETURN(volume->layout_, DiskLayout::Load(*volume->directory_, wishes));
+  ASSIGN_OR_RETURN(volume->layout_, DiskLayout::Load(*volume->directory_));
   volume->is_new_ = !volume->layout_;
   if (volume->is_new_ && !volume->options_.added_disks.empty()) {
     return Error(Code::kFailedPrecondition,
@@ -65,12 +81,20 @@ absl::Status EmbeddedVolume::Start() {
 
 absl::Status EmbeddedVolume::Reopen(DiskLayout& layout) {
   const std::vector<Path> before = layout.disks();
-  RETURN_IF_ERROR(DropRemovedDisks(layout));
+  ASSIGN_OR_RETURN(const auto records, server_->Nodes());
+  std::set<Path> ever_had;
+  for (const pb::NodeRecord& node : records) ever_had.insert(node.description().directory());
+  RETURN_IF_ERROR(layout.Check(options_.layout, std::move(ever_had)));
+  DropRemovedDisks(layout, records);
   for (const Path& disk : options_.added_disks) {
     RETURN_IF_ERROR(layout.Add(disk));
     RETURN_IF_ERROR(CheckDisk(disk, /*may_be_new=*/true));
   }
   if (layout.disks() != before) RETURN_IF_ERROR(layout.Save());
+  for (const Path& disk : options_.layout.disks) {
+    if (std::ranges::count(layout.disks(), disk) > 0) continue;
+    spdlog::warn("{} has left the volume; only --add-disk takes it in again", disk.string());
+  }
   // The members go first: the server waits for them to report.
   for (const Path& disk : layout.disks()) {
     if (std::ranges::count(options_.added_disks, disk) > 0) continue;
@@ -80,21 +104,6 @@ absl::Status EmbeddedVolume::Reopen(DiskLayout& layout) {
   }
   for (const Path& disk : layout.disks()) {
     if (std::ranges::count(options_.added_disks, disk) > 0) RETURN_IF_ERROR(StartNode(disk));
-  }
-  return absl::OkStatus();
-}
-
-absl::Status EmbeddedVolume::DropRemovedDisks(DiskLayout& layout) const {
-  ASSIGN_OR_RETURN(const auto records, server_->Nodes());
-  for (const Path& disk : std::vector(layout.disks())) {
-    // A disk that cannot be read is known by where it was last.
-    const std::string id = IdentityOf(disk).value_or(pb::Identity()).id();
-    const auto last =
-        std::find_if(records.rbegin(), records.rend(), [&](const pb::NodeRecord& node) {
-          return id.empty() ? node.description().directory() == disk
-                            : node.description().disk() == id;
-        });
-    if (last != records.rend() && last->state() == pb::NODE_STATE_REMOVED) layout.Drop(disk);
   }
   return absl::OkStatus();
 }

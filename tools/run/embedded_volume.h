@@ -23,8 +23,7 @@ class EmbeddedVolume {
     std::optional<KeyFile> key_file;
   };
 
-  // Checks the options against what is stored, and starts nothing. Until Start has succeeded, a new
-  // directory is left as it was.
+  // Starts nothing. Until Start has succeeded, a new directory is left as it was.
   static absl::StatusOr<std::unique_ptr<EmbeddedVolume>> Claim(Options options);
   ~EmbeddedVolume();
 
@@ -42,7 +41,6 @@ class EmbeddedVolume {
   explicit EmbeddedVolume(Options options) : options_(std::move(options)) {}
 
   absl::Status Reopen(DiskLayout& layout);
-  absl::Status DropRemovedDisks(DiskLayout& layout) const;
   absl::Status CheckDisk(const Path& disk, bool may_be_new) const;
   absl::Status StartNode(const Path& disk);
 

@@ -25,10 +25,9 @@ absl::StatusOr<ExitCode> RunSnapshotLock(SnapshotLockFlags& flags) {
 }  // namespace
 
 void AddSnapshotLock(const Command& parent) {
-  const Command command =
-      parent.Verb("lock", "Let nobody delete a snapshot for a time",
-                  fmt::format("A lock can be made longer, and never shorter, with any token.\n{}",
-                              kFindingHelp));
+  const Command command = parent.Verb(
+      "lock", "Let nobody delete a snapshot for a time",
+      fmt::format("A lock can be made longer. No token can make it shorter.\n{}", kFindingHelp));
   auto flags = std::make_shared<SnapshotLockFlags>();
   command.Required("NAME", "", flags->name, "As 'evenfs snapshot list' shows it");
   flags->admin.AddTo(command);
