@@ -71,7 +71,7 @@ class Guide : public StockedVolume {
     places_["/root/admin.token"] = cluster_->admin_token();
     places_["backup1:7400"] = cluster_->address();
     for (int node = 0; node < 6; ++node) {
-      places_[fmt::format("store{}:7401", node + 1)] =
+      places_[fmt::format("store{}:{}", node / 2 + 1, 7401 + node % 2)] =
           cluster_->NodeStatus(node).record().description().address();
     }
   }
@@ -158,7 +158,7 @@ TEST_F(Guide, AClustersServer) {
   Empty("meta");
   Follow("A cluster's server");
   cluster_->server().Start();
-  RunCommand(Evenfs({"umount", "--force", mount_->path()}));
+  MustRun(Evenfs({"umount", "--force", mount_->path()}));
   mount_->Wait();
   mount_->Start();
   ExpectWhole();
