@@ -20,6 +20,8 @@ work=$(mktemp -d "${2:-/var/tmp}/evenfs-bench.XXXXXX")
 source "$here/timing.sh"
 # shellcheck source=tests/bench/cluster.sh
 source "$here/cluster.sh"
+# shellcheck source=tests/bench/restores.sh
+source "$here/restores.sh"
 # The logs are shown if a step fails.
 clean_up() {
   (($? == 0 || missed)) || tail "$work"/*.log >&2
@@ -30,10 +32,10 @@ missed=0
 trap clean_up EXIT
 cd "$data" || exit
 
-# Prints a figure beside its target, which is an awk condition on x.
+# Prints a figure beside its target, which is an awk condition on x. What is no number misses it.
 judge() {
   local verdict=met
-  awk -v "x=$2" "BEGIN { exit !($3) }" || { verdict=MISSED && missed=1; }
+  awk -v "x=$2" "BEGIN { exit !(x ~ /^-?[0-9]/ && ($3)) }" || { verdict=MISSED && missed=1; }
   printf '%-48s %8s   %-12s %s\n' "$1" "$2" "${3#x }" "$verdict"
 }
 quotient() { awk "BEGIN { printf \"%.${3:-1}f\\n\", ($1) / ($2) }"; }

@@ -13,12 +13,6 @@
 namespace evenfs::test {
 namespace {
 
-struct stat StatOf(const Path& path) {
-  struct stat status{};
-  Must(lstat(path.c_str(), &status));
-  return status;
-}
-
 class Tools : public testing::Test {
  protected:
   static std::string Shell(const Path& directory, const std::string& script) {

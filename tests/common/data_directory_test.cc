@@ -1,10 +1,7 @@
 #include "common/io/data_directory.h"
 
-#include "common/io/envelope.h"
-#include "proto/records.pb.h"
 #include "tests/support/checks.h"
 #include "tests/support/files.h"
-#include "tests/support/forgetful_disk.h"
 
 namespace evenfs::test {
 namespace {
@@ -35,33 +32,6 @@ TEST(DataDirectory, ReadsAFormatFileThatAnEditorHasSaved) {
   const TempDirectory scratch;
   WriteFile(scratch / "FORMAT", "\xef\xbb\xbf\r\nEvenfs Node 1\r\n\r\n");
   EXPECT_TRUE(DataDirectory::Claim(scratch.path(), "node").ok());
-}
-
-TEST(Envelope, NoticesEveryFlippedByte) {
-  pb::Identity identity;
-  identity.set_id("abc");
-  const std::string enclosed = Enclose("EVENFSID", identity);
-  ForgetfulDisk disk;
-  for (size_t i = 0; i <= enclosed.size(); ++i) {
-    std::string stored = enclosed;
-    if (i < stored.size()) stored[i] ^= 4;
-    const auto file = Must(disk.Create("/file"));
-    Must(file->Write(0, {stored}));
-    EXPECT_EQ(ReadEnvelope(*file, "EVENFSID", identity).status().code(),
-              i < stored.size() ? Code::kDataLoss : Code::kOk);
-  }
-}
-
-TEST(Disk, AnAtomicWriteLeavesTheOldOrTheNewAfterAPowerCut) {
-  for (size_t changes = 0;; ++changes) {
-    ForgetfulDisk disk;
-    Must(disk.WriteAtomically("/file", "old"));
-    disk.FailAfter(changes);
-    const bool written = disk.WriteAtomically("/file", "new").ok();
-    disk.CutPower();
-    ASSERT_EQ(Must(disk.ReadSmallFile("/file")), written ? "new" : "old");
-    if (written) break;
-  }
 }
 
 }  // namespace

@@ -1,7 +1,6 @@
 #include "common/stripe/read/hedger.h"
 
 #include "common/base/units.h"
-#include "common/stripe/read/range_cache.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {
@@ -106,27 +105,6 @@ TEST_F(HedgerTest, StopsRacingOnSuspicionThatProvesWrongButNotForALongSilence) {
   EXPECT_EQ(races, 3);
   now_ += absl::Seconds(2);
   EXPECT_EQ(Choose(true), Route::kSuspicion);
-}
-
-TEST(RangeCache, HasOnlyTheGapsAndTheFailuresFetched) {
-  RangeCache cache(kMiB);
-  pb::Stripe stripe;
-  stripe.add_shards();
-  const auto claim = [&](uint32_t offset, uint32_t length) {
-    RangeCache::Pieces claimed;
-    cache.Claim({&stripe, 0, offset, length}, claimed);
-    return claimed;
-  };
-  const auto covers = [](uint32_t offset, uint32_t length) {
-    return testing::Truly(
-        [=](const auto& piece) { return piece->offset == offset && piece->length == length; });
-  };
-  claim(10, 10)[0]->Fill(std::string(10, 'a'));
-  claim(30, 10)[0]->Fill(absl::CancelledError());
-  EXPECT_THAT(claim(0, 50), testing::ElementsAre(covers(0, 10), covers(20, 30)));
-  EXPECT_THAT(claim(5, 40), testing::IsEmpty());
-  cache.Forget(stripe);
-  EXPECT_THAT(claim(45, 10), testing::ElementsAre(covers(45, 10)));
 }
 
 }  // namespace

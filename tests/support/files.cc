@@ -119,6 +119,19 @@ std::string ReadFile(const Path& path) {
   return content;
 }
 
+struct stat StatOf(const Path& path) {
+  struct stat status{};
+  Must(lstat(path.c_str(), &status));
+  return status;
+}
+
+void ForgeAt(const Path& path, uint64_t offset) {
+  std::string forged = "\xf1\x76\xec\x05\x01";
+  std::ranges::transform(forged, ReadFile(path).substr(offset), forged.begin(),
+                         std::bit_xor<char>());
+  WriteAt(path, offset, forged);
+}
+
 std::string Digest(std::string_view content) {
   return absl::BytesToHexString(std::string(Fingerprint::Of(content).bytes().substr(0, 12)));
 }

@@ -1,6 +1,8 @@
 // Ordinary file operations, for tests. A failure throws unless an errno is returned.
 #pragma once
 
+#include <sys/stat.h>
+
 #include <map>
 #include <string>
 #include <string_view>
@@ -31,9 +33,14 @@ Descriptor OpenFile(const Path& path, int flags);
 void WriteFile(const Path& path, std::string_view content);
 void WriteAt(const Path& path, uint64_t offset, std::string_view content);
 std::string ReadFile(const Path& path);
+struct stat StatOf(const Path& path);
+inline uint64_t InodeOf(const Path& path) { return StatOf(path).st_ino; }
 
 // Appends what it reads to `content`, up to `limit` bytes. Returns the errno that ended it, or 0.
 int ReadOn(const Descriptor& file, std::string& content, size_t limit = SIZE_MAX);
+
+// Adds the polynomial of CRC-32C to five bytes, which leaves every checksum over them as it was.
+void ForgeAt(const Path& path, uint64_t offset);
 
 // Short enough to show in a failure.
 std::string Digest(std::string_view content);

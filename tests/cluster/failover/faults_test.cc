@@ -162,7 +162,9 @@ TEST_F(Faults, TheLeaderIsFrozenPastItsLeaseAndResumed) {
     // It must not answer from its old state.
     Process stale(Evenfs({"node", "list", "--insecure", "--server", cluster_->address(leader)}));
     cluster_->server(leader).Signal(SIGCONT);
-    EXPECT_EQ(stale.Wait().output, "");
+    const Outcome refusal = stale.Wait();
+    EXPECT_EQ(refusal.exit_code, 1) << refusal;
+    EXPECT_EQ(refusal.output, "");
   });
 }
 

@@ -59,7 +59,7 @@ TEST_F(Log, TenTimesTheQuotaPassesThroughInRecordsTooLargeForOneRequest) {
   MountDaemon& mount = cluster_->Mount();
   const int leader = AwaitLeader();
   for (int round = 0; round < 95; ++round) CommitAttributes(mount, "files", 30, round);
-  EXPECT_EQ(etcd_->Control({"alarm", "list"}).output, "");
+  EXPECT_EQ(MustSucceed(etcd_->Control({"alarm", "list"})), "");
   const TreeDescription tree = DescribeTree(mount.path());
   mount.Unmount();
   HandLeadTo((leader + 1) % 3);
@@ -84,14 +84,16 @@ TEST_F(Log, AServerThatHasFallenBehindCopiesTheStoreWhileItChanges) {
   Eventually([&] {
     ++round;
     CommitAttributes(mount, std::to_string(round % 10), 1, 100 + round);
-    return StatusOf(lagging)["lag_commits"] < 5;
+    const nlohmann::json lag = StatusOf(lagging)["lag_commits"];
+    return lag.is_number() && lag < 5;
   });
   EXPECT_THAT(cluster_->server(lagging).log(), HasSubstr("copying the leader's store"));
   WriteFile(mount / "a-telling-name", "");
   const TreeDescription tree = DescribeTree(mount.path());
   mount.Unmount();
-  EXPECT_EQ(etcd_->Control({"get", "--prefix", "/evenfs/"}).output.find("a-telling-name"),
-            std::string::npos);
+  const std::string stored = MustSucceed(etcd_->Control({"get", "--prefix", "/evenfs/"}));
+  EXPECT_GT(stored.size(), 60'000);
+  EXPECT_EQ(stored.find("a-telling-name"), std::string::npos);
   HandLeadTo(lagging);
   ExpectToFind(tree);
 }
@@ -107,13 +109,13 @@ TEST_F(Log, AVolumeMovesOffEtcdAndBack) {
   EXPECT_THAT(RunCommand(Serve(chosen)).errors, HasSubstr("give --etcd"));
   for (const int server : {(leader + 2) % 3, leader}) cluster_->server(server).Stop();
   ASSERT_EQ(Leave(chosen, etcd_->Flags()).exit_code, 0);
-  EXPECT_EQ(etcd_->Control({"get", "--prefix", "/evenfs/", "--keys-only"}).output, "");
+  EXPECT_EQ(MustSucceed(etcd_->Control({"get", "--prefix", "/evenfs/", "--keys-only"})), "");
 
   Process alone(Serve(chosen));
   alone.AwaitLine("listening on ");
   ExpectToFind(tree);
   tree = BackUp();
-  alone.Stop(SIGTERM);
+  MustSucceed(alone.Stop(SIGTERM));
   for (const int step : {0, 1, 2}) cluster_->server((chosen + step) % 3).Start();
   HandLeadTo(leader);
   ExpectToFind(tree);

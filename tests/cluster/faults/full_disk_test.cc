@@ -32,7 +32,7 @@ class FullDisk : public testing::Test {
  protected:
   ~FullDisk() override {
     cluster_.reset();
-    for (const Path& disk : small_disks_) umount2(disk.c_str(), MNT_DETACH);
+    for (const Path& disk : small_disks_) EXPECT_EQ(umount2(disk.c_str(), MNT_DETACH), 0);
   }
 
   Path MakeSmallDisk(const std::string& name, const std::string& size) {
@@ -52,13 +52,19 @@ class FullDisk : public testing::Test {
   }
 
   void ExpectReadingAndDeletingToWork() {
-    mount_->Unmount();
-    mount_->Start();
+    mount_->Restart();
     EXPECT_EQ(Difference(kept_, DescribeTree(*mount_ / "kept")), "");
     const uint64_t before = cluster_->Status().ledger().inodes();
     MustRun({"rm", "-r", *mount_ / "doomed"});
     mount_->Sync();
     EXPECT_LT(cluster_->Status().ledger().inodes(), before - 100);
+  }
+
+  void ExpectWritingToWork() {
+    WriteFile(*mount_ / "new", "there is room again");
+    mount_->Sync();
+    mount_->Restart();
+    EXPECT_EQ(ReadFile(*mount_ / "new"), "there is room again");
   }
 
   TempDirectory disks_;
@@ -98,7 +104,7 @@ TEST_F(FullDisk, AJournalDiskThatOthersFill) {
   EXPECT_EQ(ErrnoOf(write(OpenFile(*mount_ / "doomed/empty", O_WRONLY).get(), "x", 1)), ENOSPC);
   ExpectReadingAndDeletingToWork();
   std::filesystem::remove(disk / "stranger");
-  WriteFile(*mount_ / "new", "there is room again");
+  ExpectWritingToWork();
 }
 
 TEST_F(FullDisk, AMetadataDiskThatTheVolumeFills) {
@@ -124,8 +130,7 @@ TEST_F(FullDisk, AMetadataDiskThatOthersFill) {
   cluster_->server().Start();
   ExpectReadingAndDeletingToWork();
   std::filesystem::remove(disk / "stranger");
-  WriteFile(*mount_ / "new", "there is room again");
-  mount_->Sync();
+  ExpectWritingToWork();
 }
 
 }  // namespace

@@ -19,8 +19,7 @@ class HistoryFixture : public testing::Test {
     return RunCommand(Evenfs(verb + cluster_->Showing(cluster_->admin_token())));
   }
   nlohmann::json Do(const Words& verb) const {
-    return nlohmann::json::parse(
-        MustRun(Evenfs(verb + Words{"--json"} + cluster_->Showing(cluster_->admin_token()))));
+    return JsonOf(verb + cluster_->Showing(cluster_->admin_token()));
   }
 
   Path Take(const Path& directory, const std::string& name, const Words& flags = {}) const {
@@ -34,14 +33,6 @@ class HistoryFixture : public testing::Test {
       names.push_back(entry.filename());
     std::ranges::sort(names);
     return names;
-  }
-
-  void ExpectRefusals(const std::vector<std::pair<Words, std::string>>& refusals) const {
-    for (const auto& [verb, reason] : refusals) {
-      const Outcome outcome = cluster_->Admin(verb);
-      EXPECT_NE(outcome.exit_code, 0) << outcome;
-      EXPECT_THAT(outcome.errors, testing::HasSubstr(reason));
-    }
   }
 
   std::optional<Cluster> cluster_;

@@ -24,9 +24,10 @@ TEST_F(Retaining, ALockHoldsAgainstTheAdminUntilItEnds) {
   Take(*mount_ / "a", "short");
   Take(*mount_ / "a", "latest");
   cluster_->RestartServices(SIGKILL);
-  ExpectRefusals({{{"snapshot", "delete", "long"}, "locked until 2099-01-01"},
-                  {{"snapshot", "lock", "long", "--lock-for", "1d"}, "nobody can shorten"},
-                  {{"snapshot", "create", "/a", "long"}, "already"}});
+  cluster_->ExpectRefusals(
+      {{{"snapshot", "delete", "long"}, "locked until 2099-01-01"},
+       {{"snapshot", "lock", "long", "--lock-for", "1d"}, "nobody can shorten"},
+       {{"snapshot", "create", "/a", "long"}, "already"}});
   cluster_->Ask({"snapshot", "lock", "long", "--lock-until", "2100-01-01"});
   const int64_t end =
       cluster_->Ask({"snapshot", "lock", "short", "--lock-for", "2s"})["locked_until_time"];
@@ -45,10 +46,10 @@ TEST_F(Retaining, PruningJudgesEachDirectoryApartAndADryRunOnlyTells) {
   const Words all = Names();
   EXPECT_EQ(
       cluster_->Ask({"snapshot", "prune", "--keep-daily", "2", "--dry-run"})["deleted"].size(), 2);
-  ExpectRefusals({{{"snapshot", "prune"}, "nothing was deleted"},
-                  {{"snapshot", "prune", "--keep-last", "0"}, "nothing was deleted"},
-                  {{"snapshot", "prune", ".", "--keep-last", "1"}, "starts with /"},
-                  {{"snapshot", "prune", "--keep-daily", "-1"}, "--keep-daily"}});
+  cluster_->ExpectRefusals({{{"snapshot", "prune"}, "nothing was deleted"},
+                            {{"snapshot", "prune", "--keep-last", "0"}, "nothing was deleted"},
+                            {{"snapshot", "prune", ".", "--keep-last", "1"}, "starts with /"},
+                            {{"snapshot", "prune", "--keep-daily", "-1"}, "--keep-daily"}});
   EXPECT_EQ(Names(), all);
   Do({"snapshot", "prune", *mount_ / "b", "--keep-monthly", "5"});
   EXPECT_EQ(Names(), (Words{"a01", "a02", "a03", "b01", "b03"}));
@@ -56,19 +57,19 @@ TEST_F(Retaining, PruningJudgesEachDirectoryApartAndADryRunOnlyTells) {
 
 TEST_F(Retaining, BadNamesAndDatesAreRefusedWithTheReason) {
   const auto create = [](const Words& rest) { return Words{"snapshot", "create", "/a"} + rest; };
-  ExpectRefusals({{create({"a/b"}), "has a slash"},
-                  {create({".."}), "not . or .."},
-                  {create({"\xff"}), "printable"},
-                  {create({std::string(256, 'x')}), "1 to 255"},
-                  {create({"x", "--lock-until", "03/04/2099"}), "more than one way"},
-                  {create({"x", "--lock-until", "2001-01-01"}), "ended already"},
-                  {create({"x", "--lock-until", "2999-01-01"}), "100 years"},
-                  {create({"x", "--lock-for", "6m"}), "minutes or months"},
-                  {create({"x", "--lock-for", "never"}), "a second or more"},
-                  {create({"x", "--time", "2099-01-01"}), "future"},
-                  {{"snapshot", "create", "/a/file", "x"}, "not a directory"},
-                  {{"snapshot", "delete", "x"}, "no snapshot is called"},
-                  {{"snapshot", "unschedule", "x"}, "no schedule is called"}});
+  cluster_->ExpectRefusals({{create({"a/b"}), "has a slash"},
+                            {create({".."}), "not . or .."},
+                            {create({"\xff"}), "printable"},
+                            {create({std::string(256, 'x')}), "1 to 255"},
+                            {create({"x", "--lock-until", "03/04/2099"}), "more than one way"},
+                            {create({"x", "--lock-until", "2001-01-01"}), "ended already"},
+                            {create({"x", "--lock-until", "2999-01-01"}), "100 years"},
+                            {create({"x", "--lock-for", "6m"}), "minutes or months"},
+                            {create({"x", "--lock-for", "never"}), "a second or more"},
+                            {create({"x", "--time", "2099-01-01"}), "future"},
+                            {{"snapshot", "create", "/a/file", "x"}, "not a directory"},
+                            {{"snapshot", "delete", "x"}, "no snapshot is called"},
+                            {{"snapshot", "unschedule", "x"}, "no schedule is called"}});
   EXPECT_EQ(Names(), Words());
 }
 
@@ -89,7 +90,7 @@ TEST_F(Retaining, AScheduleTakesAndPrunesItsOwnThroughARestartAndSaysWhenItCanno
   EXPECT_EQ(left.size(), 3);
   EXPECT_EQ(left[0], "manual");
   EXPECT_EQ(ReadFile(*mount_ / ".snapshots" / left[2] / "file"), "content");
-  EXPECT_EQ(cluster_->Ask({"snapshot", "unschedule", "often"})["schedules"].size(), 0);
+  EXPECT_EQ(cluster_->Ask({"snapshot", "unschedule", "often"}).at("schedules").size(), 0);
 }
 
 }  // namespace

@@ -43,16 +43,7 @@ TEST_F(Snapshots, OneOutlivesTheLiveTreeCollectionAndTheLossOfTheServer) {
   for (const char* name : {"live", "neighbour"}) remove_all(*mount_ / name);
   EXPECT_GT(cluster_->Ask({"gc", "--now"})["rewritten_bytes"], 0);
   mount_->Unmount();
-  cluster_->server().Kill();
-  remove_all(cluster_->server().directory());
-  Words recover = {"recover", "--data", cluster_->server().directory()};
-  for (int node = 0; node < 6; ++node) {
-    cluster_->node(node).Stop();
-    recover = recover + Words{"--disk", cluster_->node(node).directory()};
-  }
-  MustRun(Evenfs(recover));
-  cluster_->server().Start();
-  cluster_->StartNodes({0, 1, 2, 3, 4, 5});
+  cluster_->LoseServerAndRecover();
   mount_->Start();
   EXPECT_EQ(Difference(tree, DescribeTree(snapshot)), "");
   EXPECT_TRUE(equivalent(snapshot / "large", snapshot / "linked"));
@@ -115,8 +106,7 @@ TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
   EXPECT_EQ(ReadFile(*mount_ / "copied/all/d/file"), "content");
 
   // Nor can a client that does not play by the rules.
-  struct stat about{};
-  Must(stat(file.c_str(), &about));
+  const uint64_t inode = InodeOf(file);
   pb::OpenSessionRequest hello;
   hello.set_volume(cluster_->Status().volume().id());
   hello.mutable_session()->set_mount("rogue");
@@ -135,7 +125,7 @@ TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
   *commit.mutable_session() = hello.session();
   commit.set_batch(1);
   pb::Attributes& changed = *commit.add_inodes()->mutable_change()->mutable_attributes();
-  changed.set_inode(about.st_ino);
+  changed.set_inode(inode);
   changed.set_mode(S_IFREG);
   EXPECT_THAT(server.Call<pb::CommitResponse>(commit, deadline),
               FailsWith(Code::kPermissionDenied, "snapshot"));
@@ -150,12 +140,11 @@ TEST_F(Snapshots, OneThatIsDeletedWhileItIsReadGivesAnErrorAndNoShortListing) {
   DIR* const stream = opendir((other / ".snapshots/old/e").c_str());
   ASSERT_NE(stream, nullptr);
   const absl::Cleanup close_stream = [&] { closedir(stream); };
-  struct stat about{};
-  Must(stat(directory.c_str(), &about));
+  const uint64_t inode = InodeOf(directory);
   cluster_->Ask({"snapshot", "delete", "old"});
 
   pb::ListDirectoryRequest request;
-  request.set_directory(about.st_ino);
+  request.set_directory(inode);
   EXPECT_THAT(
       cluster_->Connect().Call<pb::ListDirectoryResponse>(request, Deadline(absl::Minutes(1))),
       FailsWith(Code::kNotFound, "deleted"));
@@ -187,7 +176,7 @@ TEST_F(Snapshots, ARestoreIsWritableAndMovesNoData) {
   remove_all(*mount_ / "live");
   mount_->Remount();
   EXPECT_EQ(Difference(tree, DescribeTree(snapshot / "tree")), "");
-  ExpectRefusals(
+  cluster_->ExpectRefusals(
       {{{"snapshot", "restore", "monday", "/whole"}, "overwrites nothing"},
        {{"snapshot", "restore", "sunday", "/new"}, "no snapshot is called"},
        {{"snapshot", "restore", "monday/nothing", "/new"}, "there is no monday/nothing"},
@@ -339,10 +328,9 @@ TEST_F(Snapshots, AConfinedMountSeesAndTakesOnlyThoseOfItsDirectory) {
 
   rpc::Channel server(Must(rpc::Address::ParseList(cluster_->address())), CredentialsIn(token));
   for (const Path& hidden : {all, all / "alice/docs/file", *mount_ / ".snapshots/bob/docs/file"}) {
-    struct stat about{};
-    Must(stat(hidden.c_str(), &about));
+    const uint64_t inode = InodeOf(hidden);
     pb::GetAttributesRequest request;
-    request.set_inode(about.st_ino);
+    request.set_inode(inode);
     EXPECT_THAT(server.Call<pb::GetAttributesResponse>(request, Deadline(absl::Minutes(1))),
                 FailsWith(Code::kPermissionDenied, "outside"));
   }

@@ -63,6 +63,19 @@ TEST_F(CommandLine, ABadFileOrWordIsRefusedWithTheCause) {
   EXPECT_THAT(RunCommand(Evenfs({"frobnicate"})).errors, testing::Not(HasSubstr("did you mean")));
 }
 
+TEST_F(CommandLine, ColourIsOnlyForATerminalThatWantsIt) {
+  MustRun(Evenfs({"up", mount_point_, "--data", data_}));
+  const std::string status =
+      fmt::format("'{}' status '{}'", Evenfs({}).back(), mount_point_.string());
+  const auto on_terminal = [](const std::string& line) {
+    return MustRun({"script", "-qec", line, "/dev/null"});
+  };
+  EXPECT_THAT(on_terminal("NO_COLOR= " + status), HasSubstr("\033[1;32mhealthy"));
+  EXPECT_THAT(on_terminal("NO_COLOR=1 " + status) + MustRun({"sh", "-c", status}),
+              testing::Not(HasSubstr("\033")));
+  MustRun(Evenfs({"down", mount_point_}));
+}
+
 TEST_F(CommandLine, SystemdHearsOfReadinessAndAStopWaitsForTheLastCommit) {
   const Descriptor systemd(Must(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)));
   sockaddr_un address{.sun_family = AF_UNIX};
@@ -74,15 +87,6 @@ TEST_F(CommandLine, SystemdHearsOfReadinessAndAStopWaitsForTheLastCommit) {
   std::string heard(7, ' ');
   Eventually([&] { return recv(systemd.get(), heard.data(), heard.size(), MSG_DONTWAIT) > 0; });
   EXPECT_EQ(heard, "READY=1");
-
-  const std::string status =
-      fmt::format("'{}' status '{}'", Evenfs({}).back(), mount_point_.string());
-  const auto on_terminal = [](const std::string& line) {
-    return MustRun({"script", "-qec", line, "/dev/null"});
-  };
-  EXPECT_THAT(on_terminal("NO_COLOR= " + status), HasSubstr("\033[1;32mhealthy"));
-  EXPECT_THAT(on_terminal("NO_COLOR=1 " + status) + MustRun({"sh", "-c", status}),
-              testing::Not(HasSubstr("\033")));
 
   WriteFile(mount_point_ / "file", "last");
   EXPECT_EQ(up.Stop(SIGTERM).exit_code, 0);

@@ -17,12 +17,6 @@
 namespace evenfs::test {
 namespace {
 
-uint64_t InodeOf(const Path& path) {
-  struct stat status{};
-  Must(lstat(path.c_str(), &status));
-  return status.st_ino;
-}
-
 class Confined : public testing::Test {
  protected:
   Confined() {
@@ -334,7 +328,7 @@ TEST_F(Confined, ItsJournalIsReplayedAndOnlyInItsDirectory) {
   const Outcome outcome =
       RunCommand(Evenfs({"mount", cluster_.address(), cluster_.scratch().Make("elsewhere"),
                          "--state", mount.directory(), "--token-file", cluster_.admin_token()}));
-  EXPECT_THAT(outcome.errors, testing::HasSubstr("directory"));
+  EXPECT_THAT(outcome.errors, testing::HasSubstr("a token for another directory"));
   // This waits for the dead mount's leases to run out, so that its journal has to be merged.
   WriteFile(owner_ / "inside/third", "meanwhile");
   owner_.Commit();

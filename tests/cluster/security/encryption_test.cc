@@ -88,16 +88,13 @@ TEST(Spying, FindsNothingAnywhereWithTlsAndEncryption) {
   EXPECT_THAT(found.in_traffic, testing::IsEmpty());
 }
 
-// Adds the polynomial of CRC32C to the first chunk, which leaves every checksum over it as it was.
+// Changes the first chunk, so that no checksum shows it.
 void Forge(const Path& shard, uint32_t offset = 20) {
   const auto open = [&] { return Must(node::ShardReader::Open(Must(LocalDisk().Open(shard)))); };
   const pb::ShardHeader header = open().header();
   const uint32_t length = header.stripe().shards(static_cast<int>(header.index())).length();
   if (length < offset + 5) return;
-  const uint64_t at = file_size(shard) - length + offset;
-  std::string bytes = ReadFile(shard).substr(at, 5);
-  for (int i = 0; i < 5; ++i) bytes[i] = static_cast<char>(bytes[i] ^ "\xf1\x76\xec\x05\x01"[i]);
-  WriteAt(shard, at, bytes);
+  ForgeAt(shard, file_size(shard) - length + offset);
   Must(open().Check(header, /*deep=*/true));
 }
 
@@ -208,6 +205,7 @@ TEST_F(Encryption, TheKeyFileChangesWithoutRewritingData) {
   const std::string key(absl::StripAsciiWhitespace(ReadFile(next)));
   WriteFile(cluster_->key_file(), "\xef\xbb\xbf" + key + "\r\n\r\n");
   ExpectWhole();
+  EXPECT_EQ(ReadFile(*mount_ / "new"), "the running mount goes on");
 }
 
 TEST_F(Encryption, SecretsStayOutOfLogsAndTheServersDiskAndDirectoriesArePrivate) {

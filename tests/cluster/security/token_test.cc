@@ -80,7 +80,7 @@ TEST_F(Tokens, ARevokedNodeGoesDownAndComesBackWithAnother) {
   Eventually(is_up);
   cluster_.Ask({"token", "revoke", "store4"});
   Eventually([&] { return !is_up(); });
-  node.Stop(SIGTERM);
+  MustSucceed(node.Stop(SIGTERM));
   EXPECT_THAT(RunCommand(serve + Words{token}).errors, HasSubstr("has been revoked"));
   Process again(serve + Words{cluster_.MakeToken({"--role", "node"})});
   Eventually(is_up);
@@ -118,11 +118,7 @@ TEST_F(Tokens, AreListedWithoutTheirSecretsAndTheLastAdminStays) {
       {{"token", "create", "--role", "mount", "--directory", "/none"}, "none"},
       {{"token", "create", "--role", "node", "--read-only"}, "--role mount"},
       {{"token", "create", "--role", "server"}, "admin, node or mount"}};
-  for (const auto& [verb, reason] : refusals) {
-    const Outcome outcome = cluster_.Admin(verb);
-    EXPECT_NE(outcome.exit_code, 0) << outcome;
-    EXPECT_THAT(outcome.errors, HasSubstr(reason));
-  }
+  cluster_.ExpectRefusals(refusals);
   EXPECT_EQ(cluster_.Admin({"token", "list"}).output, listed);
 }
 

@@ -16,13 +16,8 @@ class DiskCaching : public testing::Test {
     mount_ = &cluster_->Mount({"-o", "cache=" + size});
     WriteFile(*mount_ / "first", content_);
     WriteFile(*mount_ / "second", content_);
-    Restart();
+    mount_->Restart();
     EXPECT_EQ(Digest(ReadFile(*mount_ / "first")), Digest(content_));
-  }
-
-  void Restart() {
-    mount_->Unmount();
-    mount_->Start();
   }
 
   Path file() const { return mount_->directory() / "cache"; }
@@ -43,7 +38,7 @@ TEST_F(DiskCaching, WhatWasReadOnceNeedsNoNodeEvenAfterAKill) {
 
 TEST_F(DiskCaching, ItIsEncryptedIfTheVolumeIs) {
   Begin(/*encrypted=*/true, "16M");
-  Restart();
+  mount_->Restart();
   cluster_->KillNodes({0, 1, 2, 3, 4, 5});
   EXPECT_EQ(Digest(ReadFile(*mount_ / "second")), Digest(content_));
   EXPECT_EQ(ReadFile(file()).find(content_.substr(0, 100)), std::string::npos);
@@ -62,10 +57,10 @@ TEST_F(DiskCaching, NoDamageChangesAResult) {
       [&] { resize_file(file(), 3 * kMiB); },
       [&] { remove(file()); }};
   for (const auto& damage : damages) {
-    Restart();
+    mount_->Restart();
     damage();
     EXPECT_EQ(Digest(ReadFile(*mount_ / "first")), Digest(content_));
-    Restart();
+    mount_->Restart();
     EXPECT_EQ(Digest(ReadFile(*mount_ / "second")), Digest(content_));
   }
 }
@@ -74,9 +69,9 @@ TEST_F(DiskCaching, ItKeepsToItsSizeAndHoldsTheLatest) {
   Begin(/*encrypted=*/false, "2M");
   const std::string small = Random(2).Bytes(kMiB);
   WriteFile(*mount_ / "small", small);
-  Restart();
+  mount_->Restart();
   ReadFile(*mount_ / "small");
-  Restart();
+  mount_->Restart();
   EXPECT_EQ(file_size(file()), 2 * kMiB);
   cluster_->KillNodes({0, 1, 2, 3, 4, 5});
   EXPECT_EQ(Digest(ReadFile(*mount_ / "small")), Digest(small));

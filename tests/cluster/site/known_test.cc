@@ -25,11 +25,6 @@ class Knowing : public testing::Test {
     return BytesOverLoopback() - before;
   }
 
-  void Restart() {
-    mount_.Unmount();
-    mount_.Start();
-  }
-
   void ExpectAllReadsBack() {
     const MountDaemon& fresh = cluster_.Mount();
     for (const auto& [name, digest] : written_)
@@ -51,7 +46,7 @@ TEST_F(Knowing, AnUnchangedFileCostsNoFingerprintsEvenOverItselfAndAfterARemount
   BackUp("first", content_);
   mount_.Sync();
   EXPECT_LT(BackUp("second", content_), kLittle);
-  Restart();
+  mount_.Restart();
   remove(mount_ / "second");
   written_.erase("second");
   resize_file(mount_ / "first", 0);

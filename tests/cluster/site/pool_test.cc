@@ -36,7 +36,7 @@ class Pools : public testing::Test {
   // The pools whose nodes have any of its data.
   static std::set<std::string> PoolsUnder(const Path& path) {
     std::set<std::string> pools;
-    const auto info = nlohmann::json::parse(MustRun(Evenfs({"info", path, "--json"})));
+    const auto info = JsonOf({"info", path});
     for (const auto& node : info["nodes"]) {
       if (node["bytes"] > 0) pools.insert(node["name"] <= "node3" ? "default" : "far");
     }
@@ -92,6 +92,8 @@ TEST_F(Pools, ABoundDirectoryIsReadAndWrittenWithTheOtherPoolOff) {
   EXPECT_EQ(Digest(ReadFile(alice / "moved")), Digest(content_));
   WriteFile(alice / "new", "written meanwhile");
   mount_->Sync();
+  mount_->Remount();
+  EXPECT_EQ(ReadFile(alice / "new"), "written meanwhile");
   cluster_->StartNodes({3, 4, 5, 6});
   cluster_->Ask({"fsck", "--deep"});
 }
@@ -176,16 +178,7 @@ TEST_F(Pools, UpkeepAndRecoveryKeepEveryStripeInItsPool) {
 
   const TreeDescription tree = DescribeTree(mount_->path());
   mount_->Unmount();
-  cluster_->server().Kill();
-  remove_all(cluster_->server().directory());
-  Words recover = {"recover", "--data", cluster_->server().directory()};
-  for (int node = 0; node < 8; ++node) {
-    cluster_->node(node).Stop();
-    recover = recover + Words{"--disk", cluster_->node(node).directory()};
-  }
-  MustRun(Evenfs(recover));
-  cluster_->server().Start();
-  cluster_->StartNodes({0, 1, 2, 3, 4, 5, 6, 7});
+  cluster_->LoseServerAndRecover();
   mount_->Start();
   EXPECT_EQ(Difference(tree, DescribeTree(mount_->path())), "");
   WriteFile(directories[0] / "later", "later");
@@ -251,11 +244,7 @@ TEST_F(Pools, WhatCannotBeDoneIsRefusedWithTheReason) {
       {{"serve", "node", "--data", cluster_->scratch() / "new", "--listen", "127.0.0.1:0", "--pool",
         "nowhere"},
        "evenfs pool create"}};
-  for (const auto& [verb, reason] : refusals) {
-    const Outcome outcome = cluster_->Admin(verb);
-    EXPECT_NE(outcome.exit_code, 0) << outcome;
-    EXPECT_THAT(outcome.errors, HasSubstr(reason));
-  }
+  cluster_->ExpectRefusals(refusals);
   EXPECT_EQ(cluster_->Ask({"pool", "delete", "empty"})["pools"].size(), 2);
   EXPECT_EQ(cluster_->Ask({"status"})["pools"][1]["directories"][0], "/bob");
 }

@@ -23,10 +23,8 @@ class Hashing : public testing::Test {
 
   // Chunk by chunk. Ids rise in the file's order.
   std::vector<uint32_t> Holders() {
-    struct stat about{};
-    Must(stat((mount_ / "file").c_str(), &about));
     pb::GetRecipesRequest request;
-    request.add_ranges()->set_inode(about.st_ino);
+    request.add_ranges()->set_inode(InodeOf(mount_ / "file"));
     request.mutable_ranges(0)->set_pages(64);
     const pb::Recipes recipes =
         Must(cluster_.Connect().Call<pb::GetRecipesResponse>(request, Deadline(absl::Minutes(1))))

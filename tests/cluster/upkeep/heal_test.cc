@@ -42,11 +42,7 @@ class Healing : public StockedVolume {
     for (int node = 0;; ++node) {
       for (const Path& shard : cluster_->ShardFiles(node)) {
         if (shard.extension() != extension) continue;
-        const std::string bytes = ReadFile(shard);
-        const std::string sound = bytes.substr(bytes.size() - 5);
-        std::string forged = "\xf1\x76\xec\x05\x01";
-        std::ranges::transform(forged, sound, forged.begin(), std::bit_xor<char>());
-        WriteAt(shard, bytes.size() - 5, forged);
+        ForgeAt(shard, file_size(shard) - 5);
         cluster_->Ask({"scrub"});
         return;
       }

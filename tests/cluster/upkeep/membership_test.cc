@@ -126,7 +126,7 @@ TEST_F(Membership, RebalancingFillsNewNodes) {
   cluster_->Ask({"rebalance"});
   const double mean = static_cast<double>(cluster_->BytesOnNodes()) / 8;
   for (int node = 0; node < 8; ++node) EXPECT_NEAR(cluster_->BytesOnNode(node), mean, mean / 5);
-  EXPECT_LT(cluster_->Ask({"rebalance"})["done_bytes"], kMiB);
+  EXPECT_LT(cluster_->Ask({"rebalance"}).at("done_bytes"), kMiB);
   ExpectWhole();
 }
 

@@ -1,34 +1,17 @@
 #include "tests/support/cluster/cluster.h"
 
-#include <fcntl.h>
-#include <netinet/in.h>
-#include <sys/socket.h>
-#include <unistd.h>
-
 #include <csignal>
-#include <iostream>
 
-#include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "common/base/ids.h"
 #include "common/io/disk.h"
 #include "common/rpc/call/channel.h"
-#include "fuse/kernel/control.h"
-#include "fuse/kernel/mount_table.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {
 namespace {
 
 void AwaitListening(Process& process) { process.AwaitLine("listening on "); }
-
-void AwaitMounted(Process& process, const Path& mount_point) {
-  Eventually([&] {
-    if (!process.IsRunning()) Must(absl::InternalError("cannot mount: " + process.errors()));
-    return Must(fuse::FindMount(mount_point)) && !fuse::IsStale(mount_point) &&
-           Must(fuse::FindMount(mount_point));
-  });
-}
 
 // With their sizes. The node may be deleting some meanwhile.
 std::map<Path, uint64_t> ListShards(const Path& disk) {
@@ -42,85 +25,7 @@ std::map<Path, uint64_t> ListShards(const Path& disk) {
   return files;
 }
 
-void MustHaveSucceeded(const Outcome& outcome) {
-  if (outcome.exit_code != 0) Must(absl::InternalError(testing::PrintToString(outcome)));
-}
-
 }  // namespace
-
-// A socket that is bound and not listening keeps others off the port, but not a server that also
-// asks for SO_REUSEADDR.
-ReservedPort::ReservedPort() : socket_(Must(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0))) {
-  const int on = 1;
-  Must(setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on));
-  sockaddr_in name{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
-  socklen_t length = sizeof name;
-  Must(bind(socket_.get(), reinterpret_cast<sockaddr*>(&name), length));
-  Must(getsockname(socket_.get(), reinterpret_cast<sockaddr*>(&name), &length));
-  address_ = fmt::format("127.0.0.1:{}", ntohs(name.sin_port));
-}
-
-Daemon::Daemon(Words arguments, std::function<void(Process&)> await_ready, Path directory)
-    : arguments_(std::move(arguments)),
-      await_ready_(std::move(await_ready)),
-      directory_(std::move(directory)) {}
-
-// NOLINTNEXTLINE(bugprone-exception-escape): a child that cannot be waited for may end the test.
-Daemon::~Daemon() {
-  if (process_ != nullptr && !process_->IsRunning()) {
-    ADD_FAILURE() << "a process has ended by itself: " << process_->Wait();
-  }
-  if (!testing::Test::HasFailure() && std::uncaught_exceptions() == 0) return;
-  constexpr size_t kShownBytes = 4000;
-  const std::string text = log();
-  std::cerr << "---- evenfs " << absl::StrJoin(arguments_, " ") << "\n"
-            << text.substr(text.size() - std::min(text.size(), kShownBytes));
-}
-
-void Daemon::Start(const Words& flags) {
-  CHECK(process_ == nullptr);
-  process_ = std::make_unique<Process>(Evenfs(arguments_ + flags));
-  await_ready_(*process_);
-}
-
-Outcome Daemon::Wait() {
-  Outcome outcome = std::exchange(process_, nullptr)->Wait();
-  earlier_log_ += outcome.errors;
-  return outcome;
-}
-
-void Daemon::Kill() {
-  Signal(SIGKILL);
-  const Outcome outcome = Wait();
-  EXPECT_EQ(outcome.exit_code, 128 + SIGKILL) << outcome;
-}
-
-void Daemon::Stop() {
-  Signal(SIGTERM);
-  MustHaveSucceeded(Wait());
-}
-
-MountDaemon::MountDaemon(const std::string& server, const Path& mount_point, const Path& state,
-                         const Words& flags)
-    : Daemon(
-          Words{"mount", server, mount_point, "--state", state, "--foreground"} + flags,
-          [mount_point](Process& process) { AwaitMounted(process, mount_point); }, state),
-      path_(mount_point) {}
-
-void MountDaemon::Commit() const { Must(fsync(OpenFile(path_, O_RDONLY).get())); }
-
-void MountDaemon::Sync() const { MustRun(Evenfs({"sync", path_})); }
-
-void MountDaemon::Unmount() {
-  MustRun(Evenfs({"umount", path_}));
-  MustHaveSucceeded(Wait());
-}
-
-void MountDaemon::Remount() {
-  Unmount();
-  std::filesystem::remove_all(directory());
-  Start();
-}
 
 Words WithoutUpkeep() {
   return {"--repair-delay", "never", "--gc-delay", "never", "--scrub-interval", "never"};
@@ -191,11 +96,22 @@ void Cluster::RestartServices(int signal) {
   for (Daemon& each : nodes_) each.Start();
 }
 
+void Cluster::LoseServerAndRecover() {
+  server().Kill();
+  remove_all(server().directory());
+  Words recover = {"recover", "--data", server().directory()};
+  for (Daemon& each : nodes_) {
+    each.Stop();
+    recover = recover + Words{"--disk", each.directory()};
+  }
+  MustRun(Evenfs(recover));
+  server().Start();
+  for (int index = 0; index < std::ssize(nodes_); ++index) StartNodes({index});
+}
+
 Path Cluster::MakeToken(const Words& flags) {
   const Path file = scratch_ / fmt::format("{}.token", ++tokens_);
-  const Outcome outcome = Admin(Words{"token", "create"} + flags);
-  MustHaveSucceeded(outcome);
-  WriteFile(file, outcome.output);
+  WriteFile(file, MustSucceed(Admin(Words{"token", "create"} + flags)));
   return file;
 }
 
@@ -224,6 +140,14 @@ nlohmann::json Cluster::Ask(const Words& verb, int exit_code) const {
   return nlohmann::json::parse(outcome.output);
 }
 
+void Cluster::ExpectRefusals(const std::vector<std::pair<Words, std::string>>& refusals) const {
+  for (const auto& [verb, reason] : refusals) {
+    const Outcome outcome = Admin(verb);
+    EXPECT_NE(outcome.exit_code, 0) << outcome;
+    EXPECT_THAT(outcome.errors, testing::HasSubstr(reason));
+  }
+}
+
 absl::StatusOr<pb::JobProgress> Cluster::RunJob(pb::JobOrder order) const {
   pb::RunJobRequest request;
   if (order.ticket() == 0) order.set_ticket(RandomNumber());
@@ -245,7 +169,7 @@ pb::NodeStatus Cluster::NodeStatus(int node) const {
   for (const pb::NodeStatus& each : status.nodes()) {
     if (each.record().description().directory() == nodes_.at(node).directory()) return each;
   }
-  return {};
+  throw std::out_of_range(fmt::format("the server knows nothing of node {}", node + 1));
 }
 
 bool Cluster::HasUnreadCalls(int node) const {

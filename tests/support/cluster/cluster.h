@@ -8,72 +8,11 @@
 
 #include "common/rpc/call/channel.h"
 #include "proto/admin.pb.h"
-#include "tests/support/cluster/process.h"
+#include "tests/support/cluster/daemon.h"
+#include "tests/support/cluster/reserved_port.h"
 #include "tests/support/files.h"
 
 namespace evenfs::test {
-
-// A port that the kernel chose. It stays this object's, while servers come and go on it.
-class ReservedPort {
- public:
-  ReservedPort();
-  const std::string& address() const { return address_; }
-
- private:
-  Descriptor socket_;
-  std::string address_;
-};
-
-// One `evenfs` process, through all its restarts.
-class Daemon {
- public:
-  Daemon(Words arguments, std::function<void(Process&)> await_ready, Path directory);
-  // Fails the test if the process has ended by itself. Shows the log if the test has failed.
-  ~Daemon();
-
-  // For later starts.
-  void AddFlags(const Words& flags) { arguments_ = arguments_ + flags; }
-
-  // Returns once it serves. The flags are for this start alone.
-  void Start(const Words& flags = {});
-  void Kill();
-  // With SIGTERM. Throws unless it exits with 0.
-  void Stop();
-  // For a process that has been told to end in another way.
-  Outcome Wait();
-  void Signal(int signal) { process_->Signal(signal); }
-
-  bool IsRunning() { return process_ != nullptr && process_->IsRunning(); }
-  std::string log() const { return earlier_log_ + (process_ ? process_->errors() : ""); }
-  const Path& directory() const { return directory_; }
-
- private:
-  Words arguments_;
-  std::function<void(Process&)> await_ready_;
-  Path directory_;
-  std::unique_ptr<Process> process_;
-  std::string earlier_log_;
-};
-
-class MountDaemon : public Daemon {
- public:
-  MountDaemon(const std::string& server, const Path& mount_point, const Path& state,
-              const Words& flags);
-
-  const Path& path() const { return path_; }
-  Path operator/(const Path& name) const { return path_ / name; }
-
-  // By fsync, which does not wait for the metadata copy.
-  void Commit() const;
-  // By `evenfs sync` and `evenfs umount`, which must succeed.
-  void Sync() const;
-  void Unmount();
-  // Afterwards nothing is cached, and all comes from the volume.
-  void Remount();
-
- private:
-  Path path_;
-};
 
 // Flags for a server that heals and collects only when it is told to.
 Words WithoutUpkeep();
@@ -111,6 +50,9 @@ class Cluster {
   void StartNodes(const std::vector<int>& indexes);
   // Stops or kills the server and the nodes, and starts them again.
   void RestartServices(int signal);
+  // Destroys the server's directory, recovers it from the disks of all nodes, and starts them
+  // again.
+  void LoseServerAndRecover();
 
   // Copies of both are outside the server's directory.
   Path admin_token() const { return scratch_ / "admin.token"; }
@@ -128,6 +70,8 @@ class Cluster {
   Outcome Admin(const Words& verb) const;
   // The same with --json. Throws unless it exits with `exit_code`.
   nlohmann::json Ask(const Words& verb, int exit_code = 0) const;
+  // Each verb must fail, and give that reason.
+  void ExpectRefusals(const std::vector<std::pair<Words, std::string>>& refusals) const;
   // Runs a job to its end, with none of what the command does around it.
   absl::StatusOr<pb::JobProgress> RunJob(pb::JobOrder order) const;
   // Waits for the volume to be in that state.

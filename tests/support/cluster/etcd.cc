@@ -25,8 +25,7 @@ Etcd::Etcd(bool secure, Words flags) : secure_(secure), flags_(std::move(flags))
         {"role", "grant-permission", "evenfs", "--prefix", "readwrite", "/evenfs/"},
         {"user", "grant-role", "evenfs", "evenfs"},
         {"auth", "enable"}}) {
-    const Outcome outcome = Control(step);
-    if (outcome.exit_code != 0) Must(absl::InternalError(outcome.errors));
+    MustSucceed(Control(step));
   }
   login_ = {"--user", "root:secret"};
 }

@@ -94,18 +94,24 @@ Outcome Process::Stop(int signal) {
 
 Outcome RunCommand(Words command) { return Process(std::move(command)).Wait(); }
 
-std::string MustRun(const Words& command) {
-  const Outcome outcome = RunCommand(command);
-  if (outcome.exit_code != 0) {
-    Must(Error(Code::kInternal, "'{}' failed: {}", absl::StrJoin(command, " "),
-               testing::PrintToString(outcome)));
-  }
+std::string MustSucceed(const Outcome& outcome) {
+  if (outcome.exit_code != 0) Must(absl::InternalError(testing::PrintToString(outcome)));
   return outcome.output;
+}
+
+std::string MustRun(const Words& command) {
+  Outcome outcome = RunCommand(command);
+  outcome.errors += "from: " + absl::StrJoin(command, " ");
+  return MustSucceed(outcome);
 }
 
 Words Evenfs(const Words& arguments) {
   const char* other = secure_getenv("EVENFS_TEST_BINARY");
   return Words{other == nullptr ? EVENFS_BINARY : other} + arguments;
+}
+
+nlohmann::json JsonOf(const Words& arguments) {
+  return nlohmann::json::parse(MustRun(Evenfs(arguments + Words{"--json"})));
 }
 
 }  // namespace evenfs::test

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <nlohmann/json.hpp>
 #include <sys/types.h>
 
 #include <optional>
@@ -29,7 +30,6 @@ class Process {
   Process& operator=(const Process&) = delete;
   ~Process();
 
-  pid_t pid() const { return pid_; }
   bool IsRunning();
   std::string errors() const;
 
@@ -49,11 +49,16 @@ class Process {
   std::optional<int> exit_code_;
 };
 
+// Returns standard output. Throws unless the exit status is 0.
+std::string MustSucceed(const Outcome& outcome);
+
 Outcome RunCommand(Words command);
 // Returns standard output. Throws unless the command succeeds.
 std::string MustRun(const Words& command);
 
 // The command line that runs the program under test, or the build of it in EVENFS_TEST_BINARY.
 Words Evenfs(const Words& arguments);
+// Runs that with --json. Throws unless it succeeds.
+nlohmann::json JsonOf(const Words& arguments);
 
 }  // namespace evenfs::test

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <string>
+
+#include "common/io/descriptor.h"
+
+namespace evenfs::test {
+
+// A port that the kernel chose. It stays this object's, while servers come and go on it.
+class ReservedPort {
+ public:
+  ReservedPort();
+  const std::string& address() const { return address_; }
+
+ private:
+  Descriptor socket_;
+  std::string address_;
+};
+
+}  // namespace evenfs::test
