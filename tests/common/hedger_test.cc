@@ -76,6 +76,14 @@ TEST_F(HedgerTest, GoesAroundALoserUntilItPassesATrial) {
   EXPECT_EQ(Choose(false), Route::kDirect);
 }
 
+TEST_F(HedgerTest, GivesNoTrialToALoserWhileItIsKnownToBeSlow) {
+  nodes_.gauge().SetSpeed(NodeId{1}, 100'000);
+  hedger_.NoteLoss(NodeId{1}, now_);
+  EXPECT_EQ(Choose(false), Route::kAround);
+  nodes_.gauge().SetSpeed(NodeId{1}, 10'000'000);
+  EXPECT_EQ(Choose(false), Route::kTrial);
+}
+
 TEST_F(HedgerTest, DecodesFromLaggingNodesOnlyForOneThatIsStuckAndForgivesThemInTheEnd) {
   for (const uint32_t node : {2, 3}) hedger_.NoteLoss(NodeId{node}, now_);
   WaitForTheFirst(absl::Seconds(1));

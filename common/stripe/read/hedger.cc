@@ -119,8 +119,8 @@ Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const Outlook&
   }
   const LinkGauge::Reading& own = outlook.readings.at(range.node());
   const absl::Duration wait = own.WaitFor(asked ? 0 : range.length) - own.silence;
-  const bool is_outpaced =
-      own.TimeFor(range.length) > kMuch * slowest_helper && wait > kWorthwhile * around;
+  const bool is_known_slow = own.TimeFor(range.length) > kMuch * slowest_helper;
+  const bool is_outpaced = is_known_slow && wait > kWorthwhile * around;
   const bool is_suspect =
       (IsLate(own) && own.silence > kMuch * around) || (IsDragging(own) && wait > kMuch * around);
 
@@ -129,7 +129,8 @@ Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const Outlook&
   const bool is_stuck = IsStuck(own);
   if (traffic_allowance_ < cost && !is_stuck) return Route::kDirect;
   Route route = Route::kAround;
-  if (lag != lagging_.end() && !asked && outlook.now >= lag->second.next_trial) {
+  // A read waits for its trial, which at a slow node's pace would outlast the decoding by far.
+  if (lag != lagging_.end() && !asked && !is_known_slow && outlook.now >= lag->second.next_trial) {
     lag->second.next_trial = outlook.now + lag->second.pause;
     lag->second.pause = std::min(2 * lag->second.pause, kLongestTrialPause);
     route = Route::kTrial;
