@@ -40,8 +40,7 @@ std::string DescribeXattrs(const Path& path) {
 }
 
 std::string DescribeEntry(const Path& path, Times times) {
-  struct stat status{};
-  Must(lstat(path.c_str(), &status));
+  const struct stat status = StatOf(path);
   std::string text =
       fmt::format("mode {:o} owner {}:{}", status.st_mode, status.st_uid, status.st_gid);
   if (!S_ISDIR(status.st_mode)) {
