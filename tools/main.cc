@@ -1,4 +1,5 @@
 #include "absl/synchronization/mutex.h"
+#include "common/base/cautious_clock.h"
 #include "common/process/log.h"
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
@@ -55,6 +56,7 @@ int main(int argc, char** argv) {
   using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
   // Debian builds abseil with this on, which takes one global lock for every other.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
+  evenfs::CautiousNow();  // Any later step of the wall clock is then noticed.
   evenfs::LogToStderr();
   Program program;
   const Command root = program.root();

@@ -4,7 +4,7 @@
 
 #include "absl/status/status.h"
 #include "absl/synchronization/mutex.h"
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 
 namespace evenfs {
 
@@ -15,8 +15,9 @@ class Deadline {
   static constexpr absl::Duration kPollInterval = absl::Milliseconds(50);
 
   explicit Deadline(absl::Duration timeout, std::function<bool()> cancelled = nullptr)
-      : timeout_(timeout), end_(absl::Now() + timeout), cancelled_(std::move(cancelled)) {}
+      : timeout_(timeout), end_(MonotonicNow() + timeout), cancelled_(std::move(cancelled)) {}
 
+  // On the monotonic clock.
   absl::Time end() const { return end_; }
   bool Cancelled() const { return cancelled_ && cancelled_(); }
 

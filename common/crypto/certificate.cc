@@ -6,6 +6,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/time/clock.h"
+#include "common/base/cautious_clock.h"
 #include "common/base/ids.h"
 #include "common/base/status.h"
 #include "common/chunk/fingerprint.h"
@@ -20,7 +21,6 @@ using Certificate = Owned<X509, X509_free>;
 using KeyPair = Owned<EVP_PKEY, EVP_PKEY_free>;
 
 constexpr absl::Duration kCentury = absl::Hours(24 * 36'525);
-constexpr absl::Duration kClockSkew = absl::Hours(24);
 
 Bio Reading(std::string_view text) {
   return Bio(BIO_new_mem_buf(text.empty() ? "" : text.data(), static_cast<int>(text.size())));
@@ -88,7 +88,13 @@ struct Subject {
   std::vector<std::pair<int, const char*>> extensions;
 };
 
-// Without an issuer, the certificate is its own.
+// A certificate that the pinned authority has signed exists, so a date before its start only shows
+// that some clock is or was wrong.
+int IgnoreEarlyDate(int holds, X509_STORE_CTX* check) {
+  return X509_STORE_CTX_get_error(check) == X509_V_ERR_CERT_NOT_YET_VALID ? 1 : holds;
+}
+
+// Without an issuer, the certificate is its own. For the same reason it holds from 1970 on.
 std::string Sign(const Subject& subject, X509* issuer, EVP_PKEY* issuer_key) {
   const Certificate made(X509_new());
   if (issuer == nullptr) issuer = made.get();
@@ -98,7 +104,7 @@ std::string Sign(const Subject& subject, X509* issuer, EVP_PKEY* issuer_key) {
   };
   CHECK(X509_set_version(made.get(), X509_VERSION_3) == 1 &&
         ASN1_INTEGER_set_uint64(X509_get_serialNumber(made.get()), RandomNumber() | 1) == 1 &&
-        ASN1_TIME_set(X509_getm_notBefore(made.get()), absl::ToTimeT(absl::Now() - kClockSkew)) &&
+        ASN1_TIME_set(X509_getm_notBefore(made.get()), 0) &&
         ASN1_TIME_set(X509_getm_notAfter(made.get()), absl::ToTimeT(subject.until)) &&
         add_name(NID_organizationName, subject.organization) &&
         add_name(NID_commonName, subject.name) &&
@@ -127,7 +133,7 @@ std::string PrivateKeyOf(const Key& seed) {
 
 std::string SelfSignedCertificate(const Key& seed) {
   const KeyPair key = KeyPairOf(seed);
-  return Sign({key.get(), "evenfs", "token", absl::Now() + kCentury}, nullptr, key.get());
+  return Sign({key.get(), "evenfs", "token", WallNow() + kCentury}, nullptr, key.get());
 }
 
 absl::StatusOr<std::string> PublicKeyIn(std::string_view certificates) {
@@ -145,7 +151,7 @@ pb::CertificateAuthority Signer::MakeAuthority(const std::string& volume) {
       Sign({key.get(),
             volume,
             "evenfs authority",
-            absl::Now() + kCentury,
+            WallNow() + kCentury,
             {{NID_basic_constraints, "critical,CA:TRUE"}, {NID_key_usage, "critical,keyCertSign"}}},
            nullptr, key.get()));
   return authority;
@@ -170,8 +176,8 @@ absl::StatusOr<Signer> Signer::Open(const pb::CertificateAuthority& authority, s
   signer.pin_ = PinOf(certificate.get(), volume);
   signer.volume_ = std::move(volume);
   const absl::Status trial = VerifyCertificates(
-      signer.Certify(PublicKeyOf(Key()), pb::ROLE_SERVER, absl::Now() + absl::Hours(1)),
-      signer.pin_, pb::ROLE_SERVER);
+      signer.Certify(PublicKeyOf(Key()), pb::ROLE_SERVER, WallNow() + absl::Hours(1)), signer.pin_,
+      pb::ROLE_SERVER);
   if (!trial.ok()) return refuse("certificates would be refused: " + Message(trial));
   return signer;
 }
@@ -207,6 +213,8 @@ absl::Status VerifyCertificates(std::string_view certificates, std::string_view 
   CHECK(X509_STORE_set_flags(trusted.get(), X509_V_FLAG_PARTIAL_CHAIN) == 1 &&
         X509_STORE_add_cert(trusted.get(), authority.get()) == 1 &&
         X509_STORE_CTX_init(check.get(), trusted.get(), peer.get(), nullptr) == 1);
+  X509_STORE_CTX_set_time(check.get(), 0, absl::ToTimeT(CautiousNow().earliest));
+  X509_STORE_CTX_set_verify_cb(check.get(), IgnoreEarlyDate);
   if (X509_verify_cert(check.get()) != 1) {
     return Error(Code::kUnauthenticated, "its certificate does not hold ({}); check both clocks",
                  X509_verify_cert_error_string(X509_STORE_CTX_get_error(check.get())));

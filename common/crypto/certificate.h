@@ -37,7 +37,8 @@ class Signer {
 };
 
 // Fails with Unauthenticated unless `certificates` came from Certify of a signer with this pin, for
-// this role, and hold now. The message has no colon.
+// this role, and have not expired. A recent step of the clock does not expire them. The message
+// has no colon.
 absl::Status VerifyCertificates(std::string_view certificates, std::string_view pin, pb::Role role);
 
 }  // namespace evenfs

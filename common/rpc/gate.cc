@@ -30,7 +30,8 @@ void Gate::TrustUntil(absl::Time time) {
   trusted_until_ = time;
 }
 
-absl::StatusOr<Caller> Gate::Identify(const std::string& key, absl::Time now) const {
+absl::StatusOr<Caller> Gate::Identify(const std::string& key, absl::Time now,
+                                      absl::Time date) const {
   const absl::ReaderMutexLock lock(&mutex_);
   const auto found = admitted_.find(key);
   const pb::Role role = found == admitted_.end() ? pb::ROLE_UNSPECIFIED : found->second.role();
@@ -44,7 +45,7 @@ absl::StatusOr<Caller> Gate::Identify(const std::string& key, absl::Time now) co
                  TokenId(key));
   }
   const int64_t expires = found->second.expires_seconds();
-  if (expires != 0 && absl::ToUnixSeconds(now) >= expires) {
+  if (expires != 0 && absl::ToUnixSeconds(date) >= expires) {
     return Error(Code::kUnauthenticated,
                  "token {} has expired; get another with 'evenfs token create'", TokenId(key));
   }

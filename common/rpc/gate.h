@@ -36,11 +36,13 @@ class Gate {
 
   void Admit(const pb::Admissions& admissions);
   uint64_t version() const;
-  // After that time a token may have been revoked unheard, and only admins and the server get in.
+  // After that monotonic time a token may have been revoked unheard, and only admins and the server
+  // get in.
   void TrustUntil(absl::Time time);
 
-  // For a caller that has proved to have this public key.
-  absl::StatusOr<Caller> Identify(const std::string& key, absl::Time now) const;
+  // For a caller that has proved to have this public key. `now` is monotonic, and tokens expire by
+  // the `date`.
+  absl::StatusOr<Caller> Identify(const std::string& key, absl::Time now, absl::Time date) const;
 
  private:
   const SharedCredentials credentials_;

@@ -3,12 +3,14 @@
 
 #include <grpc/grpc.h>
 #include <grpc/impl/codegen/grpc_types.h>
+#include <grpc/support/time.h>
 #include <grpcpp/support/status.h>
 
 #include <array>
 #include <mutex>
 #include <utility>
 
+#include "absl/time/time.h"
 #include "common/base/status.h"
 
 namespace evenfs::rpc {
@@ -28,6 +30,12 @@ inline constexpr auto kChannelSettings = std::to_array<std::pair<const char*, in
 inline void KeepGrpcRunning() {
   static std::once_flag once;
   std::call_once(once, grpc_init);
+}
+
+// A deadline for gRPC, on its monotonic clock.
+inline gpr_timespec GrpcDeadline(absl::Duration timeout) {
+  return gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
+                      gpr_time_from_micros(absl::ToInt64Microseconds(timeout), GPR_TIMESPAN));
 }
 
 inline absl::Status FromGrpc(const grpc::Status& status) {

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/base/clock.h"
 #include "common/rpc/call/call_group.h"
 
 namespace evenfs {
@@ -41,7 +42,7 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
 bool NodeDirectory::IsHealthy(NodeId node) const {
   const absl::MutexLock lock(&mutex_);
   const auto found = nodes_.find(node);
-  return found != nodes_.end() && found->second.up && found->second.suspect_until < absl::Now();
+  return found != nodes_.end() && found->second.up && found->second.suspect_until < MonotonicNow();
 }
 
 bool NodeDirectory::IsUp(NodeId node) const {
@@ -98,7 +99,7 @@ absl::StatusOr<rpc::CallGroup::Call> NodeDirectory::PrepareCall(
 absl::Status NodeDirectory::NoteOutcome(NodeId node, const absl::Status& status) {
   const absl::MutexLock lock(&mutex_);
   Node& known = nodes_.at(node);
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   if (status.ok()) {
     known.suspect_until = absl::InfinitePast();
     return status;

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
+#include "common/text/local_time.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
 
@@ -16,7 +18,7 @@ constexpr auto kDateForms = std::to_array<std::pair<std::string_view, std::strin
 
 }  // namespace
 
-absl::StatusOr<absl::Time> ParseDate(std::string_view text, absl::TimeZone zone) {
+absl::StatusOr<absl::Time> ParseDate(std::string_view text) {
   std::string date = absl::AsciiStrToUpper(Normalize(text));
   if (date.size() > 10 && date[10] == ' ') date[10] = 'T';
   std::string shape = date;
@@ -37,8 +39,8 @@ absl::StatusOr<absl::Time> ParseDate(std::string_view text, absl::TimeZone zone)
   if (!absl::ParseTime(std::string(form->second) + (has_offset ? "%Ez" : ""), date, &time, nullptr))
     return Error(Code::kInvalidArgument, "there is no such date as '{}'", text);
   if (has_offset) return time;
-  const absl::TimeZone::TimeInfo local = zone.At(absl::ToCivilSecond(time, absl::UTCTimeZone()));
-  if (local.kind == absl::TimeZone::TimeInfo::UNIQUE) return local.pre;
+  const std::vector<int64_t> moments = MomentsOf(absl::ToCivilSecond(time, absl::UTCTimeZone()));
+  if (moments.size() == 1) return absl::FromUnixSeconds(moments[0]);
   return Error(Code::kInvalidArgument,
                "the clocks change at '{}', so it could be read in two ways; give a time with its "
                "offset, like 02:30+01:00",
@@ -46,8 +48,8 @@ absl::StatusOr<absl::Time> ParseDate(std::string_view text, absl::TimeZone zone)
 }
 
 std::string FormatDate(int64_t unix_seconds) {
-  return absl::FormatTime("%Y-%m-%d %H:%M:%S %Z", absl::FromUnixSeconds(unix_seconds),
-                          absl::LocalTimeZone());
+  return absl::StrReplaceAll(absl::FormatCivilTime(LocalTimeOf(unix_seconds)), {{"T", " "}}) + " " +
+         ZoneAbbreviationAt(unix_seconds);
 }
 
 std::string Ago(int64_t unix_seconds, absl::Time now) {

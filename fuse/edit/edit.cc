@@ -2,12 +2,13 @@
 
 #include <algorithm>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 
 namespace evenfs::fuse {
 
 Edit::Edit(const TreeView& view, Allocate allocate)
-    : view_(view), allocate_(std::move(allocate)), now_(absl::ToTimespec(absl::Now())) {}
+    : view_(view), allocate_(std::move(allocate)), now_(absl::ToTimespec(WallNow())) {}
 
 Inode* Edit::Add(Inode inode) {
   const size_t xattr_bytes = inode.xattrs.size();

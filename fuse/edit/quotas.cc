@@ -1,5 +1,6 @@
 #include "fuse/edit/quotas.h"
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 
 namespace evenfs::fuse {
@@ -17,7 +18,7 @@ void AddUsage(const Usage& usage, pb::Realm& realm) {
 
 absl::StatusOr<std::vector<pb::Realm>> Quotas::Find(InodeId realm, uint64_t floor,
                                                     const Deadline& deadline) {
-  const absl::Time start = absl::Now();
+  const absl::Time start = MonotonicNow();
   const absl::MutexLock lock(&mutex_);
   while (answers_[realm].commit < floor || start - answers_[realm].asked > kQuotaFreshness) {
     pb::GetQuotaRequest request;

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
 
@@ -85,7 +86,7 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
     ASSIGN_OR_RETURN(std::shared_ptr<Batch> started, journal_.StartBatch());
     const absl::MutexLock lock(&mutex_);
     batches_.push_back(std::move(started));
-    appended_ = absl::Now();
+    appended_ = MonotonicNow();
     changed_.SignalAll();
   }
   ASSIGN_OR_RETURN(const DataPlace place, journal_.Append(record, data));
@@ -93,7 +94,7 @@ absl::Status Backlog::Append(const pb::JournalRecord& record, std::string_view d
   const absl::MutexLock lock(&mutex_);
   Batch& batch = *batches_.back();
   batch.Add(record, place);
-  appended_ = absl::Now();
+  appended_ = MonotonicNow();
   if (IsFull(batch, batch_bytes_)) SealOpenBatch();
   return absl::OkStatus();
 }
@@ -134,7 +135,7 @@ absl::Status Backlog::FlushThrough(uint64_t number, const Deadline& caller) {
 }
 
 absl::Status Backlog::AwaitCommits(absl::FunctionRef<bool()> enough, const Deadline& caller) {
-  const absl::Time start = absl::Now();
+  const absl::Time start = MonotonicNow();
   while (!enough()) {
     if (stopped_ || caller.Cancelled()) return absl::CancelledError("interrupted");
     // Only an attempt made since the wait began counts: the cause may just have been mended.
@@ -165,7 +166,7 @@ uint64_t Backlog::bytes() const {
 
 absl::Duration Backlog::age() const {
   const absl::MutexLock lock(&mutex_);
-  return batches_.empty() ? absl::ZeroDuration() : absl::Now() - batches_.front()->started;
+  return batches_.empty() ? absl::ZeroDuration() : MonotonicNow() - batches_.front()->started;
 }
 
 Backlog::Tally Backlog::accepted() const {
@@ -192,12 +193,13 @@ absl::Time Backlog::SealTime() const {
 }
 
 std::shared_ptr<const Batch> Backlog::Take() {
-  const auto due = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return SealTime() <= absl::Now(); };
+  const auto due = [&]()
+                       ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return SealTime() <= MonotonicNow(); };
   while (true) {
     {
       const absl::MutexLock lock(&mutex_);
       while (!stopped_ && last_taken_ == last_sealed_ && !due()) {
-        changed_.WaitWithDeadline(&mutex_, SealTime());
+        changed_.WaitWithTimeout(&mutex_, SealTime() - MonotonicNow());
       }
       if (stopped_) return nullptr;
       if (last_taken_ < last_sealed_) return batches_[last_taken_++ - last_retired_];
@@ -212,7 +214,7 @@ void Backlog::NoteAttempt(const Batch& batch, const absl::Status& outcome) {
     troubles_.erase(batch.number);
     return;
   }
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   Trouble& trouble = troubles_.try_emplace(batch.number, Trouble{.since = now}).first->second;
   if (trouble.status != outcome) {
     spdlog::warn("cannot commit batch {} yet: {}", batch.number, Message(outcome));

@@ -3,7 +3,7 @@
 #include <memory>
 #include <vector>
 
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/io/disk.h"
 #include "fuse/journal/change_set.h"
 #include "fuse/journal/segment.h"
@@ -21,7 +21,7 @@ struct Batch {
   uint64_t number = 0;
   std::shared_ptr<File> file;  // Stays readable after the segment has been removed.
   uint64_t bytes = 0;
-  absl::Time started = absl::Now();
+  absl::Time started = MonotonicNow();
   ChangeSet changes;
   std::vector<DataPlace> data;  // In the order of the segment.
 };

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <poll.h>
 
+#include "common/base/clock.h"
 #include "common/base/deadline.h"
 #include "common/base/status.h"
 
@@ -66,14 +67,14 @@ void RequestLoop::ServeWhileNeeded() {
 }
 
 bool RequestLoop::Receive(fuse_buf& buffer) {
-  const absl::Time spin_end = absl::Now() + spin_;
+  const absl::Time spin_end = MonotonicNow() + spin_;
   while (fuse_session_exited(session_) == 0) {
     const int result = fuse_session_receive_buf(session_, &buffer);
     if (result > 0) return true;
     if (result != -EAGAIN && result != -EINTR) {
       if (result < 0) error_number_ = -result;
       fuse_session_exit(session_);
-    } else if (absl::Now() >= spin_end) {
+    } else if (MonotonicNow() >= spin_end) {
       AwaitRequest(Deadline::kPollInterval);
     }
   }

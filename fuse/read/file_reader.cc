@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.h"
 #include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/stored_chunk.h"
 
@@ -146,7 +147,7 @@ absl::Status FileReader::PrefetchRange(FileVersion version, ByteRange range,
 }
 
 absl::Status FileReader::PrefetchSiblings(InodeId file, const Deadline& deadline) {
-  const std::vector<FileVersion> siblings = siblings_.NoteRead(file, absl::Now());
+  const std::vector<FileVersion> siblings = siblings_.NoteRead(file, MonotonicNow());
   if (siblings.empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(auto pages, recipes_.FirstPages(siblings, deadline));
   Parts wanted;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.h"
 #include "common/base/status.h"
 
 namespace evenfs::fuse {
@@ -57,7 +58,7 @@ void LeaseSet::Add(LeaseUnit unit, bool exclusive, uint64_t floor) {
   }
   held->exclusive = held->exclusive || exclusive;
   held->closed = false;
-  held->granted = held->last_used = absl::Now();
+  held->granted = held->last_used = MonotonicNow();
 }
 
 void LeaseSet::ClaimChangedUnits(uint64_t floor) {
@@ -77,7 +78,7 @@ LeaseSet::Map::iterator LeaseSet::Find(LeaseUnit unit) {
 }
 
 std::optional<LeaseSet::Use> LeaseSet::TryUseLocked(Need need) {
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   const auto found = Find(need.unit);
   if (found == held_.end() || now >= valid_until_ || lapse_ != 0) return std::nullopt;
   Held& held = *found->second;
@@ -125,7 +126,7 @@ absl::StatusOr<std::vector<LeaseSet::Use>> LeaseSet::Await(std::vector<Need> nee
 
 absl::Duration LeaseSet::LendToKernel(InodeId inode) {
   const absl::MutexLock lock(&mutex_);
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   const auto found = Find(UnitOf(inode));
   if (found == held_.end() || found->second->recall != Recall::kNone) return absl::ZeroDuration();
   const auto contended = contended_until_.find(found->first);
@@ -159,7 +160,7 @@ bool LeaseSet::Tend() {
 
 bool LeaseSet::TendRecalled(LeaseUnit unit) {
   const std::shared_ptr<Held> held = held_.at(unit);
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   if (held->recall == Recall::kGiveUp && now < held->kernel_until) return false;
   const bool in_demand = held->users > 0 || now < held->last_used + kBusyGap;
   if (in_demand && now < held->granted + kTenure) return false;
@@ -201,7 +202,7 @@ bool LeaseSet::TendLapse() {
 }
 
 void LeaseSet::DropIdle() {
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   absl::erase_if(contended_until_, [&](const auto& entry) { return entry.second < now; });
   if (held_.size() < kManyLeases) return;
   absl::erase_if(held_, [&](const auto& entry) {

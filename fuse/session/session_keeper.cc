@@ -1,5 +1,6 @@
 #include "fuse/session/session_keeper.h"
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 
 namespace evenfs::fuse {
@@ -55,7 +56,7 @@ bool SessionKeeper::Renew() {
   request.mutable_backlog()->set_age_ms(absl::ToInt64Milliseconds(backlog_.age()));
   request.mutable_backlog()->set_problem(
       Message(backlog_.problem()).substr(0, kLongestReportedProblem));
-  const absl::Time sent = absl::Now();
+  const absl::Time sent = MonotonicNow();
   const auto response = server_.Call<pb::RenewSessionResponse>(request, call_deadline_.Renewed());
   if (stopping_) return false;
   if (response.ok()) {
@@ -69,9 +70,9 @@ bool SessionKeeper::Renew() {
 void SessionKeeper::KeepRenewing() {
   NameThread("session");
   while (!stopping_) {
-    const absl::Time next = absl::Now() + (Renew() ? kRenewInterval : kRetryInterval);
-    while (!stopping_ && !leases_.Tend() && absl::Now() < next) {
-      if (due_.Pause(leases_.IsBusy() ? kTendInterval : next - absl::Now())) break;
+    const absl::Time next = MonotonicNow() + (Renew() ? kRenewInterval : kRetryInterval);
+    while (!stopping_ && !leases_.Tend() && MonotonicNow() < next) {
+      if (due_.Pause(leases_.IsBusy() ? kTendInterval : next - MonotonicNow())) break;
     }
   }
 }

@@ -1,5 +1,6 @@
 #include "node/member/clearance_keeper.h"
 
+#include "common/base/clock.h"
 #include "common/io/envelope.h"
 #include "common/rpc/call/failures.h"
 #include "proto/registry.pb.h"
@@ -51,13 +52,13 @@ absl::StatusOr<pb::Clearance> ClearanceKeeper::Load() const {
 
 void ClearanceKeeper::Take(const pb::Clearance& clearance) {
   gate_.Admit(clearance.admissions());
-  renewal_ = absl::Now() + absl::Milliseconds(clearance.renew_after_ms());
+  renewal_ = MonotonicNow() + absl::Milliseconds(clearance.renew_after_ms());
   const absl::MutexLock lock(&mutex_);
   certificates_ = clearance.certificates();
 }
 
 absl::Status ClearanceKeeper::Renew(const Deadline& deadline) {
-  const absl::Time asked = absl::Now();
+  const absl::Time asked = MonotonicNow();
   ASSIGN_OR_RETURN(const auto fresh,
                    server_.Call<pb::Clearance>(pb::GetClearanceRequest(), deadline));
   Take(fresh);

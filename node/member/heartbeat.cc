@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/rpc/call/conversation.h"
 
@@ -73,7 +74,7 @@ absl::Status Heartbeat::Report(uint32_t node, rpc::Conversation& conversation,
   while (!stop_.HasBeenNotified()) {
     ASSIGN_OR_RETURN(*request.mutable_report(), reporter_.Report());
     if (clearance_ != nullptr) request.set_admissions_version(clearance_->gate().version());
-    const absl::Time asked = absl::Now();
+    const absl::Time asked = MonotonicNow();
     RETURN_IF_ERROR(conversation.Exchange(request, response));
     store_.SetCapacity(response.capacity_bytes());
     RETURN_IF_ERROR(membership_.Hear(response.standing()));

@@ -1,5 +1,6 @@
 #include "node/member/membership.h"
 
+#include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/io/envelope.h"
 
@@ -73,7 +74,7 @@ absl::Status Membership::Hear(const pb::Standing& standing) {
   absl::ReleasableMutexLock lock(&mutex_);
   if (IsLater(standing, seen_)) seen_ = standing;
   const bool urgent = ReignOf(seen_) > ReignOf(saved_);
-  const bool due = absl::Now() - last_attempt_ > kSaveInterval;
+  const bool due = MonotonicNow() - last_attempt_ > kSaveInterval;
   lock.Release();
   if (urgent) return Save();
   if (due) LogIfError(Save(), "cannot note the last commit");
@@ -85,7 +86,7 @@ absl::Status Membership::Save() {
   pb::Standing standing;
   {
     const absl::MutexLock lock(&mutex_);
-    last_attempt_ = absl::Now();
+    last_attempt_ = MonotonicNow();
     if (!IsLater(seen_, saved_)) return absl::OkStatus();
     standing = seen_;
   }

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "absl/synchronization/mutex.h"
+#include "common/base/clock.h"
 #include "common/io/disk.h"
 #include "proto/node.pb.h"
 
@@ -42,7 +43,7 @@ class Membership {
   pb::Identity identity_ ABSL_GUARDED_BY(mutex_);
   pb::Standing seen_ ABSL_GUARDED_BY(mutex_);
   pb::Standing saved_ ABSL_GUARDED_BY(mutex_);
-  absl::Time last_attempt_ ABSL_GUARDED_BY(mutex_) = absl::Now();
+  absl::Time last_attempt_ ABSL_GUARDED_BY(mutex_) = MonotonicNow();
 };
 
 }  // namespace evenfs::node

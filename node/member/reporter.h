@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/base/wakeup.h"
 #include "node/store/shard_store.h"
@@ -35,7 +35,7 @@ class Reporter {
   }
 
  private:
-  static int64_t NowMs() { return absl::ToUnixMillis(absl::Now()); }
+  static int64_t NowMs() { return absl::ToUnixMillis(MonotonicNow()); }
   bool IsBusy() const { return NowMs() - last_mount_call_ms_ < 1000; }
 
   const ShardStore& store_;

@@ -116,7 +116,7 @@ absl::Status Authority::Publish() {
 
 std::string Authority::OwnCertificates() {
   const absl::MutexLock lock(&mutex_);
-  const absl::Time now = absl::Now();
+  const absl::Time now = CautiousNow().latest;
   if (now >= renewal_) {
     certificates_ =
         signer_.Certify(gate_.credentials()->public_key, pb::ROLE_SERVER, now + lifetime_);
@@ -125,9 +125,19 @@ std::string Authority::OwnCertificates() {
   return certificates_;
 }
 
+absl::Status Authority::FollowClock() {
+  {
+    const absl::MutexLock lock(&mutex_);
+    const absl::Duration offset = CautiousNow().latest - MonotonicNow();
+    if (offset - std::exchange(clock_offset_, offset) < lifetime_ / 4) return absl::OkStatus();
+  }
+  return Publish();  // Nodes fetch a new certificate with each new list.
+}
+
 pb::Clearance Authority::Clear(std::string_view public_key) const {
   pb::Clearance clearance;
-  clearance.set_certificates(signer_.Certify(public_key, pb::ROLE_NODE, absl::Now() + lifetime_));
+  clearance.set_certificates(
+      signer_.Certify(public_key, pb::ROLE_NODE, CautiousNow().latest + lifetime_));
   clearance.set_renew_after_ms(absl::ToInt64Milliseconds(lifetime_ / 2));
   const absl::MutexLock lock(&mutex_);
   *clearance.mutable_admissions() = admissions_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "common/base/cautious_clock.h"
 #include "common/io/disk.h"
 #include "common/rpc/gate.h"
 #include "proto/admin.pb.h"
@@ -21,6 +22,10 @@ class Authority {
   // For a node that has shown this public key.
   pb::Clearance Clear(std::string_view public_key) const;
 
+  // Has all certificates renewed if the clock has stepped ahead, because to a process that has
+  // started since, they may have expired. It is cheap, and must be called every few seconds.
+  absl::Status FollowClock();
+
   // The server's gate knows on return. The nodes follow with their next heartbeats.
   absl::StatusOr<pb::TokenRecord> CreateToken(const pb::CreateTokenRequest& request);
   absl::StatusOr<pb::TokenRecord> RevokeToken(const std::string& which);
@@ -39,6 +44,8 @@ class Authority {
 
   mutable absl::Mutex mutex_;
   pb::Admissions admissions_ ABSL_GUARDED_BY(mutex_);
+  // The latest date that it may be, less the monotonic clock.
+  absl::Duration clock_offset_ ABSL_GUARDED_BY(mutex_) = CautiousNow().latest - MonotonicNow();
   std::string certificates_ ABSL_GUARDED_BY(mutex_);
   absl::Time renewal_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();
 };

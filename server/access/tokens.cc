@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "absl/time/clock.h"
-#include "common/text/dates.h"
+#include "common/base/clock.h"
 #include "common/text/text.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"

@@ -1,8 +1,8 @@
 #include "server/commit/batch.h"
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/chunk/shorthand.h"
-#include "common/text/dates.h"
 #include "server/commit/batch_limits.h"
 #include "server/commit/longhand.h"
 #include "server/edit/tree_editor.h"

@@ -1,5 +1,6 @@
 #include "server/copy/copier.h"
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/base/units.h"
 #include "server/edit/stripe_table.h"
@@ -75,7 +76,7 @@ absl::Status Copier::AwaitState(bool checkpoint, const Cancelled& cancelled,
 
 void Copier::Describe(pb::GetStatusResponse& status) const {
   const absl::MutexLock lock(&mutex_);
-  status.set_copy_lag_seconds(absl::ToInt64Seconds(absl::Now() - caught_up_));
+  status.set_copy_lag_seconds(absl::ToInt64Seconds(MonotonicNow() - caught_up_));
   status.set_copy_problem(Message(problem_));
 }
 
@@ -86,7 +87,7 @@ void Copier::Run() {
     absl::ReleasableMutexLock deciding(&mutex_);
     mutex_.AwaitWithTimeout(absl::Condition(&asked_), kCopyTick);
     const pb::Ledger ledger = metadata_.ledger();
-    const absl::Time start = absl::Now();
+    const absl::Time start = MonotonicNow();
     if (ledger.copy().commit() >= ledger.last_commit()) caught_up_ = start;
     const bool due = start - caught_up_ >= kLongestLag || ledger.copy().has_begun();
     if (!std::exchange(asked_, false) && (!due || start < not_before)) continue;
@@ -96,7 +97,7 @@ void Copier::Run() {
 
     const absl::Status status = WritePart(checkpoint || IsCheckpointDue(ledger, kCheckpointFactor));
     // A checkpoint takes at most half the time.
-    not_before = absl::Now() + (status.ok() ? absl::Now() - start : kCopyRetryPause);
+    not_before = MonotonicNow() + (status.ok() ? MonotonicNow() - start : kCopyRetryPause);
     const absl::MutexLock lock(&mutex_);
     ++attempts_ended_;
     if (metadata_.ledger().copy().commit() >= ledger.last_commit()) caught_up_ = start;

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <thread>
 
+#include "common/base/clock.h"
 #include "common/stripe/stripe_writer.h"
 #include "server/copy/draft.h"
 #include "server/members/dispatcher.h"
@@ -52,7 +53,7 @@ class Copier {
   uint64_t attempts_begun_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t attempts_ended_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::Status problem_ ABSL_GUARDED_BY(mutex_);
-  absl::Time caught_up_ ABSL_GUARDED_BY(mutex_) = absl::Now();
+  absl::Time caught_up_ ABSL_GUARDED_BY(mutex_) = MonotonicNow();
   std::jthread thread_;
 };
 

@@ -1,8 +1,8 @@
 #include "server/copy/draft.h"
 
 #include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/base/units.h"
-#include "common/text/dates.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 #include "server/store/slice.h"

@@ -1,8 +1,8 @@
 #include "server/edit/stripe_table.h"
 
 #include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/stripe/erasure_code.h"
-#include "common/text/dates.h"
 #include "server/members/space.h"
 #include "server/query/content/stripes.h"
 #include "server/store/keys.h"

@@ -1,6 +1,7 @@
 #include "server/failover/replica.h"
 
 #include "absl/cleanup/cleanup.h"
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/text/text.h"
 #include "server/failover/follower.h"
@@ -97,7 +98,7 @@ class Replica::Machine {
       Explain(Printable(*leader) + " leads", spdlog::level::info, /*follows=*/true);
       return absl::OkStatus();
     }
-    if (absl::Now() < next_campaign_) return absl::OkStatus();
+    if (MonotonicNow() < next_campaign_) return absl::OkStatus();
     ASSIGN_OR_RETURN(const bool elected, candidacy_->Campaign());
     if (!elected) return absl::OkStatus();
     const absl::Status ended = Lead();
@@ -110,7 +111,7 @@ class Replica::Machine {
     ASSIGN_OR_RETURN(const pb::LogHead head, follower_.CatchUp());
     Term term(client_, *candidacy_, follower_.log(), head);
     // Each election adds to etcd's history, which only commits get compacted.
-    next_campaign_ = absl::Now() + campaign_pause_;
+    next_campaign_ = MonotonicNow() + campaign_pause_;
     campaign_pause_ = std::min(2 * campaign_pause_, absl::Minutes(1));
     RETURN_IF_ERROR(term.Open(follower_.store()));
     campaign_pause_ = kTroublePause;
@@ -122,8 +123,8 @@ class Replica::Machine {
     spdlog::info("leading, in term {}", metadata.ledger().term());
     for (absl::Time announced; !stop_.WaitForNotificationWithTimeout(kFollowInterval);) {
       RETURN_IF_ERROR(candidacy_->trouble());
-      if (absl::Now() - announced < absl::Seconds(5)) continue;
-      announced = absl::Now();
+      if (MonotonicNow() - announced < absl::Seconds(5)) continue;
+      announced = MonotonicNow();
       LogIfError(candidacy_->Announce(metadata.ledger().last_commit()),
                  "cannot announce this server");
     }

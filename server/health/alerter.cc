@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/process/shell.h"
 #include "common/text/quantities.h"
@@ -42,10 +43,10 @@ void Alerter::Watch() {
   std::optional<absl::Time> differs_since;
   absl::Status last_failure;
   for (absl::Duration pause = kWatchInterval; !stop_.WaitForNotificationWithTimeout(pause);) {
-    const absl::Time start = absl::Now();
+    const absl::Time start = MonotonicNow();
     pb::GetStatusResponse status;
     absl::Status outcome = monitor_.Describe({}, nullptr, status);
-    pause = std::clamp(50 * (absl::Now() - start), kWatchInterval, kLongestWatchInterval);
+    pause = std::clamp(50 * (MonotonicNow() - start), kWatchInterval, kLongestWatchInterval);
     if (outcome.ok() && Condition::Of(status) == told) {
       differs_since.reset();
     } else if (outcome.ok() && !differs_since) {

@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "server/health/casualties.h"
 #include "server/health/verdict.h"
@@ -87,7 +88,7 @@ absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fr
   const absl::MutexLock lock(&mutex_);
   const pb::Ledger ledger = core_.metadata.ledger();
   const uint64_t circumstances = absl::HashOf(nodes.signature(), ledger.damage_found());
-  const absl::Time start = absl::Now();
+  const absl::Time start = MonotonicNow();
   if (circumstances == circumstances_ &&
       (ledger.last_commit() == commit_ || (!fresh && start < good_until_))) {
     return redundancy_;
@@ -101,7 +102,7 @@ absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fr
         if (record.live_bytes() > 0) CountStripe(record, nodes, redundancy);
         return true;
       }));
-  const absl::Duration took = absl::Now() - start;
+  const absl::Duration took = MonotonicNow() - start;
   good_until_ = took < kCheapSurvey ? start : start + 10 * took;
   circumstances_ = circumstances;
   commit_ = ledger.last_commit();

@@ -1,5 +1,6 @@
 #include <array>
 
+#include "common/base/clock.h"
 #include "server/commit/reaper.h"
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
@@ -24,17 +25,19 @@ class Ripeness {
   Ripeness(Job& job, const NodeMap& nodes) : end_(job.core().planner.NextSerial()) {
     absl::Duration grace = job.options().gc_delay;
     if (grace == absl::InfiniteDuration()) grace = UpkeepOptions().gc_delay;
-    if (!job.order().now() && !IsAnyPoolLow(nodes.all()))
-      latest_change_ = absl::ToUnixSeconds(absl::Now() - grace);
+    if (!job.order().now() && !IsAnyPoolLow(nodes.all())) grace_ = grace;
   }
 
+  // A date far in the future was noted by a clock that was ahead.
   bool IsRipe(const pb::StripeRecord& record) const {
-    return record.stripe().id() < end_ && record.changed_seconds() <= latest_change_;
+    return record.stripe().id() < end_ &&
+           absl::Seconds(std::abs(now_ - record.changed_seconds())) >= grace_;
   }
 
  private:
   const uint64_t end_;
-  int64_t latest_change_ = INT64_MAX;
+  const int64_t now_ = SecondsNow();
+  absl::Duration grace_;
 };
 
 struct Threshold {

@@ -1,5 +1,6 @@
 #include <bit>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/stripe/erasure_code.h"
 #include "server/jobs/jobs.h"
@@ -95,11 +96,11 @@ absl::Status Repair(Job& job) {
   absl::Time measured = absl::InfinitePast();
   const auto may_narrow = [&](const pb::NodeStatus& holder) {
     if (!automatic) return true;
-    if (absl::Now() - measured > absl::Seconds(1)) {
+    if (MonotonicNow() - measured > absl::Seconds(1)) {
       const auto nodes = job.core().registry.Nodes();
       job.Note(Message(nodes.status()));
       low = !nodes.ok() || IsAnyPoolLow(*nodes);
-      measured = absl::Now();
+      measured = MonotonicNow();
     }
     return !low && (holder.up() || HasBeenDownFor(holder, delay));
   };

@@ -1,7 +1,7 @@
 #include <bit>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
-#include "common/text/dates.h"
 #include "server/edit/chunk_table.h"
 #include "server/edit/stripe_table.h"
 #include "server/jobs/jobs.h"
@@ -139,11 +139,11 @@ absl::Status ScrubRound(Job& job, const Round& round) {
 
 absl::Status ScrubTheRest(Job& job) {
   const bool automatic = job.order().automatic();
-  for (absl::Time saved = absl::Now();;) {
+  for (absl::Time saved = MonotonicNow();;) {
     if (automatic)
       RETURN_IF_ERROR(
           job.AwaitAbsentNodes(std::min(job.options().repair_delay, absl::Minutes(15))));
-    const absl::Time start = absl::Now();
+    const absl::Time start = MonotonicNow();
     ASSIGN_OR_RETURN(const Round round, NextRound(job));
     if (round.stripes.empty()) return absl::OkStatus();
     RETURN_IF_ERROR(ScrubRound(job, round));
@@ -153,7 +153,7 @@ absl::Status ScrubTheRest(Job& job) {
     }
     const absl::Duration allowed =
         absl::Seconds(round.most_bytes_on_node) / job.options().scrub_bytes_per_second;
-    RETURN_IF_ERROR(job.Yield(automatic ? start + allowed - absl::Now() : absl::ZeroDuration()));
+    RETURN_IF_ERROR(job.Yield(automatic ? start + allowed - MonotonicNow() : absl::ZeroDuration()));
   }
 }
 

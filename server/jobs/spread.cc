@@ -1,3 +1,4 @@
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "server/jobs/jobs.h"
 #include "server/members/space.h"
@@ -21,7 +22,7 @@ class Spreader {
   Spreader(Job& job, NodeMap nodes) : job_(job), nodes_(std::move(nodes)) {}
 
   absl::Status Run() {
-    const std::vector<Heat::Reading> readings = job_.core().heat.Read(absl::Now());
+    const std::vector<Heat::Reading> readings = job_.core().heat.Read(MonotonicNow());
     absl::flat_hash_map<ShardKey, double> times;
     for (const Heat::Reading& reading : readings) times[reading.shard] = reading.times;
     for (const auto& [shard, copies] : copies_.List())

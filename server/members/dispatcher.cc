@@ -1,5 +1,6 @@
 #include "server/members/dispatcher.h"
 
+#include "common/base/clock.h"
 #include "common/rpc/call/call_group.h"
 
 namespace evenfs::server {
@@ -11,14 +12,15 @@ Dispatcher::Dispatcher(const Metadata& metadata, const Registry& registry,
       cancelled_(std::move(cancelled)),
       poll_([this] {
         if (cancelled_()) return true;
-        if (absl::Now() - looked_ > absl::Seconds(1)) LogIfError(Look().status(), "listing nodes");
+        if (MonotonicNow() - looked_ > absl::Seconds(1))
+          LogIfError(Look().status(), "listing nodes");
         return false;
       }),
       directory_(metadata.volume().id(), NodeDirectory::Caller::kUpkeep, registry.credentials()) {}
 
 absl::StatusOr<NodeMap> Dispatcher::Look() {
   RETURN_IF_ERROR(Check());
-  looked_ = absl::Now();
+  looked_ = MonotonicNow();
   ASSIGN_OR_RETURN(auto nodes, registry_.Nodes());
   cluster_ = AddressesOf(nodes);
   directory_.Update(cluster_);

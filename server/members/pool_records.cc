@@ -1,7 +1,7 @@
 #include "server/members/pool_records.h"
 
+#include "common/base/clock.h"
 #include "common/stripe/erasure_code.h"
-#include "common/text/dates.h"
 #include "common/text/text.h"
 #include "server/members/node_records.h"
 #include "server/query/paths.h"

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.h"
 #include "server/members/node_records.h"
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
@@ -65,7 +66,8 @@ absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t conn
   const absl::MutexLock lock(&mutex_);
   const std::string& name = record->description().name();
   if (pulses_.contains(node) && !IsUp(node)) spdlog::info("{} is back", name);
-  pulses_[node] = {name, connection, absl::Now(), request.report(), request.admissions_version()};
+  pulses_[node] = {name, connection, MonotonicNow(), request.report(),
+                   request.admissions_version()};
   return absl::OkStatus();
 }
 
@@ -107,7 +109,7 @@ void Registry::AwaitAdmissions(const rpc::Gate& gate) const {
 bool Registry::IsUp(NodeId node) const {
   const auto pulse = pulses_.find(node);
   return pulse != pulses_.end() && pulse->second.connection != 0 &&
-         absl::Now() - pulse->second.heard < kLongestSilence;
+         MonotonicNow() - pulse->second.heard < kLongestSilence;
 }
 
 absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
@@ -121,8 +123,8 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
       return IsRetired(member) || pulses_.contains(NodeId{member.id()});
     });
   };
-  if (absl::Now() < started_ + kStartGrace) {
-    mutex_.AwaitWithDeadline(absl::Condition(&all_heard), started_ + kStartGrace);
+  if (MonotonicNow() < started_ + kStartGrace) {
+    mutex_.AwaitWithTimeout(absl::Condition(&all_heard), started_ + kStartGrace - MonotonicNow());
   }
   std::vector<pb::NodeStatus> nodes;
   for (pb::NodeRecord& member : members) {
@@ -133,7 +135,7 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
     if (heard) node.set_connection(pulse->second.connection);
     node.set_up(IsUp(NodeId{member.id()}) && member.state() != pb::NODE_STATE_REMOVED);
     node.set_silent_seconds(
-        absl::ToInt64Seconds(absl::Now() - (heard ? pulse->second.heard : started_)));
+        absl::ToInt64Seconds(MonotonicNow() - (heard ? pulse->second.heard : started_)));
     // A removed node may have outlived its pool.
     *node.mutable_pool() =
         pools.at(pools.contains(PoolId{member.pool()}) ? PoolId{member.pool()} : PoolId{});

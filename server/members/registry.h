@@ -5,7 +5,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/synchronization/mutex.h"
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/base/ids.h"
 #include "common/rpc/gate.h"
 #include "proto/admin.pb.h"
@@ -58,7 +58,7 @@ class Registry {
 
   Metadata& metadata_;
   const rpc::SharedCredentials credentials_;
-  const absl::Time started_ = absl::Now();
+  const absl::Time started_ = MonotonicNow();
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Pulse> pulses_ ABSL_GUARDED_BY(mutex_);
 };

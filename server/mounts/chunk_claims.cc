@@ -1,5 +1,6 @@
 #include "server/mounts/chunk_claims.h"
 
+#include "common/base/clock.h"
 #include "common/chunk/fingerprint.h"
 
 namespace evenfs::server {
@@ -15,7 +16,7 @@ void ChunkClaims::Claim(Scope scope, const pb::FindChunksRequest& request,
   const uint64_t mount = std::hash<std::string>()(request.session().mount());
   const absl::MutexLock lock(&mutex_);
   auto& [newer, older] = generations_;
-  const absl::Duration age = absl::Now() - generation_start_;
+  const absl::Duration age = MonotonicNow() - generation_start_;
   if (age >= kGenerationTime || newer.size() >= kGenerationClaims) {
     older = std::exchange(newer, {});
     if (age >= 2 * kGenerationTime) older.clear();

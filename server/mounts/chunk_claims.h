@@ -5,7 +5,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/synchronization/mutex.h"
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/base/ids.h"
 #include "proto/mount.pb.h"
 
@@ -25,7 +25,7 @@ class ChunkClaims {
   // The newer first. From a hash of the scope, the binding and the fingerprint to one of the
   // mount's id.
   std::array<absl::flat_hash_map<uint64_t, uint64_t>, 2> generations_ ABSL_GUARDED_BY(mutex_);
-  absl::Time generation_start_ ABSL_GUARDED_BY(mutex_) = absl::Now();
+  absl::Time generation_start_ ABSL_GUARDED_BY(mutex_) = MonotonicNow();
 };
 
 }  // namespace evenfs::server

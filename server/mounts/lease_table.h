@@ -8,6 +8,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/synchronization/mutex.h"
+#include "common/base/clock.h"
 #include "common/base/deadline.h"
 #include "common/base/lease_units.h"
 #include "proto/mount.pb.h"
@@ -26,7 +27,7 @@ class LeaseTable {
   using Clock = std::function<absl::Time()>;
 
   static absl::StatusOr<std::unique_ptr<LeaseTable>> Open(Metadata& metadata, Doorbell& doorbell,
-                                                          Clock clock = absl::Now);
+                                                          Clock clock = MonotonicNow);
 
   // Never waits for another mount. Fills in what the response says about leases.
   absl::Status Renew(const pb::RenewSessionRequest& request, pb::RenewSessionResponse& response);

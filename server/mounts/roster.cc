@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "server/mounts/records.h"
 
@@ -29,7 +29,7 @@ absl::Status Roster::Renew(const pb::RenewSessionRequest& request, const pb::Roo
   }
   Mount& mount = mounts_[id];
   mount.backlog = request.backlog();
-  mount.heard = absl::Now();
+  mount.heard = MonotonicNow();
   const pb::Room& cost = request.backlog().cost();
   const auto data = Divide(room.data_bytes(), cost.data_bytes(), mount, &Mount::data);
   const auto metadata =
@@ -62,13 +62,13 @@ std::pair<uint64_t, uint64_t> Roster::Divide(uint64_t room, uint64_t in_use, Mou
 bool Roster::HasHeard(const std::string& mount, absl::Duration within) {
   const absl::MutexLock lock(&mutex_);
   const auto found = mounts_.find(mount);
-  return found != mounts_.end() && absl::Now() - found->second.heard < within;
+  return found != mounts_.end() && MonotonicNow() - found->second.heard < within;
 }
 
 absl::Status Roster::Describe(pb::GetStatusResponse& response) {
   ASSIGN_OR_RETURN(const auto records, ReadMounts(*metadata_.Snapshot()));
   const absl::MutexLock lock(&mutex_);
-  const absl::Time asked = absl::Now();
+  const absl::Time asked = MonotonicNow();
   for (const auto& [id, mount] : mounts_) doorbell_.Ring(id);
   const auto answered = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     return std::ranges::all_of(mounts_, [&](const auto& entry) {
@@ -86,7 +86,7 @@ absl::Status Roster::Describe(pb::GetStatusResponse& response) {
     status.set_up(answers);
     if (heard == mounts_.end()) continue;
     *status.mutable_backlog() = heard->second.backlog;
-    status.set_silent_ms(absl::ToInt64Milliseconds(absl::Now() - heard->second.heard));
+    status.set_silent_ms(absl::ToInt64Milliseconds(MonotonicNow() - heard->second.heard));
   }
   return absl::OkStatus();
 }

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "server/query/content/stripes.h"
 #include "server/relocate/dropper.h"
@@ -39,11 +40,11 @@ class Relocation {
   absl::Status Run() {
     pb::JobProgress& progress = job_.progress();
     for (bool again = true; again;) {
-      const absl::Time start = absl::Now();
+      const absl::Time start = MonotonicNow();
       ASSIGN_OR_RETURN(const pb::JobProgress forecast, Forecast());
       progress.set_total_bytes(progress.done_bytes() + forecast.total_bytes());
       progress.set_stripes_left(needy_);
-      next_forecast_ = absl::Now() + 20 * (absl::Now() - start);
+      next_forecast_ = MonotonicNow() + 20 * (MonotonicNow() - start);
       changed_ = false;
       RETURN_IF_ERROR(GoThroughRanks());
       again = changed_;
@@ -97,7 +98,7 @@ class Relocation {
         RETURN_IF_ERROR(job_.Yield());
         // Something more urgent may have come up.
         ASSIGN_OR_RETURN(const NodeMap nodes, job_.Look());
-        if (PredicamentOf(nodes) != predicament_ && absl::Now() > next_forecast_) {
+        if (PredicamentOf(nodes) != predicament_ && MonotonicNow() > next_forecast_) {
           changed_ = true;
           return absl::OkStatus();
         }

@@ -1,5 +1,6 @@
 #include "server/service/mount_service.h"
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/stripe/grants.h"
 #include "server/access/confinement.h"
@@ -168,7 +169,7 @@ absl::Status MountService::RenewSession(const rpc::Call& call,
   if (core_.hot_copies.budget_bytes() > 0) {
     ASSIGN_OR_RETURN(const auto reads,
                      ReadsInScope(*core_.metadata.Snapshot(), call.caller().scope, request));
-    core_.heat.Report(reads, absl::Now());
+    core_.heat.Report(reads, MonotonicNow());
     *response.mutable_hot() = core_.hot_copies.Describe(call.caller().scope, request.hot_version());
   }
   RETURN_IF_ERROR(leases_.Renew(request, response));

@@ -32,7 +32,9 @@ absl::Status RegistryService::Heartbeat(rpc::Call& call) {
     if (!more) break;
     node = NodeId{request.node()};
     RETURN_IF_ERROR(registry_.Report(request, connection, response));
-    if (authority_ != nullptr) response.set_admissions_version(authority_->gate().version());
+    if (authority_ == nullptr) continue;
+    RETURN_IF_ERROR(authority_->FollowClock());
+    response.set_admissions_version(authority_->gate().version());
   } while (call.Write(response));
   return absl::OkStatus();
 }

@@ -10,7 +10,7 @@ namespace evenfs::server {
 class RegistryService {
  public:
   // Without TLS, `authority` is null.
-  RegistryService(Registry& registry, const Authority* authority)
+  RegistryService(Registry& registry, Authority* authority)
       : registry_(registry), authority_(authority) {}
 
   // The service must outlive their use.
@@ -26,7 +26,7 @@ class RegistryService {
                          pb::ClusterState& response);
 
   Registry& registry_;
-  const Authority* const authority_;
+  Authority* const authority_;
 };
 
 // The answer of a server without TLS to what only one with it can do.

@@ -11,9 +11,9 @@ namespace evenfs::server {
 namespace {
 
 // A client that has been taken over must not fill the volume for good, or steer a prune by dates.
-absl::Status CheckMountMayAsk(const pb::CreateSnapshotRequest& request) {
-  ASSIGN_OR_RETURN(const int64_t end, EndOf(request.lock()));
-  if (request.seconds() == 0 && absl::FromUnixSeconds(end) <= absl::Now() + absl::Hours(366 * 24))
+absl::Status CheckMountMayAsk(const pb::CreateSnapshotRequest& request, const DateRange& now) {
+  ASSIGN_OR_RETURN(const int64_t end, EndOf(request.lock(), now));
+  if (request.seconds() == 0 && absl::FromUnixSeconds(end) <= now.latest + absl::Hours(366 * 24))
     return absl::OkStatus();
   return absl::PermissionDeniedError("--time, and a lock of over 366 days, need an admin token");
 }
@@ -33,7 +33,7 @@ absl::Status SnapshotService::CreateSnapshot(const rpc::Call& call,
                                              const pb::CreateSnapshotRequest& request,
                                              pb::CreateSnapshotResponse& response) {
   const Taker taker{.is_mount = call.caller().is_mount(), .scope = call.caller().scope};
-  if (taker.is_mount) RETURN_IF_ERROR(CheckMountMayAsk(request));
+  if (taker.is_mount) RETURN_IF_ERROR(CheckMountMayAsk(request, core_.metadata.now()));
   ASSIGN_OR_RETURN(*response.mutable_snapshot(),
                    TakeSnapshot(core_, taker, request, call.cancelled()));
   response.mutable_snapshot()->clear_ancestors();
@@ -45,6 +45,9 @@ absl::Status SnapshotService::ListSnapshots(const rpc::Call& call,
                                             const pb::ListSnapshotsRequest& request,
                                             pb::ListSnapshotsResponse& response) {
   const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  const DateRange now = core_.metadata.now();
+  response.set_earliest_seconds(absl::ToUnixSeconds(now.earliest));
+  response.set_latest_seconds(absl::ToUnixSeconds(now.latest));
   InodeId within = kRootInode;
   if (request.has_within()) {
     RETURN_IF_ERROR(Confinement(*reader, call.caller().scope).Check(request.within()));

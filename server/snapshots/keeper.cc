@@ -1,12 +1,13 @@
 #include "server/snapshots/keeper.h"
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
-#include "common/text/dates.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"
 #include "server/snapshots/demolition.h"
 #include "server/snapshots/lifecycle.h"
 #include "server/snapshots/retention.h"
+#include "server/snapshots/turn_times.h"
 #include "server/store/keys.h"
 
 namespace evenfs::server {
@@ -20,12 +21,6 @@ constexpr size_t kLongestScheduleName = 200;
 constexpr size_t kMostSchedules = 1000;
 constexpr int64_t kLongestPeriodSeconds = int64_t{3653} * 24 * 3600;
 
-// Turns that were missed are not made up for.
-int64_t LatestDue(const pb::Schedule& schedule) {
-  const int64_t late = std::max<int64_t>(SecondsNow() - schedule.next_seconds(), 0);
-  return schedule.next_seconds() + late - late % schedule.every_seconds();
-}
-
 // By the rules as they are now.
 absl::Status PruneOwn(Transaction& transaction, const pb::Schedule& begun) {
   ASSIGN_OR_RETURN(const auto schedule,
@@ -34,7 +29,7 @@ absl::Status PruneOwn(Transaction& transaction, const pb::Schedule& begun) {
   ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(transaction));
   std::erase_if(snapshots,
                 [&](const pb::Snapshot& each) { return each.schedule() != schedule->name(); });
-  const auto reasons = ReasonsToKeep(snapshots, schedule->keep(), absl::Now());
+  const auto reasons = ReasonsToKeep(snapshots, schedule->keep(), transaction.now());
   for (size_t i = 0; i < snapshots.size(); ++i) {
     if (reasons[i].empty())
       RETURN_IF_ERROR(DeleteSnapshot(transaction, InodeId{snapshots[i].root()}));
@@ -42,13 +37,14 @@ absl::Status PruneOwn(Transaction& transaction, const pb::Schedule& begun) {
   return absl::OkStatus();
 }
 
+// Does nothing if the schedule has been replaced meanwhile.
 absl::Status NoteTurn(Transaction& transaction, const pb::Schedule& begun,
                       const absl::Status& outcome) {
   ASSIGN_OR_RETURN(auto schedule, transaction.Find<pb::Schedule>(keys::Schedule(begun.name())));
   if (!schedule || schedule->SerializeAsString() != begun.SerializeAsString())
     return absl::OkStatus();
   schedule->set_problem(Message(outcome));
-  if (outcome.ok()) schedule->set_next_seconds(LatestDue(*schedule) + schedule->every_seconds());
+  if (outcome.ok()) Reschedule(*schedule, SecondsNow());
   transaction.Put(keys::Schedule(begun.name()), *schedule);
   return absl::OkStatus();
 }
@@ -73,13 +69,17 @@ absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest&
     return absl::InvalidArgumentError("--every must be from a second to ten years, like 1d");
   pb::Lock lock;
   lock.set_for_seconds(schedule.lock_seconds());
-  RETURN_IF_ERROR(EndOf(lock).status());
+  RETURN_IF_ERROR(EndOf(lock, transaction.now()).status());
   ASSIGN_OR_RETURN(const pb::InodeRecord directory,
                    FindDirectory(transaction, request.directory()));
   RETURN_IF_ERROR(CheckNotFrozen(directory));
   schedule.set_path(PathOf(transaction, InodeId{directory.attributes().inode()}));
   if (schedule.next_seconds() <= 0) schedule.set_next_seconds(SecondsNow());
   schedule.clear_problem();
+  schedule.clear_first_seconds();
+  schedule.clear_rescheduled_seconds();
+  if (schedule.next_seconds() > SecondsNow() + 100 * kLongestPeriodSeconds)
+    return absl::InvalidArgumentError("--first lies too far in the future");
   transaction.Put(keys::Schedule(schedule.name()), schedule);
   return absl::OkStatus();
 }
@@ -100,26 +100,29 @@ SnapshotKeeper::SnapshotKeeper(Core& core)
 
 absl::Status SnapshotKeeper::FollowSchedules() {
   ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*core_.metadata.Snapshot()));
-  std::erase_if(retry_at_, [](const auto& retry) { return retry.second <= absl::Now(); });
+  std::erase_if(retry_at_, [](const auto& retry) { return retry.second <= MonotonicNow(); });
   for (const pb::Schedule& schedule : schedules) {
-    if (schedule.next_seconds() > SecondsNow() || retry_at_.contains(schedule.name())) continue;
-    const absl::Status outcome = TakeTurn(schedule);
+    const int64_t now = SecondsNow();
+    const std::optional<int64_t> due = DueTurn(schedule, now);
+    if ((!due && !NeedsRescheduling(schedule, now)) || retry_at_.contains(schedule.name()))
+      continue;
+    const absl::Status outcome = due ? TakeTurn(schedule, *due) : absl::OkStatus();
     if (stop_.HasBeenNotified()) break;
     LogIfError(outcome, "the schedule " + schedule.name());
     if (!outcome.ok())
       retry_at_[schedule.name()] =
-          absl::Now() + std::min(kScheduleRetry, absl::Seconds(schedule.every_seconds()));
+          MonotonicNow() + std::min(kScheduleRetry, absl::Seconds(schedule.every_seconds()));
     RETURN_IF_ERROR(core_.metadata.Commit(
         [&](Transaction& transaction) { return NoteTurn(transaction, schedule, outcome); }));
   }
   return absl::OkStatus();
 }
 
-// A turn that is repeated after a crash has the same name and ticket.
-absl::Status SnapshotKeeper::TakeTurn(const pb::Schedule& schedule) {
-  const int64_t due = LatestDue(schedule);
+// A turn that is repeated after a crash has the same name and ticket. One that comes round again
+// because the clock was set back has another ticket, and so gets a snapshot of its own.
+absl::Status SnapshotKeeper::TakeTurn(const pb::Schedule& schedule, int64_t due) {
   pb::CreateSnapshotRequest request;
-  request.set_ticket(due);
+  request.set_ticket(due + (schedule.reschedulings() << 32));
   request.set_name(schedule.name() + absl::FormatTime("-%Y%m%dT%H%M%SZ", absl::FromUnixSeconds(due),
                                                       absl::UTCTimeZone()));
   request.mutable_directory()->set_path(schedule.path());

@@ -19,7 +19,7 @@ class SnapshotKeeper {
 
  private:
   absl::Status FollowSchedules();
-  absl::Status TakeTurn(const pb::Schedule& schedule);
+  absl::Status TakeTurn(const pb::Schedule& schedule, int64_t due);
 
   Core& core_;
   std::map<std::string, absl::Time> retry_at_;  // Of the schedules that have failed.

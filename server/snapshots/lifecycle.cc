@@ -60,17 +60,17 @@ absl::Status CheckSnapshotName(const std::string& name, size_t longest) {
                "the name must be printable text of 1 to {} bytes, and not . or ..", longest);
 }
 
-absl::StatusOr<int64_t> EndOf(const pb::Lock& lock) {
+absl::StatusOr<int64_t> EndOf(const pb::Lock& lock, const DateRange& date) {
   if (lock.until_seconds() == 0 && lock.for_seconds() == 0) return 0;
-  const int64_t now = SecondsNow();
+  const int64_t now = absl::ToUnixSeconds(date.latest);
   if (lock.for_seconds() > kLongestLockSeconds || lock.until_seconds() > now + kLongestLockSeconds)
     return absl::InvalidArgumentError(
         "a lock can never be shortened, and so may last 100 years at most");
   const int64_t end =
-      std::max(lock.until_seconds(), now + std::max<int64_t>(lock.for_seconds(), 0));
-  if (end > now) return end;
+      std::max(lock.until_seconds(), lock.for_seconds() > 0 ? now + lock.for_seconds() : 0);
+  if (end > SecondsNow()) return end;
   return Error(Code::kInvalidArgument, "the lock would have ended already, for it is {} now",
-               FormatDate(now));
+               FormatDate(SecondsNow()));
 }
 
 absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope) {
@@ -111,7 +111,7 @@ absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, const Taker& taker,
   snapshot.set_ticket(request.ticket());
   snapshot.set_schedule(taker.schedule);
   snapshot.set_seconds(request.seconds() != 0 ? request.seconds() : SecondsNow());
-  ASSIGN_OR_RETURN(const int64_t lock_end, EndOf(request.lock()));
+  ASSIGN_OR_RETURN(const int64_t lock_end, EndOf(request.lock(), core.metadata.now()));
   snapshot.set_locked_until_seconds(lock_end);
   RETURN_IF_ERROR(core.pins.WithAllPinned(
       [&] { return Freeze(core, taker.scope, request.directory(), cancelled, snapshot); }));
@@ -127,7 +127,7 @@ absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, const Taker& taker,
 absl::StatusOr<pb::Snapshot> LockSnapshot(Transaction& transaction,
                                           const pb::LockSnapshotRequest& request) {
   ASSIGN_OR_RETURN(pb::Snapshot snapshot, FindSnapshot(transaction, request.name()));
-  ASSIGN_OR_RETURN(const int64_t end, EndOf(request.lock()));
+  ASSIGN_OR_RETURN(const int64_t end, EndOf(request.lock(), transaction.now()));
   if (end < snapshot.locked_until_seconds())
     return Error(Code::kFailedPrecondition, "{} is locked until {}, and nobody can shorten that",
                  snapshot.name(), FormatDate(snapshot.locked_until_seconds()));
@@ -139,10 +139,15 @@ absl::StatusOr<pb::Snapshot> LockSnapshot(Transaction& transaction,
 absl::Status DeleteSnapshot(Transaction& transaction, InodeId root) {
   ASSIGN_OR_RETURN(const auto snapshot, transaction.Find<pb::Snapshot>(keys::Snapshot(root)));
   if (!snapshot) return absl::OkStatus();
-  if (snapshot->locked_until_seconds() > SecondsNow())
+  if (const int64_t end = snapshot->locked_until_seconds();
+      end > absl::ToUnixSeconds(transaction.now().earliest)) {
     return Error(Code::kFailedPrecondition,
-                 "{} is locked until {}, and nobody can delete it before", snapshot->name(),
-                 FormatDate(snapshot->locked_until_seconds()));
+                 "{} is locked until {}, and nobody can delete it before{}", snapshot->name(),
+                 FormatDate(end),
+                 end > SecondsNow() ? ""
+                                    : "; the server's clock has only just jumped past that, or the "
+                                      "server was off, so try again in twelve hours");
+  }
   transaction.Delete(keys::Snapshot(root));
   transaction.Mark(keys::LooseTree(root));
   NoteShelfChange(transaction);

@@ -12,8 +12,9 @@ namespace evenfs::server {
 // Also for the names of schedules, which are allowed fewer bytes.
 absl::Status CheckSnapshotName(const std::string& name, size_t longest = NAME_MAX);
 
-// When the lock would end if it began now, or 0 for none.
-absl::StatusOr<int64_t> EndOf(const pb::Lock& lock);
+// When the lock would end if it began now, or 0 for none. While the date is in doubt, it is long
+// enough for either.
+absl::StatusOr<int64_t> EndOf(const pb::Lock& lock, const DateRange& date);
 
 // Mounts lock what they take, and so must leave room for each other, the admin and the schedules.
 absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope);

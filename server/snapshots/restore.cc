@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <ranges>
 
+#include "common/base/clock.h"
 #include "server/edit/tree_editor.h"
 #include "server/query/paths.h"
 #include "server/query/shelf.h"
@@ -63,7 +64,7 @@ absl::Status Attach(Transaction& transaction, InodeId root, InodeId directory,
   RETURN_IF_ERROR(CheckQuotas(transaction, InodeId{around.realm()}));
   around.set_entries(around.entries() + 1);
   around.set_subdirectories(around.subdirectories() + 1);
-  const timespec now = absl::ToTimespec(absl::Now());
+  const timespec now = absl::ToTimespec(WallNow());
   around.mutable_ctime()->set_seconds(now.tv_sec);
   around.mutable_ctime()->set_nanos(static_cast<uint32_t>(now.tv_nsec));
   *around.mutable_mtime() = around.ctime();

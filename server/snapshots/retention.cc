@@ -3,22 +3,34 @@
 #include <map>
 #include <set>
 
+#include "common/text/local_time.h"
+
 namespace evenfs::server {
 
 bool KeepsAny(const pb::Retention& keep) { return keep.ByteSizeLong() > 0; }
 
+DateRange DateOf(const pb::ListSnapshotsResponse& list) {
+  if (list.latest_seconds() == 0) return CautiousNow();
+  return {absl::FromUnixSeconds(list.earliest_seconds()),
+          absl::FromUnixSeconds(list.latest_seconds())};
+}
+
 std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
-                                                    const pb::Retention& keep, absl::Time now,
-                                                    absl::TimeZone zone) {
+                                                    const pb::Retention& keep,
+                                                    const DateRange& now) {
+  const size_t past = std::ranges::count_if(snapshots, [&](const pb::Snapshot& each) {
+    return each.seconds() <= absl::ToUnixSeconds(now.latest);
+  });
   // Each gives a number that is equal for the snapshots of one period.
   using Period = std::function<int64_t(size_t)>;
-  const auto local = [&](size_t i) {
-    return absl::ToCivilSecond(absl::FromUnixSeconds(snapshots[i].seconds()), zone);
-  };
+  const auto local = [&](size_t i) { return LocalTimeOf(snapshots[i].seconds()); };
   const std::vector<std::tuple<const char*, uint32_t, Period>> rules = {
       {"last", keep.last(), [](size_t i) { return static_cast<int64_t>(i); }},
+      // By the moment at which it began, because one hour is repeated when the clocks go back.
       {"hourly", keep.hourly(),
-       [&](size_t i) { return absl::CivilHour(local(i)) - absl::CivilHour(); }},
+       [&](size_t i) {
+         return snapshots[i].seconds() - (local(i) - absl::CivilSecond(absl::CivilHour(local(i))));
+       }},
       {"daily", keep.daily(),
        [&](size_t i) { return absl::CivilDay(local(i)) - absl::CivilDay(); }},
       {"weekly", keep.weekly(),
@@ -33,19 +45,20 @@ std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot
   std::vector<std::vector<std::string>> reasons(snapshots.size());
   for (const auto& [name, count, period_of] : rules) {
     std::map<std::string, std::set<int64_t>> periods;  // By path.
-    for (size_t i = snapshots.size(); i-- > 0;) {
+    for (size_t i = past; i-- > 0;) {
       std::set<int64_t>& kept = periods[snapshots[i].path()];
       if (kept.size() < count && kept.insert(period_of(i)).second) reasons[i].emplace_back(name);
     }
     // A rule with periods to spare keeps the oldest too, as restic's and borg's do.
-    for (size_t i = 0; i < snapshots.size(); ++i) {
+    for (size_t i = 0; i < past; ++i) {
       const auto first = periods.extract(snapshots[i].path());
       if (first && first.mapped().size() < count && reasons[i].empty())
         reasons[i].emplace_back("oldest");
     }
   }
   for (size_t i = 0; i < snapshots.size(); ++i) {
-    if (snapshots[i].locked_until_seconds() > absl::ToUnixSeconds(now))
+    if (i >= past) reasons[i].emplace_back("future");
+    if (snapshots[i].locked_until_seconds() > absl::ToUnixSeconds(now.earliest))
       reasons[i].emplace_back("locked");
     if (!KeepsAny(keep)) reasons[i].emplace_back("no rule");
   }

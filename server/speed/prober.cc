@@ -1,5 +1,6 @@
 #include "server/speed/prober.h"
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/base/units.h"
 #include "common/process/log.h"
@@ -41,10 +42,10 @@ absl::StatusOr<absl::Duration> TimeProbe(Metadata& metadata, Dispatcher& dispatc
   std::vector<Order<pb::ProbeRequest, pb::ProbeResponse>> orders = {{.node = node}};
   orders[0].request.set_bytes(bytes);
   RETURN_IF_ERROR(AddSomeShards(metadata, node, orders[0].request));
-  const absl::Time start = absl::Now();
+  const absl::Time start = MonotonicNow();
   RETURN_IF_ERROR(dispatcher.Run(orders));
   RETURN_IF_ERROR(orders[0].status);
-  return std::max(absl::Now() - start, absl::Microseconds(1));
+  return std::max(MonotonicNow() - start, absl::Microseconds(1));
 }
 
 // Whatever else goes on can only slow a probe, so the best of a few counts.
@@ -92,7 +93,7 @@ absl::Status Prober::Tick(Dispatcher& dispatcher) {
         known_.try_emplace(id, Known{SpeedEstimate(node.record().measured_bytes_per_second())})
             .first->second;
     deciding.Release();
-    if (interval_ != absl::InfiniteDuration() && known.due <= absl::Now() &&
+    if (interval_ != absl::InfiniteDuration() && known.due <= MonotonicNow() &&
         node.record().description().bandwidth_bytes_per_second() == 0 &&
         (idle || known.estimate.speed() == 0)) {
       outcome.Update(Probe(dispatcher, id, /*replace=*/false));
@@ -122,13 +123,13 @@ absl::Status Prober::Probe(Dispatcher& dispatcher, NodeId node, bool replace) {
   const absl::StatusOr<uint64_t> speed = MeasureSpeed(metadata_, dispatcher, node);
   const absl::MutexLock lock(&mutex_);
   if (!speed.ok()) {
-    if (known_.contains(node)) known_.at(node).due = absl::Now() + kProbeRetry;
+    if (known_.contains(node)) known_.at(node).due = MonotonicNow() + kProbeRetry;
     return speed.status();
   }
   Known& known = known_[node];
   if (replace) known.estimate = SpeedEstimate();
-  known.due =
-      absl::Now() + (known.estimate.Add(*speed) ? std::min(kSecondOpinion, interval_) : interval_);
+  known.due = MonotonicNow() +
+              (known.estimate.Add(*speed) ? std::min(kSecondOpinion, interval_) : interval_);
   return absl::OkStatus();
 }
 

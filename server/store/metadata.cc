@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "absl/time/clock.h"
-#include "common/text/dates.h"
+#include "common/base/clock.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 
@@ -34,6 +34,14 @@ void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   ledger.set_made_seconds(attributes.ctime().seconds());
 }
 
+std::unique_ptr<CautiousClock> ResumeClock(const pb::Ledger& ledger) {
+  if (ledger.trusted_seconds() == 0) return std::make_unique<CautiousClock>();
+  CautiousClock::Memory memory{.trusted = absl::FromUnixSeconds(ledger.trusted_seconds())};
+  if (ledger.doubted_seconds() != 0)
+    memory.doubted = absl::FromUnixSeconds(ledger.doubted_seconds());
+  return std::make_unique<CautiousClock>(memory);
+}
+
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Database> database,
@@ -52,6 +60,7 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Databas
   const absl::MutexLock lock(&metadata->ledger_mutex_);
   ASSIGN_OR_RETURN(metadata->ledger_, reader->Require<pb::Ledger>(keys::kLedger));
   metadata->commit_at_start_ = metadata->ledger_.last_commit();
+  metadata->clock_ = ResumeClock(metadata->ledger_);
   ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
   metadata->stale_reason_ = stale.value_or("");
   return metadata;
@@ -68,7 +77,7 @@ absl::Status Metadata::Commit(const std::function<absl::Status(Transaction&)>& d
   const std::unique_ptr<Reader> base = Snapshot();
   // From the store: a write that was reported to have failed may be in it after all.
   ASSIGN_OR_RETURN(const auto ledger, base->Find<pb::Ledger>(keys::kLedger));
-  Transaction transaction(*base, ledger.value_or(pb::Ledger()));
+  Transaction transaction(*base, ledger.value_or(pb::Ledger()), *clock_);
   RETURN_IF_ERROR(decide(transaction));
   if (auto record = transaction.Finish()) {
     const std::string packed = PackRecord(*record).SerializeAsString();

@@ -22,6 +22,8 @@ class Metadata {
   const pb::Volume& volume() const { return volume_; }
   const Leadership* leadership() const { return leadership_; }
   pb::Ledger ledger() const;
+  // The date, by a clock that goes on from the last commit of the server before.
+  DateRange now() const { return clock_->Read(); }
   std::unique_ptr<Reader> Snapshot() const { return database_->Snapshot(); }
 
   absl::StatusOr<uint64_t> Room() const { return database_->Room(); }
@@ -45,6 +47,7 @@ class Metadata {
   const std::shared_ptr<Database> database_;
   Leadership* const leadership_;
   pb::Volume volume_;
+  std::unique_ptr<CautiousClock> clock_ = std::make_unique<CautiousClock>();
   const uint64_t run_ = RandomNumber();
   uint64_t commit_at_start_ = 0;
   absl::Mutex commit_mutex_ ABSL_ACQUIRED_BEFORE(ledger_mutex_);

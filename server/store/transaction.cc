@@ -26,6 +26,9 @@ std::optional<pb::CommitRecord> Transaction::Finish() {
     return std::nullopt;
   }
   ledger_.set_last_commit(ledger_.last_commit() + 1);
+  const CautiousClock::Memory date = clock_.Remember();
+  ledger_.set_trusted_seconds(absl::ToUnixSeconds(date.trusted));
+  ledger_.set_doubted_seconds(date.doubted ? absl::ToUnixSeconds(*date.doubted) : 0);
   Put(std::string(keys::kLedger), ledger_);
 
   pb::CommitRecord record;

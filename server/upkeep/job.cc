@@ -1,5 +1,6 @@
 #include "server/upkeep/job.h"
 
+#include "common/base/clock.h"
 #include "server/members/space.h"
 #include "server/query/content/stripes.h"
 #include "server/store/keys.h"
@@ -19,7 +20,7 @@ Job::Job(Core& core, const UpkeepOptions& options, Turns& turns, pb::JobProgress
       options_(options),
       turns_(turns),
       order_(progress.order()),
-      started_(absl::Now() - absl::Milliseconds(progress.elapsed_ms())),
+      started_(MonotonicNow() - absl::Milliseconds(progress.elapsed_ms())),
       dispatcher_(core.metadata, core.registry, [this] { return cancelled_.HasBeenNotified(); }),
       progress_(progress),
       published_(std::move(progress)) {}
@@ -30,7 +31,7 @@ pb::JobProgress Job::published() const {
 }
 
 void Job::Publish() {
-  progress_.set_elapsed_ms(absl::ToInt64Milliseconds(absl::Now() - started_));
+  progress_.set_elapsed_ms(absl::ToInt64Milliseconds(MonotonicNow() - started_));
   const absl::MutexLock lock(&mutex_);
   published_ = progress_;
 }
@@ -41,7 +42,7 @@ void Job::Cancel() {
 
 absl::Status Job::Run(Work work) {
   turns_.Take();
-  turn_began_ = absl::Now();
+  turn_began_ = MonotonicNow();
   // After a restart, the nodes may be later than the server.
   const auto saved = core_.metadata.Snapshot()->Get(keys::Job(order_.ticket()));
   absl::Status status = saved.ok() && *saved ? AwaitAbsentNodes(absl::Minutes(1)) : saved.status();
@@ -73,17 +74,17 @@ void Job::Note(const std::string& problem) {
 
 absl::Status Job::Yield(absl::Duration pause) {
   Publish();
-  const absl::Time resume = absl::Now() + pause;
+  const absl::Time resume = MonotonicNow() + pause;
   ASSIGN_OR_RETURN(const NodeMap nodes, Look());
   // Within the turn, so that the other jobs rest too.
   if (nodes.IsServingMounts()) {
     cancelled_.WaitForNotificationWithTimeout(
-        std::min((absl::Now() - turn_began_) * kRestFactor, kLongestRest));
+        std::min((MonotonicNow() - turn_began_) * kRestFactor, kLongestRest));
   }
   turns_.End();
-  cancelled_.WaitForNotificationWithDeadline(resume);
+  cancelled_.WaitForNotificationWithTimeout(resume - MonotonicNow());
   turns_.Take();
-  turn_began_ = absl::Now();
+  turn_began_ = MonotonicNow();
   return dispatcher_.Check();
 }
 

@@ -1,12 +1,14 @@
 #include "server/upkeep/suspects.h"
 
+#include "common/base/clock.h"
+
 namespace evenfs::server {
 
 void Suspects::Report(absl::Span<const uint64_t> stripes) {
   const absl::MutexLock lock(&mutex_);
   for (const uint64_t stripe : stripes) {
     const absl::Time* taken = taken_.Find(StripeId{stripe});
-    if (taken != nullptr && absl::Now() - *taken < absl::Minutes(1)) continue;
+    if (taken != nullptr && MonotonicNow() - *taken < absl::Minutes(1)) continue;
     if (waiting_.size() < kMostStripes) waiting_.insert(StripeId{stripe});
   }
 }
@@ -16,7 +18,7 @@ std::vector<StripeId> Suspects::Take(size_t most) {
   std::vector<StripeId> stripes;
   while (stripes.size() < most && !waiting_.empty()) {
     stripes.push_back(waiting_.extract(waiting_.begin()).value());
-    taken_.Put(stripes.back(), absl::Now());
+    taken_.Put(stripes.back(), MonotonicNow());
   }
   return stripes;
 }

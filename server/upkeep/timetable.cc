@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {
@@ -36,13 +37,14 @@ Timetable::Run& Timetable::RunOf(const pb::JobOrder& order) {
   return runs_[{order.kind(), order.deep() && order.kind() == pb::JOB_KIND_SWEEP, order.node()}];
 }
 
-// Where a reader has met damage there is likely more.
+// Where a reader has met damage there is likely more. A date far in the future was noted by a clock
+// that was ahead, and must not put the next scrub off.
 bool Timetable::IsScrubDue(const pb::Ledger& ledger) const {
-  const absl::Time last =
-      absl::FromUnixSeconds(std::max(ledger.made_seconds(), ledger.scrubbed_seconds()));
-  return absl::Now() - last >= options_.scrub_interval ||
+  const absl::Time last = absl::FromUnixSeconds(
+      ledger.scrubbed_seconds() != 0 ? ledger.scrubbed_seconds() : ledger.made_seconds());
+  return absl::AbsDuration(WallNow() - last) >= options_.scrub_interval ||
          (ledger.damage_found() != damage_scrubbed_for_ &&
-          absl::Now() - last_damaged_scrub_ >= absl::Hours(24));
+          MonotonicNow() - last_damaged_scrub_ >= absl::Hours(24));
 }
 
 // Work that reads all the stripes takes a bounded share of the time, however many there are.
@@ -92,7 +94,7 @@ std::vector<Timetable::Rule> Timetable::Rules(const NodeMap& nodes, const pb::Le
 }
 
 std::vector<pb::JobOrder> Timetable::Due(const NodeMap& nodes, const IsRunning& is_running) {
-  const absl::Time now = absl::Now();
+  const absl::Time now = MonotonicNow();
   if (std::exchange(signature_, nodes.signature()) != nodes.signature()) signature_changed_ = now;
   const bool settled = now - signature_changed_ >= kSettlingTime;
   if (settled) last_settled_ = now;
@@ -116,11 +118,11 @@ bool Timetable::NoteEnd(const pb::JobProgress& progress, const absl::Status& out
   const pb::JobOrder& order = progress.order();
   if (order.kind() == pb::JOB_KIND_SCRUB && outcome.ok()) {
     const uint64_t damage = core_.metadata.ledger().damage_found();
-    if (std::exchange(damage_scrubbed_for_, damage) != damage) last_damaged_scrub_ = absl::Now();
+    if (std::exchange(damage_scrubbed_for_, damage) != damage) last_damaged_scrub_ = MonotonicNow();
   }
   if (!order.automatic()) return true;
   Run& run = RunOf(order);
-  run.ended = absl::Now();
+  run.ended = MonotonicNow();
   run.took = absl::Milliseconds(progress.elapsed_ms());
   run.left_work = progress.stripes_left() + progress.waiting_bytes() > 0;
   return std::exchange(run.outcome, outcome) != outcome || outcome.ok();

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "common/base/clock.h"
 #include "server/core.h"
 #include "server/upkeep/options.h"
 
@@ -47,8 +48,8 @@ class Timetable {
   const UpkeepOptions& options_;
   std::map<std::tuple<int, bool, std::string>, Run> runs_;
   uint64_t signature_ = 0;
-  absl::Time signature_changed_ = absl::Now();
-  absl::Time last_settled_ = absl::Now();
+  absl::Time signature_changed_ = MonotonicNow();
+  absl::Time last_settled_ = MonotonicNow();
   uint64_t damage_scrubbed_for_ = core_.metadata.ledger().damage_found();
   absl::Time last_damaged_scrub_ = absl::InfinitePast();
 };

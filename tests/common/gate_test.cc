@@ -19,12 +19,15 @@ TEST(Gate, GoesByExpiryAndTrustsOnlyAdminsOnceItHasNotHeardForLong) {
   rpc::Gate gate(nullptr, nullptr);
   gate.Admit(admissions);
   gate.TrustUntil(at(100));
-  EXPECT_EQ(Must(gate.Identify("mount", at(49))).role, pb::ROLE_MOUNT);
-  EXPECT_THAT(gate.Identify("mount", at(50)), FailsWith(Code::kUnauthenticated, "expired"));
-  EXPECT_THAT(gate.Identify("other", at(50)), FailsWith(Code::kUnauthenticated, "revoked"));
-  EXPECT_EQ(Must(gate.Identify("node", at(100))).role, pb::ROLE_NODE);
-  EXPECT_THAT(gate.Identify("node", at(101)), FailsWith(Code::kUnavailable, "only admin"));
-  EXPECT_EQ(Must(gate.Identify("admin", at(101))).role, pb::ROLE_ADMIN);
+  const auto identify = [&](const char* key, int seconds) {
+    return gate.Identify(key, at(seconds), at(seconds));
+  };
+  EXPECT_EQ(Must(identify("mount", 49)).role, pb::ROLE_MOUNT);
+  EXPECT_THAT(identify("mount", 50), FailsWith(Code::kUnauthenticated, "expired"));
+  EXPECT_THAT(identify("other", 50), FailsWith(Code::kUnauthenticated, "revoked"));
+  EXPECT_EQ(Must(identify("node", 100)).role, pb::ROLE_NODE);
+  EXPECT_THAT(identify("node", 101), FailsWith(Code::kUnavailable, "only admin"));
+  EXPECT_EQ(Must(identify("admin", 101)).role, pb::ROLE_ADMIN);
 }
 
 }  // namespace

@@ -3,20 +3,23 @@
 #include "absl/strings/str_join.h"
 #include "common/text/dates.h"
 #include "server/snapshots/lifecycle.h"
+#include "server/snapshots/turn_times.h"
 #include "tests/support/checks.h"
+#include "tests/support/time_zone.h"
 
 namespace evenfs::test {
 namespace {
 
 // Gives those that stay, each with its reasons.
 std::map<std::string, std::string> Kept(const std::vector<std::string>& dates,
-                                        const pb::Retention& keep,
-                                        absl::TimeZone zone = absl::UTCTimeZone()) {
+                                        const pb::Retention& keep, const char* zone = "UTC0") {
+  const ScopedTimeZone utc("UTC0");
   std::vector<pb::Snapshot> snapshots;
   for (const std::string& date : dates)
-    snapshots.emplace_back().set_seconds(
-        absl::ToUnixSeconds(Must(ParseDate(date, absl::UTCTimeZone()))));
-  const auto reasons = server::ReasonsToKeep(snapshots, keep, absl::Now(), zone);
+    snapshots.emplace_back().set_seconds(absl::ToUnixSeconds(Must(ParseDate(date))));
+  const absl::Time now = Must(ParseDate("2026-01-01"));
+  const ScopedTimeZone local(zone);
+  const auto reasons = server::ReasonsToKeep(snapshots, keep, {now, now});
   std::map<std::string, std::string> kept;
   for (size_t i = 0; i < dates.size(); ++i) {
     if (!reasons[i].empty()) kept[dates[i]] = absl::StrJoin(reasons[i], " ");
@@ -48,7 +51,56 @@ TEST(Retention, DaysAreLocal) {
   keep.set_daily(5);
   const std::vector<std::string> dates = {"2024-12-01", "2025-01-01 20:00", "2025-01-01 23:30"};
   EXPECT_EQ(Kept(dates, keep).size(), 2);
-  EXPECT_EQ(Kept(dates, keep, absl::FixedTimeZone(3600)).size(), 3);
+  EXPECT_EQ(Kept(dates, keep, "CET-1").size(), 3);
+}
+
+TEST(Retention, TheHourThatIsRepeatedWhenTheClocksGoBackCountsTwice) {
+  pb::Retention keep;
+  keep.set_hourly(3);
+  // In Berlin these are 00:30, 01:30, 02:30, 02:10 and 02:30.
+  const std::vector<std::string> dates = {"2025-10-25 22:30", "2025-10-25 23:30",
+                                          "2025-10-26 00:30", "2025-10-26 01:10",
+                                          "2025-10-26 01:30"};
+  const std::map<std::string, std::string> expected = {
+      {dates[1], "hourly"}, {dates[2], "hourly"}, {dates[4], "hourly"}};
+  EXPECT_EQ(Kept(dates, keep, "Europe/Berlin"), expected);
+}
+
+TEST(Retention, SnapshotsFromAClockThatWasAheadDoNotDisplaceTheLatest) {
+  pb::Retention keep;
+  keep.set_last(1);
+  const std::map<std::string, std::string> expected = {{"2025-12-31", "last"},
+                                                       {"2027-01-01", "future"}};
+  EXPECT_EQ(Kept({"2025-12-30", "2025-12-31", "2027-01-01"}, keep), expected);
+}
+
+// The times of the turns after the first, as the local clocks show them.
+std::vector<std::string> LaterTurns(const std::string& first, absl::Duration every, int count) {
+  const ScopedTimeZone berlin("Europe/Berlin");
+  pb::Schedule schedule;
+  schedule.set_next_seconds(absl::ToUnixSeconds(Must(ParseDate(first))));
+  schedule.set_every_seconds(absl::ToInt64Seconds(every));
+  std::vector<std::string> turns;
+  for (; count > 0; --count) {
+    const int64_t due = schedule.next_seconds();
+    EXPECT_EQ(server::DueTurn(schedule, due - 1), std::nullopt);
+    EXPECT_EQ(server::DueTurn(schedule, due + 5), due);
+    server::Reschedule(schedule, due + 5);
+    turns.push_back(FormatDate(schedule.next_seconds()));
+  }
+  return turns;
+}
+
+TEST(Schedule, WholeDaysKeepTheirLocalTimeWhenTheClocksChange) {
+  using testing::ElementsAre;
+  EXPECT_THAT(LaterTurns("2027-03-27 02:30", absl::Hours(24), 2),
+              ElementsAre("2027-03-28 03:30:00 CEST", "2027-03-29 02:30:00 CEST"));
+  EXPECT_THAT(LaterTurns("2027-10-30 02:30", absl::Hours(24), 2),
+              ElementsAre("2027-10-31 02:30:00 CEST", "2027-11-01 02:30:00 CET"));
+  EXPECT_THAT(LaterTurns("2027-10-25 05:00", absl::Hours(7 * 24), 1),
+              ElementsAre("2027-11-01 05:00:00 CET"));
+  EXPECT_THAT(LaterTurns("2027-10-31 01:30", absl::Hours(1), 2),
+              ElementsAre("2027-10-31 02:30:00 CEST", "2027-10-31 02:30:00 CET"));
 }
 
 TEST(Retention, ARuleWithPeriodsToSpareKeepsTheOldestToo) {

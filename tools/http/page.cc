@@ -69,7 +69,8 @@ std::string SavingsCard(const pb::GetStatusResponse& status) {
                                        " is available for new data, after compression."));
 }
 
-std::string ThroughputCard(const std::deque<Throughput::Sample>& samples, absl::Time now) {
+std::string ThroughputCard(const std::deque<Throughput::Sample>& samples) {
+  const absl::Time now = MonotonicNow();
   const absl::Duration span = std::max(
       samples.empty() ? absl::ZeroDuration() : now - samples.front().time, absl::Minutes(1));
   double peak = 0;
@@ -145,9 +146,8 @@ std::string StatusPage(const server::Overview& overview,
                        const std::deque<Throughput::Sample>& throughput, absl::Time now) {
   const pb::GetStatusResponse& status = overview.status;
   return Document("evenfs: " + status.health().state(),
-                  HealthHeader(status, now) + SavingsCard(status) +
-                      ThroughputCard(throughput, now) + NodesCard(status) +
-                      UpkeepCard(status, now) + SnapshotsCard(overview, now));
+                  HealthHeader(status, now) + SavingsCard(status) + ThroughputCard(throughput) +
+                      NodesCard(status) + UpkeepCard(status, now) + SnapshotsCard(overview, now));
 }
 
 std::string NoticePage(const std::string& sentence, bool is_well) {

@@ -7,6 +7,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
+#include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/crypto/secret_file.h"
 #include "common/rpc/address.h"
@@ -200,7 +201,7 @@ void HttpSite::AnswerPage(httplib::Response& response) const {
   if (sources_.volume) {
     const absl::StatusOr<server::Overview> overview = sources_.volume(server::Detail::kFull);
     if (overview.ok())
-      return response.set_content(StatusPage(*overview, throughput_.samples(), absl::Now()), kHtml);
+      return response.set_content(StatusPage(*overview, throughput_.samples(), WallNow()), kHtml);
   }
   const auto [is_well, sentence] = Diagnose(sources_);
   response.set_content(NoticePage(sentence, is_well), kHtml);
@@ -211,7 +212,7 @@ void HttpSite::KeepSampling() {
        pause = kSampleInterval) {
     const absl::StatusOr<server::Overview> overview = sources_.volume(server::Detail::kBrief);
     // The page says why there is none.
-    if (overview.ok()) throughput_.Note(overview->status, absl::Now());
+    if (overview.ok()) throughput_.Note(overview->status, MonotonicNow());
   }
 }
 

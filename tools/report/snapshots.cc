@@ -4,6 +4,7 @@
 #include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "server/snapshots/retention.h"
 #include "tools/cli/table.h"
 
 namespace evenfs::tools {
@@ -67,7 +68,8 @@ std::string SnapshotsJson(const pb::ListSnapshotsResponse& list) {
 std::string SnapshotsText(const pb::ListSnapshotsResponse& list) {
   std::vector<std::vector<std::string>> rows = {{"NAME", "OF", "TAKEN", "SIZE", "LOCKED UNTIL"}};
   for (const pb::Snapshot& snapshot : list.snapshots()) {
-    const bool locked = snapshot.locked_until_seconds() > SecondsNow();
+    const bool locked =
+        snapshot.locked_until_seconds() > absl::ToUnixSeconds(server::DateOf(list).earliest);
     rows.push_back({snapshot.name(), snapshot.path(), FormatDate(snapshot.seconds()),
                     FormatSize(snapshot.logical_bytes()),
                     locked ? FormatDate(snapshot.locked_until_seconds()) : "-"});

@@ -1,6 +1,5 @@
 #include "tools/report/tokens.h"
 
-#include "absl/time/clock.h"
 #include "common/rpc/gate.h"
 #include "common/text/dates.h"
 #include "common/text/text.h"
@@ -10,7 +9,8 @@ namespace evenfs::tools {
 namespace {
 
 std::string LocalMinute(int64_t seconds) {
-  return absl::FormatTime("%Y-%m-%d %H:%M", absl::FromUnixSeconds(seconds), absl::LocalTimeZone());
+  const std::string date = FormatDate(seconds);
+  return date.substr(0, date.find(':') + 3);
 }
 
 std::string ExpiryText(int64_t seconds) {

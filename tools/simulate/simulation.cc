@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/stripe/placement_request.h"
 #include "placement/measure.h"
@@ -84,10 +85,10 @@ class Backer {
                         .weight = site_.capacities[node]});
     }
     const size_t first = node_of_.size();
-    const absl::Time start = absl::Now();
+    const absl::Time start = MonotonicNow();
     ASSIGN_OR_RETURN(const auto plan,
                      placer_.Place(request_, to, uint64_t{site_.seed} << 32 | first));
-    trial_.placing += absl::Now() - start;
+    trial_.placing += MonotonicNow() - start;
     node_of_.resize(first + request_.stored_lengths_size());
     for (const placement::StripePlan& stripe : plan) {
       double longest = 0;

@@ -1,6 +1,6 @@
 #include <iostream>
 
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "node/storage_node.h"
 #include "server/copy/recovery.h"
 #include "tools/cli/progress_bar.h"
@@ -68,8 +68,8 @@ absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
                    server::CopyFinder::Survey(sources.addresses, sources.credentials));
   ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain());
   const ProgressBar bar("recover");
-  const auto show = [&, start = absl::Now()](size_t done) {
-    bar.Show(done, chain.parts.size(), absl::Now() - start);
+  const auto show = [&, start = MonotonicNow()](size_t done) {
+    bar.Show(done, chain.parts.size(), MonotonicNow() - start);
   };
   if (!chain.volume.embedded()) return server::Recover(*finder, chain, flags.data, terms, show);
 

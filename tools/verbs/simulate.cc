@@ -2,6 +2,7 @@
 #include <iostream>
 
 #include "absl/strings/str_split.h"
+#include "common/base/clock.h"
 #include "common/text/quantities.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/flags/shared_flags.h"
@@ -35,9 +36,9 @@ absl::StatusOr<std::vector<pb::VolumeOptions>> ParseCandidates(server::VolumeFla
 
 absl::Status ReadBackups(const SimulateFlags& flags, Corpus& corpus) {
   const ProgressBar bar("reading");
-  const absl::Time start = absl::Now();
+  const absl::Time start = MonotonicNow();
   for (const std::string& backup : flags.backups) {
-    bar.Show(corpus.backups().size(), flags.backups.size(), absl::Now() - start);
+    bar.Show(corpus.backups().size(), flags.backups.size(), MonotonicNow() - start);
     RETURN_IF_ERROR(corpus.Add(backup, flags.whole));
   }
   if (!corpus.chunks().empty()) return absl::OkStatus();

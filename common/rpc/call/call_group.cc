@@ -50,7 +50,7 @@ class RunningCall {
   explicit RunningCall(CallGroup::Call call)
       : call_(std::move(call)), connection_(call_.channel->Connection()) {
     if (call_.deadline.end() != absl::InfiniteFuture()) {
-      context_.set_deadline(absl::ToChronoTime(call_.deadline.end()));
+      context_.set_deadline(GrpcDeadline(call_.deadline.end() - MonotonicNow()));
     }
   }
 
@@ -159,7 +159,7 @@ void CallGroup::Wait() {
 void CallGroup::Poll(absl::Duration timeout) {
   void* tag = nullptr;
   bool succeeded = false;
-  const auto end = absl::ToChronoTime(absl::Now() + timeout);
+  const auto end = GrpcDeadline(timeout);
   if (state_->queue.AsyncNext(&tag, &succeeded, end) != grpc::CompletionQueue::GOT_EVENT) {
     CancelUnwanted();
   } else if (!static_cast<RunningCall*>(tag)->Advance(succeeded)) {

@@ -5,6 +5,7 @@
 
 #include <map>
 
+#include "common/base/clock.h"
 #include "common/rpc/call/call_group.h"
 #include "common/rpc/call/dialling.h"
 #include "common/rpc/call/failures.h"
@@ -55,7 +56,7 @@ void Channel::NoteOutcome(const std::shared_ptr<grpc::Channel>& used, const absl
   if (connection_ != used) return;
   if (outcome.ok()) rotation_.NoteAnswer();
   if (!absl::IsUnavailable(outcome) && !absl::IsUnauthenticated(outcome)) return;
-  rotation_.NoteFailure(KindOf(outcome), absl::Now());
+  rotation_.NoteFailure(KindOf(outcome), MonotonicNow());
   connection_ = nullptr;
 }
 

@@ -4,6 +4,7 @@
 #include <grpcpp/support/method_handler.h>
 
 #include "absl/time/clock.h"
+#include "common/base/cautious_clock.h"
 #include "common/process/log.h"
 #include "common/rpc/serve/rules.h"
 #include "common/rpc/settings.h"
@@ -26,7 +27,8 @@ class GuardedService::GuardedCall final : public Call {
     if (caller_.key.empty()) {
       ASSIGN_OR_RETURN(caller_.key, service_.KeyOf(context_));
     }
-    ASSIGN_OR_RETURN(caller_, service_.gate_->Identify(caller_.key, absl::Now()));
+    ASSIGN_OR_RETURN(caller_,
+                     service_.gate_->Identify(caller_.key, MonotonicNow(), CautiousNow().earliest));
     return CheckRole(method_, caller_.role);
   }
 

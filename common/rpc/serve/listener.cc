@@ -108,7 +108,7 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address
 Listener::Listener(Address address) : address_(std::move(address)) {}
 
 Listener::~Listener() {
-  if (server_ != nullptr) server_->Shutdown(std::chrono::system_clock::now());
+  if (server_ != nullptr) server_->Shutdown(GrpcDeadline(absl::ZeroDuration()));
 }
 
 }  // namespace evenfs::rpc

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/chunk/codec.h"
 #include "common/stripe/read/diversion.h"
@@ -75,7 +76,7 @@ class ChunkReader::Errand {
     while (!fetcher_.idle()) {
       fetcher_.Step(kReviewInterval);
       if (std::exchange(has_losers_, false)) fetcher_.CancelWithdrawn();
-      if (reader_.hedge_ && absl::Now() >= outlook_.now + kReviewInterval) Review();
+      if (reader_.hedge_ && MonotonicNow() >= outlook_.now + kReviewInterval) Review();
     }
   }
 
@@ -109,7 +110,7 @@ class ChunkReader::Errand {
   }
 
   void Review() {
-    outlook_ = hedger_.Look(absl::Now());
+    outlook_ = hedger_.Look(MonotonicNow());
     trials_over_ = outlook_.now > trials_end_;
     if (outlook_.doubtful.empty()) return;
     const auto is_unfit = [&](NodeId node) {
@@ -152,11 +153,11 @@ class ChunkReader::Errand {
 
   void AskForSample(const Span& span) {
     const auto [sample, limit] = Hedger::TrialFor(span.range, outlook_);
-    const absl::Time end = absl::Now() + limit;
+    const absl::Time end = MonotonicNow() + limit;
     trials_end_ = std::max(trials_end_, end);
     const auto receive = [this, node = sample.node(),
                           end](const absl::StatusOr<std::string>& bytes) {
-      if (bytes.ok() && absl::Now() <= end) hedger_.NoteRecovery(node);
+      if (bytes.ok() && MonotonicNow() <= end) hedger_.NoteRecovery(node);
     };
     Ask({sample, receive, &trials_over_}, /*through_cache=*/false);
   }
@@ -232,14 +233,14 @@ class ChunkReader::Errand {
     span.rebuild = nullptr;
     has_losers_ |= span.awaits_own || !span.awaited_helpers.empty();
     if (span.awaits_own && span.route == Route::kSuspicion)
-      hedger_.NoteLoss(span.range.node(), absl::Now());
+      hedger_.NoteLoss(span.range.node(), MonotonicNow());
   }
 
   ChunkReader& reader_;
   Hedger& hedger_ = reader_.hedger_;
   const ChunkForm form_;
   const ChunkSink& sink_;
-  Hedger::Outlook outlook_ = hedger_.Look(absl::Now());
+  Hedger::Outlook outlook_ = hedger_.Look(MonotonicNow());
   absl::flat_hash_set<NodeId> avoided_;
   std::vector<Span> spans_;
   SharedFetcher fetcher_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <random>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/stripe/stored_chunk.h"
 
@@ -22,7 +23,7 @@ std::vector<StoredChunk> DivertToCopies(std::span<const StoredChunk> chunks, Nod
   std::ranges::sort(diverted, {}, [](const StoredChunk& chunk) {
     return std::pair(ShardOf(chunk), chunk.location.offset());
   });
-  LinkGauge::Readings readings = nodes.gauge().Read(absl::Now());
+  LinkGauge::Readings readings = nodes.gauge().Read(MonotonicNow());
   // Otherwise all readers would crowd on the node that was measured to be a little faster.
   std::minstd_rand random(RandomNumber());
   std::uniform_real_distribution<double> doubt(1, 1.5);

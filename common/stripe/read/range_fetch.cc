@@ -1,5 +1,7 @@
 #include "common/stripe/read/range_fetch.h"
 
+#include "common/base/clock.h"
+
 namespace evenfs {
 absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int index,
                                        const ShardRange& range) {
@@ -20,7 +22,7 @@ void RangeFetcher::Add(RangeWish wish) {
   if (call == nullptr || call->bytes >= kCallBytes || call->wishes.size() >= kCallRanges) {
     call = &calls_.emplace_back(NodeCall{.node = node});
   }
-  nodes_.gauge().Begin(node, wish.range.length, absl::Now());
+  nodes_.gauge().Begin(node, wish.range.length, MonotonicNow());
   call->bytes += wish.range.length;
   call->wishes.push_back(std::move(wish));
 }
@@ -64,7 +66,7 @@ void RangeFetcher::Start(NodeCall& call) {
 }
 
 void RangeFetcher::Finish(NodeCall& call, const absl::Status& status) {
-  nodes_.gauge().End(call.node, call.bytes, status.ok(), absl::Now());
+  nodes_.gauge().End(call.node, call.bytes, status.ok(), MonotonicNow());
   int index = 0;
   for (const RangeWish& wish : std::exchange(call.wishes, {})) {
     auto bytes = status.ok() ? TakeResult(call.response, index++, wish.range) : status;

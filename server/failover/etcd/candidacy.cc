@@ -1,8 +1,8 @@
 #include "server/failover/etcd/candidacy.h"
 
+#include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/rpc/method.h"
-#include "common/text/dates.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -38,7 +38,7 @@ absl::StatusOr<std::vector<pb::ServerStatus>> ListServers(EtcdClient& client) {
     };
     server.set_up(is_in(1));
     server.set_leads(is_in(2));
-    if (server.up() || absl::Now() - absl::FromUnixSeconds(server.record().seconds()) < kListedFor)
+    if (server.up() || WallNow() - absl::FromUnixSeconds(server.record().seconds()) < kListedFor)
       servers.push_back(std::move(server));
   }
   return servers;
@@ -130,7 +130,7 @@ absl::Status Candidacy::Announce(uint64_t commit) {
   {
     const absl::MutexLock lock(&mutex_);
     if (announced_.commit() == commit &&
-        absl::Seconds(record.seconds() - announced_.seconds()) < kAnnounceInterval)
+        absl::Seconds(std::abs(record.seconds() - announced_.seconds())) < kAnnounceInterval)
       return absl::OkStatus();
   }
   etcd::TxnRequest request;

@@ -14,7 +14,7 @@ using Proto = google::protobuf::Message;
 grpc::Status Send(grpc::Channel& channel, const std::string& token, const Proto& request,
                   Proto& response, absl::Duration patience) {
   grpc::ClientContext context;
-  context.set_deadline(absl::ToChronoTime(absl::Now() + patience));
+  context.set_deadline(rpc::GrpcDeadline(patience));
   // A member that is cut off from the others then says so at once.
   context.AddMetadata("hasleader", "true");
   if (!token.empty()) context.AddMetadata("token", token);

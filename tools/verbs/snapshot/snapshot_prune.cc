@@ -26,7 +26,7 @@ absl::StatusOr<ExitCode> RunSnapshotPrune(SnapshotPruneFlags& flags) {
         "nothing was deleted, for no rule keeps anything; give one, like --keep-daily 7");
   ASSIGN_OR_RETURN(const auto list, ListSnapshots(flags.admin));
   const std::vector snapshots(list.snapshots().begin(), list.snapshots().end());
-  const auto reasons = server::ReasonsToKeep(snapshots, keep, absl::Now());
+  const auto reasons = server::ReasonsToKeep(snapshots, keep, server::DateOf(list));
 
   std::vector<pb::Snapshot> doomed;
   Json json = {{"dry_run", flags.dry_run}, {"kept", Json::array()}, {"deleted", Json::array()}};
