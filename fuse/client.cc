@@ -13,7 +13,7 @@ namespace evenfs::fuse {
 namespace {
 
 constexpr std::string_view kJournalDirectory = "journal";
-constexpr uint64_t kReserveBytes = 256 * kKiB;
+
 // For questions that have a stand-in answer.
 constexpr absl::Duration kBriefTimeout = absl::Seconds(2);
 
@@ -116,7 +116,7 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       known_(state_->path() / "known", options.known_bytes),
       recipes_(*server_),
       committed_(*server_, recipes_, siblings_),
-      reserve_(state_->path() / "reserve", kReserveBytes),
+      reserve_(LocalDisk(), state_->path() / "reserve"),
       leases_(*backlog_, renewal_due_, [this] { committed_.Forget(); }),
       credit_(*backlog_, renewal_due_, server_->volume().options()),
       quotas_(*server_, session, *backlog_),
@@ -124,7 +124,9 @@ Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory
       sources_{leases_, *backlog_, committed_, root()},
       committer_(*backlog_, *server_, committed_, known_, session, last_committed),
       editor_(sources_, *server_, credit_, quotas_, reserve_),
-      reader_(sources_, *server_, recipes_, siblings_, options, cache_.get()) {}
+      reader_(sources_, *server_, recipes_, siblings_, options, cache_.get()) {
+  reserve_.Hold(Editor::kReserveBytes);  // On a full disk, each write tries again.
+}
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
   absl::StatusOr<Inode> inode;

@@ -2,7 +2,11 @@
 
 #include <spdlog/spdlog.h>
 
+#include "common/base/detached_task.h"
 #include "common/rpc/call/failures.h"
+#include "common/rpc/serve/listener.h"
+#include "node/member/heartbeat.h"
+#include "node/node_disk.h"
 #include "node/service/order_service.h"
 #include "node/service/shard_service.h"
 
@@ -11,103 +15,141 @@ namespace {
 
 constexpr absl::Duration kFirstJoinTimeout = absl::Seconds(10);
 constexpr absl::Duration kRejoinTimeout = absl::Seconds(3);
+// A stop gives up on the disk when one operation takes so long, or the whole of it so long.
+constexpr absl::Duration kOperationPatience = absl::Seconds(5);
+constexpr absl::Duration kStopPatience = absl::Seconds(20);
 
 }  // namespace
 
-StorageNode::StorageNode() = default;
-StorageNode::~StorageNode() = default;
+struct StorageNode::Parts {
+  absl::Status Listen(const rpc::Address& address, const rpc::SharedCredentials& credentials);
+  absl::StatusOr<pb::JoinRequest> Describe(const NodeOptions& options) const;
+  // Gives `join` the identity of the disk, which it makes if the disk is new.
+  absl::Status Identify(pb::JoinRequest& join) const;
 
-absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Open(const Path& directory) {
-  std::unique_ptr<StorageNode> node(new StorageNode());
-  ASSIGN_OR_RETURN(node->directory_, DataDirectory::Claim(directory, "node"));
-  ASSIGN_OR_RETURN(node->store_, ShardStore::Open(LocalDisk(), node->directory_->path()));
-  ASSIGN_OR_RETURN(node->membership_, Membership::Open(LocalDisk(), node->directory_->path()));
-  node->reporter_ = std::make_unique<Reporter>(*node->store_);
-  return node;
+  std::unique_ptr<NodeDisk> disk;
+  std::unique_ptr<Reporter> reporter;
+  std::unique_ptr<rpc::Channel> server;
+  std::unique_ptr<ClearanceKeeper> clearance;
+  std::unique_ptr<PeerBook> peers;
+  std::unique_ptr<ShardService> shards;
+  std::unique_ptr<OrderService> orders;
+  std::unique_ptr<rpc::Listener> listener;
+  std::unique_ptr<Heartbeat> heartbeat;
+};
+
+StorageNode::StorageNode(absl::Duration disk_timeout)
+    : disk_(std::make_shared<WatchedDisk>(LocalDisk(), disk_timeout)),
+      parts_(std::make_shared<Parts>()) {}
+
+StorageNode::~StorageNode() {
+  if (parts_->disk == nullptr) return;
+  const Path path = directory();
+  const DetachedTask<bool> stopping([parts = std::move(parts_)]() mutable {
+    parts.reset();
+    return true;
+  });
+  for (const Deadline deadline(kStopPatience);
+       stopping.Await(Deadline::kPollInterval) == nullptr;) {
+    if (disk_->longest_wait() < kOperationPatience && deadline.Check().ok()) continue;
+    spdlog::warn("stopping without {}, which does not answer", path.string());
+    return;
+  }
 }
 
-absl::Status StorageNode::Listen(const rpc::Address& address,
-                                 const rpc::SharedCredentials& credentials) {
+const rpc::Address& StorageNode::address() const { return parts_->listener->address(); }
+const Path& StorageNode::directory() const { return parts_->disk->directory().path(); }
+pb::NodeReport StorageNode::Report() const { return parts_->reporter->Report(); }
+
+absl::Status StorageNode::Parts::Listen(const rpc::Address& address,
+                                        const rpc::SharedCredentials& credentials) {
+  reporter = std::make_unique<Reporter>(disk->store(), [this] { return disk->fault(); });
   if (credentials != nullptr) {
-    ASSIGN_OR_RETURN(clearance_, ClearanceKeeper::Open(*server_, credentials, directory()));
+    ASSIGN_OR_RETURN(clearance, ClearanceKeeper::Open(*server, credentials, disk->disk(),
+                                                      disk->directory().path()));
   }
-  peers_ = std::make_unique<PeerBook>(*membership_, credentials, server_.get());
-  shards_ = std::make_unique<ShardService>(*store_, *membership_, *reporter_, *peers_);
-  orders_ = std::make_unique<OrderService>(*store_, *membership_, *reporter_, *peers_);
-  ASSIGN_OR_RETURN(listener_,
-                   rpc::Listener::Start(address, {shards_->Methods(), orders_->Methods()},
-                                        clearance_ == nullptr ? nullptr : &clearance_->gate()));
+  peers = std::make_unique<PeerBook>(disk->membership(), credentials, server.get());
+  shards = std::make_unique<ShardService>(disk->store(), disk->membership(), *reporter, *peers);
+  orders = std::make_unique<OrderService>(disk->store(), disk->membership(), *reporter, *peers);
+  ASSIGN_OR_RETURN(listener,
+                   rpc::Listener::Start(address, {shards->Methods(), orders->Methods()},
+                                        clearance == nullptr ? nullptr : &clearance->gate()));
   return absl::OkStatus();
 }
 
 absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::StartAlone(const Path& directory,
                                                                      const rpc::Address& listen) {
-  ASSIGN_OR_RETURN(auto node, Open(directory));
-  RETURN_IF_ERROR(node->Listen(listen, /*credentials=*/nullptr));
+  std::unique_ptr<StorageNode> node(new StorageNode(kDefaultDiskTimeout));
+  Parts& parts = *node->parts_;
+  ASSIGN_OR_RETURN(parts.disk, NodeDisk::Open(node->disk_, directory));
+  RETURN_IF_ERROR(parts.Listen(listen, /*credentials=*/nullptr));
   pb::Identity identity;
-  ASSIGN_OR_RETURN(const bool known, node->directory_->ReadIdentity(identity));
+  ASSIGN_OR_RETURN(const bool known, parts.disk->directory().ReadIdentity(identity));
   if (!known) return Error(Code::kNotFound, "{} holds no node", directory.string());
-  node->membership_->SetIdentity(identity);
+  parts.disk->membership().SetIdentity(identity);
   return node;
 }
 
 absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOptions& options) {
-  ASSIGN_OR_RETURN(auto node, Open(options.directory));
-  node->store_->SetCapacity(options.settings.capacity_bytes());
-  node->server_ = std::make_unique<rpc::Channel>(options.servers, options.credentials);
-  RETURN_IF_ERROR(node->Listen(options.listen, options.credentials));
-  ASSIGN_OR_RETURN(pb::JoinRequest join, node->Describe(options));
-  RETURN_IF_ERROR(node->Identify(join));
+  std::unique_ptr<StorageNode> node(new StorageNode(options.disk_timeout));
+  Parts& parts = *node->parts_;
+  ASSIGN_OR_RETURN(parts.disk, NodeDisk::Open(node->disk_, options.directory));
+  parts.disk->store().SetCapacity(options.settings.capacity_bytes());
+  parts.disk->StartChecking();
+  parts.server = std::make_unique<rpc::Channel>(options.servers, options.credentials);
+  RETURN_IF_ERROR(parts.Listen(options.listen, options.credentials));
+  ASSIGN_OR_RETURN(pb::JoinRequest join, parts.Describe(options));
+  RETURN_IF_ERROR(parts.Identify(join));
 
-  const auto joined = node->server_->Call<pb::JoinResponse>(join, Deadline(kRejoinTimeout));
+  const auto joined = parts.server->Call<pb::JoinResponse>(join, Deadline(kRejoinTimeout));
   // A server that is behind is as good as away, and recovery needs the node.
   if (!rpc::IsUnreachable(joined.status()) && !absl::IsAborted(joined.status())) {
     RETURN_IF_ERROR(joined.status());
   }
-  node->heartbeat_ =
-      std::make_unique<Heartbeat>(*node->server_, join, *node->store_, *node->membership_,
-                                  *node->reporter_, node->clearance_.get());
-  if (joined.ok() && node->heartbeat_->AwaitFirstReport(kFirstJoinTimeout)) {
-    spdlog::debug("{} is node {}", node->directory_->path().string(), joined->name());
+  parts.heartbeat =
+      std::make_unique<Heartbeat>(*parts.server, join, parts.disk->store(),
+                                  parts.disk->membership(), *parts.reporter, parts.clearance.get());
+  if (joined.ok() && parts.heartbeat->AwaitFirstReport(kFirstJoinTimeout)) {
+    spdlog::debug("{} is node {}", node->directory().string(), joined->name());
   }
   return node;
 }
 
-absl::StatusOr<pb::JoinRequest> StorageNode::Describe(const NodeOptions& options) const {
-  ASSIGN_OR_RETURN(const rpc::Address dialled, address().Advertised(options.advertised_host));
+absl::StatusOr<pb::JoinRequest> StorageNode::Parts::Describe(const NodeOptions& options) const {
+  ASSIGN_OR_RETURN(const rpc::Address dialled,
+                   listener->address().Advertised(options.advertised_host));
   pb::JoinRequest join;
   pb::NodeDescription& description = *join.mutable_description() = options.settings;
   description.set_address(dialled.ToString());
-  *join.mutable_seen() = membership_->seen();
+  *join.mutable_seen() = disk->membership().seen();
   description.set_host(HostName());
-  description.set_directory(directory_->path());
-  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(directory_->path()));
+  description.set_directory(disk->directory().path());
+  ASSIGN_OR_RETURN(const DiskSpace space, disk->disk().Space(disk->directory().path()));
   description.set_disk_bytes(space.total_bytes);
   return join;
 }
 
 // The identity is durable before the server records it, so a crash between the two leaves a disk
 // that can still join, and never a member that has no disk.
-absl::Status StorageNode::Identify(pb::JoinRequest& join) {
+absl::Status StorageNode::Parts::Identify(pb::JoinRequest& join) const {
+  DataDirectory& directory = disk->directory();
   pb::Identity identity;
-  ASSIGN_OR_RETURN(const bool known, directory_->ReadIdentity(identity));
+  ASSIGN_OR_RETURN(const bool known, directory.ReadIdentity(identity));
   if (!known) identity.set_id(RandomIdentity());
   join.mutable_description()->set_disk(identity.id());
   if (!known) {
     pb::JoinRequest trial = join;
     trial.set_dry_run(true);
     const auto allowed =
-        server_->CallPatiently<pb::JoinResponse>(trial, Deadline(kFirstJoinTimeout));
+        server->CallPatiently<pb::JoinResponse>(trial, Deadline(kFirstJoinTimeout));
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(allowed.status()));
     identity.set_volume(allowed->volume());
-    RETURN_IF_ERROR(directory_->WriteIdentity(identity));
+    RETURN_IF_ERROR(directory.WriteIdentity(identity));
   }
-  directory_->Keep();
-  membership_->SetIdentity(identity);
+  directory.Keep();
+  disk->membership().SetIdentity(identity);
   join.set_volume(identity.volume());
   return absl::OkStatus();
 }
-
-absl::StatusOr<pb::NodeReport> StorageNode::Report() const { return reporter_->Report(); }
 
 }  // namespace evenfs::node

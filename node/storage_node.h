@@ -4,17 +4,12 @@
 #include <string>
 #include <vector>
 
-#include "common/io/data_directory.h"
-#include "common/rpc/call/channel.h"
-#include "common/rpc/serve/listener.h"
-#include "node/member/heartbeat.h"
+#include "common/io/watched_disk.h"
+#include "common/rpc/address.h"
+#include "common/rpc/credentials.h"
 #include "proto/registry.pb.h"
 
 namespace evenfs::node {
-
-class OrderService;
-class PeerBook;
-class ShardService;
 
 struct NodeOptions {
   Path directory;
@@ -24,43 +19,33 @@ struct NodeOptions {
   // Its name, domain, capacity and bandwidth. Without a name, the server makes one.
   pb::NodeDescription settings;
   rpc::SharedCredentials credentials;
+  absl::Duration disk_timeout = kDefaultDiskTimeout;
 };
 
-// A running storage node. It stops when destroyed.
+// A running storage node.
 class StorageNode {
  public:
   // A new disk joins the server's volume. A known one starts even if the server is away. A start
-  // that fails leaves a new directory as it was.
+  // that fails leaves a new directory as it was. It waits for as long as the disk hangs.
   static absl::StatusOr<std::unique_ptr<StorageNode>> Start(const NodeOptions& options);
   // Serves the shards of a known disk, without a server. For recovery.
   static absl::StatusOr<std::unique_ptr<StorageNode>> StartAlone(const Path& directory,
                                                                  const rpc::Address& listen);
+  // Stops the node. If its disk hangs, the threads that wait for it are left behind as a detached
+  // task.
   ~StorageNode();
 
-  const rpc::Address& address() const { return listener_->address(); }
-  const Path& directory() const { return directory_->path(); }
-  absl::StatusOr<pb::NodeReport> Report() const;
+  const rpc::Address& address() const;
+  const Path& directory() const;
+  pb::NodeReport Report() const;
 
  private:
-  StorageNode();
+  struct Parts;
 
-  static absl::StatusOr<std::unique_ptr<StorageNode>> Open(const Path& directory);
-  absl::Status Listen(const rpc::Address& address, const rpc::SharedCredentials& credentials);
-  absl::StatusOr<pb::JoinRequest> Describe(const NodeOptions& options) const;
-  // Gives `join` the identity of the disk, which it makes if the disk is new.
-  absl::Status Identify(pb::JoinRequest& join);
+  explicit StorageNode(absl::Duration disk_timeout);
 
-  std::unique_ptr<DataDirectory> directory_;
-  std::unique_ptr<ShardStore> store_;
-  std::unique_ptr<Membership> membership_;
-  std::unique_ptr<Reporter> reporter_;
-  std::unique_ptr<rpc::Channel> server_;
-  std::unique_ptr<ClearanceKeeper> clearance_;
-  std::unique_ptr<PeerBook> peers_;
-  std::unique_ptr<ShardService> shards_;
-  std::unique_ptr<OrderService> orders_;
-  std::unique_ptr<rpc::Listener> listener_;
-  std::unique_ptr<Heartbeat> heartbeat_;
+  const std::shared_ptr<WatchedDisk> disk_;
+  std::shared_ptr<Parts> parts_;
 };
 
 }  // namespace evenfs::node

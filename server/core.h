@@ -3,6 +3,7 @@
 #include "server/copy/copier.h"
 #include "server/hot/heat.h"
 #include "server/hot/hot_copies.h"
+#include "server/members/connection_checker.h"
 #include "server/members/registry.h"
 #include "server/mounts/pins.h"
 #include "server/mounts/roster.h"
@@ -29,6 +30,7 @@ struct Core {
 
   Metadata& metadata;
   Registry registry;
+  ConnectionChecker connection_checker{registry};
   Planner planner{metadata};
   Doorbell doorbell;
   Roster roster{metadata, doorbell};

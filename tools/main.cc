@@ -1,5 +1,8 @@
+#include <cstdlib>
+
 #include "absl/synchronization/mutex.h"
 #include "common/base/cautious_clock.h"
+#include "common/base/detached_task.h"
 #include "common/process/log.h"
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
@@ -81,5 +84,7 @@ int main(int argc, char** argv) {
   AddGroups(root);
   AddMan(root);
   AddComplete(root);
-  return static_cast<int>(program.Run(argc, argv));
+  const int status = static_cast<int>(program.Run(argc, argv));
+  if (evenfs::unfinished_detached_tasks > 0) std::_Exit(status);
+  return status;
 }

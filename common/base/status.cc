@@ -23,6 +23,10 @@ absl::Status SystemError(int error_number, std::string_view what) {
   if (error_number == EEXIST) code = Code::kAlreadyExists;
   if (error_number == ENOSPC || error_number == EDQUOT) code = Code::kResourceExhausted;
   if (error_number == EACCES || error_number == EPERM) code = Code::kPermissionDenied;
+  if (error_number == EMFILE || error_number == ENFILE || error_number == ENOMEM ||
+      error_number == ENOBUFS || error_number == EAGAIN) {
+    code = Code::kUnavailable;
+  }
   return Error(code, "{}: {}", what, Describe(error_number));
 }
 

@@ -21,7 +21,9 @@ absl::Status Error(Code code, fmt::format_string<Args...> format, Args&&... args
 
 inline std::string Message(const absl::Status& status) { return std::string(status.message()); }
 
-// A failed system call, as "WHAT: No space left on device".
+// A failed system call, as "WHAT: No space left on device". A full disk is ResourceExhausted. A
+// shortage of descriptors, threads or memory is Unavailable: it says nothing of the disk or the
+// data, and it may pass.
 absl::Status SystemError(int error_number, std::string_view what);
 
 // A file system's ordinary answer to its caller, such as ENOENT. It is no fault of the volume.

@@ -2,11 +2,22 @@
 
 #include <sys/prctl.h>
 
+#include <system_error>
+
 #include "common/base/deadline.h"
+#include "common/base/status.h"
 
 namespace evenfs {
 
 void NameThread(const std::string& name) { prctl(PR_SET_NAME, name.c_str()); }
+
+absl::StatusOr<std::jthread> StartThread(std::function<void()> work) {
+  try {
+    return std::jthread(std::move(work));
+  } catch (const std::system_error& error) {
+    return SystemError(error.code().value(), "cannot start a thread");
+  }
+}
 
 ThreadPool::ThreadPool(const std::string& name, size_t threads) {
   for (size_t i = 0; i < threads; ++i) {

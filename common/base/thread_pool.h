@@ -7,12 +7,17 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
 
 namespace evenfs {
 
 // Names the calling thread, for `top` and profilers.
 void NameThread(const std::string& name);
+
+// For a thread that is started while the process serves. Fails with Unavailable if the system has
+// none to spare.
+absl::StatusOr<std::jthread> StartThread(std::function<void()> work);
 
 // A fixed number of worker threads. Thread-safe. Callers bound what they submit.
 class ThreadPool {

@@ -38,6 +38,23 @@ absl::Status CheckFormat(const Path& path, std::string_view text, std::string_vi
   return CheckFormatVersion(version, path.string());
 }
 
+std::string RemedyForIdentity(const Path& directory, std::string_view role) {
+  const std::string path = directory.string();
+  if (role == "meta") return fmt::format("move {} aside, and run 'evenfs recover'", path);
+  if (role == "up") {
+    return fmt::format(
+        "move {0}/meta aside, and run 'evenfs recover --data {0}' with a --disk for each node",
+        path);
+  }
+  if (role == "node") {
+    return fmt::format(
+        "run 'evenfs node remove NAME' for its node, then empty {} and add it as a new one", path);
+  }
+  return fmt::format(
+      "move {} aside, repeat this command, and then repeat any backup that had not been synced",
+      path);
+}
+
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<DataDirectory>> DataDirectory::Claim(const Path& path,
@@ -48,7 +65,7 @@ absl::StatusOr<std::unique_ptr<DataDirectory>> DataDirectory::Claim(const Path& 
   if (error) return SystemError(error.value(), fmt::format("cannot use '{}'", path.string()));
   if (!absolute.has_filename()) absolute = absolute.parent_path();
 
-  std::unique_ptr<DataDirectory> directory(new DataDirectory(absolute));
+  std::unique_ptr<DataDirectory> directory(new DataDirectory(absolute, role));
   RETURN_IF_ERROR(directory->MakeWithParents(absolute));
   ASSIGN_OR_RETURN(directory->lock_, Descriptor::Open(absolute, O_RDONLY | O_DIRECTORY));
   if (flock(directory->lock_.get(), LOCK_EX | LOCK_NB) != 0) {
@@ -61,7 +78,7 @@ absl::StatusOr<std::unique_ptr<DataDirectory>> DataDirectory::Claim(const Path& 
   }
   const auto format = LocalDisk().ReadSmallFile(absolute / kFormatFile);
   if (absl::IsNotFound(format.status())) {
-    RETURN_IF_ERROR(directory->Mark(role));
+    RETURN_IF_ERROR(directory->Mark());
   } else {
     RETURN_IF_ERROR(format.status());
     RETURN_IF_ERROR(CheckFormat(absolute, *format, role));
@@ -77,12 +94,14 @@ absl::Status DataDirectory::MakeWithParents(const Path& path) {
   return absl::OkStatus();
 }
 
-absl::Status DataDirectory::Mark(std::string_view role) {
+Path DataDirectory::format_file() const { return path_ / kFormatFile; }
+
+absl::Status DataDirectory::Mark() {
   ASSIGN_OR_RETURN(const auto entries, LocalDisk().List(path_));
   for (const Disk::Entry& entry : entries) earlier_entries_.insert(entry.name);
   undo_ = true;
   return LocalDisk().WriteAtomically(path_ / kFormatFile,
-                                     fmt::format("evenfs {} {}\n", role, kFormatVersion));
+                                     fmt::format("evenfs {} {}\n", role_, kFormatVersion));
 }
 
 void DataDirectory::Keep() {
@@ -125,6 +144,8 @@ absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& 
   const absl::Status status =
       LoadEnvelope(LocalDisk(), path_ / kIdentityFile, kIdentityMagic, identity);
   if (absl::IsNotFound(status)) return false;
+  if (absl::IsDataLoss(status))
+    return Error(Code::kDataLoss, "{}; {}", Message(status), RemedyForIdentity(path_, role_));
   RETURN_IF_ERROR(status);
   return true;
 }

@@ -31,19 +31,23 @@ class DataDirectory {
   static absl::Status AwaitRelease(const Path& path, const Deadline& deadline);
 
   const Path& path() const { return path_; }
+  // A file that is always there.
+  Path format_file() const;
   // Also makes the directory private to its owner, if it was empty.
   void Keep();
 
-  // The record that says whose directory this is. Read returns false if there is none yet.
+  // The record that says whose directory this is. Read returns false if there is none yet, and
+  // fails with DataLoss and the remedy if it is damaged.
   absl::StatusOr<bool> ReadIdentity(google::protobuf::MessageLite& identity) const;
   absl::Status WriteIdentity(const google::protobuf::MessageLite& identity) const;
 
  private:
-  explicit DataDirectory(Path path) : path_(std::move(path)) {}
+  DataDirectory(Path path, std::string_view role) : path_(std::move(path)), role_(role) {}
   absl::Status MakeWithParents(const Path& path);
-  absl::Status Mark(std::string_view role);
+  absl::Status Mark();
 
   Path path_;
+  std::string role_;
   Descriptor lock_;
   std::vector<Path> made_directories_;
   std::set<std::string> earlier_entries_;

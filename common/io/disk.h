@@ -38,6 +38,7 @@ struct DiskSpace {
   uint64_t total_bytes = 0;
   uint64_t free_bytes = 0;
   std::string filesystem;  // Equal for paths that share this space, and for no others anywhere.
+  bool read_only = false;
 };
 
 // Thread-safe. A change to a directory is durable only after SyncDirectory.
@@ -63,6 +64,9 @@ class Disk {
   // In name order.
   virtual absl::StatusOr<std::vector<Entry>> List(const Path& directory) = 0;
   virtual absl::StatusOr<DiskSpace> Space(const Path& path) = 0;
+  // Makes, lengthens or shortens a file, so that it takes up this much room. A failure leaves it
+  // as long as it was.
+  virtual absl::Status Allocate(const Path& path, uint64_t bytes) = 0;
 
   // Both are durable on return.
   absl::Status MakeDirectoryDurably(const Path& path);

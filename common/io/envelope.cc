@@ -53,6 +53,7 @@ absl::StatusOr<uint64_t> ReadEnvelope(const File& file, std::string_view magic,
 absl::Status LoadEnvelope(Disk& disk, const Path& path, std::string_view magic,
                           google::protobuf::MessageLite& message) {
   ASSIGN_OR_RETURN(const auto file, disk.Open(path));
+  file->DropCache();
   return Annotate(ReadEnvelope(*file, magic, message).status(), path.string());
 }
 

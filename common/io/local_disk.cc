@@ -140,7 +140,21 @@ class PosixDisk final : public Disk {
     RETURN_IF_ERROR(Checked(stat(path.c_str(), &status), "examine", path));
     return DiskSpace{.total_bytes = space.f_blocks * space.f_frsize,
                      .free_bytes = space.f_bavail * space.f_frsize,
-                     .filesystem = fmt::format("{}/{:x}", kernel_, status.st_dev)};
+                     .filesystem = fmt::format("{}/{:x}", kernel_, status.st_dev),
+                     .read_only = (space.f_flag & ST_RDONLY) != 0};
+  }
+
+  absl::Status Allocate(const Path& path, uint64_t bytes) override {
+    ASSIGN_OR_RETURN(const Descriptor fd, Descriptor::Open(path, O_RDWR | O_CREAT));
+    struct stat before{};
+    RETURN_IF_ERROR(Checked(fstat(fd.get(), &before), "examine", path));
+    const auto length = static_cast<off_t>(bytes);
+    if (length == 0 || length < before.st_size)
+      return Checked(ftruncate(fd.get(), length), "shorten", path);
+    const int error = posix_fallocate(fd.get(), 0, length);
+    if (error == 0) return absl::OkStatus();
+    RETURN_IF_ERROR(Checked(ftruncate(fd.get(), before.st_size), "shorten", path));
+    return SystemError(error, "cannot lengthen " + path.string());
   }
 
  private:

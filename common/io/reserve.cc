@@ -1,37 +1,32 @@
 #include "common/io/reserve.h"
 
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "common/base/status.h"
-#include "common/io/descriptor.h"
+#include "common/base/units.h"
 
 namespace evenfs {
 
-Reserve::Reserve(Path path, uint64_t bytes) : path_(std::move(path)), bytes_(bytes) { Refill(); }
-
-bool Reserve::Refill() {
-  const absl::MutexLock lock(&mutex_);
-  if (held_) return true;
-  const absl::StatusOr<Descriptor> file = Descriptor::Open(path_, O_RDWR | O_CREAT);
-  absl::Status status = file.status();
-  if (file.ok()) {
-    const int error = posix_fallocate(file->get(), 0, static_cast<off_t>(bytes_));
-    if (error != 0) status = SystemError(error, path_.string());
-    // What was allocated before the disk ran out is better left to others.
-    if (error != 0 && ftruncate(file->get(), 0) != 0) status = SystemError(errno, path_.string());
-  }
-  if (!absl::IsResourceExhausted(status)) LogIfError(status, "cannot set room aside");
-  held_ = status.ok();
-  return held_;
+Reserve::Reserve(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {
+  // A file that cannot be examined counts as empty, and the next Hold meets the error again.
+  if (const auto file = disk_.Open(path_); file.ok()) held_bytes_ = (*file)->Size().value_or(0);
 }
 
-bool Reserve::Release() {
+bool Reserve::Hold(uint64_t bytes) {
+  if (held_bytes_ == bytes) return true;
   const absl::MutexLock lock(&mutex_);
-  if (!std::exchange(held_, false)) return false;
-  if (truncate(path_.c_str(), 0) == 0) return true;
-  LogIfError(SystemError(errno, path_.string()), "cannot use the room that was set aside");
-  return false;
+  return Resize(bytes);
+}
+
+bool Reserve::Release(uint64_t bytes) {
+  const absl::MutexLock lock(&mutex_);
+  return held_bytes_ > 0 && Resize(SaturatingMinus(held_bytes_, bytes));
+}
+
+bool Reserve::Resize(uint64_t bytes) {
+  const absl::Status status = disk_.Allocate(path_, bytes);
+  if (status.ok()) held_bytes_ = bytes;
+  if (std::exchange(last_failure_, status) != status && !absl::IsResourceExhausted(status))
+    LogIfError(status, "cannot change the room that is set aside");
+  return status.ok();
 }
 
 }  // namespace evenfs

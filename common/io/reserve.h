@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+
 #include "absl/synchronization/mutex.h"
 #include "common/io/disk.h"
 
@@ -9,19 +11,25 @@ namespace evenfs {
 // disk. Thread-safe.
 class Reserve {
  public:
-  // Takes the room if there is any.
-  Reserve(Path path, uint64_t bytes);
+  // Takes over what an earlier process has left in the file, and asks for no more.
+  Reserve(Disk& disk, Path path);
 
-  // Whether the room is held, now or already.
-  bool Refill();
-  // Whether there was anything to give back to the disk.
-  bool Release();
+  // It never waits for the disk.
+  uint64_t held_bytes() const { return held_bytes_; }
+
+  // Whether so much is held, now or already. If the disk lacks the room, what was held stays so.
+  bool Hold(uint64_t bytes);
+  // Gives up to so much back to the disk, and says whether there was any.
+  bool Release(uint64_t bytes = UINT64_MAX);
 
  private:
+  bool Resize(uint64_t bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
+  Disk& disk_;
   const Path path_;
-  const uint64_t bytes_;
+  std::atomic<uint64_t> held_bytes_ = 0;
   absl::Mutex mutex_;
-  bool held_ ABSL_GUARDED_BY(mutex_) = false;
+  absl::Status last_failure_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs

@@ -39,6 +39,9 @@ inline gpr_timespec GrpcDeadline(absl::Duration timeout) {
 }
 
 inline absl::Status FromGrpc(const grpc::Status& status) {
+  // gRPC gives this the code that stands for a full disk here.
+  if (status.error_message() == "Server Threadpool Exhausted")
+    return absl::UnavailableError("it has no thread to spare");
   return {static_cast<Code>(status.error_code()), status.error_message()};
 }
 

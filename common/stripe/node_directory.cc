@@ -14,6 +14,11 @@ constexpr absl::Duration kUpTimeout = absl::Seconds(120);
 constexpr absl::Duration kLastResortTimeout = absl::Seconds(5);
 // Those that are dropped are left to the scrub.
 constexpr size_t kMostSuspects = 1024;
+constexpr int kTrialsBeforeComplaint = 3;
+
+bool IsConnectionFailure(const absl::Status& status) {
+  return absl::IsUnavailable(status) || absl::IsUnauthenticated(status);
+}
 
 }  // namespace
 
@@ -25,6 +30,11 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
     gauge_.SetSpeed(NodeId{latest.id()}, latest.speed());
     if (latest.up() && !node.up) node.suspect_until = absl::InfinitePast();
     node.up = latest.up();
+    node.doubted = latest.doubted();
+    if (!node.up && !node.doubted) {
+      node.unreachable = absl::OkStatus();
+      node.failed_trials = 0;
+    }
     // gRPC finds that a restarted node has closed the old connection only by failing a call.
     if (std::exchange(node.connection, latest.connection()) == latest.connection() &&
         node.channel != nullptr && node.channel->address().ToString() == latest.address()) {
@@ -76,6 +86,29 @@ std::vector<uint64_t> NodeDirectory::TakeSuspects() {
   return {taken.begin(), taken.end()};
 }
 
+std::vector<NodeId> NodeDirectory::ListDoubtful() const {
+  const absl::MutexLock lock(&mutex_);
+  std::vector<NodeId> doubtful;
+  for (const auto& [id, node] : nodes_) {
+    if (node.doubted || (node.up && !node.unreachable.ok())) doubtful.push_back(id);
+  }
+  return doubtful;
+}
+
+void NodeDirectory::NoteTrial(NodeId node, const absl::Status& outcome) {
+  const absl::MutexLock lock(&mutex_);
+  if (IsConnectionFailure(outcome)) ++nodes_.at(node).failed_trials;
+}
+
+std::map<NodeId, std::string> NodeDirectory::ListUnreachable() const {
+  const absl::MutexLock lock(&mutex_);
+  std::map<NodeId, std::string> unreachable;
+  for (const auto& [id, node] : nodes_) {
+    if (node.failed_trials >= kTrialsBeforeComplaint) unreachable[id] = Message(node.unreachable);
+  }
+  return unreachable;
+}
+
 absl::StatusOr<rpc::CallGroup::Call> NodeDirectory::PrepareCall(
     NodeId node, google::protobuf::Message& response, const std::function<bool()>& cancelled,
     std::function<void(const absl::Status&)> done) {
@@ -102,8 +135,11 @@ absl::Status NodeDirectory::NoteOutcome(NodeId node, const absl::Status& status)
   const absl::Time now = MonotonicNow();
   if (status.ok()) {
     known.suspect_until = absl::InfinitePast();
+    known.unreachable = status;
+    known.failed_trials = 0;
     return status;
   }
+  if (IsConnectionFailure(status)) known.unreachable = status;
   absl::Status named = Annotate(status, "node " + known.name);
   // A node that is full still serves reads.
   if (absl::IsResourceExhausted(status)) return named;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <memory>
 #include <string>
 
@@ -45,6 +46,13 @@ class NodeDirectory {
   void Suspect(StripeId stripe);
   std::vector<uint64_t> TakeSuspects();
 
+  // The nodes that this process has failed to connect to, and those that the server doubts.
+  std::vector<NodeId> ListDoubtful() const;
+  // For the outcome of a call to one of those.
+  void NoteTrial(NodeId node, const absl::Status& outcome);
+  // Those that have failed several trials in a row, with the reasons.
+  std::map<NodeId, std::string> ListUnreachable() const;
+
   // A call to `node` whose outcome counts towards its health, and whose error names it. The call
   // ends early if `cancelled` says so, or the node was up and goes down.
   absl::StatusOr<rpc::CallGroup::Call> PrepareCall(NodeId node, google::protobuf::Message& response,
@@ -57,6 +65,9 @@ class NodeDirectory {
     std::shared_ptr<rpc::Channel> channel;
     uint64_t connection = 0;
     bool up = false;
+    bool doubted = false;
+    absl::Status unreachable;  // Until a call succeeds.
+    int failed_trials = 0;
     absl::Time suspect_until = absl::InfinitePast();
   };
 

@@ -45,7 +45,7 @@ absl::Status Editor::Attempt(const Deadline& deadline, Decide decide, Shortage& 
     const pb::JournalRecord record = edit.Finish([this](InodeId id) { return KeepIfOpen(id); });
     shortage.doubtful = FindDoubtful(record);
     if (shortage.doubtful) return Refusal(ESTALE);
-    absl::Status status = shortage.grows && !reserve_.Refill()
+    absl::Status status = shortage.grows && !reserve_.Hold(kReserveBytes)
                               ? absl::ResourceExhaustedError("its reserve is in use")
                               : sources_.backlog.Append(record, edit.data());
     if (status.ok()) {

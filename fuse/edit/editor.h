@@ -4,6 +4,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
+#include "common/base/units.h"
 #include "common/io/reserve.h"
 #include "fuse/edit/edit.h"
 #include "fuse/edit/inode_allocator.h"
@@ -15,6 +16,10 @@ namespace evenfs::fuse {
 // It also knows which files are open, for those outlive their names. Thread-safe.
 class Editor {
  public:
+  // Of the journal's disk, for deletions.
+  static constexpr uint64_t kReserveBytes = 256 * kKiB;
+
+  // `reserve` is on that disk.
   using Decide = absl::FunctionRef<absl::Status(Edit&)>;
 
   // `reserve` is on the journal's disk.

@@ -2,6 +2,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/thread_pool.h"
+#include "common/stripe/node_trials.h"
 
 namespace evenfs::fuse {
 namespace {
@@ -11,6 +12,7 @@ constexpr absl::Duration kCallTimeout = absl::Seconds(10);
 constexpr absl::Duration kLeaveTimeout = absl::Seconds(2);
 constexpr absl::Duration kRetryInterval = absl::Milliseconds(100);
 constexpr absl::Duration kTendInterval = absl::Milliseconds(2);
+constexpr absl::Duration kTrialInterval = absl::Seconds(1);
 constexpr size_t kLongestReportedProblem = 1024;
 
 }  // namespace
@@ -25,7 +27,8 @@ SessionKeeper::SessionKeeper(ServerLink& server, pb::Session session, Backlog& b
       due_(due),
       call_deadline_(kCallTimeout, [this] { return stopping_.load(); }),
       renewer_([this] { KeepRenewing(); }),
-      listener_([this] { KeepListening(); }) {}
+      listener_([this] { KeepListening(); }),
+      trier_([this] { KeepTryingNodes(); }) {}
 
 SessionKeeper::~SessionKeeper() {
   stopping_ = true;
@@ -45,6 +48,8 @@ pb::RenewSessionRequest SessionKeeper::NextRequest() {
   for (const uint64_t stripe : server_.nodes().TakeSuspects()) request.add_suspect_stripes(stripe);
   for (const pb::NodeTraffic& traffic : server_.nodes().gauge().TakeTraffic())
     *request.add_traffic() = traffic;
+  for (const auto& [node, reason] : server_.nodes().ListUnreachable())
+    (*request.mutable_unreachable_nodes())[Raw(node)] = reason.substr(0, kLongestReportedProblem);
   server_.nodes().hot_spots().Describe(request);
   return request;
 }
@@ -75,6 +80,12 @@ void SessionKeeper::KeepRenewing() {
       if (due_.Pause(leases_.IsBusy() ? kTendInterval : next - MonotonicNow())) break;
     }
   }
+}
+
+void SessionKeeper::KeepTryingNodes() {
+  NameThread("node trials");
+  while (call_deadline_.Renewed().Pause(kTrialInterval).ok())
+    TryDoubtfulNodes(server_.nodes(), [this] { return stopping_.load(); });
 }
 
 void SessionKeeper::KeepListening() {

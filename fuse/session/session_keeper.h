@@ -10,7 +10,8 @@
 namespace evenfs::fuse {
 
 // Renews a mount's leases and its credit, from threads of its own: every second, when `due` is
-// signalled, and when the server rings.
+// signalled, and when the server rings. It also finds out which nodes the mount cannot connect to,
+// and tells the server.
 class SessionKeeper {
  public:
   SessionKeeper(ServerLink& server, pb::Session session, Backlog& backlog, LeaseSet& leases,
@@ -21,6 +22,7 @@ class SessionKeeper {
  private:
   void KeepRenewing();
   void KeepListening();
+  void KeepTryingNodes();
   bool Renew();
   pb::RenewSessionRequest NextRequest();
 
@@ -35,6 +37,7 @@ class SessionKeeper {
   uint64_t sequence_ = 0;  // For the renewing thread.
   std::jthread renewer_;
   std::jthread listener_;
+  std::jthread trier_;
 };
 
 }  // namespace evenfs::fuse

@@ -17,16 +17,16 @@ constexpr absl::Duration kTrustTerm = absl::Seconds(45);
 }  // namespace
 
 ClearanceKeeper::ClearanceKeeper(rpc::Channel& server, rpc::SharedCredentials credentials,
-                                 Path path)
-    : server_(server), path_(std::move(path)), gate_(std::move(credentials), [this] {
+                                 Disk& disk, Path path)
+    : server_(server), disk_(disk), path_(std::move(path)), gate_(std::move(credentials), [this] {
         const absl::MutexLock lock(&mutex_);
         return certificates_;
       }) {}
 
 absl::StatusOr<std::unique_ptr<ClearanceKeeper>> ClearanceKeeper::Open(
-    rpc::Channel& server, rpc::SharedCredentials credentials, const Path& directory) {
+    rpc::Channel& server, rpc::SharedCredentials credentials, Disk& disk, const Path& directory) {
   std::unique_ptr<ClearanceKeeper> keeper(
-      new ClearanceKeeper(server, std::move(credentials), directory / "clearance"));
+      new ClearanceKeeper(server, std::move(credentials), disk, directory / "clearance"));
   const absl::StatusOr<pb::Clearance> stored = keeper->Load();
   if (!absl::IsNotFound(stored.status()))
     LogIfError(stored.status(), "cannot use the stored certificate");
@@ -42,7 +42,7 @@ absl::StatusOr<std::unique_ptr<ClearanceKeeper>> ClearanceKeeper::Open(
 
 absl::StatusOr<pb::Clearance> ClearanceKeeper::Load() const {
   pb::Clearance stored;
-  RETURN_IF_ERROR(LoadEnvelope(LocalDisk(), path_, kClearanceMagic, stored));
+  RETURN_IF_ERROR(LoadEnvelope(disk_, path_, kClearanceMagic, stored));
   const rpc::Credentials& own = *gate_.credentials();
   ASSIGN_OR_RETURN(const std::string key, PublicKeyIn(stored.certificates()));
   if (key != own.public_key) return absl::NotFoundError("it is for another token");
@@ -68,7 +68,7 @@ absl::Status ClearanceKeeper::Renew(const Deadline& deadline) {
   for (const pb::Admission& each : fresh.admissions().admitted()) {
     if (each.role() == pb::ROLE_ADMIN) *stored.mutable_admissions()->add_admitted() = each;
   }
-  LogIfError(LocalDisk().WriteAtomically(path_, Enclose(kClearanceMagic, stored)),
+  LogIfError(disk_.WriteAtomically(path_, Enclose(kClearanceMagic, stored)),
              "cannot store the node's certificate");
   return absl::OkStatus();
 }

@@ -14,7 +14,7 @@ class ClearanceKeeper {
   // Asks the server, and if that is away makes do with what is stored.
   static absl::StatusOr<std::unique_ptr<ClearanceKeeper>> Open(rpc::Channel& server,
                                                                rpc::SharedCredentials credentials,
-                                                               const Path& directory);
+                                                               Disk& disk, const Path& directory);
 
   const rpc::Gate& gate() const { return gate_; }
 
@@ -24,11 +24,12 @@ class ClearanceKeeper {
   absl::Status Tend(uint64_t version, absl::Time asked, const Deadline& deadline);
 
  private:
-  ClearanceKeeper(rpc::Channel& server, rpc::SharedCredentials credentials, Path path);
+  ClearanceKeeper(rpc::Channel& server, rpc::SharedCredentials credentials, Disk& disk, Path path);
   absl::StatusOr<pb::Clearance> Load() const;
   void Take(const pb::Clearance& clearance);
 
   rpc::Channel& server_;
+  Disk& disk_;
   const Path path_;
   rpc::Gate gate_;
   absl::Time renewal_;

@@ -43,12 +43,17 @@ void Heartbeat::Run() {
   }
 }
 
+absl::Status Heartbeat::CheckMayReport(const pb::NodeReport& report) const {
+  if (server_heeds_faults_ || !report.has_fault()) return absl::OkStatus();
+  return absl::UnavailableError(report.fault().message());
+}
+
 absl::Status Heartbeat::JoinAndReport() {
-  // A node whose disk does not answer is better counted as down.
-  RETURN_IF_ERROR(store_.Report().status());
   const Deadline deadline(kJoinTimeout, [this] { return stop_.HasBeenNotified(); });
   *join_.mutable_seen() = membership_.seen();
   ASSIGN_OR_RETURN(const auto joined, server_.Call<pb::JoinResponse>(join_, deadline));
+  server_heeds_faults_ = joined.heeds_faults();
+  RETURN_IF_ERROR(CheckMayReport(reporter_.Report()));
   if (clearance_ != nullptr) RETURN_IF_ERROR(clearance_->Renew(deadline.Renewed()));
   if (!last_problem_.empty()) spdlog::info("reached the metadata server again");
   last_problem_.clear();
@@ -72,12 +77,17 @@ absl::Status Heartbeat::Report(uint32_t node, rpc::Conversation& conversation,
   request.set_disk(join_.description().disk());
   pb::HeartbeatResponse response;
   while (!stop_.HasBeenNotified()) {
-    ASSIGN_OR_RETURN(*request.mutable_report(), reporter_.Report());
+    *request.mutable_report() = reporter_.Report();
+    RETURN_IF_ERROR(CheckMayReport(request.report()));
     if (clearance_ != nullptr) request.set_admissions_version(clearance_->gate().version());
     const absl::Time asked = MonotonicNow();
     RETURN_IF_ERROR(conversation.Exchange(request, response));
     store_.SetCapacity(response.capacity_bytes());
-    RETURN_IF_ERROR(membership_.Hear(response.standing()));
+    // A disk that cannot note it is reported as that, and the saving is tried again.
+    if (const absl::Status heard = membership_.Hear(response.standing());
+        absl::IsFailedPrecondition(heard)) {
+      return heard;
+    }
     if (clearance_ != nullptr) {
       RETURN_IF_ERROR(clearance_->Tend(response.admissions_version(), asked, deadline.Renewed()));
       // Whoever has changed a token is waiting to hear this.

@@ -13,7 +13,7 @@
 
 namespace evenfs::node {
 
-// Tells the metadata server, from a thread of its own, that a node is up and how full it is. It
+// Tells the metadata server, from a thread of its own, how a node is and how full. It
 // joins again whenever it has lost the server.
 class Heartbeat {
  public:
@@ -29,6 +29,7 @@ class Heartbeat {
 
  private:
   void Run();
+  absl::Status CheckMayReport(const pb::NodeReport& report) const;
   absl::Status JoinAndReport();
   absl::Status Report(uint32_t node, rpc::Conversation& conversation, const Deadline& deadline);
 
@@ -40,7 +41,9 @@ class Heartbeat {
   ClearanceKeeper* const clearance_;
   absl::Notification reported_;
   absl::Notification stop_;
-  std::string last_problem_;  // For the thread alone.
+  // For the thread alone.
+  std::string last_problem_;
+  bool server_heeds_faults_ = true;
 
   absl::Mutex mutex_;
   rpc::Conversation* conversation_ ABSL_GUARDED_BY(mutex_) = nullptr;

@@ -3,12 +3,13 @@
 #include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/io/envelope.h"
+#include "common/io/watched_disk.h"
 
 namespace evenfs::node {
 namespace {
 
 constexpr std::string_view kStandingMagic = "EVENFSST";
-constexpr absl::Duration kSaveInterval = absl::Seconds(10);
+constexpr absl::Duration kSaveInterval = absl::Seconds(2);
 
 std::pair<uint32_t, uint64_t> ReignOf(const pb::Standing& standing) {
   return {standing.epoch(), standing.term()};
@@ -26,7 +27,7 @@ absl::StatusOr<std::unique_ptr<Membership>> Membership::Open(Disk& disk, const P
   const absl::Status status = LoadEnvelope(disk, membership->path_, kStandingMagic, stored);
   if (absl::IsNotFound(status)) return membership;
   // The other nodes remember it too, and rot here is no reason to withhold the shards.
-  if (!absl::IsDataLoss(status)) RETURN_IF_ERROR(status);
+  if (!absl::IsDataLoss(status) && !IsDiskError(status)) RETURN_IF_ERROR(status);
   LogIfError(status, "going on without the last commit that was heard of");
   const absl::MutexLock lock(&membership->mutex_);
   if (status.ok()) membership->seen_ = membership->saved_ = stored;
@@ -74,11 +75,19 @@ absl::Status Membership::Hear(const pb::Standing& standing) {
   absl::ReleasableMutexLock lock(&mutex_);
   if (IsLater(standing, seen_)) seen_ = standing;
   const bool urgent = ReignOf(seen_) > ReignOf(saved_);
-  const bool due = MonotonicNow() - last_attempt_ > kSaveInterval;
   lock.Release();
-  if (urgent) return Save();
-  if (due) LogIfError(Save(), "cannot note the last commit");
-  return absl::OkStatus();
+  return urgent ? Save() : absl::OkStatus();
+}
+
+void Membership::SaveIfDue() {
+  {
+    const absl::MutexLock lock(&mutex_);
+    if (MonotonicNow() - last_attempt_ < kSaveInterval) return;
+  }
+  const absl::Status status = Save();
+  const absl::MutexLock lock(&mutex_);
+  if (std::exchange(last_failure_, status) != status)
+    LogIfError(status, "cannot note the last commit");
 }
 
 absl::Status Membership::Save() {
@@ -86,8 +95,8 @@ absl::Status Membership::Save() {
   pb::Standing standing;
   {
     const absl::MutexLock lock(&mutex_);
-    last_attempt_ = MonotonicNow();
     if (!IsLater(seen_, saved_)) return absl::OkStatus();
+    last_attempt_ = MonotonicNow();
     standing = seen_;
   }
   RETURN_IF_ERROR(disk_.WriteAtomically(path_, Enclose(kStandingMagic, standing)));

@@ -25,11 +25,12 @@ class Membership {
   // Checks the volume, the epoch and the term.
   absl::Status Admit(const pb::Authority& authority) const;
 
-  // Refuses an earlier epoch or term. A later one is durable on return; a later commit is within
-  // seconds.
+  // Refuses an earlier epoch or term. A later one is durable on return.
   absl::Status Hear(const pb::Standing& standing);
   // Makes what has been heard durable.
   absl::Status Save();
+  // The same, unless it was tried a moment ago. It logs a failure.
+  void SaveIfDue();
 
  private:
   Membership(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {}
@@ -43,7 +44,8 @@ class Membership {
   pb::Identity identity_ ABSL_GUARDED_BY(mutex_);
   pb::Standing seen_ ABSL_GUARDED_BY(mutex_);
   pb::Standing saved_ ABSL_GUARDED_BY(mutex_);
-  absl::Time last_attempt_ ABSL_GUARDED_BY(mutex_) = MonotonicNow();
+  absl::Time last_attempt_ ABSL_GUARDED_BY(mutex_);
+  absl::Status last_failure_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs::node

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 
 #include "common/base/clock.h"
 #include "common/base/status.h"
@@ -9,10 +10,12 @@
 
 namespace evenfs::node {
 
-// What a node tells the server of its room and its load, and when. Thread-safe.
+// What a node tells the server of its health, its room and its load, and when. It never waits for
+// the disk. Thread-safe.
 class Reporter {
  public:
-  explicit Reporter(const ShardStore& store) : store_(store) {}
+  Reporter(const ShardStore& store, std::function<pb::Fault()> fault)
+      : store_(store), fault_(std::move(fault)) {}
 
   // Signalled after each shard, so that the server hears of the room before the commit.
   Wakeup& due() { return due_; }
@@ -26,8 +29,10 @@ class Reporter {
   void NoteSent(uint64_t bytes) { sent_bytes_ += bytes; }
   void NoteReceived(uint64_t bytes) { received_bytes_ += bytes; }
 
-  absl::StatusOr<pb::NodeReport> Report() const {
-    ASSIGN_OR_RETURN(pb::NodeReport report, store_.Report());
+  pb::NodeReport Report() const {
+    pb::NodeReport report = store_.Report();
+    if (pb::Fault fault = fault_(); fault.kind() != pb::Fault::NONE)
+      *report.mutable_fault() = std::move(fault);
     report.set_busy(IsBusy());
     report.set_sent_bytes(sent_bytes_);
     report.set_received_bytes(received_bytes_);
@@ -39,6 +44,7 @@ class Reporter {
   bool IsBusy() const { return NowMs() - last_mount_call_ms_ < 1000; }
 
   const ShardStore& store_;
+  const std::function<pb::Fault()> fault_;
   Wakeup due_;
   std::atomic<int64_t> last_mount_call_ms_ = 0;
   std::atomic<uint64_t> sent_bytes_ = 0;

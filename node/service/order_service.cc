@@ -46,6 +46,7 @@ absl::Status OrderService::ListShards(const rpc::Call& /*call*/,
     for (const pb::ShardName& name : names) {
       const auto shard =
           store_.OpenShard(request.authority().volume(), StripeId{name.stripe()}, name.index());
+      if (absl::IsUnavailable(shard.status())) return shard.status();
       LogIfError(shard.status(), "leaving a shard out");
       if (shard.ok()) *response.add_headers() = shard->header();
     }
@@ -66,7 +67,8 @@ absl::Status OrderService::DeleteShards(const rpc::Call& /*call*/,
       outcome.Update(freed.status());
       response.set_freed_bytes(response.freed_bytes() + freed.value_or(0));
     }
-    ASSIGN_OR_RETURN(*response.mutable_report(), reporter_.Report());
+    outcome.Update(store_.MeasureSpace());
+    *response.mutable_report() = reporter_.Report();
     reporter_.due().Signal();
     return outcome;
   });
@@ -79,9 +81,12 @@ absl::Status OrderService::CheckShards(const rpc::Call& call, const pb::CheckSha
       if (call.Cancelled()) return absl::CancelledError("interrupted");
       const auto shard =
           store_.OpenShard(header.volume(), StripeId{header.stripe().id()}, header.index());
-      response.add_problems(Message(
-          Annotate(shard.ok() ? shard->Check(header, request.deep()) : shard.status(),
-                   fmt::format("shard {} of stripe {}", header.index(), header.stripe().id()))));
+      const absl::Status verdict =
+          shard.ok() ? shard->Check(header, request.deep()) : shard.status();
+      // Any problem that is listed counts as damage, which a shortage or a hang is not.
+      if (absl::IsUnavailable(verdict)) return verdict;
+      response.add_problems(Message(Annotate(
+          verdict, fmt::format("shard {} of stripe {}", header.index(), header.stripe().id()))));
     }
     return absl::OkStatus();
   });

@@ -75,6 +75,7 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
   if (message.terms().has_standing()) {
     if (call.caller().role != pb::ROLE_SERVER && call.caller().role != pb::ROLE_UNSPECIFIED)
       return absl::PermissionDeniedError("only the server may say how far the volume has got");
+    RETURN_IF_ERROR(store_.DrawOnReserve());
     RETURN_IF_ERROR(membership_.Hear(message.terms().standing()));
     RETURN_IF_ERROR(membership_.Save());
   }

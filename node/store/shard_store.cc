@@ -5,6 +5,7 @@
 
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/io/watched_disk.h"
 #include "common/text/quantities.h"
 
 namespace evenfs::node {
@@ -13,6 +14,14 @@ namespace {
 // Enough to compact one stripe, where the disk is not tiny.
 uint64_t ReserveOf(const DiskSpace& space) {
   return std::clamp(space.total_bytes / 100, std::min(8 * kMiB, space.total_bytes / 4), kGiB);
+}
+
+// For a directory, and for the files beside the shards.
+constexpr uint64_t kSmallFilesBytes = 64 * kKiB;
+
+// The records of a deletion, which the metadata copy must hold first, grow with what is stored.
+uint64_t ReserveFileBytes(const DiskSpace& space, uint64_t used_bytes) {
+  return std::min(std::max(used_bytes / 100 / kMiB, uint64_t{1}) * kMiB, ReserveOf(space) / 2);
 }
 
 // The number that `text` starts with, or 0.
@@ -24,28 +33,59 @@ uint64_t LeadingNumber(std::string_view text, int base) {
 
 }  // namespace
 
-ShardStore::ShardStore(Disk& disk, const Path& directory)
-    : disk_(disk), shards_(directory / "shards"), incoming_(directory / "incoming") {}
+ShardStore::ShardStore(Disk& disk, const Path& directory, WriteObserver observer)
+    : disk_(disk),
+      shards_(directory / "shards"),
+      incoming_(directory / "incoming"),
+      observer_(std::move(observer)),
+      reserve_(disk, directory / "reserve") {}
 
-absl::StatusOr<std::unique_ptr<ShardStore>> ShardStore::Open(Disk& disk, const Path& directory) {
-  std::unique_ptr<ShardStore> store(new ShardStore(disk, directory));
-  RETURN_IF_ERROR(disk.MakeDirectory(store->incoming_));
-  RETURN_IF_ERROR(disk.MakeDirectoryDurably(store->shards_));
-  RETURN_IF_ERROR(store->Scan());
+absl::StatusOr<std::unique_ptr<ShardStore>> ShardStore::Open(Disk& disk, const Path& directory,
+                                                             WriteObserver observer) {
+  std::unique_ptr<ShardStore> store(new ShardStore(disk, directory, std::move(observer)));
+  // A disk that takes no writes may still have shards to give. Its node reports it as failing.
+  absl::Status prepared = disk.MakeDirectory(store->incoming_);
+  prepared.Update(disk.MakeDirectoryDurably(store->shards_));
+  const auto leftovers = disk.List(store->incoming_);
+  prepared.Update(leftovers.status());
+  for (const Disk::Entry& file : leftovers.value_or(std::vector<Disk::Entry>()))
+    prepared.Update(disk.Remove(store->incoming_ / file.name));
+  if (const absl::Status found = store->FindGroups(); !found.ok())
+    return prepared.ok() ? found : prepared;
+  LogIfError(prepared, "starting with a disk that takes no writes");
+  RETURN_IF_ERROR(store->MeasureSpace());
   return store;
 }
 
-absl::Status ShardStore::Scan() {
-  ASSIGN_OR_RETURN(const auto leftovers, disk_.List(incoming_));
-  for (const Disk::Entry& file : leftovers) RETURN_IF_ERROR(disk_.Remove(incoming_ / file.name));
-
+absl::Status ShardStore::FindGroups() {
   ASSIGN_OR_RETURN(const auto entries, disk_.List(shards_));
+  const absl::MutexLock lock(&mutex_);
   for (const Disk::Entry& entry : entries) {
     const StripeGroup group{LeadingNumber(entry.name, 16)};
-    // What cannot be listed is missing from a count. That is no reason to withhold the rest.
-    if (GroupPath(group).filename() == entry.name) LogIfError(List(group).status(), "counting");
+    if (GroupPath(group).filename() == entry.name) groups_[group].counted = false;
   }
+  counting_ = !groups_.empty();
   return absl::OkStatus();
+}
+
+void ShardStore::CountShards(const std::function<bool()>& cancelled) {
+  // A listing does not count if the group changes meanwhile.
+  constexpr int kAttempts = 10;
+  const auto is_counted = [&](StripeGroup group) {
+    const absl::MutexLock lock(&mutex_);
+    return !groups_.contains(group) || groups_.at(group).counted;
+  };
+  for (const StripeGroup group : Groups()) {
+    absl::Status status;
+    for (int attempt = 0; attempt < kAttempts && !is_counted(group); ++attempt) {
+      if (cancelled()) return;
+      status = List(group).status();
+    }
+    // A later sweep lists it again.
+    LogIfError(status, "leaving some shards out of the count");
+  }
+  const absl::MutexLock lock(&mutex_);
+  counting_ = false;
 }
 
 void ShardStore::SetCapacity(uint64_t bytes) {
@@ -65,29 +105,71 @@ absl::Status ShardStore::Put(const pb::ShardHeader& header, Terms terms,
                              const PayloadSource& source) {
   RETURN_IF_ERROR(ValidateHeader(header));
   const uint64_t bytes = ShardFileBytes(header);
-  RETURN_IF_ERROR(Reserve(bytes, terms.use_reserve));
+  RETURN_IF_ERROR(ClaimRoom(bytes, terms.use_reserve));
   const Path temporary = incoming_ / RandomIdentity();
-  absl::Status status = Receive(temporary, header, source);
+  absl::Status status = terms.use_reserve ? DrawOnReserve() : absl::OkStatus();
+  if (status.ok()) status = Receive(temporary, header, source);
   if (status.ok()) status = Publish(temporary, header, terms.replace);
   {
     const absl::MutexLock lock(&mutex_);
     incoming_bytes_ -= bytes;
   }
-  if (status.ok()) return disk_.SyncDirectory(GroupPath(GroupOf(StripeId{header.stripe().id()})));
-  const absl::Status removed = disk_.Remove(temporary);
-  if (!absl::IsNotFound(removed)) LogIfError(removed, "dropping a failed upload");
+  if (status.ok()) {
+    status = disk_.SyncDirectory(GroupPath(GroupOf(StripeId{header.stripe().id()})));
+  } else if (const absl::Status removed = disk_.Remove(temporary); !absl::IsNotFound(removed)) {
+    LogIfError(removed, "dropping a failed upload");
+  }
+  LogIfError(MeasureSpace(), "after storing a shard");
+  TellObserver(status);
   return status;
 }
 
-absl::Status ShardStore::Reserve(uint64_t bytes, bool use_reserve) {
-  ASSIGN_OR_RETURN(const DiskSpace space, disk_.Space(shards_));
+// A disk may also refuse writes for want of inodes, or by a quota, while it seems to have room.
+void ShardStore::TellObserver(const absl::Status& outcome) {
+  const bool unexplained =
+      absl::IsResourceExhausted(outcome) && Report().disk_free_bytes() > kLargestShardBytes;
+  if (observer_ &&
+      (outcome.ok() || IsDiskError(outcome) || absl::IsNotFound(outcome) || unexplained))
+    observer_(outcome);
+}
+
+absl::Status ShardStore::MeasureSpace() {
+  ASSIGN_OR_RETURN(DiskSpace space, disk_.Space(shards_));
+  const absl::MutexLock lock(&mutex_);
+  space_ = std::move(space);
+  return absl::OkStatus();
+}
+
+absl::Status ShardStore::RefillReserve() {
+  RETURN_IF_ERROR(MeasureSpace());
+  absl::ReleasableMutexLock lock(&mutex_);
+  const uint64_t wanted = ReserveFileBytes(space_, used_bytes_);
+  // On a disk that is nearly full, the room may just have been given up for something else.
+  const bool has_room = space_.free_bytes >= ReserveOf(space_) / 2 + wanted + incoming_bytes_;
+  const bool due = wanted > reserve_.held_bytes()
+                       ? has_room
+                       : !counting_ && wanted + kMiB < reserve_.held_bytes();
+  lock.Release();
+  return due && reserve_.Hold(wanted) ? MeasureSpace() : absl::OkStatus();
+}
+
+absl::Status ShardStore::DrawOnReserve() {
+  RETURN_IF_ERROR(MeasureSpace());
+  absl::ReleasableMutexLock lock(&mutex_);
+  const uint64_t lacking = SaturatingMinus(incoming_bytes_ + kSmallFilesBytes, space_.free_bytes);
+  lock.Release();
+  return lacking > 0 && reserve_.Release(lacking) ? MeasureSpace() : absl::OkStatus();
+}
+
+absl::Status ShardStore::ClaimRoom(uint64_t bytes, bool use_reserve) {
+  RETURN_IF_ERROR(MeasureSpace());
   const absl::MutexLock lock(&mutex_);
   const uint64_t wanted = incoming_bytes_ + bytes;
   if (!use_reserve && capacity_bytes_ != 0 && used_bytes_ + wanted > capacity_bytes_) {
     return Error(Code::kResourceExhausted, "its capacity of {} is used up",
                  FormatSize(capacity_bytes_));
   }
-  if (wanted + (use_reserve ? 0 : ReserveOf(space)) > space.free_bytes) {
+  if (wanted + (use_reserve ? 0 : ReserveOf(space_)) > space_.free_bytes + reserve_.held_bytes()) {
     return absl::ResourceExhaustedError("its disk is full");
   }
   incoming_bytes_ = wanted;
@@ -107,20 +189,24 @@ absl::Status ShardStore::Receive(const Path& path, const pb::ShardHeader& header
 absl::Status ShardStore::Publish(const Path& from, const pb::ShardHeader& header, bool replace) {
   const StripeId stripe{header.stripe().id()};
   const Path to = ShardPath(stripe, header.index());
-  const absl::MutexLock lock(&mutex_);
+  const absl::MutexLock changing(&directories_mutex_);
   const auto existing = OpenShard(header.volume(), stripe, header.index());
+  if (absl::IsUnavailable(existing.status())) return existing.status();
   if (existing.ok() && !IsSameShard(existing->header(), header)) {
     return Error(Code::kAlreadyExists, "{} holds other data under the same id", to.string());
   }
   if (existing.ok() && !replace) return disk_.Remove(from);
   const uint64_t replaced = absl::IsNotFound(existing.status()) ? 0 : SizeOf(to);
-  Group& group = groups_[GroupOf(stripe)];
+  absl::ReleasableMutexLock looking(&mutex_);
+  const bool durable = groups_[GroupOf(stripe)].durable;
+  looking.Release();
   // Someone may have wiped the directory since it was made.
-  if (!group.durable || absl::IsNotFound(disk_.Open(to.parent_path()).status())) {
+  if (!durable || absl::IsNotFound(disk_.Open(to.parent_path()).status()))
     RETURN_IF_ERROR(disk_.MakeDirectoryDurably(to.parent_path()));
-    group.durable = true;
-  }
   RETURN_IF_ERROR(disk_.Rename(from, to));
+  const absl::MutexLock lock(&mutex_);
+  Group& group = groups_[GroupOf(stripe)];
+  group.durable = true;
   SetBytes(group, SaturatingMinus(group.bytes, replaced) + ShardFileBytes(header));
   return absl::OkStatus();
 }
@@ -190,22 +276,27 @@ absl::StatusOr<std::vector<pb::ShardName>> ShardStore::List(StripeGroup id) {
     shards.emplace_back().set_stripe(Raw(stripe));
     shards.back().set_index(index);
   }
-  const absl::MutexLock after(&mutex_);
+  const absl::MutexLock changing(&directories_mutex_);
+  absl::ReleasableMutexLock after(&mutex_);
   if (groups_[id].changes != changes) return shards;
   SetBytes(groups_[id], bytes);
+  groups_[id].counted = true;
   if (!files->empty()) return shards;
   groups_.erase(id);
+  after.Release();
   if (!absent) LogIfError(disk_.Remove(GroupPath(id)), "dropping an empty directory");
   return shards;
 }
 
-absl::StatusOr<pb::NodeReport> ShardStore::Report() const {
-  ASSIGN_OR_RETURN(const DiskSpace space, disk_.Space(shards_));
-  pb::NodeReport report;
-  report.set_reserve_bytes(std::min(space.free_bytes, ReserveOf(space)));
-  report.set_disk_free_bytes(space.free_bytes - report.reserve_bytes());
-  report.set_filesystem(space.filesystem);
+pb::NodeReport ShardStore::Report() const {
   const absl::MutexLock lock(&mutex_);
+  const uint64_t free_bytes = space_.free_bytes + reserve_.held_bytes();
+  pb::NodeReport report;
+  report.set_reserve_bytes(std::min(free_bytes, ReserveOf(space_)));
+  report.set_disk_free_bytes(free_bytes - report.reserve_bytes());
+  report.set_disk_full(space_.free_bytes < ReserveOf(space_) / 8);
+  report.set_filesystem(space_.filesystem);
+  report.set_counting(counting_);
   report.set_used_bytes(used_bytes_);
   report.set_capacity_bytes(capacity_bytes_);
   return report;

@@ -15,6 +15,8 @@ constexpr int kRankOfWidening = kMostShards;
 // A stripe with less than this for each shard is narrow for want of data, and is left to
 // collection.
 constexpr uint64_t kShortestWidenedShard = 64 * kKiB;
+// Narrowing rewrites all the data, and again when the node returns.
+constexpr absl::Duration kOutageBeforeNarrowing = absl::Hours(24);
 
 uint64_t ShardsToRebuild(const pb::StripeRecord& record, const NodeMap& nodes,
                          const RepairTerms& terms) {
@@ -38,7 +40,9 @@ Prescription PrescribeRepair(const pb::StripeRecord& record, NodeMap& nodes,
   Prescription rewrite = width > 0 ? Prescription{.rewrite = Prescription::Rewrite::kYes}
                                    : Prescription{.falls_short = true};
   // With that many members away, the likely cause is an outage that will end.
-  const uint64_t away = nodes.ShardsOn(record.stripe(), IsMissed);
+  // A failing disk is another matter: what can still be read of it must be saved now.
+  const uint64_t away = nodes.ShardsOn(
+      record.stripe(), [](const auto& node) { return IsMissed(node) && !HasFailingDisk(node); });
   if (std::popcount(away) > ParityShards(record.stripe()) && !record.stripe().has_copy()) {
     return {.falls_short = true};
   }
@@ -88,9 +92,7 @@ absl::Status Repair(Job& job) {
   const bool automatic = job.order().automatic();
   if (!automatic && !job.order().dry_run()) job.Note(Message(SweepAll(job)));
   const absl::Duration delay = automatic ? job.options().repair_delay : absl::ZeroDuration();
-  const auto is_gone = [delay](const pb::NodeStatus& node) {
-    return node.record().state() == pb::NODE_STATE_REMOVED || HasBeenDownFor(node, delay);
-  };
+  const auto is_gone = [delay](const pb::NodeStatus& node) { return IsGivenUp(node, delay); };
   // Narrower stripes take more room, and by itself a repair does not take the last from backups.
   bool low = false;
   absl::Time measured = absl::InfinitePast();
@@ -102,7 +104,11 @@ absl::Status Repair(Job& job) {
       low = !nodes.ok() || IsAnyPoolLow(*nodes);
       measured = MonotonicNow();
     }
-    return !low && (holder.up() || HasBeenDownFor(holder, delay));
+    const bool is_dead =
+        holder.record().state() == pb::NODE_STATE_REMOVED || HasFailingDisk(holder);
+    return !low &&
+           (holder.up() ||
+            HasBeenDownFor(holder, is_dead ? delay : std::max(delay, kOutageBeforeNarrowing)));
   };
   return Relocate(job, RepairPolicy({is_gone, may_narrow}));
 }

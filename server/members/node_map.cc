@@ -32,7 +32,7 @@ NodeMap::NodeMap(std::vector<pb::NodeStatus> nodes) : nodes_(std::move(nodes)) {
     domains_.push_back(domain.empty() ? position
                                       : named.try_emplace(domain, position).first->second);
     signature_ = absl::HashOf(signature_, node.up(), node.connection(), node.record().state(),
-                              domain, node.pool().id());
+                              node.fault().kind(), domain, node.pool().id());
   }
 }
 

@@ -28,6 +28,7 @@ pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes) {
     address.set_address(node.record().description().address());
     address.set_speed(node.speed());
     address.set_up(node.up());
+    address.set_doubted(!node.complaint().empty());
     address.set_connection(node.connection());
   }
   return cluster;
@@ -45,8 +46,9 @@ absl::Status Registry::Join(const pb::JoinRequest& request, pb::JoinResponse& re
   RETURN_IF_ERROR(metadata_.CheckNotBehind(request.seen(), "the disk " + joining.directory()));
   const auto is_up = [&](NodeId node) {
     const absl::MutexLock lock(&mutex_);
-    return IsUp(node);
+    return IsBeating(node);
   };
+  response.set_heeds_faults(true);
   response.set_volume(metadata_.volume().id());
   return metadata_.Commit(
       [&](Transaction& transaction) { return AdmitNode(transaction, request, is_up, response); });
@@ -65,10 +67,46 @@ absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t conn
   response.set_capacity_bytes(record->description().capacity_bytes());
   const absl::MutexLock lock(&mutex_);
   const std::string& name = record->description().name();
-  if (pulses_.contains(node) && !IsUp(node)) spdlog::info("{} is back", name);
-  pulses_[node] = {name, connection, MonotonicNow(), request.report(),
-                   request.admissions_version()};
+  if (pulses_.contains(node) && !IsBeating(node)) spdlog::info("{} is back", name);
+  Pulse& pulse = pulses_.try_emplace(node, Pulse{.last_up = started_}).first->second;
+  pulse.name = name;
+  pulse.connection = connection;
+  pulse.heard = MonotonicNow();
+  pulse.report = request.report();
+  pulse.admissions_version = request.admissions_version();
+  Judge(node, pulse);
   return absl::OkStatus();
+}
+
+void Registry::Judge(NodeId node, Pulse& pulse) {
+  pb::Fault fault = pulse.report.fault();
+  if (fault.kind() == pb::Fault::NONE) {
+    if (const Complaints::Complaint complaint = complaints_.List(pulse.heard)[node];
+        complaint.unanimous) {
+      fault.set_message("no mount can use it: " + complaint.reason);
+    }
+    if (!pulse.dial_failure.empty())
+      fault.set_message("it takes no new connection: " + pulse.dial_failure);
+    if (!fault.message().empty()) fault.set_kind(pb::Fault::UNREACHABLE);
+  }
+  const pb::Fault::Kind before = std::exchange(pulse.fault, fault).kind();
+  if (fault.kind() == pb::Fault::NONE) pulse.last_up = pulse.heard;
+  if (fault.kind() == before) return;
+  if (before == pb::Fault::DISK_FAILS) ++pulse.disk_recoveries;
+  if (fault.kind() == pb::Fault::NONE) return spdlog::info("{} works again", pulse.name);
+  spdlog::warn("{} counts as down, for {}", pulse.name, fault.message());
+}
+
+void Registry::NoteDial(NodeId node, uint64_t connection, const absl::Status& outcome) {
+  const absl::MutexLock lock(&mutex_);
+  const auto pulse = pulses_.find(node);
+  if (pulse != pulses_.end() && pulse->second.connection == connection)
+    pulse->second.dial_failure = Message(outcome);
+}
+
+void Registry::NoteRenewal(const pb::RenewSessionRequest& renewal) {
+  const absl::MutexLock lock(&mutex_);
+  complaints_.Note(renewal, pulses_.size(), MonotonicNow());
 }
 
 void Registry::NoteReport(NodeId node, const pb::NodeReport& report) {
@@ -88,7 +126,7 @@ void Registry::AwaitCapacity(const pb::NodeRecord& node) const {
   const NodeId id{node.id()};
   const absl::MutexLock lock(&mutex_);
   const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
-    return !IsUp(id) ||
+    return !IsBeating(id) ||
            pulses_.at(id).report.capacity_bytes() == node.description().capacity_bytes();
   };
   mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
@@ -100,13 +138,25 @@ void Registry::AwaitAdmissions(const rpc::Gate& gate) const {
   const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     return std::ranges::all_of(pulses_, [&](const auto& entry) {
       mutex_.AssertReaderHeld();
-      return !IsUp(entry.first) || entry.second.admissions_version == version;
+      return !IsBeating(entry.first) || entry.second.admissions_version == version;
     });
   };
   mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
 }
 
-bool Registry::IsUp(NodeId node) const {
+void Registry::Describe(const Pulse& pulse, pb::NodeStatus& node) const {
+  const absl::Time now = MonotonicNow();
+  const bool beating =
+      IsBeating(NodeId{node.record().id()}) && node.record().state() != pb::NODE_STATE_REMOVED;
+  node.set_connection(pulse.connection);
+  node.set_up(beating && pulse.fault.kind() == pb::Fault::NONE);
+  if (beating && !node.up()) *node.mutable_fault() = pulse.fault;
+  node.set_silent_seconds(absl::ToInt64Seconds(now - pulse.heard));
+  if (!node.up()) node.set_down_seconds(absl::ToInt64Seconds(now - pulse.last_up));
+  node.set_disk_recoveries(pulse.disk_recoveries);
+}
+
+bool Registry::IsBeating(NodeId node) const {
   const auto pulse = pulses_.find(node);
   return pulse != pulses_.end() && pulse->second.connection != 0 &&
          MonotonicNow() - pulse->second.heard < kLongestSilence;
@@ -127,19 +177,21 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
     mutex_.AwaitWithTimeout(absl::Condition(&all_heard), started_ + kStartGrace - MonotonicNow());
   }
   std::vector<pb::NodeStatus> nodes;
+  auto complaints = complaints_.List(MonotonicNow());
   for (pb::NodeRecord& member : members) {
+    const NodeId id{member.id()};
     pb::NodeStatus& node = nodes.emplace_back();
-    const auto pulse = pulses_.find(NodeId{member.id()});
-    const bool heard = pulse != pulses_.end();
-    if (heard) *node.mutable_report() = pulse->second.report;
-    if (heard) node.set_connection(pulse->second.connection);
-    node.set_up(IsUp(NodeId{member.id()}) && member.state() != pb::NODE_STATE_REMOVED);
-    node.set_silent_seconds(
-        absl::ToInt64Seconds(MonotonicNow() - (heard ? pulse->second.heard : started_)));
     // A removed node may have outlived its pool.
     *node.mutable_pool() =
         pools.at(pools.contains(PoolId{member.pool()}) ? PoolId{member.pool()} : PoolId{});
     *node.mutable_record() = std::move(member);
+    if (const auto pulse = pulses_.find(id); pulse == pulses_.end()) {
+      Describe({.heard = started_, .last_up = started_}, node);
+    } else {
+      Describe(pulse->second, node);
+      *node.mutable_report() = pulse->second.report;
+    }
+    if (IsRunning(node)) node.set_complaint(complaints[id].reason);
   }
   ShareFreeSpace(nodes);
   SettleSpeeds(nodes);

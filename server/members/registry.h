@@ -10,6 +10,7 @@
 #include "common/rpc/gate.h"
 #include "proto/admin.pb.h"
 #include "proto/registry.pb.h"
+#include "server/members/complaints.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {
@@ -17,7 +18,9 @@ namespace evenfs::server {
 // Where the nodes are, and which are up.
 pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes);
 
-// The volume's nodes: their stored records, and what their heartbeats say. Thread-safe.
+// The volume's nodes: their stored records, and what is known of their health. A node is up while
+// it sends heartbeats that report no fault, the server can dial it, and not all mounts have failed
+// to. Thread-safe.
 class Registry {
  public:
   Registry(Metadata& metadata, rpc::SharedCredentials credentials)
@@ -36,6 +39,11 @@ class Registry {
   // For a report that came with the answer to an order.
   void NoteReport(NodeId node, const pb::NodeReport& report);
 
+  // For the outcome of dialling the node while it had that heartbeat `connection`.
+  void NoteDial(NodeId node, uint64_t connection, const absl::Status& outcome);
+  // For what a mount says of nodes that it cannot connect to.
+  void NoteRenewal(const pb::RenewSessionRequest& renewal);
+
   // Waits a moment for the node, if it is up, to have heard of its new capacity.
   void AwaitCapacity(const pb::NodeRecord& node) const;
   // The same for all of them to admit whom the gate does.
@@ -52,15 +60,22 @@ class Registry {
     absl::Time heard;
     pb::NodeReport report;
     uint64_t admissions_version = 0;
+    std::string dial_failure;
+    pb::Fault fault;  // All things considered, as of the last heartbeat.
+    absl::Time last_up;
+    uint64_t disk_recoveries = 0;
   };
 
-  bool IsUp(NodeId node) const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
+  bool IsBeating(NodeId node) const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
+  void Judge(NodeId node, Pulse& pulse) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Describe(const Pulse& pulse, pb::NodeStatus& node) const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
 
   Metadata& metadata_;
   const rpc::SharedCredentials credentials_;
   const absl::Time started_ = MonotonicNow();
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Pulse> pulses_ ABSL_GUARDED_BY(mutex_);
+  Complaints complaints_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs::server

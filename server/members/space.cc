@@ -13,7 +13,9 @@ uint64_t OwnRoom(const pb::NodeStatus* node) {
   const pb::NodeReport& report = node->report();
   const uint64_t capacity = node->record().description().capacity_bytes();
   if (capacity == 0) return report.disk_free_bytes();
-  return std::min(report.disk_free_bytes(), SaturatingMinus(capacity, report.used_bytes()));
+  const uint64_t used =
+      std::max(report.used_bytes(), report.counting() ? node->record().shard_bytes() : 0);
+  return std::min(report.disk_free_bytes(), SaturatingMinus(capacity, used));
 }
 
 // The total length of the stripes that fit, when each needs `width` distinct nodes. A node with

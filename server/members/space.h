@@ -20,8 +20,19 @@ inline bool IsRetired(const pb::NodeRecord& node) {
 }
 
 inline bool IsMissed(const pb::NodeStatus& node) { return !node.up() && !IsRetired(node.record()); }
+// Whether it sends heartbeats. It is up only if it has no fault either.
+inline bool IsRunning(const pb::NodeStatus& node) { return node.up() || node.has_fault(); }
+inline bool HasFailingDisk(const pb::NodeStatus& node) {
+  return node.fault().kind() == pb::Fault::DISK_FAILS;
+}
 inline bool HasBeenDownFor(const pb::NodeStatus& node, absl::Duration duration) {
-  return !node.up() && absl::Seconds(node.silent_seconds()) >= duration;
+  return !node.up() && absl::Seconds(node.down_seconds()) >= duration;
+}
+// Whether its shards are to be rebuilt elsewhere. A node that is only away gets `delay` to return,
+// but a disk that returns errors is not waited for.
+inline bool IsGivenUp(const pb::NodeStatus& node, absl::Duration delay) {
+  return node.record().state() == pb::NODE_STATE_REMOVED || HasFailingDisk(node) ||
+         HasBeenDownFor(node, delay);
 }
 
 // Sets each node's `free_bytes`. Nodes on one file system split its room, so that it counts once.

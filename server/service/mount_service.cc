@@ -165,6 +165,7 @@ absl::Status MountService::RenewSession(const rpc::Call& call,
   ASSIGN_OR_RETURN(const pb::Room room, MeasureRoom());
   RETURN_IF_ERROR(CheckSession(call, request.session()));
   core_.suspects.Report(request.suspect_stripes());
+  core_.registry.NoteRenewal(request);
   core_.prober.NoteTraffic(std::vector(request.traffic().begin(), request.traffic().end()));
   if (core_.hot_copies.budget_bytes() > 0) {
     ASSIGN_OR_RETURN(const auto reads,

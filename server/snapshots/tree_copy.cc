@@ -186,7 +186,9 @@ absl::StatusOr<CopiedTree> CopyTree(Core& core, const Reader& view, const pb::In
   ASSIGN_OR_RETURN(std::vector<TreePiece> pieces, reader.Next());
   do {
     // The next step is read while this one is committed.
-    auto next = std::async(std::launch::async, [&] { return reader.Next(); });
+    // Without a thread to spare, it is read afterwards.
+    auto next =
+        std::async(std::launch::async | std::launch::deferred, [&] { return reader.Next(); });
     RETURN_IF_ERROR(Deadline(absl::InfiniteDuration(), terms.cancelled).Check());
     ASSIGN_OR_RETURN(const uint64_t room, core.metadata.Room());
     if (room < kRoomForCopyStep)

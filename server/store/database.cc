@@ -151,7 +151,8 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, 
   auto handles = std::make_unique<Handles>();
   handles->directory = directory.parent_path();
   ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles->directory));
-  handles->reserve = std::make_unique<Reserve>(handles->directory / "reserve", ReserveBytes(space));
+  handles->reserve = std::make_unique<Reserve>(LocalDisk(), handles->directory / "reserve");
+  handles->reserve->Hold(ReserveBytes(space));
   if (space.free_bytes < KeptFree(space)) handles->reserve->Release();
   // Its records are compressed already, and are mostly deleted within seconds.
   rocksdb::ColumnFamilyOptions log = options;
@@ -183,7 +184,7 @@ std::unique_ptr<Reader> Database::Snapshot() const {
 absl::StatusOr<uint64_t> Database::Room() {
   ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
   const uint64_t room = SaturatingMinus(space.free_bytes, KeptFree(space));
-  return room > 0 && handles_->reserve->Refill() ? room : 0;
+  return room > 0 && handles_->reserve->Hold(ReserveBytes(space)) ? room : 0;
 }
 
 // RocksDB, as Debian builds it, aborts after a failed write to its log. So none must fail.

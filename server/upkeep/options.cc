@@ -21,6 +21,8 @@ absl::StatusOr<UpkeepOptions> UpkeepOptions::Parse(const UpkeepFlags& flags) {
       take("--scrub-rate", flags.scrub_rate, ParseRate, options.scrub_bytes_per_second));
   RETURN_IF_ERROR(
       take("--probe-interval", flags.probe_interval, ParseDuration, options.probe_interval));
+  RETURN_IF_ERROR(
+      take("--disk-timeout", flags.disk_timeout, ParseDiskTimeout, options.disk_timeout));
   RETURN_IF_ERROR(take("--hot-space", flags.hot_space, ParseSize, options.hot_bytes));
   RETURN_IF_ERROR(take("--hot-reads", flags.hot_reads, ParseCount, options.hot_reads));
   RETURN_IF_ERROR(take("--hot-window", flags.hot_window, ParseDuration, options.hot_window));

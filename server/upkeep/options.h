@@ -5,6 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
+#include "common/io/watched_disk.h"
 
 namespace evenfs::server {
 
@@ -15,6 +16,7 @@ struct UpkeepFlags {
   std::optional<std::string> scrub_interval;
   std::optional<std::string> scrub_rate;
   std::optional<std::string> probe_interval;
+  std::optional<std::string> disk_timeout;
   std::optional<std::string> on_alert;
   std::optional<std::string> hot_space;
   std::optional<std::string> hot_reads;
@@ -29,7 +31,8 @@ struct UpkeepOptions {
   absl::Duration gc_delay = absl::Minutes(10);
   absl::Duration scrub_interval = absl::Hours(14 * 24);
   uint64_t scrub_bytes_per_second = 32'000'000;  // On each node.
-  absl::Duration probe_interval = absl::Hours(1);
+  absl::Duration probe_interval = absl::Hours(24);
+  absl::Duration disk_timeout = kDefaultDiskTimeout;
   std::string on_alert;
   uint64_t hot_bytes = 0;  // For all hot copies together.
   uint32_t hot_reads = 4;  // Within the window, for each copy.

@@ -80,9 +80,10 @@ absl::Status Scheduler::Launch(pb::JobProgress progress) {
     if (other.job->order().automatic() && IsSameWork(other.job->order(), order))
       other.job->Cancel();
   }
-  Running& running = running_[order.ticket()];
-  running.job = std::make_unique<Job>(core_, options_, turns_, std::move(progress));
-  running.thread = std::jthread([this, work, &job = *running.job] { Carry(job, work); });
+  auto job = std::make_unique<Job>(core_, options_, turns_, std::move(progress));
+  ASSIGN_OR_RETURN(std::jthread thread,
+                   StartThread([this, work, &job = *job] { Carry(job, work); }));
+  running_[order.ticket()] = {.job = std::move(job), .thread = std::move(thread)};
   return absl::OkStatus();
 }
 

@@ -27,7 +27,7 @@ pb::JobOrder Automatic(pb::JobKind kind, bool deep = false, const std::string& n
 
 uint64_t Predicament(const NodeMap& nodes, const pb::Ledger& ledger, const UpkeepOptions& options) {
   const auto is_overdue = [&](const pb::NodeStatus& node) {
-    return HasBeenDownFor(node, options.repair_delay);
+    return IsGivenUp(node, options.repair_delay);
   };
   return absl::HashOf(nodes.signature(), ledger.damage_found(),
                       std::ranges::count_if(nodes.all(), is_overdue));
@@ -37,13 +37,13 @@ Timetable::Run& Timetable::RunOf(const pb::JobOrder& order) {
   return runs_[{order.kind(), order.deep() && order.kind() == pb::JOB_KIND_SWEEP, order.node()}];
 }
 
-// Where a reader has met damage there is likely more. A date far in the future was noted by a clock
-// that was ahead, and must not put the next scrub off.
+// Where a reader has met damage, or a disk has failed for a while, there is likely more. A date far
+// in the future was noted by a clock that was ahead, and must not put the next scrub off.
 bool Timetable::IsScrubDue(const pb::Ledger& ledger) const {
   const absl::Time last = absl::FromUnixSeconds(
       ledger.scrubbed_seconds() != 0 ? ledger.scrubbed_seconds() : ledger.made_seconds());
   return absl::AbsDuration(WallNow() - last) >= options_.scrub_interval ||
-         (ledger.damage_found() != damage_scrubbed_for_ &&
+         (SignsOfDamage() != damage_scrubbed_for_ &&
           MonotonicNow() - last_damaged_scrub_ >= absl::Hours(24));
 }
 
@@ -63,8 +63,11 @@ std::vector<Timetable::Rule> Timetable::Rules(const NodeMap& nodes, const pb::Le
          spaced(repair, absl::Minutes(1), absl::Hours(1))});
   }
   const pb::JobOrder inventory = Automatic(pb::JOB_KIND_SWEEP, /*deep=*/true);
+  // It reads every disk, and so lets those of an idle volume sleep.
+  const absl::Duration day = absl::Hours(24);
   rules.push_back(
-      {inventory, nodes.signature(), second, spaced(inventory, 30 * second, absl::Hours(24))});
+      {inventory, nodes.signature(), second,
+       ledger.last_commit() == commit_at_inventory_ ? day : spaced(inventory, 30 * second, day)});
   if (!core_.litter.List().empty() || !core_.suspects.empty() || !core_.pins.empty()) {
     rules.push_back({Automatic(pb::JOB_KIND_SWEEP), 0, 2 * second, 2 * second});
   }
@@ -99,6 +102,8 @@ std::vector<pb::JobOrder> Timetable::Due(const NodeMap& nodes, const IsRunning& 
   const bool settled = now - signature_changed_ >= kSettlingTime;
   if (settled) last_settled_ = now;
   if (!settled && now - last_settled_ < kLongestUnsettled) return {};
+  disk_recoveries_ = 0;
+  for (const pb::NodeStatus& node : nodes.all()) disk_recoveries_ += node.disk_recoveries();
   std::vector<pb::JobOrder> due;
   for (const Rule& rule : Rules(nodes, core_.metadata.ledger())) {
     Run& last = RunOf(rule.order);
@@ -109,6 +114,7 @@ std::vector<pb::JobOrder> Timetable::Due(const NodeMap& nodes, const IsRunning& 
                          rule.order.kind() == pb::JOB_KIND_SWEEP;
     if (now - last.ended < pause || doubled || is_running(rule.order)) continue;
     last.cause = rule.cause;
+    if (rule.order.deep()) commit_at_inventory_ = core_.metadata.ledger().last_commit();
     due.push_back(rule.order);
   }
   return due;
@@ -117,7 +123,7 @@ std::vector<pb::JobOrder> Timetable::Due(const NodeMap& nodes, const IsRunning& 
 bool Timetable::NoteEnd(const pb::JobProgress& progress, const absl::Status& outcome) {
   const pb::JobOrder& order = progress.order();
   if (order.kind() == pb::JOB_KIND_SCRUB && outcome.ok()) {
-    const uint64_t damage = core_.metadata.ledger().damage_found();
+    const uint64_t damage = SignsOfDamage();
     if (std::exchange(damage_scrubbed_for_, damage) != damage) last_damaged_scrub_ = MonotonicNow();
   }
   if (!order.automatic()) return true;

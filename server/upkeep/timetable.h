@@ -43,6 +43,9 @@ class Timetable {
   Run& RunOf(const pb::JobOrder& order);
   std::vector<Rule> Rules(const NodeMap& nodes, const pb::Ledger& ledger);
   bool IsScrubDue(const pb::Ledger& ledger) const;
+  uint64_t SignsOfDamage() const {
+    return core_.metadata.ledger().damage_found() + disk_recoveries_;
+  }
 
   const Core& core_;
   const UpkeepOptions& options_;
@@ -50,7 +53,9 @@ class Timetable {
   uint64_t signature_ = 0;
   absl::Time signature_changed_ = MonotonicNow();
   absl::Time last_settled_ = MonotonicNow();
-  uint64_t damage_scrubbed_for_ = core_.metadata.ledger().damage_found();
+  uint64_t disk_recoveries_ = 0;
+  uint64_t commit_at_inventory_ = 0;
+  uint64_t damage_scrubbed_for_ = SignsOfDamage();
   absl::Time last_damaged_scrub_ = absl::InfinitePast();
 };
 

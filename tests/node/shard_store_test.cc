@@ -104,6 +104,20 @@ TEST_F(ShardStoreTest, KeepsToItsCapacityAndTheDisksReserve) {
   Must(Put(3, payload_, /*use_reserve=*/true));
 }
 
+TEST_F(ShardStoreTest, ServesBeforeItHasCountedItsShards) {
+  Reopen();
+  Must(Put(1, payload_));
+  const uint64_t used = store_->Report().used_bytes();
+  Reopen();
+  EXPECT_TRUE(store_->Report().counting());
+  EXPECT_THAT(store_->Groups(), testing::ElementsAre(StripeGroup{0}));
+  EXPECT_EQ(Must(Read(1, 0, payload_.size())), payload_);
+  Must(Put(2, payload_));
+  store_->CountShards([] { return false; });
+  EXPECT_FALSE(store_->Report().counting());
+  EXPECT_EQ(store_->Report().used_bytes(), 2 * used);
+}
+
 TEST_F(ShardStoreTest, DeletingGivesTheRoomBackAndLeavesStrangersAlone) {
   Reopen(30'000);
   Must(Put(1, payload_));

@@ -126,6 +126,12 @@ absl::StatusOr<DiskSpace> ForgetfulDisk::Space(const Path& /*path*/) {
   return DiskSpace{kTotalBytes, free_bytes_, "forgetful"};
 }
 
+absl::Status ForgetfulDisk::Allocate(const Path& path, uint64_t bytes) {
+  ASSIGN_OR_RETURN(const auto file, Create(path));
+  static_cast<DiskFile&>(*file).Resize(bytes);
+  return absl::OkStatus();
+}
+
 void ForgetfulDisk::Walk(const Path& directory, const std::function<void(Node&)>& visit) {
   for (std::vector<Node*> left = {Find(directory).value().get()}; !left.empty();) {
     Node& node = *left.back();

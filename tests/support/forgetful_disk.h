@@ -45,6 +45,7 @@ class ForgetfulDisk final : public Disk {
   absl::Status SyncDirectory(const Path& path) override;
   absl::StatusOr<std::vector<Entry>> List(const Path& directory) override;
   absl::StatusOr<DiskSpace> Space(const Path& path) override;
+  absl::Status Allocate(const Path& path, uint64_t bytes) override;
 
   // For what lies under `directory`. With `luck`, some of what was not synced happens to survive,
   // whole or in part.

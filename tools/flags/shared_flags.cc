@@ -31,6 +31,11 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
                    "adaptive, cedp, edp, baseline or hash (default adaptive)");
 }
 
+void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag) {
+  command.Optional("--disk-timeout", "TIME", flag,
+                   "How long a disk may take to answer before it counts as hung (default 20s)");
+}
+
 void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
   command.Optional("--repair-delay", "TIME", flags.repair_delay,
                    "How long a node may be down before its shards are rebuilt (default 15m)");
@@ -42,7 +47,8 @@ void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
   command.Optional("--scrub-rate", "RATE", flags.scrub_rate,
                    "How fast each node reads then (default 32MB/s)");
   command.Optional("--probe-interval", "TIME", flags.probe_interval,
-                   "How often an idle node's speed is measured (default 1h), or 'never'");
+                   "How often an idle node's speed is measured (default 1d), or 'never'");
+  AddDiskTimeoutFlag(command, flags.disk_timeout);
   command.Optional("--hot-space", "SIZE", flags.hot_space,
                    "Room for extra copies of data that is read often (default none)");
   command.Optional("--hot-reads", "N", flags.hot_reads,

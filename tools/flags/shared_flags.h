@@ -14,6 +14,7 @@
 namespace evenfs::tools {
 
 void AddVolumeFlags(const Command& command, server::VolumeFlags& flags);
+void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag);
 void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags);
 
 struct NodeFlags {

@@ -80,7 +80,7 @@ void AddSpaceMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
 void AddMemberMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
   for (const pb::NodeStatus& node : status.nodes()) {
     const MetricSet::Labels name = {{"node", node.record().description().name()}};
-    metrics.Add("node_up", "Whether the node answers.", node.up(), name);
+    metrics.Add("node_up", "Whether the node answers, and its disk works.", node.up(), name);
     metrics.Add("node_stored_bytes", "Its shards.", node.record().shard_bytes(), name);
     metrics.Add("node_free_bytes", "Its room.", node.free_bytes(), name);
     metrics.Add("node_speed_bytes_per_second", "What it is reckoned to send.", node.speed(), name);
@@ -121,6 +121,8 @@ void AddHistoryMetrics(const server::Overview& overview, MetricSet& metrics) {
 }
 
 void AddDiskMetrics(const pb::NodeReport& report, MetricSet& metrics) {
+  metrics.Add("disk_failing", "Whether its disk fails or hangs, or cannot be checked.",
+              report.has_fault());
   metrics.Add("disk_used_bytes", "This node's shards.", report.used_bytes());
   metrics.Add("disk_free_bytes", "The room on its disk.", report.disk_free_bytes());
   metrics.Add("disk_sent_bytes_total", "Read by mounts.", report.sent_bytes());
@@ -152,10 +154,7 @@ absl::StatusOr<std::string> FormatMetrics(const Sources& sources) {
       AddHistoryMetrics(*overview, metrics);
     }
   }
-  if (sources.node) {
-    ASSIGN_OR_RETURN(const pb::NodeReport report, sources.node());
-    AddDiskMetrics(report, metrics);
-  }
+  if (sources.node) AddDiskMetrics(sources.node(), metrics);
   if (sources.mount != nullptr) AddJournalMetrics(*sources.mount, metrics);
   return metrics.Text();
 }

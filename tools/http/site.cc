@@ -70,9 +70,9 @@ std::pair<bool, std::string> Diagnose(const Sources& sources) {
     return {health.state() == "healthy", HealthSentence(health)};
   }
   if (!sources.node) return {true, "The mount has no failing commit."};
-  const absl::Status disk = sources.node().status();
-  return {disk.ok(),
-          disk.ok() ? "The node is running." : "The node's disk fails: " + Message(disk) + "."};
+  const pb::NodeReport report = sources.node();
+  if (!report.has_fault()) return {true, "The node is running."};
+  return {false, "The node counts as down, for " + report.fault().message() + "."};
 }
 
 }  // namespace

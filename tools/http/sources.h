@@ -15,7 +15,7 @@ namespace evenfs::tools {
 struct Sources {
   // FailedPrecondition means that the server stands by, which is no fault.
   std::function<absl::StatusOr<server::Overview>(server::Detail)> volume;
-  std::function<absl::StatusOr<pb::NodeReport>()> node;
+  std::function<pb::NodeReport()> node;
   const fuse::Backlog* mount = nullptr;
 };
 

@@ -22,6 +22,7 @@ absl::Status CheckCount(size_t nodes) {
 
 absl::StatusOr<DiskLayout> DiskLayout::Plan(const DataDirectory& directory, const Wishes& wishes,
                                             const pb::VolumeOptions& code) {
+  RETURN_IF_ERROR(wishes.left_out);
   const size_t needed = code.data_shards() + code.parity_shards();
   const size_t count =
       wishes.disks.empty() ? wishes.nodes.value_or(kDefaultNodes) : wishes.disks.size();

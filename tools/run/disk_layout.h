@@ -17,6 +17,8 @@ class DiskLayout {
   struct Wishes {
     std::optional<uint32_t> nodes;
     std::vector<Path> disks;
+    // Why some disk is not among those: its drive fails or hangs, so its real path is unknown.
+    absl::Status left_out;
   };
 
   static DiskLayout Of(const DataDirectory& directory, std::vector<Path> disks) {

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <span>
 
+#include "common/base/clock.h"
+
 namespace evenfs::tools {
 namespace {
 
@@ -16,17 +18,44 @@ absl::StatusOr<pb::Identity> IdentityOf(const Path& disk) {
   return identity;
 }
 
-void DropRemovedDisks(DiskLayout& layout, std::span<const pb::NodeRecord> records) {
-  for (const Path& disk : std::vector(layout.disks())) {
-    // A disk that cannot be read is known by where it was last.
-    const std::string id = IdentityOf(disk).value_or(pb::Identity()).id();
-    const auto last =
-        std::find_if(records.rbegin(), records.rend(), [&](const pb::NodeRecord& node) {
-          return id.empty() ? node.description().directory() == disk
-                            : node.description().disk() == id;
-        });
-    if (last != records.rend() && last->state() == pb::NODE_STATE_REMOVED) layout.Drop(disk);
+// A disk that cannot be read has no `id`, and is known by where it was last.
+bool WasRemoved(const Path& disk, const std::string& id, std::span<const pb::NodeRecord> records) {
+  const auto last = std::find_if(records.rbegin(), records.rend(), [&](const pb::NodeRecord& node) {
+    return id.empty() ? node.description().directory() == disk : node.description().disk() == id;
+  });
+  return last != records.rend() && last->state() == pb::NODE_STATE_REMOVED;
+}
+
+absl::Status CheckDisk(const Path& disk, const absl::StatusOr<pb::Identity>& identity,
+                       const std::string& volume, bool may_be_new) {
+  RETURN_IF_ERROR(identity.status());
+  if (identity->id().empty() ? may_be_new : identity->volume() == volume) return absl::OkStatus();
+  if (identity->id().empty()) {
+    return Error(
+        Code::kNotFound,
+        "{} no longer holds its node; mount that disk and start again, or, if it is dead, run "
+        "'evenfs node remove NAME'",
+        disk.string());
   }
+  return Error(
+      Code::kFailedPrecondition,
+      "{} belongs to volume {}; give that volume's --data directory, or if that is lost run "
+      "'evenfs recover', or choose another disk",
+      disk.string(), identity->volume());
+}
+
+absl::Status CheckNewDisk(const Path& disk, const std::string& volume) {
+  return CheckDisk(disk, IdentityOf(disk), volume, /*may_be_new=*/true);
+}
+
+// Gives null if the disk's node has been removed.
+absl::StatusOr<std::unique_ptr<node::StorageNode>> StartMember(
+    const node::NodeOptions& options, const std::string& volume,
+    std::span<const pb::NodeRecord> records) {
+  const absl::StatusOr<pb::Identity> identity = IdentityOf(options.directory);
+  if (WasRemoved(options.directory, identity.ok() ? identity->id() : "", records)) return nullptr;
+  RETURN_IF_ERROR(CheckDisk(options.directory, identity, volume, /*may_be_new=*/false));
+  return node::StorageNode::Start(options);
 }
 
 }  // namespace
@@ -72,7 +101,8 @@ absl::Status EmbeddedVolume::Start() {
                                                        .embedded = true,
                                                        .key_file = options_.key_file}));
   if (!is_new_) return Reopen(*layout_);
-  for (const Path& disk : layout_->disks()) RETURN_IF_ERROR(CheckDisk(disk, /*may_be_new=*/true));
+  for (const Path& disk : layout_->disks())
+    RETURN_IF_ERROR(CheckNewDisk(disk, server_->volume().id()));
   // From here on disks belong to this volume, and a start that is cut short can be repeated.
   directory_->Keep();
   for (const Path& disk : layout_->disks()) RETURN_IF_ERROR(StartNode(disk));
@@ -85,22 +115,15 @@ absl::Status EmbeddedVolume::Reopen(DiskLayout& layout) {
   std::set<Path> ever_had;
   for (const pb::NodeRecord& node : records) ever_had.insert(node.description().directory());
   RETURN_IF_ERROR(layout.Check(options_.layout, std::move(ever_had)));
-  DropRemovedDisks(layout, records);
-  for (const Path& disk : options_.added_disks) {
-    RETURN_IF_ERROR(layout.Add(disk));
-    RETURN_IF_ERROR(CheckDisk(disk, /*may_be_new=*/true));
-  }
+  for (const Path& disk : options_.added_disks)
+    RETURN_IF_ERROR(CheckNewDisk(disk, server_->volume().id()));
+  // The members go first: the server waits for them to report.
+  RETURN_IF_ERROR(StartMembers(layout, records));
+  for (const Path& disk : options_.added_disks) RETURN_IF_ERROR(layout.Add(disk));
   if (layout.disks() != before) RETURN_IF_ERROR(layout.Save());
   for (const Path& disk : options_.layout.disks) {
     if (std::ranges::count(layout.disks(), disk) > 0) continue;
     spdlog::warn("{} has left the volume; only --add-disk takes it in again", disk.string());
-  }
-  // The members go first: the server waits for them to report.
-  for (const Path& disk : layout.disks()) {
-    if (std::ranges::count(options_.added_disks, disk) > 0) continue;
-    absl::Status status = CheckDisk(disk, /*may_be_new=*/false);
-    if (status.ok()) status = StartNode(disk);
-    LogIfError(status, "starting without a disk");
   }
   for (const Path& disk : layout.disks()) {
     if (std::ranges::count(options_.added_disks, disk) > 0) RETURN_IF_ERROR(StartNode(disk));
@@ -108,31 +131,45 @@ absl::Status EmbeddedVolume::Reopen(DiskLayout& layout) {
   return absl::OkStatus();
 }
 
-absl::Status EmbeddedVolume::CheckDisk(const Path& disk, bool may_be_new) const {
-  ASSIGN_OR_RETURN(const pb::Identity identity, IdentityOf(disk));
-  if (identity.id().empty() ? may_be_new : identity.volume() == server_->volume().id())
-    return absl::OkStatus();
-  if (identity.id().empty()) {
-    return Error(
-        Code::kNotFound,
-        "{} no longer holds its node; mount that disk and start again, or, if it is dead, run "
-        "'evenfs node remove NAME'",
-        disk.string());
+absl::Status EmbeddedVolume::StartMembers(DiskLayout& layout,
+                                          const std::vector<pb::NodeRecord>& records) {
+  std::vector<Path> disks;
+  for (const Path& disk : layout.disks()) {
+    if (std::ranges::count(options_.added_disks, disk) > 0) continue;
+    disks.push_back(disk);
+    ASSIGN_OR_RETURN(const node::NodeOptions options, OptionsFor(disk));
+    members_.emplace_back([options, records, volume = server_->volume().id()] {
+      StartedNode node = StartMember(options, volume, records);
+      LogIfError(node.status(), "starting without a disk");
+      return node;
+    });
   }
-  return Error(
-      Code::kFailedPrecondition,
-      "{} belongs to volume {}; give that volume's --data directory, or if that is lost run "
-      "'evenfs recover', or choose another disk",
-      disk.string(), identity.volume());
+  const absl::Time end = MonotonicNow() + kDiskPatience;
+  for (size_t i = 0; i < disks.size(); ++i) {
+    const StartedNode* node = members_[i].Await(end - MonotonicNow());
+    if (node == nullptr ? WasRemoved(disks[i], "", records) : node->ok() && **node == nullptr) {
+      layout.Drop(disks[i]);
+    } else if (node == nullptr) {
+      spdlog::warn("starting without {}, which does not answer; it joins as soon as it does",
+                   disks[i].string());
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<node::NodeOptions> EmbeddedVolume::OptionsFor(const Path& disk) {
+  ASSIGN_OR_RETURN(const rpc::Address address,
+                   sockets_->Socket(fmt::format("node{}", ++sockets_given_)));
+  return node::NodeOptions{.directory = disk,
+                           .listen = address,
+                           .servers = {server_->address()},
+                           .disk_timeout = options_.upkeep.disk_timeout};
 }
 
 absl::Status EmbeddedVolume::StartNode(const Path& disk) {
-  ASSIGN_OR_RETURN(const rpc::Address address,
-                   sockets_->Socket(fmt::format("node{}", ++sockets_given_)));
-  ASSIGN_OR_RETURN(auto node,
-                   node::StorageNode::Start(
-                       {.directory = disk, .listen = address, .servers = {server_->address()}}));
-  nodes_.push_back(std::move(node));
+  ASSIGN_OR_RETURN(const node::NodeOptions options, OptionsFor(disk));
+  ASSIGN_OR_RETURN(auto node, node::StorageNode::Start(options));
+  new_nodes_.push_back(std::move(node));
   return absl::OkStatus();
 }
 

@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "common/base/detached_task.h"
 #include "node/storage_node.h"
 #include "server/meta_server.h"
 #include "tools/run/disk_layout.h"
@@ -23,6 +24,9 @@ class EmbeddedVolume {
     std::optional<KeyFile> key_file;
   };
 
+  // How long a start waits for a drive. A sleeping one that takes longer joins when it is ready.
+  static constexpr absl::Duration kDiskPatience = absl::Seconds(10);
+
   // Starts nothing. Until Start has succeeded, a new directory is left as it was.
   static absl::StatusOr<std::unique_ptr<EmbeddedVolume>> Claim(Options options);
   ~EmbeddedVolume();
@@ -38,10 +42,14 @@ class EmbeddedVolume {
   absl::StatusOr<rpc::Address> server_address() const { return sockets_->Socket("meta"); }
 
  private:
+  // Null for a disk whose node has been removed.
+  using StartedNode = absl::StatusOr<std::unique_ptr<node::StorageNode>>;
+
   explicit EmbeddedVolume(Options options) : options_(std::move(options)) {}
 
   absl::Status Reopen(DiskLayout& layout);
-  absl::Status CheckDisk(const Path& disk, bool may_be_new) const;
+  absl::Status StartMembers(DiskLayout& layout, const std::vector<pb::NodeRecord>& records);
+  absl::StatusOr<node::NodeOptions> OptionsFor(const Path& disk);
   absl::Status StartNode(const Path& disk);
 
   const Options options_;
@@ -50,7 +58,8 @@ class EmbeddedVolume {
   bool is_new_ = false;
   std::unique_ptr<SocketDirectory> sockets_;
   std::unique_ptr<server::MetaServer> server_;
-  std::vector<std::unique_ptr<node::StorageNode>> nodes_;
+  std::vector<DetachedTask<StartedNode>> members_;
+  std::vector<std::unique_ptr<node::StorageNode>> new_nodes_;
   int sockets_given_ = 0;
 };
 

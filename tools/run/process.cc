@@ -1,7 +1,6 @@
 #include "tools/run/process.h"
 
 #include <fcntl.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <systemd/sd-daemon.h>
@@ -12,6 +11,7 @@
 
 #include "common/base/status.h"
 #include "common/process/environment.h"
+#include "common/process/limits.h"
 #include "common/process/log.h"
 #include "common/process/signals.h"
 
@@ -31,15 +31,11 @@ constexpr unsigned kFirstExtraDescriptor = 3;
 
 }  // namespace
 
-void PrepareToServe() {
+absl::Status PrepareToServe() {
   BlockStopSignals();
   umask(S_IRWXG | S_IRWXO);  // For what libraries make: the store, logs and sockets.
-  rlimit limit{};
-  CHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0);
-  limit.rlim_cur = limit.rlim_max;
-  if (setrlimit(RLIMIT_NOFILE, &limit) != 0) {
-    LogIfError(SystemError(errno, "setrlimit"), "cannot raise the limit on open files");
-  }
+  WaitWhenOutOfMemory();
+  return RaiseLimits();
 }
 
 void TellSystemdReady() {
@@ -70,7 +66,7 @@ absl::StatusOr<Launch> Launch::Begin(bool foreground) {
       AwaitChild(child, from_child);
     }
   }
-  PrepareToServe();
+  RETURN_IF_ERROR(PrepareToServe());
   return launch;
 }
 
@@ -80,7 +76,8 @@ absl::Status Launch::Ready(const Path& log_file) {
     TellSystemdReady();
     return absl::OkStatus();
   }
-  RETURN_IF_ERROR(LogToFile(log_file));
+  // A volume on a disk that takes no writes must still be readable.
+  LogIfError(LogToFile(log_file), "going on without a log");
   ASSIGN_OR_RETURN(const Descriptor null, Descriptor::Open("/dev/null", O_RDWR));
   if (setsid() < 0 || chdir("/") != 0) return SystemError(errno, "cannot leave the terminal");
   for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {

@@ -6,8 +6,9 @@
 
 namespace evenfs::tools {
 
-// Blocks the stop signals, and raises the limit on open files. Must come before any thread.
-void PrepareToServe();
+// Blocks the stop signals, and raises the limits on descriptors, threads and memory. Fails if one
+// of those cannot be enough. Must come before any thread.
+absl::Status PrepareToServe();
 
 // Does nothing unless systemd has started this process, and waits to hear.
 void TellSystemdReady();

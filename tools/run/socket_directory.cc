@@ -1,5 +1,7 @@
 #include "tools/run/socket_directory.h"
 
+#include <unistd.h>
+
 #include <cstdlib>
 
 #include "common/base/status.h"
@@ -17,9 +19,8 @@ absl::StatusOr<rpc::Address> SocketIn(const Path& directory, const std::string& 
 absl::StatusOr<std::unique_ptr<SocketDirectory>> SocketDirectory::Make(
     const std::optional<Path>& preferred) {
   std::string path = preferred.value_or("");
-  if (preferred && SocketIn(path, "node128").ok() && IsPrintable(path)) {
-    RETURN_IF_ERROR(LocalDisk().MakeDirectory(path));
-  } else {
+  if (!preferred || !SocketIn(path, "node128").ok() || !IsPrintable(path) ||
+      !LocalDisk().MakeDirectory(path).ok() || access(path.c_str(), W_OK) != 0) {
     path = "/tmp/evenfs-XXXXXX";
     if (mkdtemp(path.data()) == nullptr) return SystemError(errno, "cannot make " + path);
   }

@@ -11,7 +11,8 @@ namespace evenfs::tools {
 // A private directory for Unix sockets, which is removed when this is destroyed.
 class SocketDirectory {
  public:
-  // It lies in /tmp unless `preferred` is a path that a socket's name can start with.
+  // It lies in /tmp unless `preferred` is a path that a socket's name can start with, and that
+  // can be written to.
   static absl::StatusOr<std::unique_ptr<SocketDirectory>> Make(
       const std::optional<Path>& preferred);
   SocketDirectory(const SocketDirectory&) = delete;

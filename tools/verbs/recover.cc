@@ -1,6 +1,7 @@
 #include <iostream>
 
 #include "common/base/clock.h"
+#include "common/base/detached_task.h"
 #include "node/storage_node.h"
 #include "server/copy/recovery.h"
 #include "tools/cli/progress_bar.h"
@@ -44,9 +45,15 @@ absl::StatusOr<Sources> OpenSources(const RecoverFlags& flags) {
   ASSIGN_OR_RETURN(sources.sockets, SocketDirectory::Make(std::nullopt));
   for (const std::string& disk : flags.disks) {
     ASSIGN_OR_RETURN(const rpc::Address address,
-                     sources.sockets->Socket(std::to_string(sources.disks.size())));
-    auto node = node::StorageNode::StartAlone(disk, address);
-    if (absl::IsNotFound(node.status()) || absl::IsDataLoss(node.status())) {
+                     sources.sockets->Socket(std::to_string(&disk - flags.disks.data())));
+    using Started = absl::StatusOr<std::unique_ptr<node::StorageNode>>;
+    const DetachedTask<Started> starting(
+        [=] { return node::StorageNode::StartAlone(disk, address); });
+    Started* const started = starting.Await(kDefaultDiskTimeout);
+    Started node = started != nullptr ? std::move(*started)
+                                      : Error(Code::kInternal, "{} does not answer", disk);
+    if (absl::IsNotFound(node.status()) || absl::IsDataLoss(node.status()) ||
+        absl::IsInternal(node.status())) {
       LogIfError(node.status(), "leaving a disk out");
       continue;
     }

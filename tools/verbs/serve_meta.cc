@@ -65,7 +65,7 @@ absl::StatusOr<ExitCode> ServeAsReplica(const MetaFlags& flags, server::ReplicaO
     options.credentials = std::make_shared<rpc::Credentials>(*token);
   if (!options.etcd.tls && options.server.authority)
     spdlog::warn("etcd is reached without TLS, so whoever can reach it can stop the volume");
-  PrepareToServe();
+  RETURN_IF_ERROR(PrepareToServe());
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto replica, server::Replica::Start(options, IsStopPending));
   const auto site = HttpSite::Serve(
@@ -86,7 +86,7 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   ASSIGN_OR_RETURN(const auto etcd, server::EtcdOptions::Parse(flags.etcd));
   if (etcd) return ServeAsReplica(flags, {options, *etcd});
-  PrepareToServe();
+  RETURN_IF_ERROR(PrepareToServe());
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto server, server::MetaServer::Start(options));
   const auto site = HttpSite::Serve(

@@ -16,6 +16,7 @@ struct ServeNodeFlags {
   std::string servers;
   NodeFlags node;
   std::optional<std::string> advertise;
+  std::optional<std::string> disk_timeout;
   SecurityFlags security;
   HttpFlags http;
 };
@@ -29,7 +30,12 @@ absl::StatusOr<ExitCode> ServeNode(const ServeNodeFlags& flags) {
   links.push_back(listen);
   ASSIGN_OR_RETURN(options.credentials, flags.security.CredentialsFor(links));
   ASSIGN_OR_RETURN(options.settings, flags.node.Parse());
-  PrepareToServe();
+  if (flags.disk_timeout) {
+    const absl::StatusOr<absl::Duration> timeout = ParseDiskTimeout(*flags.disk_timeout);
+    RETURN_IF_ERROR(Annotate(timeout.status(), "--disk-timeout"));
+    options.disk_timeout = *timeout;
+  }
+  RETURN_IF_ERROR(PrepareToServe());
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto node, node::StorageNode::Start(options));
   const auto site = HttpSite::Serve(
@@ -57,6 +63,7 @@ void AddServeNode(const Command& parent) {
   flags->node.AddTo(command);
   command.Optional("--advertise", "HOST", flags->advertise,
                    "The host that mounts dial (default: that of --listen, or this machine's name)");
+  AddDiskTimeoutFlag(command, flags->disk_timeout);
   flags->security.AddTo(command);
   flags->http.AddTo(command);
   command.OnRun([flags] { return ServeNode(*flags); });

@@ -1,5 +1,6 @@
 #include <iostream>
 
+#include "common/base/detached_task.h"
 #include "common/process/signals.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
@@ -27,6 +28,29 @@ struct UpFlags {
   HttpFlags http;
 };
 
+// A drive that fails or hangs is left out, for the volume may start without it.
+absl::StatusOr<std::vector<Path>> ResolveDisks(const std::vector<std::string>& disks,
+                                               const Path& mount_point, absl::Status& left_out) {
+  std::vector<DetachedTask<absl::StatusOr<Path>>> tasks;
+  tasks.reserve(disks.size());
+  for (const std::string& disk : disks)
+    tasks.emplace_back([=] { return ResolveOutside(disk, mount_point); });
+  const absl::Time end = MonotonicNow() + EmbeddedVolume::kDiskPatience;
+  std::vector<Path> resolved;
+  for (size_t i = 0; i < disks.size(); ++i) {
+    const absl::StatusOr<Path>* path = tasks[i].Await(end - MonotonicNow());
+    if (path == nullptr) {
+      left_out.Update(Error(Code::kUnavailable, "{} does not answer", disks[i]));
+    } else if (path->ok()) {
+      resolved.push_back(**path);
+    } else {
+      if (!IsDiskError(path->status())) return path->status();
+      left_out.Update(path->status());
+    }
+  }
+  return resolved;
+}
+
 absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
                                                      const Path& mount_point) {
   EmbeddedVolume::Options options{.volume = flags.volume};
@@ -45,12 +69,11 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
     RETURN_IF_ERROR(Annotate(count.status(), "--nodes"));
     options.layout.nodes = *count;
   }
-  for (const std::string& disk : flags.disks) {
-    ASSIGN_OR_RETURN(options.layout.disks.emplace_back(), ResolveOutside(disk, mount_point));
-  }
-  for (const std::string& disk : flags.added_disks) {
-    ASSIGN_OR_RETURN(options.added_disks.emplace_back(), ResolveOutside(disk, mount_point));
-  }
+  ASSIGN_OR_RETURN(options.layout.disks,
+                   ResolveDisks(flags.disks, mount_point, options.layout.left_out));
+  absl::Status not_added;
+  ASSIGN_OR_RETURN(options.added_disks, ResolveDisks(flags.added_disks, mount_point, not_added));
+  RETURN_IF_ERROR(Annotate(not_added, "--add-disk"));
   ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   return options;
@@ -75,8 +98,8 @@ absl::Status Announce(const EmbeddedVolume& volume, fuse::ServerLink& server,
 absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
   ASSIGN_OR_RETURN(const auto mount_options, fuse::MountOptions::Parse(flags.mount.options));
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
-  ASSIGN_OR_RETURN(const EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
+  ASSIGN_OR_RETURN(const EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
 
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));

@@ -14,6 +14,7 @@ class ServerCredentials;
 
 namespace evenfs::rpc {
 
+class Acceptor;
 class GuardedService;
 
 // Serves methods on one address until it is destroyed.
@@ -35,10 +36,11 @@ class Listener {
  private:
   explicit Listener(Address address);
 
-  Address address_;
+  const Address address_;
   std::unique_ptr<GuardedService> service_;
   std::shared_ptr<grpc::ServerCredentials> credentials_;
   std::unique_ptr<grpc::Server> server_;
+  std::unique_ptr<Acceptor> acceptor_;
 };
 
 }  // namespace evenfs::rpc

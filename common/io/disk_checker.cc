@@ -1,0 +1,132 @@
+#include "common/io/disk_checker.h"
+
+#include "common/base/clock.h"
+#include "common/base/ids.h"
+#include "common/base/status.h"
+#include "common/base/thread_pool.h"
+#include "common/process/limits.h"
+
+namespace evenfs {
+namespace {
+
+constexpr absl::Duration kCheckerTick = absl::Milliseconds(500);
+constexpr absl::Duration kBusyProbeInterval = absl::Seconds(5);
+constexpr absl::Duration kIdleProbeInterval = absl::Hours(24);
+constexpr size_t kProbeBytes = 8192;
+// In a row, before the disk counts as failing. One error may be a single bad sector.
+constexpr int kFailedProbes = 2;
+constexpr int kFailedWrites = 3;
+constexpr int kShortTicks = 3;
+// A failing disk gets no real writes, so only time can tell whether to try those again.
+constexpr absl::Duration kProbePenalty = absl::Seconds(3);
+constexpr absl::Duration kFirstWritePenalty = absl::Seconds(10);
+constexpr absl::Duration kLongestWritePenalty = absl::Hours(1);
+
+absl::Status WriteAndReadBack(Disk& disk, const Path& path) {
+  std::string written;
+  for (const std::string random = RandomIdentity(); written.size() < kProbeBytes;)
+    written += random;
+  ASSIGN_OR_RETURN(const auto file, disk.Create(path));
+  RETURN_IF_ERROR(file->Write(0, {written}));
+  RETURN_IF_ERROR(file->Sync());
+  file->DropCache();
+  ASSIGN_OR_RETURN(const std::string read, file->ReadString(0, written.size()));
+  if (read == written) return absl::OkStatus();
+  return Error(Code::kDataLoss, "{} does not read back as it was written", path.string());
+}
+
+}  // namespace
+
+DiskChecker::DiskChecker(WatchedDisk& disk, Options options)
+    : disk_(disk), options_(std::move(options)) {
+  do {
+    NoteProbe(Probe());
+  } while (failed_probes_ > 0 && failed_probes_ < kFailedProbes);
+  thread_ = std::jthread([this] {
+    NameThread("disk checker");
+    while (!stop_.WaitForNotificationWithTimeout(kCheckerTick)) Tick();
+  });
+}
+
+pb::Fault DiskChecker::fault() const {
+  pb::Fault fault;
+  const auto set = [&](pb::Fault::Kind kind, const std::string& message) {
+    if (message.empty() || fault.kind() != pb::Fault::NONE) return;
+    fault.set_kind(kind);
+    fault.set_message(message);
+  };
+  const std::string hang = Message(disk_.CheckNotHung());
+  const absl::MutexLock lock(&mutex_);
+  set(pb::Fault::DISK_FAILS, errors_);
+  set(pb::Fault::DISK_HANGS, hang);
+  set(pb::Fault::SHORTAGE, shortage_);
+  return fault;
+}
+
+void DiskChecker::Condemn(std::string message, absl::Duration least) {
+  errors_ = std::move(message);
+  condemned_until_ = std::max(condemned_until_, MonotonicNow() + least);
+}
+
+void DiskChecker::NoteWrite(const absl::Status& outcome) {
+  const absl::MutexLock lock(&mutex_);
+  if (outcome.ok()) {
+    failed_writes_ = 0;
+    write_penalty_ = absl::ZeroDuration();
+  } else if (++failed_writes_ >= kFailedWrites && errors_.empty()) {
+    write_penalty_ = std::clamp(2 * write_penalty_, kFirstWritePenalty, kLongestWritePenalty);
+    Condemn("its disk keeps failing writes: " + Message(outcome), write_penalty_);
+  }
+}
+
+void DiskChecker::Tick() {
+  const absl::Status descriptors = CheckDescriptors();
+  shortages_ = descriptors.ok() ? 0 : shortages_ + 1;
+  absl::ReleasableMutexLock lock(&mutex_);
+  shortage_ = shortages_ >= kShortTicks ? Message(descriptors) : "";
+  const bool failing = !errors_.empty();
+  lock.Release();
+  if (!descriptors.ok()) return;
+
+  const absl::StatusOr<DiskSpace> space = disk_.Space(options_.probe_file.parent_path());
+  const WatchedDisk::Counts counts = disk_.counts();
+  absl::Duration interval = kIdleProbeInterval;
+  if (failing || counts.operations != probed_counts_.operations) interval = kBusyProbeInterval;
+  const bool suspect = !space.ok() || space->read_only || failed_probes_ > 0 ||
+                       counts.errors != probed_counts_.errors;
+  if (suspect && !failing) interval = absl::ZeroDuration();
+  bool passed = false;
+  if (MonotonicNow() - probed_ >= interval) {
+    const absl::Status outcome = space.ok() ? Probe() : space.status();
+    NoteProbe(outcome);
+    passed = outcome.ok();
+  }
+  if (options_.chores) options_.chores(*this, passed);
+  // What the chores do after a probe must not count as use, and so call for the next.
+  if (passed) probed_counts_ = disk_.counts();
+}
+
+absl::Status DiskChecker::Probe() const {
+  ASSIGN_OR_RETURN(const auto known, disk_.Open(options_.known_file));
+  known->DropCache();
+  RETURN_IF_ERROR(known->ReadString(0, 1).status());
+  const absl::Status status = WriteAndReadBack(disk_, options_.probe_file);
+  const absl::Status removed = disk_.Remove(options_.probe_file);
+  // A full disk is reported as that, and has not failed.
+  if (absl::IsResourceExhausted(status)) return absl::OkStatus();
+  return status.ok() ? removed : status;
+}
+
+void DiskChecker::NoteProbe(const absl::Status& outcome) {
+  // A shortage or a hang leaves the disk unchecked, and the probe due.
+  if (absl::IsUnavailable(outcome)) return;
+  probed_ = MonotonicNow();
+  probed_counts_ = disk_.counts();
+  failed_probes_ = outcome.ok() ? 0 : failed_probes_ + 1;
+  const absl::MutexLock lock(&mutex_);
+  if (failed_probes_ >= kFailedProbes)
+    Condemn("its disk fails: " + Message(outcome), kProbePenalty);
+  if (outcome.ok() && probed_ >= condemned_until_) errors_.clear();
+}
+
+}  // namespace evenfs

@@ -1,0 +1,87 @@
+#include "common/process/limits.h"
+
+#include <sys/eventfd.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <array>
+#include <cstdlib>
+#include <new>
+#include <string_view>
+
+#include "absl/time/clock.h"
+#include "common/base/clock.h"
+#include "common/base/status.h"
+#include "common/base/units.h"
+#include "common/io/descriptor.h"
+
+namespace evenfs {
+namespace {
+
+struct Need {
+  int resource;
+  uint64_t least;
+  const char* what;
+  const char* ulimit_option;
+  const char* systemd_setting;
+};
+
+// The stacks of a hundred threads alone take most of a gibibyte of addresses.
+constexpr auto kNeeds = std::to_array<Need>({
+    {RLIMIT_NOFILE, 512, "open files", "-n", "LimitNOFILE"},
+    {RLIMIT_NPROC, 256, "threads", "-u", "LimitNPROC"},
+    {RLIMIT_AS, 2 * kGiB, "bytes of address space", "-v", "LimitAS"},
+    {RLIMIT_DATA, 2 * kGiB, "bytes of data", "-d", "LimitDATA"},
+});
+
+// It must not allocate.
+void WaitForMemory() {
+  thread_local absl::Time since;
+  thread_local absl::Time last;
+  const absl::Time now = MonotonicNow();
+  if (now - std::exchange(last, now) > absl::Seconds(1)) since = now;
+  if (now - since < absl::Minutes(1)) return absl::SleepFor(absl::Milliseconds(50));
+  constexpr std::string_view kMessage = "evenfs: no memory has been free for a minute\n";
+  _exit(write(STDERR_FILENO, kMessage.data(), kMessage.size()) < 0 ? 2 : 1);
+}
+
+}  // namespace
+
+absl::Status RaiseLimits() {
+  for (const Need& need : kNeeds) {
+    rlimit limit{};
+    if (getrlimit(need.resource, &limit) != 0) return SystemError(errno, "cannot read a limit");
+    const bool applies = need.resource != RLIMIT_NPROC || getuid() != 0;
+    if (applies && limit.rlim_max < need.least) {
+      return Error(Code::kFailedPrecondition,
+                   "this process may have {} {}, and needs {} or more; raise the hard limit with "
+                   "'ulimit -H {}', or with {}= in its systemd unit",
+                   limit.rlim_max, need.what, need.least, need.ulimit_option, need.systemd_setting);
+    }
+    if (std::exchange(limit.rlim_cur, limit.rlim_max) != limit.rlim_max &&
+        setrlimit(need.resource, &limit) != 0) {
+      LogIfError(SystemError(errno, need.what), "cannot raise a limit");
+    }
+  }
+  return absl::OkStatus();
+}
+
+void WaitWhenOutOfMemory() { std::set_new_handler(WaitForMemory); }
+
+uint64_t DescriptorLimit() {
+  rlimit limit{};
+  CHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+  return limit.rlim_cur;
+}
+
+absl::Status CheckDescriptors() {
+  std::array<Descriptor, 4> trials;
+  for (Descriptor& trial : trials) {
+    const int fd = eventfd(0, EFD_CLOEXEC);
+    if (fd < 0) return SystemError(errno, "it cannot open a file or a connection");
+    trial = Descriptor(fd);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs

@@ -1,0 +1,23 @@
+// The descriptors, threads and memory that a serving process needs.
+#pragma once
+
+#include <cstdint>
+
+#include "absl/status/status.h"
+
+namespace evenfs {
+
+// Raises the soft limits to the hard ones. Fails, with the remedy, if one of those is too low.
+absl::Status RaiseLimits();
+
+// Has an allocation that fails wait for memory, where it would end the process. After a minute
+// without any, the process ends all the same.
+void WaitWhenOutOfMemory();
+
+// How many descriptors this process may have open now.
+uint64_t DescriptorLimit();
+
+// Fails with Unavailable if the process cannot open a few more descriptors now.
+absl::Status CheckDescriptors();
+
+}  // namespace evenfs

@@ -1,0 +1,54 @@
+#include "node/node_disk.h"
+
+#include <spdlog/spdlog.h>
+
+#include "common/base/status.h"
+#include "common/base/thread_pool.h"
+
+namespace evenfs::node {
+
+absl::StatusOr<std::unique_ptr<NodeDisk>> NodeDisk::Open(std::shared_ptr<WatchedDisk> disk,
+                                                         const Path& directory) {
+  std::unique_ptr<NodeDisk> opened(new NodeDisk(std::move(disk)));
+  NodeDisk& self = *opened;
+  ASSIGN_OR_RETURN(self.directory_, DataDirectory::Claim(directory, "node"));
+  const auto observe = [&self](const absl::Status& outcome) {
+    if (self.checker_ != nullptr) self.checker_->NoteWrite(outcome);
+  };
+  ASSIGN_OR_RETURN(self.store_, ShardStore::Open(*self.disk_, self.directory_->path(), observe));
+  ASSIGN_OR_RETURN(self.membership_, Membership::Open(*self.disk_, self.directory_->path()));
+  return opened;
+}
+
+NodeDisk::~NodeDisk() { stopping_ = true; }
+
+void NodeDisk::StartChecking() {
+  checker_ = std::make_unique<DiskChecker>(
+      *disk_, DiskChecker::Options{.probe_file = store_->scratch_directory() / "probe",
+                                   .known_file = directory_->format_file(),
+                                   .chores = std::bind_front(&NodeDisk::DoChores, this)});
+  counter_ = std::jthread([this] {
+    NameThread("shard counter");
+    store_->CountShards([this] { return stopping_.load(); });
+  });
+  DoChores(*checker_, /*probed=*/false);
+}
+
+void NodeDisk::DoChores(DiskChecker& checker, bool probed) {
+  // Without the directory of shards no shard can be stored, though the probe may pass.
+  if (const absl::Status status = store_->RefillReserve();
+      !status.ok() && !absl::IsUnavailable(status))
+    checker.NoteWrite(status);
+  membership_->SaveIfDue();
+
+  // The node knows its identity while it runs, and could not start with a damaged one.
+  const pb::Identity own = membership_->identity();
+  pb::Identity stored;
+  if (!probed || own.id().empty() || !absl::IsDataLoss(directory_->ReadIdentity(stored).status()))
+    return;
+  spdlog::warn("the identity file in {} was damaged, and is written anew",
+               directory_->path().string());
+  LogIfError(directory_->WriteIdentity(own), "cannot mend the identity file");
+}
+
+}  // namespace evenfs::node
