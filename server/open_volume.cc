@@ -22,8 +22,10 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directo
   }
   // The mount of `up` would fail for want of the key, but only after the volume had started.
   if (options.embedded && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
-  auto database = Database::Open(StoreIn(directory), /*create=*/!known);
-  if (!database.ok() && known) {
+  auto database =
+      Database::Open(StoreIn(directory), /*create=*/!known, options.upkeep.disk_timeout);
+  if (!database.ok() && known && !absl::IsResourceExhausted(database.status()) &&
+      !absl::IsUnavailable(database.status())) {
     return Error(database.status().code(),
                  "{}; if it is lost or damaged, move {} aside and run 'evenfs recover'",
                  Message(database.status()), directory.path().string());

@@ -1,5 +1,7 @@
 #include "common/io/envelope.h"
 
+#include <google/protobuf/empty.pb.h>
+
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/io/crc32c.h"
@@ -48,6 +50,13 @@ absl::StatusOr<uint64_t> ReadEnvelope(const File& file, std::string_view magic,
   RETURN_IF_ERROR(CheckFormatVersion(prefix.version, "it"));
   if (!message.ParseFromString(body)) return damaged();
   return sizeof prefix + body.size();
+}
+
+absl::Status VerifyEnvelope(Disk& disk, const Path& path) {
+  ASSIGN_OR_RETURN(const auto file, disk.Open(path));
+  ASSIGN_OR_RETURN(const std::string magic, file->ReadString(0, sizeof(Prefix::magic)));
+  google::protobuf::Empty anything;
+  return LoadEnvelope(disk, path, magic, anything);
 }
 
 absl::Status LoadEnvelope(Disk& disk, const Path& path, std::string_view magic,

@@ -39,6 +39,9 @@ std::string Enclose(std::string_view magic, const google::protobuf::MessageLite&
 absl::StatusOr<uint64_t> ReadEnvelope(const File& file, std::string_view magic,
                                       google::protobuf::MessageLite& message);
 
+// Checks the envelope that a file starts with, of whatever kind. It fails as the next does.
+absl::Status VerifyEnvelope(Disk& disk, const Path& path);
+
 // For a file that is only an envelope. It fails with NotFound if there is none, and names the file.
 absl::Status LoadEnvelope(Disk& disk, const Path& path, std::string_view magic,
                           google::protobuf::MessageLite& message);

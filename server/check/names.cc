@@ -1,5 +1,7 @@
 #include <sys/stat.h>
 
+#include "absl/container/flat_hash_set.h"
+#include "common/base/lru_cache.h"
 #include "server/check/check.h"
 #include "server/store/keys.h"
 
@@ -34,8 +36,37 @@ absl::Status CheckParents(Inspection& inspection, const pb::InodeRecord& record)
   return absl::OkStatus();
 }
 
+// Finds out whether a path leads to a directory. It remembers those to which one does, so that a
+// deep tree is not climbed again from each of its levels.
+class PathFinder {
+ public:
+  explicit PathFinder(const Reader& reader) : reader_(reader) {}
+
+  absl::StatusOr<bool> HasPath(InodeId directory) {
+    absl::flat_hash_set<InodeId> climbed;
+    for (InodeId at = directory; at != kRootInode && known_.Find(at) == nullptr;) {
+      if (!climbed.insert(at).second) return false;
+      ASSIGN_OR_RETURN(const auto place, FirstPlaceOf(reader_, at));
+      if (place) {
+        at = place->first;
+        continue;
+      }
+      ASSIGN_OR_RETURN(const auto name, NameOnShelf(reader_, at));
+      if (!name) return false;
+      break;
+    }
+    for (const InodeId each : climbed) known_.Put(each, true);
+    return true;
+  }
+
+ private:
+  const Reader& reader_;
+  LruCache<InodeId, bool> known_{262'144};
+};
+
 // Returns how many entries it has.
-absl::StatusOr<uint64_t> CheckDirectory(Inspection& inspection, const pb::Attributes& directory) {
+absl::StatusOr<uint64_t> CheckDirectory(Inspection& inspection, PathFinder& paths,
+                                        const pb::Attributes& directory) {
   const InodeId id{directory.inode()};
   const auto path = [&] { return inspection.PathOf(id); };
   const std::string prefix = keys::Entry(id);
@@ -58,9 +89,8 @@ absl::StatusOr<uint64_t> CheckDirectory(Inspection& inspection, const pb::Attrib
   RETURN_IF_ERROR(inspection.ForEach<pb::EntryRecord>(prefix, visit));
   inspection.Compare(kName, path, "entries", directory.entries(), entries);
   inspection.Compare(kName, path, "subdirectories", directory.subdirectories(), subdirectories);
-  if (const std::string found = path(); !found.starts_with('/')) {
-    inspection.AddContradiction(kName, found, "is a directory that no path leads to");
-  }
+  ASSIGN_OR_RETURN(const bool has_path, paths.HasPath(id));
+  if (!has_path) inspection.AddContradiction(kName, path(), "is a directory that no path leads to");
   return entries;
 }
 
@@ -71,6 +101,7 @@ absl::Status CheckNames(Inspection& inspection) {
   uint64_t inodes = 0;
   uint64_t logical_bytes = 0;
   uint64_t in_directories = 0;
+  PathFinder paths(inspection.reader());
   const auto visit = [&](std::string_view key, const pb::InodeRecord& record) {
     const pb::Attributes& inode = record.attributes();
     if (keys::LastNumber(key) != inode.inode() ||
@@ -80,7 +111,7 @@ absl::Status CheckNames(Inspection& inspection) {
     ++inodes;
     logical_bytes += inode.size();
     if (S_ISDIR(inode.mode())) {
-      ASSIGN_OR_RETURN(const uint64_t entries, CheckDirectory(inspection, inode));
+      ASSIGN_OR_RETURN(const uint64_t entries, CheckDirectory(inspection, paths, inode));
       in_directories += entries;
     }
     return CheckParents(inspection, record);

@@ -14,6 +14,7 @@ namespace {
 constexpr absl::Duration kLongestLag = absl::Seconds(10);
 constexpr absl::Duration kCopyRetryPause = absl::Seconds(2);
 constexpr absl::Duration kCopyTick = absl::Milliseconds(100);
+constexpr absl::Duration kCheckpointRetryPause = absl::Minutes(1);
 constexpr double kCheckpointFactor = 2.5;
 
 EncodedStripe Encode(const Planner::StripePlan& plan, std::string_view payload) {
@@ -63,6 +64,7 @@ absl::Status Copier::AwaitState(bool checkpoint, const Cancelled& cancelled,
   for (uint64_t ended = attempts_ended_; !reached(metadata_.ledger().copy());
        ended = attempts_ended_) {
     if (ended > earlier_attempts) RETURN_IF_ERROR(problem_);
+    if (ended > earlier_attempts && checkpoint) RETURN_IF_ERROR(checkpoint_problem_);
     // An attempt that is under way may do all that is needed.
     if (attempts_begun_ == ended) {
       asked_ = true;
@@ -83,23 +85,32 @@ void Copier::Describe(pb::GetStatusResponse& status) const {
 void Copier::Run() {
   NameThread("copier");
   absl::Time not_before;
-  while (!stopping_) {
+  for (bool has_ids = false; !stopping_;) {
+    // A failure shows when the first part needs an id.
+    if (const pb::Ledger ledger = metadata_.ledger();
+        !has_ids && ledger.copy().commit() < ledger.last_commit()) {
+      has_ids = true;
+      planner_.ReserveFirstIds().IgnoreError();
+    }
     absl::ReleasableMutexLock deciding(&mutex_);
     mutex_.AwaitWithTimeout(absl::Condition(&asked_), kCopyTick);
     const pb::Ledger ledger = metadata_.ledger();
     const absl::Time start = MonotonicNow();
     if (ledger.copy().commit() >= ledger.last_commit()) caught_up_ = start;
-    const bool due = start - caught_up_ >= kLongestLag || ledger.copy().has_begun();
+    const bool due = start - caught_up_ >= kLongestLag ||
+                     (ledger.copy().has_begun() && start >= checkpoints_paused_until_);
     if (!std::exchange(asked_, false) && (!due || start < not_before)) continue;
     const bool checkpoint = std::exchange(checkpoint_asked_, false);
     ++attempts_begun_;
     deciding.Release();
 
-    const absl::Status status = WritePart(checkpoint || IsCheckpointDue(ledger, kCheckpointFactor));
+    absl::Status checkpoint_problem;
+    const absl::Status status = WritePart(checkpoint, checkpoint_problem);
     // A checkpoint takes at most half the time.
     not_before = MonotonicNow() + (status.ok() ? MonotonicNow() - start : kCopyRetryPause);
     const absl::MutexLock lock(&mutex_);
     ++attempts_ended_;
+    checkpoint_problem_ = checkpoint_problem;
     if (metadata_.ledger().copy().commit() >= ledger.last_commit()) caught_up_ = start;
     if (std::exchange(problem_, status) != status && !stopping_) {
       LogIfError(status, "cannot copy the metadata to the nodes, and will keep trying");
@@ -107,13 +118,32 @@ void Copier::Run() {
   }
 }
 
-absl::Status Copier::WritePart(bool checkpoint) {
+absl::Status Copier::WritePart(bool checkpoint_asked, absl::Status& checkpoint_problem) {
+  using enum Draft::Checkpoint;
   RETURN_IF_ERROR(metadata_.CheckNotStale());
-  ASSIGN_OR_RETURN(const Draft draft, Draft::Make(*metadata_.Snapshot(), checkpoint, copy_key_));
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
+  const pb::Ledger ledger = metadata_.ledger();
+  // A checkpoint reads all of the store. Damage in any of it must not hold new commits back, and
+  // changes that are only in memory must not get into it.
+  absl::StatusOr<Draft> made = absl::UnavailableError("its last attempt has failed");
+  if (checkpoint_asked || !ledger.copy().has_complete() ||
+      MonotonicNow() >= checkpoints_paused_until_) {
+    const absl::Status durable = metadata_.CheckDurable();
+    const bool begins = checkpoint_asked || IsCheckpointDue(ledger, kCheckpointFactor);
+    made = durable.ok() ? Draft::Make(*reader, begins ? kBegin : kContinue, copy_key_) : durable;
+    if (!made.ok()) checkpoints_paused_until_ = MonotonicNow() + kCheckpointRetryPause;
+  }
+  if (!made.ok()) {
+    checkpoint_problem = Annotate(made.status(), "cannot write a checkpoint of the metadata");
+    if (ledger.copy().commit() >= ledger.last_commit()) return absl::OkStatus();
+    made = Draft::Make(*reader, kPause, copy_key_);
+    if (absl::IsFailedPrecondition(made.status())) return checkpoint_problem;
+  }
+  ASSIGN_OR_RETURN(const Draft draft, std::move(made));
   pb::CopyState after;
   ASSIGN_OR_RETURN(const pb::Stripe stripe, Store(draft, after));
   std::vector<StripeId> retired;
-  absl::Status status = metadata_.Commit(
+  absl::Status status = metadata_.CommitOrDefer(
       [&](Transaction& transaction) { return Record(transaction, stripe, after, retired); });
   if (!status.ok()) retired.push_back(StripeId{stripe.id()});
   for (const StripeId id : retired) litter_.Add(id);
@@ -171,8 +201,10 @@ absl::Status Copier::Record(Transaction& transaction, const pb::Stripe& stripe, 
     transaction.Delete(std::string(key));
     return true;
   };
-  RETURN_IF_ERROR(
-      transaction.Scan(keys::kAllLogged, keys::Logged(ledger.copy().last_record()), trim));
+  // Records that have rotted stay. The store reports that as damage.
+  const absl::Status trimmed =
+      transaction.Scan(keys::kAllLogged, keys::Logged(ledger.copy().last_record()), trim);
+  if (!absl::IsDataLoss(trimmed)) RETURN_IF_ERROR(trimmed);
   // Recovery finds the parts for itself, so this commit needs no part of its own.
   if (after.commit() == ledger.last_commit()) after.set_commit(after.commit() + 1);
   *ledger.mutable_copy() = std::move(after);

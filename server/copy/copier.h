@@ -35,7 +35,7 @@ class Copier {
   absl::Status AwaitState(bool checkpoint, const Cancelled& cancelled,
                           const std::function<bool(const pb::CopyState&)>& reached);
   void Run();
-  absl::Status WritePart(bool checkpoint);
+  absl::Status WritePart(bool checkpoint_asked, absl::Status& checkpoint_problem);
   absl::StatusOr<pb::Stripe> Store(const Draft& draft, pb::CopyState& after);
   absl::Status Record(Transaction& transaction, const pb::Stripe& stripe, pb::CopyState after,
                       std::vector<StripeId>& retired);
@@ -46,6 +46,7 @@ class Copier {
   const std::optional<Key> copy_key_;
   std::atomic<bool> stopping_ = false;
   Dispatcher dispatcher_;
+  absl::Time checkpoints_paused_until_;  // For the thread alone.
 
   mutable absl::Mutex mutex_;
   bool asked_ ABSL_GUARDED_BY(mutex_) = false;
@@ -53,6 +54,7 @@ class Copier {
   uint64_t attempts_begun_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t attempts_ended_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::Status problem_ ABSL_GUARDED_BY(mutex_);
+  absl::Status checkpoint_problem_ ABSL_GUARDED_BY(mutex_);  // Commits are copied all the same.
   absl::Time caught_up_ ABSL_GUARDED_BY(mutex_) = MonotonicNow();
   std::jthread thread_;
 };

@@ -11,6 +11,8 @@ namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kLoggedBytesInPart = 8 * kMiB;
+// With the commits before it and a slice after it, this still fits one shard.
+constexpr uint64_t kLargestWholeRecordBytes = 24 * kMiB;
 // Even an empty part takes some files, and a step in a recovery.
 constexpr uint64_t kWeightOfPart = 8 * kKiB;
 constexpr uint64_t kBytesForNewItem = 64;
@@ -23,7 +25,7 @@ std::string PlaceInChain(uint64_t previous, uint64_t last_record) {
 
 }  // namespace
 
-absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint,
+absl::StatusOr<Draft> Draft::Make(const Reader& reader, Checkpoint checkpoint,
                                   const std::optional<Key>& copy_key) {
   Draft draft;
   ASSIGN_OR_RETURN(draft.ledger_, reader.Require<pb::Ledger>(keys::kLedger));
@@ -38,8 +40,10 @@ absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint,
     state.set_commit(draft.ledger_.copy().commit());
     state.set_last_record(draft.ledger_.last_commit());
   }
-  if (state.last_record() == draft.ledger_.last_commit() &&
-      (checkpoint || state.has_begun() || !state.has_complete())) {
+  if (checkpoint == Checkpoint::kPause && !state.has_complete())
+    return absl::FailedPreconditionError("it needs a checkpoint first");
+  if (state.last_record() == draft.ledger_.last_commit() && checkpoint != Checkpoint::kPause &&
+      (checkpoint == Checkpoint::kBegin || state.has_begun() || !state.has_complete())) {
     RETURN_IF_ERROR(draft.AddSlice(reader, part));
   }
   if (copy_key) {
@@ -56,14 +60,36 @@ absl::StatusOr<Draft> Draft::Make(const Reader& reader, bool checkpoint,
 absl::StatusOr<bool> Draft::AddCommits(const Reader& reader, pb::CopyPart& part) {
   for (uint64_t bytes = 0;
        state_.last_record() < ledger_.last_commit() && bytes < kLoggedBytesInPart;) {
-    ASSIGN_OR_RETURN(auto logged,
-                     reader.Find<pb::PackedRecord>(keys::Logged(state_.last_record() + 1)));
+    auto found = reader.Find<pb::PackedRecord>(keys::Logged(state_.last_record() + 1));
+    // A checkpoint can do without a record that has rotted.
+    if (absl::IsDataLoss(found.status())) return false;
+    ASSIGN_OR_RETURN(std::optional<pb::PackedRecord> logged, std::move(found));
     if (!logged) return false;
+    if (logged->data().size() > kLargestWholeRecordBytes) {
+      // A recovery cannot end at a piece, so no commit that is whole may share its part.
+      if (part.records().empty()) RETURN_IF_ERROR(AddPieceOf(*logged, part));
+      return true;
+    }
     state_.set_last_record(state_.last_record() + 1);
     bytes += logged->data().size();
     *part.add_records() = *std::move(logged);
   }
   return true;
+}
+
+absl::Status Draft::AddPieceOf(const pb::PackedRecord& logged, pb::CopyPart& part) {
+  ASSIGN_OR_RETURN(pb::CommitRecord record, UnpackRecord(logged));
+  int next =
+      state_.split_record() == record.number() ? static_cast<int>(state_.split_mutations()) : 0;
+  pb::CommitRecord piece;
+  for (uint64_t bytes = 0; next < record.mutations_size() && bytes < kLargestWholeRecordBytes;
+       ++next)
+    bytes += (*piece.add_mutations() = std::move(*record.mutable_mutations(next))).ByteSizeLong();
+  *part.add_records() = PackRecord(piece);
+  state_.set_split_record(record.number());
+  state_.set_split_mutations(next);
+  if (next == record.mutations_size()) state_.set_last_record(record.number());
+  return absl::OkStatus();
 }
 
 absl::Status Draft::AddSlice(const Reader& reader, pb::CopyPart& part) {
@@ -91,7 +117,8 @@ std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
   }
   pb::CopyLink link;
   link.set_previous(state.last_part());
-  link.set_base(state.complete().first_part());
+  // A recovery must not end in the middle of a commit.
+  if (state.split_record() <= state.last_record()) link.set_base(state.complete().first_part());
   link.set_last_record(state.last_record());
   link.set_promised_commit(ledger_.copy().has_complete() ? ledger_.copy().last_record() : 0);
   link.set_seconds(SecondsNow());

@@ -15,8 +15,13 @@ namespace evenfs::server {
 
 class Draft {
  public:
-  // Makes a checkpoint begin if `checkpoint` is set, or there is no complete one to build on.
-  static absl::StatusOr<Draft> Make(const Reader& reader, bool checkpoint,
+  enum class Checkpoint : uint8_t {
+    kBegin,
+    kContinue,  // One also begins if there is no complete one to build on.
+    kPause,     // The part gets only commits. That fails if there is nothing to build on.
+  };
+
+  static absl::StatusOr<Draft> Make(const Reader& reader, Checkpoint checkpoint,
                                     const std::optional<Key>& copy_key);
 
   const std::string& payload() const { return payload_; }
@@ -27,6 +32,7 @@ class Draft {
  private:
   // Says whether the log had every record that was needed.
   absl::StatusOr<bool> AddCommits(const Reader& reader, pb::CopyPart& part);
+  absl::Status AddPieceOf(const pb::PackedRecord& logged, pb::CopyPart& part);
   absl::Status AddSlice(const Reader& reader, pb::CopyPart& part);
 
   std::string payload_;

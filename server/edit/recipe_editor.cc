@@ -82,7 +82,7 @@ absl::StatusOr<bool> RecipeEditor::EmptyTrash() {
       ASSIGN_OR_RETURN(auto cut, ParseRecord<pb::PendingCut>(key, value));
       RETURN_IF_ERROR(AdvanceDeleted(id, std::move(cut)));
     }
-    return --effort_left_ > 0;
+    return --effort_left_ > 0 && !transaction_.is_large();
   };
   RETURN_IF_ERROR(transaction_.Scan(keys::kAllTrash, "", visit));
   return found;

@@ -79,6 +79,7 @@ class Replica::Machine {
 
   absl::Status Step() {
     RETURN_IF_ERROR(follower_.StandBy());
+    RETURN_IF_ERROR(follower_.store()->PrepareToWrite());
     if (candidacy_ == nullptr || !candidacy_->Check().ok()) {
       candidacy_.reset();
       ASSIGN_OR_RETURN(candidacy_, Candidacy::Begin(client_, address_));

@@ -116,7 +116,7 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   if (request.with_mounts()) RETURN_IF_ERROR(core_.roster.Describe(status));
   ASSIGN_OR_RETURN(auto members, core_.registry.Nodes());
   const NodeMap nodes(std::move(members));
-  ASSIGN_OR_RETURN(const uint64_t metadata_room, metadata.Room());
+  *status.mutable_store() = metadata.DescribeStore();
   *status.mutable_volume() = metadata.volume();
   *status.mutable_ledger() = metadata.ledger();
   for (const pb::NodeStatus& node : nodes.all()) {
@@ -128,7 +128,7 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   status.mutable_schedules()->Add(schedules.begin(), schedules.end());
   *status.mutable_hot() = core_.hot_copies.Status();
   RETURN_IF_ERROR(DescribePools(*metadata.Snapshot(), nodes, request.with_mounts(), status));
-  status.set_metadata_disk_full(metadata_room < kMiB);
+  status.set_metadata_disk_full(status.store().room_bytes() < kMiB);
   status.set_stale_reason(Message(metadata.CheckNotStale()));
   core_.copier.Describe(status);
   ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes, request.fresh()));

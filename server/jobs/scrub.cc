@@ -106,7 +106,7 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
       job.Note(fmt::format("stripe {} is not as it should have been written",
                            order.request.stripe().id()));
       progress.set_damaged_shards(progress.damaged_shards() + std::popcount(bad));
-      RETURN_IF_ERROR(job.core().metadata.Commit([&](Transaction& transaction) {
+      RETURN_IF_ERROR(job.core().metadata.CommitOrDefer([&](Transaction& transaction) {
         return RecordVerdict(transaction, order, chunks_of_order[i]);
       }));
     }
@@ -157,11 +157,25 @@ absl::Status ScrubTheRest(Job& job) {
   }
 }
 
+absl::Status ScrubMetadata(Job& job) {
+  const absl::StatusOr<std::string> damage = job.core().metadata.Verify([&](uint64_t bytes) {
+    return job.Yield(job.order().automatic()
+                         ? absl::Seconds(bytes) / job.options().scrub_bytes_per_second
+                         : absl::ZeroDuration());
+  });
+  if (absl::IsCancelled(damage.status())) return damage.status();
+  job.progress().set_metadata_damage(damage.value_or(""));
+  job.progress().set_metadata_unchecked(!damage.ok());
+  job.Note(Message(damage.status()));
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::Status Scrub(Job& job) {
   pb::JobProgress& progress = job.progress();
   if (progress.end_stripe() == 0) {
+    RETURN_IF_ERROR(ScrubMetadata(job));
     progress.set_end_stripe(job.core().planner.NextSerial());
     RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& record) {
       if (IsToBeScrubbed(record, progress))
@@ -173,7 +187,7 @@ absl::Status Scrub(Job& job) {
     if (absl::IsCancelled(status)) RETURN_IF_ERROR(job.Save());
     return status;
   }
-  return job.core().metadata.Commit([](Transaction& transaction) {
+  return job.core().metadata.CommitOrDefer([](Transaction& transaction) {
     transaction.ledger().set_scrubbed_seconds(SecondsNow());
     return absl::OkStatus();
   });

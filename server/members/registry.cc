@@ -50,7 +50,7 @@ absl::Status Registry::Join(const pb::JoinRequest& request, pb::JoinResponse& re
   };
   response.set_heeds_faults(true);
   response.set_volume(metadata_.volume().id());
-  return metadata_.Commit(
+  return metadata_.CommitOrDefer(
       [&](Transaction& transaction) { return AdmitNode(transaction, request, is_up, response); });
 }
 

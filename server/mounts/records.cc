@@ -53,7 +53,7 @@ absl::StatusOr<std::map<std::string, pb::MountRecord>> ReadMounts(const Reader& 
 
 absl::Status UpdateMount(Metadata& metadata, const std::string& mount,
                          const std::function<void(pb::MountRecord&)>& update) {
-  return metadata.Commit([&](Transaction& transaction) {
+  return metadata.CommitOrDefer([&](Transaction& transaction) {
     ASSIGN_OR_RETURN(const auto stored, transaction.Find<pb::MountRecord>(keys::Mount(mount)));
     pb::MountRecord record = stored.value_or(pb::MountRecord());
     update(record);
@@ -93,7 +93,7 @@ absl::Status OpenSession(Metadata& metadata, Scope scope, const pb::OpenSessionR
       !std::ranges::all_of(mount, absl::ascii_isalnum)) {
     return absl::InvalidArgumentError("the mount's id is malformed");
   }
-  return metadata.Commit([&](Transaction& transaction) {
+  return metadata.CommitOrDefer([&](Transaction& transaction) {
     ASSIGN_OR_RETURN(const auto stored, transaction.Find<pb::MountRecord>(keys::Mount(mount)));
     if (stored && stored->scope() != Raw(scope))
       return absl::PermissionDeniedError("that mount is of another directory than the token");

@@ -12,6 +12,7 @@ namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kStripesInRange = 256;
+constexpr uint64_t kIdsKeptForCopy = 64;
 // Each shard costs its node a file and a sync.
 constexpr uint64_t kShortestCopyShardBytes = 64 * kKiB;
 
@@ -109,16 +110,16 @@ absl::StatusOr<Planner::StripePlan> Planner::PlaceOne(std::span<const pb::NodeSt
       1, to.nodes, {k, to.code.parity_shards}, placement::NodeChoice::kRandom, RandomNumber())[0];
   placement::StripePlan planned{.parity_nodes = chosen.parity};
   for (const uint32_t node : chosen.data) planned.data.push_back({.node = node});
-  ASSIGN_OR_RETURN(const StripePlans named, Name({planned}, to));
+  ASSIGN_OR_RETURN(const StripePlans named, Name({planned}, to, /*for_copy=*/true));
   return named[0];
 }
 
 absl::StatusOr<Planner::StripePlans> Planner::Name(
-    const std::vector<placement::StripePlan>& planned, const Destinations& to) {
+    const std::vector<placement::StripePlan>& planned, const Destinations& to, bool for_copy) {
   StripePlans stripes;
   for (const placement::StripePlan& plan : planned) {
     StripePlan& stripe = *stripes.Add();
-    ASSIGN_OR_RETURN(const uint64_t id, NextStripeId());
+    ASSIGN_OR_RETURN(const uint64_t id, NextStripeId(for_copy));
     stripe.set_id(id);
     stripe.set_pool(Raw(to.pool));
     for (const placement::ShardPlan& data : plan.data) {
@@ -136,18 +137,29 @@ uint64_t Planner::NextSerial() {
   return next_stripe_ != 0 ? next_stripe_ : metadata_.ledger().next_stripe();
 }
 
-absl::StatusOr<uint64_t> Planner::NextStripeId() {
+absl::Status Planner::ReserveFirstIds() {
+  const absl::MutexLock lock(&mutex_);
+  return reserved_end_ == 0 ? ReserveIds() : absl::OkStatus();
+}
+
+absl::Status Planner::ReserveIds() {
+  uint64_t first = 0;
+  RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
+    first = transaction.ledger().next_stripe();
+    transaction.ledger().set_next_stripe(first + kStripesInRange);
+    return absl::OkStatus();
+  }));
+  if (first != reserved_end_) next_stripe_ = first;
+  reserved_end_ = first + kStripesInRange;
+  return absl::OkStatus();
+}
+
+absl::StatusOr<uint64_t> Planner::NextStripeId(bool for_copy) {
   RETURN_IF_ERROR(metadata_.CheckNotStale());
   const absl::MutexLock lock(&mutex_);
-  if (next_stripe_ == reserved_end_) {
-    uint64_t first = 0;
-    RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
-      first = transaction.ledger().next_stripe();
-      transaction.ledger().set_next_stripe(first + kStripesInRange);
-      return absl::OkStatus();
-    }));
-    next_stripe_ = first;
-    reserved_end_ = first + kStripesInRange;
+  if (reserved_end_ - next_stripe_ <= kIdsKeptForCopy) {
+    const absl::Status reserved = ReserveIds();
+    if (!for_copy || next_stripe_ == reserved_end_) RETURN_IF_ERROR(reserved);
   }
   return next_stripe_++;
 }

@@ -40,14 +40,19 @@ class Planner {
   // One stripe, no wider than `bytes` need, in the pool with most parity. It lists no chunks.
   absl::StatusOr<StripePlan> PlaceOne(std::span<const pb::NodeStatus> nodes, uint64_t bytes);
 
+  // Some ids are always kept for the metadata copy, which must go on when the store takes no more
+  // commits. This reserves them if no stripe has been planned yet.
+  absl::Status ReserveFirstIds();
+
   // Every stripe that has been planned has a lower serial number.
   uint64_t NextSerial();
 
  private:
   absl::StatusOr<StripePlans> Name(const std::vector<placement::StripePlan>& planned,
-                                   const Destinations& to);
+                                   const Destinations& to, bool for_copy = false);
   // No id is given twice, even across a crash.
-  absl::StatusOr<uint64_t> NextStripeId();
+  absl::StatusOr<uint64_t> NextStripeId(bool for_copy);
+  absl::Status ReserveIds() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Metadata& metadata_;
   Placer placer_{metadata_.volume().options().placement()};

@@ -70,7 +70,7 @@ class RealmChange {
       if (cancelled()) return absl::CancelledError("interrupted");
       RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
         Totals totals(transaction);
-        for (int count = 0; count < kInodesInRelabelling; ++count) {
+        for (int count = 0; count < kInodesInRelabelling && !transaction.is_large(); ++count) {
           ASSIGN_OR_RETURN(const auto step, walk.Next());
           more = step.has_value();
           if (!more) break;

@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include "absl/container/flat_hash_set.h"
 #include "server/edit/recipe_editor.h"
 #include "server/edit/totals.h"
 #include "server/query/tree_walk.h"
@@ -11,6 +12,7 @@ namespace evenfs::server {
 namespace {
 
 constexpr int kNamesInDemolition = 4096;
+constexpr uint64_t kBytesInDemolition = 8 * kMiB;
 
 // Each directory goes once it is empty, so what is left is always a tree.
 class Demolition {
@@ -21,7 +23,8 @@ class Demolition {
     ASSIGN_OR_RETURN(auto top, transaction_.Require<pb::InodeRecord>(keys::Inode(root)));
     path_.push_back({.inode = std::move(top)});
     for (TreeWalk walk(transaction_.base(), root);
-         !path_.empty() && removed_ < kNamesInDemolition;) {
+         !path_.empty() && removed_ < kNamesInDemolition &&
+         transaction_.bytes() + changed_bytes_ < kBytesInDemolition;) {
       ASSIGN_OR_RETURN(auto step, walk.Next());
       while (path_.size() > (step ? step->depth + 1 : 0)) {
         const TreeWalk::Step emptied = std::move(path_.back());
@@ -40,8 +43,10 @@ class Demolition {
         RETURN_IF_ERROR(RemoveName(step->name, file));
       }
     }
-    for (const TreeWalk::Step& left : path_)
-      transaction_.Put(keys::Inode(InodeId{left.inode.attributes().inode()}), left.inode);
+    for (const TreeWalk::Step& left : path_) {
+      if (const InodeId id{left.inode.attributes().inode()}; changed_.contains(id))
+        transaction_.Put(keys::Inode(id), left.inode);
+    }
     RETURN_IF_ERROR(totals_.Flush());
     return chunks_.Flush();
   }
@@ -55,6 +60,8 @@ class Demolition {
       transaction_.Delete(keys::LooseTree(id));
     } else {
       pb::Attributes& directory = *path_.back().inode.mutable_attributes();
+      if (changed_.insert(InodeId{directory.inode()}).second)
+        changed_bytes_ += directory.xattrs().size();
       directory.set_entries(directory.entries() - 1);
       if (S_ISDIR(inode.attributes().mode()))
         directory.set_subdirectories(directory.subdirectories() - 1);
@@ -77,6 +84,9 @@ class Demolition {
   Totals totals_{transaction_};
   std::vector<TreeWalk::Step> path_;
   int removed_ = 0;
+  // The directories that have lost a name, and the size of their extended attributes.
+  absl::flat_hash_set<InodeId> changed_;
+  uint64_t changed_bytes_ = 0;
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include <future>
 
+#include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
 #include "server/edit/recipe_editor.h"
 #include "server/edit/totals.h"
@@ -18,6 +19,7 @@ namespace {
 constexpr size_t kEffortInCopyStep = 4096;
 constexpr size_t kSlicesLikeAnInode = 16;
 constexpr size_t kXattrBytesLikeAnInode = 512;
+constexpr size_t kEffortOfReturn = 8;
 constexpr uint64_t kRoomForCopyStep = 4 * kMiB;
 constexpr size_t kMostOpenLinks = 3'000'000;
 
@@ -39,6 +41,9 @@ class TreeReader {
       if (!next_page_) {
         ASSIGN_OR_RETURN(piece.step, walk_.Next());
         if (!piece.step) break;
+        // The directory that the walk comes back to may be large, and is written again.
+        if (piece.step->depth < std::exchange(depth_, piece.step->depth))
+          effort_ += kEffortOfReturn;
         file_ = piece.step->inode;
         effort_ += file_.attributes().xattrs().size() / kXattrBytesLikeAnInode;
         if (file_.attributes().size() > 0) next_page_ = 0;
@@ -76,6 +81,7 @@ class TreeReader {
   pb::InodeRecord file_;
   std::optional<uint64_t> next_page_;  // Of that file, unless all have been read.
   size_t effort_ = 0;
+  size_t depth_ = 0;
 };
 
 class TreeBuilder {
@@ -102,8 +108,7 @@ class TreeBuilder {
         RETURN_IF_ERROR(recipes.AddPage(*file_, number, slices));
       transaction.Put(keys::Inode(IdOfCopy(*file_)), *file_);
     }
-    for (const pb::InodeRecord& directory : path_)
-      transaction.Put(keys::Inode(IdOfCopy(directory)), directory);
+    for (const pb::InodeRecord& directory : path_) PutIfChanged(transaction, directory);
     RETURN_IF_ERROR(totals.Flush());
     return chunks.Flush();
   }
@@ -111,6 +116,12 @@ class TreeBuilder {
  private:
   static InodeId IdOfCopy(const pb::InodeRecord& copy) {
     return InodeId{copy.attributes().inode()};
+  }
+
+  // A path can be deep and its directories large, so a step writes only those that it has changed.
+  void PutIfChanged(Transaction& transaction, const pb::InodeRecord& directory) {
+    if (changed_.erase(IdOfCopy(directory)) > 0)
+      transaction.Put(keys::Inode(IdOfCopy(directory)), directory);
   }
 
   // With one name, and as yet nothing in it.
@@ -128,18 +139,19 @@ class TreeBuilder {
     attributes.clear_data_bytes();
     terms_.label.PutOn(attributes);
     totals.Count(attributes, 1);
+    if (S_ISDIR(original.mode())) changed_.insert(IdOfCopy(copy));
     ++tree_.inodes;
     tree_.logical_bytes += attributes.size();
     return copy;
   }
 
   absl::Status AddName(Transaction& transaction, Totals& totals, const TreeWalk::Step& step) {
-    for (; path_.size() > step.depth + 1; path_.pop_back())
-      transaction.Put(keys::Inode(IdOfCopy(path_.back())), path_.back());
+    for (; path_.size() > step.depth + 1; path_.pop_back()) PutIfChanged(transaction, path_.back());
     const pb::Attributes& original = step.inode.attributes();
     const InodeId directory = IdOfCopy(path_.back());
     pb::Attributes& counts = *path_.back().mutable_attributes();
     counts.set_entries(counts.entries() + 1);
+    changed_.insert(directory);
     file_.reset();
     pb::EntryRecord entry;
     if (S_ISDIR(original.mode())) {
@@ -172,8 +184,9 @@ class TreeBuilder {
   const pb::InodeRecord& top_;
   const CopyTerms& terms_;
   CopiedTree tree_;
-  std::vector<pb::InodeRecord> path_;    // The copies of the directories that the walk is in.
-  std::optional<pb::InodeRecord> file_;  // The copy that pages go to. A further name needs none.
+  std::vector<pb::InodeRecord> path_;     // The copies of the directories that the walk is in.
+  std::optional<pb::InodeRecord> file_;   // The copy that pages go to. A further name needs none.
+  absl::flat_hash_set<InodeId> changed_;  // Of those directories, since they were last put.
   absl::flat_hash_map<uint64_t, InodeId> links_;  // The copies of files that have more names.
 };
 

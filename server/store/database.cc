@@ -1,221 +1,220 @@
 #include "server/store/database.h"
 
-#include <rocksdb/cache.h>
-#include <rocksdb/db.h>
-#include <rocksdb/filter_policy.h>
-#include <rocksdb/table.h>
-#include <rocksdb/utilities/table_properties_collectors.h>
+#include <spdlog/spdlog.h>
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
-#include "common/io/reserve.h"
-#include "server/store/keys.h"
+#include "common/io/envelope.h"
+#include "server/store/rocks/instance.h"
+#include "server/store/rocks/log_check.h"
 
 namespace evenfs::server {
 namespace {
 
-constexpr size_t kBlockCacheBytes = 128 * kMiB;
-constexpr size_t kMemtableBytes = 32 * kMiB;
-// For what others write to the disk during a commit.
-constexpr uint64_t kScarceBytes = 256 * kKiB;
+// For the files that RocksDB writes whenever it opens.
+constexpr uint64_t kOpeningBytes = 64 * kKiB;
+constexpr absl::Duration kShortestReopenPause = absl::Milliseconds(250);
+constexpr absl::Duration kLongestReopenPause = absl::Seconds(10);
+// How soon a store that has stopped writing tables, for want of room, tries again.
+constexpr absl::Duration kTablePause = absl::Minutes(5);
 
-// Mounts are told to stop while there is still room to flush and compact.
-uint64_t KeptFree(const DiskSpace& space) { return std::min(space.total_bytes / 4, 512 * kMiB); }
-// For when something else fills the disk.
-uint64_t ReserveBytes(const DiskSpace& space) { return std::min(space.total_bytes / 8, 8 * kMiB); }
+bool IsWriteAheadLog(const Disk::Entry& file) { return file.name.ends_with(".log"); }
 
-absl::Status Translate(const rocksdb::Status& status) {
-  if (status.ok()) return absl::OkStatus();
-  Code code = Code::kInternal;
-  if (status.IsNoSpace()) code = Code::kResourceExhausted;
-  if (status.IsCorruption()) code = Code::kDataLoss;
-  return Error(code, "the metadata store: {}", status.ToString());
+absl::StatusOr<std::optional<uint64_t>> CheckLogFile(Disk& disk, const Path& path) {
+  ASSIGN_OR_RETURN(const auto file, disk.Open(path));
+  const auto torn_at = CheckLog(*file);
+  RETURN_IF_ERROR(Annotate(torn_at.status(), path.string()));
+  return torn_at;
 }
 
-rocksdb::Options Tune() {
-  rocksdb::BlockBasedTableOptions table;
-  table.block_cache = rocksdb::NewLRUCache(kBlockCacheBytes, /*num_shard_bits=*/3);
-  table.cache_index_and_filter_blocks = true;
-  table.pin_l0_filter_and_index_blocks_in_cache = true;
-  // A whole file's index or filter can outgrow its part of the cache, and is then read for each
-  // key.
-  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
-  table.partition_filters = true;
-  table.metadata_block_size = 32 * kKiB;
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
-
-  rocksdb::Options options;
-  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
-  options.compression = rocksdb::kLZ4Compression;
-  options.bottommost_compression = rocksdb::kZSTD;
-  options.level_compaction_dynamic_level_bytes = true;
-  options.write_buffer_size = kMemtableBytes;
-  options.memtable_whole_key_filtering = true;
-  options.memtable_prefix_bloom_size_ratio = 0.03;
-  options.table_properties_collector_factories.push_back(
-      rocksdb::NewCompactOnDeletionCollectorFactory(8192, 4096));
-  options.max_total_wal_size = kMemtableBytes;
-  options.max_open_files = 512;
-  options.allow_fallocate = false;
-  options.info_log_level = rocksdb::WARN_LEVEL;
-  options.keep_log_file_num = 2;
-  // The default would open after damage in mid-log, and silently drop every commit after it.
-  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
-  return options;
+// Cuts a torn record off the newest log, and syncs all: a process that was killed may have left a
+// record in the page cache alone, and later ones are about to build on it.
+absl::Status MendLogs(Disk& disk, const Path& directory) {
+  ASSIGN_OR_RETURN(auto logs, disk.List(directory));
+  std::erase_if(logs, [](const auto& file) { return !IsWriteAheadLog(file) || file.size == 0; });
+  std::ranges::stable_sort(logs, {}, [](const Disk::Entry& file) { return file.name.size(); });
+  for (const Disk::Entry& log : logs) {
+    const Path path = directory / log.name;
+    ASSIGN_OR_RETURN(const auto torn_at,
+                     &log == &logs.back() ? CheckLogFile(disk, path) : std::nullopt);
+    if (torn_at) {
+      spdlog::warn("{} ends in a record that a power cut has torn; dropping its {} bytes",
+                   path.string(), log.size - *torn_at);
+      RETURN_IF_ERROR(disk.Allocate(path, *torn_at));
+    }
+    ASSIGN_OR_RETURN(const auto file, disk.Open(path));
+    RETURN_IF_ERROR(file->Sync());
+  }
+  return absl::OkStatus();
 }
 
-// The least key that is greater than all that start with `prefix`.
-std::string PrefixEnd(std::string_view prefix) {
-  std::string end(prefix);
-  while (end.back() == '\xff') end.pop_back();
-  ++end.back();
-  return end;
+// The files that are not tables. One that is gone has been replaced, or was never needed.
+absl::Status VerifyOtherFiles(Disk& disk, const Path& directory) {
+  absl::Status status;
+  const auto note = [&](const absl::Status& each) {
+    if (!absl::IsNotFound(each)) status.Update(each);
+  };
+  ASSIGN_OR_RETURN(const auto files, disk.List(directory));
+  for (const Disk::Entry& file : files) {
+    if (!IsWriteAheadLog(file) && !file.name.starts_with("MANIFEST-")) continue;
+    const auto torn_at = CheckLogFile(disk, directory / file.name);
+    note(torn_at.status());
+    if (torn_at.value_or(std::nullopt))
+      note(Error(Code::kDataLoss, "the end of {} is damaged", (directory / file.name).string()));
+  }
+  for (const char* name : {"identity", "secrets"})
+    note(VerifyEnvelope(disk, directory.parent_path() / name));
+  return status;
 }
 
 }  // namespace
 
-struct Database::Handles {
-  rocksdb::ColumnFamilyHandle* Family(std::string_view key) const {
-    if (key.starts_with(keys::kAllLogged)) return families[2];
-    return families[keys::IsHashed(key) ? 1 : 0];
-  }
+Database::Database(std::shared_ptr<StoreDisk> store) : store_(std::move(store)) {}
+Database::~Database() = default;
 
-  Path directory;
-  std::unique_ptr<Reserve> reserve;
-  std::unique_ptr<rocksdb::DB> db;
-  std::vector<rocksdb::ColumnFamilyHandle*> families;
-};
-
-class Database::SnapshotReader final : public Reader {
- public:
-  explicit SnapshotReader(const Handles& handles) : handles_(handles) {
-    options_.snapshot = handles.db->GetSnapshot();
-  }
-  ~SnapshotReader() override { handles_.db->ReleaseSnapshot(options_.snapshot); }
-
-  absl::StatusOr<std::optional<std::string>> Get(std::string_view key) const override {
-    std::string value;
-    const rocksdb::Status status = handles_.db->Get(options_, handles_.Family(key), key, &value);
-    if (status.IsNotFound()) return std::nullopt;
-    RETURN_IF_ERROR(Translate(status));
-    return value;
-  }
-
-  // RocksDB sorts them, and then consults each part of a filter once for all its keys.
-  absl::StatusOr<std::vector<std::optional<std::string>>> GetMany(
-      std::span<const std::string> keys) const override {
-    std::vector<rocksdb::ColumnFamilyHandle*> families;
-    for (const std::string& key : keys) families.push_back(handles_.Family(key));
-    const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
-    std::vector<rocksdb::PinnableSlice> found(keys.size());
-    std::vector<rocksdb::Status> statuses(keys.size());
-    std::vector<std::optional<std::string>> values(keys.size());
-    if (keys.empty()) return values;
-    handles_.db->MultiGet(options_, keys.size(), families.data(), slices.data(), found.data(),
-                          statuses.data());
-    for (size_t i = 0; i < keys.size(); ++i) {
-      if (statuses[i].IsNotFound()) continue;
-      RETURN_IF_ERROR(Translate(statuses[i]));
-      values[i] = found[i].ToString();
-    }
-    return values;
-  }
-
-  absl::Status Scan(std::string_view prefix, std::string_view from,
-                    const Visitor& visit) const override {
-    const std::string end = PrefixEnd(prefix);
-    const rocksdb::Slice bound(end);
-    rocksdb::ReadOptions options = options_;
-    options.iterate_upper_bound = &bound;
-    const std::unique_ptr<rocksdb::Iterator> it(
-        handles_.db->NewIterator(options, handles_.Family(prefix)));
-    for (it->Seek(std::max(prefix, from)); it->Valid(); it->Next()) {
-      ASSIGN_OR_RETURN(const bool more,
-                       visit(it->key().ToStringView(), it->value().ToStringView()));
-      if (!more) break;
-    }
-    return Translate(it->status());
-  }
-
- private:
-  const Handles& handles_;
-  rocksdb::ReadOptions options_;
-};
-
-Database::Database(std::unique_ptr<Handles> handles) : handles_(std::move(handles)) {}
-
-absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, bool create) {
-  rocksdb::Options options = Tune();
-  options.create_if_missing = create;
-  options.create_missing_column_families = create;
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, bool create,
+                                                         absl::Duration disk_timeout) {
   if (create) RETURN_IF_ERROR(LocalDisk().MakeDirectory(directory));  // Private, unlike RocksDB's.
-  auto handles = std::make_unique<Handles>();
-  handles->directory = directory.parent_path();
-  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles->directory));
-  handles->reserve = std::make_unique<Reserve>(LocalDisk(), handles->directory / "reserve");
-  handles->reserve->Hold(ReserveBytes(space));
-  if (space.free_bytes < KeptFree(space)) handles->reserve->Release();
-  // Its records are compressed already, and are mostly deleted within seconds.
-  rocksdb::ColumnFamilyOptions log = options;
-  log.compression = log.bottommost_compression = rocksdb::kNoCompression;
-  log.write_buffer_size = kMemtableBytes / 4;
-  log.level0_file_num_compaction_trigger = 2;
-  rocksdb::ColumnFamilyOptions hashed = options;
-  hashed.compression = hashed.bottommost_compression = rocksdb::kNoCompression;
-  rocksdb::DB* db = nullptr;
-  RETURN_IF_ERROR(Translate(rocksdb::DB::Open(
-      options, directory,
-      {{rocksdb::kDefaultColumnFamilyName, options}, {"hashed", hashed}, {"log", log}},
-      &handles->families, &db)));
-  handles->db.reset(db);
-  return std::unique_ptr<Database>(new Database(std::move(handles)));
-}
-
-Database::~Database() {
-  for (rocksdb::ColumnFamilyHandle* family : handles_->families) {
-    LogIfError(Translate(handles_->db->DestroyColumnFamilyHandle(family)), "closing");
+  ASSIGN_OR_RETURN(auto store, StoreDisk::Open(directory, disk_timeout));
+  std::unique_ptr<Database> database(new Database(store));
+  auto instance = database->OpenForWriting(create, /*short_of_room=*/false);
+  if (!instance.ok() && !create && !absl::IsDataLoss(instance.status())) {
+    if (auto reading = Instance::Open(store, {.read_only = instance.status()}); reading.ok()) {
+      LogIfError(instance.status(), "opening the metadata only for reading");
+      instance = *std::move(reading);
+    }
   }
-  LogIfError(Translate(handles_->db->Close()), "closing");
+  RETURN_IF_ERROR(Annotate(instance.status(), "the metadata store"));
+  store->StartChecking();
+  const absl::MutexLock writing(&database->write_mutex_);
+  database->opened_ = MonotonicNow();
+  const absl::MutexLock lock(&database->mutex_);
+  database->instance_ = *std::move(instance);
+  return database;
 }
 
-std::unique_ptr<Reader> Database::Snapshot() const {
-  return std::make_unique<SnapshotReader>(*handles_);
+absl::StatusOr<std::shared_ptr<Instance>> Database::OpenForWriting(bool create,
+                                                                   bool short_of_room) {
+  RETURN_IF_ERROR(MendLogs(store_->disk(), store_->directory()));
+  const bool sound = store_->damage().empty();
+  for (bool tables = !short_of_room;; tables = false) {
+    RETURN_IF_ERROR(store_->MakeRoom(kOpeningBytes));
+    auto opened =
+        Instance::Open(store_, {.create = create, .flushes = tables, .compacts = tables && sound});
+    if (!tables || !absl::IsResourceExhausted(opened.status())) return opened;
+  }
 }
+
+std::shared_ptr<Instance> Database::instance() const {
+  const absl::MutexLock lock(&mutex_);
+  return instance_;
+}
+
+std::unique_ptr<Reader> Database::Snapshot() const { return instance()->Snapshot(); }
 
 absl::StatusOr<uint64_t> Database::Room() {
-  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
-  const uint64_t room = SaturatingMinus(space.free_bytes, KeptFree(space));
-  return room > 0 && handles_->reserve->Hold(ReserveBytes(space)) ? room : 0;
+  // A disk that fails or hangs is reported as that, and must not keep mounts from reading.
+  if (store_->disk().longest_wait() < absl::Seconds(1) && store_->fault().kind() == pb::Fault::NONE)
+    RETURN_IF_ERROR(store_->Measure());
+  return store_->room();
 }
 
-// RocksDB, as Debian builds it, aborts after a failed write to its log. So none must fail.
-absl::Status Database::MakeRoom(uint64_t bytes) {
-  do {
-    ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(handles_->directory));
-    if (space.free_bytes >= kScarceBytes + bytes + bytes / 64) return absl::OkStatus();
-  } while (handles_->reserve->Release());
-  return Error(Code::kResourceExhausted, "the metadata disk is full; make room for {}",
-               handles_->directory.string());
+absl::Status Database::PrepareToWrite() {
+  const absl::MutexLock writing(&write_mutex_);
+  const std::shared_ptr<Instance> current = instance();
+  const absl::Duration age = MonotonicNow() - opened_;
+  // One that was opened without flushes or compactions goes back to them when it may.
+  const bool due = current->failure().ok()
+                       ? !current->mode().compacts && store_->damage().empty() &&
+                             (current->mode().flushes || age >= kTablePause)
+                       : age >= reopen_pause_;
+  if (due && store_->fault().kind() == pb::Fault::NONE) {
+    reopen_pause_ = age > 2 * kLongestReopenPause
+                        ? absl::ZeroDuration()
+                        : std::clamp(2 * reopen_pause_, kShortestReopenPause, kLongestReopenPause);
+    const absl::Status reopened = Reopen(*current);
+    opened_ = MonotonicNow();
+    const absl::MutexLock lock(&mutex_);
+    if (std::exchange(reopen_failure_, reopened).code() != reopened.code())
+      LogIfError(reopened, "cannot open the metadata anew, and will keep trying");
+  }
+  return CheckWritable();
+}
+
+absl::Status Database::Reopen(Instance& old) {
+  const absl::Status cause = old.failure();
+  if (!old.Retire()) return absl::UnavailableError("a write to it has not ended yet");
+  absl::StatusOr<std::shared_ptr<Instance>> opened =
+      OpenForWriting(/*create=*/false, absl::IsResourceExhausted(cause));
+  if (opened.ok() && (*opened)->sequence() < old.sequence())
+    opened = absl::DataLossError("the disk lacks commits that it had acknowledged");
+  if (absl::IsDataLoss(opened.status())) store_->NoteDamage(Message(opened.status()));
+  RETURN_IF_ERROR(opened.status());
+  LogIfError(cause, "opened the metadata anew after a failure");
+  const absl::MutexLock lock(&mutex_);
+  instance_.swap(*opened);
+  return absl::OkStatus();
+}
+
+absl::Status Database::Explain(const absl::Status& failure) const {
+  if (failure.ok()) return failure;
+  const std::string directory = store_->directory().parent_path();
+  if (absl::IsResourceExhausted(failure))
+    return Error(failure.code(), "the metadata disk is full; make room for {}", directory);
+  if (absl::IsUnavailable(failure)) return Annotate(failure, "the metadata cannot be written now");
+  return Error(
+      failure.code(),
+      "the metadata cannot be written ({}); mend the disk of {}, or stop the server and run "
+      "'evenfs recover' on another",
+      Message(failure), directory);
+}
+
+absl::Status Database::CheckWritable() const { return Explain(Failure()); }
+
+absl::Status Database::Failure() const {
+  const absl::Status failure = instance()->failure();
+  const absl::MutexLock lock(&mutex_);
+  return failure.ok() || reopen_failure_.ok() ? failure : reopen_failure_;
 }
 
 absl::Status Database::Apply(const pb::CommitRecord& record,
                              const std::function<absl::Status()>& consent) {
-  rocksdb::WriteBatch batch;
-  for (const pb::CommitRecord::Mutation& mutation : record.mutations()) {
-    rocksdb::ColumnFamilyHandle* family = handles_->Family(mutation.key());
-    RETURN_IF_ERROR(Translate(mutation.has_value()
-                                  ? batch.Put(family, mutation.key(), mutation.value())
-                                  : batch.Delete(family, mutation.key())));
-  }
-  RETURN_IF_ERROR(MakeRoom(batch.GetDataSize()));
+  const absl::MutexLock writing(&write_mutex_);
+  RETURN_IF_ERROR(CheckWritable());
+  RETURN_IF_ERROR(Explain(store_->MakeRoom(record.ByteSizeLong())));
   if (consent) RETURN_IF_ERROR(consent());
-  rocksdb::WriteOptions options;
-  options.sync = true;
-  const rocksdb::Status written = handles_->db->Write(options, &batch);
-  if (!written.IsNoSpace()) return Translate(written);
-  // After a flush has failed, RocksDB takes no more writes until it is told to try again.
-  handles_->reserve->Release();
-  if (!handles_->db->Resume().ok()) return Translate(written);
-  return Translate(handles_->db->Write(options, &batch));
+  return Explain(instance()->Write(record));
+}
+
+absl::StatusOr<std::string> Database::Verify(const std::function<absl::Status(uint64_t)>& pause) {
+  absl::Status verdict = VerifyOtherFiles(store_->disk(), store_->directory());
+  for (const Path& table : instance()->ListTables()) {
+    if (!verdict.ok()) break;
+    verdict = instance()->VerifyTable(table);
+    std::error_code gone;
+    const uint64_t bytes = std::filesystem::file_size(table, gone);
+    RETURN_IF_ERROR(pause(gone ? 0 : bytes));
+  }
+  if (absl::IsUnavailable(verdict)) return verdict;
+  verdict.ok() ? store_->ClearDamage() : store_->NoteDamage(Message(verdict));
+  LogIfError(store_->SaveDamage(), "cannot note what was found in the metadata");
+  return store_->damage();
+}
+
+pb::StoreStatus Database::Describe() const {
+  pb::StoreStatus status;
+  status.set_host(HostName());
+  status.set_directory(store_->directory().parent_path());
+  status.set_room_bytes(store_->room());
+  status.set_damage(store_->damage());
+  pb::Fault fault = store_->fault();
+  if (const absl::Status failure = Failure(); fault.kind() == pb::Fault::NONE && !failure.ok()) {
+    status.set_too_full_to_write(absl::IsResourceExhausted(failure));
+    fault.set_kind(absl::IsUnavailable(failure) ? pb::Fault::SHORTAGE : pb::Fault::DISK_FAILS);
+    fault.set_message("it cannot be written: " + Message(failure));
+  }
+  if (fault.kind() != pb::Fault::NONE) *status.mutable_fault() = std::move(fault);
+  return status;
 }
 
 }  // namespace evenfs::server

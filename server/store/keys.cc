@@ -73,6 +73,10 @@ uint64_t LastNumber(std::string_view key) {
 
 bool IsHashed(std::string_view key) { return key.starts_with('f') || key.starts_with('h'); }
 
+bool IsBookkeeping(std::string_view key) {
+  return IsLocal(key) || std::string_view("Lcfgjkmnsu").find(key[0]) != std::string_view::npos;
+}
+
 bool IsLocal(std::string_view key) {
   return key.starts_with(kAllLogged) || key == kStale || key == kLogMark || key == kLogLeft;
 }

@@ -74,6 +74,10 @@ uint64_t LastNumber(std::string_view key);
 // Whether the key is a hash. These arrive in no order, and so are kept apart from the rest.
 bool IsHashed(std::string_view key);
 
+// Whether the key is only about where data lies, or who is connected. A recovery that lacks the
+// latest changes to such keys has lost nothing that anyone had stored.
+bool IsBookkeeping(std::string_view key);
+
 // Whether the key is about this store, and not the volume. These are left out of the metadata copy.
 bool IsLocal(std::string_view key);
 

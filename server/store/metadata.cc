@@ -11,6 +11,10 @@
 namespace evenfs::server {
 namespace {
 
+// A protocol buffer can have twice as much. All work is divided so that it stays far below.
+constexpr uint64_t kLargestCommitBytes = kGiB;
+constexpr size_t kMostDeferredKeys = 16'384;
+
 void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   pb::InodeRecord root;
   pb::Attributes& attributes = *root.mutable_attributes();
@@ -61,6 +65,9 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Databas
   ASSIGN_OR_RETURN(metadata->ledger_, reader->Require<pb::Ledger>(keys::kLedger));
   metadata->commit_at_start_ = metadata->ledger_.last_commit();
   metadata->clock_ = ResumeClock(metadata->ledger_);
+  const pb::CopyState& copy = metadata->ledger_.copy();
+  metadata->last_change_ =
+      copy.commit() >= metadata->commit_at_start_ ? copy.last_record() : metadata->commit_at_start_;
   ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
   metadata->stale_reason_ = stale.value_or("");
   return metadata;
@@ -71,31 +78,91 @@ pb::Ledger Metadata::ledger() const {
   return ledger_;
 }
 
-absl::Status Metadata::Commit(const std::function<absl::Status(Transaction&)>& decide) {
+std::unique_ptr<Reader> Metadata::Snapshot() const {
+  const absl::MutexLock lock(&ledger_mutex_);
+  return deferred_ ? std::make_unique<Overlay>(*deferred_) : database_->Snapshot();
+}
+
+absl::Status Metadata::CheckDurable() const {
+  RETURN_IF_ERROR(database_->CheckWritable());
+  const absl::MutexLock lock(&ledger_mutex_);
+  return deferred_
+             ? absl::UnavailableError("the metadata disk has not taken the latest changes yet")
+             : absl::OkStatus();
+}
+
+absl::StatusOr<std::shared_ptr<const Changes>> Metadata::FindDeferred(const Reader& stored) {
+  // From the store: a write that was reported to have failed may be in it after all.
+  ASSIGN_OR_RETURN(const auto found, stored.Find<pb::Ledger>(keys::kLedger));
+  const absl::MutexLock lock(&ledger_mutex_);
+  if (found && found->last_commit() != ledger_.last_commit()) {
+    deferred_.reset();
+    ledger_ = *found;
+    last_change_ = ledger_.last_commit();
+  }
+  return deferred_ ? deferred_->changes() : nullptr;
+}
+
+absl::Status Metadata::Change(const Decide& decide, bool may_defer) {
   const absl::MutexLock commit_lock(&commit_mutex_);
   RETURN_IF_ERROR(CheckNotStale());
-  const std::unique_ptr<Reader> base = Snapshot();
-  // From the store: a write that was reported to have failed may be in it after all.
-  ASSIGN_OR_RETURN(const auto ledger, base->Find<pb::Ledger>(keys::kLedger));
-  Transaction transaction(*base, ledger.value_or(pb::Ledger()), *clock_);
+  absl::Status status = database_->PrepareToWrite();
+  const std::shared_ptr<const Reader> stored = database_->Snapshot();
+  ASSIGN_OR_RETURN(const std::shared_ptr<const Changes> deferred, FindDeferred(*stored));
+  const Overlay overlay(stored, deferred);
+  const pb::Ledger before = ledger();
+  Transaction transaction(deferred == nullptr ? *stored : overlay, before, *clock_);
   RETURN_IF_ERROR(decide(transaction));
-  if (auto record = transaction.Finish()) {
-    const std::string packed = PackRecord(*record).SerializeAsString();
-    AddToLog(*record, packed);
-    RETURN_IF_ERROR(leadership_ == nullptr ? database_->Apply(*record)
-                                           : leadership_->Commit(*record, packed, *database_));
-  }
+  const bool has_changes = transaction.has_changes();
+  if (!has_changes && deferred == nullptr) return absl::OkStatus();
+
+  const Changes none;
+  const Changes& earlier = deferred == nullptr ? none : *deferred;
+  std::optional<Transaction> unnumbered;
+  if (may_defer && leadership_ == nullptr) unnumbered.emplace(transaction);
+  if (status.ok()) status = Store(transaction, earlier);
+  if (!has_changes || (!status.ok() && unnumbered && Defer(*unnumbered, before, stored, earlier)))
+    return absl::OkStatus();
+  return status;
+}
+
+absl::Status Metadata::Store(Transaction& transaction, const Changes& deferred) {
+  if (transaction.bytes() > kLargestCommitBytes)
+    return absl::InvalidArgumentError("that would change too much of the metadata at once");
+  pb::CommitRecord record = transaction.Finish(deferred);
+  const bool is_change = !std::ranges::all_of(
+      record.mutations(), [](const auto& each) { return keys::IsBookkeeping(each.key()); });
+  const std::string packed = PackRecord(record).SerializeAsString();
+  AddToLog(record, packed);
+  RETURN_IF_ERROR(leadership_ == nullptr ? database_->Apply(record)
+                                         : leadership_->Commit(record, packed, *database_));
   const absl::MutexLock lock(&ledger_mutex_);
   ledger_ = transaction.ledger();
+  deferred_.reset();
+  if (is_change) last_change_ = ledger_.last_commit();
   return absl::OkStatus();
+}
+
+bool Metadata::Defer(Transaction& transaction, const pb::Ledger& before,
+                     const std::shared_ptr<const Reader>& stored, Changes deferred) {
+  pb::Ledger& after = transaction.ledger();
+  // It gets no number, so the metadata copy must not count on having the next one.
+  after.mutable_copy()->set_commit(std::min(after.copy().commit(), after.last_commit()));
+  transaction.AddTo(deferred);
+  if (after.next_node() != before.next_node() || deferred.size() > kMostDeferredKeys) return false;
+  const absl::MutexLock lock(&ledger_mutex_);
+  ledger_ = after;
+  deferred_.emplace(stored, std::make_shared<Changes>(std::move(deferred)));
+  return true;
 }
 
 pb::Standing Metadata::standing() const {
   pb::Standing standing;
   standing.set_epoch(volume_.epoch());
-  const pb::Ledger latest = ledger();
-  standing.set_commit(latest.last_commit());
-  standing.set_term(latest.term());
+  const absl::MutexLock lock(&ledger_mutex_);
+  standing.set_commit(ledger_.last_commit());
+  standing.set_term(ledger_.term());
+  standing.set_last_change(last_change_);
   standing.set_run(run_);
   return standing;
 }

@@ -13,18 +13,35 @@ absl::StatusOr<std::optional<std::string>> Transaction::Get(std::string_view key
 
 // NOLINTBEGIN(performance-unnecessary-value-param): the check misses that the map takes the keys.
 void Transaction::Put(std::string key, const google::protobuf::MessageLite& record) {
-  changes_[std::move(key)] = record.SerializeAsString();
+  std::string value = record.SerializeAsString();
+  const auto [change, is_new] = changes_.try_emplace(std::move(key));
+  if (is_new) bytes_ += change->first.size();
+  bytes_ += value.size() - (change->second ? change->second->size() : 0);
+  change->second = std::move(value);
 }
 
-void Transaction::Mark(std::string key) { changes_[std::move(key)] = ""; }
+void Transaction::Mark(std::string key) {
+  bytes_ += key.size();
+  changes_[std::move(key)] = "";
+}
 
-void Transaction::Delete(std::string key) { changes_[std::move(key)] = std::nullopt; }
+void Transaction::Delete(std::string key) {
+  bytes_ += key.size();
+  changes_[std::move(key)] = std::nullopt;
+}
 // NOLINTEND(performance-unnecessary-value-param)
 
-std::optional<pb::CommitRecord> Transaction::Finish() {
-  if (changes_.empty() && ledger_.SerializeAsString() == base_ledger_.SerializeAsString()) {
-    return std::nullopt;
-  }
+bool Transaction::has_changes() const {
+  return !changes_.empty() || ledger_.SerializeAsString() != base_ledger_.SerializeAsString();
+}
+
+void Transaction::AddTo(Changes& earlier) const {
+  for (const auto& [key, value] : changes_) earlier[key] = value;
+  earlier[std::string(keys::kLedger)] = ledger_.SerializeAsString();
+}
+
+pb::CommitRecord Transaction::Finish(const Changes& earlier) {
+  changes_.insert(earlier.begin(), earlier.end());
   ledger_.set_last_commit(ledger_.last_commit() + 1);
   const CautiousClock::Memory date = clock_.Remember();
   ledger_.set_trusted_seconds(absl::ToUnixSeconds(date.trusted));

@@ -5,7 +5,9 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "common/base/cautious_clock.h"
+#include "common/base/units.h"
 #include "proto/records.pb.h"
+#include "server/store/overlay.h"
 #include "server/store/reader.h"
 
 namespace evenfs::server {
@@ -32,14 +34,24 @@ class Transaction final : public Reader {
   // The store as it was before.
   const Reader& base() const { return base_; }
 
-  // Numbers the commit. There is none if nothing was changed.
-  std::optional<pb::CommitRecord> Finish();
+  // About the size of the record, so far.
+  uint64_t bytes() const { return bytes_; }
+  // Work that can be spread over several commits stops here.
+  bool is_large() const { return bytes_ >= 8 * kMiB; }
+  bool has_changes() const;
+
+  // Lays the changes, and the ledger as it is, over `earlier`.
+  void AddTo(Changes& earlier) const;
+  // Numbers the commit, which also makes the `earlier` changes that its base shows. It is the last
+  // call.
+  pb::CommitRecord Finish(const Changes& earlier);
 
  private:
   const Reader& base_;
   CautiousClock& clock_;
   const pb::Ledger base_ledger_;
   pb::Ledger ledger_;
+  uint64_t bytes_ = 0;
   absl::flat_hash_map<std::string, std::optional<std::string>> changes_;
 };
 

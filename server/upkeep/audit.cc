@@ -71,7 +71,7 @@ absl::StatusOr<std::vector<ShardVerdict>> Audit(Metadata& metadata, Dispatcher& 
   std::vector<CheckOrder> orders =
       MakeChecks(nodes, metadata.volume().id(), stripes, deep, verdicts);
   RETURN_IF_ERROR(dispatcher.Run(orders));
-  RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
+  RETURN_IF_ERROR(metadata.CommitOrDefer([&](Transaction& transaction) {
     StripeTable table(transaction);
     for (const CheckOrder& order : orders) {
       const uint64_t before = transaction.ledger().damage_found();

@@ -110,7 +110,7 @@ absl::Status Job::Survey(const std::function<void(const pb::StripeRecord&)>& vis
 }
 
 absl::Status Job::Save() {
-  return core_.metadata.Commit([&](Transaction& transaction) {
+  return core_.metadata.CommitOrDefer([&](Transaction& transaction) {
     transaction.Put(keys::Job(order_.ticket()), progress_);
     return absl::OkStatus();
   });
@@ -119,7 +119,7 @@ absl::Status Job::Save() {
 absl::Status Job::Forget() {
   ASSIGN_OR_RETURN(const auto saved, core_.metadata.Snapshot()->Get(keys::Job(order_.ticket())));
   if (!saved) return absl::OkStatus();
-  return core_.metadata.Commit([&](Transaction& transaction) {
+  return core_.metadata.CommitOrDefer([&](Transaction& transaction) {
     transaction.Delete(keys::Job(order_.ticket()));
     return absl::OkStatus();
   });

@@ -36,7 +36,9 @@ class Inventory {
     request.set_group(Raw(group));
     ASSIGN_OR_RETURN(inventory.listings_, AskAll<Listing>(job, request));
     inventory.open_ = job.core().pins.OpenStripes();
+    inventory.durable_ = job.core().metadata.CheckDurable();
     const std::unique_ptr<Reader> reader = job.core().metadata.Snapshot();
+    inventory.durable_.Update(job.core().metadata.CheckDurable());
     ASSIGN_OR_RETURN(inventory.ledger_, reader->Require<pb::Ledger>(keys::kLedger));
     RETURN_IF_ERROR(
         ForEachStripe(*reader, FirstStripeOf(group), [&](const pb::StripeRecord& record) {
@@ -48,6 +50,8 @@ class Inventory {
   }
 
   uint64_t commit() const { return ledger_.last_commit(); }
+  // A commit that seemed to fail may turn up when the store is opened anew, and name these shards.
+  const absl::Status& durable() const { return durable_; }
 
   std::vector<Deletion> Garbage() const {
     std::vector<Deletion> deletions;
@@ -100,6 +104,7 @@ class Inventory {
   std::vector<Listing> listings_;
   absl::flat_hash_set<StripeId> open_;
   pb::Ledger ledger_;
+  absl::Status durable_;
   absl::flat_hash_map<StripeId, pb::StripeRecord> stripes_;
 };
 
@@ -110,6 +115,7 @@ absl::Status SweepGroup(Job& job, StripeGroup group) {
       Audit(core.metadata, job.dispatcher(), inventory.Incomplete(), /*deep=*/false).status());
   std::vector<Deletion> deletions = inventory.Garbage();
   if (deletions.empty()) return absl::OkStatus();
+  RETURN_IF_ERROR(Annotate(inventory.durable(), "nothing can be deleted"));
   RETURN_IF_ERROR(Annotate(core.copier.Await(inventory.commit(), job.dispatcher().poll()),
                            "nothing can be deleted until the metadata copy is written"));
   RETURN_IF_ERROR(job.dispatcher().Run(deletions));

@@ -37,6 +37,11 @@ Timetable::Run& Timetable::RunOf(const pb::JobOrder& order) {
   return runs_[{order.kind(), order.deep() && order.kind() == pb::JOB_KIND_SWEEP, order.node()}];
 }
 
+uint64_t Timetable::SignsOfDamage() const {
+  return absl::HashOf(core_.metadata.ledger().damage_found(), disk_recoveries_,
+                      core_.metadata.DescribeStore().damage().empty());
+}
+
 // Where a reader has met damage, or a disk has failed for a while, there is likely more. A date far
 // in the future was noted by a clock that was ahead, and must not put the next scrub off.
 bool Timetable::IsScrubDue(const pb::Ledger& ledger) const {

@@ -43,9 +43,7 @@ class Timetable {
   Run& RunOf(const pb::JobOrder& order);
   std::vector<Rule> Rules(const NodeMap& nodes, const pb::Ledger& ledger);
   bool IsScrubDue(const pb::Ledger& ledger) const;
-  uint64_t SignsOfDamage() const {
-    return core_.metadata.ledger().damage_found() + disk_recoveries_;
-  }
+  uint64_t SignsOfDamage() const;
 
   const Core& core_;
   const UpkeepOptions& options_;

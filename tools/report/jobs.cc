@@ -20,6 +20,11 @@ std::string ScrubText(const pb::JobProgress& progress) {
     text += fmt::format("{} missing or damaged; 'evenfs repair' mends that now.\n",
                         CountOf(progress.damaged_shards(), "shard"));
   }
+  if (!progress.metadata_damage().empty()) {
+    text += PrintableLine("But the server's metadata is damaged: " + progress.metadata_damage()) +
+            "'evenfs status' says how to mend that with 'evenfs recover'.\n";
+  }
+  if (progress.metadata_unchecked()) text += "The server's metadata could not be checked.\n";
   if (progress.unchecked_shards() == 0) return text;
   return text +
          fmt::format("{} could not be checked.\n", CountOf(progress.unchecked_shards(), "shard"));
@@ -114,6 +119,8 @@ std::string JobJson(const pb::JobProgress& progress) {
                   {"waiting_bytes", progress.waiting_bytes()},
                   {"damaged_shards", progress.damaged_shards()},
                   {"unchecked_shards", progress.unchecked_shards()},
+                  {"metadata_damage", Printable(progress.metadata_damage())},
+                  {"metadata_unchecked", progress.metadata_unchecked()},
                   {"stripes_left", progress.stripes_left()}});
   return Dump(job);
 }

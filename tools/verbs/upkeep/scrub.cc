@@ -5,9 +5,9 @@ namespace evenfs::tools {
 
 void AddScrub(const Command& parent) {
   const Command command = parent.Verb(
-      "scrub", "Have the nodes read all their shards now, and note the damage",
+      "scrub", "Read all the shards and the metadata now, and note the damage",
       fmt::format("It also runs by itself, at a bounded rate. What it finds is left to repair.\n"
-                  "{}Exits with 3 if a shard is damaged or could not be checked.",
+                  "{}Exits with 3 if anything is damaged or could not be checked.",
                   kFindingHelp));
   auto flags = std::make_shared<JobFlags>();
   auto deep = std::make_shared<bool>();
@@ -17,8 +17,9 @@ void AddScrub(const Command& parent) {
     pb::JobOrder order = MakeOrder(pb::JOB_KIND_SCRUB);
     order.set_deep(*deep);
     ASSIGN_OR_RETURN(const pb::JobProgress progress, OrderJob(*flags, order));
-    return progress.damaged_shards() + progress.unchecked_shards() == 0 ? ExitCode::kDone
-                                                                        : ExitCode::kDegraded;
+    const bool sound = progress.damaged_shards() + progress.unchecked_shards() == 0 &&
+                       progress.metadata_damage().empty() && !progress.metadata_unchecked();
+    return sound ? ExitCode::kDone : ExitCode::kDegraded;
   });
 }
 
