@@ -37,6 +37,7 @@ void Inspection::Add(std::string_view kind, std::string subject, std::string pro
 }
 
 void Inspection::AddContradiction(std::string_view kind, std::string subject, std::string problem) {
+  report_.set_contradictions(report_.contradictions() + 1);
   Add(kind, std::move(subject), std::move(problem),
       "the metadata is damaged: stop the server, test its disk and memory, and rebuild the "
       "metadata with 'evenfs recover'; if this remains, copy the files to a new volume");

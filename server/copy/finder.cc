@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ranges>
 
+#include "common/base/units.h"
 #include "common/rpc/call/channel.h"
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/read/shard_reader.h"
@@ -43,30 +44,48 @@ absl::StatusOr<std::unique_ptr<CopyFinder>> CopyFinder::Survey(
                    "some disks belong to volume {}, and some to {}; give those of one",
                    finder->directory_.volume(), volume);
     }
-    RETURN_IF_ERROR(finder->AddNode(channel, *disk));
+    RETURN_IF_ERROR(finder->AddNode(finder->sources_.emplace_back(Source{address, *disk})));
   }
   if (finder == nullptr) return absl::NotFoundError("none of the disks holds a node");
   return finder;
 }
 
-absl::Status CopyFinder::AddNode(rpc::Channel& channel, const pb::DescribeDiskResponse& disk) {
-  disks_.push_back(disk.identity().id());
-  epoch_ = std::max(epoch_, disk.seen().epoch());
+absl::StatusOr<pb::ListShardsResponse> CopyFinder::List(const Source& source, uint64_t group,
+                                                        bool headers) const {
   pb::ListShardsRequest request;
   request.mutable_authority()->set_volume(directory_.volume());
-  *request.mutable_authority()->mutable_standing() = disk.seen();
-  request.set_with_headers(true);
+  *request.mutable_authority()->mutable_standing() = source.disk.seen();
+  request.set_with_headers(headers);
+  request.set_group(group);
+  return rpc::Channel({source.address}, credentials_, pb::ROLE_NODE)
+      .Call<pb::ListShardsResponse>(request, Deadline(kListTimeout));
+}
+
+absl::StatusOr<std::vector<pb::ShardName>> CopyFinder::SampleShards(size_t position) const {
+  constexpr size_t kSampleSize = 10'000;
+  std::vector<pb::ShardName> shards;
+  for (const uint64_t group : std::views::reverse(sources_[position].disk.groups())) {
+    if ((Raw(FirstStripeOf(StripeGroup{group})) & kCopyStripeBit) != 0) continue;
+    ASSIGN_OR_RETURN(const auto listed, List(sources_[position], group, /*headers=*/false));
+    shards.insert(shards.end(), listed.shards().begin(), listed.shards().end());
+    if (shards.size() >= kSampleSize) break;
+  }
+  return shards;
+}
+
+absl::Status CopyFinder::AddNode(const Source& source) {
+  const pb::DescribeDiskResponse& disk = source.disk;
+  disks_.push_back(disk.identity().id());
+  epoch_ = std::max(epoch_, disk.seen().epoch());
   for (const uint64_t group : disk.groups()) {
     const StripeId first = FirstStripeOf(StripeGroup{group});
     epoch_ = std::max(epoch_, EpochOf(first));
     if ((Raw(first) & kCopyStripeBit) == 0) continue;
-    request.set_group(group);
-    ASSIGN_OR_RETURN(const auto listed,
-                     channel.Call<pb::ListShardsResponse>(request, Deadline(kListTimeout)));
+    ASSIGN_OR_RETURN(const auto listed, List(source, group, /*headers=*/true));
     for (const pb::ShardHeader& header : listed.headers()) {
       RETURN_IF_ERROR(ValidateStripe(header.stripe()));
       if (std::cmp_less(header.index(), header.stripe().shards_size()))
-        AddShard(channel.address(), header);
+        AddShard(source.address, header);
     }
   }
   return absl::OkStatus();
@@ -126,13 +145,69 @@ absl::StatusOr<CopyFinder::Chain> CopyFinder::FollowChain(StripeId last) {
     return absl::DataLossError("its parts do not link up");
   }
   std::ranges::reverse(chain.parts);
-  ASSIGN_OR_RETURN(const pb::CopyPart part, Read(last));
-  chain.volume = part.volume();
-  chain.keyring = part.keyring();
+  RETURN_IF_ERROR(DescribeVolume(chain));
   return chain;
 }
 
-absl::StatusOr<CopyFinder::Chain> CopyFinder::ChooseChain() {
+absl::Status CopyFinder::DescribeVolume(Chain& chain) {
+  ASSIGN_OR_RETURN(const pb::CopyPart part, Read(chain.parts.back()));
+  chain.volume = part.volume();
+  chain.keyring = part.keyring();
+  return absl::OkStatus();
+}
+
+// A server that does not say what its last change was has made one commit to record the last part.
+bool CopyFinder::HasSeenBeyond(const Chain& chain) const {
+  const std::pair restored(EpochOf(chain.parts.back()), chain.last.last_record());
+  return std::ranges::any_of(sources_, [&](const Source& source) {
+    const pb::Standing& seen = source.disk.seen();
+    return restored < std::pair(seen.epoch(), seen.last_change() != 0
+                                                  ? seen.last_change()
+                                                  : SaturatingMinus(seen.commit(), 1));
+  });
+}
+
+absl::StatusOr<CopyFinder::Chain> CopyFinder::GatherParts(StripeId last, uint64_t first) {
+  Chain chain{.last = parts_.at(last).stripe.copy()};
+  // Each part names the one before, as long as any of its shards is left.
+  bool follows_gap = false;
+  for (auto part = parts_.find(last);;) {
+    const StripeId id = part->first;
+    if (!CheckReadable(id).ok()) {
+      follows_gap = true;
+    } else {
+      if (std::exchange(follows_gap, false)) chain.gaps.insert(chain.parts.back());
+      chain.parts.push_back(id);
+    }
+    if (Raw(id) <= first || part == parts_.begin()) break;
+    const auto named = parts_.find(StripeId{part->second.stripe.copy().previous()});
+    const bool is_there = named != parts_.end() && named->first < id;
+    follows_gap |= !is_there;
+    part = is_there ? named : std::prev(part);
+    if (Raw(part->first) < first) break;
+  }
+  if (Raw(chain.parts.back()) != first) chain.gaps.insert(chain.parts.back());
+  std::ranges::reverse(chain.parts);
+  RETURN_IF_ERROR(DescribeVolume(chain));
+  return chain;
+}
+
+absl::StatusOr<CopyFinder::Chain> CopyFinder::ChooseChain(bool salvage) {
+  absl::StatusOr<Chain> whole = ChooseWholeChain();
+  if (!salvage) return whole;
+  for (const auto& [id, part] : std::views::reverse(parts_)) {
+    if (whole.ok() && id <= whole->parts.back()) break;
+    uint64_t first = part.stripe.copy().base();
+    if (first == 0 || !CheckReadable(id).ok()) continue;
+    // An older chain that has not been swept yet fills in for a checkpoint that is broken.
+    if (whole.ok() && EpochOf(whole->parts[0]) == EpochOf(id))
+      first = std::min(first, Raw(whole->parts[0]));
+    return GatherParts(id, first);
+  }
+  return whole;
+}
+
+absl::StatusOr<CopyFinder::Chain> CopyFinder::ChooseWholeChain() {
   absl::Status failure;
   // A last part that lacks shards may have been cut short by a crash, and then nothing relied on
   // it.
@@ -149,10 +224,10 @@ absl::StatusOr<CopyFinder::Chain> CopyFinder::ChooseChain() {
     const uint64_t commit = was_whole ? link.last_record() : link.promised_commit();
     if (commit != 0) promised = std::max(promised, {EpochOf(id), commit});
   }
-  return Error(
-      Code::kDataLoss,
-      "these nodes have no whole copy of the metadata ({}); give more of the volume's disks",
-      failure.ok() ? "none of it is on them" : Message(failure));
+  return Error(Code::kDataLoss,
+               "these nodes have no whole copy of the metadata ({}); give more of the volume's "
+               "disks, or add --force to salvage what is left of it",
+               failure.ok() ? "none of it is on them" : Message(failure));
 }
 
 }  // namespace evenfs::server

@@ -20,6 +20,8 @@ class CopyFinder {
     pb::Volume volume;
     pb::Keyring keyring;
     bool newer_is_lost = false;  // There are traces of later parts that were once whole.
+    // The parts before which something is missing.
+    std::set<StripeId> gaps;
   };
 
   // Fails if a node does not answer, or the nodes are of several volumes.
@@ -31,8 +33,14 @@ class CopyFinder {
   // The latest that any node or part knows of.
   uint32_t epoch() const { return epoch_; }
 
-  // The latest chain of which every part can be read.
-  absl::StatusOr<Chain> ChooseChain();
+  // Whether a node has heard of a change that the chain lacks.
+  bool HasSeenBeyond(const Chain& chain) const;
+
+  // The latest chain of which every part can be read. With `salvage`, and if parts can be read that
+  // are later than that, it is instead all those that can be read, with gaps between them.
+  absl::StatusOr<Chain> ChooseChain(bool salvage);
+  // Some of the latest shards of files on the disk at that position.
+  absl::StatusOr<std::vector<pb::ShardName>> SampleShards(size_t position) const;
   // Without the key, an encrypted volume's part has no records.
   absl::StatusOr<pb::CopyPart> Read(StripeId id, const std::optional<Key>& copy_key = {});
 
@@ -43,13 +51,27 @@ class CopyFinder {
     std::optional<absl::Status> readable;
   };
 
-  CopyFinder(std::string volume, rpc::SharedCredentials credentials)
-      : directory_(std::move(volume), NodeDirectory::Caller::kUpkeep, std::move(credentials)) {}
+  struct Source {
+    rpc::Address address;
+    pb::DescribeDiskResponse disk;
+  };
 
-  absl::Status AddNode(rpc::Channel& channel, const pb::DescribeDiskResponse& disk);
+  CopyFinder(std::string volume, rpc::SharedCredentials credentials)
+      : credentials_(credentials),
+        directory_(std::move(volume), NodeDirectory::Caller::kUpkeep, std::move(credentials)) {}
+
+  absl::Status AddNode(const Source& source);
   void AddShard(const rpc::Address& address, const pb::ShardHeader& header);
   absl::Status CheckReadable(StripeId id);
+  absl::StatusOr<pb::ListShardsResponse> List(const Source& source, uint64_t group,
+                                              bool headers) const;
   absl::StatusOr<Chain> FollowChain(StripeId last);
+  absl::StatusOr<Chain> ChooseWholeChain();
+  absl::StatusOr<Chain> GatherParts(StripeId last, uint64_t first);
+  absl::Status DescribeVolume(Chain& chain);
+
+  const rpc::SharedCredentials credentials_;
+  std::vector<Source> sources_;
 
   NodeDirectory directory_;
   std::vector<std::string> disks_;

@@ -2,6 +2,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_join.h"
+#include "common/base/lease_units.h"
 #include "common/io/data_directory.h"
 #include "server/access/keyring.h"
 #include "server/access/tokens.h"
@@ -10,6 +11,7 @@
 #include "server/members/pool_records.h"
 #include "server/mounts/records.h"
 #include "server/query/content/stripes.h"
+#include "server/salvage/salvage.h"
 #include "server/store/keys.h"
 #include "server/store/packed_record.h"
 #include "server/store_paths.h"
@@ -19,7 +21,7 @@ namespace {
 
 constexpr uint32_t kLastEpoch = 0xfffe;
 
-absl::Status ApplyPart(const pb::CopyPart& part, Database& database) {
+absl::StatusOr<pb::CommitRecord> JoinRecords(const pb::CopyPart& part) {
   pb::CommitRecord all;
   for (const pb::PackedRecord& packed : part.records()) {
     ASSIGN_OR_RETURN(pb::CommitRecord record, UnpackRecord(packed));
@@ -27,7 +29,39 @@ absl::Status ApplyPart(const pb::CopyPart& part, Database& database) {
       if (!keys::IsLocal(mutation.key())) *all.add_mutations() = std::move(mutation);
     }
   }
-  return database.Apply(all);
+  return all;
+}
+
+// Gives a report if the chain has gaps.
+absl::StatusOr<std::optional<SalvageReport>> ApplyChain(
+    CopyFinder& finder, const CopyFinder::Chain& chain, const std::optional<Key>& copy_key,
+    Database& database, const std::function<void(size_t)>& progress) {
+  Salvage salvage(database);
+  for (size_t done = 0; done < chain.parts.size(); progress(++done)) {
+    ASSIGN_OR_RETURN(const pb::CopyPart part, finder.Read(chain.parts[done], copy_key));
+    ASSIGN_OR_RETURN(const pb::CommitRecord commits, JoinRecords(part));
+    RETURN_IF_ERROR(salvage.NotePart(commits, chain.gaps.contains(chain.parts[done])));
+    RETURN_IF_ERROR(database.Apply(commits));
+  }
+  if (chain.gaps.empty()) return std::nullopt;
+  if (chain.volume.encrypted()) {
+    ScratchStore store(database);
+    RETURN_IF_ERROR(store.Put(std::string(keys::kKeyring), chain.keyring));
+    RETURN_IF_ERROR(store.Flush());
+  }
+  std::vector<SalvagedDisk> disks;
+  for (const std::string& id : finder.disks())
+    disks.push_back({id, std::bind_front(&CopyFinder::SampleShards, &finder, disks.size())});
+  return salvage.Finish(chain.volume, disks, InodeId{FirstIdOf(finder.epoch() + 1)});
+}
+
+// The mark is not in the metadata copy, so it is also needed if an earlier salvage is unconfirmed.
+absl::Status MarkIfSalvaged(Database& database) {
+  ScratchStore store(database);
+  ASSIGN_OR_RETURN(const auto ledger, store.Require<pb::Ledger>(keys::kLedger));
+  if (ledger.salvaged())
+    RETURN_IF_ERROR(store.Set(std::string(keys::kStale), std::string(keys::kStaleForSalvage)));
+  return store.Flush();
 }
 
 // The old copy's shards stay on the nodes, unlisted, until the new epoch has a copy of its own.
@@ -53,7 +87,8 @@ absl::Status BeginEpoch(Transaction& transaction, pb::Volume& volume, uint32_t e
   ledger.clear_copy();
   // Journals may hold inodes from ranges that were reserved later than the copy goes.
   transaction.Mark(keys::InodeRange(Scope{}, ledger.next_inode()));
-  ledger.set_next_inode(FirstIdOf(epoch));
+  // A salvage takes the first number for the directory of what it has found.
+  ledger.set_next_inode(FirstIdOf(epoch) + (ledger.salvaged() ? kInodesInUnit : 0));
   ledger.set_next_chunk(FirstIdOf(epoch));
   ledger.set_next_stripe(FirstIdOf(epoch));
   ledger.set_next_node(epoch << 16);
@@ -64,8 +99,8 @@ absl::Status BeginEpoch(Transaction& transaction, pb::Volume& volume, uint32_t e
 absl::Status RecoverAuthority(Transaction& transaction, const RecoveryTerms& terms,
                               pb::ServerSecrets& secrets) {
   ASSIGN_OR_RETURN(const auto authority, transaction.Get(keys::kAuthority));
-  if (!authority) return absl::OkStatus();
-  if (terms.new_authority) {
+  // A salvage may have found tokens without the authority that they belong to.
+  if (!authority || terms.new_authority) {
     transaction.Delete(std::string(keys::kAuthority));
     ASSIGN_OR_RETURN(const auto tokens, ReadTokens(transaction));
     for (const auto& token : tokens) transaction.Delete(keys::Token(token.admission().key()));
@@ -89,15 +124,16 @@ absl::StatusOr<Recovered> BuildStore(CopyFinder& finder, const CopyFinder::Chain
                    RecoverCopyKey(chain.volume, chain.keyring, terms.key_file));
   if (copy_key) secrets.set_copy_key(std::string(copy_key->bytes()));
   ASSIGN_OR_RETURN(auto database, Database::Open(store, /*create=*/true));
-  for (size_t done = 0; done < chain.parts.size(); progress(++done)) {
-    ASSIGN_OR_RETURN(const pb::CopyPart part, finder.Read(chain.parts[done], copy_key));
-    RETURN_IF_ERROR(ApplyPart(part, *database));
-  }
+  ASSIGN_OR_RETURN(auto salvage, ApplyChain(finder, chain, copy_key, *database, progress));
+  RETURN_IF_ERROR(MarkIfSalvaged(*database));
   ASSIGN_OR_RETURN(const auto metadata, Metadata::Open(std::move(database), std::nullopt));
-  if (metadata->ledger().last_commit() != chain.last.last_record()) {
+  if (!salvage && metadata->ledger().last_commit() != chain.last.last_record()) {
     return absl::DataLossError("the metadata copy does not end at the commit that it names");
   }
-  Recovered recovered{.volume = metadata->volume(), .seconds = chain.last.seconds()};
+  Recovered recovered{.volume = metadata->volume(),
+                      .seconds = chain.last.seconds(),
+                      .lacks_commits = chain.newer_is_lost || finder.HasSeenBeyond(chain),
+                      .salvage = std::move(salvage)};
   RETURN_IF_ERROR(metadata->Commit([&](Transaction& transaction) {
     RETURN_IF_ERROR(RecoverAuthority(transaction, terms, secrets));
     return BeginEpoch(transaction, recovered.volume, finder.epoch() + 1);
@@ -123,7 +159,7 @@ absl::StatusOr<Recovered> BuildStore(CopyFinder& finder, const CopyFinder::Chain
 absl::Status RefuseOlderState(std::string_view why) {
   return Error(Code::kFailedPrecondition,
                "{}; give every disk that is left, or add --force to go on from what these hold, "
-               "which deletes whatever was written later",
+               "and give up the rest",
                why);
 }
 

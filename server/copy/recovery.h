@@ -17,8 +17,8 @@ struct RecoveryTerms {
 };
 
 // Makes `directory` that of a server, in a new epoch, and changes nothing on the nodes. Without
-// `force` it refuses if the volume may have a later state than `chain`. A failure leaves no store.
-// `progress` is told how many of the parts have been applied.
+// `force` it refuses if the volume may have a later state than `chain`. A chain with gaps is
+// salvaged. A failure leaves no store. `progress` is told how many of the parts have been applied.
 absl::StatusOr<Recovered> Recover(CopyFinder& finder, const CopyFinder::Chain& chain,
                                   const Path& directory, const RecoveryTerms& terms,
                                   const std::function<void(size_t)>& progress);

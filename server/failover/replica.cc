@@ -77,18 +77,54 @@ class Replica::Machine {
       spdlog::log(level, "standing by: {}", why);
   }
 
+  std::string StoreProblem() const {
+    const pb::StoreStatus store = follower_.store()->Describe();
+    if (store.has_fault()) return store.fault().message();
+    return store.damage().empty() ? "" : "its metadata is damaged: " + store.damage();
+  }
+
+  // A server whose store is in trouble leads only if no better one is up.
+  absl::Status CheckFitToLead() {
+    const std::string problem = StoreProblem();
+    if (problem.empty()) return absl::OkStatus();
+    const auto is_better = [&](const pb::ServerStatus& other) {
+      return other.up() && other.record().address() != address_ && other.record().problem().empty();
+    };
+    // If etcd is away, nobody could take over either.
+    const auto servers = ListServers(client_);
+    if (!servers.ok() || std::ranges::none_of(*servers, is_better)) return absl::OkStatus();
+    return absl::InternalError("it leaves the lead to another, for " + problem);
+  }
+
+  // After each scrub of the leader's, a server that stands by checks its own store. It keeps up
+  // with the log meanwhile, and breaks off if it is needed.
+  absl::Status ScrubIfDue(const pb::Ledger& ledger) {
+    if (scrubbed_seconds_.value_or(ledger.scrubbed_seconds()) != ledger.scrubbed_seconds()) {
+      const auto keep_up = [&](uint64_t /*bytes*/) {
+        ASSIGN_OR_RETURN(const std::optional<std::string> leader, FindLeader(client_));
+        if (!leader || stop_.HasBeenNotified())
+          return absl::CancelledError("its scrub was cut short");
+        return follower_.CatchUp().status();
+      };
+      RETURN_IF_ERROR(follower_.store()->Verify(keep_up).status());
+    }
+    scrubbed_seconds_ = ledger.scrubbed_seconds();
+    return absl::OkStatus();
+  }
+
   absl::Status Step() {
     RETURN_IF_ERROR(follower_.StandBy());
-    RETURN_IF_ERROR(follower_.store()->PrepareToWrite());
+
     if (candidacy_ == nullptr || !candidacy_->Check().ok()) {
       candidacy_.reset();
       ASSIGN_OR_RETURN(candidacy_, Candidacy::Begin(client_, address_));
     }
-    const absl::StatusOr<pb::LogHead> head = follower_.CatchUp();
+    const absl::Status writable = follower_.store()->PrepareToWrite();
+    const absl::StatusOr<pb::LogHead> head = writable.ok() ? follower_.CatchUp() : writable;
     ASSIGN_OR_RETURN(const auto ledger,
                      follower_.store()->Snapshot()->Require<pb::Ledger>(keys::kLedger));
     if (!absl::IsFailedPrecondition(head.status()))
-      RETURN_IF_ERROR(candidacy_->Announce(ledger.last_commit()));
+      RETURN_IF_ERROR(candidacy_->Announce(ledger.last_commit(), StoreProblem()));
     if (absl::IsOutOfRange(head.status())) {
       Explain(Message(head.status()), spdlog::level::warn);
       return follower_.CopyLeadersStore([this] { return stop_.HasBeenNotified(); });
@@ -97,8 +133,9 @@ class Replica::Machine {
     ASSIGN_OR_RETURN(const std::optional<std::string> leader, FindLeader(client_));
     if (leader && *leader != address_) {
       Explain(Printable(*leader) + " leads", spdlog::level::info, /*follows=*/true);
-      return absl::OkStatus();
+      return ScrubIfDue(ledger);
     }
+    RETURN_IF_ERROR(CheckFitToLead());
     if (MonotonicNow() < next_campaign_) return absl::OkStatus();
     ASSIGN_OR_RETURN(const bool elected, candidacy_->Campaign());
     if (!elected) return absl::OkStatus();
@@ -126,8 +163,10 @@ class Replica::Machine {
       RETURN_IF_ERROR(candidacy_->trouble());
       if (MonotonicNow() - announced < absl::Seconds(5)) continue;
       announced = MonotonicNow();
-      LogIfError(candidacy_->Announce(metadata.ledger().last_commit()),
+      LogIfError(candidacy_->Announce(metadata.ledger().last_commit(), StoreProblem()),
                  "cannot announce this server");
+      LogIfError(term.LookForProblems(), "cannot ask etcd how it is");
+      if (const absl::Status fit = CheckFitToLead(); !fit.ok()) candidacy_->Resign(fit);
     }
     // Calls that the stop cuts short are then tried again, on the next leader.
     candidacy_->Resign(absl::CancelledError("it is stopping"));
@@ -144,6 +183,7 @@ class Replica::Machine {
   EtcdClient client_;
   Follower follower_;
   std::unique_ptr<Candidacy> candidacy_;
+  std::optional<int64_t> scrubbed_seconds_;
   absl::Time next_campaign_;
   absl::Duration campaign_pause_ = kTroublePause;
   absl::Notification stop_;

@@ -75,6 +75,46 @@ void Term::AwaitFollowers() const {
   }
 }
 
+void Term::ListProblems(pb::GetStatusResponse& status) const {
+  const absl::MutexLock lock(&mutex_);
+  status.MergeFrom(problems_);
+}
+
+absl::Status Term::LookForProblems() {
+  pb::GetStatusResponse found;
+  const auto add = [](pb::Problem& problem, const std::string& summary, std::string_view remedy) {
+    problem.set_summary(summary);
+    problem.set_remedy(std::string(remedy));
+  };
+  ASSIGN_OR_RETURN(const auto servers, ListServers(client_));
+  for (const pb::ServerStatus& server : servers) {
+    if (server.leads() || !server.up() || server.record().problem().empty()) continue;
+    add(*found.add_failover_problems(),
+        fmt::format("the server {} could not take over: {}", server.record().address(),
+                    server.record().problem()),
+        "mend its disk, or start it with an empty --data and an admin's --token-file");
+  }
+  if (const absl::Status refusal = log_.CheckCompacted(); !refusal.ok()) {
+    add(*found.add_failover_warnings(),
+        fmt::format("etcd's history is not being compacted, and will fill it ({})",
+                    Message(refusal)),
+        "start etcd with --auto-compaction-retention 1h, or give --etcd-user the role root");
+  }
+  const auto alarms =
+      client_.Call<etcd::AlarmResponse>(etcd::AlarmRequest(), client_.options().lease / 2);
+  // Some versions of etcd answer only root. A commit then meets the alarm, and says so.
+  if (!absl::IsFailedPrecondition(alarms.status())) RETURN_IF_ERROR(alarms.status());
+  if (alarms.ok() && !alarms->alarms().empty()) {
+    const bool full = alarms->alarms(0).type() == etcd::AlarmResponse::Alarm::NOSPACE;
+    add(*found.add_failover_problems(),
+        full ? "etcd has raised its space alarm, and takes no commits" : "etcd has raised an alarm",
+        full ? kEtcdSpaceRemedy : "run 'etcdctl alarm list', and replace the member that it names");
+  }
+  const absl::MutexLock lock(&mutex_);
+  problems_ = std::move(found);
+  return absl::OkStatus();
+}
+
 absl::Status Term::Describe(pb::GetStatusResponse& status) const {
   ASSIGN_OR_RETURN(const auto servers, ListServers(client_));
   status.mutable_servers()->Add(servers.begin(), servers.end());

@@ -20,6 +20,10 @@ class Term final : public Leadership {
   absl::Status Commit(const pb::CommitRecord& record, std::string_view packed,
                       Database& store) override;
   absl::Status Describe(pb::GetStatusResponse& status) const override;
+  void ListProblems(pb::GetStatusResponse& status) const override;
+
+  // Asks etcd what is wrong with it, and with the other servers. It is for one thread.
+  absl::Status LookForProblems();
 
  private:
   absl::Status Append(uint64_t commit, std::string_view packed);
@@ -31,6 +35,8 @@ class Term final : public Leadership {
   SharedLog& log_;
   pb::LogHead head_;
   const uint64_t run_ = RandomNumber();
+  mutable absl::Mutex mutex_;
+  pb::GetStatusResponse problems_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs::server

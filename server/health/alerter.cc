@@ -2,11 +2,13 @@
 
 #include <spdlog/spdlog.h>
 
+#include "absl/hash/hash.h"
 #include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/process/shell.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "server/members/space.h"
 
 namespace evenfs::server {
 namespace {
@@ -23,14 +25,22 @@ struct Condition {
   static Condition Of(const pb::GetStatusResponse& status) {
     const pb::Health& health = status.health();
     if (health.state() == "healthy") return {.space_low = health.space_low()};
-    return {health.state(), std::max(status.redundancy().spare_nodes(), 0), health.nodes_down(),
+    // A new cause is news even if the state stays the same.
+    size_t causes =
+        absl::HashOf(status.store().fault().kind(), status.store().damage().empty(),
+                     status.redundancy().crowded_stripes() > 0, status.failover_problems_size());
+    for (const pb::NodeStatus& node : status.nodes()) {
+      if (IsMissed(node) || node.report().disk_full())
+        causes = absl::HashOf(causes, node.record().id(), node.up(), node.fault().kind());
+    }
+    return {health.state(), std::max(status.redundancy().spare_nodes(), 0), causes,
             health.space_low()};
   }
   bool operator==(const Condition&) const = default;
 
   std::string state = "healthy";
   int spare_nodes = 0;
-  uint32_t nodes_down = 0;
+  size_t causes = 0;
   bool space_low = false;
 };
 
@@ -62,7 +72,8 @@ void Alerter::Watch() {
         damage_told = status.ledger().damage_found();
         differs_since.reset();
       } else {
-        pause = kAlertRetry;
+        // A shortage that kept the command from starting may pass soon.
+        pause = absl::IsUnavailable(outcome) ? kAlertPatience : kAlertRetry;
       }
     }
     if (std::exchange(last_failure, outcome) != outcome)

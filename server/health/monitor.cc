@@ -29,7 +29,14 @@ void CountStripe(const pb::StripeRecord& record, const NodeMap& nodes, pb::Redun
       std::min(redundancy.spare_nodes(), std::max(nodes.SpareNodes(record), floor)));
   redundancy.set_spare_domains(
       std::min(redundancy.spare_domains(), std::max(nodes.SpareDomains(record), floor)));
+  if (nodes.IsCrowded(record.stripe()))
+    redundancy.set_crowded_stripes(redundancy.crowded_stripes() + 1);
   if (nodes.Unreadable(record) == 0) return;
+  if (is_copy && nodes.SpareNodes(record) < 0)
+    redundancy.set_unreadable_copy_parts(redundancy.unreadable_copy_parts() + 1);
+  for (uint64_t left = BadShards(record); left != 0; left &= left - 1)
+    ++(*redundancy.mutable_damaged_shards_by_node())
+        [record.stripe().shards(std::countr_zero(left)).node()];
   const int lost = std::popcount(nodes.Lost(record));
   redundancy.set_degraded_stripes(redundancy.degraded_stripes() + 1);
   redundancy.set_damaged_shards(redundancy.damaged_shards() + lost);
@@ -88,6 +95,8 @@ absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fr
   const absl::MutexLock lock(&mutex_);
   const pb::Ledger ledger = core_.metadata.ledger();
   const uint64_t circumstances = absl::HashOf(nodes.signature(), ledger.damage_found());
+  // While the store takes no writes, the metadata copy and audits change stripes without a commit.
+  if (!core_.metadata.CheckDurable().ok()) commit_ = 0;
   const absl::Time start = MonotonicNow();
   if (circumstances == circumstances_ &&
       (ledger.last_commit() == commit_ || (!fresh && start < good_until_))) {
@@ -113,12 +122,34 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
                                const std::function<bool()>& cancelled,
                                pb::GetStatusResponse& status) {
   Metadata& metadata = core_.metadata;
+  *status.mutable_volume() = metadata.volume();
+  *status.mutable_ledger() = metadata.ledger();
+  status.set_stale_reason(Message(metadata.CheckNotStale()));
+  core_.copier.Describe(status);
+  if (const Leadership* leadership = metadata.leadership()) leadership->ListProblems(status);
+  const pb::Fault before = metadata.DescribeStore().fault();
+  const absl::Status surveyed = before.kind() == pb::Fault::DISK_HANGS
+                                    ? absl::UnavailableError(before.message())
+                                    : Survey(request, cancelled, status);
+  *status.mutable_store() = metadata.DescribeStore();
+  status.set_metadata_disk_full(status.store().room_bytes() < kMiB);
+  if (!surveyed.ok()) {
+    if (absl::IsCancelled(surveyed)) return surveyed;
+    status.clear_redundancy();
+    status.clear_copy_current();
+    status.set_unchecked_reason(Message(surveyed));
+  }
+  *status.mutable_health() = JudgeHealth(status);
+  return absl::OkStatus();
+}
+
+absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
+                             const std::function<bool()>& cancelled,
+                             pb::GetStatusResponse& status) {
+  Metadata& metadata = core_.metadata;
   if (request.with_mounts()) RETURN_IF_ERROR(core_.roster.Describe(status));
   ASSIGN_OR_RETURN(auto members, core_.registry.Nodes());
   const NodeMap nodes(std::move(members));
-  *status.mutable_store() = metadata.DescribeStore();
-  *status.mutable_volume() = metadata.volume();
-  *status.mutable_ledger() = metadata.ledger();
   for (const pb::NodeStatus& node : nodes.all()) {
     if (node.record().state() != pb::NODE_STATE_REMOVED) *status.add_nodes() = node;
   }
@@ -128,11 +159,11 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   status.mutable_schedules()->Add(schedules.begin(), schedules.end());
   *status.mutable_hot() = core_.hot_copies.Status();
   RETURN_IF_ERROR(DescribePools(*metadata.Snapshot(), nodes, request.with_mounts(), status));
-  status.set_metadata_disk_full(status.store().room_bytes() < kMiB);
-  status.set_stale_reason(Message(metadata.CheckNotStale()));
-  core_.copier.Describe(status);
   ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes, request.fresh()));
-  *status.mutable_health() = JudgeHealth(status);
+  const pb::Ledger& ledger = status.ledger();
+  status.set_copy_current(ledger.copy().has_complete() &&
+                          ledger.copy().commit() >= ledger.last_commit() &&
+                          status.redundancy().unreadable_copy_parts() == 0);
   if (request.files() == pb::GetStatusRequest::NO_FILES || status.redundancy().spare_nodes() >= 0 ||
       !status.stale_reason().empty()) {
     return absl::OkStatus();

@@ -14,6 +14,9 @@ class Monitor {
                         pb::GetStatusResponse& status);
 
  private:
+  // What takes reading the metadata.
+  absl::Status Survey(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
+                      pb::GetStatusResponse& status);
   absl::StatusOr<pb::Redundancy> Redundancy(const NodeMap& nodes, bool fresh);
 
   Core& core_;

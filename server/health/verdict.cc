@@ -6,14 +6,13 @@
 #include <map>
 
 #include "common/text/quantities.h"
+#include "common/text/text.h"
+#include "server/health/problems.h"
 #include "server/members/pool_records.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {
 namespace {
-
-// The promise is a minute.
-constexpr uint64_t kLongestCopyLagSeconds = 60;
 
 std::string DescribeSharing(const pb::GetStatusResponse& status, uint64_t members,
                             uint32_t parity) {
@@ -42,10 +41,13 @@ std::string DescribeTrouble(const pb::Redundancy& redundancy, uint64_t down, uin
   return trouble;
 }
 
-std::string AdviseWhenDegraded(uint64_t down, bool too_few) {
-  if (down > 0) {
+// A node that has a fault comes with a remedy of its own.
+std::string AdviseWhenDegraded(const pb::GetStatusResponse& status, bool too_few) {
+  if (std::ranges::any_of(status.nodes(),
+                          [](const auto& node) { return IsMissed(node) && !IsRunning(node); })) {
     return "start the nodes that are down; for one that is dead, run 'evenfs node remove NAME'";
   }
+  if (status.redundancy().damaged_shards() == 0) return "";
   return too_few ? "add a node, and the shards are rebuilt on it"
                  : "run 'evenfs repair', which says what is in the way if it cannot finish";
 }
@@ -64,9 +66,8 @@ std::string FindIncompletePool(std::span<const pb::NodeStatus> nodes,
   return shortfall;
 }
 
-}  // namespace
-
-pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
+// By the nodes and the stripes alone.
+pb::Health JudgeRedundancy(const pb::GetStatusResponse& status) {
   const std::vector nodes(status.nodes().begin(), status.nodes().end());
   const std::string shortfall = FindIncompletePool(nodes, status.volume().options());
   const uint64_t members = std::ranges::count_if(
@@ -92,6 +93,12 @@ pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
                     "this server's metadata is older than the nodes, so it changes nothing",
                     "stop it, and rebuild the metadata in a new directory with 'evenfs recover'");
   }
+  if (!status.unchecked_reason().empty()) {
+    return conclude("unavailable",
+                    "the metadata cannot be read, so nothing is known of the data (" +
+                        status.unchecked_reason() + ")",
+                    "");
+  }
   if (redundancy.lost_stripes() > 0) {
     return conclude(
         "lost",
@@ -108,25 +115,35 @@ pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
     return conclude("degraded",
                     fmt::format("{}; all data can be read, and {} more can be lost", trouble,
                                 spare == 0 ? "no" : std::to_string(spare)),
-                    AdviseWhenDegraded(down, !shortfall.empty()));
+                    AdviseWhenDegraded(status, !shortfall.empty()));
   }
   if (!shortfall.empty()) {
     return conclude("incomplete", shortfall,
                     "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
   }
-  if (status.copy_lag_seconds() > kLongestCopyLagSeconds) {
-    if (status.copy_problem().empty()) {
-      return conclude("degraded", "the copy of the metadata on the nodes is over a minute behind",
-                      "wait for it, or look for a slow node; until then, the latest changes are "
-                      "only on the metadata disk");
-    }
-    return conclude("degraded",
-                    "the metadata cannot be copied to the nodes: " + status.copy_problem(),
-                    "mend that; until then, the latest changes are only on the metadata disk");
-  }
   return conclude(
       "healthy",
       fmt::format("all {} are up, and any {} can be lost", CountOf(members, "node"), spare), "");
+}
+
+}  // namespace
+
+pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
+  pb::Health health = JudgeRedundancy(status);
+  if (health.state() == "stale") return health;
+  std::vector<pb::Problem> problems = ListNodeProblems(status);
+  std::ranges::move(ListOtherProblems(status), std::back_inserter(problems));
+  if (!problems.empty() && health.state() == "healthy") health.clear_summary();
+  if (!problems.empty() && (health.state() == "healthy" || health.state() == "incomplete"))
+    health.set_state("degraded");
+  const auto append = [](std::string& text, const std::string& more) {
+    if (!more.empty()) text += (text.empty() ? "" : "; ") + Printable(more);
+  };
+  for (const pb::Problem& problem : problems) {
+    append(*health.mutable_summary(), problem.summary());
+    append(*health.mutable_remedy(), problem.remedy());
+  }
+  return health;
 }
 
 }  // namespace evenfs::server

@@ -97,6 +97,12 @@ absl::Status ShortenCopy(Job& job) {
 }  // namespace
 
 absl::Status Collect(Job& job) {
+  if (job.core().metadata.ledger().salvaged()) {
+    if (job.order().automatic()) return absl::OkStatus();
+    return absl::FailedPreconditionError(
+        "the volume was salvaged, and deletes nothing yet; check its files, and then run 'evenfs "
+        "fsck --confirm-salvage'");
+  }
   const bool thorough = !job.order().automatic() && !job.order().dry_run();
   if (thorough) RETURN_IF_ERROR(ReleaseAll(job));
   ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.Look());

@@ -11,7 +11,8 @@
 namespace evenfs::server {
 namespace {
 
-constexpr int kRankOfWidening = kMostShards;
+constexpr int kRankOfSpreading = kMostShards;
+constexpr int kRankOfWidening = kRankOfSpreading + 1;
 // A stripe with less than this for each shard is narrow for want of data, and is left to
 // collection.
 constexpr uint64_t kShortestWidenedShard = 64 * kKiB;
@@ -33,9 +34,28 @@ bool CanMend(const pb::NodeStatus& node, uint64_t bytes) {
   return TakesShards(node) && node.free_bytes() + node.report().reserve_bytes() / 2 > bytes;
 }
 
+// Moves shards to failure domains that have fewer, until the stripe is no longer crowded.
+Prescription PrescribeSpreading(const pb::StripeRecord& record, NodeMap& nodes, uint32_t width) {
+  Prescription prescription;
+  pb::Stripe stripe = record.stripe();
+  for (int index = 0; index < stripe.shards_size() && nodes.IsCrowded(stripe); ++index) {
+    const int neighbours = nodes.Neighbours(stripe, index, NodeId{stripe.shards(index).node()});
+    const std::optional<NodeId> target = nodes.ChooseTarget(stripe, index, [&](NodeId to) {
+      return nodes.Neighbours(stripe, index, to) < neighbours && !ShardOn(record.stripe(), to);
+    });
+    if (target) prescription.Move(stripe, index, *target, nodes);
+  }
+  prescription.falls_short = nodes.IsCrowded(stripe);
+  if (prescription.moves.empty() && IsNarrow(record, width))
+    prescription.rewrite = Prescription::Rewrite::kOnlyToSave;
+  return prescription;
+}
+
 Prescription PrescribeRepair(const pb::StripeRecord& record, NodeMap& nodes,
                              const RepairTerms& terms, uint32_t width) {
   const uint64_t needed = ShardsToRebuild(record, nodes, terms);
+  if (needed == 0 && nodes.IsCrowded(record.stripe()))
+    return PrescribeSpreading(record, nodes, width);
   if (needed == 0) return {.rewrite = Prescription::Rewrite::kOnlyToSave};
   Prescription rewrite = width > 0 ? Prescription{.rewrite = Prescription::Rewrite::kYes}
                                    : Prescription{.falls_short = true};
@@ -73,6 +93,7 @@ RelocationPolicy RepairPolicy(RepairTerms terms) {
   const auto rank = [terms](const pb::StripeRecord& record,
                             const NodeMap& nodes) -> std::optional<int> {
     if (ShardsToRebuild(record, nodes, terms) != 0) return std::max(nodes.SpareNodes(record), -1);
+    if (nodes.IsCrowded(record.stripe()) && nodes.Unreadable(record) == 0) return kRankOfSpreading;
     if (IsNarrow(record, nodes.Width(PoolId{record.stripe().pool()})) &&
         nodes.Unreadable(record) == 0)
       return kRankOfWidening;

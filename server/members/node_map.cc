@@ -21,6 +21,16 @@ uint64_t ShardsWhere(const pb::Stripe& stripe, const std::function<bool(const pb
   return shards;
 }
 
+// How many domains can go, the fullest first, before more than `spare` shards have. Negative if
+// that is.
+int CountSpareDomains(std::vector<int> shards_by_domain, int spare) {
+  std::ranges::sort(shards_by_domain);
+  int domains = -1;
+  for (; spare >= 0 && !shards_by_domain.empty(); shards_by_domain.pop_back(), ++domains)
+    spare -= shards_by_domain.back();
+  return domains;
+}
+
 }  // namespace
 
 NodeMap::NodeMap(std::vector<pb::NodeStatus> nodes) : nodes_(std::move(nodes)) {
@@ -34,6 +44,29 @@ NodeMap::NodeMap(std::vector<pb::NodeStatus> nodes) : nodes_(std::move(nodes)) {
     signature_ = absl::HashOf(signature_, node.up(), node.connection(), node.record().state(),
                               node.fault().kind(), domain, node.pool().id());
   }
+  if (named.empty()) return;
+  for (const Pool& pool : PoolsOf(nodes_)) best_spare_domains_[pool.id()] = BestSpareDomains(pool);
+}
+
+int NodeMap::BestSpareDomains(const Pool& pool) const {
+  // Each domain gets a shard in turn, for as long as it has nodes.
+  absl::flat_hash_map<uint32_t, int> members;
+  std::vector<std::pair<int, uint32_t>> turns;
+  for (const pb::NodeStatus* node : pool.nodes) {
+    const uint32_t domain = DomainOf(NodeId{node->record().id()});
+    if (IsActive(*node)) turns.emplace_back(++members[domain], domain);
+  }
+  std::ranges::sort(turns);
+  turns.resize(std::min<size_t>(turns.size(), pool.k() + pool.m()));
+  std::vector<int> shards(nodes_.size());
+  for (const auto& [turn, domain] : turns) ++shards[domain];
+  std::erase(shards, 0);
+  return CountSpareDomains(std::move(shards), static_cast<int>(pool.m()));
+}
+
+bool NodeMap::IsCrowded(const pb::Stripe& stripe) const {
+  const auto best = best_spare_domains_.find(PoolId{stripe.pool()});
+  return best != best_spare_domains_.end() && SpareDomains(stripe, /*unreadable=*/0) < best->second;
 }
 
 const pb::NodeStatus& NodeMap::operator[](NodeId node) const {
@@ -82,19 +115,18 @@ int NodeMap::SpareNodes(const pb::StripeRecord& record) const {
 }
 
 int NodeMap::SpareDomains(const pb::StripeRecord& record) const {
-  const uint64_t unreadable = Unreadable(record);
+  return SpareDomains(record.stripe(), Unreadable(record));
+}
+
+int NodeMap::SpareDomains(const pb::Stripe& stripe, uint64_t unreadable) const {
   absl::flat_hash_map<uint32_t, int> by_domain;
-  for (int index = 0; index < record.stripe().shards_size(); ++index) {
-    if ((unreadable & ShardBit(index)) != 0) continue;
-    ++by_domain[DomainOf(NodeId{record.stripe().shards(index).node()})];
+  for (int index = 0; index < stripe.shards_size(); ++index) {
+    if ((unreadable & ShardBit(index)) == 0)
+      ++by_domain[DomainOf(NodeId{stripe.shards(index).node()})];
   }
   std::vector<int> counts;
   for (const auto& [domain, count] : by_domain) counts.push_back(count);
-  std::ranges::sort(counts);
-  int domains = -1;
-  for (int spare = SpareNodes(record); spare >= 0; counts.pop_back(), ++domains)
-    spare -= counts.back();
-  return domains;
+  return CountSpareDomains(std::move(counts), ParityShards(stripe) - std::popcount(unreadable));
 }
 
 int NodeMap::Neighbours(const pb::Stripe& stripe, int index, NodeId node) const {

@@ -9,6 +9,7 @@
 #include "common/base/ids.h"
 #include "proto/admin.pb.h"
 #include "proto/registry.pb.h"
+#include "server/members/pools.h"
 
 namespace evenfs::server {
 
@@ -43,6 +44,10 @@ class NodeMap {
   int SpareNodes(const pb::StripeRecord& record) const;
   int SpareDomains(const pb::StripeRecord& record) const;
 
+  // Whether, with every member up, the stripe could lose fewer failure domains than one that is
+  // spread evenly over its pool's members.
+  bool IsCrowded(const pb::Stripe& stripe) const;
+
   // How many of the stripe's shards, but for `index`, are in the node's failure domain.
   int Neighbours(const pb::Stripe& stripe, int index, NodeId node) const;
   // A node of its pool, with room, that has no shard of the stripe: of those with fewest
@@ -60,10 +65,13 @@ class NodeMap {
 
  private:
   uint32_t DomainOf(NodeId node) const;
+  int SpareDomains(const pb::Stripe& stripe, uint64_t unreadable) const;
+  int BestSpareDomains(const Pool& pool) const;
 
   std::vector<pb::NodeStatus> nodes_;
   std::vector<uint32_t> domains_;
   absl::flat_hash_map<NodeId, size_t> positions_;
+  absl::flat_hash_map<PoolId, int> best_spare_domains_;  // Empty unless domains are named.
   uint64_t signature_ = 0;
 };
 

@@ -8,6 +8,7 @@ namespace evenfs::server {
 absl::StatusOr<std::vector<StripeId>> DropDeadStripes(Job& job, std::span<const StripeId> stripes) {
   constexpr uint64_t kChunksInCommit = 16'384;
   Core& core = job.core();
+  if (core.metadata.ledger().salvaged()) return std::vector(stripes.begin(), stripes.end());
   std::vector<StripeId> kept;
   uint64_t freed = 0;
   const auto drop_some = [&](Transaction& transaction) {

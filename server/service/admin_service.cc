@@ -4,6 +4,7 @@
 #include "server/members/node_records.h"
 #include "server/query/footprint.h"
 #include "server/query/paths.h"
+#include "server/store/keys.h"
 
 namespace evenfs::server {
 
@@ -37,7 +38,14 @@ absl::Status AdminService::Check(const rpc::Call& call, const pb::CheckRequest& 
   RETURN_IF_ERROR(CheckNames(inspection));
   RETURN_IF_ERROR(CheckContent(inspection));
   Dispatcher dispatcher(core_.metadata, core_.registry, cancelled);
-  return CheckShards(inspection, core_.metadata, dispatcher, request.deep());
+  RETURN_IF_ERROR(CheckShards(inspection, core_.metadata, dispatcher, request.deep()));
+  if (!request.confirm_salvage() || response.contradictions() > 0) return absl::OkStatus();
+  response.set_salvage_confirmed(true);
+  return core_.metadata.Commit([](Transaction& transaction) {
+    if (transaction.ledger().salvaged()) transaction.Delete(std::string(keys::kStale));
+    transaction.ledger().clear_salvaged();
+    return absl::OkStatus();
+  });
 }
 
 absl::Status AdminService::RunJob(const rpc::Call& /*call*/, const pb::RunJobRequest& request,

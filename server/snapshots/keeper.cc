@@ -25,7 +25,7 @@ constexpr int64_t kLongestPeriodSeconds = int64_t{3653} * 24 * 3600;
 absl::Status PruneOwn(Transaction& transaction, const pb::Schedule& begun) {
   ASSIGN_OR_RETURN(const auto schedule,
                    transaction.Find<pb::Schedule>(keys::Schedule(begun.name())));
-  if (!schedule) return absl::OkStatus();
+  if (!schedule || transaction.ledger().salvaged()) return absl::OkStatus();
   ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(transaction));
   std::erase_if(snapshots,
                 [&](const pb::Snapshot& each) { return each.schedule() != schedule->name(); });

@@ -32,7 +32,8 @@ absl::StatusOr<std::optional<uint64_t>> CheckLogFile(Disk& disk, const Path& pat
 absl::Status MendLogs(Disk& disk, const Path& directory) {
   ASSIGN_OR_RETURN(auto logs, disk.List(directory));
   std::erase_if(logs, [](const auto& file) { return !IsWriteAheadLog(file) || file.size == 0; });
-  std::ranges::stable_sort(logs, {}, [](const Disk::Entry& file) { return file.name.size(); });
+  std::ranges::sort(logs, {},
+                    [](const Disk::Entry& file) { return std::pair(file.name.size(), file.name); });
   for (const Disk::Entry& log : logs) {
     const Path path = directory / log.name;
     ASSIGN_OR_RETURN(const auto torn_at,

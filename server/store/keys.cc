@@ -63,6 +63,10 @@ std::string InodeRange(Scope scope, uint64_t first) { return Key('g', Raw(scope)
 std::string Job(uint64_t ticket) { return Key('j', ticket); }
 std::string Logged(uint64_t commit) { return Key('l', commit); }
 
+InodeId OwnerOf(std::string_view key) {
+  return InodeId{LastNumber(key.substr(0, 1 + sizeof(uint64_t)))};
+}
+
 uint64_t LastNumber(std::string_view key) {
   CHECK(key.size() > sizeof(uint64_t));
   uint64_t number = 0;

@@ -31,6 +31,9 @@ inline constexpr std::string_view kAllTrash = "t";
 inline constexpr std::string_view kAllJobs = "j";
 inline constexpr std::string_view kAllLogged = "l";
 inline constexpr std::string_view kStale = "B";
+// Its value on a salvaged volume, which a program that knows nothing of those must not change.
+inline constexpr std::string_view kStaleForSalvage =
+    "it was salvaged, and only a later evenfs can confirm that";
 inline constexpr std::string_view kLogMark = "R";
 inline constexpr std::string_view kLogLeft = "Q";
 
@@ -67,6 +70,9 @@ std::string InodeRangesOf(Scope scope);
 std::string InodeRange(Scope scope, uint64_t first);
 std::string Job(uint64_t ticket);
 std::string Logged(uint64_t commit);
+
+// The file of a page's key, or the directory of an entry's.
+InodeId OwnerOf(std::string_view key);
 
 // The number that a page, block, range, orphan or trash key ends with.
 uint64_t LastNumber(std::string_view key);

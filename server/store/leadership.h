@@ -20,7 +20,10 @@ class Leadership {
   virtual absl::Status Commit(const pb::CommitRecord& record, std::string_view packed,
                               Database& store) = 0;
 
+  // Lists the servers.
   virtual absl::Status Describe(pb::GetStatusResponse& status) const = 0;
+  // Adds what was last found to be wrong with them or their log. It never waits.
+  virtual void ListProblems(pb::GetStatusResponse& status) const = 0;
 };
 
 }  // namespace evenfs::server

@@ -69,7 +69,7 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Databas
   metadata->last_change_ =
       copy.commit() >= metadata->commit_at_start_ ? copy.last_record() : metadata->commit_at_start_;
   ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
-  metadata->stale_reason_ = stale.value_or("");
+  if (stale != keys::kStaleForSalvage) metadata->stale_reason_ = stale.value_or("");
   return metadata;
 }
 

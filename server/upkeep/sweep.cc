@@ -114,7 +114,8 @@ absl::Status SweepGroup(Job& job, StripeGroup group) {
   RETURN_IF_ERROR(
       Audit(core.metadata, job.dispatcher(), inventory.Incomplete(), /*deep=*/false).status());
   std::vector<Deletion> deletions = inventory.Garbage();
-  if (deletions.empty()) return absl::OkStatus();
+  // What a salvage has left out may still be wanted.
+  if (deletions.empty() || core.metadata.ledger().salvaged()) return absl::OkStatus();
   RETURN_IF_ERROR(Annotate(inventory.durable(), "nothing can be deleted"));
   RETURN_IF_ERROR(Annotate(core.copier.Await(inventory.commit(), job.dispatcher().poll()),
                            "nothing can be deleted until the metadata copy is written"));

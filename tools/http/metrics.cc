@@ -53,6 +53,12 @@ void AddHealthMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
   metrics.Add("nodes_to_spare", "How many more nodes can be lost.",
               std::max(redundancy.spare_nodes(), 0));
   metrics.Add("degraded_stripes", "Stripes that lack a shard.", redundancy.degraded_stripes());
+  metrics.Add("domains_to_spare", "How many more failure domains can be lost.",
+              std::max(redundancy.spare_domains(), 0));
+  metrics.Add("crowded_stripes", "Stripes that lie in too few failure domains.",
+              redundancy.crowded_stripes());
+  metrics.Add("metadata_failing", "Whether the metadata is damaged, or its disk fails.",
+              status.store().has_fault() || !status.store().damage().empty());
   metrics.Add("lost_stripes", "Stripes that cannot be decoded.", redundancy.lost_stripes());
   metrics.Add("damaged_shards", "Shards known to be missing or rotten.",
               redundancy.damaged_shards());

@@ -101,7 +101,7 @@ std::string NodesCard(const pb::GetStatusResponse& status) {
     const std::string_view state = server::IsActive(node) ? "up" : RoleOf(node.record());
     rows += "<tr>" + Cell(node.record().description().name(), "") +
             (node.up() ? Cell(state, "short good") + BarCell(stored, stored + node.free_bytes())
-                       : Cell("down", "short bad") + Cell("")) +
+                       : Cell(ConditionOf(node), "short bad") + Cell("")) +
             Cell(FormatSize(stored)) + Cell(node.speed() == 0 ? "-" : FormatRate(node.speed())) +
             "</tr>\n";
   }

@@ -23,9 +23,11 @@ std::string CheckText(const pb::CheckResponse& report) {
   if (std::cmp_greater(report.finding_count(), findings.size())) {
     verdict += fmt::format(", of which the first {} are listed", findings.size());
   }
-  return text + fmt::format("Checked {} inodes, {} chunks, {} stripes and {} shards: {}.\n",
-                            report.inodes(), report.chunks(), report.stripes(), report.shards(),
-                            verdict);
+  return text +
+         fmt::format("Checked {} inodes, {} chunks, {} stripes and {} shards: {}.\n",
+                     report.inodes(), report.chunks(), report.stripes(), report.shards(), verdict) +
+         (report.salvage_confirmed() ? "The salvage is confirmed, and space is freed again.\n"
+                                     : "");
 }
 
 std::string CheckJson(const pb::CheckResponse& report) {
@@ -41,7 +43,8 @@ std::string CheckJson(const pb::CheckResponse& report) {
                {"inodes", report.inodes()},
                {"chunks", report.chunks()},
                {"stripes", report.stripes()},
-               {"shards", report.shards()}});
+               {"shards", report.shards()},
+               {"salvage_confirmed", report.salvage_confirmed()}});
 }
 
 }  // namespace evenfs::tools

@@ -65,7 +65,10 @@ absl::StatusOr<ExitCode> JudgeMending(const JobFlags& flags, const pb::JobProgre
   request.set_fresh(true);
   ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.admin.GetStatus(request));
   if (!flags.admin.json && !flags.dry_run) std::cout << HealthText(status.health());
-  return progress.stripes_left() + status.redundancy().degraded_stripes() == 0
+  const pb::Redundancy& redundancy = status.redundancy();
+  return progress.stripes_left() + redundancy.degraded_stripes() + redundancy.crowded_stripes() ==
+                     0 &&
+                 status.unchecked_reason().empty()
              ? ExitCode::kDone
              : ExitCode::kDegraded;
 }

@@ -73,7 +73,7 @@ absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
   ASSIGN_OR_RETURN(const Sources sources, OpenSources(flags));
   ASSIGN_OR_RETURN(const auto finder,
                    server::CopyFinder::Survey(sources.addresses, sources.credentials));
-  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain());
+  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain(/*salvage=*/flags.force));
   const ProgressBar bar("recover");
   const auto show = [&, start = MonotonicNow()](size_t done) {
     bar.Show(done, chain.parts.size(), MonotonicNow() - start);
@@ -102,7 +102,9 @@ absl::StatusOr<ExitCode> Recover(const RecoverFlags& flags) {
   }
   ASSIGN_OR_RETURN(const server::Recovered recovered, Rebuild(flags));
   std::cout << (flags.json ? RecoveryJson(recovered) : RecoveryText(recovered, flags.data));
-  return recovered.missing.empty() ? ExitCode::kDone : ExitCode::kDegraded;
+  return recovered.missing.empty() && !recovered.lacks_commits && !recovered.salvage
+             ? ExitCode::kDone
+             : ExitCode::kDegraded;
 }
 
 }  // namespace
@@ -111,14 +113,18 @@ void AddRecover(const Command& parent) {
   const Command command = parent.Verb(
       "recover", "Rebuild a volume's metadata from its nodes alone",
       "Stop the old server first, and give every node that is left. It changes nothing on them.\n"
-      "Exits with 3 if the volume is back, but some of its nodes were not among those given.\n\n"
+      "Exits with 3 if the volume is back, but lacks changes that the nodes have heard of, or some "
+      "of\n"
+      "its nodes were not among those given.\n\n"
       "Example:\n  evenfs recover --data /srv/evenfs --disk /srv/a --disk /srv/b --disk /srv/c");
   auto flags = std::make_shared<RecoverFlags>();
   command.Required("--data", "DIR", flags->data,
                    "Becomes the --data of 'evenfs up' or 'evenfs serve meta'");
   command.Several("--disk", "DIR", flags->disks, "The directory of a node that is not running");
   command.Several("--node", "ADDR", flags->nodes, "A node that is running");
-  command.Flag("--force", flags->force, "Go on even if other disks may hold a later state");
+  command.Flag("--force", flags->force,
+               "Go on even if other disks may hold a later state, and salvage what is left\nof a "
+               "metadata copy that has gaps");
   command.Flag("--new-authority", flags->new_authority,
                "Go on without an admin token, and make all tokens void");
   flags->key.AddTo(command, "The key of an encrypted volume");

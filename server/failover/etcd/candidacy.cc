@@ -122,14 +122,15 @@ void Candidacy::Resign(const absl::Status& why) {
   trusted_until_ = Clock::time_point::min();
 }
 
-absl::Status Candidacy::Announce(uint64_t commit) {
+absl::Status Candidacy::Announce(uint64_t commit, const std::string& problem) {
   pb::ServerRecord record;
   record.set_address(address_);
   record.set_commit(commit);
+  record.set_problem(problem);
   record.set_seconds(SecondsNow());
   {
     const absl::MutexLock lock(&mutex_);
-    if (announced_.commit() == commit &&
+    if (announced_.commit() == commit && announced_.problem() == problem &&
         absl::Seconds(std::abs(record.seconds() - announced_.seconds())) < kAnnounceInterval)
       return absl::OkStatus();
   }

@@ -28,8 +28,9 @@ class Candidacy {
   absl::Status trouble() const;
   void Resign(const absl::Status& why);
 
-  // Tells the others how far this server's store has got, if that is news.
-  absl::Status Announce(uint64_t commit);
+  // Tells the others how far this server's store has got, and what is wrong with it, if that is
+  // news.
+  absl::Status Announce(uint64_t commit, const std::string& problem);
 
   // Takes the lead if nobody has it, and says whether this server has.
   absl::StatusOr<bool> Campaign();

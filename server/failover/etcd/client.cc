@@ -34,7 +34,8 @@ bool NeedsNewToken(const grpc::Status& status) {
 
 bool IsMembersFault(const grpc::Status& status) {
   return status.error_code() == grpc::UNAVAILABLE ||
-         status.error_code() == grpc::DEADLINE_EXCEEDED || status.error_code() == grpc::CANCELLED;
+         status.error_code() == grpc::DEADLINE_EXCEEDED || status.error_code() == grpc::CANCELLED ||
+         absl::StrContains(status.error_message(), "not supported for learner");
 }
 
 }  // namespace
@@ -81,6 +82,10 @@ absl::Status EtcdClient::Invoke(const Proto& request, Proto& response, absl::Dur
     if (status.ok()) return absl::OkStatus();
     const std::string member = options_.members[link.member].ToString();
     const std::string& text = status.error_message();
+    if (absl::StrContains(text, "database space exceeded")) {
+      return Error(Code::kFailedPrecondition, "etcd at {} has raised its space alarm; {}", member,
+                   kEtcdSpaceRemedy);
+    }
     if (!IsMembersFault(status))
       return Error(Code::kFailedPrecondition, "etcd at {} refuses: {}", member, text);
     // A member that says what is wrong tells more than one that is down.

@@ -17,6 +17,10 @@ namespace evenfs::server {
 
 namespace etcd = etcdserverpb;
 
+inline constexpr std::string_view kEtcdSpaceRemedy =
+    "run 'etcdctl compact REVISION' with the latest revision, 'etcdctl defrag --cluster', and "
+    "'etcdctl alarm disarm'";
+
 // Calls an etcd cluster. Thread-safe.
 class EtcdClient {
  public:

@@ -100,7 +100,11 @@ absl::Status SharedLog::Append(const etcd::Compare& fence, const pb::LogHead& be
       if (!head || head->SerializeAsString() != after.SerializeAsString()) return Deposed();
       last = true;  // An earlier attempt has gone through.
     }
-    if (trims) LogIfError(Compact(response.header().revision()), "cannot compact etcd's history");
+    if (!trims) continue;
+    const absl::Status compacted = Compact(response.header().revision());
+    LogIfError(compacted, "cannot compact etcd's history");
+    if (compacted.ok() || refused_revision_ == 0)
+      refused_revision_ = compacted.ok() ? 0 : response.header().revision();
   }
   return absl::OkStatus();
 }
@@ -118,6 +122,17 @@ absl::Status SharedLog::Compact(int64_t revision) {
   const absl::Status status =
       client_.Call<etcd::Nothing>(request, client_.options().lease / 2).status();
   return absl::StrContains(status.message(), "has been compacted") ? absl::OkStatus() : status;
+}
+
+absl::Status SharedLog::CheckCompacted() {
+  int64_t revision = refused_revision_;
+  if (revision == 0) return absl::OkStatus();
+  etcd::TxnRequest request;
+  (*request.add_then() = client_.Get(kHeadKey)).mutable_get()->set_revision(revision - 1);
+  if (!absl::StrContains(client_.Run(request).status().message(), "has been compacted"))
+    RETURN_IF_ERROR(Compact(revision));
+  refused_revision_.compare_exchange_strong(revision, 0);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::string> SharedLog::Assemble(const pb::LogEntry& entry) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+
 #include "common/crypto/key.h"
 #include "proto/failover.pb.h"
 #include "server/failover/etcd/client.h"
@@ -28,6 +30,10 @@ class SharedLog {
   // longer has them, and with DataLoss if they do not follow from the store's.
   absl::Status Replay(Database& store, uint64_t last);
 
+  // Fails with the reason if etcd has refused to compact its history when the log was trimmed, and
+  // has neither done so by itself since, nor lets this do it now.
+  absl::Status CheckCompacted();
+
   absl::Status Erase(const etcd::Compare& fence);
 
  private:
@@ -37,6 +43,7 @@ class SharedLog {
 
   EtcdClient& client_;
   std::optional<Key> key_;
+  std::atomic<int64_t> refused_revision_ = 0;  // The first that is still to be compacted.
 };
 
 }  // namespace evenfs::server

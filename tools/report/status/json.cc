@@ -19,6 +19,8 @@ Json NodeArray(const pb::GetStatusResponse& status) {
     const pb::NodeDescription& description = node.record().description();
     nodes.push_back({{"name", description.name()},
                      {"state", node.up() ? "up" : "down"},
+                     {"problem", Printable(node.fault().message())},
+                     {"disk_full", node.report().disk_full()},
                      {"role", RoleOf(node.record())},
                      {"address", description.address()},
                      {"host", description.host()},
@@ -75,6 +77,8 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
   Json schedules = Json::array();
   for (const pb::Schedule& schedule : status.schedules())
     schedules.push_back(ScheduleJson(schedule));
+  Json warnings = Json::array();
+  for (const std::string& warning : WarningsOf(status)) warnings.push_back(Printable(warning));
   return Dump({{"volume", status.volume().id()},
                {"code", options.code.value_or("")},
                {"chunking", options.chunking.value_or("")},
@@ -85,10 +89,12 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"summary", health.summary()},
                {"remedy", health.remedy()},
                {"warning", health.warning()},
+               {"warnings", warnings},
                {"nodes_down", health.nodes_down()},
                {"nodes_to_spare", std::max(redundancy.spare_nodes(), 0)},
                {"domains_to_spare", std::max(redundancy.spare_domains(), 0)},
                {"degraded_stripes", redundancy.degraded_stripes()},
+               {"crowded_stripes", redundancy.crowded_stripes()},
                {"lost_stripes", redundancy.lost_stripes()},
                {"damaged_shards", redundancy.damaged_shards()},
                {"unreadable_files", FileArray(redundancy)},
@@ -104,6 +110,10 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"space_low", health.space_low()},
                {"mount_calls", status.mount_calls()},
                {"metadata_disk_full", status.metadata_disk_full()},
+               {"metadata_problem", Printable(status.store().fault().message())},
+               {"metadata_damage", Printable(status.store().damage())},
+               {"salvaged", ledger.salvaged()},
+               {"metadata_copy_current", status.copy_current()},
                {"metadata_copy_lag_seconds", status.copy_lag_seconds()},
                {"metadata_copy_problem", status.copy_problem()},
                {"last_scrub_time", ledger.scrubbed_seconds()},

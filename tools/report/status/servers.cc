@@ -24,6 +24,7 @@ Json ServerArray(const pb::GetStatusResponse& status) {
   for (const pb::ServerStatus& server : status.servers()) {
     servers.push_back({{"address", Printable(server.record().address())},
                        {"role", ServerRole(server)},
+                       {"problem", Printable(server.record().problem())},
                        {"lag_commits", LagOf(server, status.ledger())}});
   }
   return servers;

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "server/health/problems.h"
+
 namespace evenfs::tools {
 
 std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
@@ -11,6 +13,14 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
     warnings.emplace_back("the metadata disk is full, so nothing can be added; make room on it");
   } else if (status.health().space_low()) {
     warnings.emplace_back("space is low; delete old backups, or add a node");
+  }
+  for (const pb::Problem& problem : status.failover_warnings())
+    warnings.push_back(problem.summary() + "; " + problem.remedy());
+  for (const pb::NodeStatus& node : status.nodes()) {
+    if (node.up() && !node.complaint().empty())
+      warnings.push_back(fmt::format("a mount cannot use {} ({}): {}",
+                                     node.record().description().name(),
+                                     server::DriveOf(node.record()), node.complaint()));
   }
   for (const std::string& directory : status.unsettled())
     warnings.push_back("a change of the pool or quota of " + directory +

@@ -15,6 +15,12 @@ inline std::string_view RoleOf(const pb::NodeRecord& node) {
   return node.state() == pb::NODE_STATE_DRAINING ? "draining" : "drained";
 }
 
+// "up", "down", or for one that runs and cannot be relied on "failing".
+inline std::string_view ConditionOf(const pb::NodeStatus& node) {
+  if (node.has_fault()) return "failing";
+  return node.up() ? "up" : "down";
+}
+
 // How long the mount's oldest uncommitted change has waited.
 inline uint64_t UncommittedSeconds(const pb::MountStatus& mount) {
   if (mount.backlog().cost().data_bytes() == 0) return 0;

@@ -6,6 +6,7 @@
 #include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "server/health/problems.h"
 #include "server/jobs/name.h"
 #include "server/members/space.h"
 #include "server/volume_options.h"
@@ -93,6 +94,8 @@ void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
         {"Metadata copy",
          fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.copy_lag_seconds())),
                      status.copy_problem())});
+  } else if (status.stale_reason().empty()) {
+    rows.push_back({"Metadata copy", status.copy_current() ? "current" : "not current"});
   }
   if (const pb::HotStatus& hot = status.hot(); hot.budget_bytes() > 0) {
     rows.push_back(
@@ -125,19 +128,23 @@ std::string StatusText(const pb::GetStatusResponse& status) {
 
 std::string NodesText(const pb::GetStatusResponse& status) {
   const bool pooled = status.pools_size() > 1;
-  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "ADDRESS"}};
+  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "ADDRESS", "DRIVE"}};
+  std::string notes;
   for (const pb::NodeStatus& node : status.nodes()) {
     const pb::NodeDescription& description = node.record().description();
-    std::string state = node.up() ? "up" : "down";
+    std::string state(ConditionOf(node));
+    if (node.has_fault())
+      notes += PrintableLine(
+          fmt::format("{} counts as down, for {}.", description.name(), node.fault().message()));
     if (!server::IsActive(node)) state += fmt::format(", {}", RoleOf(node.record()));
     rows.push_back({description.name(), state, FormatSize(node.record().shard_bytes()),
                     node.up() ? FormatSize(node.free_bytes()) : "-", BandwidthText(node.record()),
                     description.domain().empty() ? "-" : description.domain(),
-                    description.address()});
+                    description.address(), server::DriveOf(node.record())});
     if (pooled) rows.back().push_back(node.pool().name());
   }
   if (pooled) rows[0].emplace_back("POOL");
-  return FormatTable(pooled ? "llrrrlll" : "llrrrll", rows);
+  return FormatTable(pooled ? "llrrrllll" : "llrrrlll", rows) + notes;
 }
 
 std::string HealthText(const pb::Health& health) {

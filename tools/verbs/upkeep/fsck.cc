@@ -11,11 +11,13 @@ namespace {
 struct FsckFlags {
   AdminFlags admin;
   bool deep = false;
+  bool confirm_salvage = false;
 };
 
 absl::StatusOr<ExitCode> Fsck(const FsckFlags& flags) {
   pb::CheckRequest request;
   request.set_deep(flags.deep);
+  request.set_confirm_salvage(flags.confirm_salvage);
   // It takes as long as the volume is large. Pings find a server that has gone.
   ASSIGN_OR_RETURN(const auto report,
                    flags.admin.Ask<pb::CheckResponse>(request, absl::InfiniteDuration()));
@@ -36,6 +38,8 @@ void AddFsck(const Command& parent) {
   auto flags = std::make_shared<FsckFlags>();
   flags->admin.AddTo(command);
   command.Flag("--deep", flags->deep, "Have the nodes read every shard, and check its checksums");
+  command.Flag("--confirm-salvage", flags->confirm_salvage,
+               "Accept a salvaged volume as it is, so that it deletes data again");
   command.OnRun([flags] { return Fsck(*flags); });
 }
 

@@ -1,0 +1,137 @@
+// The salvage of stripes, of the nodes that they lie on, and of the chunks in them.
+#include "server/query/content/stripes.h"
+
+#include "common/stripe/stored_chunk.h"
+#include "server/members/node_records.h"
+#include "server/members/pool_records.h"
+#include "server/salvage/salvage.h"
+#include "server/store/chunk_block.h"
+#include "server/store/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+using NodeRecords = std::map<uint32_t, pb::NodeRecord>;
+
+// A node whose record is lost counts as removed, unless its disk is recognised.
+pb::NodeRecord& RecordOf(NodeRecords& nodes, uint32_t id, uint32_t pool) {
+  const auto [entry, is_new] = nodes.try_emplace(id);
+  if (!is_new) return entry->second;
+  pb::NodeRecord& node = entry->second;
+  node.set_id(id);
+  node.set_pool(pool);
+  node.set_state(pb::NODE_STATE_REMOVED);
+  node.mutable_description()->set_name(fmt::format("salvaged{}", id));
+  node.mutable_description()->set_address("localhost:0");
+  return node;
+}
+
+// A disk that no record names is the node on which the stripes say that its shards lie.
+absl::Status RecognizeDisk(const Reader& store, const SalvagedDisk& disk, NodeRecords& nodes) {
+  const auto is_it = [&](const auto& node) { return node.second.description().disk() == disk.id; };
+  if (std::ranges::any_of(nodes, is_it)) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::vector<pb::ShardName> shards, disk.sample());
+  std::map<uint32_t, size_t> votes;
+  for (const pb::ShardName& name : shards) {
+    ASSIGN_OR_RETURN(const auto record,
+                     store.Find<pb::StripeRecord>(keys::Stripe(StripeId{name.stripe()})));
+    if (!record || std::cmp_greater_equal(name.index(), record->stripe().shards_size())) continue;
+    const uint32_t holder = record->stripe().shards(static_cast<int>(name.index())).node();
+    if (nodes.at(holder).description().disk().empty()) ++votes[holder];
+  }
+  if (votes.empty()) return absl::OkStatus();
+  pb::NodeRecord& node = nodes.at(
+      std::ranges::max_element(votes, {}, [](const auto& each) { return each.second; })->first);
+  node.mutable_description()->set_disk(disk.id);
+  node.set_state(pb::NODE_STATE_ACTIVE);
+  return absl::OkStatus();
+}
+
+// Has `visit` say of each chunk whether it is to stay.
+absl::Status ReviseChunks(
+    ScratchStore& store,
+    const std::function<absl::StatusOr<bool>(ChunkId, const ChunkRecord&)>& visit) {
+  return store.Revise<pb::ChunkBlock>(
+      keys::kAllChunkBlocks,
+      [&](std::string_view key, pb::ChunkBlock& encoded) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(ChunkBlock block, DecodeBlock(encoded));
+        for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
+          if (!block[slot]) continue;
+          ASSIGN_OR_RETURN(const bool stays,
+                           visit(ChunkAt(keys::LastNumber(key), slot), *block[slot]));
+          if (!stays) block[slot].reset();
+        }
+        encoded = EncodeBlock(block);
+        return !IsEmpty(block);
+      });
+}
+
+std::string IndexKeyOf(const ChunkRecord& chunk) {
+  return keys::Fingerprint(chunk.scope, chunk.pool, chunk.fingerprint.bytes());
+}
+
+}  // namespace
+
+absl::Status SalvageStripes(ScratchStore& store, std::span<const SalvagedDisk> disks,
+                            const pb::VolumeOptions& options, pb::Ledger& ledger) {
+  NodeRecords nodes;
+  ASSIGN_OR_RETURN(const auto stored, ReadNodes(store));
+  for (const pb::NodeRecord& node : stored) (nodes[node.id()] = node).clear_shard_bytes();
+  RETURN_IF_ERROR(store.Revise<pb::StripeRecord>(
+      keys::kAllStripes, [&](auto, pb::StripeRecord& record) -> absl::StatusOr<bool> {
+        const pb::Stripe& stripe = record.stripe();
+        if (stripe.has_copy()) return false;
+        record.clear_live_bytes();
+        for (int index = 0; index < stripe.shards_size(); ++index) {
+          const uint32_t bytes = stripe.shards(index).length();
+          pb::NodeRecord& node = RecordOf(nodes, stripe.shards(index).node(), stripe.pool());
+          node.set_shard_bytes(node.shard_bytes() + bytes);
+          std::cmp_less(index, stripe.data_shards())
+              ? ledger.set_data_shard_bytes(ledger.data_shard_bytes() + bytes)
+              : ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + bytes);
+        }
+        RETURN_IF_ERROR(store.Put(keys::StripeChunks(StripeId{stripe.id()}), pb::StripeChunks()));
+        return true;
+      }));
+  for (const SalvagedDisk& disk : disks) RETURN_IF_ERROR(RecognizeDisk(store, disk, nodes));
+
+  ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(store, options));
+  for (auto& [id, node] : nodes) {
+    if (!pools.contains(PoolId{node.pool()})) {
+      pb::Pool pool = DefaultPool(options);
+      pool.set_id(node.pool());
+      pool.set_name(node.description().pool().empty() ? fmt::format("salvaged{}", node.pool())
+                                                      : node.description().pool());
+      RETURN_IF_ERROR(store.Put(keys::Pool(PoolId{pool.id()}), pool));
+    }
+    RETURN_IF_ERROR(store.Put(keys::Node(NodeId{id}), node));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status SalvageChunks(ScratchStore& store, pb::Ledger& ledger) {
+  RETURN_IF_ERROR(
+      ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(const auto stripe, store.Find<pb::StripeRecord>(
+                                                keys::Stripe(StripeId{chunk.location.stripe()})));
+        if (!stripe || !ValidateLocation(chunk.location, stripe->stripe()).ok()) return false;
+        pb::FingerprintRecord indexed;
+        indexed.set_chunk(Raw(id));
+        RETURN_IF_ERROR(store.Put(IndexKeyOf(chunk), indexed));
+        return true;
+      }));
+  return ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
+    // Of two with one fingerprint, the earlier was collected during a gap.
+    ASSIGN_OR_RETURN(const auto indexed, store.Require<pb::FingerprintRecord>(IndexKeyOf(chunk)));
+    if (indexed.chunk() != Raw(id) && chunk.scope == Scope{}) return false;
+    const std::string key = keys::StripeChunks(StripeId{chunk.location.stripe()});
+    ASSIGN_OR_RETURN(auto listed, store.Require<pb::StripeChunks>(key));
+    listed.add_chunks(Raw(id));
+    RETURN_IF_ERROR(store.Put(key, listed));
+    RETURN_IF_ERROR(store.Put(keys::ChunkUses(BlockOf(id)), EncodeUses({})));
+    ledger.set_chunks(ledger.chunks() + 1);
+    return true;
+  });
+}
+
+}  // namespace evenfs::server
