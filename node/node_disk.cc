@@ -34,6 +34,15 @@ void NodeDisk::StartChecking() {
   DoChores(*checker_, /*probed=*/false);
 }
 
+void NodeDisk::AddHealth(pb::NodeReport& report) const {
+  if (checker_ == nullptr) return;
+  if (pb::Fault fault = checker_->fault(); fault.kind() != pb::Fault::NONE)
+    *report.mutable_fault() = std::move(fault);
+  if (!checker_->is_full()) return;
+  report.set_disk_full(true);
+  report.clear_disk_free_bytes();
+}
+
 void NodeDisk::DoChores(DiskChecker& checker, bool probed) {
   // Without the directory of shards no shard can be stored, though the probe may pass.
   if (const absl::Status status = store_->RefillReserve();
@@ -44,11 +53,12 @@ void NodeDisk::DoChores(DiskChecker& checker, bool probed) {
   // The node knows its identity while it runs, and could not start with a damaged one.
   const pb::Identity own = membership_->identity();
   pb::Identity stored;
-  if (!probed || own.id().empty() || !absl::IsDataLoss(directory_->ReadIdentity(stored).status()))
+  if (!probed || own.id().empty() ||
+      !absl::IsDataLoss(directory_->ReadIdentity(stored, *disk_).status()))
     return;
   spdlog::warn("the identity file in {} was damaged, and is written anew",
                directory_->path().string());
-  LogIfError(directory_->WriteIdentity(own), "cannot mend the identity file");
+  LogIfError(directory_->WriteIdentity(own, *disk_), "cannot mend the identity file");
 }
 
 }  // namespace evenfs::node

@@ -26,7 +26,8 @@ class NodeDisk {
   DataDirectory& directory() { return *directory_; }
   ShardStore& store() { return *store_; }
   Membership& membership() { return *membership_; }
-  pb::Fault fault() const { return checker_ == nullptr ? pb::Fault() : checker_->fault(); }
+  // Adds what the checks have found. It never waits for the disk.
+  void AddHealth(pb::NodeReport& report) const;
 
  private:
   explicit NodeDisk(std::shared_ptr<WatchedDisk> disk) : disk_(std::move(disk)) {}

@@ -63,7 +63,8 @@ pb::NodeReport StorageNode::Report() const { return parts_->reporter->Report(); 
 
 absl::Status StorageNode::Parts::Listen(const rpc::Address& address,
                                         const rpc::SharedCredentials& credentials) {
-  reporter = std::make_unique<Reporter>(disk->store(), [this] { return disk->fault(); });
+  reporter = std::make_unique<Reporter>(
+      disk->store(), [this](pb::NodeReport& report) { disk->AddHealth(report); });
   if (credentials != nullptr) {
     ASSIGN_OR_RETURN(clearance, ClearanceKeeper::Open(*server, credentials, disk->disk(),
                                                       disk->directory().path()));

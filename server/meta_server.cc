@@ -106,6 +106,10 @@ absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {
   return overview;
 }
 
+void MetaServer::NoteStartFault(const Path& directory, const pb::Fault& fault) {
+  parts_->core.registry.NoteStartFault(directory, fault);
+}
+
 void MetaServer::StopWatching() {
   parts_->alerter.reset();
   parts_->scheduler->Stop();

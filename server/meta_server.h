@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "proto/registry.pb.h"
 #include "server/meta_options.h"
 #include "server/overview.h"
 
@@ -25,6 +26,9 @@ class MetaServer {
   const pb::Volume& volume() const;
   absl::StatusOr<std::vector<pb::NodeRecord>> Nodes() const;
   absl::StatusOr<Overview> Describe(Detail detail) const;
+
+  // Says why a node of this process cannot start, or with a fault of no kind that it has.
+  void NoteStartFault(const Path& directory, const pb::Fault& fault);
 
   // For before the nodes are stopped on purpose: it ends upkeep and alerts.
   void StopWatching();

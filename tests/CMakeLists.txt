@@ -5,13 +5,15 @@ include(GoogleTest)
 # Tests wait for other processes, not for their own code.
 add_compile_options(-O0)
 
+add_library(stepped_clock MODULE preload/stepped_clock.cc)
+
 file(GLOB_RECURSE support_sources CONFIGURE_DEPENDS support/*.cc)
 list(FILTER support_sources EXCLUDE REGEX "/main\\.cc$")
 add_library(evenfs_test_support STATIC ${support_sources})
 target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapidcheck
   PRIVATE PkgConfig::fuse3)
 target_compile_definitions(evenfs_test_support PRIVATE FUSE_USE_VERSION=312
-  EVENFS_BINARY="$<TARGET_FILE:evenfs>")
+  EVENFS_BINARY="$<TARGET_FILE:evenfs>" EVENFS_STEPPED_CLOCK="$<TARGET_FILE:stepped_clock>")
 evenfs_unite(evenfs_test_support)
 
 # The sources of the folders after NAME become one test program.
@@ -21,12 +23,13 @@ function(evenfs_tests name)
   add_executable(${name}_tests ${sources} support/main.cc)
   target_link_libraries(${name}_tests PRIVATE evenfs_test_support)
   evenfs_unite(${name}_tests)
-  add_dependencies(${name}_tests evenfs)
+  add_dependencies(${name}_tests evenfs stepped_clock)
   gtest_discover_tests(${name}_tests NO_PRETTY_VALUES DISCOVERY_TIMEOUT 60
     PROPERTIES LABELS ${name} TIMEOUT 600)
 endfunction()
 
 evenfs_tests(unit common placement node server fuse tools)
+target_link_libraries(unit_tests PRIVATE PkgConfig::rocksdb)
 evenfs_tests(cluster cluster)
 
 foreach(script cluster-guide package)

@@ -4,6 +4,7 @@
 #include "common/base/cautious_clock.h"
 #include "common/base/detached_task.h"
 #include "common/process/log.h"
+#include "common/process/memory.h"
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
 
@@ -12,6 +13,10 @@
 // in.
 extern "C" const char* const malloc_conf;
 const char* const malloc_conf = "narenas:2,oversize_threshold:0";
+
+// cpp-httplib starts OpenSSL when it is loaded, so main would be too late.
+[[gnu::used, gnu::section(".preinit_array")]] static void (*const kBeforeLibraries)() =
+    evenfs::WaitWhenOutOfMemory;
 
 namespace evenfs::tools {
 namespace {

@@ -46,7 +46,7 @@ absl::Time CautiousClock::Observe(absl::Time wall, absl::Time monotonic) {
 DateRange CautiousClock::Read(absl::Time wall, absl::Time monotonic) {
   const absl::MutexLock lock(&mutex_);
   const absl::Time trusted = Observe(wall, monotonic);
-  return {std::min(wall, trusted), std::max(wall, trusted)};
+  return {std::min(wall, trusted), std::max(wall, trusted), wall};
 }
 
 CautiousClock::Memory CautiousClock::Remember(absl::Time wall, absl::Time monotonic) {

@@ -12,6 +12,7 @@ namespace evenfs {
 struct DateRange {
   absl::Time earliest;
   absl::Time latest;
+  absl::Time wall;  // The one of them that the wall clock shows.
 };
 
 // Tells the date for decisions that a wrong clock must not bring about, such as the end of a lock

@@ -140,9 +140,9 @@ absl::Status DataDirectory::AwaitRelease(const Path& path, const Deadline& deadl
   }
 }
 
-absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& identity) const {
-  const absl::Status status =
-      LoadEnvelope(LocalDisk(), path_ / kIdentityFile, kIdentityMagic, identity);
+absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& identity,
+                                                 Disk& disk) const {
+  const absl::Status status = LoadEnvelope(disk, path_ / kIdentityFile, kIdentityMagic, identity);
   if (absl::IsNotFound(status)) return false;
   if (absl::IsDataLoss(status))
     return Error(Code::kDataLoss, "{}; {}", Message(status), RemedyForIdentity(path_, role_));
@@ -150,8 +150,9 @@ absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& 
   return true;
 }
 
-absl::Status DataDirectory::WriteIdentity(const google::protobuf::MessageLite& identity) const {
-  return LocalDisk().WriteAtomically(path_ / kIdentityFile, Enclose(kIdentityMagic, identity));
+absl::Status DataDirectory::WriteIdentity(const google::protobuf::MessageLite& identity,
+                                          Disk& disk) const {
+  return disk.WriteAtomically(path_ / kIdentityFile, Enclose(kIdentityMagic, identity));
 }
 
 }  // namespace evenfs

@@ -38,8 +38,10 @@ class DataDirectory {
 
   // The record that says whose directory this is. Read returns false if there is none yet, and
   // fails with DataLoss and the remedy if it is damaged.
-  absl::StatusOr<bool> ReadIdentity(google::protobuf::MessageLite& identity) const;
-  absl::Status WriteIdentity(const google::protobuf::MessageLite& identity) const;
+  absl::StatusOr<bool> ReadIdentity(google::protobuf::MessageLite& identity,
+                                    Disk& disk = LocalDisk()) const;
+  absl::Status WriteIdentity(const google::protobuf::MessageLite& identity,
+                             Disk& disk = LocalDisk()) const;
 
  private:
   DataDirectory(Path path, std::string_view role) : path_(std::move(path)), role_(role) {}

@@ -91,7 +91,8 @@ void DiskChecker::Tick() {
   const absl::StatusOr<DiskSpace> space = disk_.Space(options_.probe_file.parent_path());
   const WatchedDisk::Counts counts = disk_.counts();
   absl::Duration interval = kIdleProbeInterval;
-  if (failing || counts.operations != probed_counts_.operations) interval = kBusyProbeInterval;
+  if (failing || is_full_ || counts.operations != probed_counts_.operations)
+    interval = kBusyProbeInterval;
   const bool suspect = !space.ok() || space->read_only || failed_probes_ > 0 ||
                        counts.errors != probed_counts_.errors;
   if (suspect && !failing) interval = absl::ZeroDuration();
@@ -106,13 +107,14 @@ void DiskChecker::Tick() {
   if (passed) probed_counts_ = disk_.counts();
 }
 
-absl::Status DiskChecker::Probe() const {
+absl::Status DiskChecker::Probe() {
   ASSIGN_OR_RETURN(const auto known, disk_.Open(options_.known_file));
   known->DropCache();
   RETURN_IF_ERROR(known->ReadString(0, 1).status());
   const absl::Status status = WriteAndReadBack(disk_, options_.probe_file);
   const absl::Status removed = disk_.Remove(options_.probe_file);
   // A full disk is reported as that, and has not failed.
+  if (!absl::IsUnavailable(status)) is_full_ = absl::IsResourceExhausted(status);
   if (absl::IsResourceExhausted(status)) return absl::OkStatus();
   return status.ok() ? removed : status;
 }

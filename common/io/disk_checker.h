@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <thread>
 
@@ -30,17 +31,22 @@ class DiskChecker {
   // It never waits for the disk. Without a kind, all is well.
   pb::Fault fault() const;
 
+  // Whether the last probe found no room. A disk can be out of inodes or quota while it shows free
+  // bytes.
+  bool is_full() const { return is_full_; }
+
   // For the outcome of storing something real. A disk may pass the probe and fail all of those.
   void NoteWrite(const absl::Status& outcome);
 
  private:
   void Tick();
-  absl::Status Probe() const;
+  absl::Status Probe();
   void NoteProbe(const absl::Status& outcome);
   void Condemn(std::string message, absl::Duration least) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   WatchedDisk& disk_;
   const Options options_;
+  std::atomic<bool> is_full_ = false;
   // For the thread alone.
   WatchedDisk::Counts probed_counts_;
   absl::Time probed_ = absl::InfinitePast();

@@ -16,9 +16,19 @@ bool Reserve::Hold(uint64_t bytes) {
   return Resize(bytes);
 }
 
-bool Reserve::Release(uint64_t bytes) {
+bool Reserve::Release() {
   const absl::MutexLock lock(&mutex_);
-  return held_bytes_ > 0 && Resize(SaturatingMinus(held_bytes_, bytes));
+  return held_bytes_ > 0 && Resize(0);
+}
+
+bool Reserve::MakeRoom(uint64_t bytes, uint64_t free_bytes) {
+  if (free_bytes >= bytes) return true;
+  const absl::MutexLock lock(&mutex_);
+  const uint64_t held = held_bytes_;
+  // ext4 shows no room while it has only what it keeps for root, and what is given back goes there
+  // too. So only a trial can tell whether there is enough.
+  if (free_bytes == 0 && Resize(held + bytes)) return Resize(held);
+  return bytes - free_bytes <= held && Resize(held - (bytes - free_bytes));
 }
 
 bool Reserve::Resize(uint64_t bytes) {

@@ -19,8 +19,11 @@ class Reserve {
 
   // Whether so much is held, now or already. If the disk lacks the room, what was held stays so.
   bool Hold(uint64_t bytes);
-  // Gives up to so much back to the disk, and says whether there was any.
-  bool Release(uint64_t bytes = UINT64_MAX);
+  // Gives all of it back to the disk, and says whether there was any.
+  bool Release();
+  // Gives back as much as it takes to write `bytes` to a disk that shows `free_bytes`. If it has
+  // too little for that, it gives nothing and returns false.
+  bool MakeRoom(uint64_t bytes, uint64_t free_bytes);
 
  private:
   bool Resize(uint64_t bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -21,15 +21,21 @@ absl::StatusOr<absl::Duration> ParseDiskTimeout(std::string_view text) {
   return absl::InvalidArgumentError("it takes a time from 1s to 1h, like 60s");
 }
 
-template <typename Operation>
-auto WatchedDisk::Watch(const Operation& operation, bool counted) -> decltype(operation()) {
-  RETURN_IF_ERROR(CheckNotHung());
+void WatchedDisk::Time(absl::FunctionRef<void()> work) {
   absl::ReleasableMutexLock beginning(&mutex_);
   const auto start = starts_.insert(starts_.end(), MonotonicNow());
   beginning.Release();
-  auto result = operation();
+  work();
   const absl::MutexLock ending(&mutex_);
   starts_.erase(start);
+}
+
+template <typename Operation>
+auto WatchedDisk::Watch(const Operation& operation, bool counted) -> decltype(operation()) {
+  RETURN_IF_ERROR(CheckNotHung());
+  decltype(operation()) result;
+  Time([&] { result = operation(); });
+  const absl::MutexLock lock(&mutex_);
   if (counted) ++counts_.operations;
   if (counted && IsDiskError(OutcomeOf(result))) ++counts_.errors;
   return result;

@@ -2,6 +2,7 @@
 
 #include <list>
 
+#include "absl/functional/function_ref.h"
 #include "absl/synchronization/mutex.h"
 #include "absl/time/time.h"
 #include "common/io/disk.h"
@@ -38,6 +39,10 @@ class WatchedDisk final : public Disk {
   absl::Duration longest_wait() const;
   // Fails with Unavailable while that is past the timeout.
   absl::Status CheckNotHung() const;
+
+  // For work that reaches the disk in another way. It is always run, and is only watched for a
+  // hang.
+  void Time(absl::FunctionRef<void()> work);
 
   absl::StatusOr<std::unique_ptr<File>> Create(const Path& path) override;
   absl::StatusOr<std::unique_ptr<File>> Open(const Path& path) override;

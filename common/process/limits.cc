@@ -2,15 +2,9 @@
 
 #include <sys/eventfd.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
 #include <array>
-#include <cstdlib>
-#include <new>
-#include <string_view>
 
-#include "absl/time/clock.h"
-#include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/io/descriptor.h"
@@ -34,17 +28,6 @@ constexpr auto kNeeds = std::to_array<Need>({
     {RLIMIT_DATA, 2 * kGiB, "bytes of data", "-d", "LimitDATA"},
 });
 
-// It must not allocate.
-void WaitForMemory() {
-  thread_local absl::Time since;
-  thread_local absl::Time last;
-  const absl::Time now = MonotonicNow();
-  if (now - std::exchange(last, now) > absl::Seconds(1)) since = now;
-  if (now - since < absl::Minutes(1)) return absl::SleepFor(absl::Milliseconds(50));
-  constexpr std::string_view kMessage = "evenfs: no memory has been free for a minute\n";
-  _exit(write(STDERR_FILENO, kMessage.data(), kMessage.size()) < 0 ? 2 : 1);
-}
-
 }  // namespace
 
 absl::Status RaiseLimits() {
@@ -65,8 +48,6 @@ absl::Status RaiseLimits() {
   }
   return absl::OkStatus();
 }
-
-void WaitWhenOutOfMemory() { std::set_new_handler(WaitForMemory); }
 
 uint64_t DescriptorLimit() {
   rlimit limit{};

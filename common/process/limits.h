@@ -10,10 +10,6 @@ namespace evenfs {
 // Raises the soft limits to the hard ones. Fails, with the remedy, if one of those is too low.
 absl::Status RaiseLimits();
 
-// Has an allocation that fails wait for memory, where it would end the process. After a minute
-// without any, the process ends all the same.
-void WaitWhenOutOfMemory();
-
 // How many descriptors this process may have open now.
 uint64_t DescriptorLimit();
 

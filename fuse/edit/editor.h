@@ -19,7 +19,6 @@ class Editor {
   // Of the journal's disk, for deletions.
   static constexpr uint64_t kReserveBytes = 256 * kKiB;
 
-  // `reserve` is on that disk.
   using Decide = absl::FunctionRef<absl::Status(Edit&)>;
 
   // `reserve` is on the journal's disk.

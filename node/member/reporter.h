@@ -14,8 +14,8 @@ namespace evenfs::node {
 // the disk. Thread-safe.
 class Reporter {
  public:
-  Reporter(const ShardStore& store, std::function<pb::Fault()> fault)
-      : store_(store), fault_(std::move(fault)) {}
+  Reporter(const ShardStore& store, std::function<void(pb::NodeReport&)> add_health)
+      : store_(store), add_health_(std::move(add_health)) {}
 
   // Signalled after each shard, so that the server hears of the room before the commit.
   Wakeup& due() { return due_; }
@@ -31,8 +31,7 @@ class Reporter {
 
   pb::NodeReport Report() const {
     pb::NodeReport report = store_.Report();
-    if (pb::Fault fault = fault_(); fault.kind() != pb::Fault::NONE)
-      *report.mutable_fault() = std::move(fault);
+    add_health_(report);
     report.set_busy(IsBusy());
     report.set_sent_bytes(sent_bytes_);
     report.set_received_bytes(received_bytes_);
@@ -44,7 +43,7 @@ class Reporter {
   bool IsBusy() const { return NowMs() - last_mount_call_ms_ < 1000; }
 
   const ShardStore& store_;
-  const std::function<pb::Fault()> fault_;
+  const std::function<void(pb::NodeReport&)> add_health_;
   Wakeup due_;
   std::atomic<int64_t> last_mount_call_ms_ = 0;
   std::atomic<uint64_t> sent_bytes_ = 0;

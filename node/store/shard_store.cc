@@ -156,9 +156,11 @@ absl::Status ShardStore::RefillReserve() {
 absl::Status ShardStore::DrawOnReserve() {
   RETURN_IF_ERROR(MeasureSpace());
   absl::ReleasableMutexLock lock(&mutex_);
-  const uint64_t lacking = SaturatingMinus(incoming_bytes_ + kSmallFilesBytes, space_.free_bytes);
+  const uint64_t needed = incoming_bytes_ + kSmallFilesBytes;
+  const uint64_t free_bytes = space_.free_bytes;
   lock.Release();
-  return lacking > 0 && reserve_.Release(lacking) ? MeasureSpace() : absl::OkStatus();
+  return reserve_.MakeRoom(needed, free_bytes) ? absl::OkStatus()
+                                               : absl::ResourceExhaustedError("its disk is full");
 }
 
 absl::Status ShardStore::ClaimRoom(uint64_t bytes, bool use_reserve) {
@@ -169,7 +171,7 @@ absl::Status ShardStore::ClaimRoom(uint64_t bytes, bool use_reserve) {
     return Error(Code::kResourceExhausted, "its capacity of {} is used up",
                  FormatSize(capacity_bytes_));
   }
-  if (wanted + (use_reserve ? 0 : ReserveOf(space_)) > space_.free_bytes + reserve_.held_bytes()) {
+  if (!use_reserve && wanted + ReserveOf(space_) > space_.free_bytes + reserve_.held_bytes()) {
     return absl::ResourceExhaustedError("its disk is full");
   }
   incoming_bytes_ = wanted;

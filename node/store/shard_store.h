@@ -67,6 +67,7 @@ class ShardStore {
   // The same, and it also fills the reserve's file if the disk has room to spare.
   absl::Status RefillReserve();
   // Gives up as much of that file as the shards that are arriving need, and a few small files.
+  // Fails with ResourceExhausted if it has too little for that.
   absl::Status DrawOnReserve();
 
   // It never waits for the disk.

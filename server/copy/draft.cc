@@ -119,6 +119,10 @@ std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
   link.set_previous(state.last_part());
   // A recovery must not end in the middle of a commit.
   if (state.split_record() <= state.last_record()) link.set_base(state.complete().first_part());
+  if (ledger_.salvaged()) {
+    link.set_salvaged_base(link.base());
+    link.clear_base();
+  }
   link.set_last_record(state.last_record());
   link.set_promised_commit(ledger_.copy().has_complete() ? ledger_.copy().last_record() : 0);
   link.set_seconds(SecondsNow());

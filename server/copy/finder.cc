@@ -61,16 +61,20 @@ absl::StatusOr<pb::ListShardsResponse> CopyFinder::List(const Source& source, ui
       .Call<pb::ListShardsResponse>(request, Deadline(kListTimeout));
 }
 
-absl::StatusOr<std::vector<pb::ShardName>> CopyFinder::SampleShards(size_t position) const {
-  constexpr size_t kSampleSize = 10'000;
-  std::vector<pb::ShardName> shards;
-  for (const uint64_t group : std::views::reverse(sources_[position].disk.groups())) {
-    if ((Raw(FirstStripeOf(StripeGroup{group})) & kCopyStripeBit) != 0) continue;
-    ASSIGN_OR_RETURN(const auto listed, List(sources_[position], group, /*headers=*/false));
-    shards.insert(shards.end(), listed.shards().begin(), listed.shards().end());
-    if (shards.size() >= kSampleSize) break;
-  }
-  return shards;
+absl::StatusOr<std::vector<pb::ShardName>> CopyFinder::ListShards(size_t position,
+                                                                  StripeGroup group) const {
+  ASSIGN_OR_RETURN(const auto listed, List(sources_[position], Raw(group), /*headers=*/false));
+  return std::vector(listed.shards().begin(), listed.shards().end());
+}
+
+absl::Status CopyFinder::IgnoreSalvage() {
+  const size_t before = parts_.size();
+  while (!parts_.empty() && parts_.rbegin()->second.stripe.copy().has_salvaged_base())
+    parts_.erase(std::prev(parts_.end()));
+  if (parts_.size() < before) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      "the nodes know of no salvage that is still to be confirmed; use --force in place of "
+      "--salvage-again");
 }
 
 absl::Status CopyFinder::AddNode(const Source& source) {
@@ -95,6 +99,8 @@ void CopyFinder::AddShard(const rpc::Address& address, const pb::ShardHeader& he
   Part& part = parts_[StripeId{header.stripe().id()}];
   if (part.found.empty()) {
     part.stripe = header.stripe();
+    if (part.stripe.copy().has_salvaged_base())
+      part.stripe.mutable_copy()->set_base(part.stripe.copy().salvaged_base());
     for (int index = 0; index < part.stripe.shards_size(); ++index) {
       part.stripe.mutable_shards(index)->set_node(StandIn(0, index));
     }
@@ -131,6 +137,17 @@ absl::Status CopyFinder::CheckReadable(StripeId id) {
   std::optional<absl::Status>& readable = parts_.at(id).readable;
   if (!readable) readable = Read(id).status();
   return *readable;
+}
+
+absl::StatusOr<bool> CopyFinder::IsReadable(StripeId id) {
+  const absl::Status status = CheckReadable(id);
+  if (status.ok()) return true;
+  for (const Source& source : sources_) {
+    RETURN_IF_ERROR(Annotate(List(source, Raw(GroupOf(id)), /*headers=*/false).status(),
+                             "a node has stopped answering; repeat the command, or leave it out"));
+  }
+  parts_.at(id).readable.reset();
+  return CheckReadable(id).ok();
 }
 
 absl::StatusOr<CopyFinder::Chain> CopyFinder::FollowChain(StripeId last) {
@@ -173,7 +190,8 @@ absl::StatusOr<CopyFinder::Chain> CopyFinder::GatherParts(StripeId last, uint64_
   bool follows_gap = false;
   for (auto part = parts_.find(last);;) {
     const StripeId id = part->first;
-    if (!CheckReadable(id).ok()) {
+    ASSIGN_OR_RETURN(const bool readable, IsReadable(id));
+    if (!readable) {
       follows_gap = true;
     } else {
       if (std::exchange(follows_gap, false)) chain.gaps.insert(chain.parts.back());
@@ -198,7 +216,9 @@ absl::StatusOr<CopyFinder::Chain> CopyFinder::ChooseChain(bool salvage) {
   for (const auto& [id, part] : std::views::reverse(parts_)) {
     if (whole.ok() && id <= whole->parts.back()) break;
     uint64_t first = part.stripe.copy().base();
-    if (first == 0 || !CheckReadable(id).ok()) continue;
+    if (first == 0) continue;
+    ASSIGN_OR_RETURN(const bool readable, IsReadable(id));
+    if (!readable) continue;
     // An older chain that has not been swept yet fills in for a checkpoint that is broken.
     if (whole.ok() && EpochOf(whole->parts[0]) == EpochOf(id))
       first = std::min(first, Raw(whole->parts[0]));

@@ -39,8 +39,15 @@ class CopyFinder {
   // The latest chain of which every part can be read. With `salvage`, and if parts can be read that
   // are later than that, it is instead all those that can be read, with gaps between them.
   absl::StatusOr<Chain> ChooseChain(bool salvage);
-  // Some of the latest shards of files on the disk at that position.
-  absl::StatusOr<std::vector<pb::ShardName>> SampleShards(size_t position) const;
+  // Leaves out the parts that were written after a salvage that has not been confirmed. Fails if
+  // the latest are not such parts.
+  absl::Status IgnoreSalvage();
+
+  // For the disk at that position.
+  const google::protobuf::RepeatedField<uint64_t>& GroupsOn(size_t position) const {
+    return sources_[position].disk.groups();
+  }
+  absl::StatusOr<std::vector<pb::ShardName>> ListShards(size_t position, StripeGroup group) const;
   // Without the key, an encrypted volume's part has no records.
   absl::StatusOr<pb::CopyPart> Read(StripeId id, const std::optional<Key>& copy_key = {});
 
@@ -63,6 +70,8 @@ class CopyFinder {
   absl::Status AddNode(const Source& source);
   void AddShard(const rpc::Address& address, const pb::ShardHeader& header);
   absl::Status CheckReadable(StripeId id);
+  // Fails if a node did not answer, which says nothing of the part.
+  absl::StatusOr<bool> IsReadable(StripeId id);
   absl::StatusOr<pb::ListShardsResponse> List(const Source& source, uint64_t group,
                                               bool headers) const;
   absl::StatusOr<Chain> FollowChain(StripeId last);

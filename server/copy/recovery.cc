@@ -50,8 +50,12 @@ absl::StatusOr<std::optional<SalvageReport>> ApplyChain(
     RETURN_IF_ERROR(store.Flush());
   }
   std::vector<SalvagedDisk> disks;
-  for (const std::string& id : finder.disks())
-    disks.push_back({id, std::bind_front(&CopyFinder::SampleShards, &finder, disks.size())});
+  for (const std::string& id : finder.disks()) {
+    const auto& groups = finder.GroupsOn(disks.size());
+    disks.push_back({id,
+                     {groups.begin(), groups.end()},
+                     std::bind_front(&CopyFinder::ListShards, &finder, disks.size())});
+  }
   return salvage.Finish(chain.volume, disks, InodeId{FirstIdOf(finder.epoch() + 1)});
 }
 

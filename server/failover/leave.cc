@@ -14,7 +14,8 @@ absl::Status TakeLog(Database& store, const Path& directory, const EtcdOptions& 
   EtcdClient client(options);
   ASSIGN_OR_RETURN(const pb::ServerSecrets secrets, ReadSecrets(directory));
   SharedLog log(client, secrets);
-  ASSIGN_OR_RETURN(const auto candidacy, Candidacy::Begin(client, "evenfs etcd leave"));
+  ASSIGN_OR_RETURN(const auto candidacy,
+                   Candidacy::Begin(client, "evenfs etcd leave", [] { return std::string(); }));
   // A leader that was killed keeps its place until its lease has run out.
   for (const Deadline deadline(2 * options.lease);;) {
     ASSIGN_OR_RETURN(const bool elected, candidacy->Campaign());

@@ -16,6 +16,8 @@ namespace {
 constexpr absl::Duration kFollowInterval = absl::Milliseconds(100);
 // Longer, so that a server that cannot lead lets another try.
 constexpr absl::Duration kTroublePause = absl::Milliseconds(500);
+// How long a server whose store is in trouble keeps a lead that no better one would take.
+constexpr absl::Duration kStandInTerm = absl::Minutes(10);
 
 }  // namespace
 
@@ -78,17 +80,28 @@ class Replica::Machine {
   }
 
   std::string StoreProblem() const {
-    const pb::StoreStatus store = follower_.store()->Describe();
+    // The store may be in the middle of being replaced, so this is not the follower's pointer.
+    const absl::MutexLock lock(&mutex_);
+    const pb::StoreStatus store = store_ == nullptr ? pb::StoreStatus() : store_->Describe();
     if (store.has_fault()) return store.fault().message();
     return store.damage().empty() ? "" : "its metadata is damaged: " + store.damage();
   }
 
-  // A server whose store is in trouble leads only if no better one is up.
+  void WatchStore(const Database* store) {
+    const absl::MutexLock lock(&mutex_);
+    store_ = store;
+  }
+
+  // A server whose store is in trouble leads only if no better one is up, or takes the lead.
   absl::Status CheckFitToLead() {
     const std::string problem = StoreProblem();
-    if (problem.empty()) return absl::OkStatus();
+    if (problem.empty() || MonotonicNow() < stands_in_until_) return absl::OkStatus();
+    const auto head = SharedLog::ReadHead(client_);
+    // One that the log has left behind needs a leader to copy from.
     const auto is_better = [&](const pb::ServerStatus& other) {
-      return other.up() && other.record().address() != address_ && other.record().problem().empty();
+      return other.up() && other.record().address() != address_ &&
+             other.record().problem().empty() && head.ok() && *head &&
+             other.record().commit() + 1 >= (*head)->first_older();
     };
     // If etcd is away, nobody could take over either.
     const auto servers = ListServers(client_);
@@ -114,32 +127,38 @@ class Replica::Machine {
 
   absl::Status Step() {
     RETURN_IF_ERROR(follower_.StandBy());
-
+    WatchStore(follower_.store().get());
     if (candidacy_ == nullptr || !candidacy_->Check().ok()) {
       candidacy_.reset();
-      ASSIGN_OR_RETURN(candidacy_, Candidacy::Begin(client_, address_));
+      ASSIGN_OR_RETURN(candidacy_,
+                       Candidacy::Begin(client_, address_, [this] { return StoreProblem(); }));
     }
     const absl::Status writable = follower_.store()->PrepareToWrite();
     const absl::StatusOr<pb::LogHead> head = writable.ok() ? follower_.CatchUp() : writable;
     ASSIGN_OR_RETURN(const auto ledger,
                      follower_.store()->Snapshot()->Require<pb::Ledger>(keys::kLedger));
     if (!absl::IsFailedPrecondition(head.status()))
-      RETURN_IF_ERROR(candidacy_->Announce(ledger.last_commit(), StoreProblem()));
+      RETURN_IF_ERROR(candidacy_->Announce(ledger.last_commit()));
     if (absl::IsOutOfRange(head.status())) {
       Explain(Message(head.status()), spdlog::level::warn);
+      WatchStore(nullptr);
       return follower_.CopyLeadersStore([this] { return stop_.HasBeenNotified(); });
     }
     RETURN_IF_ERROR(head.status());
     ASSIGN_OR_RETURN(const std::optional<std::string> leader, FindLeader(client_));
     if (leader && *leader != address_) {
       Explain(Printable(*leader) + " leads", spdlog::level::info, /*follows=*/true);
+      last_led_ = MonotonicNow();
       return ScrubIfDue(ledger);
     }
+    if (MonotonicNow() - last_led_ > 3 * client_.options().lease)
+      stands_in_until_ = MonotonicNow() + kStandInTerm;
     RETURN_IF_ERROR(CheckFitToLead());
     if (MonotonicNow() < next_campaign_) return absl::OkStatus();
     ASSIGN_OR_RETURN(const bool elected, candidacy_->Campaign());
     if (!elected) return absl::OkStatus();
     const absl::Status ended = Lead();
+    last_led_ = MonotonicNow();
     candidacy_.reset();
     RETURN_IF_ERROR(follower_.StandBy());
     return Annotate(ended, "its term has ended");
@@ -163,7 +182,7 @@ class Replica::Machine {
       RETURN_IF_ERROR(candidacy_->trouble());
       if (MonotonicNow() - announced < absl::Seconds(5)) continue;
       announced = MonotonicNow();
-      LogIfError(candidacy_->Announce(metadata.ledger().last_commit(), StoreProblem()),
+      LogIfError(candidacy_->Announce(metadata.ledger().last_commit()),
                  "cannot announce this server");
       LogIfError(term.LookForProblems(), "cannot ask etcd how it is");
       if (const absl::Status fit = CheckFitToLead(); !fit.ok()) candidacy_->Resign(fit);
@@ -177,13 +196,16 @@ class Replica::Machine {
   std::string volume_;
   absl::Mutex server_mutex_;
   const MetaServer* server_ ABSL_GUARDED_BY(server_mutex_) = nullptr;
-  absl::Mutex mutex_;
+  mutable absl::Mutex mutex_;
+  const Database* store_ ABSL_GUARDED_BY(mutex_) = nullptr;
   std::string why_ ABSL_GUARDED_BY(mutex_) = "it has just started";
   bool follows_ ABSL_GUARDED_BY(mutex_) = false;  // Another leads, and nothing is wrong.
   EtcdClient client_;
   Follower follower_;
   std::unique_ptr<Candidacy> candidacy_;
   std::optional<int64_t> scrubbed_seconds_;
+  absl::Time last_led_ = MonotonicNow();  // When the volume was last seen to have a leader.
+  absl::Time stands_in_until_;
   absl::Time next_campaign_;
   absl::Duration campaign_pause_ = kTroublePause;
   absl::Notification stop_;

@@ -8,6 +8,7 @@
 #include "common/process/shell.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "server/health/problems.h"
 #include "server/members/space.h"
 
 namespace evenfs::server {
@@ -26,11 +27,13 @@ struct Condition {
     const pb::Health& health = status.health();
     if (health.state() == "healthy") return {.space_low = health.space_low()};
     // A new cause is news even if the state stays the same.
-    size_t causes =
-        absl::HashOf(status.store().fault().kind(), status.store().damage().empty(),
-                     status.redundancy().crowded_stripes() > 0, status.failover_problems_size());
+    size_t causes = absl::HashOf(
+        status.store().fault().kind(), status.store().damage().empty(), status.metadata_disk_full(),
+        status.copy_lag_seconds() > kLongestCopyLagSeconds,
+        status.redundancy().unreadable_copy_parts() > 0, status.redundancy().crowded_stripes() > 0,
+        status.failover_problems_size());
     for (const pb::NodeStatus& node : status.nodes()) {
-      if (IsMissed(node) || node.report().disk_full())
+      if (IsMissed(node) || node.report().disk_full() || node.all_mounts_complain())
         causes = absl::HashOf(causes, node.record().id(), node.up(), node.fault().kind());
     }
     return {health.state(), std::max(status.redundancy().spare_nodes(), 0), causes,
@@ -46,6 +49,27 @@ struct Condition {
 
 }  // namespace
 
+struct Alerter::Survey {
+  pb::GetStatusResponse status;
+  absl::Status outcome;
+  absl::Notification ended;
+};
+
+absl::Status Alerter::Look(pb::GetStatusResponse& status) {
+  if (survey_ == nullptr) {
+    survey_ = std::make_shared<Survey>();
+    surveyor_.Submit([this, survey = survey_] {
+      survey->outcome = monitor_.Describe({}, nullptr, survey->status);
+      survey->ended.Notify();
+    });
+  }
+  while (!survey_->ended.WaitForNotificationWithTimeout(kWatchInterval)) {
+    if (monitor_.IsStoreHung()) return monitor_.Describe({}, nullptr, status);
+  }
+  status = std::move(survey_->status);
+  return std::exchange(survey_, nullptr)->outcome;
+}
+
 void Alerter::Watch() {
   NameThread("alerter");
   Condition told;
@@ -55,7 +79,7 @@ void Alerter::Watch() {
   for (absl::Duration pause = kWatchInterval; !stop_.WaitForNotificationWithTimeout(pause);) {
     const absl::Time start = MonotonicNow();
     pb::GetStatusResponse status;
-    absl::Status outcome = monitor_.Describe({}, nullptr, status);
+    absl::Status outcome = Look(status);
     pause = std::clamp(50 * (MonotonicNow() - start), kWatchInterval, kLongestWatchInterval);
     if (outcome.ok() && Condition::Of(status) == told) {
       differs_since.reset();
@@ -84,11 +108,9 @@ void Alerter::Watch() {
 absl::Status Alerter::Raise(const pb::GetStatusResponse& status) {
   const pb::Health& health = status.health();
   std::string summary = Printable(health.summary());
-  if (health.space_low()) {
-    summary += status.metadata_disk_full()
-                   ? "; the metadata disk is full"
-                   : fmt::format("; space is low, with {} left",
-                                 FormatSize(status.space().available_bytes()));
+  if (health.space_low() && !status.metadata_disk_full()) {
+    summary +=
+        fmt::format("; space is low, with {} left", FormatSize(status.space().available_bytes()));
   }
   spdlog::warn("the volume is {}: {}", health.state(), summary);
   if (command_.empty()) return absl::OkStatus();

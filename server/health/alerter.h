@@ -1,8 +1,10 @@
 #pragma once
 
+#include <memory>
 #include <thread>
 
 #include "absl/synchronization/notification.h"
+#include "common/base/thread_pool.h"
 #include "server/health/monitor.h"
 
 namespace evenfs::server {
@@ -16,11 +18,17 @@ class Alerter {
   ~Alerter() { stop_.Notify(); }
 
  private:
+  struct Survey;
+
   void Watch();
+  // Does not wait for a metadata disk that hangs.
+  absl::Status Look(pb::GetStatusResponse& status);
   absl::Status Raise(const pb::GetStatusResponse& status);
 
   Monitor& monitor_;
   const std::string command_;
+  ThreadPool surveyor_{"surveyor", 1};
+  std::shared_ptr<Survey> survey_;  // The one under way, for the watching thread alone.
   absl::Notification stop_;
   std::jthread thread_;
 };

@@ -143,6 +143,10 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   return absl::OkStatus();
 }
 
+bool Monitor::IsStoreHung() const {
+  return core_.metadata.DescribeStore().fault().kind() == pb::Fault::DISK_HANGS;
+}
+
 absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
                              const std::function<bool()>& cancelled,
                              pb::GetStatusResponse& status) {

@@ -13,6 +13,10 @@ class Monitor {
   absl::Status Describe(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
                         pb::GetStatusResponse& status);
 
+  // Describe does not read the store while this holds, but a call that began earlier may still
+  // wait.
+  bool IsStoreHung() const;
+
  private:
   // What takes reading the metadata.
   absl::Status Survey(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,

@@ -10,8 +10,6 @@ namespace evenfs::server {
 namespace {
 
 constexpr size_t kNamedNodes = 6;
-// The promise is a minute.
-constexpr uint64_t kLongestCopyLagSeconds = 60;
 
 pb::Problem MakeProblem(std::string summary, std::string remedy) {
   pb::Problem problem;
@@ -44,10 +42,17 @@ std::optional<pb::Problem> FindProblem(const pb::NodeStatus& node,
     return MakeProblem(fmt::format("{} counts as down, for {}", who, node.fault().message()),
                        AdviseOnFault(node));
   if (!node.up()) return MakeProblem(who + " is down", "");
+  if (node.all_mounts_complain()) {
+    return MakeProblem(
+        fmt::format("no mount can use {}: {}", who, node.complaint()),
+        fmt::format(
+            "check the firewalls between the mounts and {}, and its --listen and --advertise",
+            node.record().description().name()));
+  }
   if (redundancy.damaged_shards_by_node().contains(node.record().id()))
     return MakeProblem(who + " has damaged shards", "");
   if (!node.report().disk_full()) return std::nullopt;
-  return MakeProblem(who + " cannot store anything, for something else has filled its disk",
+  return MakeProblem(who + " cannot store anything, for its disk has no room left",
                      "make room on " + DriveOf(node.record()));
 }
 
@@ -74,6 +79,10 @@ void AddStoreProblems(const pb::GetStatusResponse& status, std::vector<pb::Probl
     problems.push_back(MakeProblem(
         fmt::format("the metadata ({}) is at risk, for {}", place, store.fault().message()),
         "mend the metadata disk, and the server goes on by itself; if it is dead, " + rebuild));
+  } else if (status.metadata_disk_full()) {
+    problems.push_back(MakeProblem(
+        fmt::format("nothing can be added to the metadata ({}), for its disk is full", place),
+        "make room on that disk"));
   }
   if (!store.damage().empty()) {
     problems.push_back(

@@ -158,10 +158,10 @@ absl::Status ScrubTheRest(Job& job) {
 }
 
 absl::Status ScrubMetadata(Job& job) {
+  constexpr uint64_t kMetadataScrubBytesPerSecond = 32'000'000;
   const absl::StatusOr<std::string> damage = job.core().metadata.Verify([&](uint64_t bytes) {
-    return job.Yield(job.order().automatic()
-                         ? absl::Seconds(bytes) / job.options().scrub_bytes_per_second
-                         : absl::ZeroDuration());
+    return job.Yield(job.order().automatic() ? absl::Seconds(bytes) / kMetadataScrubBytesPerSecond
+                                             : absl::ZeroDuration());
   });
   if (absl::IsCancelled(damage.status())) return damage.status();
   job.progress().set_metadata_damage(damage.value_or(""));

@@ -82,7 +82,7 @@ void Registry::Judge(NodeId node, Pulse& pulse) {
   pb::Fault fault = pulse.report.fault();
   if (fault.kind() == pb::Fault::NONE) {
     if (const Complaints::Complaint complaint = complaints_.List(pulse.heard)[node];
-        complaint.unanimous) {
+        complaint.condemns) {
       fault.set_message("no mount can use it: " + complaint.reason);
     }
     if (!pulse.dial_failure.empty())
@@ -102,6 +102,12 @@ void Registry::NoteDial(NodeId node, uint64_t connection, const absl::Status& ou
   const auto pulse = pulses_.find(node);
   if (pulse != pulses_.end() && pulse->second.connection == connection)
     pulse->second.dial_failure = Message(outcome);
+}
+
+void Registry::NoteStartFault(const std::string& directory, const pb::Fault& fault) {
+  const absl::MutexLock lock(&mutex_);
+  start_faults_.erase(directory);
+  if (fault.kind() != pb::Fault::NONE) start_faults_[directory] = fault;
 }
 
 void Registry::NoteRenewal(const pb::RenewSessionRequest& renewal) {
@@ -151,6 +157,10 @@ void Registry::Describe(const Pulse& pulse, pb::NodeStatus& node) const {
   node.set_connection(pulse.connection);
   node.set_up(beating && pulse.fault.kind() == pb::Fault::NONE);
   if (beating && !node.up()) *node.mutable_fault() = pulse.fault;
+  if (const auto start = start_faults_.find(node.record().description().directory());
+      start != start_faults_.end() && !beating && !IsRetired(node.record())) {
+    *node.mutable_fault() = start->second;
+  }
   node.set_silent_seconds(absl::ToInt64Seconds(now - pulse.heard));
   if (!node.up()) node.set_down_seconds(absl::ToInt64Seconds(now - pulse.last_up));
   node.set_disk_recoveries(pulse.disk_recoveries);
@@ -191,7 +201,9 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
       Describe(pulse->second, node);
       *node.mutable_report() = pulse->second.report;
     }
-    if (IsRunning(node)) node.set_complaint(complaints[id].reason);
+    if (!IsRunning(node)) continue;
+    node.set_complaint(complaints[id].reason);
+    node.set_all_mounts_complain(complaints[id].by_all);
   }
   ShareFreeSpace(nodes);
   SettleSpeeds(nodes);

@@ -41,6 +41,9 @@ class Registry {
 
   // For the outcome of dialling the node while it had that heartbeat `connection`.
   void NoteDial(NodeId node, uint64_t connection, const absl::Status& outcome);
+  // For why the node in that directory of this process cannot start. A fault without a kind ends
+  // that.
+  void NoteStartFault(const std::string& directory, const pb::Fault& fault);
   // For what a mount says of nodes that it cannot connect to.
   void NoteRenewal(const pb::RenewSessionRequest& renewal);
 
@@ -76,6 +79,7 @@ class Registry {
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Pulse> pulses_ ABSL_GUARDED_BY(mutex_);
   Complaints complaints_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<std::string, pb::Fault> start_faults_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs::server

@@ -20,7 +20,7 @@ inline bool IsRetired(const pb::NodeRecord& node) {
 }
 
 inline bool IsMissed(const pb::NodeStatus& node) { return !node.up() && !IsRetired(node.record()); }
-// Whether it sends heartbeats. It is up only if it has no fault either.
+// Whether its process runs. It is up only if it has no fault either.
 inline bool IsRunning(const pb::NodeStatus& node) { return node.up() || node.has_fault(); }
 inline bool HasFailingDisk(const pb::NodeStatus& node) {
   return node.fault().kind() == pb::Fault::DISK_FAILS;

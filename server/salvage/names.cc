@@ -177,7 +177,11 @@ class NameSalvage {
   absl::StatusOr<bool> WalkSnapshot(pb::Snapshot& snapshot) {
     const InodeId root{snapshot.root()};
     ASSIGN_OR_RETURN(const auto stored, store_.Get(keys::Inode(root)));
-    if (!stored) return false;
+    if (!stored) {
+      Note({kRootInode, fmt::format("{}/{}", kShelfName, snapshot.name())}, lost_,
+           report_.lost_count);
+      return false;
+    }
     const uint64_t faults = report_.incomplete_count + report_.lost_count;
     ASSIGN_OR_RETURN(const uint64_t inodes, Walk(root, kShelfInode));
     const bool whole =

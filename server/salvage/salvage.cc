@@ -77,10 +77,15 @@ absl::Status Salvage::NotePart(const pb::CommitRecord& commits, bool after_gap) 
     ASSIGN_OR_RETURN(const auto before, store_.Find<pb::InodeRecord>(mutation.key()));
     ASSIGN_OR_RETURN(const auto after,
                      ParseRecord<pb::InodeRecord>(mutation.key(), mutation.value()));
-    if (before && before->attributes().data_bytes() > 0 &&
-        before->attributes().generation() != after.attributes().generation()) {
-      RETURN_IF_ERROR(store_.Set(IncompleteKey(id), ""));
-    }
+    // Without a record, that may lie in an earlier gap, and its pages between the two.
+    if (before ? before->attributes().generation() == after.attributes().generation()
+               : report_.gaps == 1)
+      continue;
+    RETURN_IF_ERROR(store_.Scan(keys::PagesOf(id), "",
+                                [&](std::string_view, std::string_view) -> absl::StatusOr<bool> {
+                                  RETURN_IF_ERROR(store_.Set(IncompleteKey(id), ""));
+                                  return false;
+                                }));
   }
   return absl::OkStatus();
 }

@@ -10,6 +10,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 
 #include "proto/node.pb.h"
 #include "server/copy/recovered.h"
@@ -17,10 +18,11 @@
 
 namespace evenfs::server {
 
-// A disk that was given, and how to learn of some shards that are on it.
+// A disk that was given, and how to learn which shards are on it.
 struct SalvagedDisk {
   std::string id;
-  std::function<absl::StatusOr<std::vector<pb::ShardName>>()> sample;
+  std::set<uint64_t> groups;
+  std::function<absl::StatusOr<std::vector<pb::ShardName>>(StripeGroup)> list;
 };
 
 class Salvage {

@@ -1,7 +1,10 @@
 // The salvage of stripes, of the nodes that they lie on, and of the chunks in them.
 #include "server/query/content/stripes.h"
 
+#include <bit>
+
 #include "common/stripe/stored_chunk.h"
+#include "server/members/node_map.h"
 #include "server/members/node_records.h"
 #include "server/members/pool_records.h"
 #include "server/salvage/salvage.h"
@@ -14,23 +17,35 @@ namespace {
 using NodeRecords = std::map<uint32_t, pb::NodeRecord>;
 
 // A node whose record is lost counts as removed, unless its disk is recognised.
-pb::NodeRecord& RecordOf(NodeRecords& nodes, uint32_t id, uint32_t pool) {
+void AddIfUnknown(NodeRecords& nodes, uint32_t id, uint32_t pool) {
   const auto [entry, is_new] = nodes.try_emplace(id);
-  if (!is_new) return entry->second;
+  if (!is_new) return;
   pb::NodeRecord& node = entry->second;
   node.set_id(id);
   node.set_pool(pool);
   node.set_state(pb::NODE_STATE_REMOVED);
   node.mutable_description()->set_name(fmt::format("salvaged{}", id));
   node.mutable_description()->set_address("localhost:0");
-  return node;
+}
+
+// Some of the latest shards of files.
+absl::StatusOr<std::vector<pb::ShardName>> SampleShards(const SalvagedDisk& disk) {
+  constexpr size_t kSampleSize = 10'000;
+  std::vector<pb::ShardName> shards;
+  for (auto group = disk.groups.rbegin();
+       group != disk.groups.rend() && shards.size() < kSampleSize; ++group) {
+    if ((Raw(FirstStripeOf(StripeGroup{*group})) & kCopyStripeBit) != 0) continue;
+    ASSIGN_OR_RETURN(const auto listed, disk.list(StripeGroup{*group}));
+    shards.insert(shards.end(), listed.begin(), listed.end());
+  }
+  return shards;
 }
 
 // A disk that no record names is the node on which the stripes say that its shards lie.
 absl::Status RecognizeDisk(const Reader& store, const SalvagedDisk& disk, NodeRecords& nodes) {
   const auto is_it = [&](const auto& node) { return node.second.description().disk() == disk.id; };
   if (std::ranges::any_of(nodes, is_it)) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const std::vector<pb::ShardName> shards, disk.sample());
+  ASSIGN_OR_RETURN(const std::vector<pb::ShardName> shards, SampleShards(disk));
   std::map<uint32_t, size_t> votes;
   for (const pb::ShardName& name : shards) {
     ASSIGN_OR_RETURN(const auto record,
@@ -45,6 +60,66 @@ absl::Status RecognizeDisk(const Reader& store, const SalvagedDisk& disk, NodeRe
   node.mutable_description()->set_disk(disk.id);
   node.set_state(pb::NODE_STATE_ACTIVE);
   return absl::OkStatus();
+}
+
+// Compares stripes, which must come in order, with what the disks really hold. During a gap their
+// shards may have been moved or collected, and a new backup must not count on those.
+class ShardLocator {
+ public:
+  ShardLocator(std::span<const SalvagedDisk> disks, const NodeRecords& nodes) {
+    for (const auto& [id, node] : nodes) {
+      const auto disk = std::ranges::find(disks, node.description().disk(), &SalvagedDisk::id);
+      if (disk != disks.end() && node.state() != pb::NODE_STATE_REMOVED) disks_[id] = &*disk;
+    }
+  }
+
+  // Corrects the record, and says whether enough shards may be left to decode the stripe.
+  absl::StatusOr<bool> Correct(pb::StripeRecord& record) {
+    pb::Stripe& stripe = *record.mutable_stripe();
+    RETURN_IF_ERROR(Load(GroupOf(StripeId{stripe.id()})));
+    uint64_t absent = 0;
+    for (int index = 0; index < stripe.shards_size(); ++index) {
+      const std::set<uint32_t>& holders = holders_[{stripe.id(), index}];
+      if (holders.contains(stripe.shards(index).node())) continue;
+      const auto successor = std::ranges::find_if(
+          holders, [&](uint32_t node) { return !ShardOn(stripe, NodeId{node}); });
+      if (successor != holders.end()) {
+        stripe.mutable_shards(index)->set_node(*successor);
+      } else if (disks_.contains(stripe.shards(index).node())) {
+        absent |= ShardBit(index);
+      }
+    }
+    record.set_damaged_shards(record.damaged_shards() | absent);
+    return std::popcount(absent) <= ParityShards(stripe);
+  }
+
+ private:
+  absl::Status Load(StripeGroup group) {
+    if (std::exchange(group_, group) == group) return absl::OkStatus();
+    holders_.clear();
+    for (const auto& [node, disk] : disks_) {
+      if (!disk->groups.contains(Raw(group))) continue;
+      ASSIGN_OR_RETURN(const auto shards, disk->list(group));
+      for (const pb::ShardName& shard : shards)
+        holders_[{shard.stripe(), shard.index()}].insert(node);
+    }
+    return absl::OkStatus();
+  }
+
+  std::map<uint32_t, const SalvagedDisk*> disks_;  // By node.
+  std::optional<StripeGroup> group_;
+  std::map<std::pair<uint64_t, uint32_t>, std::set<uint32_t>> holders_;  // By stripe and index.
+};
+
+void CountShards(const pb::Stripe& stripe, NodeRecords& nodes, pb::Ledger& ledger) {
+  for (int index = 0; index < stripe.shards_size(); ++index) {
+    const uint32_t bytes = stripe.shards(index).length();
+    pb::NodeRecord& node = nodes.at(stripe.shards(index).node());
+    node.set_shard_bytes(node.shard_bytes() + bytes);
+    std::cmp_less(index, stripe.data_shards())
+        ? ledger.set_data_shard_bytes(ledger.data_shard_bytes() + bytes)
+        : ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + bytes);
+  }
 }
 
 // Has `visit` say of each chunk whether it is to stay.
@@ -77,23 +152,25 @@ absl::Status SalvageStripes(ScratchStore& store, std::span<const SalvagedDisk> d
   NodeRecords nodes;
   ASSIGN_OR_RETURN(const auto stored, ReadNodes(store));
   for (const pb::NodeRecord& node : stored) (nodes[node.id()] = node).clear_shard_bytes();
-  RETURN_IF_ERROR(store.Revise<pb::StripeRecord>(
-      keys::kAllStripes, [&](auto, pb::StripeRecord& record) -> absl::StatusOr<bool> {
-        const pb::Stripe& stripe = record.stripe();
-        if (stripe.has_copy()) return false;
-        record.clear_live_bytes();
-        for (int index = 0; index < stripe.shards_size(); ++index) {
-          const uint32_t bytes = stripe.shards(index).length();
-          pb::NodeRecord& node = RecordOf(nodes, stripe.shards(index).node(), stripe.pool());
-          node.set_shard_bytes(node.shard_bytes() + bytes);
-          std::cmp_less(index, stripe.data_shards())
-              ? ledger.set_data_shard_bytes(ledger.data_shard_bytes() + bytes)
-              : ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + bytes);
-        }
-        RETURN_IF_ERROR(store.Put(keys::StripeChunks(StripeId{stripe.id()}), pb::StripeChunks()));
+  RETURN_IF_ERROR(
+      store.Revise<pb::StripeRecord>(keys::kAllStripes, [&](auto, const pb::StripeRecord& record) {
+        if (record.stripe().has_copy()) return false;
+        for (const auto& shard : record.stripe().shards())
+          AddIfUnknown(nodes, shard.node(), record.stripe().pool());
         return true;
       }));
   for (const SalvagedDisk& disk : disks) RETURN_IF_ERROR(RecognizeDisk(store, disk, nodes));
+  ShardLocator locator(disks, nodes);
+  RETURN_IF_ERROR(store.Revise<pb::StripeRecord>(
+      keys::kAllStripes, [&](auto, pb::StripeRecord& record) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(const bool decodable, locator.Correct(record));
+        if (!decodable) return false;
+        record.clear_live_bytes();
+        CountShards(record.stripe(), nodes, ledger);
+        RETURN_IF_ERROR(
+            store.Put(keys::StripeChunks(StripeId{record.stripe().id()}), pb::StripeChunks()));
+        return true;
+      }));
 
   ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(store, options));
   for (auto& [id, node] : nodes) {

@@ -18,10 +18,10 @@ absl::Status PeerService::GetCheckpoint(const rpc::Call& /*call*/,
   ASSIGN_OR_RETURN(const auto ledger, reader->Require<pb::Ledger>(keys::kLedger));
   response.set_commit(ledger.last_commit());
   ASSIGN_OR_RETURN(*response.mutable_secrets(), ReadSecrets(directory_));
-  ASSIGN_OR_RETURN(const StoreSlice slice,
-                   StoreSlice::Read(*reader, request.from(), [](std::string_view letter) {
-                     return letter == keys::kStale;
-                   }));
+  // No key is left out: the mark of an unconfirmed salvage must stop an older server too.
+  ASSIGN_OR_RETURN(
+      const StoreSlice slice,
+      StoreSlice::Read(*reader, request.from(), [](std::string_view /*letter*/) { return false; }));
   *response.mutable_slice() = PackRecord(slice.record);
   response.set_next(slice.next_key);
   return absl::OkStatus();

@@ -48,6 +48,7 @@ absl::Status SnapshotService::ListSnapshots(const rpc::Call& call,
   const DateRange now = core_.metadata.now();
   response.set_earliest_seconds(absl::ToUnixSeconds(now.earliest));
   response.set_latest_seconds(absl::ToUnixSeconds(now.latest));
+  response.set_wall_seconds(absl::ToUnixSeconds(now.wall));
   InodeId within = kRootInode;
   if (request.has_within()) {
     RETURN_IF_ERROR(Confinement(*reader, call.caller().scope).Check(request.within()));

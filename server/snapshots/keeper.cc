@@ -74,10 +74,11 @@ absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest&
                    FindDirectory(transaction, request.directory()));
   RETURN_IF_ERROR(CheckNotFrozen(directory));
   schedule.set_path(PathOf(transaction, InodeId{directory.attributes().inode()}));
-  if (schedule.next_seconds() <= 0) schedule.set_next_seconds(SecondsNow());
+  // One that starts now follows a clock that is set back. One that was given a date waits for it.
+  schedule.set_rescheduled_seconds(schedule.next_seconds() <= 0 ? SecondsNow() : 0);
+  if (schedule.next_seconds() <= 0) schedule.set_next_seconds(schedule.rescheduled_seconds());
   schedule.clear_problem();
   schedule.clear_first_seconds();
-  schedule.clear_rescheduled_seconds();
   if (schedule.next_seconds() > SecondsNow() + 100 * kLongestPeriodSeconds)
     return absl::InvalidArgumentError("--first lies too far in the future");
   transaction.Put(keys::Schedule(schedule.name()), schedule);

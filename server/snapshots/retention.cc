@@ -12,14 +12,14 @@ bool KeepsAny(const pb::Retention& keep) { return keep.ByteSizeLong() > 0; }
 DateRange DateOf(const pb::ListSnapshotsResponse& list) {
   if (list.latest_seconds() == 0) return CautiousNow();
   return {absl::FromUnixSeconds(list.earliest_seconds()),
-          absl::FromUnixSeconds(list.latest_seconds())};
+          absl::FromUnixSeconds(list.latest_seconds()), absl::FromUnixSeconds(list.wall_seconds())};
 }
 
 std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
                                                     const pb::Retention& keep,
                                                     const DateRange& now) {
   const size_t past = std::ranges::count_if(snapshots, [&](const pb::Snapshot& each) {
-    return each.seconds() <= absl::ToUnixSeconds(now.latest);
+    return each.seconds() <= absl::ToUnixSeconds(now.wall);
   });
   // Each gives a number that is equal for the snapshots of one period.
   using Period = std::function<int64_t(size_t)>;

@@ -144,7 +144,7 @@ absl::Status Database::PrepareToWrite() {
 
 absl::Status Database::Reopen(Instance& old) {
   const absl::Status cause = old.failure();
-  if (!old.Retire()) return absl::UnavailableError("a write to it has not ended yet");
+  RETURN_IF_ERROR(old.Retire());
   absl::StatusOr<std::shared_ptr<Instance>> opened =
       OpenForWriting(/*create=*/false, absl::IsResourceExhausted(cause));
   if (opened.ok() && (*opened)->sequence() < old.sequence())

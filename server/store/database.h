@@ -30,8 +30,8 @@ class Database {
   absl::StatusOr<uint64_t> Room();
 
   // Opens the store anew if that is needed and may work, and then says whether it takes writes. A
-  // record that was reported to have failed may be in the store afterwards, so this must come
-  // before the snapshot from which the next record is decided.
+  // record that was reported to have failed is never in it afterwards. Only a restart of the
+  // process before that can bring one to light.
   absl::Status PrepareToWrite();
   // Why it takes no writes now, or OK.
   absl::Status CheckWritable() const;

@@ -65,9 +65,8 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Databas
   ASSIGN_OR_RETURN(metadata->ledger_, reader->Require<pb::Ledger>(keys::kLedger));
   metadata->commit_at_start_ = metadata->ledger_.last_commit();
   metadata->clock_ = ResumeClock(metadata->ledger_);
-  const pb::CopyState& copy = metadata->ledger_.copy();
-  metadata->last_change_ =
-      copy.commit() >= metadata->commit_at_start_ ? copy.last_record() : metadata->commit_at_start_;
+  if (metadata->ledger_.copy().commit() < metadata->commit_at_start_)
+    metadata->last_change_ = metadata->commit_at_start_;
   ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
   if (stale != keys::kStaleForSalvage) metadata->stale_reason_ = stale.value_or("");
   return metadata;
@@ -91,15 +90,8 @@ absl::Status Metadata::CheckDurable() const {
              : absl::OkStatus();
 }
 
-absl::StatusOr<std::shared_ptr<const Changes>> Metadata::FindDeferred(const Reader& stored) {
-  // From the store: a write that was reported to have failed may be in it after all.
-  ASSIGN_OR_RETURN(const auto found, stored.Find<pb::Ledger>(keys::kLedger));
+std::shared_ptr<const Changes> Metadata::DeferredChanges() const {
   const absl::MutexLock lock(&ledger_mutex_);
-  if (found && found->last_commit() != ledger_.last_commit()) {
-    deferred_.reset();
-    ledger_ = *found;
-    last_change_ = ledger_.last_commit();
-  }
   return deferred_ ? deferred_->changes() : nullptr;
 }
 
@@ -108,7 +100,7 @@ absl::Status Metadata::Change(const Decide& decide, bool may_defer) {
   RETURN_IF_ERROR(CheckNotStale());
   absl::Status status = database_->PrepareToWrite();
   const std::shared_ptr<const Reader> stored = database_->Snapshot();
-  ASSIGN_OR_RETURN(const std::shared_ptr<const Changes> deferred, FindDeferred(*stored));
+  const std::shared_ptr<const Changes> deferred = DeferredChanges();
   const Overlay overlay(stored, deferred);
   const pb::Ledger before = ledger();
   Transaction transaction(deferred == nullptr ? *stored : overlay, before, *clock_);
@@ -162,7 +154,8 @@ pb::Standing Metadata::standing() const {
   const absl::MutexLock lock(&ledger_mutex_);
   standing.set_commit(ledger_.last_commit());
   standing.set_term(ledger_.term());
-  standing.set_last_change(last_change_);
+  // Shards may have been deleted on the word of any commit that the metadata copy has.
+  standing.set_last_change(std::max(last_change_, ledger_.copy().last_record()));
   standing.set_run(run_);
   return standing;
 }

@@ -58,8 +58,8 @@ class Metadata {
       : database_(std::move(database)), leadership_(leadership) {}
 
   absl::Status Change(const Decide& decide, bool may_defer);
-  // The changes that are deferred, unless the store has got ahead of them.
-  absl::StatusOr<std::shared_ptr<const Changes>> FindDeferred(const Reader& stored);
+  // Null if none are.
+  std::shared_ptr<const Changes> DeferredChanges() const;
   absl::Status Store(Transaction& transaction, const Changes& deferred);
   bool Defer(Transaction& transaction, const pb::Ledger& before,
              const std::shared_ptr<const Reader>& stored, Changes deferred);

@@ -50,7 +50,7 @@ class Inventory {
   }
 
   uint64_t commit() const { return ledger_.last_commit(); }
-  // A commit that seemed to fail may turn up when the store is opened anew, and name these shards.
+  // A commit that seemed to fail may turn up after a restart, and name these shards.
   const absl::Status& durable() const { return durable_; }
 
   std::vector<Deletion> Garbage() const {

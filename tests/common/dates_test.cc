@@ -1,7 +1,7 @@
 #include "common/text/dates.h"
 
 #include "tests/support/checks.h"
-#include "tests/support/time_zone.h"
+#include "tests/support/scoped_variable.h"
 
 namespace evenfs::test {
 namespace {

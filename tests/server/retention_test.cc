@@ -5,7 +5,7 @@
 #include "server/snapshots/lifecycle.h"
 #include "server/snapshots/turn_times.h"
 #include "tests/support/checks.h"
-#include "tests/support/time_zone.h"
+#include "tests/support/scoped_variable.h"
 
 namespace evenfs::test {
 namespace {
@@ -19,7 +19,7 @@ std::map<std::string, std::string> Kept(const std::vector<std::string>& dates,
     snapshots.emplace_back().set_seconds(absl::ToUnixSeconds(Must(ParseDate(date))));
   const absl::Time now = Must(ParseDate("2026-01-01"));
   const ScopedTimeZone local(zone);
-  const auto reasons = server::ReasonsToKeep(snapshots, keep, {now, now});
+  const auto reasons = server::ReasonsToKeep(snapshots, keep, {now, now, now});
   std::map<std::string, std::string> kept;
   for (size_t i = 0; i < dates.size(); ++i) {
     if (!reasons[i].empty()) kept[dates[i]] = absl::StrJoin(reasons[i], " ");

@@ -14,7 +14,7 @@ TEST(Report, TextFromNodesStaysText) {
   pb::NodeDescription& node = *status.add_nodes()->mutable_record()->mutable_description();
   node.set_address("unix:/\x1b[2J\n\"");
   node.set_directory("/\xff");
-  EXPECT_THAT(tools::StatusText(status), testing::HasSubstr("unix:/\\x1b[2J\\x0a\"\n"));
+  EXPECT_THAT(tools::StatusText(status), testing::HasSubstr("unix:/\\x1b[2J\\x0a\"  :/\\xff\n"));
   EXPECT_EQ(nlohmann::json::parse(tools::NodesJson(status))["nodes"][0]["address"], node.address());
 }
 

@@ -60,7 +60,13 @@ std::string RecoveryText(const server::Recovered& recovered, const std::string& 
         "The nodes have seen later commits than could be restored. Those changes are lost: repeat "
         "the backups that were made since then.\n";
   }
-  if (recovered.salvage) text += SalvageText(*recovered.salvage);
+  if (recovered.salvage) {
+    text += SalvageText(*recovered.salvage);
+  } else if (recovered.ledger.salvaged()) {
+    text +=
+        "This is an earlier salvage, which has not been confirmed. If you have found more disks "
+        "since, move the directory aside, and repeat this with --salvage-again.\n";
+  }
   return text +
          (recovered.volume.embedded()
               ? "Open it with 'evenfs up MOUNTPOINT --data DIR'.\n"
@@ -75,7 +81,7 @@ std::string RecoveryJson(const server::Recovered& recovered) {
                {"logical_bytes", recovered.ledger.logical_bytes()},
                {"missing_nodes", recovered.missing},
                {"lacks_commits", recovered.lacks_commits},
-               {"salvaged", recovered.salvage.has_value()},
+               {"salvaged", recovered.ledger.salvaged()},
                {"incomplete_count", salvage.incomplete_count},
                {"incomplete", PathArray(salvage.incomplete)},
                {"lost_count", salvage.lost_count},

@@ -8,58 +8,6 @@
 #include "common/base/clock.h"
 
 namespace evenfs::tools {
-namespace {
-
-// Empty if the directory holds no node.
-absl::StatusOr<pb::Identity> IdentityOf(const Path& disk) {
-  ASSIGN_OR_RETURN(const auto claimed, DataDirectory::Claim(disk, "node"));
-  pb::Identity identity;
-  RETURN_IF_ERROR(claimed->ReadIdentity(identity).status());
-  return identity;
-}
-
-// A disk that cannot be read has no `id`, and is known by where it was last.
-bool WasRemoved(const Path& disk, const std::string& id, std::span<const pb::NodeRecord> records) {
-  const auto last = std::find_if(records.rbegin(), records.rend(), [&](const pb::NodeRecord& node) {
-    return id.empty() ? node.description().directory() == disk : node.description().disk() == id;
-  });
-  return last != records.rend() && last->state() == pb::NODE_STATE_REMOVED;
-}
-
-absl::Status CheckDisk(const Path& disk, const absl::StatusOr<pb::Identity>& identity,
-                       const std::string& volume, bool may_be_new) {
-  RETURN_IF_ERROR(identity.status());
-  if (identity->id().empty() ? may_be_new : identity->volume() == volume) return absl::OkStatus();
-  if (identity->id().empty()) {
-    return Error(
-        Code::kNotFound,
-        "{} no longer holds its node; mount that disk and start again, or, if it is dead, run "
-        "'evenfs node remove NAME'",
-        disk.string());
-  }
-  return Error(
-      Code::kFailedPrecondition,
-      "{} belongs to volume {}; give that volume's --data directory, or if that is lost run "
-      "'evenfs recover', or choose another disk",
-      disk.string(), identity->volume());
-}
-
-absl::Status CheckNewDisk(const Path& disk, const std::string& volume) {
-  return CheckDisk(disk, IdentityOf(disk), volume, /*may_be_new=*/true);
-}
-
-// Gives null if the disk's node has been removed.
-absl::StatusOr<std::unique_ptr<node::StorageNode>> StartMember(
-    const node::NodeOptions& options, const std::string& volume,
-    std::span<const pb::NodeRecord> records) {
-  const absl::StatusOr<pb::Identity> identity = IdentityOf(options.directory);
-  if (WasRemoved(options.directory, identity.ok() ? identity->id() : "", records)) return nullptr;
-  RETURN_IF_ERROR(CheckDisk(options.directory, identity, volume, /*may_be_new=*/false));
-  return node::StorageNode::Start(options);
-}
-
-}  // namespace
-
 absl::StatusOr<std::unique_ptr<EmbeddedVolume>> EmbeddedVolume::Claim(Options options) {
   ASSIGN_OR_RETURN(const pb::VolumeOptions code, server::ParseVolumeFlags(options.volume));
   std::unique_ptr<EmbeddedVolume> volume(new EmbeddedVolume(std::move(options)));
@@ -138,21 +86,13 @@ absl::Status EmbeddedVolume::StartMembers(DiskLayout& layout,
     if (std::ranges::count(options_.added_disks, disk) > 0) continue;
     disks.push_back(disk);
     ASSIGN_OR_RETURN(const node::NodeOptions options, OptionsFor(disk));
-    members_.emplace_back([options, records, volume = server_->volume().id()] {
-      StartedNode node = StartMember(options, volume, records);
-      LogIfError(node.status(), "starting without a disk");
-      return node;
-    });
+    members_.emplace_back(
+        options, server_->volume().id(), records,
+        [this, disk](const pb::Fault& fault) { server_->NoteStartFault(disk, fault); });
   }
   const absl::Time end = MonotonicNow() + kDiskPatience;
   for (size_t i = 0; i < disks.size(); ++i) {
-    const StartedNode* node = members_[i].Await(end - MonotonicNow());
-    if (node == nullptr ? WasRemoved(disks[i], "", records) : node->ok() && **node == nullptr) {
-      layout.Drop(disks[i]);
-    } else if (node == nullptr) {
-      spdlog::warn("starting without {}, which does not answer; it joins as soon as it does",
-                   disks[i].string());
-    }
+    if (!members_[i].AwaitFirstAttempt(end)) layout.Drop(disks[i]);
   }
   return absl::OkStatus();
 }

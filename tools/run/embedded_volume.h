@@ -1,13 +1,14 @@
 #pragma once
 
+#include <deque>
 #include <memory>
 #include <optional>
 #include <vector>
 
-#include "common/base/detached_task.h"
 #include "node/storage_node.h"
 #include "server/meta_server.h"
 #include "tools/run/disk_layout.h"
+#include "tools/run/member_node.h"
 #include "tools/run/socket_directory.h"
 
 namespace evenfs::tools {
@@ -42,9 +43,6 @@ class EmbeddedVolume {
   absl::StatusOr<rpc::Address> server_address() const { return sockets_->Socket("meta"); }
 
  private:
-  // Null for a disk whose node has been removed.
-  using StartedNode = absl::StatusOr<std::unique_ptr<node::StorageNode>>;
-
   explicit EmbeddedVolume(Options options) : options_(std::move(options)) {}
 
   absl::Status Reopen(DiskLayout& layout);
@@ -58,7 +56,7 @@ class EmbeddedVolume {
   bool is_new_ = false;
   std::unique_ptr<SocketDirectory> sockets_;
   std::unique_ptr<server::MetaServer> server_;
-  std::vector<DetachedTask<StartedNode>> members_;
+  std::deque<MemberNode> members_;
   std::vector<std::unique_ptr<node::StorageNode>> new_nodes_;
   int sockets_given_ = 0;
 };

@@ -34,7 +34,6 @@ constexpr unsigned kFirstExtraDescriptor = 3;
 absl::Status PrepareToServe() {
   BlockStopSignals();
   umask(S_IRWXG | S_IRWXO);  // For what libraries make: the store, logs and sockets.
-  WaitWhenOutOfMemory();
   return RaiseLimits();
 }
 

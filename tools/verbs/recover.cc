@@ -19,6 +19,7 @@ struct RecoverFlags {
   std::vector<std::string> disks;
   std::vector<std::string> nodes;
   bool force = false;
+  bool salvage_again = false;
   bool new_authority = false;
   bool json = false;
   KeyFlag key;
@@ -67,13 +68,15 @@ absl::StatusOr<Sources> OpenSources(const RecoverFlags& flags) {
 }
 
 absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
-  server::RecoveryTerms terms{.force = flags.force, .new_authority = flags.new_authority};
+  server::RecoveryTerms terms{.force = flags.force || flags.salvage_again,
+                              .new_authority = flags.new_authority};
   ASSIGN_OR_RETURN(terms.key_file, flags.key.Read());
   ASSIGN_OR_RETURN(terms.token, flags.security.FindToken());
   ASSIGN_OR_RETURN(const Sources sources, OpenSources(flags));
   ASSIGN_OR_RETURN(const auto finder,
                    server::CopyFinder::Survey(sources.addresses, sources.credentials));
-  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain(/*salvage=*/flags.force));
+  if (flags.salvage_again) RETURN_IF_ERROR(finder->IgnoreSalvage());
+  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain(/*salvage=*/terms.force));
   const ProgressBar bar("recover");
   const auto show = [&, start = MonotonicNow()](size_t done) {
     bar.Show(done, chain.parts.size(), MonotonicNow() - start);
@@ -102,7 +105,7 @@ absl::StatusOr<ExitCode> Recover(const RecoverFlags& flags) {
   }
   ASSIGN_OR_RETURN(const server::Recovered recovered, Rebuild(flags));
   std::cout << (flags.json ? RecoveryJson(recovered) : RecoveryText(recovered, flags.data));
-  return recovered.missing.empty() && !recovered.lacks_commits && !recovered.salvage
+  return recovered.missing.empty() && !recovered.lacks_commits && !recovered.ledger.salvaged()
              ? ExitCode::kDone
              : ExitCode::kDegraded;
 }
@@ -113,9 +116,8 @@ void AddRecover(const Command& parent) {
   const Command command = parent.Verb(
       "recover", "Rebuild a volume's metadata from its nodes alone",
       "Stop the old server first, and give every node that is left. It changes nothing on them.\n"
-      "Exits with 3 if the volume is back, but lacks changes that the nodes have heard of, or some "
-      "of\n"
-      "its nodes were not among those given.\n\n"
+      "Exits with 3 if the volume is back, but was salvaged, lacks changes that the nodes\n"
+      "have heard of, or has nodes that were not among those given.\n\n"
       "Example:\n  evenfs recover --data /srv/evenfs --disk /srv/a --disk /srv/b --disk /srv/c");
   auto flags = std::make_shared<RecoverFlags>();
   command.Required("--data", "DIR", flags->data,
@@ -125,6 +127,9 @@ void AddRecover(const Command& parent) {
   command.Flag("--force", flags->force,
                "Go on even if other disks may hold a later state, and salvage what is left\nof a "
                "metadata copy that has gaps");
+  command.Flag("--salvage-again", flags->salvage_again,
+               "Give up an unconfirmed salvage and all that was written since,\nand start from the "
+               "earlier metadata copy");
   command.Flag("--new-authority", flags->new_authority,
                "Go on without an admin token, and make all tokens void");
   flags->key.AddTo(command, "The key of an encrypted volume");

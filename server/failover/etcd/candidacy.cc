@@ -44,20 +44,22 @@ absl::StatusOr<std::vector<pb::ServerStatus>> ListServers(EtcdClient& client) {
   return servers;
 }
 
-absl::StatusOr<std::unique_ptr<Candidacy>> Candidacy::Begin(EtcdClient& client,
-                                                            std::string address) {
+absl::StatusOr<std::unique_ptr<Candidacy>> Candidacy::Begin(EtcdClient& client, std::string address,
+                                                            Problem problem) {
   const absl::Duration lease = client.options().lease;
   etcd::LeaseGrantRequest request;
   request.set_seconds(absl::ToInt64Seconds(lease));
   const Clock::time_point asked = Clock::now();
   ASSIGN_OR_RETURN(const auto granted, client.Call<etcd::LeaseTerm>(request, lease / 4));
-  std::unique_ptr<Candidacy> candidacy(new Candidacy(client, std::move(address)));
+  std::unique_ptr<Candidacy> candidacy(
+      new Candidacy(client, std::move(address), std::move(problem)));
   candidacy->lease_ = granted.id();
   candidacy->Trust(asked, granted.seconds());
   candidacy->thread_ = std::thread([self = candidacy.get(), lease] {
     NameThread("candidacy");
     while (!self->stop_.WaitForNotificationWithTimeout(lease / 16) && self->Check().ok()) {
-      const absl::Status status = self->Renew();
+      absl::Status status = self->Renew();
+      if (status.ok()) status = self->AnnounceNewProblem();
       const absl::MutexLock lock(&self->mutex_);
       if (Clock::now() < self->trusted_until_) self->trouble_ = Message(status);
     }
@@ -122,7 +124,17 @@ void Candidacy::Resign(const absl::Status& why) {
   trusted_until_ = Clock::time_point::min();
 }
 
-absl::Status Candidacy::Announce(uint64_t commit, const std::string& problem) {
+// The server's own thread may be waiting for a disk that hangs.
+absl::Status Candidacy::AnnounceNewProblem() {
+  absl::ReleasableMutexLock lock(&mutex_);
+  const pb::ServerRecord last = announced_;
+  lock.Release();
+  return last.address().empty() || last.problem() == problem_() ? absl::OkStatus()
+                                                                : Announce(last.commit());
+}
+
+absl::Status Candidacy::Announce(uint64_t commit) {
+  const std::string problem = problem_();
   pb::ServerRecord record;
   record.set_address(address_);
   record.set_commit(commit);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <thread>
 
 #include "absl/synchronization/notification.h"
@@ -19,7 +20,11 @@ absl::StatusOr<std::vector<pb::ServerStatus>> ListServers(EtcdClient& client);
 // that are up, and perhaps the lead. Destroying it gives up both. Thread-safe.
 class Candidacy {
  public:
-  static absl::StatusOr<std::unique_ptr<Candidacy>> Begin(EtcdClient& client, std::string address);
+  // Says what is wrong with the server's store, on any thread and without waiting for its disk.
+  using Problem = std::function<std::string()>;
+
+  static absl::StatusOr<std::unique_ptr<Candidacy>> Begin(EtcdClient& client, std::string address,
+                                                          Problem problem);
   ~Candidacy();
 
   // OK only while etcd cannot have ended the lease. A failure is rpc::NotLeading, and is for good.
@@ -29,8 +34,8 @@ class Candidacy {
   void Resign(const absl::Status& why);
 
   // Tells the others how far this server's store has got, and what is wrong with it, if that is
-  // news.
-  absl::Status Announce(uint64_t commit, const std::string& problem);
+  // news. After the first call, the thread tells them of new problems by itself.
+  absl::Status Announce(uint64_t commit);
 
   // Takes the lead if nobody has it, and says whether this server has.
   absl::StatusOr<bool> Campaign();
@@ -42,13 +47,15 @@ class Candidacy {
  private:
   using Clock = std::chrono::steady_clock;
 
-  Candidacy(EtcdClient& client, std::string address)
-      : client_(client), address_(std::move(address)) {}
+  Candidacy(EtcdClient& client, std::string address, Problem problem)
+      : client_(client), address_(std::move(address)), problem_(std::move(problem)) {}
   void Trust(Clock::time_point asked, int64_t seconds);
   absl::Status Renew();
+  absl::Status AnnounceNewProblem();
 
   EtcdClient& client_;
   const std::string address_;
+  const Problem problem_;
   int64_t lease_ = 0;
   Clock::time_point renewed_until_;  // For the thread, while that runs.
   std::atomic<int64_t> elected_at_ = 0;

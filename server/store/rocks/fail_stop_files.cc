@@ -8,6 +8,37 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
+// Its reads are watched, so that a disk that hangs is noticed while nothing is written.
+class FailStopFiles::ReadableFile final : public rocksdb::FSRandomAccessFileOwnerWrapper {
+ public:
+  ReadableFile(WatchedDisk& disk, std::unique_ptr<rocksdb::FSRandomAccessFile> file)
+      : FSRandomAccessFileOwnerWrapper(std::move(file)), disk_(disk) {}
+
+  IOStatus Read(uint64_t offset, size_t bytes, const IOOptions& options, rocksdb::Slice* result,
+                char* scratch, IODebugContext* debug) const override {
+    IOStatus status;
+    disk_.Time([&] { status = target()->Read(offset, bytes, options, result, scratch, debug); });
+    return status;
+  }
+
+  IOStatus MultiRead(rocksdb::FSReadRequest* requests, size_t count, const IOOptions& options,
+                     IODebugContext* debug) override {
+    IOStatus status;
+    disk_.Time([&] { status = target()->MultiRead(requests, count, options, debug); });
+    return status;
+  }
+
+  IOStatus Prefetch(uint64_t offset, size_t bytes, const IOOptions& options,
+                    IODebugContext* debug) override {
+    IOStatus status;
+    disk_.Time([&] { status = target()->Prefetch(offset, bytes, options, debug); });
+    return status;
+  }
+
+ private:
+  WatchedDisk& disk_;
+};
+
 class FailStopFiles::WritableFile final : public rocksdb::FSWritableFile {
  public:
   WritableFile(FailStopFiles& files, Path path, std::unique_ptr<File> file)
@@ -16,7 +47,10 @@ class FailStopFiles::WritableFile final : public rocksdb::FSWritableFile {
   using FSWritableFile::Append;
   IOStatus Append(const rocksdb::Slice& data, const IOOptions& /*options*/,
                   IODebugContext* /*debug*/) override {
-    files_.Change(path_, [&](Disk&) { return file_->Write(size_, {data.ToStringView()}); });
+    files_.Change(path_, [&](Disk&) {
+      if (path_.extension() == ".log") files_.NoteLogWrite(path_, size_);
+      return file_->Write(size_, {data.ToStringView()});
+    });
     size_ += data.size();
     return IOStatus::OK();
   }
@@ -61,23 +95,46 @@ class FailStopFiles::Directory final : public rocksdb::FSDirectory {
 
 absl::Status FailStopFiles::failure() const {
   const absl::MutexLock lock(&mutex_);
-  return failure_;
+  return cause_;
 }
 
 void FailStopFiles::Stop(const absl::Status& why) {
   const absl::MutexLock lock(&mutex_);
-  failure_.Update(why);
+  cause_.Update(why);
 }
 
 bool FailStopFiles::IsQuiet() const {
   const absl::MutexLock lock(&mutex_);
-  return !failure_.ok() && changes_under_way_ == 0;
+  return !cause_.ok() && changes_under_way_ == 0;
+}
+
+void FailStopFiles::NoteLogWrite(const Path& log, uint64_t offset) {
+  const absl::MutexLock lock(&mutex_);
+  if (!unacknowledged_) unacknowledged_.emplace(log, offset);
+}
+
+void FailStopFiles::Acknowledge() {
+  const absl::MutexLock lock(&mutex_);
+  unacknowledged_.reset();
+}
+
+absl::Status FailStopFiles::DropUnacknowledged() {
+  absl::ReleasableMutexLock lock(&mutex_);
+  if (!unacknowledged_) return absl::OkStatus();
+  const auto [log, offset] = *unacknowledged_;
+  lock.Release();
+  ASSIGN_OR_RETURN(const auto file, store_->disk().Open(log));
+  ASSIGN_OR_RETURN(const uint64_t size, file->Size());
+  if (size > offset) RETURN_IF_ERROR(store_->disk().Allocate(log, offset));
+  RETURN_IF_ERROR(file->Sync());
+  Acknowledge();
+  return absl::OkStatus();
 }
 
 bool FailStopFiles::Change(const Path& path, const std::function<absl::Status(Disk&)>& change) {
   {
     const absl::MutexLock lock(&mutex_);
-    if (!failure_.ok()) return false;
+    if (!cause_.ok()) return false;
     ++changes_under_way_;
   }
   const absl::Status status = change(store_->disk());
@@ -88,12 +145,23 @@ bool FailStopFiles::Change(const Path& path, const std::function<absl::Status(Di
   }
   const absl::MutexLock lock(&mutex_);
   --changes_under_way_;
-  failure_.Update(status);
+  cause_.Update(status);
   return status.ok();
 }
 
 IOStatus FailStopFiles::Answer(bool changed) const {
   return changed ? IOStatus::OK() : IOStatus::IOError(Message(failure()));
+}
+
+IOStatus FailStopFiles::NewRandomAccessFile(const std::string& path,
+                                            const rocksdb::FileOptions& options,
+                                            std::unique_ptr<rocksdb::FSRandomAccessFile>* result,
+                                            IODebugContext* debug) {
+  IOStatus status;
+  store_->disk().Time(
+      [&] { status = target()->NewRandomAccessFile(path, options, result, debug); });
+  if (status.ok()) *result = std::make_unique<ReadableFile>(store_->disk(), std::move(*result));
+  return status;
 }
 
 IOStatus FailStopFiles::NewWritableFile(const std::string& path,

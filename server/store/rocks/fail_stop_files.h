@@ -2,6 +2,8 @@
 
 #include <rocksdb/file_system.h>
 
+#include <optional>
+
 #include "server/store/rocks/store_disk.h"
 
 namespace evenfs::server {
@@ -24,7 +26,17 @@ class FailStopFiles final : public rocksdb::FileSystemWrapper {
   // Whether it has stopped, and no write is still under way. Another instance may then be opened.
   bool IsQuiet() const;
 
+  // All that has been written to the log so far is to stay.
+  void Acknowledge();
+  // Cuts off what was written to the log after that. A commit that was reported to have failed
+  // could otherwise turn up at the next opening. It must be quiet.
+  absl::Status DropUnacknowledged();
+
   const char* Name() const override { return "evenfs"; }
+  rocksdb::IOStatus NewRandomAccessFile(const std::string& path,
+                                        const rocksdb::FileOptions& options,
+                                        std::unique_ptr<rocksdb::FSRandomAccessFile>* result,
+                                        rocksdb::IODebugContext* debug) override;
   rocksdb::IOStatus NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
                                     std::unique_ptr<rocksdb::FSWritableFile>* result,
                                     rocksdb::IODebugContext* debug) override;
@@ -46,16 +58,20 @@ class FailStopFiles final : public rocksdb::FileSystemWrapper {
                                rocksdb::IODebugContext* debug) override;
 
  private:
+  class ReadableFile;
   class WritableFile;
   class Directory;
 
   // Does nothing once it has stopped. Says whether the change to `path` was made.
   bool Change(const Path& path, const std::function<absl::Status(Disk&)>& change);
   rocksdb::IOStatus Answer(bool changed) const;
+  void NoteLogWrite(const Path& log, uint64_t offset);
 
   const std::shared_ptr<StoreDisk> store_;
   mutable absl::Mutex mutex_;
-  absl::Status failure_ ABSL_GUARDED_BY(mutex_);
+  absl::Status cause_ ABSL_GUARDED_BY(mutex_);
+  // A log, and the offset at which its unacknowledged bytes begin.
+  std::optional<std::pair<Path, uint64_t>> unacknowledged_ ABSL_GUARDED_BY(mutex_);
   int changes_under_way_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 

@@ -169,6 +169,7 @@ absl::StatusOr<std::shared_ptr<Instance>> Instance::Open(std::shared_ptr<StoreDi
   rocks.db.reset(db);
   if (mode.read_only.ok() && !opened.ok()) RETURN_IF_ERROR(instance->failure());
   RETURN_IF_ERROR(Translate(opened));
+  rocks.files->Acknowledge();
   rocks.TakeSnapshot();
   return instance;
 }
@@ -188,10 +189,11 @@ Instance::~Instance() {
 
 absl::Status Instance::failure() const { return rocks_->files->failure(); }
 
-bool Instance::Retire() {
+absl::Status Instance::Retire() {
   rocks_->files->Stop(absl::UnavailableError("it is being opened anew"));
   if (!rocks_->retired.exchange(true)) rocksdb::CancelAllBackgroundWork(rocks_->db.get());
-  return rocks_->files->IsQuiet();
+  if (!rocks_->files->IsQuiet()) return absl::UnavailableError("a write to it has not ended yet");
+  return rocks_->files->DropUnacknowledged();
 }
 
 absl::Status Instance::Write(const pb::CommitRecord& record) {
@@ -207,6 +209,7 @@ absl::Status Instance::Write(const pb::CommitRecord& record) {
   options.sync = true;
   rocks_->files->Stop(Translate(rocks_->db->Write(options, &batch)));
   RETURN_IF_ERROR(failure());
+  rocks_->files->Acknowledge();
   rocks_->TakeSnapshot();
   return absl::OkStatus();
 }

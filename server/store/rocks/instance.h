@@ -29,10 +29,11 @@ class Instance : public std::enable_shared_from_this<Instance> {
   const Mode& mode() const { return mode_; }
   // Why it takes no more writes, or OK. It never waits for the disk.
   absl::Status failure() const;
-  // Ends its writes, and says whether the last is over, so that another instance may be opened.
-  bool Retire();
+  // Ends its writes, and takes one that has failed off the disk. Another instance may be opened
+  // only once this has succeeded.
+  absl::Status Retire();
 
-  // Durable on return. After a failure the record may be found at the next opening, or not.
+  // Durable on return. After a failure the record may be on the disk until Retire.
   absl::Status Write(const pb::CommitRecord& record);
   // The state after the last write that succeeded. It never waits for the disk.
   std::unique_ptr<Reader> Snapshot();

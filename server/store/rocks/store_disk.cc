@@ -66,15 +66,11 @@ uint64_t StoreDisk::room() const {
 }
 
 absl::Status StoreDisk::MakeRoom(uint64_t bytes) {
-  for (const uint64_t needed = kScarceBytes + bytes + bytes / 64;;) {
-    ASSIGN_OR_RETURN(const DiskSpace space, Space());
-    if (space.free_bytes >= needed) return absl::OkStatus();
-    const uint64_t lacking = needed - space.free_bytes;
-    if (lacking > reserve_.held_bytes() || !reserve_.Release(lacking + kScarceBytes)) {
-      return Error(Code::kResourceExhausted, "the metadata disk is full; make room for {}",
-                   directory_.parent_path().string());
-    }
-  }
+  ASSIGN_OR_RETURN(const DiskSpace space, Space());
+  if (reserve_.MakeRoom(kScarceBytes + bytes + bytes / 64, space.free_bytes))
+    return absl::OkStatus();
+  return Error(Code::kResourceExhausted, "the metadata disk is full; make room for {}",
+               directory_.parent_path().string());
 }
 
 std::string StoreDisk::damage() const {

@@ -152,9 +152,12 @@ TEST_F(NodeLoss, ANodeThatCannotWriteDoesNotMakeTheOthersFillUp) {
   std::filesystem::remove(cluster_->node(1).directory() / "incoming");
   const size_t before = cluster_->ShardFiles(0).size();
   WriteFile(*mount_ / "new", "content");
-  EXPECT_THAT(RunCommand(Evenfs({"sync", mount_->path()})).errors, testing::HasSubstr("node2"));
+  EXPECT_THAT(RunCommand(Evenfs({"sync", mount_->path()})).errors,
+              testing::HasSubstr("'evenfs status' names"));
+  Eventually([&] { return cluster_->NodeStatus(1).fault().kind() == pb::Fault::DISK_FAILS; });
   EXPECT_EQ(cluster_->ShardFiles(0).size(), before + 1);
   std::filesystem::create_directory(cluster_->node(1).directory() / "incoming");
+  cluster_->AwaitHealth("healthy");
   mount_->Remount();
   EXPECT_EQ(ReadFile(*mount_ / "new"), "content");
 }

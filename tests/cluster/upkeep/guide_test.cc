@@ -135,6 +135,25 @@ TEST_F(Guide, TheDataDirectoryAndADisk) {
   ExpectRecoveredOnOneMachine();
 }
 
+TEST_F(Guide, TheDataDirectoryAndPartsOfItsCopy) {
+  BackUpOnOneMachine();
+  const std::set<Path> before = PartsOfCopy(srv_);
+  Up();
+  WriteFile(mount_point_ / "during", "in the gap");
+  Down();
+  const std::set<Path> with_gap = PartsOfCopy(srv_);
+  Up();
+  WriteFile(mount_point_ / "after", "the gap");
+  Down();
+  for (const Path& part : with_gap) {
+    if (!before.contains(part)) std::filesystem::remove(part);
+  }
+  Empty("evenfs");
+  Follow("The data directory and parts of its copy");
+  EXPECT_EQ(ReadFile(mount_point_ / "after"), "the gap");
+  ExpectRecoveredOnOneMachine();
+}
+
 TEST_F(Guide, MoreDisksThanTheCodeAllows) {
   BackUpOnOneMachine();
   Empty("b");

@@ -133,7 +133,7 @@ TEST_F(Membership, RebalancingFillsNewNodes) {
 TEST_F(Membership, RebalancingSpreadsStripesOverNewFailureDomains) {
   Stock({.volume_flags = WithoutUpkeep(), .node_flags = {"--domain", "a"}});
   for (const char* domain : {"b", "b", "c", "c"}) cluster_->AddNode({"--domain", domain});
-  EXPECT_EQ(cluster_->Ask({"status"})["domains_to_spare"], 0);
+  EXPECT_EQ(cluster_->Ask({"status"}, 3)["domains_to_spare"], 0);
   cluster_->Ask({"rebalance"});
   EXPECT_EQ(cluster_->Ask({"status"})["domains_to_spare"], 1);
   ExpectToReadWithout({0, 1, 2, 3, 4, 5});

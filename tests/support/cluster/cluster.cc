@@ -13,6 +13,10 @@ namespace {
 
 void AwaitListening(Process& process) { process.AwaitLine("listening on "); }
 
+bool IsOfCopy(const Path& shard) {
+  return (std::stoull(shard.stem(), nullptr, 16) & kCopyStripeBit) != 0;
+}
+
 // With their sizes. The node may be deleting some meanwhile.
 std::map<Path, uint64_t> ListShards(const Path& disk) {
   std::map<Path, uint64_t> files;
@@ -33,6 +37,17 @@ Words WithoutUpkeep() {
 
 rpc::SharedCredentials CredentialsIn(const Path& token_file) {
   return std::make_shared<rpc::Credentials>(Must(Token::Parse(ReadFile(token_file))));
+}
+
+std::set<Path> PartsOfCopy(const Path& disks) {
+  std::set<Path> parts;
+  for (const Disk::Entry& disk : Must(LocalDisk().List(disks))) {
+    if (std::error_code other; !exists(disks / disk.name / "shards", other)) continue;
+    for (const auto& [file, size] : ListShards(disks / disk.name)) {
+      if (IsOfCopy(file)) parts.insert(file);
+    }
+  }
+  return parts;
 }
 
 Cluster::Cluster(const ClusterOptions& options)
@@ -189,7 +204,7 @@ bool Cluster::HasUnreadCalls(int node) const {
 std::vector<Path> Cluster::ShardFiles(int node) const {
   std::vector<Path> files;
   for (const auto& [file, size] : ListShards(nodes_.at(node).directory())) {
-    if ((std::stoull(file.stem(), nullptr, 16) & kCopyStripeBit) == 0) files.push_back(file);
+    if (!IsOfCopy(file)) files.push_back(file);
   }
   return files;
 }

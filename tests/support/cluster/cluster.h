@@ -5,6 +5,7 @@
 
 #include <deque>
 #include <memory>
+#include <set>
 
 #include "common/rpc/call/channel.h"
 #include "proto/admin.pb.h"
@@ -29,6 +30,9 @@ struct ClusterOptions {
 };
 
 rpc::SharedCredentials CredentialsIn(const Path& token_file);
+
+// The shard files of the metadata copy, of all the nodes whose directories lie in `disks`.
+std::set<Path> PartsOfCopy(const Path& disks);
 
 class Cluster {
  public:

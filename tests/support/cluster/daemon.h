@@ -27,6 +27,7 @@ class Daemon {
   Outcome Wait();
   void Signal(int signal) { process_->Signal(signal); }
 
+  pid_t pid() const { return process_->pid(); }
   bool IsRunning() { return process_ != nullptr && process_->IsRunning(); }
   std::string log() const { return earlier_log_ + (process_ ? process_->errors() : ""); }
   const Path& directory() const { return directory_; }

@@ -16,6 +16,8 @@ class Etcd {
   Words Flags(int client = 0) const;
   static std::string HostFor(int client) { return "127.0.1." + std::to_string(client + 1); }
 
+  const std::string& address(int member) const { return client_ports_.at(member).address(); }
+
   void Kill(int member) { members_.at(member).reset(); }
   void Start(int member);
   void AwaitQuorum() const;

@@ -30,6 +30,7 @@ class Process {
   Process& operator=(const Process&) = delete;
   ~Process();
 
+  pid_t pid() const { return pid_; }
   bool IsRunning();
   std::string errors() const;
 

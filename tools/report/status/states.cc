@@ -17,7 +17,7 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
   for (const pb::Problem& problem : status.failover_warnings())
     warnings.push_back(problem.summary() + "; " + problem.remedy());
   for (const pb::NodeStatus& node : status.nodes()) {
-    if (node.up() && !node.complaint().empty())
+    if (node.up() && !node.complaint().empty() && !node.all_mounts_complain())
       warnings.push_back(fmt::format("a mount cannot use {} ({}): {}",
                                      node.record().description().name(),
                                      server::DriveOf(node.record()), node.complaint()));

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "tests/support/cluster/reserved_port.h"
+#include "tests/support/files.h"
+
+namespace evenfs::test {
+
+// A relay to a TCP port on loopback. In what callers send, it replaces one text by another of the
+// same length.
+class GarblingLink {
+ public:
+  GarblingLink(const std::string& target, std::string from, std::string to);
+  ~GarblingLink();
+
+  const std::string& address() const { return port_.address(); }
+
+ private:
+  void Accept(const std::string& target);
+  void Relay(int source, int sink, bool garbles) const;
+
+  const std::string from_;
+  const std::string to_;
+  ReservedPort port_;
+  Descriptor listener_;
+  // For the accepting thread, until that has ended.
+  std::vector<Descriptor> sockets_;
+  std::vector<std::jthread> relays_;
+  std::jthread acceptor_;
+};
+
+}  // namespace evenfs::test
