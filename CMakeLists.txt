@@ -61,7 +61,7 @@ endfunction()
 # The folder's sources become the static library evenfs_NAME, which links the remaining arguments.
 function(evenfs_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
-  list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  list(FILTER sources EXCLUDE REGEX "/(main|allocator)\\.cc$")
   add_library(evenfs_${name} STATIC ${sources})
   target_link_libraries(evenfs_${name} ${ARGN})
   target_compile_options(evenfs_${name} PRIVATE ${evenfs_warnings})

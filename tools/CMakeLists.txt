@@ -7,6 +7,7 @@ target_compile_definitions(evenfs_tools PRIVATE EVENFS_VERSION="${PROJECT_VERSIO
 add_executable(evenfs main.cc)
 target_link_libraries(evenfs PRIVATE evenfs_tools)
 if(NOT sanitize)
+  target_sources(evenfs PRIVATE allocator.cc)
   # Nothing calls jemalloc by name, so the linker must be told to keep it.
   target_link_libraries(evenfs PRIVATE -Wl,--no-as-needed PkgConfig::jemalloc -Wl,--as-needed)
 endif()

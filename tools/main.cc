@@ -1,22 +1,13 @@
 #include <cstdlib>
+#include <new>
 
 #include "absl/synchronization/mutex.h"
 #include "common/base/cautious_clock.h"
 #include "common/base/detached_task.h"
 #include "common/process/log.h"
-#include "common/process/memory.h"
+#include "common/process/shortage.h"
 #include "tools/cli/command.h"
 #include "tools/verbs/verbs.h"
-
-// Buffers pass from thread to thread, and each further arena would keep freed ones of its own.
-// Without the second setting, jemalloc gives a batch's memory back at once, for the next to fault
-// in.
-extern "C" const char* const malloc_conf;
-const char* const malloc_conf = "narenas:2,oversize_threshold:0";
-
-// cpp-httplib starts OpenSSL when it is loaded, so main would be too late.
-[[gnu::used, gnu::section(".preinit_array")]] static void (*const kBeforeLibraries)() =
-    evenfs::WaitWhenOutOfMemory;
 
 namespace evenfs::tools {
 namespace {
@@ -64,6 +55,7 @@ int main(int argc, char** argv) {
   using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
   // Debian builds abseil with this on, which takes one global lock for every other.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
+  std::set_new_handler([] { evenfs::WaitOutShortage("memory"); });
   evenfs::CautiousNow();  // Any later step of the wall clock is then noticed.
   evenfs::LogToStderr();
   Program program;

@@ -1,6 +1,5 @@
 #include "common/chunk/codec.h"
 
-#define ZSTD_STATIC_LINKING_ONLY  // For the choice of an allocator, unchanged since version 0.7.
 #include <zstd.h>
 
 #include <array>
@@ -11,11 +10,6 @@
 
 namespace evenfs {
 namespace {
-
-// With malloc, a shortage of memory would make zstd fail, and pass for damage.
-constexpr ZSTD_customMem kOperatorNew = {
-    [](void* /*state*/, size_t size) { return ::operator new(size); },
-    [](void* /*state*/, void* address) { ::operator delete(address); }, nullptr};
 
 // Whether a sample from all over the content has its byte values spread as evenly as chance would.
 // zstd takes twenty times as long to find that it can do nothing.
@@ -37,8 +31,8 @@ bool LooksRandom(std::string_view content) {
 // Empty unless it saves a sixty-fourth, which is what makes decompressing worth a reader's time.
 // Valid until this thread's next call.
 std::string_view Compress(std::string_view content, uint32_t level) {
-  thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(
-      ZSTD_createCCtx_advanced(kOperatorNew), ZSTD_freeCCtx);
+  thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
+                                                                                  ZSTD_freeCCtx);
   thread_local std::string buffer;
   buffer.resize(std::max(buffer.size(), ZSTD_compressBound(content.size())));
   const size_t size = ZSTD_compressCCtx(context.get(), buffer.data(), buffer.size(), content.data(),
@@ -50,8 +44,8 @@ std::string_view Compress(std::string_view content, uint32_t level) {
 }  // namespace
 
 absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length) {
-  thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(
-      ZSTD_createDCtx_advanced(kOperatorNew), ZSTD_freeDCtx);
+  thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                                  ZSTD_freeDCtx);
   Buffer content(length);
   if (ZSTD_decompressDCtx(context.get(), content.data(), length, stored.data(), stored.size()) !=
       length) {

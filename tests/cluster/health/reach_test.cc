@@ -79,8 +79,9 @@ class ShortageOf : public testing::Test {
                     "of=" + (mount / "during").string()});
     Process scrub(Evenfs({"scrub", "--deep", "--server", cluster_->address(), "--insecure"}));
     Eventually([&] {
-      return absl::StrContains(cluster_->server().log() + cluster_->node(0).log() + scrub.errors(),
-                               sign);
+      std::string said = cluster_->server().log() + scrub.errors();
+      for (int node = 0; node < 3; ++node) said += cluster_->node(node).log();
+      return absl::StrContains(said, sign);
     });
     SetSoftLimits(option, usual.rlim_max);
 
