@@ -22,9 +22,8 @@ const char* const malloc_conf = "narenas:2,oversize_threshold:0";
 void* mmap(void* hint, size_t bytes, int protection, int flags, int fd, off_t offset) noexcept {
   const bool waits = (flags & MAP_ANONYMOUS) != 0 && bytes <= 64 * evenfs::kMiB;
   for (;; evenfs::WaitOutShortage("memory")) {
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    void* address =
-        reinterpret_cast<void*>(syscall(SYS_mmap, hint, bytes, protection, flags, fd, offset));
+    const long result = syscall(SYS_mmap, hint, bytes, protection, flags, fd, offset);
+    void* address = reinterpret_cast<void*>(result);  // NOLINT(performance-no-int-to-ptr)
     if (address != MAP_FAILED || errno != ENOMEM || !waits) return address;
   }
 }

@@ -7,9 +7,9 @@
 namespace evenfs {
 namespace {
 
-const absl::Status& OutcomeOf(const absl::Status& status) { return status; }
+absl::Status OutcomeOf(const absl::Status& status) { return status; }
 template <typename T>
-const absl::Status& OutcomeOf(const absl::StatusOr<T>& result) {
+absl::Status OutcomeOf(const absl::StatusOr<T>& result) {
   return result.status();
 }
 

@@ -128,9 +128,9 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   core_.copier.Describe(status);
   if (const Leadership* leadership = metadata.leadership()) leadership->ListProblems(status);
   const pb::Fault before = metadata.DescribeStore().fault();
-  const absl::Status surveyed = before.kind() == pb::Fault::DISK_HANGS
-                                    ? absl::UnavailableError(before.message())
-                                    : Survey(request, cancelled, status);
+  absl::Status surveyed = before.kind() == pb::Fault::DISK_HANGS
+                              ? absl::UnavailableError(before.message())
+                              : Survey(request, cancelled, status);
   *status.mutable_store() = metadata.DescribeStore();
   status.set_metadata_disk_full(status.store().room_bytes() < kMiB);
   if (!surveyed.ok()) {
@@ -143,9 +143,7 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   return absl::OkStatus();
 }
 
-bool Monitor::IsStoreHung() const {
-  return core_.metadata.DescribeStore().fault().kind() == pb::Fault::DISK_HANGS;
-}
+bool Monitor::IsStoreHung() const { return !core_.metadata.CheckNotHung().ok(); }
 
 absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
                              const std::function<bool()>& cancelled,

@@ -32,6 +32,7 @@ absl::Status AdminService::Describe(const pb::GetStatusRequest& request,
 
 absl::Status AdminService::Check(const rpc::Call& call, const pb::CheckRequest& request,
                                  pb::CheckResponse& response) {
+  RETURN_IF_ERROR(core_.metadata.CheckNotHung());
   const auto cancelled = call.cancelled();
   const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
   Inspection inspection(*reader, cancelled, response);
@@ -50,6 +51,7 @@ absl::Status AdminService::Check(const rpc::Call& call, const pb::CheckRequest& 
 
 absl::Status AdminService::RunJob(const rpc::Call& /*call*/, const pb::RunJobRequest& request,
                                   pb::RunJobResponse& response) {
+  RETURN_IF_ERROR(core_.metadata.CheckNotHung());
   ASSIGN_OR_RETURN(*response.mutable_progress(), scheduler_.Run(request.order()));
   return absl::OkStatus();
 }

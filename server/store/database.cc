@@ -22,7 +22,7 @@ bool IsWriteAheadLog(const Disk::Entry& file) { return file.name.ends_with(".log
 
 absl::StatusOr<std::optional<uint64_t>> CheckLogFile(Disk& disk, const Path& path) {
   ASSIGN_OR_RETURN(const auto file, disk.Open(path));
-  const auto torn_at = CheckLog(*file);
+  auto torn_at = CheckLog(*file);
   RETURN_IF_ERROR(Annotate(torn_at.status(), path.string()));
   return torn_at;
 }

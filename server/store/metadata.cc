@@ -82,6 +82,13 @@ std::unique_ptr<Reader> Metadata::Snapshot() const {
   return deferred_ ? std::make_unique<Overlay>(*deferred_) : database_->Snapshot();
 }
 
+absl::Status Metadata::CheckNotHung() const {
+  const pb::StoreStatus store = DescribeStore();
+  if (store.fault().kind() != pb::Fault::DISK_HANGS) return absl::OkStatus();
+  return Error(Code::kFailedPrecondition, "the server is held up, for {}; check the drive of {}:{}",
+               store.fault().message(), store.host(), store.directory());
+}
+
 absl::Status Metadata::CheckDurable() const {
   RETURN_IF_ERROR(database_->CheckWritable());
   const absl::MutexLock lock(&ledger_mutex_);

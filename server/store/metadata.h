@@ -30,6 +30,8 @@ class Metadata {
 
   absl::StatusOr<uint64_t> Room() const { return database_->Room(); }
   pb::StoreStatus DescribeStore() const { return database_->Describe(); }
+  // For work that has no time limit. It fails, with the remedy, while the disk hangs.
+  absl::Status CheckNotHung() const;
   absl::StatusOr<std::string> Verify(const std::function<absl::Status(uint64_t)>& pause) {
     return database_->Verify(pause);
   }

@@ -74,6 +74,20 @@ TEST_F(NodeDisks, AHungOneDoesNotHoldARestoreUp) {
   ExpectBackupsToReadBack();
 }
 
+// The nodes that rebuild have been told that the hung one is up.
+TEST_F(NodeDisks, AHungOneDoesNotHoldARepairUp) {
+  Begin({.nodes = 6, .volume_flags = WithoutUpkeep()});
+  backups_->AwaitMore(20);
+  backups_->Stop();
+  volume_->mount().Unmount();
+  cluster().KillNodes({0});
+  volume_->Inject(Fault::kHung, cluster().node(1));
+  Process removal(
+      Evenfs({"node", "remove", "node1", "--server", cluster().address(), "--insecure"}));
+  Eventually([&] { return !removal.IsRunning(); });
+  EXPECT_EQ(cluster().Status().redundancy().damaged_shards(), 0) << removal.Wait();
+}
+
 // The checker's turns are far more frequent than the failure that is waited for here.
 TEST_F(NodeDisks, IdleOnesAreLeftAlone) {
   Begin({.nodes = 5});

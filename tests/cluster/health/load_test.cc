@@ -11,7 +11,7 @@ namespace evenfs::test {
 namespace {
 
 // Each runs over and over, beside the others. $1 is the volume, and $2 a tree.
-const Words kLoads = {
+constexpr std::array kLoads = {
     R"(head -c 400M /dev/urandom >"$1/large.new" && sync "$1/large.new" &&
        mv "$1/large.new" "$1/large" && dd if="$1/large" iflag=nocache count=0 && cksum "$1/large")",
     R"(for copy in 1 2 3 4; do rsync -aH "$2/" "$1/tree$copy"; done && sync "$1" &&
@@ -33,7 +33,7 @@ TEST(HeavyLoad, RaisesNoAlert) {
 
   const Deadline end(absl::Seconds(Setting("EVENFS_TEST_SECONDS", 15)));
   std::vector<std::future<int>> loads;
-  for (const std::string& script : kLoads) {
+  for (const char* script : kLoads) {
     const Path directory = cluster.Mount() / std::to_string(loads.size());
     create_directory(directory);
     loads.push_back(std::async(std::launch::async, [&, script, directory] {

@@ -110,6 +110,12 @@ TEST_F(MetadataStore, ACommitThatFailedInItsSyncNeverTurnsUp) {
   ExpectBackupsToReadBack();
 }
 
+TEST_F(MetadataStore, AJobIsNotWaitedForWhileItsDiskHangs) {
+  Begin();
+  volume_->Inject(Fault::kHung, cluster().server());
+  cluster().ExpectRefusals({{{"scrub"}, "has not answered"}, {{"fsck"}, "has not answered"}});
+}
+
 TEST_F(MetadataStore, AVolumeOpensForReadingOnADiskThatTakesNoWrites) {
   Begin();
   backups_->Stop();
