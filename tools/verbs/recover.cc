@@ -93,6 +93,10 @@ absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
     disks.push_back(given < sources.disks.size() ? sources.disks[given]
                                                  : Path(member.description().directory()));
   }
+  // A disk whose record was lost joins as a new node. One that was removed is dropped at the start.
+  for (const Path& disk : sources.disks) {
+    if (std::ranges::count(disks, disk) == 0) disks.push_back(disk);
+  }
   RETURN_IF_ERROR(DiskLayout::Of(*directory, disks).Save());
   directory->Keep();
   return recovered;

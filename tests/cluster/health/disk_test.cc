@@ -171,6 +171,25 @@ TEST_F(OneMachine, ADriveThatFailsAtTheStartIsNamedAndJoinsWhenItWorks) {
   Down();
 }
 
+// Nothing then says which node a disk was, unless it has a shard of a stripe that is still known.
+TEST_F(OneMachine, ASalvageWithoutTheRecordsOfTheNodesKeepsEveryDisk) {
+  Make(scratch_ / "a", scratch_.path());
+  const std::set<Path> lost = PartsOfCopy(scratch_.path());
+  MustRun(up_);
+  create_directory(point_ / "later");
+  Down();
+  for (const Path& part : lost) std::filesystem::remove(part);
+  remove_all(scratch_ / "data");
+  const Outcome outcome =
+      RunCommand(Evenfs({"recover", "--force", "--data", scratch_ / "data", "--disk",
+                         scratch_ / "a", "--disk", scratch_ / "b", "--disk", scratch_ / "c"}));
+  ASSERT_EQ(outcome.exit_code, 3) << outcome;
+  MustRun(up_);
+  EXPECT_TRUE(exists(point_ / "later"));
+  EXPECT_EQ(JsonOf({"node", "list", point_})["nodes"].size(), 3);
+  Down();
+}
+
 // ext4 then shows no free room, however much of the reserve is given up.
 TEST_F(OneMachine, DeletingWorksOnAnExt4ThatRootHasFilled) {
   const Path drive = scratch_.Make("drive");

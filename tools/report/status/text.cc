@@ -94,7 +94,7 @@ void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
         {"Metadata copy",
          fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.copy_lag_seconds())),
                      status.copy_problem())});
-  } else if (status.stale_reason().empty()) {
+  } else if (status.has_store() && status.stale_reason().empty()) {  // Earlier servers do not say.
     rows.push_back({"Metadata copy", status.copy_current() ? "current" : "not current"});
   }
   if (const pb::HotStatus& hot = status.hot(); hot.budget_bytes() > 0) {
