@@ -43,6 +43,12 @@ TEST(HeavyLoad, RaisesNoAlert) {
       return rounds;
     }));
   }
+  // By itself, collection yields so much to backups that an hour of these would fill the disk.
+  loads.push_back(std::async(std::launch::async, [&] {
+    int rounds = 0;
+    for (; end.Pause(absl::Seconds(10)).ok(); ++rounds) cluster.Ask({"gc"});
+    return rounds;
+  }));
   while (end.Pause(absl::Seconds(1)).ok() && !HasFailure()) {
     const pb::Health health = cluster.Status().health();
     EXPECT_EQ(health.state(), "healthy") << health.summary();
