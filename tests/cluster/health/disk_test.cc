@@ -207,7 +207,8 @@ TEST_F(OneMachine, DeletingWorksOnAnExt4ThatRootHasFilled) {
   }
   std::filesystem::remove(point_ / "file");
   MustRun(Evenfs({"sync", point_}));
-  EXPECT_GT(JsonOf({"gc", "--now", point_})["freed_bytes"], content_.size());
+  MustRun(Evenfs({"gc", "--now", point_}));
+  EXPECT_LT(std::stoul(MustRun({"du", "-sb", drive / "a/shards"})), 512 * kKiB);
   Down();
 }
 

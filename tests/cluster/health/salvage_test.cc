@@ -1,7 +1,6 @@
 // Recovering from a metadata copy that has lost parts.
 #include <gmock/gmock.h>
 
-#include "absl/strings/match.h"
 #include "common/base/units.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
@@ -75,13 +74,8 @@ class Salvage : public testing::Test {
 
 TEST_F(Salvage, RecoverSaysWhenTheNodesHaveSeenLaterCommits) {
   Write("a");
-  const std::set<Path> last = Write("b");
-  // Another commit tells the nodes of that one, and is lost with it.
-  std::set<Path> lost = Write("c");
-  lost.insert(last.begin(), last.end());
-  std::erase_if(lost, [&](const Path& part) { return absl::StrContains(part.native(), "node3/"); });
-  LoseServerAnd(lost);
-  const Outcome outcome = Recover({"--force"});
+  LoseServerAnd(Write("b"));
+  const Outcome outcome = Recover();
   EXPECT_EQ(outcome.exit_code, 3);
   EXPECT_THAT(outcome.output, HasSubstr("later commits"));
   Start();
