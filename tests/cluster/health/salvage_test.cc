@@ -146,7 +146,10 @@ TEST_F(Salvage, CanBeRepeatedWhenThePartsAreFoundBeforeItIsConfirmed) {
   Start();
   Write("d");
   LoseServerAnd({});
-  for (const auto& [part, content] : mislaid) WriteFile(part, content);
+  for (const auto& [part, content] : mislaid) {
+    create_directories(part.parent_path());  // A node drops one that is empty.
+    WriteFile(part, content);
+  }
 
   const Outcome same = Recover();
   EXPECT_EQ(same.exit_code, 3);
