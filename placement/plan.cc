@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "placement/adaptive_layout.h"
-#include "placement/balance/balance.h"
+#include "placement/balance.h"
 #include "placement/ring.h"
 
 namespace evenfs::placement {

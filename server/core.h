@@ -1,18 +1,18 @@
 #pragma once
 
 #include "server/copy/copier.h"
-#include "server/hot/heat.h"
-#include "server/hot/hot_copies.h"
-#include "server/members/connection_checker.h"
-#include "server/members/registry.h"
-#include "server/mounts/pins.h"
-#include "server/mounts/roster.h"
-#include "server/place/planner.h"
-#include "server/snapshots/workshop.h"
-#include "server/speed/prober.h"
-#include "server/upkeep/litter.h"
-#include "server/upkeep/options.h"
-#include "server/upkeep/suspects.h"
+#include "server/maintenance/read_tracker.h"
+#include "server/maintenance/hot_replicas.h"
+#include "server/nodes/connection_checker.h"
+#include "server/nodes/registry.h"
+#include "server/chunks/pins.h"
+#include "server/sessions/space_credit_table.h"
+#include "server/chunks/place/planner.h"
+#include "server/snapshots/tree_copy_lock.h"
+#include "server/nodes/prober.h"
+#include "server/chunks/dirty_stripe_groups.h"
+#include "server/maintenance/options.h"
+#include "server/maintenance/suspect_stripes.h"
 
 namespace evenfs::server {
 

@@ -7,7 +7,7 @@
 #include "absl/strings/str_replace.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 
 namespace evenfs {
 namespace {

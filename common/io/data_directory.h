@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "common/base/deadline.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/io/disk.h"
 
 namespace evenfs {

@@ -10,7 +10,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "common/base/status.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/io/disk.h"
 
 namespace evenfs {

@@ -7,7 +7,7 @@
 
 #include "common/base/status.h"
 #include "common/base/units.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 
 namespace evenfs {
 namespace {

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "common/base/status.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 
 namespace evenfs {
 namespace {

@@ -7,7 +7,7 @@
 #include <functional>
 
 #include "common/base/status.h"
-#include "common/rpc/gate.h"
+#include "common/rpc/access_control.h"
 
 namespace evenfs::rpc {
 

@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "common/rpc/credentials.h"
-#include "common/rpc/gate.h"
+#include "common/rpc/access_control.h"
 
 namespace evenfs::rpc {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/io/envelope.h"
-#include "common/rpc/gate.h"
+#include "common/rpc/access_control.h"
 #include "proto/records.pb.h"
 
 namespace evenfs {

@@ -11,7 +11,7 @@
 #include "common/rpc/call/call_group.h"
 #include "common/rpc/call/channel.h"
 #include "common/stripe/hot_spots.h"
-#include "common/stripe/link_gauge.h"
+#include "common/stripe/node_loads.h"
 #include "proto/registry.pb.h"
 
 namespace evenfs {

@@ -1,4 +1,4 @@
-#include "fuse/edit/editor.h"
+#include "client/edit/editor.h"
 
 #include <fcntl.h>
 

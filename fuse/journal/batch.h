@@ -5,7 +5,7 @@
 
 #include "common/base/clock.h"
 #include "common/io/disk.h"
-#include "fuse/journal/change_set.h"
+#include "client/batch/change_set.h"
 #include "fuse/journal/segment.h"
 
 namespace evenfs::fuse {

@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "common/io/disk.h"
-#include "fuse/journal/extent_map.h"
+#include "client/batch/extent_map.h"
 #include "proto/changes.pb.h"
 
 namespace evenfs::fuse {

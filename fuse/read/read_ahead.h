@@ -3,7 +3,7 @@
 #include <atomic>
 
 #include "absl/synchronization/mutex.h"
-#include "fuse/journal/extent_map.h"
+#include "client/batch/extent_map.h"
 
 namespace evenfs::fuse {
 

@@ -4,7 +4,7 @@
 #include <functional>
 #include <string>
 
-#include "fuse/tree/tree_view.h"
+#include "client/tree/tree_view.h"
 
 namespace evenfs::fuse {
 

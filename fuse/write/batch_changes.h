@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fuse/write/cut_batch.h"
+#include "client/write/chunked_batch.h"
 #include "proto/mount.pb.h"
 
 namespace evenfs::fuse {

@@ -7,10 +7,10 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "fuse/journal/backlog.h"
-#include "fuse/tree/committed_tree.h"
+#include "client/tree/committed_tree.h"
 #include "fuse/write/cutter.h"
-#include "fuse/write/known_chunks.h"
-#include "fuse/write/upload.h"
+#include "client/write/known_chunks.h"
+#include "client/write/upload.h"
 
 namespace evenfs::fuse {
 

@@ -3,7 +3,7 @@
 #include "common/base/lru_cache.h"
 #include "common/base/thread_pool.h"
 #include "common/chunk/splitter.h"
-#include "fuse/write/cut_batch.h"
+#include "client/write/chunked_batch.h"
 
 namespace evenfs::fuse {
 

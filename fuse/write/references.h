@@ -1,7 +1,7 @@
 #pragma once
 
-#include "fuse/write/cut_batch.h"
-#include "fuse/write/known_chunks.h"
+#include "client/write/chunked_batch.h"
+#include "client/write/known_chunks.h"
 #include "proto/mount.pb.h"
 
 namespace evenfs::fuse {

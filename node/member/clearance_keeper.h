@@ -2,7 +2,7 @@
 
 #include "common/io/disk.h"
 #include "common/rpc/call/channel.h"
-#include "common/rpc/gate.h"
+#include "common/rpc/access_control.h"
 
 namespace evenfs::node {
 

@@ -4,7 +4,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/thread_pool.h"
-#include "common/rpc/call/conversation.h"
+#include "common/rpc/call/two_way_call.h"
 
 namespace evenfs::node {
 namespace {

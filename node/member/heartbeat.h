@@ -5,7 +5,7 @@
 
 #include "absl/synchronization/notification.h"
 #include "common/rpc/call/channel.h"
-#include "common/rpc/call/conversation.h"
+#include "common/rpc/call/two_way_call.h"
 #include "node/member/clearance_keeper.h"
 #include "node/member/membership.h"
 #include "node/member/reporter.h"

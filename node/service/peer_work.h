@@ -4,7 +4,7 @@
 #include <functional>
 
 #include "common/stripe/node_directory.h"
-#include "node/service/peer_book.h"
+#include "node/service/peer_directory.h"
 #include "node/store/shard_store.h"
 
 namespace evenfs::node {

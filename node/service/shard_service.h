@@ -2,7 +2,7 @@
 
 #include "common/rpc/method.h"
 #include "node/member/reporter.h"
-#include "node/service/peer_book.h"
+#include "node/service/peer_directory.h"
 
 namespace evenfs::node {
 

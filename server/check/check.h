@@ -1,8 +1,8 @@
 // fsck. It reads one state of the store while the volume is in use, in bounded memory.
 #pragma once
 
-#include "server/check/inspection.h"
-#include "server/members/dispatcher.h"
+#include "server/maintenance/check/check_run.h"
+#include "server/nodes/dispatcher.h"
 
 namespace evenfs::server {
 

@@ -3,13 +3,13 @@
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/chunk/shorthand.h"
-#include "server/commit/batch_limits.h"
+#include "server/sessions/commit/batch_limits.h"
 #include "server/commit/longhand.h"
-#include "server/edit/tree_editor.h"
-#include "server/members/pool_records.h"
+#include "server/namespace/tree_editor.h"
+#include "server/nodes/pool_records.h"
 #include "server/merge/merge.h"
 #include "server/mounts/records.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {

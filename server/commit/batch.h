@@ -3,8 +3,8 @@
 
 #include "proto/mount.pb.h"
 #include "server/mounts/lease_table.h"
-#include "server/mounts/pins.h"
-#include "server/query/content/chunk_index.h"
+#include "server/chunks/pins.h"
+#include "server/chunks/chunk_index.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "proto/mount.pb.h"
-#include "server/query/content/chunk_index.h"
+#include "server/chunks/chunk_index.h"
 
 namespace evenfs::server {
 

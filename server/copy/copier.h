@@ -6,9 +6,9 @@
 #include "common/base/clock.h"
 #include "common/stripe/stripe_writer.h"
 #include "server/copy/draft.h"
-#include "server/members/dispatcher.h"
-#include "server/place/planner.h"
-#include "server/upkeep/litter.h"
+#include "server/nodes/dispatcher.h"
+#include "server/chunks/place/planner.h"
+#include "server/chunks/dirty_stripe_groups.h"
 
 namespace evenfs::server {
 

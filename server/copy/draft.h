@@ -9,7 +9,7 @@
 #include "common/base/ids.h"
 #include "common/crypto/key.h"
 #include "proto/records.pb.h"
-#include "server/store/reader.h"
+#include "server/store/schema/reader.h"
 
 namespace evenfs::server {
 

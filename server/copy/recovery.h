@@ -3,8 +3,8 @@
 
 #include "common/crypto/key_file.h"
 #include "common/io/disk.h"
-#include "server/copy/finder.h"
-#include "server/copy/recovered.h"
+#include "server/recovery/backup_finder.h"
+#include "server/recovery/recovered.h"
 
 namespace evenfs::server {
 

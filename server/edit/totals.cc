@@ -1,8 +1,8 @@
-#include "server/edit/totals.h"
+#include "server/namespace/totals.h"
 
 #include "absl/container/flat_hash_set.h"
 #include "server/edit/realm_label.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 

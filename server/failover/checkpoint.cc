@@ -1,10 +1,10 @@
 #include "server/failover/checkpoint.h"
 
-#include "server/failover/etcd/candidacy.h"
+#include "server/failover/etcd/election.h"
 #include "server/failover/etcd/shared_log.h"
-#include "server/store/keys.h"
-#include "server/store/packed_record.h"
-#include "server/store_paths.h"
+#include "server/store/schema/keys.h"
+#include "server/store/schema/packed_record.h"
+#include "server/recovery/store_paths.h"
 
 namespace evenfs::server {
 namespace {

@@ -1,10 +1,10 @@
 #include "server/failover/follower.h"
 
-#include "server/access/secrets.h"
+#include "server/auth/secrets.h"
 #include "server/failover/checkpoint.h"
 #include "server/failover/following.h"
-#include "server/store/keys.h"
-#include "server/store_paths.h"
+#include "server/store/schema/keys.h"
+#include "server/recovery/store_paths.h"
 #include "spdlog/spdlog.h"
 
 namespace evenfs::server {

@@ -1,7 +1,7 @@
 #include "server/failover/following.h"
 
 #include "common/io/envelope.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {

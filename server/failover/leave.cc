@@ -1,11 +1,11 @@
 #include "server/failover/leave.h"
 
-#include "server/access/secrets.h"
-#include "server/failover/etcd/candidacy.h"
+#include "server/auth/secrets.h"
+#include "server/failover/etcd/election.h"
 #include "server/failover/following.h"
-#include "server/open_volume.h"
-#include "server/store/keys.h"
-#include "server/store_paths.h"
+#include "server/service/open_volume.h"
+#include "server/store/schema/keys.h"
+#include "server/recovery/store_paths.h"
 
 namespace evenfs::server {
 namespace {

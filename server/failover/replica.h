@@ -4,8 +4,8 @@
 
 #include "common/rpc/credentials.h"
 #include "server/failover/etcd/options.h"
-#include "server/meta_options.h"
-#include "server/overview.h"
+#include "server/service/meta_options.h"
+#include "server/service/overview.h"
 
 namespace evenfs::server {
 

@@ -2,7 +2,7 @@
 
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 

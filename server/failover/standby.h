@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/rpc/serve/listener.h"
-#include "server/open_volume.h"
+#include "server/service/open_volume.h"
 
 namespace evenfs::server {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/base/ids.h"
-#include "server/failover/etcd/candidacy.h"
+#include "server/failover/etcd/election.h"
 #include "server/failover/etcd/shared_log.h"
 #include "server/store/metadata.h"
 

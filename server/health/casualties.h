@@ -1,8 +1,8 @@
 // From stripes that cannot be decoded to the files that they are part of.
 #pragma once
 
-#include "server/members/node_map.h"
-#include "server/store/reader.h"
+#include "server/nodes/node_map.h"
+#include "server/store/schema/reader.h"
 
 namespace evenfs::server {
 

@@ -1,5 +1,5 @@
 #include "server/jobs/jobs.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 #include "server/upkeep/audit.h"
 #include "server/upkeep/sweep.h"
 

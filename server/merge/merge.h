@@ -2,8 +2,8 @@
 
 #include <span>
 
-#include "server/access/confinement.h"
-#include "server/edit/chunk_table.h"
+#include "server/namespace/confinement.h"
+#include "server/chunks/chunk_table.h"
 
 namespace evenfs::server {
 

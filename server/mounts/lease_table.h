@@ -12,7 +12,7 @@
 #include "common/base/deadline.h"
 #include "common/base/lease_units.h"
 #include "proto/mount.pb.h"
-#include "server/mounts/doorbell.h"
+#include "server/sessions/renewal_notifier.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {

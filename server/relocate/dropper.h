@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/upkeep/job.h"
+#include "server/maintenance/job.h"
 
 namespace evenfs::server {
 

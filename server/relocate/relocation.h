@@ -2,7 +2,7 @@
 // differ only in which stripes they pick, and in what they prescribe for them.
 #pragma once
 
-#include "server/upkeep/job.h"
+#include "server/maintenance/job.h"
 
 namespace evenfs::server {
 

@@ -13,8 +13,8 @@
 #include <set>
 
 #include "proto/node.pb.h"
-#include "server/copy/recovered.h"
-#include "server/salvage/scratch_store.h"
+#include "server/recovery/recovered.h"
+#include "server/recovery/salvage/scratch_store.h"
 
 namespace evenfs::server {
 

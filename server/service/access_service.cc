@@ -1,7 +1,7 @@
 #include "server/service/access_service.h"
 
-#include "server/access/keyring.h"
-#include "server/access/tokens.h"
+#include "server/auth/keyring.h"
+#include "server/auth/tokens.h"
 #include "server/service/registry_service.h"
 
 namespace evenfs::server {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/rpc/method.h"
-#include "server/access/authority.h"
+#include "server/auth/authority.h"
 #include "server/core.h"
 
 namespace evenfs::server {

@@ -1,10 +1,10 @@
 #include "server/service/admin_service.h"
 
 #include "server/check/check.h"
-#include "server/members/node_records.h"
-#include "server/query/footprint.h"
-#include "server/query/paths.h"
-#include "server/store/keys.h"
+#include "server/nodes/node_records.h"
+#include "server/namespace/footprint.h"
+#include "server/namespace/paths.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "server/health/monitor.h"
-#include "server/service/mount_service.h"
+#include "server/maintenance/health/monitor.h"
+#include "server/service/write_service.h"
 #include "server/upkeep/scheduler.h"
 
 namespace evenfs::server {

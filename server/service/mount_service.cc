@@ -1,19 +1,19 @@
-#include "server/service/mount_service.h"
+#include "server/service/write_service.h"
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/stripe/grants.h"
-#include "server/access/confinement.h"
+#include "server/namespace/confinement.h"
 #include "server/commit/batch.h"
 #include "server/copy/draft.h"
-#include "server/members/pool_records.h"
-#include "server/members/space.h"
+#include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
 #include "server/mounts/records.h"
-#include "server/query/content/recipes.h"
-#include "server/query/content/slices.h"
-#include "server/query/listing.h"
-#include "server/realms/quotas.h"
-#include "server/store/keys.h"
+#include "server/chunks/recipes.h"
+#include "server/chunks/slices.h"
+#include "server/namespace/listing.h"
+#include "server/sessions/quota_usage.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 

@@ -1,9 +1,9 @@
 #include "server/service/peer_service.h"
 
-#include "server/access/secrets.h"
-#include "server/store/keys.h"
-#include "server/store/packed_record.h"
-#include "server/store/slice.h"
+#include "server/auth/secrets.h"
+#include "server/store/schema/keys.h"
+#include "server/store/schema/packed_record.h"
+#include "server/store/schema/store_slice.h"
 
 namespace evenfs::server {
 

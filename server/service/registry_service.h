@@ -1,8 +1,8 @@
 #pragma once
 
 #include "common/rpc/method.h"
-#include "server/access/authority.h"
-#include "server/members/registry.h"
+#include "server/auth/authority.h"
+#include "server/nodes/registry.h"
 
 namespace evenfs::server {
 

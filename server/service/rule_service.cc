@@ -1,10 +1,10 @@
 #include "server/service/rule_service.h"
 
-#include "server/members/pool_records.h"
-#include "server/members/space.h"
-#include "server/query/paths.h"
-#include "server/query/shelf.h"
-#include "server/realms/quotas.h"
+#include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
+#include "server/namespace/paths.h"
+#include "server/namespace/snapshot_directory.h"
+#include "server/sessions/quota_usage.h"
 #include "server/realms/realm_change.h"
 
 namespace evenfs::server {

@@ -1,9 +1,9 @@
 #include "server/service/snapshot_service.h"
 
-#include "server/access/confinement.h"
-#include "server/query/paths.h"
-#include "server/query/shelf.h"
-#include "server/snapshots/keeper.h"
+#include "server/namespace/confinement.h"
+#include "server/namespace/paths.h"
+#include "server/namespace/snapshot_directory.h"
+#include "server/snapshots/snapshot_scheduler.h"
 #include "server/snapshots/lifecycle.h"
 #include "server/snapshots/restore.h"
 

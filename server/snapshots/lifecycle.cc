@@ -2,11 +2,11 @@
 
 #include "common/text/dates.h"
 #include "common/text/text.h"
-#include "server/access/confinement.h"
-#include "server/query/paths.h"
-#include "server/query/shelf.h"
+#include "server/namespace/confinement.h"
+#include "server/namespace/paths.h"
+#include "server/namespace/snapshot_directory.h"
 #include "server/snapshots/tree_copy.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {

@@ -4,12 +4,12 @@
 #include <ranges>
 
 #include "common/base/clock.h"
-#include "server/edit/tree_editor.h"
-#include "server/query/paths.h"
-#include "server/query/shelf.h"
-#include "server/realms/quotas.h"
+#include "server/namespace/tree_editor.h"
+#include "server/namespace/paths.h"
+#include "server/namespace/snapshot_directory.h"
+#include "server/sessions/quota_usage.h"
 #include "server/snapshots/tree_copy.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {

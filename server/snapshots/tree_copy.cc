@@ -6,11 +6,11 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
-#include "server/edit/recipe_editor.h"
-#include "server/edit/totals.h"
-#include "server/query/content/recipes.h"
-#include "server/query/tree_walk.h"
-#include "server/store/keys.h"
+#include "server/chunks/recipe_editor.h"
+#include "server/namespace/totals.h"
+#include "server/chunks/recipes.h"
+#include "server/namespace/tree_walk.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {

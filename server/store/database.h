@@ -5,7 +5,7 @@
 
 #include "common/io/watched_disk.h"
 #include "proto/admin.pb.h"
-#include "server/store/reader.h"
+#include "server/store/schema/reader.h"
 
 namespace evenfs::server {
 

@@ -5,8 +5,8 @@
 
 #include "absl/time/clock.h"
 #include "common/base/clock.h"
-#include "server/store/keys.h"
-#include "server/store/packed_record.h"
+#include "server/store/schema/keys.h"
+#include "server/store/schema/packed_record.h"
 
 namespace evenfs::server {
 namespace {

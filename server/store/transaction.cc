@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 

@@ -7,8 +7,8 @@
 #include "common/base/cautious_clock.h"
 #include "common/base/units.h"
 #include "proto/records.pb.h"
-#include "server/store/overlay.h"
-#include "server/store/reader.h"
+#include "server/store/schema/overlay.h"
+#include "server/store/schema/reader.h"
 
 namespace evenfs::server {
 

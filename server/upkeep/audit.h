@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "server/members/dispatcher.h"
+#include "server/nodes/dispatcher.h"
 
 namespace evenfs::server {
 

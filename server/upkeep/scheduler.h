@@ -4,8 +4,8 @@
 #include <thread>
 
 #include "common/base/lru_cache.h"
-#include "server/upkeep/job.h"
-#include "server/upkeep/timetable.h"
+#include "server/maintenance/job.h"
+#include "server/maintenance/schedule/job_triggers.h"
 
 namespace evenfs::server {
 

@@ -3,7 +3,7 @@
 // metadata copy does not name either. It marks the shards that are missing.
 #pragma once
 
-#include "server/upkeep/job.h"
+#include "server/maintenance/job.h"
 
 namespace evenfs::server {
 

@@ -1,5 +1,5 @@
 // Each mistake gets its cause and its remedy, and changes nothing.
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
 

@@ -1,7 +1,7 @@
 // What `info` and `node probe` say, and where a real backup goes.
 
 #include "common/base/units.h"
-#include "server/query/footprint.h"
+#include "server/namespace/footprint.h"
 #include "server/store/database.h"
 #include "tests/support/cluster/stocked_volume.h"
 

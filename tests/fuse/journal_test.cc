@@ -2,7 +2,7 @@
 
 #include "common/io/crc32c.h"
 #include "common/io/envelope.h"
-#include "tests/fuse/records.h"
+#include "tests/client/records.h"
 #include "tests/support/checks.h"
 #include "tests/support/forgetful_disk.h"
 

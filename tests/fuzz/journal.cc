@@ -1,7 +1,7 @@
 #include "fuse/journal/journal.h"
 
 #include "absl/strings/str_join.h"
-#include "tests/fuse/records.h"
+#include "tests/client/records.h"
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/target.h"
 #include "tests/support/forgetful_disk.h"

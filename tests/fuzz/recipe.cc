@@ -1,4 +1,4 @@
-#include "fuse/read/recipe_page.h"
+#include "client/cache/recipe_page.h"
 #include "tests/fuzz/target.h"
 
 namespace evenfs::test {

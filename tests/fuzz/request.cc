@@ -1,7 +1,7 @@
 // The count of a request's fields, which is taken before the request is parsed.
 
 #include "common/rpc/method.h"
-#include "common/rpc/serve/rules.h"
+#include "common/rpc/serve/method_access.h"
 #include "google/protobuf/io/zero_copy_stream_impl_lite.h"
 #include "proto/node.pb.h"
 #include "tests/fuzz/target.h"

@@ -1,4 +1,4 @@
-#include "placement/balance/balance.h"
+#include "placement/balance.h"
 
 #include <gmock/gmock.h>
 

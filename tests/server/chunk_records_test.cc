@@ -1,6 +1,6 @@
-#include "server/query/content/chunk_records.h"
+#include "server/chunks/chunk_records.h"
 
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 #include "tests/server/store_fixture.h"
 
 namespace evenfs::test {

@@ -5,12 +5,12 @@
 #include "common/chunk/page.h"
 #include "common/stripe/stripe_writer.h"
 #include "server/commit/batch.h"
-#include "server/commit/reaper.h"
-#include "server/members/registry.h"
+#include "server/sessions/commit/reaper.h"
+#include "server/nodes/registry.h"
 #include "server/mounts/records.h"
-#include "server/query/content/recipes.h"
-#include "server/query/listing.h"
-#include "server/store/keys.h"
+#include "server/chunks/recipes.h"
+#include "server/namespace/listing.h"
+#include "server/store/schema/keys.h"
 #include "tests/server/store_fixture.h"
 
 namespace evenfs::test {

@@ -1,8 +1,8 @@
-#include "server/place/placer.h"
+#include "server/chunks/place/placer.h"
 
 #include "common/base/units.h"
 #include "common/stripe/placement_request.h"
-#include "server/volume_options.h"
+#include "server/service/volume_options.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {

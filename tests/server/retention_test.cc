@@ -3,7 +3,7 @@
 #include "absl/strings/str_join.h"
 #include "common/text/dates.h"
 #include "server/snapshots/lifecycle.h"
-#include "server/snapshots/turn_times.h"
+#include "server/snapshots/schedule_times.h"
 #include "tests/support/checks.h"
 #include "tests/support/scoped_variable.h"
 

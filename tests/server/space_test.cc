@@ -1,7 +1,7 @@
-#include "server/members/space.h"
+#include "server/nodes/space.h"
 
-#include "server/members/pool_records.h"
-#include "server/volume_options.h"
+#include "server/nodes/pool_records.h"
+#include "server/service/volume_options.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {

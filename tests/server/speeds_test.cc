@@ -1,4 +1,4 @@
-#include "server/speed/speeds.h"
+#include "server/nodes/speeds.h"
 
 #include "tests/support/checks.h"
 

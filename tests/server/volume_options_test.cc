@@ -1,4 +1,4 @@
-#include "server/volume_options.h"
+#include "server/service/volume_options.h"
 
 #include "tests/support/checks.h"
 

@@ -3,7 +3,7 @@
 #include <fuse.h>
 #include <sys/mount.h>
 
-#include "fuse/kernel/handle.h"
+#include "fuse/handle.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {

@@ -12,7 +12,7 @@
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
 #include "common/text/text.h"
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 #include "tests/support/checks.h"
 #include "tests/support/random.h"
 

@@ -7,7 +7,7 @@
 #include <string>
 #include <string_view>
 
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/io/disk.h"
 
 namespace evenfs::test {

@@ -1,6 +1,6 @@
 #include <nlohmann/json.hpp>
 
-#include "server/volume_options.h"
+#include "server/service/volume_options.h"
 #include "tests/support/checks.h"
 #include "tools/report/status/json.h"
 #include "tools/report/status/text.h"

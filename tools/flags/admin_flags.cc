@@ -6,7 +6,7 @@
 #include "common/process/environment.h"
 #include "common/rpc/call/failures.h"
 #include "common/rpc/method.h"
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 
 namespace evenfs::tools {
 namespace {

@@ -6,8 +6,8 @@
 #include "common/rpc/address.h"
 #include "fuse/mount_options.h"
 #include "proto/records.pb.h"
-#include "server/upkeep/options.h"
-#include "server/volume_options.h"
+#include "server/maintenance/options.h"
+#include "server/service/volume_options.h"
 #include "tools/cli/command.h"
 #include "tools/flags/security_flags.h"
 

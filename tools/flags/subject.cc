@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/process/environment.h"
 
 namespace evenfs::tools {

@@ -8,8 +8,8 @@
 #include "common/base/status.h"
 #include "common/text/text.h"
 #include "fuse/journal/backlog.h"
-#include "server/jobs/name.h"
-#include "server/members/space.h"
+#include "server/maintenance/job_name.h"
+#include "server/nodes/space.h"
 #include "tools/report/status/states.h"
 
 namespace evenfs::tools {

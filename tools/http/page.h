@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "server/overview.h"
+#include "server/service/overview.h"
 #include "tools/http/throughput.h"
 
 namespace evenfs::tools {

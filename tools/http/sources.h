@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "absl/status/statusor.h"
-#include "server/overview.h"
+#include "server/service/overview.h"
 
 namespace evenfs::fuse {
 class Backlog;

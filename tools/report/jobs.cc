@@ -5,7 +5,7 @@
 #include "absl/strings/str_join.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
-#include "server/jobs/name.h"
+#include "server/maintenance/job_name.h"
 #include "tools/cli/table.h"
 
 namespace evenfs::tools {

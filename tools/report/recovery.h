@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "server/copy/recovered.h"
+#include "server/recovery/recovered.h"
 
 namespace evenfs::tools {
 

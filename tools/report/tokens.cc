@@ -1,6 +1,6 @@
 #include "tools/report/tokens.h"
 
-#include "common/rpc/gate.h"
+#include "common/rpc/access_control.h"
 #include "common/text/dates.h"
 #include "common/text/text.h"
 #include "tools/cli/table.h"

@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_join.h"
 #include "common/base/status.h"
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 
 namespace evenfs::tools {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "node/storage_node.h"
-#include "server/meta_server.h"
+#include "server/service/meta_server.h"
 #include "tools/run/disk_layout.h"
 #include "tools/run/member_node.h"
 #include "tools/run/socket_directory.h"

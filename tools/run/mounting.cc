@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 #include "tools/flags/shared_flags.h"
 
 namespace evenfs::tools {

@@ -3,9 +3,9 @@
 
 #include <functional>
 
-#include "fuse/client.h"
-#include "fuse/kernel/control.h"
-#include "fuse/kernel/mount.h"
+#include "client/client.h"
+#include "fuse/control.h"
+#include "fuse/mount.h"
 #include "tools/cli/command.h"
 #include "tools/run/process.h"
 

@@ -4,7 +4,7 @@
 
 #include "common/base/ids.h"
 #include "common/rpc/call/channel.h"
-#include "server/jobs/name.h"
+#include "server/maintenance/job_name.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/report/jobs.h"
 #include "tools/report/status/json.h"

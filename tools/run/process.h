@@ -1,7 +1,7 @@
 // What a command does to its own process before it settles down to serve.
 #pragma once
 
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/io/disk.h"
 
 namespace evenfs::tools {

@@ -11,7 +11,7 @@
 #include "common/base/status.h"
 #include "common/chunk/codec.h"
 #include "common/chunk/splitter.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 
 namespace evenfs::tools {
 

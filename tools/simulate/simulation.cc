@@ -7,8 +7,8 @@
 #include "common/base/units.h"
 #include "common/stripe/placement_request.h"
 #include "placement/measure.h"
-#include "server/place/placer.h"
-#include "server/volume_options.h"
+#include "server/chunks/place/placer.h"
+#include "server/service/volume_options.h"
 
 namespace evenfs::tools {
 namespace {

@@ -1,5 +1,5 @@
 #include "common/process/signals.h"
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 #include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"
 #include "tools/run/mounting.h"

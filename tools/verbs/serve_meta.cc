@@ -5,7 +5,7 @@
 #include "common/process/signals.h"
 #include "common/text/quantities.h"
 #include "server/failover/replica.h"
-#include "server/meta_server.h"
+#include "server/service/meta_server.h"
 #include "tools/flags/etcd_flags.h"
 #include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"

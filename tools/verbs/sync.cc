@@ -1,4 +1,4 @@
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 #include "tools/flags/shared_flags.h"
 #include "tools/run/mounting.h"
 #include "tools/verbs/verbs.h"

@@ -4,7 +4,7 @@
 #include "common/process/signals.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
-#include "fuse/kernel/mount_table.h"
+#include "fuse/mount_table.h"
 #include "tools/flags/shared_flags.h"
 #include "tools/http/site.h"
 #include "tools/run/embedded_volume.h"

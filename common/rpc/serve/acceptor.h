@@ -5,7 +5,7 @@
 #include <thread>
 #include <vector>
 
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/rpc/address.h"
 
 namespace evenfs::rpc {

@@ -6,7 +6,7 @@
 #include "absl/time/clock.h"
 #include "common/base/cautious_clock.h"
 #include "common/process/log.h"
-#include "common/rpc/serve/rules.h"
+#include "common/rpc/serve/method_access.h"
 #include "common/rpc/settings.h"
 
 namespace evenfs::rpc {

@@ -3,8 +3,8 @@
 #include "absl/strings/match.h"
 #include "common/base/units.h"
 #include "common/io/envelope.h"
-#include "server/store/keys.h"
-#include "server/store/packed_record.h"
+#include "server/store/schema/keys.h"
+#include "server/store/schema/packed_record.h"
 
 namespace evenfs::server {
 namespace {

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "proto/records.pb.h"
-#include "server/store/reader.h"
+#include "server/store/schema/reader.h"
 #include "server/store/rocks/store_disk.h"
 
 namespace evenfs::server {

@@ -10,7 +10,7 @@
 
 #include "common/base/units.h"
 #include "common/process/limits.h"
-#include "server/store/keys.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {

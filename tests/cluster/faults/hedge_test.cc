@@ -8,7 +8,7 @@
 #include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/stored_chunk.h"
 #include "common/stripe/stripe_writer.h"
-#include "server/members/registry.h"
+#include "server/nodes/registry.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
 #include "tests/support/random.h"

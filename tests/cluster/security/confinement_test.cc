@@ -8,7 +8,7 @@
 #include "common/chunk/fingerprint.h"
 #include "common/chunk/shorthand.h"
 #include "common/rpc/call/channel.h"
-#include "common/rpc/call/conversation.h"
+#include "common/rpc/call/two_way_call.h"
 #include "proto/node.pb.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"

@@ -11,8 +11,8 @@
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
 #include "node/store/shard_file.h"
-#include "server/access/keyring.h"
-#include "server/access/secrets.h"
+#include "server/auth/keyring.h"
+#include "server/auth/secrets.h"
 #include "tests/support/cluster/private_network.h"
 #include "tests/support/cluster/stocked_volume.h"
 

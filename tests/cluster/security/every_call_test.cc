@@ -8,11 +8,11 @@
 #include "common/rpc/call/channel.h"
 #include "common/rpc/call/dialling.h"
 #include "common/rpc/method.h"
-#include "common/rpc/serve/rules.h"
+#include "common/rpc/serve/method_access.h"
 #include "proto/node.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
-#include "server/access/secrets.h"
+#include "server/auth/secrets.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
 

@@ -7,8 +7,8 @@
 #include <iostream>
 
 #include "absl/strings/str_join.h"
-#include "fuse/kernel/control.h"
-#include "fuse/kernel/mount_table.h"
+#include "fuse/control.h"
+#include "fuse/mount_table.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 
 namespace evenfs::test {
 

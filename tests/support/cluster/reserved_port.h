@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 
 namespace evenfs::test {
 

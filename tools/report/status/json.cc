@@ -1,8 +1,8 @@
 #include "tools/report/status/json.h"
 
 #include "common/text/text.h"
-#include "server/members/space.h"
-#include "server/volume_options.h"
+#include "server/nodes/space.h"
+#include "server/service/volume_options.h"
 #include "tools/report/jobs.h"
 #include "tools/report/json.h"
 #include "tools/report/snapshots.h"

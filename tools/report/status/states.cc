@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "server/health/problems.h"
+#include "server/maintenance/health/problems.h"
 
 namespace evenfs::tools {
 

@@ -6,7 +6,7 @@
 #include "absl/strings/escaping.h"
 #include "common/base/status.h"
 #include "common/crypto/key.h"
-#include "common/io/descriptor.h"
+#include "common/base/descriptor.h"
 #include "common/io/disk.h"
 #include "common/text/text.h"
 #include "tools/verbs/verbs.h"

@@ -1,5 +1,5 @@
 #include "common/text/text.h"
-#include "server/volume_options.h"
+#include "server/service/volume_options.h"
 #include "tools/verbs/rules/pooling.h"
 #include "tools/verbs/verbs.h"
 

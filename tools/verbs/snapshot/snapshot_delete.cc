@@ -1,7 +1,7 @@
 #include <iostream>
 
 #include "common/text/text.h"
-#include "server/query/shelf.h"
+#include "server/namespace/snapshot_directory.h"
 #include "tools/report/snapshots.h"
 #include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"

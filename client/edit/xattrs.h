@@ -1,0 +1,30 @@
+// An inode's extended attributes, and the access control lists among them. These refuse as Linux's
+// own file systems do. Permissions are the kernel's to check.
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "client/batch/inode.h"
+
+namespace evenfs::fuse {
+
+using Xattrs = std::map<std::string, std::string, std::less<>>;
+
+absl::StatusOr<Xattrs> XattrsOf(const Inode& inode);
+
+// `flags` are those of setxattr(2). An access ACL changes the mode too.
+absl::Status SetXattr(Inode& inode, std::string_view name, std::string_view value, int flags);
+absl::Status RemoveXattr(Inode& inode, std::string_view name);
+
+// Changes the mode, and any access ACL with it.
+absl::Status SetPermissions(Inode& inode, uint32_t permissions);
+
+// Gives a new inode its directory's default ACL, or if there is none applies the umask.
+absl::Status InheritPermissions(Inode& inode, const Inode& directory, uint32_t umask);
+
+// For a file that has been written to.
+absl::Status DropCapabilities(Inode& file);
+
+}  // namespace evenfs::fuse

@@ -1,0 +1,150 @@
+#include "server/chunks/chunk_index.h"
+
+#include <algorithm>
+
+#include "common/chunk/fingerprint.h"
+#include "common/chunk/shorthand.h"
+#include "common/stripe/stored_chunk.h"
+#include "server/nodes/pool_records.h"
+#include "server/store/schema/stripes.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+// Says whether all its chunks can be read, and adds those that can to `usable`.
+absl::StatusOr<bool> UseReference(ChunkIndex& index, const pb::Reference& reference,
+                                  size_t& allowance, std::vector<ChunkId>& usable) {
+  ASSIGN_OR_RETURN(const auto fingerprints, index.Expand(reference, allowance));
+  if (!fingerprints) return false;
+  std::vector<ChunkIndex::Wish> wishes;
+  for (const Fingerprint& fingerprint : *fingerprints)
+    wishes.push_back({fingerprint, BindingOf(reference)});
+  ASSIGN_OR_RETURN(const auto matches, index.Find(wishes));
+  for (const std::optional<ChunkIndex::Match>& match : matches) {
+    if (!match || !match->readable) return false;
+    usable.push_back(match->id);
+  }
+  return true;
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::Find(
+    std::span<const Wish> wishes) {
+  if (pools_.empty()) {
+    ASSIGN_OR_RETURN(const PoolRecords all, ReadPools(reader_));
+    for (const auto& [id, pool] : all) pools_.push_back(id);
+  }
+  std::vector<std::optional<Match>> matches(wishes.size());
+  for (const PoolId pool : pools_) {
+    std::vector<size_t> open;
+    std::vector<Fingerprint> wanted;
+    for (size_t i = 0; i < wishes.size(); ++i) {
+      if ((matches[i] && matches[i]->readable) || wishes[i].pool.value_or(pool) != pool) continue;
+      open.push_back(i);
+      wanted.push_back(wishes[i].fingerprint);
+    }
+    ASSIGN_OR_RETURN(const auto found, FindIn(pool, wanted));
+    for (size_t i = 0; i < open.size(); ++i) {
+      if (found[i] && (found[i]->readable || wishes[open[i]].offered_in.value_or(pool) == pool))
+        matches[open[i]] = found[i];
+    }
+  }
+  return matches;
+}
+
+absl::StatusOr<std::optional<std::vector<Fingerprint>>> ChunkIndex::Expand(
+    const pb::Reference& reference, size_t& allowance) {
+  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids, ExpandIds(reference.chunks(), allowance));
+  allowance -= ids.size();
+  std::vector<Fingerprint> fingerprints;
+  std::string joined;
+  for (const ChunkId id : ids) {
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, records_.Find(id));
+    if (chunk == nullptr || chunk->scope != scope_) return std::nullopt;
+    joined += fingerprints.emplace_back(chunk->fingerprint).bytes();
+  }
+  if (Fingerprint::Of(joined).bytes() != reference.digest()) return std::nullopt;
+  return fingerprints;
+}
+
+absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::FindIn(
+    PoolId pool, std::span<const Fingerprint> wanted) {
+  // So few that their blocks are still remembered when they are described.
+  constexpr size_t kAtOnce = 8192;
+  std::vector<std::optional<Match>> matches;
+  for (size_t begin = 0; begin < wanted.size(); begin += kAtOnce) {
+    ASSIGN_OR_RETURN(
+        const auto ids,
+        records_.IdsOf(scope_, pool,
+                       wanted.subspan(begin, std::min(kAtOnce, wanted.size() - begin))));
+    for (const std::optional<ChunkId> id : ids) {
+      matches.emplace_back();
+      if (!id) continue;
+      ASSIGN_OR_RETURN(matches.back(), Describe(*id));
+      if (matches.back()->readable || scope_ == Scope{}) continue;
+      // A chunk that was found beside its neighbours may have a successor, which the index names.
+      ASSIGN_OR_RETURN(const auto latest,
+                       records_.IdsOf(scope_, pool, wanted.subspan(matches.size() - 1, 1)));
+      ASSIGN_OR_RETURN(matches.back(), Describe(latest[0].value_or(*id)));
+    }
+  }
+  return matches;
+}
+
+absl::StatusOr<ChunkIndex::Match> ChunkIndex::Describe(ChunkId chunk) {
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(chunk));
+  const pb::ChunkLocation& location = record->location;
+
+  const StripeId id{location.stripe()};
+  if (!holders_.contains(id)) {
+    ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
+    holders_[id] = {stored.stripe(), IsReadable(stored.stripe()) && BadShards(stored) == 0};
+  }
+  const auto& [stripe, readable] = holders_.at(id);
+  RETURN_IF_ERROR(ValidateLocation(location, stripe));
+  return Match{chunk,
+               location.length(),
+               location.stored_length(),
+               NodeId{stripe.shards(static_cast<int>(location.shard())).node()},
+               record->pool,
+               readable};
+}
+
+bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
+  const auto is_up = [&](const pb::Shard& shard) { return up_.contains(NodeId{shard.node()}); };
+  return std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
+}
+
+absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,
+                                       const pb::FindChunksRequest& request,
+                                       pb::FindChunksResponse& response) {
+  const std::string_view all = request.fingerprints();
+  if (all.size() % Fingerprint::kSize != 0) {
+    return absl::InvalidArgumentError("a fingerprint is cut short");
+  }
+  std::vector<ChunkIndex::Wish> wishes(all.size() / Fingerprint::kSize);
+  for (size_t i = 0; i < wishes.size(); ++i)
+    wishes[i] = {Fingerprint::At(all, i), BindingOf(request)};
+  ChunkIndex index(reader, scope, up);
+  ASSIGN_OR_RETURN(const auto matches, index.Find(wishes));
+  FoundChunks found;
+  size_t allowance = kMostReferenced;
+  for (int i = 0; i < request.references_size(); ++i) {
+    ASSIGN_OR_RETURN(const bool usable,
+                     UseReference(index, request.references(i), allowance, found.usable));
+    if (!usable) response.add_refused_references(i);
+  }
+  for (const std::optional<ChunkIndex::Match>& match : matches) {
+    if (!match) found.unknown.push_back(response.nodes_size());
+    const bool usable = match && match->readable;
+    if (usable) found.usable.push_back(match->id);
+    if (match && !usable) response.set_ailing_pool(Raw(match->pool));
+    response.add_nodes(usable ? Raw(match->node) : 0);
+    response.add_stored_lengths(usable ? match->stored_length : 0);
+  }
+  return found;
+}
+
+}  // namespace evenfs::server

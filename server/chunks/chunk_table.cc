@@ -1,0 +1,192 @@
+#include "server/chunks/chunk_table.h"
+
+#include "common/chunk/fingerprint.h"
+#include "common/stripe/stored_chunk.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+
+absl::Status ChunkTable::AddStripe(const pb::Stripe& stripe) {
+  if (stripe.has_copy()) return absl::InvalidArgumentError("a stripe of chunks has a copy link");
+  new_stripes_.try_emplace(StripeId{stripe.id()});
+  return stripes_.Add(stripe);
+}
+
+absl::StatusOr<const ChunkRecord*> ChunkTable::Find(ChunkId id) {
+  const auto changed = changed_blocks_.find(BlockOf(id));
+  if (changed == changed_blocks_.end()) return stored_.Find(id);
+  const std::optional<ChunkRecord>& chunk = changed->second[SlotOf(id)];
+  return chunk ? &*chunk : nullptr;
+}
+
+absl::StatusOr<const ChunkRecord*> ChunkTable::FindIn(StripeId stripe, ChunkId id) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
+  return chunk != nullptr && chunk->location.stripe() == Raw(stripe) ? chunk : nullptr;
+}
+
+absl::Status ChunkTable::Replace(ChunkId id, std::optional<ChunkRecord> chunk) {
+  if (!changed_blocks_.contains(BlockOf(id))) {
+    ASSIGN_OR_RETURN(const ChunkBlock* block, stored_.Block(BlockOf(id)));
+    changed_blocks_.try_emplace(BlockOf(id), *block);
+    if (IsEmpty(*block)) changed_uses_.try_emplace(BlockOf(id));
+  }
+  changed_blocks_.at(BlockOf(id))[SlotOf(id)] = std::move(chunk);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Binding> ChunkTable::PoolOfOffer(const pb::CommitRequest::Chunk& offer) {
+  const StripeId id{offer.location().stripe()};
+  if (!new_stripes_.contains(id)) return std::nullopt;
+  ASSIGN_OR_RETURN(const pb::StripeRecord* record, stripes_.Find(id));
+  const PoolId pool{record->stripe().pool()};
+  if (BindingOf(offer).value_or(pool) == pool) return pool;
+  return absl::InvalidArgumentError("a chunk lies outside the pool that it is bound to");
+}
+
+absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
+    Scope scope, const pb::CommitRequest::Chunk& offer,
+    const std::optional<ChunkIndex::Match>& match) {
+  if (match && match->readable) return Chunk{match->id, match->length};
+  if (!offer.has_location()) return std::nullopt;
+
+  const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
+  ASSIGN_OR_RETURN(const Binding stored_in, PoolOfOffer(offer));
+  const PoolId pool = stored_in.value_or(PoolId{});
+  const auto [located, is_first] =
+      located_.try_emplace(keys::Fingerprint(scope, pool, fingerprint.bytes()));
+  if (!is_first) return located->second;
+  pb::Ledger& ledger = transaction_.ledger();
+  // Files outside a confined mount's directory may have come to share its chunks, and must not get
+  // other bytes on its word.
+  const bool heals = match && scope == Scope{};
+  const ChunkId id = heals ? match->id : ChunkId{ledger.next_chunk()};
+  if (!heals) {
+    ledger.set_next_chunk(Raw(id) + 1);
+    ledger.set_chunks(ledger.chunks() + 1);
+  } else if (match->length != offer.location().length()) {
+    return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
+  }
+  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location(), scope, pool}));
+  return located->second = Chunk{id, offer.location().length()};
+}
+
+absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::ChunkLocation& to) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(from, id));
+  if (chunk == nullptr) return false;
+  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope, chunk->pool}));
+  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
+  return true;
+}
+
+absl::Status ChunkTable::Spoil(ChunkId id, StripeId stripe) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
+  if (chunk == nullptr) return absl::OkStatus();
+  ChunkRecord spoilt = *chunk;
+  spoilt.location.set_crc32c(~spoilt.location.crc32c());
+  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
+  return Replace(id, std::move(spoilt));
+}
+
+absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
+                                            const std::function<bool(ChunkId)>& is_pinned) {
+  ASSIGN_OR_RETURN(const pb::StripeRecord* record, stripes_.Find(stripe));
+  if (record == nullptr || record->live_bytes() > 0) return record == nullptr;
+  ASSIGN_OR_RETURN(const auto listed,
+                   transaction_.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
+  std::vector<std::pair<std::optional<std::string>, ChunkId>> dead;
+  for (const uint64_t number : listed.chunks()) {
+    const ChunkId id{number};
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
+    if (chunk == nullptr) continue;
+    std::optional index_key =
+        keys::Fingerprint(chunk->scope, chunk->pool, chunk->fingerprint.bytes());
+    if (chunk->scope != Scope{}) {
+      ASSIGN_OR_RETURN(const auto indexed, transaction_.Find<pb::FingerprintRecord>(*index_key));
+      if (!indexed || indexed->chunk() != number) index_key.reset();
+    }
+    dead.emplace_back(std::move(index_key), id);
+    ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
+    if (references > 0 || is_pinned(id)) return false;
+  }
+  for (const auto& [index_key, id] : dead) {
+    if (index_key) transaction_.Delete(*index_key);
+    RETURN_IF_ERROR(Replace(id, std::nullopt));
+  }
+  transaction_.ledger().set_chunks(transaction_.ledger().chunks() - dead.size());
+  transaction_.Delete(keys::StripeChunks(stripe));
+  RETURN_IF_ERROR(stripes_.Drop(stripe));
+  return true;
+}
+
+absl::Status ChunkTable::Locate(ChunkId id, ChunkRecord chunk) {
+  const auto stripe = new_stripes_.find(StripeId{chunk.location.stripe()});
+  if (stripe == new_stripes_.end()) {
+    return absl::InvalidArgumentError("a new chunk lies in no stripe of its commit");
+  }
+  ASSIGN_OR_RETURN(const pb::StripeRecord* added, stripes_.Find(stripe->first));
+  RETURN_IF_ERROR(ValidateLocation(chunk.location, added->stripe()));
+  if (added->stripe().scope() != Raw(chunk.scope) || added->stripe().pool() != Raw(chunk.pool))
+    return absl::InvalidArgumentError("a chunk lies in a stripe of another scope or pool");
+  stripe->second.add_chunks(Raw(id));
+  ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
+  if (references > 0) {
+    RETURN_IF_ERROR(Count(id, -1));
+    RETURN_IF_ERROR(Replace(id, std::move(chunk)));
+    return Count(id, 1);
+  }
+  return Replace(id, std::move(chunk));
+}
+
+absl::Status ChunkTable::Count(ChunkId id, int64_t sign) {
+  ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
+  if (chunk == nullptr) return Error(Code::kDataLoss, "chunk {} is used, and is missing", Raw(id));
+  const pb::ChunkLocation& location = chunk->location;
+  RETURN_IF_ERROR(
+      stripes_.AddLiveBytes(StripeId{location.stripe()}, sign * location.stored_length()));
+  pb::Ledger& ledger = transaction_.ledger();
+  ledger.set_deduplicated_bytes(ledger.deduplicated_bytes() + sign * location.length());
+  ledger.set_compressed_bytes(ledger.compressed_bytes() + sign * location.stored_length());
+  return absl::OkStatus();
+}
+
+absl::Status ChunkTable::ChangeReferences(ChunkId id, int64_t change) {
+  if (!changed_uses_.contains(BlockOf(id))) {
+    ASSIGN_OR_RETURN(const ChunkUses* uses, stored_.Uses(BlockOf(id)));
+    changed_uses_.try_emplace(BlockOf(id), *uses);
+  }
+  uint64_t& references = changed_uses_.at(BlockOf(id))[SlotOf(id)];
+  const auto before = static_cast<int64_t>(references);
+  if (before + change < 0) {
+    return Error(Code::kDataLoss, "chunk {} has more references than it counts", Raw(id));
+  }
+  references = before + change;
+  if (before == 0) return Count(id, 1);
+  return references == 0 ? Count(id, -1) : absl::OkStatus();
+}
+
+absl::Status ChunkTable::Flush() {
+  for (const auto& [id, change] : reference_changes_) {
+    if (change != 0) RETURN_IF_ERROR(ChangeReferences(id, change));
+  }
+  for (const auto& [number, uses] : changed_uses_)
+    transaction_.Put(keys::ChunkUses(number), EncodeUses(uses));
+  for (const auto& [number, block] : changed_blocks_) {
+    if (IsEmpty(block)) {
+      transaction_.Delete(keys::ChunkBlock(number));
+      transaction_.Delete(keys::ChunkUses(number));
+    } else {
+      transaction_.Put(keys::ChunkBlock(number), EncodeBlock(block));
+    }
+  }
+  for (const auto& [stripe, listed] : new_stripes_)
+    transaction_.Put(keys::StripeChunks(stripe), listed);
+  for (const auto& [index_key, chunk] : located_) {
+    pb::FingerprintRecord indexed;
+    indexed.set_chunk(Raw(chunk.id));
+    transaction_.Put(index_key, indexed);
+  }
+  stripes_.Flush();
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,203 @@
+#include "server/chunks/recipe_editor.h"
+
+#include <limits>
+
+#include "common/base/units.h"
+#include "common/chunk/fingerprint.h"
+#include "server/chunks/recipes.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+InodeId IdOf(const pb::InodeRecord& inode) { return InodeId{inode.attributes().inode()}; }
+
+Slices Edited(Slices slices, const ContentPlan::PageEdit& edit) {
+  for (const auto& [from, to] : edit.cleared) {
+    slices = OverlaySlices(ClipSlices(slices, 0, from), ClipSlices(slices, to, kPageBytes));
+  }
+  return OverlaySlices(slices, edit.slices);
+}
+
+}  // namespace
+
+absl::Status RecipeEditor::Truncate(pb::InodeRecord& inode, uint64_t size) {
+  const uint64_t old_size = inode.attributes().size();
+  if (size >= old_size) return absl::OkStatus();
+  const uint64_t first_gone = DivideRoundingUp(size, kPageBytes);
+  if (first_gone * kPageBytes < old_size) {
+    pb::PendingCut& cut = *inode.add_cuts();
+    cut.set_first_page(first_gone);
+    cut.set_generation(inode.attributes().generation());
+    RETURN_IF_ERROR(AdvanceLive(inode));
+  }
+  const auto kept = static_cast<uint32_t>(size % kPageBytes);
+  if (kept == 0) return absl::OkStatus();
+  return EditPage(inode, size / kPageBytes, true,
+                  [&](const Slices& slices) { return ClipSlices(slices, 0, kept); });
+}
+
+absl::Status RecipeEditor::Delete(pb::InodeRecord inode) {
+  if (inode.attributes().size() == 0 && inode.cuts().empty()) return absl::OkStatus();
+  if (inode.attributes().size() <= kPageBytes && inode.cuts().empty()) {
+    return EditPage(inode, 0, true, [](const Slices&) { return Slices(); });
+  }
+  pb::PendingCut everything;
+  everything.set_generation(std::numeric_limits<uint64_t>::max());
+  return AdvanceDeleted(IdOf(inode), everything);
+}
+
+absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t kept_size,
+                                 const ContentPlan& plan) {
+  for (const auto& [first, end] : plan.cleared_pages) {
+    if (first * kPageBytes >= kept_size) continue;
+    // A truncation has given this page the new generation, which a cut would spare.
+    if (const uint64_t last = kept_size / kPageBytes; last < end) {
+      RETURN_IF_ERROR(EditPage(inode, last, true, [](const Slices&) { return Slices(); }));
+    }
+    pb::PendingCut& cut = *inode.add_cuts();
+    cut.set_first_page(first);
+    cut.set_end_page(end);
+    cut.set_generation(inode.attributes().generation());
+    RETURN_IF_ERROR(AdvanceLive(inode));
+  }
+  for (const auto& [number, edit] : plan.pages) {
+    const bool may_exist = number * kPageBytes < kept_size || !inode.cuts().empty();
+    RETURN_IF_ERROR(EditPage(inode, number, may_exist,
+                             [&](const Slices& below) { return Edited(below, edit); }));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<bool> RecipeEditor::EmptyTrash() {
+  bool found = false;
+  const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+    found = true;
+    const InodeId id{keys::LastNumber(key)};
+    ASSIGN_OR_RETURN(auto inode, transaction_.Find<pb::InodeRecord>(keys::Inode(id)));
+    if (inode) {
+      RETURN_IF_ERROR(AdvanceLive(*inode));
+      transaction_.Put(keys::Inode(id), *inode);
+    } else {
+      ASSIGN_OR_RETURN(auto cut, ParseRecord<pb::PendingCut>(key, value));
+      RETURN_IF_ERROR(AdvanceDeleted(id, std::move(cut)));
+    }
+    return --effort_left_ > 0 && !transaction_.is_large();
+  };
+  RETURN_IF_ERROR(transaction_.Scan(keys::kAllTrash, "", visit));
+  return found;
+}
+
+absl::StatusOr<bool> RecipeEditor::Advance(pb::Attributes& inode, pb::PendingCut& cut) {
+  const InodeId id{inode.inode()};
+  bool finished = true;
+  const auto visit = [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
+    if (cut.has_end_page() && keys::LastNumber(key) >= cut.end_page()) return false;
+    if (effort_left_-- <= 0) return finished = false;
+    // Another cut may have released the page in this very transaction.
+    ASSIGN_OR_RETURN(const auto link, transaction_.Find<pb::PageLink>(key));
+    if (link && link->generation() < cut.generation()) {
+      RETURN_IF_ERROR(Unlink(inode, *link));
+      transaction_.Delete(std::string(key));
+    }
+    cut.set_first_page(keys::LastNumber(key) + 1);
+    return true;
+  };
+  RETURN_IF_ERROR(transaction_.Scan(keys::PagesOf(id), keys::Page(id, cut.first_page()), visit));
+  return finished;
+}
+
+absl::Status RecipeEditor::AdvanceDeleted(InodeId inode, pb::PendingCut cut) {
+  pb::Attributes gone;
+  gone.set_inode(Raw(inode));
+  ASSIGN_OR_RETURN(const bool finished, Advance(gone, cut));
+  if (finished) {
+    transaction_.Delete(keys::Trash(inode));
+  } else {
+    transaction_.Put(keys::Trash(inode), cut);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status RecipeEditor::AdvanceLive(pb::InodeRecord& inode) {
+  while (!inode.cuts().empty()) {
+    ASSIGN_OR_RETURN(const bool finished,
+                     Advance(*inode.mutable_attributes(), *inode.mutable_cuts()->rbegin()));
+    if (!finished) {
+      transaction_.Mark(keys::Trash(IdOf(inode)));
+      return absl::OkStatus();
+    }
+    inode.mutable_cuts()->RemoveLast();
+  }
+  transaction_.Delete(keys::Trash(IdOf(inode)));
+  return absl::OkStatus();
+}
+
+absl::Status RecipeEditor::EditPage(pb::InodeRecord& inode, uint64_t number, bool may_exist,
+                                    const std::function<Slices(const Slices&)>& edit) {
+  std::string key = keys::Page(IdOf(inode), number);
+  std::optional<pb::PageLink> old_link;
+  if (may_exist) {
+    ASSIGN_OR_RETURN(old_link, transaction_.Find<pb::PageLink>(key));
+  }
+  Slices old_slices;
+  if (old_link && !IsCutOff(inode, number, *old_link)) {
+    ASSIGN_OR_RETURN(old_slices, SlicesOf(transaction_, *old_link));
+  }
+  if (old_link) RETURN_IF_ERROR(Unlink(*inode.mutable_attributes(), *old_link));
+
+  const Slices slices = edit(old_slices);
+  if (slices.empty()) {
+    if (old_link) transaction_.Delete(std::move(key));
+    return absl::OkStatus();
+  }
+  ASSIGN_OR_RETURN(pb::PageLink link, Link(*inode.mutable_attributes(), slices));
+  link.set_generation(inode.attributes().generation());
+  transaction_.Put(std::move(key), link);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<pb::PageLink> RecipeEditor::Link(pb::Attributes& inode, const Slices& slices) {
+  for (const Slice& slice : slices) inode.set_data_bytes(inode.data_bytes() + slice.length);
+  pb::PageLink link;
+  pb::Page page = EncodePage(slices);
+  if (slices.size() == 1) {  // Smaller than the hash that would name it.
+    *link.mutable_single_slice() = std::move(page);
+    chunks_.Reference(slices[0].chunk);
+    return link;
+  }
+  link.set_shared_hash(std::string(Fingerprint::Of(page.SerializeAsString()).bytes()));
+  std::string key = keys::SharedPage(link.shared_hash());
+  ASSIGN_OR_RETURN(auto shared, transaction_.Find<pb::SharedPage>(key));
+  if (!shared) {
+    *shared.emplace().mutable_page() = std::move(page);
+    for (const Slice& slice : slices) chunks_.Reference(slice.chunk);
+  }
+  shared->set_references(shared->references() + 1);
+  transaction_.Put(std::move(key), *shared);
+  return link;
+}
+
+absl::Status RecipeEditor::Unlink(pb::Attributes& inode, const pb::PageLink& link) {
+  pb::SharedPage shared;
+  if (link.has_shared_hash()) {
+    std::string key = keys::SharedPage(link.shared_hash());
+    ASSIGN_OR_RETURN(shared, transaction_.Require<pb::SharedPage>(key));
+    shared.set_references(SaturatingMinus(shared.references(), 1));
+    if (shared.references() > 0) {
+      transaction_.Put(std::move(key), shared);
+    } else {
+      transaction_.Delete(std::move(key));
+    }
+  }
+  ASSIGN_OR_RETURN(const Slices slices,
+                   DecodePage(link.has_shared_hash() ? shared.page() : link.single_slice()));
+  for (const Slice& slice : slices) {
+    inode.set_data_bytes(SaturatingMinus(inode.data_bytes(), slice.length));
+    if (shared.references() == 0) chunks_.Release(slice.chunk);
+  }
+  if (shared.references() == 0) effort_left_ -= std::ssize(slices);
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,110 @@
+#include "server/chunks/recipes.h"
+
+#include <algorithm>
+
+#include "common/base/units.h"
+#include "common/chunk/cipher.h"
+#include "common/chunk/page.h"
+#include "server/namespace/confinement.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr size_t kSlicesInAnswer = 8192;
+constexpr uint32_t kPagesInRange = 256;
+
+absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& link) {
+  if (link.has_single_slice()) return link.single_slice();
+  ASSIGN_OR_RETURN(auto shared,
+                   reader.Require<pb::SharedPage>(keys::SharedPage(link.shared_hash())));
+  return std::move(*shared.mutable_page());
+}
+
+}  // namespace
+
+bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link) {
+  return std::ranges::any_of(inode.cuts(), [&](const pb::PendingCut& cut) {
+    return number >= cut.first_page() && (!cut.has_end_page() || number < cut.end_page()) &&
+           link.generation() < cut.generation();
+  });
+}
+
+absl::StatusOr<Slices> SlicesOf(const Reader& reader, const pb::PageLink& link) {
+  ASSIGN_OR_RETURN(const pb::Page page, FollowLink(reader, link));
+  return DecodePage(page);
+}
+
+bool RecipeGatherer::full() const { return slices_ >= kSlicesInAnswer; }
+
+absl::Status RecipeGatherer::AddFile(const pb::InodeRecord& inode, uint64_t first_page,
+                                     uint64_t end_page) {
+  const InodeId id{inode.attributes().inode()};
+  pb::Recipes::File& file = *recipes_.add_files();
+  file.set_inode(Raw(id));
+  file.set_generation(inode.attributes().generation());
+  file.set_first_page(first_page);
+  file.set_end_page(end_page);
+
+  // Most files have one page, and a look-up costs a fraction of a scan.
+  if (inode.attributes().size() <= kPageBytes && first_page == 0) {
+    ASSIGN_OR_RETURN(const auto link, reader_.Find<pb::PageLink>(keys::Page(id, 0)));
+    return link ? AddPage(inode, 0, *link, file) : absl::OkStatus();
+  }
+  return reader_.Scan(keys::PagesOf(id), keys::Page(id, first_page),
+                      [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+                        const uint64_t number = keys::LastNumber(key);
+                        if (number >= end_page) return false;
+                        ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
+                        RETURN_IF_ERROR(AddPage(inode, number, link, file));
+                        if (full()) file.set_end_page(number + 1);
+                        return !full();
+                      });
+}
+
+absl::Status RecipeGatherer::AddPage(const pb::InodeRecord& inode, uint64_t number,
+                                     const pb::PageLink& link, pb::Recipes::File& file) {
+  if (IsCutOff(inode, number, link)) return absl::OkStatus();
+  pb::Recipes::NumberedPage& numbered = *file.add_pages();
+  numbered.set_number(number);
+  ASSIGN_OR_RETURN(*numbered.mutable_page(), FollowLink(reader_, link));
+  ASSIGN_OR_RETURN(const Slices slices, DecodePage(numbered.page()));
+  slices_ += slices.size();
+  for (const Slice& slice : slices) RETURN_IF_ERROR(AddChunk(slice.chunk));
+  return absl::OkStatus();
+}
+
+absl::Status RecipeGatherer::AddChunk(ChunkId id) {
+  if (!chunks_.insert(id).second) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(id));
+  pb::Recipes::Chunk& chunk = *recipes_.add_chunks();
+  chunk.set_id(Raw(id));
+  *chunk.mutable_location() = record->location;
+  if (IsSealed(record->location)) chunk.mutable_fingerprint()->assign(record->fingerprint.bytes());
+
+  const StripeId stripe{record->location.stripe()};
+  if (!stripes_.insert(stripe).second) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
+  *recipes_.add_stripes() = stored.stripe();
+  return absl::OkStatus();
+}
+
+absl::Status GetRecipes(const Reader& reader, Scope scope, const pb::GetRecipesRequest& request,
+                        pb::GetRecipesResponse& response) {
+  RecipeGatherer gatherer(reader, *response.mutable_recipes());
+  Confinement confinement(reader, scope);
+  for (const pb::GetRecipesRequest::Range& range : request.ranges()) {
+    if (gatherer.full()) break;
+    RETURN_IF_ERROR(confinement.Check(InodeId{range.inode()}));
+    ASSIGN_OR_RETURN(const auto inode,
+                     reader.Find<pb::InodeRecord>(keys::Inode(InodeId{range.inode()})));
+    if (!inode) continue;
+    const uint64_t end = std::min(range.first_page() + std::min(range.pages(), kPagesInRange),
+                                  DivideRoundingUp(inode->attributes().size(), kPageBytes));
+    RETURN_IF_ERROR(
+        gatherer.AddFile(*inode, range.first_page(), std::max(end, range.first_page() + 1)));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::server

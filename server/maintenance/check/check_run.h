@@ -1,0 +1,54 @@
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "common/base/ids.h"
+#include "proto/admin.pb.h"
+#include "server/namespace/paths.h"
+
+namespace evenfs::server {
+
+// One run of fsck: the state of the store that it reads, and what it has found.
+class Inspection {
+ public:
+  Inspection(const Reader& reader, std::function<bool()> cancelled, pb::CheckResponse& report)
+      : reader_(reader), cancelled_(std::move(cancelled)), report_(report) {}
+
+  // Of the same state, for a second look at records whose damage has been reported.
+  Inspection Into(pb::CheckResponse& other_report) const {
+    return {reader_, cancelled_, other_report};
+  }
+
+  const Reader& reader() const { return reader_; }
+  pb::CheckResponse& report() { return report_; }
+
+  // Visits the records under `prefix`. One that cannot be parsed, or makes `visit` fail with
+  // DataLoss, is a finding.
+  template <typename Record, typename Visit>
+  absl::Status ForEach(std::string_view prefix, const Visit& visit) {
+    return Scan(prefix, [&](std::string_view key, std::string_view value) -> absl::Status {
+      ASSIGN_OR_RETURN(const auto record, ParseRecord<Record>(key, value));
+      return visit(key, record);
+    });
+  }
+  absl::Status Scan(std::string_view prefix,
+                    const std::function<absl::Status(std::string_view, std::string_view)>& visit);
+  absl::StatusOr<uint64_t> Count(std::string_view prefix);
+
+  void Add(std::string_view kind, std::string subject, std::string problem, std::string remedy);
+  // For records that contradict each other.
+  void AddContradiction(std::string_view kind, std::string subject, std::string problem);
+  // Adds one if the two differ. `subject` is asked only then.
+  void Compare(std::string_view kind, const std::function<std::string()>& subject,
+               std::string_view what, uint64_t recorded, uint64_t actual);
+
+  std::string PathOf(InodeId inode) const { return server::PathOf(reader_, inode); }
+
+ private:
+  const Reader& reader_;
+  const std::function<bool()> cancelled_;
+  pb::CheckResponse& report_;
+};
+
+}  // namespace evenfs::server

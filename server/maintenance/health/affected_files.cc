@@ -1,0 +1,74 @@
+#include "server/health/casualties.h"
+
+#include <sys/stat.h>
+
+#include <bit>
+
+#include "common/base/lru_cache.h"
+#include "server/chunks/chunk_records.h"
+#include "server/chunks/slices.h"
+#include "server/store/schema/stripes.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+class FateFinder {
+ public:
+  FateFinder(const Reader& reader, const NodeMap& nodes) : reader_(reader), nodes_(nodes) {}
+
+  absl::StatusOr<Fate> OfFile(const pb::InodeRecord& inode) {
+    absl::StatusOr<Fate> worst = Fate::kReadable;
+    RETURN_IF_ERROR(
+        VisitSlices(reader_, inode, 0, inode.attributes().size(), [&](const FileSlice& slice) {
+          const absl::StatusOr<Fate> fate = OfChunk(slice.chunk);
+          if (!fate.ok() || *fate > *worst) worst = fate;
+          return worst.ok() && *worst != Fate::kLost;
+        }));
+    return worst;
+  }
+
+ private:
+  // The shards of a stripe that can be neither read nor decoded.
+  struct Gaps {
+    uint64_t now = 0;
+    uint64_t for_good = 0;
+  };
+
+  absl::StatusOr<Fate> OfChunk(ChunkId id) {
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(id));
+    const StripeId stripe{chunk->location.stripe()};
+    if (gaps_.Find(stripe) == nullptr) {
+      ASSIGN_OR_RETURN(const auto record, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
+      const auto beyond_parity = [&](uint64_t shards) {
+        return std::popcount(shards) > ParityShards(record.stripe()) ? shards : 0;
+      };
+      gaps_.Put(stripe,
+                {beyond_parity(nodes_.Unreadable(record)), beyond_parity(nodes_.Lost(record))});
+    }
+    const Gaps& gaps = *gaps_.Find(stripe);
+    const uint64_t bit = ShardBit(chunk->location.shard());
+    if ((gaps.for_good & bit) != 0) return Fate::kLost;
+    return (gaps.now & bit) != 0 ? Fate::kUnavailable : Fate::kReadable;
+  }
+
+  const Reader& reader_;
+  const NodeMap& nodes_;
+  ChunkRecords chunks_{reader_};
+  LruCache<StripeId, Gaps> gaps_{65'536};
+};
+
+}  // namespace
+
+absl::Status ForEachFate(const Reader& reader, const NodeMap& nodes,
+                         const std::function<bool(InodeId, Fate)>& visit) {
+  FateFinder finder(reader, nodes);
+  return reader.ForEach<pb::InodeRecord>(keys::kAllInodes, "",
+                                         [&](const pb::InodeRecord& inode) -> absl::StatusOr<bool> {
+                                           if (!S_ISREG(inode.attributes().mode())) return true;
+                                           ASSIGN_OR_RETURN(const Fate fate, finder.OfFile(inode));
+                                           return visit(InodeId{inode.attributes().inode()}, fate);
+                                         });
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,130 @@
+#include "server/maintenance/health/alerter.h"
+
+#include <spdlog/spdlog.h>
+
+#include "absl/hash/hash.h"
+#include "common/base/clock.h"
+#include "common/base/thread_pool.h"
+#include "common/process/shell.h"
+#include "common/text/quantities.h"
+#include "common/text/text.h"
+#include "server/maintenance/health/problems.h"
+#include "server/nodes/space.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr absl::Duration kWatchInterval = absl::Milliseconds(500);
+constexpr absl::Duration kLongestWatchInterval = absl::Seconds(5);
+// A node that is only being restarted wakes nobody.
+constexpr absl::Duration kAlertPatience = absl::Seconds(3);
+constexpr absl::Duration kCommandTimeout = absl::Minutes(1);
+constexpr absl::Duration kAlertRetry = absl::Minutes(1);
+
+// What an operator is told of when it changes.
+struct Condition {
+  static Condition Of(const pb::GetStatusResponse& status) {
+    const pb::Health& health = status.health();
+    if (health.state() == "healthy") return {.space_low = health.space_low()};
+    // A new cause is news even if the state stays the same.
+    size_t causes = absl::HashOf(
+        status.store().fault().kind(), status.store().damage().empty(), status.metadata_disk_full(),
+        status.copy_lag_seconds() > kLongestCopyLagSeconds,
+        status.redundancy().unreadable_copy_parts() > 0, status.redundancy().crowded_stripes() > 0,
+        status.failover_problems_size());
+    for (const pb::NodeStatus& node : status.nodes()) {
+      if (IsMissed(node) || node.report().disk_full() || node.all_mounts_complain())
+        causes = absl::HashOf(causes, node.record().id(), node.up(), node.fault().kind());
+    }
+    return {health.state(), std::max(status.redundancy().spare_nodes(), 0), causes,
+            health.space_low()};
+  }
+  bool operator==(const Condition&) const = default;
+
+  std::string state = "healthy";
+  int spare_nodes = 0;
+  size_t causes = 0;
+  bool space_low = false;
+};
+
+}  // namespace
+
+struct Alerter::Survey {
+  pb::GetStatusResponse status;
+  absl::Status outcome;
+  absl::Notification ended;
+};
+
+absl::Status Alerter::Look(pb::GetStatusResponse& status) {
+  if (survey_ == nullptr) {
+    survey_ = std::make_shared<Survey>();
+    surveyor_.Submit([this, survey = survey_] {
+      survey->outcome = monitor_.Describe({}, nullptr, survey->status);
+      survey->ended.Notify();
+    });
+  }
+  while (!survey_->ended.WaitForNotificationWithTimeout(kWatchInterval)) {
+    if (monitor_.IsStoreHung()) return monitor_.Describe({}, nullptr, status);
+  }
+  status = std::move(survey_->status);
+  return std::exchange(survey_, nullptr)->outcome;
+}
+
+void Alerter::Watch() {
+  NameThread("alerter");
+  Condition told;
+  uint64_t damage_told = 0;
+  std::optional<absl::Time> differs_since;
+  absl::Status last_failure;
+  for (absl::Duration pause = kWatchInterval; !stop_.WaitForNotificationWithTimeout(pause);) {
+    const absl::Time start = MonotonicNow();
+    pb::GetStatusResponse status;
+    absl::Status outcome = Look(status);
+    pause = std::clamp(50 * (MonotonicNow() - start), kWatchInterval, kLongestWatchInterval);
+    if (outcome.ok() && Condition::Of(status) == told) {
+      differs_since.reset();
+    } else if (outcome.ok() && !differs_since) {
+      differs_since = start;
+    }
+    // Damage is told at once, for it may be mended within seconds, and still means a failing disk.
+    const bool new_damage =
+        status.redundancy().damaged_shards() > 0 && status.ledger().damage_found() != damage_told;
+    if (outcome.ok() && differs_since && (new_damage || start - *differs_since >= kAlertPatience)) {
+      outcome = Raise(status);
+      if (outcome.ok()) {
+        told = Condition::Of(status);
+        damage_told = status.ledger().damage_found();
+        differs_since.reset();
+      } else {
+        // A shortage that kept the command from starting may pass soon.
+        pause = absl::IsUnavailable(outcome) ? kAlertPatience : kAlertRetry;
+      }
+    }
+    if (std::exchange(last_failure, outcome) != outcome)
+      LogIfError(outcome, "cannot raise an alert, and will try again");
+  }
+}
+
+absl::Status Alerter::Raise(const pb::GetStatusResponse& status) {
+  const pb::Health& health = status.health();
+  std::string summary = Printable(health.summary());
+  if (health.space_low() && !status.metadata_disk_full()) {
+    summary +=
+        fmt::format("; space is low, with {} left", FormatSize(status.space().available_bytes()));
+  }
+  spdlog::warn("the volume is {}: {}", health.state(), summary);
+  if (command_.empty()) return absl::OkStatus();
+  std::string text = fmt::format("The evenfs volume {} is {}: {}.\n", status.volume().id(),
+                                 health.state(), summary);
+  if (!health.remedy().empty()) text += fmt::format("What to do: {}.\n", health.remedy());
+  const std::vector<std::string> variables = {
+      "EVENFS_VOLUME=" + status.volume().id(), "EVENFS_HEALTH=" + health.state(),
+      "EVENFS_SUMMARY=" + summary,
+      fmt::format("EVENFS_NODES_TO_SPARE={}", std::max(status.redundancy().spare_nodes(), 0)),
+      fmt::format("EVENFS_SPACE_LOW={:d}", health.space_low())};
+  return Annotate(RunShell(command_, variables, text,
+                           Deadline(kCommandTimeout, [this] { return stop_.HasBeenNotified(); })),
+                  "--on-alert");
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,178 @@
+#include "server/maintenance/health/monitor.h"
+
+#include <bit>
+
+#include "common/base/clock.h"
+#include "common/base/units.h"
+#include "server/health/casualties.h"
+#include "server/maintenance/health/health_summary.h"
+#include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
+#include "server/store/schema/stripes.h"
+#include "server/namespace/paths.h"
+#include "server/namespace/snapshot_directory.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr int kFilesInBrief = 10;
+constexpr absl::Duration kBriefSearch = absl::Seconds(2);
+constexpr uint64_t kMostBytesOfPaths = 16 * kMiB;
+constexpr absl::Duration kCheapSurvey = absl::Milliseconds(100);
+
+void CountStripe(const pb::StripeRecord& record, const NodeMap& nodes, pb::Redundancy& redundancy) {
+  // The metadata copy can be written again, so no file is lost with it.
+  const bool is_copy = record.stripe().has_copy();
+  const int floor = is_copy ? 0 : INT_MIN;
+  redundancy.set_spare_nodes(
+      std::min(redundancy.spare_nodes(), std::max(nodes.SpareNodes(record), floor)));
+  redundancy.set_spare_domains(
+      std::min(redundancy.spare_domains(), std::max(nodes.SpareDomains(record), floor)));
+  if (nodes.IsCrowded(record.stripe()))
+    redundancy.set_crowded_stripes(redundancy.crowded_stripes() + 1);
+  if (nodes.Unreadable(record) == 0) return;
+  if (is_copy && nodes.SpareNodes(record) < 0)
+    redundancy.set_unreadable_copy_parts(redundancy.unreadable_copy_parts() + 1);
+  for (uint64_t left = BadShards(record); left != 0; left &= left - 1)
+    ++(*redundancy.mutable_damaged_shards_by_node())
+        [record.stripe().shards(std::countr_zero(left)).node()];
+  const int lost = std::popcount(nodes.Lost(record));
+  redundancy.set_degraded_stripes(redundancy.degraded_stripes() + 1);
+  redundancy.set_damaged_shards(redundancy.damaged_shards() + lost);
+  if (!is_copy && lost > ParityShards(record.stripe()))
+    redundancy.set_lost_stripes(redundancy.lost_stripes() + 1);
+}
+
+absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all,
+                            const std::function<bool()>& cancelled, pb::Redundancy& redundancy) {
+  const Deadline deadline(all ? absl::InfiniteDuration() : kBriefSearch, cancelled);
+  uint64_t bytes = 0;
+  return ForEachFate(reader, nodes, [&](InodeId inode, Fate fate) {
+    const bool full =
+        all ? bytes > kMostBytesOfPaths : redundancy.unreadable_files_size() == kFilesInBrief;
+    redundancy.set_more_files((full && fate != Fate::kReadable) || !deadline.Check().ok());
+    if (fate != Fate::kReadable && !full) {
+      pb::Redundancy::File& file = *redundancy.add_unreadable_files();
+      file.set_path(PathOf(reader, inode));
+      file.set_lost(fate == Fate::kLost);
+      bytes += file.ByteSizeLong();
+    }
+    return !redundancy.more_files();
+  });
+}
+
+absl::Status DescribePools(const Reader& reader, const NodeMap& nodes, bool with_directories,
+                           pb::GetStatusResponse& status) {
+  ASSIGN_OR_RETURN(const PoolRecords records, ReadPools(reader));
+  std::map<PoolId, pb::PoolStatus*> described;
+  for (const auto& [id, record] : records) {
+    const Pool pool = PoolOf(nodes.all(), id);
+    pb::PoolStatus& each = *(described[id] = status.add_pools());
+    *each.mutable_pool() = record;
+    each.set_available_bytes(MeasureSpace(pool).available_bytes());
+    for (const pb::NodeStatus* node : pool.nodes) {
+      each.set_stored_bytes(each.stored_bytes() + node->record().shard_bytes());
+      if (IsRetired(node->record())) continue;
+      each.set_nodes(each.nodes() + 1);
+      if (node->up()) each.set_nodes_up(each.nodes_up() + 1);
+    }
+  }
+  if (!with_directories) return absl::OkStatus();
+  return reader.ForEach<pb::Realm>(keys::kAllRealms, "", [&](const pb::Realm& realm) {
+    if (!realm.settled()) status.add_unsettled(PathOf(reader, InodeId{realm.directory()}));
+    if (const auto pool = described.find(PoolId{realm.pool()});
+        realm.has_pool() && pool != described.end())
+      pool->second->add_directories(PathOf(reader, InodeId{realm.directory()}));
+    return true;
+  });
+}
+
+}  // namespace
+
+// A long survey stands for a while even though commits go on, unless nodes or damage have changed.
+absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fresh) {
+  const absl::MutexLock lock(&mutex_);
+  const pb::Ledger ledger = core_.metadata.ledger();
+  const uint64_t circumstances = absl::HashOf(nodes.signature(), ledger.damage_found());
+  // While the store takes no writes, the metadata copy and audits change stripes without a commit.
+  if (!core_.metadata.CheckDurable().ok()) commit_ = 0;
+  const absl::Time start = MonotonicNow();
+  if (circumstances == circumstances_ &&
+      (ledger.last_commit() == commit_ || (!fresh && start < good_until_))) {
+    return redundancy_;
+  }
+  pb::Redundancy redundancy;
+  redundancy.set_spare_nodes(
+      static_cast<int>(LeastParity(nodes.all(), core_.metadata.volume().options())));
+  redundancy.set_spare_domains(redundancy.spare_nodes());
+  RETURN_IF_ERROR(
+      ForEachStripe(*core_.metadata.Snapshot(), StripeId{}, [&](const pb::StripeRecord& record) {
+        if (record.live_bytes() > 0) CountStripe(record, nodes, redundancy);
+        return true;
+      }));
+  const absl::Duration took = MonotonicNow() - start;
+  good_until_ = took < kCheapSurvey ? start : start + 10 * took;
+  circumstances_ = circumstances;
+  commit_ = ledger.last_commit();
+  return redundancy_ = redundancy;
+}
+
+absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
+                               const std::function<bool()>& cancelled,
+                               pb::GetStatusResponse& status) {
+  Metadata& metadata = core_.metadata;
+  *status.mutable_volume() = metadata.volume();
+  *status.mutable_ledger() = metadata.ledger();
+  status.set_stale_reason(Message(metadata.CheckNotStale()));
+  core_.copier.Describe(status);
+  if (const Leadership* leadership = metadata.leadership()) leadership->ListProblems(status);
+  const pb::Fault before = metadata.DescribeStore().fault();
+  absl::Status surveyed = before.kind() == pb::Fault::DISK_HANGS
+                              ? absl::UnavailableError(before.message())
+                              : Survey(request, cancelled, status);
+  *status.mutable_store() = metadata.DescribeStore();
+  status.set_metadata_disk_full(status.store().room_bytes() < kMiB);
+  if (!surveyed.ok()) {
+    if (absl::IsCancelled(surveyed)) return surveyed;
+    status.clear_redundancy();
+    status.clear_copy_current();
+    status.set_unchecked_reason(Message(surveyed));
+  }
+  *status.mutable_health() = JudgeHealth(status);
+  return absl::OkStatus();
+}
+
+bool Monitor::IsStoreHung() const { return !core_.metadata.CheckNotHung().ok(); }
+
+absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
+                             const std::function<bool()>& cancelled,
+                             pb::GetStatusResponse& status) {
+  Metadata& metadata = core_.metadata;
+  if (request.with_mounts()) RETURN_IF_ERROR(core_.roster.Describe(status));
+  ASSIGN_OR_RETURN(auto members, core_.registry.Nodes());
+  const NodeMap nodes(std::move(members));
+  for (const pb::NodeStatus& node : nodes.all()) {
+    if (node.record().state() != pb::NODE_STATE_REMOVED) *status.add_nodes() = node;
+  }
+  *status.mutable_space() = MeasureSpace(nodes.all());
+  status.mutable_space()->set_inodes(status.ledger().inodes());
+  ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*metadata.Snapshot()));
+  status.mutable_schedules()->Add(schedules.begin(), schedules.end());
+  *status.mutable_hot() = core_.hot_copies.Status();
+  RETURN_IF_ERROR(DescribePools(*metadata.Snapshot(), nodes, request.with_mounts(), status));
+  ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes, request.fresh()));
+  const pb::Ledger& ledger = status.ledger();
+  status.set_copy_current(ledger.copy().has_complete() &&
+                          ledger.copy().commit() >= ledger.last_commit() &&
+                          status.redundancy().unreadable_copy_parts() == 0);
+  if (request.files() == pb::GetStatusRequest::NO_FILES || status.redundancy().spare_nodes() >= 0 ||
+      !status.stale_reason().empty()) {
+    return absl::OkStatus();
+  }
+  return ListUnreadable(*metadata.Snapshot(), nodes,
+                        request.files() == pb::GetStatusRequest::ALL_FILES, cancelled,
+                        *status.mutable_redundancy());
+}
+
+}  // namespace evenfs::server

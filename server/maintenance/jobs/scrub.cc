@@ -1,0 +1,196 @@
+#include <bit>
+
+#include "common/base/clock.h"
+#include "common/base/units.h"
+#include "server/chunks/chunk_table.h"
+#include "server/chunks/stripe_table.h"
+#include "server/jobs/jobs.h"
+#include "server/store/schema/stripes.h"
+#include "server/store/schema/keys.h"
+#include "server/upkeep/audit.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr uint64_t kScrubbedBytesOnNode = 16 * kMiB;
+constexpr size_t kScrubbedStripes = 256;
+// Each takes a node the memory for a whole stripe.
+constexpr size_t kVerifiedStripes = 4;
+constexpr absl::Duration kSaveInterval = absl::Minutes(1);
+
+using Verifying = Order<pb::VerifyStripeRequest, pb::VerifyStripeResponse>;
+
+bool IsToBeScrubbed(const pb::StripeRecord& record, const pb::JobProgress& progress) {
+  return record.live_bytes() > 0 &&
+         SerialOf(StripeId{record.stripe().id()}) < progress.end_stripe();
+}
+
+struct Round {
+  std::vector<pb::StripeRecord> stripes;
+  uint64_t most_bytes_on_node = 0;
+};
+
+absl::StatusOr<Round> NextRound(Job& job) {
+  const uint64_t limit = job.order().automatic()
+                             ? std::min(kScrubbedBytesOnNode, job.options().scrub_bytes_per_second)
+                             : kScrubbedBytesOnNode;
+  Round round;
+  absl::flat_hash_map<uint32_t, uint64_t> bytes_on_node;
+  RETURN_IF_ERROR(ForEachStripe(
+      *job.core().metadata.Snapshot(), StripeId{job.progress().next_stripe()},
+      [&](const pb::StripeRecord& record) {
+        if (!IsToBeScrubbed(record, job.progress())) return true;
+        for (const pb::Shard& shard : round.stripes.emplace_back(record).stripe().shards()) {
+          round.most_bytes_on_node =
+              std::max(round.most_bytes_on_node, bytes_on_node[shard.node()] += shard.length());
+        }
+        return round.most_bytes_on_node < limit &&
+               round.stripes.size() < (job.order().deep() ? kVerifiedStripes : kScrubbedStripes);
+      }));
+  return round;
+}
+
+absl::Status RecordVerdict(Transaction& transaction, const Verifying& order,
+                           std::span<const ChunkId> chunks) {
+  const StripeId id{order.request.stripe().id()};
+  ChunkTable table(transaction);
+  ASSIGN_OR_RETURN(const pb::StripeRecord* record, table.stripes().Find(id));
+  if (record == nullptr) return absl::OkStatus();
+  RETURN_IF_ERROR(
+      table.stripes().MarkShards(id, record->damaged_shards(), order.response.wrong_shards()));
+  RETURN_IF_ERROR(table.stripes().MarkForged(id, order.response.forged_shards()));
+  for (const uint32_t position : order.response.false_chunks()) {
+    if (position >= chunks.size()) return absl::InternalError("a node names an unknown chunk");
+    RETURN_IF_ERROR(table.Spoil(chunks[position], id));
+  }
+  return table.Flush();
+}
+
+// Parity against data, and chunks against fingerprints, for the stripes that are otherwise sound.
+absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
+  ASSIGN_OR_RETURN(const NodeMap nodes, job.Look());
+  const std::unique_ptr<Reader> reader = job.core().metadata.Snapshot();
+  std::vector<Verifying> orders;
+  std::vector<std::vector<ChunkId>> chunks_of_order;
+  for (const pb::StripeRecord& earlier : stripes) {
+    const StripeId id{earlier.stripe().id()};
+    ASSIGN_OR_RETURN(const auto record, reader->Find<pb::StripeRecord>(keys::Stripe(id)));
+    if (!record || nodes.Unreadable(*record) != 0) continue;
+    Verifying& order =
+        orders.emplace_back(Verifying{.node = NodeId{record->stripe().shards().rbegin()->node()}});
+    *order.request.mutable_stripe() = record->stripe();
+    chunks_of_order.emplace_back();
+    if (record->stripe().has_copy()) continue;
+    ASSIGN_OR_RETURN(const auto chunks, ChunksOf(*reader, id));
+    for (const auto& [chunk_id, chunk, references] : chunks) {
+      chunks_of_order.back().push_back(chunk_id);
+      pb::CommitRequest::Chunk& listed = *order.request.add_chunks();
+      listed.mutable_fingerprint()->assign(chunk.fingerprint.bytes());
+      *listed.mutable_location() = chunk.location;
+    }
+  }
+  RETURN_IF_ERROR(job.dispatcher().Run(orders));
+  pb::JobProgress& progress = job.progress();
+  for (size_t i = 0; i < orders.size(); ++i) {
+    const Verifying& order = orders[i];
+    const std::string problem = Message(order.status) + order.response.read_error();
+    ASSIGN_OR_RETURN(const auto still, job.core().metadata.Snapshot()->Get(
+                                           keys::Stripe(StripeId{order.request.stripe().id()})));
+    if (!still) continue;
+    job.Note(problem);
+    if (!problem.empty()) {
+      progress.set_unchecked_shards(progress.unchecked_shards() +
+                                    order.request.stripe().shards_size());
+    } else if (const uint64_t bad =
+                   order.response.wrong_shards() | order.response.forged_shards()) {
+      job.Note(fmt::format("stripe {} is not as it should have been written",
+                           order.request.stripe().id()));
+      progress.set_damaged_shards(progress.damaged_shards() + std::popcount(bad));
+      RETURN_IF_ERROR(job.core().metadata.CommitOrDefer([&](Transaction& transaction) {
+        return RecordVerdict(transaction, order, chunks_of_order[i]);
+      }));
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status ScrubRound(Job& job, const Round& round) {
+  ASSIGN_OR_RETURN(const NodeMap nodes, job.Look());
+  ASSIGN_OR_RETURN(const auto verdicts,
+                   Audit(job.core().metadata, job.dispatcher(), round.stripes, /*deep=*/true));
+  pb::JobProgress& progress = job.progress();
+  for (const auto& [node, state, reason] : verdicts) {
+    if (state == ShardVerdict::State::kSound) continue;
+    job.Note(nodes.NameOf(node) + ": " + reason);
+    if (state == ShardVerdict::State::kDamaged) {
+      progress.set_damaged_shards(progress.damaged_shards() + 1);
+    } else {
+      progress.set_unchecked_shards(progress.unchecked_shards() + 1);
+    }
+  }
+  if (job.order().deep()) RETURN_IF_ERROR(Verify(job, round.stripes));
+  for (const pb::StripeRecord& record : round.stripes) {
+    progress.set_done_bytes(progress.done_bytes() + ShardBytes(record.stripe()));
+  }
+  progress.set_read_bytes(progress.done_bytes());
+  progress.set_next_stripe(round.stripes.back().stripe().id() + 1);
+  return absl::OkStatus();
+}
+
+absl::Status ScrubTheRest(Job& job) {
+  const bool automatic = job.order().automatic();
+  for (absl::Time saved = MonotonicNow();;) {
+    if (automatic)
+      RETURN_IF_ERROR(
+          job.AwaitAbsentNodes(std::min(job.options().repair_delay, absl::Minutes(15))));
+    const absl::Time start = MonotonicNow();
+    ASSIGN_OR_RETURN(const Round round, NextRound(job));
+    if (round.stripes.empty()) return absl::OkStatus();
+    RETURN_IF_ERROR(ScrubRound(job, round));
+    if (start - saved > kSaveInterval) {
+      RETURN_IF_ERROR(job.Save());
+      saved = start;
+    }
+    const absl::Duration allowed =
+        absl::Seconds(round.most_bytes_on_node) / job.options().scrub_bytes_per_second;
+    RETURN_IF_ERROR(job.Yield(automatic ? start + allowed - MonotonicNow() : absl::ZeroDuration()));
+  }
+}
+
+absl::Status ScrubMetadata(Job& job) {
+  constexpr uint64_t kMetadataScrubBytesPerSecond = 32'000'000;
+  const absl::StatusOr<std::string> damage = job.core().metadata.Verify([&](uint64_t bytes) {
+    return job.Yield(job.order().automatic() ? absl::Seconds(bytes) / kMetadataScrubBytesPerSecond
+                                             : absl::ZeroDuration());
+  });
+  if (absl::IsCancelled(damage.status())) return damage.status();
+  job.progress().set_metadata_damage(damage.value_or(""));
+  job.progress().set_metadata_unchecked(!damage.ok());
+  job.Note(Message(damage.status()));
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::Status Scrub(Job& job) {
+  pb::JobProgress& progress = job.progress();
+  if (progress.end_stripe() == 0) {
+    RETURN_IF_ERROR(ScrubMetadata(job));
+    progress.set_end_stripe(job.core().planner.NextSerial());
+    RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& record) {
+      if (IsToBeScrubbed(record, progress))
+        progress.set_total_bytes(progress.total_bytes() + ShardBytes(record.stripe()));
+    }));
+    RETURN_IF_ERROR(job.Save());
+  }
+  if (absl::Status status = ScrubTheRest(job); !status.ok()) {
+    if (absl::IsCancelled(status)) RETURN_IF_ERROR(job.Save());
+    return status;
+  }
+  return job.core().metadata.CommitOrDefer([](Transaction& transaction) {
+    transaction.ledger().set_scrubbed_seconds(SecondsNow());
+    return absl::OkStatus();
+  });
+}
+
+}  // namespace evenfs::server

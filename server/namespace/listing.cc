@@ -1,0 +1,166 @@
+#include "server/namespace/listing.h"
+
+#include <sys/stat.h>
+
+#include "common/base/units.h"
+#include "common/chunk/page.h"
+#include "server/namespace/confinement.h"
+#include "server/chunks/recipes.h"
+#include "server/namespace/paths.h"
+#include "server/namespace/snapshot_directory.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr int kEntriesInAnswer = 1024;
+constexpr size_t kXattrBytesInAnswer = 2 * kMiB;
+// Bounds the search for the next directory, which may lie behind any number of files.
+constexpr int kMostPassedOver = 256;
+
+// Lists directories for one answer, and knows which one a walk would come to next.
+class Lister {
+ public:
+  Lister(const Reader& reader, Confinement& confinement, InodeId first, pb::Recipes& recipes,
+         bool with_recipes)
+      : reader_(reader),
+        confinement_(confinement),
+        gatherer_(reader, recipes),
+        with_recipes_(with_recipes),
+        walked_(first) {}
+
+  bool HasRoom(uint32_t entries) const {
+    return listed_ < std::min<uint32_t>(entries, kEntriesInAnswer) && !gatherer_.full() &&
+           xattr_bytes_ < kXattrBytesInAnswer;
+  }
+
+  absl::Status List(InodeId directory, std::string_view from, pb::Listing& listing) {
+    listing.set_directory(Raw(directory));
+    const auto waiting = std::ssize(upcoming_);
+    RETURN_IF_ERROR(
+        Scan(directory, from, [&](std::string name, pb::InodeRecord inode) -> absl::StatusOr<bool> {
+          if (listing.entries_size() == kEntriesInAnswer || xattr_bytes_ >= kXattrBytesInAnswer) {
+            listing.set_next(std::move(name));
+            return false;
+          }
+          RETURN_IF_ERROR(Take(inode));
+          pb::Listing::Entry& entry = *listing.add_entries();
+          entry.set_name(std::move(name));
+          *entry.mutable_attributes() = std::move(*inode.mutable_attributes());
+          return true;
+        }));
+    std::reverse(upcoming_.begin() + waiting, upcoming_.end());
+    return absl::OkStatus();
+  }
+
+  // kNoInode if there is none nearby.
+  absl::StatusOr<InodeId> NextDirectory() {
+    while (upcoming_.empty() && passed_over_++ < kMostPassedOver) {
+      ASSIGN_OR_RETURN(const auto place, FirstPlaceOf(reader_, walked_));
+      ASSIGN_OR_RETURN(const bool inside, place ? confinement_.Contains(place->first) : false);
+      if (!inside) break;
+      RETURN_IF_ERROR(Scan(place->first, place->second + '\0',
+                           [&](const std::string&, const pb::InodeRecord& inode) {
+                             if (S_ISDIR(inode.attributes().mode()))
+                               upcoming_.push_back(InodeId{inode.attributes().inode()});
+                             return upcoming_.empty() && passed_over_++ < kMostPassedOver;
+                           }));
+      walked_ = upcoming_.empty() ? place->first : upcoming_.back();
+    }
+    if (upcoming_.empty()) return kNoInode;
+    const InodeId next = upcoming_.back();
+    upcoming_.pop_back();
+    return next;
+  }
+
+ private:
+  absl::Status Scan(
+      InodeId directory, std::string_view from,
+      const std::function<absl::StatusOr<bool>(std::string, pb::InodeRecord)>& visit) const {
+    const std::string prefix = keys::Entry(directory);
+    return reader_.Scan(
+        prefix, keys::Entry(directory, from),
+        [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+          ASSIGN_OR_RETURN(const auto entry, ParseRecord<pb::EntryRecord>(key, value));
+          ASSIGN_OR_RETURN(auto inode,
+                           reader_.Require<pb::InodeRecord>(keys::Inode(InodeId{entry.inode()})));
+          return visit(std::string(key.substr(prefix.size())), std::move(inode));
+        });
+  }
+
+  absl::Status Take(const pb::InodeRecord& inode) {
+    const pb::Attributes& attributes = inode.attributes();
+    ++listed_;
+    xattr_bytes_ += attributes.xattrs().size();
+    if (S_ISDIR(attributes.mode())) upcoming_.push_back(InodeId{attributes.inode()});
+    if (!with_recipes_ || attributes.size() == 0 || attributes.size() > kPageBytes ||
+        gatherer_.full())
+      return absl::OkStatus();
+    return gatherer_.AddFile(inode, 0, 1);
+  }
+
+  const Reader& reader_;
+  Confinement& confinement_;
+  RecipeGatherer gatherer_;
+  const bool with_recipes_;
+  std::vector<InodeId> upcoming_;  // The next one last.
+  InodeId walked_;                 // Once those are listed, so is all that lies below this one.
+  uint32_t listed_ = 0;
+  size_t xattr_bytes_ = 0;
+  int passed_over_ = 0;
+};
+
+// The extras are recipes, and the directories ahead.
+absl::Status AnswerListing(const Reader& reader, Scope scope,
+                           const pb::ListDirectoryRequest& request, bool extras,
+                           pb::ListDirectoryResponse& response) {
+  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
+  response.set_commit(ledger.last_commit());
+  const InodeId directory{request.directory()};
+  if (directory == kShelfInode)
+    return ListShelf(reader, scope, request.from(), *response.mutable_listing());
+  Confinement confinement(reader, scope);
+  RETURN_IF_ERROR(confinement.Check(directory));
+  RETURN_IF_ERROR(CheckNotDeleted(reader, directory));
+  Lister lister(reader, confinement, directory, *response.mutable_recipes(), extras);
+  RETURN_IF_ERROR(lister.List(directory, request.from(), *response.mutable_listing()));
+  if (!extras || !request.from().empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
+  while (next != kNoInode && lister.HasRoom(request.entries_ahead())) {
+    RETURN_IF_ERROR(lister.List(next, "", *response.add_later()));
+    ASSIGN_OR_RETURN(next, lister.NextDirectory());
+  }
+  response.set_following(Raw(next));
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::Status GetAttributes(const Reader& reader, Scope scope,
+                           const pb::GetAttributesRequest& request,
+                           pb::GetAttributesResponse& response) {
+  const InodeId id{request.inode()};
+  RETURN_IF_ERROR(Confinement(reader, scope).Check(id));
+  ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(id)));
+  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
+  response.set_commit(ledger.last_commit());
+  if (id == kShelfInode) {
+    ASSIGN_OR_RETURN(*response.mutable_attributes(), DescribeShelf(reader, scope));
+  }
+  if (inode) *response.mutable_attributes() = inode->attributes();
+  if (inode && id == RootOf(scope)) response.mutable_attributes()->set_parent(Raw(id));
+  return absl::OkStatus();
+}
+
+absl::Status ListDirectory(const Reader& reader, Scope scope,
+                           const pb::ListDirectoryRequest& request,
+                           pb::ListDirectoryResponse& response) {
+  absl::Status status = AnswerListing(reader, scope, request, /*extras=*/true, response);
+  if (!absl::IsDataLoss(status)) return status;
+  // Damage to what was not asked for must not hide an intact directory.
+  LogIfError(status, "listing a directory");
+  response.Clear();
+  return AnswerListing(reader, scope, request, /*extras=*/false, response);
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,193 @@
+#include "server/namespace/tree_editor.h"
+
+#include <sys/stat.h>
+
+#include <climits>
+
+#include "server/edit/realm_label.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+absl::Status Conflict(uint64_t inode, std::string_view what) {
+  return Error(Code::kFailedPrecondition, "the changes conflict with the volume: inode {} {}",
+               inode, what);
+}
+
+void CopyChosenAttributes(const pb::Attributes& from, pb::Attributes& to) {
+  to.set_mode(from.mode());
+  to.set_uid(from.uid());
+  to.set_gid(from.gid());
+  to.set_xattrs(from.xattrs());
+  *to.mutable_atime() = from.atime();
+  *to.mutable_mtime() = from.mtime();
+  *to.mutable_ctime() = from.ctime();
+}
+
+}  // namespace
+
+bool IsValidName(std::string_view name) {
+  return !name.empty() && name.size() <= NAME_MAX && name != "." && name != ".." &&
+         name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
+}
+
+absl::StatusOr<TreeEditor::Inode*> TreeEditor::Load(InodeId id) {
+  if (const auto loaded = inodes_.find(id); loaded != inodes_.end()) return &loaded->second;
+  ASSIGN_OR_RETURN(auto record, transaction_.Find<pb::InodeRecord>(keys::Inode(id)));
+  if (IsFrozen(id)) return absl::PermissionDeniedError("a snapshot cannot be changed");
+  if (!record) return Conflict(Raw(id), "is gone");
+  totals_.Count(record->attributes(), -1);
+  return &(inodes_[id] = {.record = *std::move(record)});
+}
+
+absl::StatusOr<TreeEditor::Inode*> TreeEditor::Create(const pb::Attributes& attributes) {
+  const InodeId id{attributes.inode()};
+  ASSIGN_OR_RETURN(const auto stored, transaction_.Get(keys::Inode(id)));
+  if (stored || id == kNoInode || IsFrozen(id) || Raw(id) >= transaction_.ledger().next_inode()) {
+    return Conflict(Raw(id), "is not this mount's to create");
+  }
+  Inode& inode = inodes_[id];
+  pb::Attributes& fixed = *inode.record.mutable_attributes();
+  fixed.set_inode(Raw(id));
+  fixed.set_mode(attributes.mode());
+  fixed.set_device(attributes.device());
+  fixed.set_link_target(attributes.link_target());
+  return &inode;
+}
+
+absl::StatusOr<const pb::Attributes*> TreeEditor::ChangeInode(const pb::InodeChange& change,
+                                                              const ContentPlan& plan) {
+  const InodeId id{change.attributes().inode()};
+  if (inodes_.contains(id)) return absl::InvalidArgumentError("an inode is changed twice");
+  ASSIGN_OR_RETURN(Inode* const inode, change.created() ? Create(change.attributes()) : Load(id));
+  pb::Attributes& attributes = *inode->record.mutable_attributes();
+  if ((attributes.mode() & S_IFMT) != (change.attributes().mode() & S_IFMT)) {
+    return Conflict(Raw(id), "is of another type");
+  }
+  CopyChosenAttributes(change.attributes(), attributes);
+  inode->deleted = change.deleted();
+  if (!change.deleted() && change.has_content()) {
+    RETURN_IF_ERROR(ChangeContent(inode->record, change, plan));
+  }
+  return &attributes;
+}
+
+absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record, const pb::InodeChange& change,
+                                       const ContentPlan& plan) {
+  pb::Attributes& attributes = *record.mutable_attributes();
+  const pb::Attributes& wanted = change.attributes();
+  const pb::ContentChange& content = change.content();
+  if (!S_ISREG(attributes.mode()) || content.base_generation() != attributes.generation() ||
+      wanted.generation() <= attributes.generation()) {
+    return Conflict(attributes.inode(), "has other content than they start from");
+  }
+  const uint64_t old_size = attributes.size();
+  attributes.set_generation(wanted.generation());
+  const uint64_t kept_size = std::min(
+      {old_size, wanted.size(), content.has_truncate_to() ? content.truncate_to() : old_size});
+  RETURN_IF_ERROR(recipes_.Truncate(record, kept_size));
+  attributes.set_size(wanted.size());
+  return recipes_.Write(record, kept_size, plan);
+}
+
+absl::Status TreeEditor::ChangeEntry(const pb::EntryChange& change) {
+  ASSIGN_OR_RETURN(Inode* const directory, Load(InodeId{change.directory()}));
+  if (!IsValidName(change.name()) || !S_ISDIR(directory->record.attributes().mode())) {
+    return absl::InvalidArgumentError("an entry has a bad name, or lies in no directory");
+  }
+  std::string key = keys::Entry(InodeId{change.directory()}, change.name());
+  ASSIGN_OR_RETURN(const auto stored, transaction_.Find<pb::EntryRecord>(key));
+  if ((stored ? stored->inode() : 0) != change.old_inode()) {
+    return Conflict(change.directory(), fmt::format("has another '{}' now", change.name()));
+  }
+  if (stored) RETURN_IF_ERROR(CountName(*directory, change.name(), InodeId{stored->inode()}, -1));
+  if (change.new_inode() == 0) {
+    transaction_.Delete(std::move(key));
+    return absl::OkStatus();
+  }
+  pb::EntryRecord entry;
+  entry.set_inode(change.new_inode());
+  transaction_.Put(std::move(key), entry);
+  return CountName(*directory, change.name(), InodeId{change.new_inode()}, 1);
+}
+
+absl::Status TreeEditor::CountName(Inode& directory, std::string_view name, InodeId id, int sign) {
+  ASSIGN_OR_RETURN(Inode* const inode, Load(id));
+  pb::Attributes& parent = *directory.record.mutable_attributes();
+  pb::Attributes& child = *inode->record.mutable_attributes();
+  child.set_names(child.names() + sign);
+  parent.set_entries(parent.entries() + sign);
+  if (S_ISDIR(child.mode())) parent.set_subdirectories(parent.subdirectories() + sign);
+  std::string key = keys::Parent(id, InodeId{parent.inode()}, name);
+  if (sign < 0) {
+    transaction_.Delete(std::move(key));
+    return absl::OkStatus();
+  }
+  transaction_.Mark(std::move(key));
+  inode->named_in = &directory;
+  if (S_ISDIR(child.mode())) {
+    child.set_parent(parent.inode());
+    inode->moved = true;
+  }
+  return absl::OkStatus();
+}
+
+// Its directory may be new too, and so may that one's.
+void TreeEditor::Inherit(Inode& inode) {
+  std::vector<std::pair<Inode*, Inode*>> heirs;
+  for (Inode* at = &inode; at->named_in != nullptr; at = heirs.back().second)
+    heirs.emplace_back(at, std::exchange(at->named_in, nullptr));
+  for (; !heirs.empty(); heirs.pop_back()) {
+    pb::Attributes& heir = *heirs.back().first->record.mutable_attributes();
+    if (!HeadsRealm(heir)) RealmLabel::Of(heirs.back().second->record.attributes()).PutOn(heir);
+  }
+}
+
+absl::Status TreeEditor::Flush() {
+  for (auto& [id, inode] : inodes_) Inherit(inode);
+  for (auto& [id, inode] : inodes_) RETURN_IF_ERROR(Store(id, inode));
+  absl::flat_hash_set<InodeId> rooted = {kRootInode};
+  for (const auto& [id, inode] : inodes_) {
+    if (inode.moved) RETURN_IF_ERROR(CheckReachesRoot(id, rooted));
+  }
+  return totals_.Flush();
+}
+
+absl::Status TreeEditor::Store(InodeId id, Inode& inode) {
+  pb::InodeRecord& record = inode.record;
+  const pb::Attributes& attributes = record.attributes();
+  if (inode.deleted && (attributes.names() > 0 || attributes.entries() > 0)) {
+    return Conflict(Raw(id), "is deleted, but still has names or entries");
+  }
+  if (!inode.deleted && S_ISDIR(attributes.mode()) && attributes.names() != 1) {
+    return Conflict(Raw(id), "is a directory, and must have one name");
+  }
+  if (!record.orphan_of().empty()) transaction_.Delete(keys::Orphan(record.orphan_of(), id));
+  record.clear_orphan_of();
+  if (inode.deleted) {
+    transaction_.Delete(keys::Inode(id));
+    if (HeadsRealm(attributes)) totals_.End(id);
+    return recipes_.Delete(record);
+  }
+  if (attributes.names() == 0) {
+    record.set_orphan_of(mount_);
+    transaction_.Mark(keys::Orphan(mount_, id));
+  }
+  totals_.Count(attributes, 1);
+  transaction_.Put(keys::Inode(id), record);
+  return absl::OkStatus();
+}
+
+absl::Status TreeEditor::CheckReachesRoot(InodeId directory, absl::flat_hash_set<InodeId>& rooted) {
+  absl::flat_hash_set<InodeId> path;
+  for (InodeId at = directory; !rooted.contains(at);) {
+    if (!path.insert(at).second) return Conflict(Raw(directory), "would lie inside itself");
+    ASSIGN_OR_RETURN(const auto record, transaction_.Require<pb::InodeRecord>(keys::Inode(at)));
+    at = InodeId{record.attributes().parent()};
+  }
+  rooted.insert(path.begin(), path.end());
+  return absl::OkStatus();
+}
+
+}  // namespace evenfs::server

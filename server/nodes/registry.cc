@@ -1,0 +1,213 @@
+#include "server/nodes/registry.h"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+
+#include "common/base/clock.h"
+#include "server/nodes/node_records.h"
+#include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
+#include "server/nodes/speeds.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+constexpr absl::Duration kLongestSilence = absl::Seconds(5);
+constexpr absl::Duration kStartGrace = absl::Milliseconds(2500);
+
+}  // namespace
+
+pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes) {
+  pb::ClusterState cluster;
+  for (const pb::NodeStatus& node : nodes) {
+    pb::NodeAddress& address = *cluster.add_nodes();
+    address.set_id(node.record().id());
+    address.set_name(node.record().description().name());
+    address.set_address(node.record().description().address());
+    address.set_speed(node.speed());
+    address.set_up(node.up());
+    address.set_doubted(!node.complaint().empty());
+    address.set_connection(node.connection());
+  }
+  return cluster;
+}
+
+absl::Status Registry::Join(const pb::JoinRequest& request, pb::JoinResponse& response) {
+  const pb::NodeDescription& joining = request.description();
+  if (!request.volume().empty() && request.volume() != metadata_.volume().id()) {
+    return Error(
+        Code::kFailedPrecondition,
+        "{} belongs to volume {}, but the server keeps volume {}; check --server, give the node an "
+        "empty directory, or, if the server has lost its data, run 'evenfs recover'",
+        joining.directory(), request.volume(), metadata_.volume().id());
+  }
+  RETURN_IF_ERROR(metadata_.CheckNotBehind(request.seen(), "the disk " + joining.directory()));
+  const auto is_up = [&](NodeId node) {
+    const absl::MutexLock lock(&mutex_);
+    return IsBeating(node);
+  };
+  response.set_heeds_faults(true);
+  response.set_volume(metadata_.volume().id());
+  return metadata_.CommitOrDefer(
+      [&](Transaction& transaction) { return AdmitNode(transaction, request, is_up, response); });
+}
+
+absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t connection,
+                              pb::HeartbeatResponse& response) {
+  RETURN_IF_ERROR(metadata_.CheckNotStale());
+  const NodeId node{request.node()};
+  ASSIGN_OR_RETURN(const auto record, metadata_.Snapshot()->Find<pb::NodeRecord>(keys::Node(node)));
+  if (!record || record->description().disk() != request.disk() ||
+      record->state() == pb::NODE_STATE_REMOVED) {
+    return absl::FailedPreconditionError("this disk is not a member of the volume");
+  }
+  *response.mutable_standing() = metadata_.standing();
+  response.set_capacity_bytes(record->description().capacity_bytes());
+  const absl::MutexLock lock(&mutex_);
+  const std::string& name = record->description().name();
+  if (pulses_.contains(node) && !IsBeating(node)) spdlog::info("{} is back", name);
+  Pulse& pulse = pulses_.try_emplace(node, Pulse{.last_up = started_}).first->second;
+  pulse.name = name;
+  pulse.connection = connection;
+  pulse.heard = MonotonicNow();
+  pulse.report = request.report();
+  pulse.admissions_version = request.admissions_version();
+  Judge(node, pulse);
+  return absl::OkStatus();
+}
+
+void Registry::Judge(NodeId node, Pulse& pulse) {
+  pb::Fault fault = pulse.report.fault();
+  if (fault.kind() == pb::Fault::NONE) {
+    if (const Complaints::Complaint complaint = complaints_.List(pulse.heard)[node];
+        complaint.condemns) {
+      fault.set_message("no mount can use it: " + complaint.reason);
+    }
+    if (!pulse.dial_failure.empty())
+      fault.set_message("it takes no new connection: " + pulse.dial_failure);
+    if (!fault.message().empty()) fault.set_kind(pb::Fault::UNREACHABLE);
+  }
+  const pb::Fault::Kind before = std::exchange(pulse.fault, fault).kind();
+  if (fault.kind() == pb::Fault::NONE) pulse.last_up = pulse.heard;
+  if (fault.kind() == before) return;
+  if (before == pb::Fault::DISK_FAILS) ++pulse.disk_recoveries;
+  if (fault.kind() == pb::Fault::NONE) return spdlog::info("{} works again", pulse.name);
+  spdlog::warn("{} counts as down, for {}", pulse.name, fault.message());
+}
+
+void Registry::NoteDial(NodeId node, uint64_t connection, const absl::Status& outcome) {
+  const absl::MutexLock lock(&mutex_);
+  const auto pulse = pulses_.find(node);
+  if (pulse != pulses_.end() && pulse->second.connection == connection)
+    pulse->second.dial_failure = Message(outcome);
+}
+
+void Registry::NoteStartFault(const std::string& directory, const pb::Fault& fault) {
+  const absl::MutexLock lock(&mutex_);
+  start_faults_.erase(directory);
+  if (fault.kind() != pb::Fault::NONE) start_faults_[directory] = fault;
+}
+
+void Registry::NoteRenewal(const pb::RenewSessionRequest& renewal) {
+  const absl::MutexLock lock(&mutex_);
+  complaints_.Note(renewal, pulses_.size(), MonotonicNow());
+}
+
+void Registry::NoteReport(NodeId node, const pb::NodeReport& report) {
+  const absl::MutexLock lock(&mutex_);
+  if (pulses_.contains(node)) pulses_.at(node).report = report;
+}
+
+void Registry::Disconnect(NodeId node, uint64_t connection) {
+  const absl::MutexLock lock(&mutex_);
+  const auto pulse = pulses_.find(node);
+  if (pulse == pulses_.end() || pulse->second.connection != connection) return;
+  spdlog::info("{} has disconnected", pulse->second.name);
+  pulse->second.connection = 0;
+}
+
+void Registry::AwaitCapacity(const pb::NodeRecord& node) const {
+  const NodeId id{node.id()};
+  const absl::MutexLock lock(&mutex_);
+  const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return !IsBeating(id) ||
+           pulses_.at(id).report.capacity_bytes() == node.description().capacity_bytes();
+  };
+  mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
+}
+
+void Registry::AwaitAdmissions(const rpc::Gate& gate) const {
+  const uint64_t version = gate.version();
+  const absl::MutexLock lock(&mutex_);
+  const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return std::ranges::all_of(pulses_, [&](const auto& entry) {
+      mutex_.AssertReaderHeld();
+      return !IsBeating(entry.first) || entry.second.admissions_version == version;
+    });
+  };
+  mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
+}
+
+void Registry::Describe(const Pulse& pulse, pb::NodeStatus& node) const {
+  const absl::Time now = MonotonicNow();
+  const bool beating =
+      IsBeating(NodeId{node.record().id()}) && node.record().state() != pb::NODE_STATE_REMOVED;
+  node.set_connection(pulse.connection);
+  node.set_up(beating && pulse.fault.kind() == pb::Fault::NONE);
+  if (beating && !node.up()) *node.mutable_fault() = pulse.fault;
+  if (const auto start = start_faults_.find(node.record().description().directory());
+      start != start_faults_.end() && !beating && !IsRetired(node.record())) {
+    *node.mutable_fault() = start->second;
+  }
+  node.set_silent_seconds(absl::ToInt64Seconds(now - pulse.heard));
+  if (!node.up()) node.set_down_seconds(absl::ToInt64Seconds(now - pulse.last_up));
+  node.set_disk_recoveries(pulse.disk_recoveries);
+}
+
+bool Registry::IsBeating(NodeId node) const {
+  const auto pulse = pulses_.find(node);
+  return pulse != pulses_.end() && pulse->second.connection != 0 &&
+         MonotonicNow() - pulse->second.heard < kLongestSilence;
+}
+
+absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
+  ASSIGN_OR_RETURN(auto members, ReadNodes(*reader));
+  ASSIGN_OR_RETURN(PoolRecords pools, ReadPools(*reader, metadata_.volume().options()));
+  const absl::MutexLock lock(&mutex_);
+  const auto all_heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return std::ranges::all_of(members, [&](const pb::NodeRecord& member) {
+      mutex_.AssertReaderHeld();
+      return IsRetired(member) || pulses_.contains(NodeId{member.id()});
+    });
+  };
+  if (MonotonicNow() < started_ + kStartGrace) {
+    mutex_.AwaitWithTimeout(absl::Condition(&all_heard), started_ + kStartGrace - MonotonicNow());
+  }
+  std::vector<pb::NodeStatus> nodes;
+  auto complaints = complaints_.List(MonotonicNow());
+  for (pb::NodeRecord& member : members) {
+    const NodeId id{member.id()};
+    pb::NodeStatus& node = nodes.emplace_back();
+    // A removed node may have outlived its pool.
+    *node.mutable_pool() =
+        pools.at(pools.contains(PoolId{member.pool()}) ? PoolId{member.pool()} : PoolId{});
+    *node.mutable_record() = std::move(member);
+    if (const auto pulse = pulses_.find(id); pulse == pulses_.end()) {
+      Describe({.heard = started_, .last_up = started_}, node);
+    } else {
+      Describe(pulse->second, node);
+      *node.mutable_report() = pulse->second.report;
+    }
+    if (!IsRunning(node)) continue;
+    node.set_complaint(complaints[id].reason);
+    node.set_all_mounts_complain(complaints[id].by_all);
+  }
+  ShareFreeSpace(nodes);
+  SettleSpeeds(nodes);
+  return nodes;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,214 @@
+// The salvage of stripes, of the nodes that they lie on, and of the chunks in them.
+#include "server/store/schema/stripes.h"
+
+#include <bit>
+
+#include "common/stripe/stored_chunk.h"
+#include "server/nodes/node_map.h"
+#include "server/nodes/node_records.h"
+#include "server/nodes/pool_records.h"
+#include "server/salvage/salvage.h"
+#include "server/store/schema/chunk_block.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+namespace {
+
+using NodeRecords = std::map<uint32_t, pb::NodeRecord>;
+
+// A node whose record is lost counts as removed, unless its disk is recognised.
+void AddIfUnknown(NodeRecords& nodes, uint32_t id, uint32_t pool) {
+  const auto [entry, is_new] = nodes.try_emplace(id);
+  if (!is_new) return;
+  pb::NodeRecord& node = entry->second;
+  node.set_id(id);
+  node.set_pool(pool);
+  node.set_state(pb::NODE_STATE_REMOVED);
+  node.mutable_description()->set_name(fmt::format("salvaged{}", id));
+  node.mutable_description()->set_address("localhost:0");
+}
+
+// Some of the latest shards of files.
+absl::StatusOr<std::vector<pb::ShardName>> SampleShards(const SalvagedDisk& disk) {
+  constexpr size_t kSampleSize = 10'000;
+  std::vector<pb::ShardName> shards;
+  for (auto group = disk.groups.rbegin();
+       group != disk.groups.rend() && shards.size() < kSampleSize; ++group) {
+    if ((Raw(FirstStripeOf(StripeGroup{*group})) & kCopyStripeBit) != 0) continue;
+    ASSIGN_OR_RETURN(const auto listed, disk.list(StripeGroup{*group}));
+    shards.insert(shards.end(), listed.begin(), listed.end());
+  }
+  return shards;
+}
+
+// A disk that no record names is the node on which the stripes say that its shards lie.
+absl::Status RecognizeDisk(const Reader& store, const SalvagedDisk& disk, NodeRecords& nodes) {
+  const auto is_it = [&](const auto& node) { return node.second.description().disk() == disk.id; };
+  if (std::ranges::any_of(nodes, is_it)) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::vector<pb::ShardName> shards, SampleShards(disk));
+  std::map<uint32_t, size_t> votes;
+  for (const pb::ShardName& name : shards) {
+    ASSIGN_OR_RETURN(const auto record,
+                     store.Find<pb::StripeRecord>(keys::Stripe(StripeId{name.stripe()})));
+    if (!record || std::cmp_greater_equal(name.index(), record->stripe().shards_size())) continue;
+    const uint32_t holder = record->stripe().shards(static_cast<int>(name.index())).node();
+    if (nodes.at(holder).description().disk().empty()) ++votes[holder];
+  }
+  if (votes.empty()) return absl::OkStatus();
+  pb::NodeRecord& node = nodes.at(
+      std::ranges::max_element(votes, {}, [](const auto& each) { return each.second; })->first);
+  node.mutable_description()->set_disk(disk.id);
+  node.set_state(pb::NODE_STATE_ACTIVE);
+  return absl::OkStatus();
+}
+
+// Compares stripes, which must come in order, with what the disks really hold. During a gap their
+// shards may have been moved or collected, and a new backup must not count on those.
+class ShardLocator {
+ public:
+  ShardLocator(std::span<const SalvagedDisk> disks, const NodeRecords& nodes) {
+    for (const auto& [id, node] : nodes) {
+      const auto disk = std::ranges::find(disks, node.description().disk(), &SalvagedDisk::id);
+      if (disk != disks.end() && node.state() != pb::NODE_STATE_REMOVED) disks_[id] = &*disk;
+    }
+  }
+
+  // Corrects the record, and says whether enough shards may be left to decode the stripe.
+  absl::StatusOr<bool> Correct(pb::StripeRecord& record) {
+    pb::Stripe& stripe = *record.mutable_stripe();
+    RETURN_IF_ERROR(Load(GroupOf(StripeId{stripe.id()})));
+    uint64_t absent = 0;
+    for (int index = 0; index < stripe.shards_size(); ++index) {
+      const std::set<uint32_t>& holders = holders_[{stripe.id(), index}];
+      if (holders.contains(stripe.shards(index).node())) continue;
+      const auto successor = std::ranges::find_if(
+          holders, [&](uint32_t node) { return !ShardOn(stripe, NodeId{node}); });
+      if (successor != holders.end()) {
+        stripe.mutable_shards(index)->set_node(*successor);
+      } else if (disks_.contains(stripe.shards(index).node())) {
+        absent |= ShardBit(index);
+      }
+    }
+    record.set_damaged_shards(record.damaged_shards() | absent);
+    return std::popcount(absent) <= ParityShards(stripe);
+  }
+
+ private:
+  absl::Status Load(StripeGroup group) {
+    if (std::exchange(group_, group) == group) return absl::OkStatus();
+    holders_.clear();
+    for (const auto& [node, disk] : disks_) {
+      if (!disk->groups.contains(Raw(group))) continue;
+      ASSIGN_OR_RETURN(const auto shards, disk->list(group));
+      for (const pb::ShardName& shard : shards)
+        holders_[{shard.stripe(), shard.index()}].insert(node);
+    }
+    return absl::OkStatus();
+  }
+
+  std::map<uint32_t, const SalvagedDisk*> disks_;  // By node.
+  std::optional<StripeGroup> group_;
+  std::map<std::pair<uint64_t, uint32_t>, std::set<uint32_t>> holders_;  // By stripe and index.
+};
+
+void CountShards(const pb::Stripe& stripe, NodeRecords& nodes, pb::Ledger& ledger) {
+  for (int index = 0; index < stripe.shards_size(); ++index) {
+    const uint32_t bytes = stripe.shards(index).length();
+    pb::NodeRecord& node = nodes.at(stripe.shards(index).node());
+    node.set_shard_bytes(node.shard_bytes() + bytes);
+    std::cmp_less(index, stripe.data_shards())
+        ? ledger.set_data_shard_bytes(ledger.data_shard_bytes() + bytes)
+        : ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + bytes);
+  }
+}
+
+// Has `visit` say of each chunk whether it is to stay.
+absl::Status ReviseChunks(
+    ScratchStore& store,
+    const std::function<absl::StatusOr<bool>(ChunkId, const ChunkRecord&)>& visit) {
+  return store.Revise<pb::ChunkBlock>(
+      keys::kAllChunkBlocks,
+      [&](std::string_view key, pb::ChunkBlock& encoded) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(ChunkBlock block, DecodeBlock(encoded));
+        for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
+          if (!block[slot]) continue;
+          ASSIGN_OR_RETURN(const bool stays,
+                           visit(ChunkAt(keys::LastNumber(key), slot), *block[slot]));
+          if (!stays) block[slot].reset();
+        }
+        encoded = EncodeBlock(block);
+        return !IsEmpty(block);
+      });
+}
+
+std::string IndexKeyOf(const ChunkRecord& chunk) {
+  return keys::Fingerprint(chunk.scope, chunk.pool, chunk.fingerprint.bytes());
+}
+
+}  // namespace
+
+absl::Status SalvageStripes(ScratchStore& store, std::span<const SalvagedDisk> disks,
+                            const pb::VolumeOptions& options, pb::Ledger& ledger) {
+  NodeRecords nodes;
+  ASSIGN_OR_RETURN(const auto stored, ReadNodes(store));
+  for (const pb::NodeRecord& node : stored) (nodes[node.id()] = node).clear_shard_bytes();
+  RETURN_IF_ERROR(
+      store.Revise<pb::StripeRecord>(keys::kAllStripes, [&](auto, const pb::StripeRecord& record) {
+        if (record.stripe().has_copy()) return false;
+        for (const auto& shard : record.stripe().shards())
+          AddIfUnknown(nodes, shard.node(), record.stripe().pool());
+        return true;
+      }));
+  for (const SalvagedDisk& disk : disks) RETURN_IF_ERROR(RecognizeDisk(store, disk, nodes));
+  ShardLocator locator(disks, nodes);
+  RETURN_IF_ERROR(store.Revise<pb::StripeRecord>(
+      keys::kAllStripes, [&](auto, pb::StripeRecord& record) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(const bool decodable, locator.Correct(record));
+        if (!decodable) return false;
+        record.clear_live_bytes();
+        CountShards(record.stripe(), nodes, ledger);
+        RETURN_IF_ERROR(
+            store.Put(keys::StripeChunks(StripeId{record.stripe().id()}), pb::StripeChunks()));
+        return true;
+      }));
+
+  ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(store, options));
+  for (auto& [id, node] : nodes) {
+    if (!pools.contains(PoolId{node.pool()})) {
+      pb::Pool pool = DefaultPool(options);
+      pool.set_id(node.pool());
+      pool.set_name(node.description().pool().empty() ? fmt::format("salvaged{}", node.pool())
+                                                      : node.description().pool());
+      RETURN_IF_ERROR(store.Put(keys::Pool(PoolId{pool.id()}), pool));
+    }
+    RETURN_IF_ERROR(store.Put(keys::Node(NodeId{id}), node));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status SalvageChunks(ScratchStore& store, pb::Ledger& ledger) {
+  RETURN_IF_ERROR(
+      ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(const auto stripe, store.Find<pb::StripeRecord>(
+                                                keys::Stripe(StripeId{chunk.location.stripe()})));
+        if (!stripe || !ValidateLocation(chunk.location, stripe->stripe()).ok()) return false;
+        pb::FingerprintRecord indexed;
+        indexed.set_chunk(Raw(id));
+        RETURN_IF_ERROR(store.Put(IndexKeyOf(chunk), indexed));
+        return true;
+      }));
+  return ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
+    // Of two with one fingerprint, the earlier was collected during a gap.
+    ASSIGN_OR_RETURN(const auto indexed, store.Require<pb::FingerprintRecord>(IndexKeyOf(chunk)));
+    if (indexed.chunk() != Raw(id) && chunk.scope == Scope{}) return false;
+    const std::string key = keys::StripeChunks(StripeId{chunk.location.stripe()});
+    ASSIGN_OR_RETURN(auto listed, store.Require<pb::StripeChunks>(key));
+    listed.add_chunks(Raw(id));
+    RETURN_IF_ERROR(store.Put(key, listed));
+    RETURN_IF_ERROR(store.Put(keys::ChunkUses(BlockOf(id)), EncodeUses({})));
+    ledger.set_chunks(ledger.chunks() + 1);
+    return true;
+  });
+}
+
+}  // namespace evenfs::server

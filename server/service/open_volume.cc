@@ -1,0 +1,56 @@
+#include "server/service/open_volume.h"
+
+#include "server/auth/keyring.h"
+#include "server/recovery/store_paths.h"
+
+namespace evenfs::server {
+
+// The identity file is written last, and says that the store must be there: without it, a store
+// that was lost would come back as a new, empty volume.
+absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directory,
+                                                    const MetaOptions& options) {
+  const VolumeFlags& flags = options.volume;
+  pb::Volume volume;
+  ASSIGN_OR_RETURN(const bool known, directory.ReadIdentity(volume));
+  if (known) {
+    RETURN_IF_ERROR(CheckVolumeFlags(flags, volume.options()));
+  } else {
+    volume.set_id(RandomIdentity());
+    volume.set_embedded(options.embedded);
+    volume.set_encrypted(options.key_file.has_value());
+    ASSIGN_OR_RETURN(*volume.mutable_options(), ParseVolumeFlags(flags));
+  }
+  // The mount of `up` would fail for want of the key, but only after the volume had started.
+  if (options.embedded && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
+  auto database =
+      Database::Open(StoreIn(directory), /*create=*/!known, options.upkeep.disk_timeout);
+  if (!database.ok() && known && !absl::IsResourceExhausted(database.status()) &&
+      !absl::IsUnavailable(database.status())) {
+    return Error(database.status().code(),
+                 "{}; if it is lost or damaged, move {} aside and run 'evenfs recover'",
+                 Message(database.status()), directory.path().string());
+  }
+  RETURN_IF_ERROR(database.status());
+  std::shared_ptr<Database> store = *std::move(database);
+  ASSIGN_OR_RETURN(const auto metadata,
+                   Metadata::Open(store, known ? std::nullopt : std::optional(volume)));
+  if (!known) {
+    RETURN_IF_ERROR(CheckVolumeFlags(flags, metadata->volume().options()));
+    RETURN_IF_ERROR(directory.WriteIdentity(metadata->volume()));
+  }
+  return store;
+}
+
+absl::StatusOr<OpenVolume> OpenVolume::Of(std::shared_ptr<Database> store, const Path& directory,
+                                          const MetaOptions& options, Leadership* leadership) {
+  OpenVolume volume{.directory = directory};
+  ASSIGN_OR_RETURN(volume.metadata, Metadata::Open(std::move(store), std::nullopt, leadership));
+  ASSIGN_OR_RETURN(volume.copy_key, OpenKeyring(*volume.metadata, directory, options.key_file));
+  if (options.authority) {
+    ASSIGN_OR_RETURN(volume.authority,
+                     Authority::Open(*volume.metadata, directory, *options.authority));
+  }
+  return volume;
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <span>
+
+#include "server/chunks/chunk_table.h"
+
+namespace evenfs::server {
+
+// Both fail with InvalidArgument for what no mount sends: what would take memory out of proportion
+// to the request, or leave records that other mounts could not use.
+absl::Status ValidateBatch(const pb::CommitRequest& batch);
+absl::Status ValidateExtents(const Reader& reader, const pb::CommitRequest& batch,
+                             std::span<const ChunkTable::Chunk> chunks);
+
+}  // namespace evenfs::server

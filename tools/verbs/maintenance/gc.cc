@@ -1,0 +1,52 @@
+#include "fuse/mount_table.h"
+#include "tools/run/mounting.h"
+#include "tools/run/ordering.h"
+#include "tools/verbs/verbs.h"
+
+namespace evenfs::tools {
+namespace {
+
+struct GcFlags {
+  JobFlags job;
+  bool now = false;
+};
+
+// So that what has just been deleted on this machine is collected too.
+absl::Status SyncLocalMounts(const AdminFlags& admin) {
+  pb::GetStatusRequest request;
+  request.set_with_mounts(true);
+  ASSIGN_OR_RETURN(const pb::GetStatusResponse status, admin.GetStatus(request));
+  for (const pb::MountStatus& mount : status.mounts()) {
+    if (!mount.up() || mount.place().host() != HostName() || !mount.backlog().problem().empty())
+      continue;
+    const auto control = OpenControl(mount.place().mount_point());
+    LogIfError(control.ok() ? control->Sync() : control.status(),
+               "going on without a mount's latest changes");
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<ExitCode> Gc(const GcFlags& flags) {
+  if (!flags.job.dry_run) RETURN_IF_ERROR(SyncLocalMounts(flags.job.admin));
+  pb::JobOrder order = MakeOrder(pb::JOB_KIND_GC);
+  order.set_now(flags.now);
+  RETURN_IF_ERROR(OrderJob(flags.job, order).status());
+  return ExitCode::kDone;
+}
+
+}  // namespace
+
+void AddGc(const Command& parent) {
+  const Command command = parent.Verb(
+      "gc", "Give back the space of deleted data, and compact what is sparse",
+      fmt::format(
+          "It also runs by itself. It is safe while backups run, and works on a full volume.\n{}",
+          kFindingHelp));
+  auto flags = std::make_shared<GcFlags>();
+  flags->job.admin.AddTo(command);
+  command.Flag("--now", flags->now, "Also take what was deleted within the grace period");
+  flags->job.AddDryRun(command);
+  command.OnRun([flags] { return Gc(*flags); });
+}
+
+}  // namespace evenfs::tools
