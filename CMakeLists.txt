@@ -1,8 +1,9 @@
 cmake_minimum_required(VERSION 3.25)
-project(evenfs VERSION 0.1.0 LANGUAGES C CXX)
+project(evenfs VERSION 0.2.0 LANGUAGES C CXX)
 
 option(EVENFS_TESTS "Build the tests" OFF)
 option(EVENFS_FUZZ "Build the fuzzer, and all with ASan and UBSan" OFF)
+option(EVENFS_UNITY "Compile the files of each folder as one unit" ON)
 option(EVENFS_RACES "Build with ThreadSanitizer" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
@@ -49,6 +50,9 @@ endif()
 # Compiling is mostly reading library headers, so the files of one folder are compiled together.
 # Names in their unnamed namespaces must therefore differ.
 function(evenfs_unite target)
+  if(NOT EVENFS_UNITY)
+    return()
+  endif()
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   get_target_property(sources ${target} SOURCES)
   foreach(source ${sources})
@@ -68,7 +72,7 @@ function(evenfs_library name)
   evenfs_unite(evenfs_${name})
 endfunction()
 
-foreach(folder proto placement common node server fuse tools packaging)
+foreach(folder proto placement common node server client fuse tools packaging)
   add_subdirectory(${folder})
 endforeach()
 if(EVENFS_TESTS)

@@ -7,38 +7,14 @@
 #include "common/base/units.h"
 #include "common/rpc/call/failures.h"
 #include "common/text/quantities.h"
-#include "common/text/text.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
-
-constexpr std::string_view kJournalDirectory = "journal";
 
 // For questions that have a stand-in answer.
 constexpr absl::Duration kBriefTimeout = absl::Seconds(2);
-
-absl::StatusOr<pb::Identity> Identify(const DataDirectory& state, const pb::Volume& volume,
-                                      Scope scope) {
-  pb::Identity identity;
-  ASSIGN_OR_RETURN(const bool known, state.ReadIdentity(identity));
-  if (!known) {
-    identity.set_volume(volume.id());
-    identity.set_id(RandomIdentity());
-    identity.set_scope(Raw(scope));
-    RETURN_IF_ERROR(state.WriteIdentity(identity));
-  }
-  if (identity.volume() == volume.id()) {
-    if (identity.scope() == Raw(scope)) return identity;
-    return Error(Code::kFailedPrecondition,
-                 "{} was used with a token for another directory of the volume; give such a token, "
-                 "or choose another --state directory",
-                 state.path().string());
-  }
-  return Error(Code::kFailedPrecondition,
-               "{} belongs to volume {}, but the server keeps volume {}; check the address, or "
-               "choose another --state directory",
-               state.path().string(), identity.volume(), volume.id());
-}
+// A sync frees a deleted file that the kernel has kept for this long without opening it.
+constexpr absl::Duration kOrphanGrace = absl::Minutes(1);
 
 }  // namespace
 
@@ -48,27 +24,26 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
                                                       const MountOptions& options,
                                                       const std::function<bool()>& cancelled) {
   ASSIGN_OR_RETURN(auto state, DataDirectory::Claim(state_directory, "mount"));
-  ASSIGN_OR_RETURN(const pb::Identity identity,
-                   Identify(*state, server->volume(), server->scope()));
+  const Deadline deadline(options.timeout, cancelled);
   std::unique_ptr<DiskCache> cache;
   if (options.cache_bytes) {
     ASSIGN_OR_RETURN(cache, DiskCache::Open(state->path() / "cache", *options.cache_bytes));
   }
-  pb::OpenSessionRequest request;
-  request.set_volume(identity.volume());
-  request.mutable_session()->set_mount(identity.id());
-  request.mutable_session()->set_id(RandomNumber());
-  request.mutable_place()->set_host(Printable(HostName()));
-  request.mutable_place()->set_mount_point(mount_point);
-  request.mutable_place()->set_state_directory(state->path());
-  const Deadline deadline(options.timeout, cancelled);
-  ASSIGN_OR_RETURN(const auto opened,
-                   server->CallPatiently<pb::OpenSessionResponse>(request, deadline));
-  server->NoteCommit(opened.last_commit());
-  ASSIGN_OR_RETURN(auto backlog,
-                   Backlog::Open({LocalDisk(), state->path() / kJournalDirectory, identity.id()},
-                                 opened.last_batch(), options.timeout,
-                                 server->volume().options().chunk_bytes()));
+  ASSIGN_OR_RETURN(const OpenedSession opened,
+                   OpenSession(*server, *state, mount_point, options.read_only(), deadline));
+  // The server refuses older programs in any case, so a full disk need not keep anyone from
+  // reading.
+  LogIfError(state->Require(Features(server->volume().features())),
+             "cannot record the volume's features in the state directory");
+  const pb::Session& session = opened.session;
+  const PathFinder find_paths = [&](const std::vector<InodeId>& inodes) {
+    return server->FindPaths(inodes, cancelled);
+  };
+  ASSIGN_OR_RETURN(
+      auto backlog,
+      Backlog::Open({LocalDisk(), JournalDirectory(state->path()), session.mount(), session.id()},
+                    opened.response.last_batch(), opened.writer, find_paths, options.timeout,
+                    server->volume().options().chunk_bytes()));
   if (!backlog->empty() && server->read_only()) {
     return Error(Code::kFailedPrecondition,
                  "{} has changes that a read-only token cannot commit; give a token that can, or "
@@ -79,20 +54,42 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
     spdlog::info("replaying {} that the last mount had not committed",
                  FormatSize(backlog->bytes()));
   }
-  std::vector<InodeId> orphans =
-      backlog->Ask([](const Overlay& overlay) { return overlay.Orphans(); });
-  for (const uint64_t orphan : opened.orphans()) orphans.push_back(InodeId{orphan});
-  if (server->read_only()) orphans.clear();
+  return Launch({std::move(server), std::move(backlog), std::move(state), std::move(cache)}, opened,
+                options, deadline);
+}
 
-  std::unique_ptr<Client> client(new Client(std::move(server), std::move(state), std::move(backlog),
-                                            std::move(cache), request.session(),
-                                            opened.last_batch(), options));
+absl::StatusOr<std::unique_ptr<Client>> Client::StartInMemory(
+    std::unique_ptr<ServerLink> server, const std::string& label, const MountOptions& options,
+    const std::function<bool()>& cancelled) {
+  const Deadline deadline(options.timeout, cancelled);
+  ASSIGN_OR_RETURN(const OpenedSession opened,
+                   OpenTemporarySession(*server, label, options.read_only(), deadline));
+  auto backlog = Backlog::InMemory(opened.session.id(), opened.response.last_batch(),
+                                   options.timeout, server->volume().options().chunk_bytes());
+  return Launch({std::move(server), std::move(backlog)}, opened, options, deadline);
+}
+
+absl::StatusOr<std::unique_ptr<Client>> Client::Launch(Parts parts, const OpenedSession& opened,
+                                                       const MountOptions& options,
+                                                       const Deadline& deadline) {
+  ServerLink& server = *parts.server;
+  server.nodes().uplink().SetLimit(options.bytes_per_second);
+  server.nodes().downlink().SetLimit(options.bytes_per_second);
+  server.NoteCommit(opened.response.last_commit());
+  std::vector<InodeId> orphans =
+      parts.backlog->Ask([](const Overlay& overlay) { return overlay.Orphans(); });
+  for (const uint64_t orphan : opened.response.orphans()) orphans.push_back(InodeId{orphan});
+  if (server.read_only()) orphans.clear();
+
+  std::unique_ptr<Client> client(new Client(std::move(parts), opened.session, options));
   const absl::Status root = client->GetAttributes(client->root(), deadline.Renewed()).status();
-  if (IsRefusal(root)) {
+  if (IsErrnoError(root)) {
     return absl::NotFoundError("the token's directory has been deleted; get a token for another");
   }
   RETURN_IF_ERROR(root);
-  client->state_->Keep();
+  if (client->state_ != nullptr) client->state_->Keep();
+  // After a lease expiry they would wait for the merge. The next mount finds them again.
+  if (client->leases_.leases_expired()) orphans.clear();
   for (const InodeId orphan : orphans) {
     const absl::Status status = client->editor_.DeleteIfOrphan(orphan, deadline.Renewed());
     LogIfError(status, "cannot delete the files that the last mount left open");
@@ -102,30 +99,34 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Start(std::unique_ptr<ServerLink
 }
 
 absl::StatusOr<bool> Client::HasUncommitted(const Path& state_directory) {
-  return Journal::HasSegments(LocalDisk(), state_directory / kJournalDirectory);
+  ASSIGN_OR_RETURN(const auto segments,
+                   Journal::ListSegments(LocalDisk(), JournalDirectory(state_directory)));
+  return !segments.empty();
 }
 
-Client::Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory> state,
-               std::unique_ptr<Backlog> backlog, std::unique_ptr<DiskCache> cache,
-               const pb::Session& session, uint64_t last_committed, const MountOptions& options)
+Client::Client(Parts parts, const pb::Session& session, const MountOptions& options)
     : options_(options),
-      state_(std::move(state)),
-      server_(std::move(server)),
-      backlog_(std::move(backlog)),
-      cache_(std::move(cache)),
-      known_(state_->path() / "known", options.known_bytes),
+      state_(std::move(parts.state)),
+      server_(std::move(parts.server)),
+      backlog_(std::move(parts.backlog)),
+      cache_(std::move(parts.cache)),
+      known_(state_directory() / "known", state_ == nullptr ? 0 : options.known_bytes),
       recipes_(*server_),
       committed_(*server_, recipes_, siblings_),
-      reserve_(LocalDisk(), state_->path() / "reserve"),
+      reserve_(state_ == nullptr
+                   ? nullptr
+                   : std::make_unique<Reserve>(LocalDisk(), state_->path() / "reserve")),
       leases_(*backlog_, renewal_due_, [this] { committed_.Forget(); }),
       credit_(*backlog_, renewal_due_, server_->volume().options()),
-      quotas_(*server_, session, *backlog_),
-      keeper_(*server_, session, *backlog_, leases_, credit_, renewal_due_),
+      quotas_(*server_, session),
+      renewer_(*server_, session, *backlog_, leases_, credit_, renewal_due_),
       sources_{leases_, *backlog_, committed_, root()},
-      committer_(*backlog_, *server_, committed_, known_, session, last_committed),
-      editor_(sources_, *server_, credit_, quotas_, reserve_),
-      reader_(sources_, *server_, recipes_, siblings_, options, cache_.get()) {
-  reserve_.Hold(Editor::kReserveBytes);  // On a full disk, each write tries again.
+      editor_(sources_, *server_, credit_, quotas_, reserve_.get()),
+      committer_({*backlog_, leases_, *server_, committed_, known_, session}, editor_),
+      reader_(sources_, *server_, recipes_, siblings_,
+              {options.prefetch_across_files, options.hedge}, cache_.get()) {
+  // If the disk is full now, each write tries again.
+  if (reserve_ != nullptr) reserve_->Hold(Editor::kReserveBytes);
 }
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
@@ -136,11 +137,13 @@ absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
 }
 
 absl::StatusOr<Inode> Client::GetAttributes(InodeId id, const Deadline& deadline) {
+  if (std::optional<Inode> removed = editor_.lookups().FindRemovedDirectory(id))
+    return *std::move(removed);
   if (id != root()) return Fetch(id, deadline);
   absl::StatusOr<Inode> inode =
       Fetch(id, Deadline(kBriefTimeout, [&] { return deadline.Cancelled(); }));
   if (rpc::IsUnreachable(inode.status()) || absl::IsUnauthenticated(inode.status()) ||
-      IsRefusal(inode.status())) {
+      absl::IsFailedPrecondition(inode.status())) {
     const absl::MutexLock lock(&mutex_);
     if (last_root_) return *last_root_;
   }
@@ -154,19 +157,18 @@ absl::StatusOr<uint64_t> Client::Seek(InodeId file, uint64_t offset, bool hole,
                                       const Deadline& deadline) {
   RETURN_IF_ERROR(backlog_->Flush(file, deadline));
   ASSIGN_OR_RETURN(const Inode inode, Fetch(file, deadline.Renewed()));
-  if (offset >= inode.size) return Refusal(ENXIO);
+  if (offset >= inode.size) return ErrnoError(ENXIO);
   if (inode.data_bytes == inode.size) return hole ? inode.size : offset;
   pb::SeekRequest request;
   request.set_inode(Raw(file));
   request.set_hole(hole);
   for (bool unfinished = true; unfinished;) {
     request.set_offset(offset);
-    ASSIGN_OR_RETURN(const auto found,
-                     server_->CallPatiently<pb::SeekResponse>(request, deadline.Renewed()));
+    ASSIGN_OR_RETURN(const auto found, server_->CallWithRetry(request, deadline.Renewed()));
     offset = found.offset();
     unfinished = found.unfinished();
   }
-  if (!hole && offset >= inode.size) return Refusal(ENXIO);
+  if (!hole && offset >= inode.size) return ErrnoError(ENXIO);
   return offset;
 }
 
@@ -179,26 +181,43 @@ pb::Space Client::MeasureSpace() {
   return space;
 }
 
-std::vector<pb::Realm> Client::FindQuotas(InodeId id) {
+std::vector<pb::QuotaRoot> Client::FindQuotas(InodeId id) {
   const Deadline deadline(kBriefTimeout);
-  std::vector<pb::Realm> realms;
+  std::vector<pb::QuotaRoot> quota_roots;
   LogIfError(View(deadline,
                   [&](const TreeView& view) {
-                    ASSIGN_OR_RETURN(const Inode inode, view.Get(id));
-                    if (inode.realm == kNoInode) return absl::OkStatus();
-                    ASSIGN_OR_RETURN(realms, quotas_.Find(inode.realm, UINT64_MAX, deadline));
+                    ASSIGN_OR_RETURN(const std::optional<Inode> inode, view.Find(id));
+                    if (!inode || inode->quota_root == kNoInode) return absl::OkStatus();
+                    ASSIGN_OR_RETURN(quota_roots,
+                                     quotas_.Find(inode->quota_root, UINT64_MAX, deadline));
                     return absl::OkStatus();
                   }),
              "the free space may leave a quota out");
-  return realms;
+  return quota_roots;
 }
 
-absl::Status Client::Finish() {
-  const Deadline deadline = MakeDeadline(nullptr);
+absl::Status Client::Sync(const Deadline& deadline) {
+  RETURN_IF_ERROR(editor_.DeleteUnopenedOrphans(kOrphanGrace, deadline));
+  RETURN_IF_ERROR(backlog_->Flush(deadline));
+  return backlog_->set_aside().CheckReported();
+}
+
+absl::Status Client::Sync(InodeId file, const Deadline& deadline) {
+  RETURN_IF_ERROR(backlog_->Flush(file, deadline));
+  RETURN_IF_ERROR(backlog_->set_aside().CheckFile(file));
+  return editor_.CheckWritable(file);
+}
+
+absl::Status Client::Finish(std::function<bool()> cancelled) {
+  const Deadline deadline = MakeDeadline(std::move(cancelled));
   LogIfError(editor_.CloseAll(deadline), "cannot delete the files that were left open");
-  RETURN_IF_ERROR(Annotate(backlog_->Flush(deadline), "the journal is kept for the next mount"));
+  const absl::Status flushed = backlog_->Flush(deadline);
+  RETURN_IF_ERROR(backlog_->has_journal()
+                      ? Annotate(flushed, "the journal is kept for the next mount")
+                      : flushed);
   LogIfError(known_.Save(), "cannot save the table of known chunks");
-  return AwaitCopy(deadline.Renewed());
+  RETURN_IF_ERROR(AwaitMetadataBackup(deadline.Renewed()));
+  return backlog_->set_aside().CheckReported();
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

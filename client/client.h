@@ -3,18 +3,21 @@
 #include <functional>
 #include <memory>
 
-#include "common/io/data_directory.h"
+#include "client/cache/disk_cache.h"
 #include "client/edit/editor.h"
 #include "client/edit/files.h"
-#include "fuse/mount_options.h"
-#include "client/cache/disk_cache.h"
+#include "client/mount_options.h"
 #include "client/read/file_reader.h"
+#include "client/session/opening.h"
 #include "client/session/session_renewer.h"
-#include "fuse/write/committer.h"
+#include "client/tree/directory_positions.h"
+#include "client/write/committer.h"
+#include "common/io/data_directory.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// A volume as a file system, with nothing of FUSE in it. Thread-safe.
+// Presents a volume as a file system, independently of FUSE. It owns and connects all the parts of
+// a mount. Thread-safe.
 class Client {
  public:
   // Replays the journal in `state_directory`, and returns once the root can be read. A start that
@@ -25,6 +28,18 @@ class Client {
                                                        const MountOptions& options,
                                                        const std::function<bool()>& cancelled);
 
+  // Starts a client that writes nothing to the local disk: it has a new mount id, keeps its batches
+  // in memory, and ignores the options for the chunk cache and the known chunks. Reports show
+  // `label` where they would show a mount point.
+  //
+  // Changes are safe only once Sync or Finish has succeeded; destroying the client discards the
+  // rest. If a batch can never be committed, all uncommitted changes are discarded, and every later
+  // edit, Sync and Finish fails with DataLoss and the reason. The volume then holds the edits of
+  // the earlier batches, so the last file in those may be incomplete.
+  static absl::StatusOr<std::unique_ptr<Client>> StartInMemory(
+      std::unique_ptr<ServerLink> server, const std::string& label, const MountOptions& options,
+      const std::function<bool()>& cancelled);
+
   // Whether the journal in `state_directory` may hold changes that the volume lacks.
   static absl::StatusOr<bool> HasUncommitted(const Path& state_directory);
 
@@ -33,7 +48,7 @@ class Client {
   }
 
   absl::Status View(const Deadline& deadline, TreeView::Work work) {
-    return TreeView::Run(sources_, TreeView::Purpose::kRead, deadline, work);
+    return TreeView::Run(sources_, TreeView::Purpose::kLookup, deadline, work);
   }
   const pb::Volume& volume() const { return server_->volume(); }
   // The directory at the mount point.
@@ -41,58 +56,86 @@ class Client {
   Editor& editor() { return editor_; }
   FileReader& reader() { return reader_; }
   SiblingGroups& siblings() { return siblings_; }
+  DirectoryPositions& positions() { return positions_; }
   Backlog& backlog() { return *backlog_; }
   LeaseSet& leases() { return leases_; }
-  const Path& state_directory() const { return state_->path(); }
+  // Null for a client that was started in memory.
+  const DataDirectory* state() const { return state_.get(); }
+  bool has_read_only_token() const { return server_->read_only(); }
+  // The path is empty for a client that was started in memory.
+  Path state_directory() const { return state_ == nullptr ? Path() : state_->path(); }
 
-  // With the server away, or the token or its directory gone, the root keeps its last attributes,
-  // so that the mount can still be asked what is wrong, and be unmounted.
+  // Returns the attributes of an inode. For the root it falls back on the last known attributes if
+  // the server is unreachable, or if the session, the token or the directory is gone. The user can
+  // then still ask the mount what is wrong, and unmount it.
   absl::StatusOr<Inode> GetAttributes(InodeId id, const Deadline& deadline);
 
-  // As SEEK_HOLE or SEEK_DATA. It commits the file first.
+  // Implements SEEK_HOLE and SEEK_DATA. Commits the file's pending changes first.
   absl::StatusOr<uint64_t> Seek(InodeId file, uint64_t offset, bool hole, const Deadline& deadline);
 
-  // The volume's room, counting the backlog as used. The last that was heard, if the server is
-  // away.
+  // Returns the volume's used and free space, counting the backlog as used. If the server is
+  // unreachable, it uses the last figures that the server sent.
   pb::Space MeasureSpace();
-  // The realms around an inode, with what they hold. None if the server is away.
-  std::vector<pb::Realm> FindQuotas(InodeId id);
+  // Returns the quota roots that enclose an inode, with their usage. Returns none if the server is
+  // unreachable.
+  std::vector<pb::QuotaRoot> FindQuotas(InodeId id);
 
-  // Returns once what this mount has committed would outlive the metadata disk.
-  absl::Status AwaitCopy(const Deadline& deadline) { return server_->AwaitCopy(deadline); }
+  // Waits until changes are committed. The first overload implements fsync of a directory, and
+  // covers every change that the mount has accepted. The second covers one file. Both fail with
+  // DataLoss if any of those changes were set aside, until `evenfs sync` has reported the loss.
+  absl::Status Sync(const Deadline& deadline);
+  absl::Status Sync(InodeId file, const Deadline& deadline);
 
-  // Commits all that was accepted, and awaits its copy. For when no more operations will come.
-  absl::Status Finish();
+  // Waits until the metadata backup includes this mount's commits, so that they would survive the
+  // loss of the metadata disk.
+  absl::Status AwaitMetadataBackup(const Deadline& deadline) {
+    return server_->AwaitMetadataBackup(deadline);
+  }
+
+  // Commits every accepted change, and waits for the metadata backup. Call it after the last
+  // operation.
+  absl::Status Finish(std::function<bool()> cancelled = nullptr);
 
  private:
-  Client(std::unique_ptr<ServerLink> server, std::unique_ptr<DataDirectory> state,
-         std::unique_ptr<Backlog> backlog, std::unique_ptr<DiskCache> cache,
-         const pb::Session& session, uint64_t last_committed, const MountOptions& options);
+  struct Parts {
+    std::unique_ptr<ServerLink> server;
+    std::unique_ptr<Backlog> backlog;
+    std::unique_ptr<DataDirectory> state;
+    std::unique_ptr<DiskCache> cache;
+  };
+
+  // Starts the client's threads, checks that the root can be read, and deletes the orphans that
+  // earlier sessions left behind.
+  static absl::StatusOr<std::unique_ptr<Client>> Launch(Parts parts, const OpenedSession& opened,
+                                                        const MountOptions& options,
+                                                        const Deadline& deadline);
+  Client(Parts parts, const pb::Session& session, const MountOptions& options);
 
   absl::StatusOr<Inode> Fetch(InodeId id, const Deadline& deadline);
 
   const MountOptions options_;
-  const std::unique_ptr<DataDirectory> state_;
+  const std::unique_ptr<DataDirectory> state_;  // Null for a client in memory.
   const std::unique_ptr<ServerLink> server_;
   const std::unique_ptr<Backlog> backlog_;
   const std::unique_ptr<DiskCache> cache_;  // Null if there is none.
   KnownChunks known_;
   RecipeCache recipes_;
   SiblingGroups siblings_;
+  DirectoryPositions positions_;
   CommittedTree committed_;
-  Reserve reserve_;
+  const std::unique_ptr<Reserve> reserve_;  // Null for a client in memory.
   Wakeup renewal_due_;
   LeaseSet leases_;
   SpaceCredit credit_;
   Quotas quotas_;
-  SessionKeeper keeper_;
+  SessionRenewer renewer_;
   const TreeView::Sources sources_;
-  Committer committer_;
   Editor editor_;
+  Committer committer_;
   FileReader reader_;
 
   absl::Mutex mutex_;
   std::optional<Inode> last_root_ ABSL_GUARDED_BY(mutex_);
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -5,3 +5,4 @@ evenfs_library(common
   PRIVATE PkgConfig::grpc++ PkgConfig::libcrypto PkgConfig::libisal PkgConfig::libzstd
     ${JERASURE_LIBRARY})
 target_include_directories(evenfs_common SYSTEM PRIVATE ${JERASURE_INCLUDE_DIR})
+target_compile_definitions(evenfs_common PRIVATE EVENFS_VERSION="${PROJECT_VERSION}")

@@ -1,18 +1,12 @@
 #include "fuse/control.h"
 
 #include <fcntl.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "common/base/status.h"
 #include "common/text/quantities.h"
 
 namespace evenfs::fuse {
-
-bool IsStale(const Path& mount_point) {
-  struct statfs ignored{};
-  return statfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
-}
 
 absl::StatusOr<MountControl> MountControl::Open(const Path& mount_point) {
   ASSIGN_OR_RETURN(Descriptor root, Descriptor::Open(mount_point, O_RDONLY | O_DIRECTORY));
@@ -32,16 +26,18 @@ absl::StatusOr<pb::MountReport> MountControl::Ask(unsigned command) const {
 
 absl::Status MountControl::Sync() const {
   RETURN_IF_ERROR(Commit());
-  ASSIGN_OR_RETURN(const pb::MountReport report, Ask(kAwaitCopyCommand));
+  ASSIGN_OR_RETURN(const pb::MountReport report, Ask(kAwaitBackupCommand));
   return report.problem().empty() ? absl::OkStatus() : absl::UnavailableError(report.problem());
 }
 
 absl::Status MountControl::Commit() const {
-  // Pages written through mmap are still the kernel's.
+  // Pages that were written through mmap may still be dirty in the kernel's cache.
   if (syncfs(root_.get()) != 0) return SystemError(errno, "cannot write mapped pages");
   if (fsync(root_.get()) == 0) return absl::OkStatus();
   absl::Status failure = SystemError(errno, "cannot commit");
-  const absl::StatusOr<pb::MountReport> report = Report();
+  absl::StatusOr<pb::MountReport> report = Report();
+  if (report.ok() && !report->set_aside().empty()) report = Ask(kAcknowledgeCommand);
+  if (report.ok() && !report->set_aside().empty()) return absl::DataLossError(report->set_aside());
   if (!report.ok() || report->problem().empty()) return failure;
   return Error(Code::kUnavailable, "cannot commit {}, which stay in the journal in {}: {}",
                FormatSize(report->uncommitted_bytes()), report->state_directory(),

@@ -11,22 +11,24 @@
 
 namespace evenfs::fuse {
 
-// Takes a pb::MountReport, whose length is the call's result.
+// Each ioctl writes a serialized pb::MountReport into this buffer, and returns its length.
 using ReportBuffer = std::array<char, 16'000>;
 inline constexpr unsigned kReportCommand = _IOR('e', 1, ReportBuffer);
-// Waits for the metadata copy first. The report's problem is why that failed, if it did.
-inline constexpr unsigned kAwaitCopyCommand = _IOR('e', 2, ReportBuffer);
+// Waits for the metadata backup before it reports. If the wait fails, the report's `problem` says
+// why.
+inline constexpr unsigned kAwaitBackupCommand = _IOR('e', 2, ReportBuffer);
+// Reports, and marks the set-aside changes in the report as reported to the user.
+inline constexpr unsigned kAcknowledgeCommand = _IOR('e', 3, ReportBuffer);
 
-// Whether the process that served the mount has died.
-bool IsStale(const Path& mount_point);
-
-// It keeps the mount busy for as long as it lives.
+// A handle on a running mount. It holds the root directory open, so the mount is busy while it
+// lives.
 class MountControl {
  public:
   static absl::StatusOr<MountControl> Open(const Path& mount_point);
 
   absl::StatusOr<pb::MountReport> Report() const { return Ask(kReportCommand); }
-  // Returns once the volume has all that the mount accepted before, in its metadata copy too.
+  // Waits until everything that the mount has accepted so far is committed and in the metadata
+  // backup. If any of it was set aside, fails with DataLoss; each loss is reported only once.
   absl::Status Sync() const;
 
  private:

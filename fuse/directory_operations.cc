@@ -1,28 +1,31 @@
 #include <climits>
 
+#include "client/tree/directory_stream.h"
 #include "common/base/units.h"
 #include "fuse/control.h"
 #include "fuse/handle.h"
 #include "fuse/operations.h"
 #include "fuse/request.h"
-#include "fuse/tree/directory_stream.h"
 
 namespace evenfs::fuse {
 namespace {
 
 constexpr uint64_t kBlockBytes = 4096;
-// Inodes are not set aside beforehand, but programs want a number.
+// The volume has no fixed number of inodes, but programs expect statfs to report some as free.
 constexpr uint64_t kFreeInodes = uint64_t{1} << 32;
-constexpr size_t kLongestProblem = 4096;
+constexpr size_t kMaxProblemLength = 4096;
 
 absl::Status OnOpenDirectory(const Request& request, InodeId id, fuse_file_info* info) {
-  GiveHandle(*info, std::make_unique<DirectoryStream>(id));
-  if (fuse_reply_open(request.get(), info) != 0) DropHandle<DirectoryStream>(*info);
+  auto stream = std::make_unique<client::DirectoryStream>(id, request.client().positions());
+  if (id == request.client().root() && request.context().reconnections.End(request.caller().pid))
+    stream->ShowSnapshotDirectory();
+  GiveHandle(*info, std::move(stream));
+  if (fuse_reply_open(request.get(), info) != 0) DropHandle<client::DirectoryStream>(*info);
   return absl::OkStatus();
 }
 
 absl::Status OnReleaseDirectory(const Request& request, InodeId /*id*/, fuse_file_info* info) {
-  DropHandle<DirectoryStream>(*info);
+  DropHandle<client::DirectoryStream>(*info);
   return request.ReplyDone();
 }
 
@@ -38,41 +41,49 @@ absl::Status OnReadDirectory(const Request& request, InodeId id, size_t size, of
                                                  name.c_str(), &entry, static_cast<off_t>(next));
     if (needed > size - used) return false;
     used += needed;
-    listed.push_back(inode);
+    // The kernel counts a lookup for every entry but these two.
+    if (name != "." && name != "..") listed.push_back(inode);
     return true;
   };
-  return request.client().View(request.deadline(), [&](const TreeView& view) {
-    // After some entries, whatever failed is left for the next request to meet.
-    absl::Status status = HandleOf<DirectoryStream>(*info).Read(view, position, add);
+  bool refused = false;
+  RETURN_IF_ERROR(request.client().View(request.deadline(), [&](const TreeView& view) {
+    // If some entries were listed before a failure, reply with those. The next request starts at
+    // the entry that failed, and reports the error if it persists.
+    absl::Status status = HandleOf<client::DirectoryStream>(*info).Read(view, position, add);
     if (!status.ok() && used == 0) return status;
     request.client().siblings().NoteListed(id, listed);
-    fuse_reply_buf(request.get(), buffer.data(), used);
+    for (const Inode& inode : listed) request.client().editor().lookups().Add(inode.id);
+    refused = fuse_reply_buf(request.get(), buffer.data(), used) != 0;
     return absl::OkStatus();
-  });
+  }));
+  if (!refused) return absl::OkStatus();
+  for (const Inode& inode : listed) request.Forget(inode.id, 1);
+  return absl::OkStatus();
 }
 
 absl::Status OnSyncDirectory(const Request& request, InodeId /*id*/, int /*data_only*/,
                              fuse_file_info* /*info*/) {
-  RETURN_IF_ERROR(request.client().backlog().Flush(request.deadline()));
+  RETURN_IF_ERROR(request.client().Sync(request.deadline()));
   return request.ReplyDone();
 }
 
-// Of the quotas around a directory, the one with least left is shown as if it were the disk.
-void ShowQuotas(std::span<const pb::Realm> realms, struct statvfs& statistics) {
-  uint64_t least_bytes = UINT64_MAX;
-  uint64_t least_files = UINT64_MAX;
-  for (const pb::Realm& realm : realms) {
-    const uint64_t bytes_left = SaturatingMinus(realm.most_bytes(), realm.bytes());
-    if (realm.has_most_bytes() && bytes_left < least_bytes) {
-      least_bytes = bytes_left;
-      statistics.f_blocks = realm.most_bytes() / kBlockBytes;
+// Makes statfs report the enclosing quota with the least left as if it were the size of the disk.
+// Bytes and files are considered separately.
+void ShowQuotas(std::span<const pb::QuotaRoot> quota_roots, struct statvfs& statistics) {
+  uint64_t min_bytes = UINT64_MAX;
+  uint64_t min_files = UINT64_MAX;
+  for (const pb::QuotaRoot& quota_root : quota_roots) {
+    const uint64_t bytes_left = SaturatingMinus(quota_root.max_bytes(), quota_root.bytes());
+    if (quota_root.has_max_bytes() && bytes_left < min_bytes) {
+      min_bytes = bytes_left;
+      statistics.f_blocks = quota_root.max_bytes() / kBlockBytes;
       statistics.f_bfree = bytes_left / kBlockBytes;
       statistics.f_bavail = std::min(statistics.f_bavail, statistics.f_bfree);
     }
-    const uint64_t files_left = SaturatingMinus(realm.most_files(), realm.files());
-    if (realm.has_most_files() && files_left < least_files) {
-      statistics.f_ffree = statistics.f_favail = least_files = files_left;
-      statistics.f_files = realm.most_files();
+    const uint64_t files_left = SaturatingMinus(quota_root.max_files(), quota_root.files());
+    if (quota_root.has_max_files() && files_left < min_files) {
+      statistics.f_ffree = statistics.f_favail = min_files = files_left;
+      statistics.f_files = quota_root.max_files();
     }
   }
 }
@@ -95,17 +106,26 @@ absl::Status OnControl(const Request& request, InodeId id, unsigned command, voi
                        fuse_file_info* /*info*/, unsigned /*flags*/, const void* /*input*/,
                        size_t /*input_size*/, size_t /*output_size*/) {
   if (id != request.client().root() ||
-      (command != kReportCommand && command != kAwaitCopyCommand)) {
-    return Refusal(ENOTTY);
+      (command != kReportCommand && command != kAwaitBackupCommand &&
+       command != kAcknowledgeCommand)) {
+    return ErrnoError(ENOTTY);
   }
-  const absl::Status problem = command == kReportCommand
-                                   ? request.client().backlog().problem()
-                                   : request.client().AwaitCopy(request.deadline());
+  client::Backlog& backlog = request.client().backlog();
+  const absl::Status set_aside = command == kAcknowledgeCommand
+                                     ? backlog.set_aside().Report()
+                                     : backlog.set_aside().CheckReported();
+  const absl::Status problem = command == kAwaitBackupCommand
+                                   ? request.client().AwaitMetadataBackup(request.deadline())
+                                   : backlog.problem();
   pb::MountReport report;
+  report.set_set_aside(Message(set_aside).substr(0, kMaxProblemLength));
   report.set_directory(request.context().locked_directory);
   report.set_state_directory(request.client().state_directory());
-  report.set_uncommitted_bytes(request.client().backlog().bytes());
-  report.set_problem(Message(problem).substr(0, kLongestProblem));
+  for (const std::string& option : request.context().options.fixed)
+    report.add_fixed_options(option);
+  report.set_read_only_token(request.client().has_read_only_token());
+  report.set_uncommitted_bytes(backlog.bytes());
+  report.set_problem(Message(problem).substr(0, kMaxProblemLength));
   const std::string encoded = report.SerializeAsString();
   fuse_reply_ioctl(request.get(), static_cast<int>(encoded.size()), encoded.data(), encoded.size());
   return absl::OkStatus();

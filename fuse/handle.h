@@ -1,4 +1,5 @@
-// The kernel keeps one number for each open file or directory. Here it is an object's address.
+// The kernel stores a 64-bit handle for each open file or directory. Here the handle is the address
+// of an object, which it owns from GiveHandle until DropHandle.
 #pragma once
 
 #include <fuse_lowlevel.h>

@@ -1,14 +1,17 @@
 #include "fuse/mount.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <spdlog/spdlog.h>
+#include <sys/sysmacros.h>
 
 #include <fstream>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
+#include "common/io/crc32c.h"
 #include "common/process/signals.h"
-#include "fuse/control.h"
+#include "fuse/liveness.h"
 #include "fuse/mount_table.h"
 #include "fuse/operations.h"
 #include "fuse/request.h"
@@ -17,9 +20,10 @@
 namespace evenfs::fuse {
 namespace {
 
-constexpr unsigned kMostBackgroundRequests = 32;
+constexpr unsigned kMaxKernelBackgroundRequests = 32;
 constexpr unsigned kReadAheadKiB = 2048;
-// From this version of the protocol on, a direct write drops the cached pages that it outdates.
+// From this minor version of the FUSE protocol on, the kernel invalidates the cached pages that a
+// direct write overlaps.
 constexpr unsigned kCoherentDirectWrites = 39;
 
 void Negotiate(void* context, fuse_conn_info* connection) {
@@ -27,9 +31,9 @@ void Negotiate(void* context, fuse_conn_info* connection) {
   // Without ASYNC_DIO, the pieces of one large append arrive in order.
   connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA |
                         FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_HANDLE_KILLPRIV);
-  connection->want |=
-      connection->capable & (FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
-  connection->max_background = connection->congestion_threshold = kMostBackgroundRequests;
+  connection->want |= connection->capable & (FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL |
+                                             FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT);
+  connection->max_background = connection->congestion_threshold = kMaxKernelBackgroundRequests;
   connection->time_gran = 1;
   static_cast<Context*>(context)->direct_writes = connection->proto_minor >= kCoherentDirectWrites;
 }
@@ -40,16 +44,22 @@ void LogForLibfuse(fuse_log_level /*level*/, const char* format, va_list argumen
   spdlog::warn("{}", std::string(absl::StripAsciiWhitespace(line.data())));
 }
 
-absl::Status ClearOldMount(const Path& mount_point) {
+// Clears up to `limit` dead mounts that lie on top of each other.
+absl::Status ClearOldMounts(const Path& mount_point, int limit) {
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mounted, FindMount(mount_point));
   if (!mounted) return absl::OkStatus();
-  if (!IsStale(mount_point)) {
+  ASSIGN_OR_RETURN(const bool stale, IsStale(*mounted, Deadline(absl::Minutes(1), IsStopPending)));
+  if (!stale) {
     return Error(Code::kFailedPrecondition,
                  "{} is mounted already; use it as it is, or 'evenfs umount' it first",
                  mount_point.string());
   }
+  if (limit == 0)
+    return Error(Code::kFailedPrecondition, "cannot clear the dead mounts at {}",
+                 mount_point.string());
   spdlog::info("clearing a mount at {} whose process has died", mount_point.string());
-  return Unmount(mount_point, /*lazily=*/true);
+  RETURN_IF_ERROR(ClearStaleMount(*mounted));
+  return ClearOldMounts(mount_point, limit - 1);
 }
 
 absl::Status CheckMountPoint(const Path& mount_point) {
@@ -81,14 +91,16 @@ absl::Status CheckDevice() {
                Message(status));
 }
 
-std::string KernelOptions(const std::string& servers, const MountOptions& options) {
+std::string KernelOptions(const std::string& servers, const client::MountOptions& options) {
   std::string text = "-odefault_permissions,noatime,subtype=evenfs,fsname=" +
                      absl::StrReplaceAll(servers, {{"\\", "\\\\"}, {",", "\\,"}});
   for (const std::string& option : options.for_kernel) text += "," + option;
   return text;
 }
 
-// Returns once no operation is running any more.
+// Serves requests until the mount ends, and returns once no operation is running. After a stop
+// signal it keeps serving until every DropPages has returned, because those may depend on other
+// requests being answered.
 absl::Status Listen(Context& context, const std::function<absl::Status()>& ready) {
   RequestLoop loop(context.session);
   RETURN_IF_ERROR(ready());
@@ -105,20 +117,19 @@ absl::Status Listen(Context& context, const std::function<absl::Status()>& ready
 
 }  // namespace
 
-Mount::Mount(Path mount_point)
-    : mount_point_(std::move(mount_point)), context_(std::make_unique<Context>()) {}
+Mount::Mount() : context_(std::make_unique<Context>()) {}
 
 Mount::~Mount() { Detach(); }
 
 absl::Status Mount::Prepare(const Path& mount_point) {
   RETURN_IF_ERROR(CheckDevice());
-  RETURN_IF_ERROR(ClearOldMount(mount_point));
+  RETURN_IF_ERROR(ClearOldMounts(mount_point, /*limit=*/8));
   return CheckMountPoint(mount_point);
 }
 
 absl::StatusOr<std::unique_ptr<Mount>> Mount::Attach(const Path& mount_point,
                                                      const std::string& servers,
-                                                     const MountOptions& options) {
+                                                     const client::MountOptions& options) {
   fuse_set_log_func(LogForLibfuse);
   fuse_lowlevel_ops operations{.init = Negotiate};
   AddNameOperations(operations);
@@ -130,7 +141,8 @@ absl::StatusOr<std::unique_ptr<Mount>> Mount::Attach(const Path& mount_point,
   std::array<char*, 2> argv = {words[0].data(), words[1].data()};
   fuse_args arguments = {static_cast<int>(argv.size()), argv.data(), 0};
 
-  std::unique_ptr<Mount> mount(new Mount(mount_point));
+  std::unique_ptr<Mount> mount(new Mount());
+  mount->context_->options = options;
   fuse_session*& session = mount->context_->session;
   session = fuse_session_new(&arguments, &operations, sizeof operations, mount->context_.get());
   fuse_opt_free_args(&arguments);
@@ -140,10 +152,16 @@ absl::StatusOr<std::unique_ptr<Mount>> Mount::Attach(const Path& mount_point,
                  "the package fuse3 installed",
                  mount_point.string());
   }
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> entry, FindMount(mount_point));
+  if (!entry) return absl::AbortedError("the mount was removed before it began");
+  mount->entry_ = *entry;
+  LogIfError(AnnounceProcess(fuse_session_fd(session), *entry),
+             "if this process is killed, its mount may need 'umount --force'");
   return mount;
 }
 
-// The kernel's first request. Only once it is answered can read-ahead be raised.
+// Answers the kernel's INIT request, and then raises the kernel's read-ahead, which cannot be done
+// earlier.
 absl::Status Mount::Handshake() {
   fuse_buf buffer{};
   const int received = fuse_session_receive_buf(context_->session, &buffer);
@@ -152,31 +170,40 @@ absl::Status Mount::Handshake() {
   if (received <= 0 || fuse_session_exited(context_->session) != 0) {
     return absl::AbortedError("the kernel ended the mount before it began");
   }
-  ASSIGN_OR_RETURN(const std::optional<MountEntry> entry, FindMount(mount_point_));
-  if (!entry) return absl::AbortedError("the mount was removed before it began");
-  std::ofstream setting(fmt::format("/sys/class/bdi/{}/read_ahead_kb", entry->device));
+  std::ofstream setting(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(entry_.device),
+                                    minor(entry_.device)));
   if (!(setting << kReadAheadKiB << std::flush)) {
     spdlog::debug("the kernel's read-ahead stays at its default, which only root can raise");
   }
   return absl::OkStatus();
 }
 
-absl::Status Mount::Serve(Client& client, const Path& locked_directory,
+absl::Status Mount::Serve(client::Client& client, const Path& locked_directory,
                           const std::function<absl::Status()>& ready) {
   context_->client = &client;
+  context_->generation = Crc32c(client.volume().id());
   context_->locked_directory = locked_directory;
   RETURN_IF_ERROR(Handshake());
   absl::Status status = Listen(*context_, ready);
   Detach();
-  UnblockStopSignals();  // Another one ends the wait for the last commit.
+  UnblockStopSignals();  // A second signal can now end the wait for the last commit.
   return status;
 }
 
 void Mount::Detach() {
   fuse_session* session = std::exchange(context_->session, nullptr);
   if (session == nullptr) return;
-  fuse_session_unmount(session);
+  // libfuse would unmount by path, where another mount may be by now.
+  absl::StatusOr<std::optional<PinnedMount>> own = std::nullopt;
+  if (entry_.device != 0) own = PinnedMount::Open(entry_);
+  // Once the kernel has ended the connection, the device number may belong to a successor.
+  pollfd connection{.fd = fuse_session_fd(session)};
+  const bool connected = poll(&connection, 1, 0) == 0;
   fuse_session_destroy(session);
+  LogIfError(own.status(), "cannot unmount");
+  if (const std::optional<PinnedMount> pinned = std::move(own).value_or(std::nullopt);
+      pinned && connected)
+    LogIfError(pinned->AbortAndDetach(), "cannot unmount");
 }
 
 }  // namespace evenfs::fuse

@@ -4,42 +4,47 @@
 #include <memory>
 #include <string>
 
+#include "client/mount_options.h"
 #include "common/io/disk.h"
-#include "fuse/mount_options.h"
+#include "fuse/mount_table.h"
+
+namespace evenfs::client {
+class Client;
+}
 
 namespace evenfs::fuse {
 
-class Client;
 struct Context;
 
-// A directory that the kernel has handed to this process. It is unmounted when this is destroyed.
+// A FUSE mount that this process serves. The destructor unmounts it.
 //
-// Attaching comes before the client is started, so that a mount that the kernel refuses has changed
-// nothing. Programs that come in between wait.
+// Attach is called before the client starts, so that nothing has changed if the kernel refuses the
+// mount. Programs that access the mount before Serve is called wait until then.
 class Mount {
  public:
-  // Checks that a mount can be made at the resolved `mount_point`, and clears one whose process has
-  // died.
+  // Checks that a mount can be made at `mount_point`, which must be resolved. Removes a stale mount
+  // there whose process has died.
   static absl::Status Prepare(const Path& mount_point);
 
-  // Follows Prepare. `servers` is what the mount table will show as the source.
+  // Mounts the file system. Call Prepare first. The mount table shows `servers` as the source.
   static absl::StatusOr<std::unique_ptr<Mount>> Attach(const Path& mount_point,
                                                        const std::string& servers,
-                                                       const MountOptions& options);
+                                                       const client::MountOptions& options);
   ~Mount();
 
   // Calls `ready`, and answers the kernel until the directory is unmounted or SIGTERM, SIGINT or
-  // SIGHUP comes. Then it unmounts. Every thread must have those signals blocked.
-  absl::Status Serve(Client& client, const Path& locked_directory,
+  // SIGHUP comes. Then it unmounts, unless another mount has taken its place. Every thread must
+  // have those signals blocked.
+  absl::Status Serve(client::Client& client, const Path& locked_directory,
                      const std::function<absl::Status()>& ready);
 
  private:
-  explicit Mount(Path mount_point);
+  Mount();
 
   absl::Status Handshake();
   void Detach();
 
-  Path mount_point_;
+  MountEntry entry_;  // Its device is 0 until the kernel has the mount.
   std::unique_ptr<Context> context_;
 };
 

@@ -1,7 +1,11 @@
 #include "fuse/mount_table.h"
 
+#include <fcntl.h>
 #include <spawn.h>
+#include <spdlog/spdlog.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -9,15 +13,16 @@
 #include <fstream>
 
 #include "absl/strings/escaping.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
 
 namespace evenfs::fuse {
 namespace {
 
-constexpr int kMostLinks = 40;
+constexpr int kMaxLinks = 40;
 
-// The kernel writes a space, a tab, a newline and a backslash in octal.
+// The mount table escapes spaces, tabs, newlines and backslashes in octal.
 std::string Unescape(const std::string& field) {
   std::string text;
   return absl::CUnescape(field, &text) ? text : field;
@@ -37,17 +42,37 @@ absl::Status UnmountAsUser(const Path& mount_point, bool lazily) {
   return Error(Code::kFailedPrecondition, "fusermount3 cannot unmount {}", mount_point.string());
 }
 
-}  // namespace
+struct TableLine {
+  bool is_evenfs = false;
+  MountEntry entry;
+};
 
-absl::StatusOr<std::vector<MountEntry>> ListMounts() {
+absl::StatusOr<std::vector<TableLine>> ReadMountTable() {
   std::ifstream table("/proc/self/mountinfo");
   if (!table) return SystemError(errno, "cannot read /proc/self/mountinfo");
-  std::vector<MountEntry> mounts;
+  std::vector<TableLine> lines;
   for (std::string line; std::getline(table, line);) {
     const std::vector<std::string> fields = absl::StrSplit(line, ' ');
     const auto dash = std::ranges::find(fields, "-");
-    if (fields.end() - dash < 3 || dash[1] != "fuse.evenfs") continue;
-    mounts.push_back({Unescape(fields[4]), Unescape(dash[2]), fields[2]});
+    if (fields.end() - dash < 4 || dash - fields.begin() < 6) continue;
+    const std::pair<std::string, std::string> device = absl::StrSplit(fields[2], ':');
+    unsigned high = 0;
+    unsigned low = 0;
+    if (!absl::SimpleAtoi(device.first, &high) || !absl::SimpleAtoi(device.second, &low)) continue;
+    lines.push_back({dash[1] == "fuse.evenfs",
+                     {Unescape(fields[4]), Unescape(dash[2]), makedev(high, low),
+                      absl::StrSplit(fields[5] + "," + dash[3], ',')}});
+  }
+  return lines;
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<MountEntry>> ListMounts() {
+  ASSIGN_OR_RETURN(std::vector<TableLine> lines, ReadMountTable());
+  std::vector<MountEntry> mounts;
+  for (TableLine& line : lines) {
+    if (line.is_evenfs) mounts.push_back(std::move(line.entry));
   }
   return mounts;
 }
@@ -55,7 +80,7 @@ absl::StatusOr<std::vector<MountEntry>> ListMounts() {
 absl::StatusOr<Path> ResolveMountPoint(const Path& path) {
   std::error_code error;
   Path resolved = std::filesystem::absolute(path, error);
-  for (int links = 0; !error && links < kMostLinks; ++links) {
+  for (int links = 0; !error && links < kMaxLinks; ++links) {
     while (resolved.has_relative_path() &&
            (!resolved.has_filename() || resolved.filename() == ".")) {
       resolved = resolved.parent_path();
@@ -73,11 +98,11 @@ absl::StatusOr<Path> ResolveMountPoint(const Path& path) {
 }
 
 absl::StatusOr<std::optional<MountEntry>> FindMount(const Path& mount_point) {
-  ASSIGN_OR_RETURN(const std::vector<MountEntry> mounts, ListMounts());
-  const auto found = std::find_if(mounts.rbegin(), mounts.rend(), [&](const MountEntry& mount) {
-    return mount.mount_point == mount_point;
+  ASSIGN_OR_RETURN(const std::vector<TableLine> lines, ReadMountTable());
+  const auto top = std::find_if(lines.rbegin(), lines.rend(), [&](const TableLine& line) {
+    return line.entry.mount_point == mount_point;
   });
-  return found == mounts.rend() ? std::nullopt : std::optional(*found);
+  return top == lines.rend() || !top->is_evenfs ? std::nullopt : std::optional(top->entry);
 }
 
 bool IsWithin(const Path& inner, const Path& outer) {
@@ -93,6 +118,33 @@ absl::Status Unmount(const Path& mount_point, bool lazily) {
   return Error(Code::kFailedPrecondition,
                "{} is in use; end the programs that 'fuser -vm' lists for it, and try again",
                mount_point.string());
+}
+
+absl::StatusOr<std::optional<PinnedMount>> PinnedMount::Open(const MountEntry& entry) {
+  absl::StatusOr<Descriptor> root = Descriptor::Open(entry.mount_point, O_PATH | O_NOFOLLOW);
+  if (absl::IsNotFound(root.status())) return std::nullopt;
+  RETURN_IF_ERROR(root.status());
+  // The kernel knows the device, so with no field asked for, it sends the mount no request.
+  struct statx found{};
+  if (statx(root->get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &found) != 0)
+    return SystemError(errno, "cannot look at " + entry.mount_point.string());
+  if (makedev(found.stx_dev_major, found.stx_dev_minor) != entry.device) return std::nullopt;
+  return PinnedMount(entry, *std::move(root));
+}
+
+absl::Status PinnedMount::AbortAndDetach() const {
+  const std::string handle = fmt::format("/proc/self/fd/{}", root_.get());
+  if (umount2(handle.c_str(), MNT_FORCE | MNT_DETACH) == 0) return absl::OkStatus();
+  const int error = errno;
+  // While the handle is open, no other mount can get the device number.
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> now, FindMount(entry_.mount_point));
+  if (!now || now->device != entry_.device) return absl::OkStatus();
+  if (error != EPERM) return SystemError(error, "cannot unmount " + entry_.mount_point.string());
+
+  // The owner of a mount may end its connection here. A dead mount has mostly lost it already.
+  std::ofstream connection(fmt::format("/sys/fs/fuse/connections/{}/abort", minor(entry_.device)));
+  if (!(connection << 1 << std::flush)) spdlog::debug("cannot end the connection of a mount");
+  return UnmountAsUser(entry_.mount_point, /*lazily=*/true);
 }
 
 }  // namespace evenfs::fuse

@@ -1,4 +1,5 @@
 #include <cstdio>
+#include <span>
 
 #include "client/edit/names.h"
 #include "fuse/operations.h"
@@ -7,14 +8,37 @@
 namespace evenfs::fuse {
 namespace {
 
-absl::Status OnLookup(const Request& request, InodeId directory, const char* name) {
+// The kernel looks up "." to open an inode by its file handle, and ".." to find the path of a
+// directory that it has opened in that way.
+absl::Status OnLookupByHandle(const Request& request, InodeId id, bool parent) {
+  absl::StatusOr<Inode> inode = request.client().GetAttributes(id, request.deadline());
+  if (inode.ok() && parent && inode->link_count > 0)
+    inode = request.client().GetAttributes(inode->parent, request.deadline());
+  // The inode may have been moved out of the directory that the token is confined to.
+  if (absl::IsPermissionDenied(inode.status())) return ErrnoError(ESTALE);
+  RETURN_IF_ERROR(inode.status());
+  if (inode->link_count == 0) return ErrnoError(ESTALE);
+  if (parent && id == kSnapshotDirectoryInode)
+    request.context().reconnections.Begin(request.caller().pid);
+  return request.ReplyEntry(inode->id, *inode);
+}
+
+absl::Status OnLookup(const Request& request, InodeId directory, std::string_view name) {
+  if (name == "." || name == "..") return OnLookupByHandle(request, directory, name == "..");
   return request.client().View(request.deadline(), [&](const TreeView& view) {
     ASSIGN_OR_RETURN(const std::optional<Inode> inode, view.Lookup(directory, name));
     return request.ReplyEntry(directory, inode);
   });
 }
 
-absl::Status Make(const Request& request, EntryKeyView at, Inode wanted) {
+void OnForget(fuse_req_t raw, size_t count, fuse_forget_data* inodes) {
+  const Request request(raw);
+  for (const fuse_forget_data& each : std::span(inodes, count))
+    request.Forget(request.InodeOf(each.ino), each.nlookup);
+  fuse_reply_none(raw);
+}
+
+absl::Status Make(const Request& request, client::EntryKeyView at, Inode wanted) {
   wanted.uid = request.caller().uid;
   wanted.gid = request.caller().gid;
   Inode made;
@@ -68,13 +92,13 @@ absl::Status OnRemoveDirectory(const Request& request, InodeId directory, const 
 
 absl::Status OnRename(const Request& request, InodeId directory, const char* name,
                       fuse_ino_t new_directory, const char* new_name, unsigned flags) {
-  RenameMode mode = RenameMode::kReplace;
+  client::RenameMode mode = client::RenameMode::kReplace;
   if (flags == RENAME_NOREPLACE) {
-    mode = RenameMode::kNoReplace;
+    mode = client::RenameMode::kNoReplace;
   } else if (flags == RENAME_EXCHANGE) {
-    mode = RenameMode::kExchange;
+    mode = client::RenameMode::kExchange;
   } else if (flags != 0) {
-    return Refusal(EINVAL);
+    return ErrnoError(EINVAL);
   }
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
     return Rename(edit, {directory, name}, {request.InodeOf(new_directory), new_name}, mode);
@@ -84,9 +108,13 @@ absl::Status OnRename(const Request& request, InodeId directory, const char* nam
 
 }  // namespace
 
-// There is no `forget`: inode numbers are never used twice, and a look-up leaves nothing behind.
 void AddNameOperations(fuse_lowlevel_ops& operations) {
-  operations.lookup = Serve<OnLookup>;
+  operations.lookup = Serve<OnLookup, const char*>;
+  operations.forget = [](fuse_req_t raw, fuse_ino_t inode, uint64_t count) {
+    fuse_forget_data one{.ino = inode, .nlookup = count};
+    OnForget(raw, 1, &one);
+  };
+  operations.forget_multi = OnForget;
   operations.mknod = Serve<OnMakeNode>;
   operations.mkdir = Serve<OnMakeDirectory>;
   operations.symlink = [](fuse_req_t raw, const char* target, fuse_ino_t directory,

@@ -1,4 +1,5 @@
-// The libfuse callbacks, by topic. They translate, and leave the deciding to the client.
+// The libfuse callbacks, grouped by topic. They translate between FUSE and the client, which holds
+// the file system's logic.
 #pragma once
 
 #include <fuse_lowlevel.h>

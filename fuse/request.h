@@ -1,3 +1,15 @@
+// The state of one FUSE request, and the replies to it.
+//
+// The kernel caches three things, which stay coherent as follows:
+//  - Entries and attributes expire. Each reply carries a timeout from LeaseSet::KernelCacheTimeout,
+//  and
+//    the mount does not give that lease up to a writer until the timeout has passed. A recall
+//    therefore needs no call into the kernel.
+//  - File pages are dropped at every open, unless LeaseSet::kernel_cache_valid shows that nothing
+//  but this
+//    mount's own writes can have changed the file.
+//  - A direct write bypasses the page cache, so it calls DropPages if the file may have cached
+//    pages.
 #pragma once
 
 #include <fuse_lowlevel.h>
@@ -5,17 +17,29 @@
 #include <atomic>
 
 #include "client/client.h"
+#include "fuse/reconnections.h"
 
 namespace evenfs::fuse {
+
+using client::Client;
+using client::Edit;
+using client::Inode;
+using client::TreeView;
 
 // What the operations of one mount share.
 struct Context {
   Client* client = nullptr;
   fuse_session* session = nullptr;
-  Path locked_directory;  // Is released last when the process ends.
+  client::MountOptions options;
+  Path locked_directory;  // The directory whose lock the process releases last when it exits.
+  // The generation in every file handle. Inode numbers are never reused within a volume, so this
+  // only has to tell volumes apart.
+  uint32_t generation = 0;
   bool direct_writes = false;
+  mutable Reconnections reconnections;
   std::atomic<bool> leaving = false;
-  // Operations that wait for the kernel, which may itself wait for requests to be answered.
+  // The number of DropPages calls in progress. They wait for the kernel, which may in turn wait for
+  // other requests, so the request loop must keep running until this is zero.
   mutable std::atomic<int> dropping_pages = 0;
 };
 
@@ -28,32 +52,39 @@ class Request {
   const Context& context() const { return context_; }
   Client& client() const { return *context_.client; }
   const fuse_ctx& caller() const { return *fuse_req_ctx(request_); }
-  // The kernel has its own number for whichever directory is at the mount point.
+  // Converts the kernel's inode number, in which the mount's root is always FUSE_ROOT_ID.
   InodeId InodeOf(fuse_ino_t number) const {
     return number == FUSE_ROOT_ID ? client().root() : InodeId{number};
   }
 
-  // Is cancelled if the caller is being stopped, or the mount is.
+  // The deadline is cancelled if the calling program gets a terminating signal, or if the mount is
+  // stopping.
   const Deadline& deadline() const { return deadline_; }
 
-  // Runs one edit.
-  absl::Status Edit(Editor::Decide decide) const {
-    return client().editor().Run(deadline_, decide);
-  }
+  // Runs one edit, and commits it if the mount options ask for that.
+  absl::Status Edit(client::Editor::Decide decide) const;
+  // Waits for the commit of an edit that has been run, if the mount options ask for that.
+  absl::Status CommitIfSynchronous(bool changes_entries) const;
 
-  // Has the kernel write and drop its pages of a range. A length of 0 means to the end.
+  // Makes the kernel write back and drop its cached pages in a range of the file. A length of 0
+  // means up to the end.
   absl::Status DropPages(InodeId file, off_t offset, size_t length) const;
 
-  // With the cache times that the leases allow now.
+  // Lowers the inode's lookup count. Errors are only logged, because the kernel expects no reply.
+  void Forget(InodeId id, uint64_t count) const;
+
+  // Builds an entry for a reply, with the cache timeouts that the leases allow now.
   fuse_entry_param MakeEntry(InodeId directory, const std::optional<Inode>& inode) const;
 
-  // A failure that is no ordinary refusal is logged, for an errno cannot tell its cause.
+  // Replies with the errno for `status`. Logs any failure other than an ordinary POSIX error or a
+  // cancellation, because the errno alone does not show the cause.
   void Fail(const absl::Status& status, InodeId inode) const;
 
-  // Each makes the reply, and returns OK.
+  // Each of these sends the reply, and returns OK.
   absl::Status ReplyDone() const;
-  absl::Status ReplyEntry(InodeId directory, const std::optional<Inode>& inode) const;
   absl::Status ReplyAttributes(const Inode& inode) const;
+  // This one also raises the lookup count of the inode.
+  absl::Status ReplyEntry(InodeId directory, const std::optional<Inode>& inode) const;
 
  private:
   bool IsCancelled() const;
@@ -63,7 +94,8 @@ class Request {
   Deadline deadline_;
 };
 
-// Makes a libfuse callback of `operation`, which either replies or fails.
+// Wraps `operation` as a libfuse callback. `operation` must either reply and return OK, or return
+// an error without replying.
 template <auto operation, typename... Arguments>
 void Serve(fuse_req_t raw, fuse_ino_t inode, Arguments... arguments) {
   const Request request(raw);

@@ -10,11 +10,13 @@
 namespace evenfs::fuse {
 namespace {
 
-// There must be threads left to hear of an interrupt when the background requests all wait.
-constexpr size_t kMostServers = 64;
-// A program that copies small files sends its next request within this.
+// This exceeds the kernel's limit on background requests, so that a thread is left to receive an
+// interrupt when all of those are blocked.
+constexpr size_t kMaxWorkerThreads = 64;
+// How long a worker polls before it sleeps. A program that copies small files sends its next
+// request within this time.
 constexpr absl::Duration kSpin = absl::Microseconds(30);
-// A request waits at most this long behind a slow one.
+// How often the supervisor checks the workers, which bounds the wait behind a slow request.
 constexpr absl::Duration kWatchInterval = absl::Milliseconds(1);
 
 }  // namespace
@@ -22,7 +24,7 @@ constexpr absl::Duration kWatchInterval = absl::Milliseconds(1);
 RequestLoop::RequestLoop(fuse_session* session)
     : session_(session),
       spin_(std::thread::hardware_concurrency() > 1 ? kSpin : absl::ZeroDuration()),
-      servers_("fuse", kMostServers) {}
+      workers_("fuse", kMaxWorkerThreads) {}
 
 absl::Status RequestLoop::Run(absl::FunctionRef<bool()> may_end) {
   const int device = fuse_session_fd(session_);
@@ -30,14 +32,14 @@ absl::Status RequestLoop::Run(absl::FunctionRef<bool()> may_end) {
     return SystemError(errno, "cannot poll /dev/fuse");
   while (fuse_session_exited(session_) == 0) {
     const uint64_t before = received_;
-    roused_.Pause(kWatchInterval);
+    supervisor_wakeup_.Pause(kWatchInterval);
     const bool quiet = received_ == before;
-    if (!listening_ && serving_ < kMostServers) {
-      if (quiet || AwaitRequest(absl::ZeroDuration())) CallInServer();
+    if (!listening_ && active_workers_ < kMaxWorkerThreads) {
+      if (quiet || AwaitRequest(absl::ZeroDuration())) StartWorker();
     } else if (quiet) {
-      dozing_ = true;
-      if (received_ == before) roused_.Pause(Deadline::kPollInterval);
-      dozing_ = false;
+      supervisor_idle_ = true;
+      if (received_ == before) supervisor_wakeup_.Pause(Deadline::kPollInterval);
+      supervisor_idle_ = false;
     }
     if (may_end()) fuse_session_exit(session_);
   }
@@ -45,11 +47,11 @@ absl::Status RequestLoop::Run(absl::FunctionRef<bool()> may_end) {
                             : SystemError(error_number_, "cannot hear from the kernel");
 }
 
-void RequestLoop::CallInServer() {
-  ++serving_;
-  servers_.Submit([this] {
+void RequestLoop::StartWorker() {
+  ++active_workers_;
+  workers_.Submit([this] {
     ServeWhileNeeded();
-    --serving_;
+    --active_workers_;
   });
 }
 
@@ -59,7 +61,7 @@ void RequestLoop::ServeWhileNeeded() {
     const bool received = Receive(buffer);
     listening_ = false;
     ++received_;
-    if (dozing_) roused_.Signal();
+    if (supervisor_idle_) supervisor_wakeup_.Signal();
     if (!received) break;
     fuse_session_process_buf(session_, &buffer);
   }

@@ -17,6 +17,7 @@ absl::StatusOr<std::unique_ptr<NodeDisk>> NodeDisk::Open(std::shared_ptr<Watched
   };
   ASSIGN_OR_RETURN(self.store_, ShardStore::Open(*self.disk_, self.directory_->path(), observe));
   ASSIGN_OR_RETURN(self.membership_, Membership::Open(*self.disk_, self.directory_->path()));
+  self.membership_->features().Add(self.directory_->features());
   return opened;
 }
 
@@ -24,17 +25,19 @@ NodeDisk::~NodeDisk() { stopping_ = true; }
 
 void NodeDisk::StartChecking() {
   checker_ = std::make_unique<DiskChecker>(
-      *disk_, DiskChecker::Options{.probe_file = store_->scratch_directory() / "probe",
-                                   .known_file = directory_->format_file(),
-                                   .chores = std::bind_front(&NodeDisk::DoChores, this)});
+      *disk_,
+      DiskChecker::Options{.probe_file = store_->scratch_directory() / "probe",
+                           .known_file = directory_->format_file(),
+                           .background_work = std::bind_front(&NodeDisk::DoBackgroundWork, this)});
   counter_ = std::jthread([this] {
     NameThread("shard counter");
     store_->CountShards([this] { return stopping_.load(); });
   });
-  DoChores(*checker_, /*probed=*/false);
+  DoBackgroundWork(*checker_, /*probed=*/false);
 }
 
 void NodeDisk::AddHealth(pb::NodeReport& report) const {
+  *report.mutable_features() = directory_->features().ToList();
   if (checker_ == nullptr) return;
   if (pb::Fault fault = checker_->fault(); fault.kind() != pb::Fault::NONE)
     *report.mutable_fault() = std::move(fault);
@@ -43,14 +46,22 @@ void NodeDisk::AddHealth(pb::NodeReport& report) const {
   report.clear_disk_free_bytes();
 }
 
-void NodeDisk::DoChores(DiskChecker& checker, bool probed) {
-  // Without the directory of shards no shard can be stored, though the probe may pass.
+void NodeDisk::RecordFeatures() {
+  const absl::Status status = directory_->Require(membership_->features().Get(), *disk_);
+  if (features_failure_.exchange(status.code()) != status.code())
+    LogIfError(status, "cannot record the volume's features, and will keep trying");
+}
+
+void NodeDisk::DoBackgroundWork(DiskChecker& checker, bool probed) {
+  // Count this as a failed write. If the shard directory is gone, no shard can be stored, and yet
+  // the probe may pass.
   if (const absl::Status status = store_->RefillReserve();
       !status.ok() && !absl::IsUnavailable(status))
     checker.NoteWrite(status);
   membership_->SaveIfDue();
+  RecordFeatures();
 
-  // The node knows its identity while it runs, and could not start with a damaged one.
+  // Rewrite a damaged identity file from memory, since the node could not restart with it.
   const pb::Identity own = membership_->identity();
   pb::Identity stored;
   if (!probed || own.id().empty() ||

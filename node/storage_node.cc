@@ -15,23 +15,24 @@ namespace {
 
 constexpr absl::Duration kFirstJoinTimeout = absl::Seconds(10);
 constexpr absl::Duration kRejoinTimeout = absl::Seconds(3);
-// A stop gives up on the disk when one operation takes so long, or the whole of it so long.
-constexpr absl::Duration kOperationPatience = absl::Seconds(5);
-constexpr absl::Duration kStopPatience = absl::Seconds(20);
+// Stopping gives up on the disk when one disk operation has taken kOperationTimeout, or the whole
+// stop has taken kStopTimeout.
+constexpr absl::Duration kOperationTimeout = absl::Seconds(5);
+constexpr absl::Duration kStopTimeout = absl::Seconds(20);
 
 }  // namespace
 
 struct StorageNode::Parts {
   absl::Status Listen(const rpc::Address& address, const rpc::SharedCredentials& credentials);
   absl::StatusOr<pb::JoinRequest> Describe(const NodeOptions& options) const;
-  // Gives `join` the identity of the disk, which it makes if the disk is new.
+  // Puts the disk's identity into `join`. Creates and stores the identity if the disk is new.
   absl::Status Identify(pb::JoinRequest& join) const;
 
   std::unique_ptr<NodeDisk> disk;
   std::unique_ptr<Reporter> reporter;
   std::unique_ptr<rpc::Channel> server;
-  std::unique_ptr<ClearanceKeeper> clearance;
-  std::unique_ptr<PeerBook> peers;
+  std::unique_ptr<CredentialsRenewer> node_credentials;
+  std::unique_ptr<PeerDirectory> peers;
   std::unique_ptr<ShardService> shards;
   std::unique_ptr<OrderService> orders;
   std::unique_ptr<rpc::Listener> listener;
@@ -49,9 +50,8 @@ StorageNode::~StorageNode() {
     parts.reset();
     return true;
   });
-  for (const Deadline deadline(kStopPatience);
-       stopping.Await(Deadline::kPollInterval) == nullptr;) {
-    if (disk_->longest_wait() < kOperationPatience && deadline.Check().ok()) continue;
+  for (const Deadline deadline(kStopTimeout); stopping.Await(Deadline::kPollInterval) == nullptr;) {
+    if (disk_->longest_wait() < kOperationTimeout && deadline.Check().ok()) continue;
     spdlog::warn("stopping without {}, which does not answer", path.string());
     return;
   }
@@ -66,15 +66,17 @@ absl::Status StorageNode::Parts::Listen(const rpc::Address& address,
   reporter = std::make_unique<Reporter>(
       disk->store(), [this](pb::NodeReport& report) { disk->AddHealth(report); });
   if (credentials != nullptr) {
-    ASSIGN_OR_RETURN(clearance, ClearanceKeeper::Open(*server, credentials, disk->disk(),
-                                                      disk->directory().path()));
+    ASSIGN_OR_RETURN(node_credentials, CredentialsRenewer::Open(*server, credentials, disk->disk(),
+                                                                disk->directory().path()));
   }
-  peers = std::make_unique<PeerBook>(disk->membership(), credentials, server.get());
+  peers = std::make_unique<PeerDirectory>(disk->membership(), credentials, server.get());
   shards = std::make_unique<ShardService>(disk->store(), disk->membership(), *reporter, *peers);
   orders = std::make_unique<OrderService>(disk->store(), disk->membership(), *reporter, *peers);
   ASSIGN_OR_RETURN(listener,
-                   rpc::Listener::Start(address, {shards->Methods(), orders->Methods()},
-                                        clearance == nullptr ? nullptr : &clearance->gate()));
+                   rpc::Listener::Start(
+                       address, {shards->Methods(), orders->Methods()},
+                       node_credentials == nullptr ? nullptr : &node_credentials->access_control(),
+                       disk->membership().features()));
   return absl::OkStatus();
 }
 
@@ -102,14 +104,15 @@ absl::StatusOr<std::unique_ptr<StorageNode>> StorageNode::Start(const NodeOption
   ASSIGN_OR_RETURN(pb::JoinRequest join, parts.Describe(options));
   RETURN_IF_ERROR(parts.Identify(join));
 
-  const auto joined = parts.server->Call<pb::JoinResponse>(join, Deadline(kRejoinTimeout));
-  // A server that is behind is as good as away, and recovery needs the node.
+  const auto joined = parts.server->Call(join, Deadline(kRejoinTimeout));
+  // A server whose store is stale is treated as unreachable. The node must start anyway, because a
+  // recovery needs it.
   if (!rpc::IsUnreachable(joined.status()) && !absl::IsAborted(joined.status())) {
     RETURN_IF_ERROR(joined.status());
   }
-  parts.heartbeat =
-      std::make_unique<Heartbeat>(*parts.server, join, parts.disk->store(),
-                                  parts.disk->membership(), *parts.reporter, parts.clearance.get());
+  parts.heartbeat = std::make_unique<Heartbeat>(*parts.server, join, parts.disk->store(),
+                                                parts.disk->membership(), *parts.reporter,
+                                                parts.node_credentials.get());
   if (joined.ok() && parts.heartbeat->AwaitFirstReport(kFirstJoinTimeout)) {
     spdlog::debug("{} is node {}", node->directory().string(), joined->name());
   }
@@ -141,10 +144,11 @@ absl::Status StorageNode::Parts::Identify(pb::JoinRequest& join) const {
   if (!known) {
     pb::JoinRequest trial = join;
     trial.set_dry_run(true);
-    const auto allowed =
-        server->CallPatiently<pb::JoinResponse>(trial, Deadline(kFirstJoinTimeout));
+    const auto allowed = server->CallWithRetry(trial, Deadline(kFirstJoinTimeout));
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(allowed.status()));
     identity.set_volume(allowed->volume());
+    RETURN_IF_ERROR(directory.Require(Features(allowed->features())));
+    disk->membership().features().Add(directory.features());
     RETURN_IF_ERROR(directory.WriteIdentity(identity));
   }
   directory.Keep();

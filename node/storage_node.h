@@ -15,8 +15,9 @@ struct NodeOptions {
   Path directory;
   rpc::Address listen;
   std::vector<rpc::Address> servers;
-  std::string advertised_host;  // Empty: the one that it listens on.
-  // Its name, domain, capacity and bandwidth. Without a name, the server makes one.
+  std::string advertised_host;  // If empty, the host that the node listens on is advertised.
+  // The node's name, failure domain, capacity and bandwidth. If there is no name, the server picks
+  // one.
   pb::NodeDescription settings;
   rpc::SharedCredentials credentials;
   absl::Duration disk_timeout = kDefaultDiskTimeout;
@@ -25,14 +26,15 @@ struct NodeOptions {
 // A running storage node.
 class StorageNode {
  public:
-  // A new disk joins the server's volume. A known one starts even if the server is away. A start
-  // that fails leaves a new directory as it was. It waits for as long as the disk hangs.
+  // A new disk joins the server's volume. A disk that has joined before starts even if the server
+  // is unreachable. A failed start leaves a new directory as it was. Blocks for as long as the disk
+  // hangs.
   static absl::StatusOr<std::unique_ptr<StorageNode>> Start(const NodeOptions& options);
-  // Serves the shards of a known disk, without a server. For recovery.
+  // Serves the shards of a disk that has joined before, without a server. Recovery uses this.
   static absl::StatusOr<std::unique_ptr<StorageNode>> StartAlone(const Path& directory,
                                                                  const rpc::Address& listen);
-  // Stops the node. If its disk hangs, the threads that wait for it are left behind as a detached
-  // task.
+  // Stops the node. If its disk hangs, this returns anyway, and a detached task finishes the
+  // shutdown.
   ~StorageNode();
 
   const rpc::Address& address() const;

@@ -18,5 +18,7 @@ install(CODE [[
   endif()
 ]])
 install(PROGRAMS mount.evenfs umount.fuse.evenfs DESTINATION "/\${system}sbin")
+# A remount goes by the type that the kernel shows.
+install(PROGRAMS mount.evenfs DESTINATION "/\${system}sbin" RENAME mount.fuse.evenfs)
 install(DIRECTORY systemd/ DESTINATION "/\${system}lib/systemd/system")
 install(FILES sysusers.conf DESTINATION lib/sysusers.d RENAME evenfs.conf)

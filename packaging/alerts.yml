@@ -37,6 +37,10 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "A mount on {{ $labels.host }} is not committing"}
+      - alert: EvenfsChangesSetAside
+        expr: evenfs_mount_set_aside_files > 0
+        labels: {severity: critical}
+        annotations: {summary: "A mount on {{ $labels.host }} could not commit some files"}
       - alert: EvenfsScheduleFailing
         expr: evenfs_schedule_failing == 1
         for: 15m

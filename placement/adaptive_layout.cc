@@ -8,15 +8,16 @@ namespace evenfs::placement {
 namespace {
 
 constexpr double kToleratedImbalance = 0.005;
-// Claims that differ by less than one over this, in shards, count as equal.
+// Claims on shards are rounded to multiples of 1 / kClaimSteps before they are compared.
 constexpr double kClaimSteps = 8;
 
-constexpr size_t kMostRefinement = 3;
+constexpr size_t kMaxRefinement = 3;
 constexpr double kWorthRefining = 0.8;
 
 using Stripes = std::vector<std::vector<uint32_t>>;
 
-// Each node's part in one stripe, in proportion to its weight as far as one shard allows.
+// Returns each node's average number of shards in a stripe: proportional to its weight, but at most
+// one.
 std::vector<double> ShardsPerStripe(std::vector<double> weights, double width) {
   std::vector<double> sorted = weights;
   std::ranges::sort(sorted);
@@ -30,36 +31,36 @@ std::vector<double> ShardsPerStripe(std::vector<double> weights, double width) {
   return weights;
 }
 
-// The bytes by which each node is behind one that is as full as the rest.
-std::vector<double> Arrears(std::span<const Node> nodes, double width, double tolerance) {
+// Returns how many bytes each node lacks to be as full as the others, beyond `tolerance`.
+std::vector<double> Deficits(std::span<const Node> nodes, double width, double tolerance) {
   std::vector<double> sizes;
   double stored = 0;
   for (const Node& node : nodes) {
     sizes.push_back(static_cast<double>(node.stored_bytes) + static_cast<double>(node.free_bytes));
     stored += static_cast<double>(node.stored_bytes);
   }
-  std::vector<double> arrears = ShardsPerStripe(sizes, width);
+  std::vector<double> deficits = ShardsPerStripe(sizes, width);
   for (size_t node = 0; node < nodes.size(); ++node) {
-    const double fair = arrears[node] * stored / width;
+    const double fair = deficits[node] * stored / width;
     const double behind = fair - static_cast<double>(nodes[node].stored_bytes);
-    arrears[node] = behind - std::clamp(behind, -tolerance * fair, tolerance * fair);
+    deficits[node] = behind - std::clamp(behind, -tolerance * fair, tolerance * fair);
   }
-  return arrears;
+  return deficits;
 }
 
 Stripes ChooseMembers(size_t count, uint64_t shard_bytes, std::span<const Node> nodes, Code code,
                       std::span<const double> old_load, std::mt19937_64& random) {
   const uint32_t width = code.data_shards + code.parity_shards;
   const bool is_small = count < EvenStripes(nodes.size(), code);
-  const std::vector<double> arrears = Arrears(nodes, width, is_small ? kToleratedImbalance : 0);
-  std::vector<double> room;
+  const std::vector<double> deficits = Deficits(nodes, width, is_small ? kToleratedImbalance : 0);
+  std::vector<double> free_bytes_left;
   std::vector<double> claims;
   const auto shard = static_cast<double>(shard_bytes);
   for (size_t node = 0; node < nodes.size(); ++node) {
-    room.push_back(static_cast<double>(nodes[node].free_bytes));
-    claims.push_back(std::clamp(arrears[node] / shard, -1.0, 1.0));
+    free_bytes_left.push_back(static_cast<double>(nodes[node].free_bytes));
+    claims.push_back(std::clamp(deficits[node] / shard, -1.0, 1.0));
   }
-  const std::vector<double> rates = ShardsPerStripe(room, width);
+  const std::vector<double> rates = ShardsPerStripe(free_bytes_left, width);
   std::vector<double> costs(nodes.size());
   std::ranges::transform(nodes, costs.begin(), &Node::cost);
   std::ranges::sort(costs, std::greater());
@@ -71,23 +72,24 @@ Stripes ChooseMembers(size_t count, uint64_t shard_bytes, std::span<const Node> 
     std::ranges::transform(claims, rates, claims.begin(), std::plus());
     StripePicker picker(nodes, random);
     while (members.size() < width) {
-      // Slow nodes are welcome for as long as there is parity for them.
-      const double liking = std::ranges::count_if(members, is_slow) < code.parity_shards ? -1 : 1;
+      // Prefer slow nodes for as long as the stripe has parity shards left for them.
+      const double preference =
+          std::ranges::count_if(members, is_slow) < code.parity_shards ? -1 : 1;
       members.push_back(picker.Take([&](uint32_t node) {
-        return std::tuple(room[node] < shard, -std::round(claims[node] * kClaimSteps),
-                          -std::trunc(arrears[node] / shard), liking * nodes[node].cost,
-                          liking * old_load[node]);
+        return std::tuple(free_bytes_left[node] < shard, -std::round(claims[node] * kClaimSteps),
+                          -std::trunc(deficits[node] / shard), preference * nodes[node].cost,
+                          preference * old_load[node]);
       }));
     }
     for (const uint32_t node : members) {
       --claims[node];
-      room[node] -= shard;
+      free_bytes_left[node] -= shard;
     }
   }
   return stripes;
 }
 
-// How many of each node's `shards` should be data, for the whole batch to be read soonest.
+// Returns how many of each node's `shards` should be data, so that the batch is read fastest.
 std::vector<double> CountDataShards(size_t total, std::span<const double> shards,
                                     std::span<const Node> nodes, std::span<const double> old_load,
                                     std::mt19937_64& random) {
@@ -104,9 +106,10 @@ std::vector<double> CountDataShards(size_t total, std::span<const double> shards
   return data;
 }
 
-std::vector<StripeNodes> LayOutSoMany(size_t stripes, uint64_t bytes, std::span<const Node> nodes,
-                                      Code code, std::span<const double> old_load,
-                                      std::mt19937_64& random) {
+std::vector<StripeNodes> LayOutWithCount(size_t stripes, uint64_t bytes,
+                                         std::span<const Node> nodes, Code code,
+                                         std::span<const double> old_load,
+                                         std::mt19937_64& random) {
   const uint64_t shard_bytes = 1 + bytes / (stripes * code.data_shards);
   Stripes chosen = ChooseMembers(stripes, shard_bytes, nodes, code, old_load, random);
   std::vector<double> shards_left(nodes.size());
@@ -146,15 +149,15 @@ std::vector<StripeNodes> LayOutAdaptively(const Batch& batch, uint64_t bytes,
       old_load[node] += static_cast<double>(old_bytes);
   }
   std::mt19937_64 random(seed);
-  const size_t least = CountStripes(bytes, nodes.size(), code);
-  std::vector<StripeNodes> best = LayOutSoMany(least, bytes, nodes, code, old_load, random);
+  const size_t minimum = CountStripes(bytes, nodes.size(), code);
+  std::vector<StripeNodes> best = LayOutWithCount(minimum, bytes, nodes, code, old_load, random);
   if (std::ranges::min(nodes, {}, &Node::cost).cost ==
       std::ranges::max(nodes, {}, &Node::cost).cost)
     return best;
   // Where slow nodes must hold some data, more stripes can divide that more evenly among them.
-  const size_t most = std::min(kMostRefinement * least, MostStripes(bytes, code));
-  for (size_t stripes = 2 * least; stripes <= most; stripes += least) {
-    std::vector<StripeNodes> finer = LayOutSoMany(stripes, bytes, nodes, code, old_load, random);
+  const size_t limit = std::min(kMaxRefinement * minimum, MaxStripes(bytes, code));
+  for (size_t stripes = 2 * minimum; stripes <= limit; stripes += minimum) {
+    std::vector<StripeNodes> finer = LayOutWithCount(stripes, bytes, nodes, code, old_load, random);
     if (TimeToReadAll(finer, nodes) < kWorthRefining * TimeToReadAll(best, nodes))
       best = std::move(finer);
   }

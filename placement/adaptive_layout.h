@@ -4,12 +4,12 @@
 
 namespace evenfs::placement {
 
-// The stripes for a batch of so many bytes, under the adaptive policy. Each node's share of the
-// shards follows its free room, and makes up a little of what it is behind. The fast nodes' shards
-// hold the data, and the slow nodes' the parity.
+// Chooses the nodes of the stripes for a batch of `bytes`, under the adaptive policy. Each node's
+// share of the shards is proportional to its free space, plus a little if it is less full than the
+// others. Fast nodes get the data shards, and slow nodes the parity.
 //
-// A batch too small to give every node its share goes where it will be read fastest, and leaves the
-// imbalance to later ones, up to half a percent of what a node holds.
+// A batch that is too small to give every node its share goes where it will be read fastest. Later
+// batches correct the resulting imbalance, which may reach half a percent of what a node holds.
 std::vector<StripeNodes> LayOutAdaptively(const Batch& batch, uint64_t bytes,
                                           std::span<const Node> nodes, Code code, uint64_t seed);
 

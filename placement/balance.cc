@@ -9,7 +9,8 @@
 namespace evenfs::placement {
 namespace {
 
-// The file's total is the same wherever a chunk goes, so the least read time is the least gap.
+// The file's total size is the same wherever a chunk goes, so minimising its read time also
+// minimises its gap.
 void Distribute(Tally& tally, uint32_t file, std::vector<int64_t>& spread) {
   const auto time = [&](uint32_t node, int64_t extra_bytes) {
     return tally.cost(node) * static_cast<double>(spread[node] + extra_bytes);
@@ -31,7 +32,7 @@ void Distribute(Tally& tally, uint32_t file, std::vector<int64_t>& spread) {
   }
 }
 
-Assignment Conclude(Tally& tally, const Swapper& swapper) {
+Assignment MakeAssignment(Tally& tally, const Swapper& swapper) {
   double objective = 0;
   for (uint32_t file = 0; file < tally.batch().files.size(); ++file) {
     objective += swapper.Score(file, tally.ReadTime(file));
@@ -50,7 +51,7 @@ Assignment Balance(const Batch& batch, std::span<const double> costs,
     Distribute(tally, file, spread);
     swapper.Swap(file, swap_effort);
   }
-  return Conclude(tally, swapper);
+  return MakeAssignment(tally, swapper);
 }
 
 Assignment BalancePaced(const Batch& batch, std::span<const double> costs,
@@ -68,7 +69,7 @@ Assignment BalancePaced(const Batch& batch, std::span<const double> costs,
     }
     first += group.files;
   }
-  return Conclude(tally, swapper);
+  return MakeAssignment(tally, swapper);
 }
 
 }  // namespace evenfs::placement

@@ -1,4 +1,4 @@
-// What placement is asked to place. Nodes and chunks are named by their positions in lists.
+// The input to placement. Nodes and chunks are identified by their indexes in lists.
 #pragma once
 
 #include <cstdint>
@@ -8,36 +8,37 @@
 namespace evenfs::placement {
 
 struct Node {
-  double cost = 1;  // The time to read a byte from it, in any unit.
+  double cost = 1;  // The time to read one byte from the node, in any unit.
   uint32_t domain = 0;
   uint64_t stored_bytes = 0;
   uint64_t free_bytes = uint64_t{1} << 50;
-  // For the ring. Neither may depend on the other nodes, or on how full this one is.
+  // `key` and `weight` are used by the hash ring. Neither may depend on the other nodes, or on how
+  // full this node is.
   uint64_t key = 0;
   double weight = 1;
 };
 
-// By node, the bytes that something has there.
+// Pairs of a node and the bytes that a file or a group already has on that node.
 using Load = std::vector<std::pair<uint32_t, uint64_t>>;
 
-// A file, or as much of a large one as is asked for at once.
+// A file, or the part of a large file that a reader requests at once.
 struct File {
-  std::vector<uint32_t> chunks;  // Its distinct new chunks, in file order.
+  std::vector<uint32_t> chunks;  // The file's distinct new chunks, in file order.
   Load old_load;
 };
 
-// The next files of a batch, which a restore has on their way at one time.
+// A run of consecutive files in a batch that a restore fetches at the same time.
 struct Group {
   uint32_t files = 0;
-  Load old_load;  // With that of neighbours that have no new chunks.
+  Load old_load;  // Includes the load of neighbouring files that have no new chunks.
 };
 
-// Every chunk belongs to at least one file. The groups, if there are any, cover all the files.
+// Every chunk belongs to at least one file. If there are any groups, they cover all the files.
 struct Batch {
   std::vector<uint32_t> chunk_bytes;
   std::vector<File> files;
   std::vector<Group> groups;
-  std::vector<uint32_t> arcs;  // For the ring: where on it each chunk lies.
+  std::vector<uint32_t> arcs;  // Each chunk's position on the hash ring.
 };
 
 }  // namespace evenfs::placement

@@ -18,15 +18,15 @@ size_t EvenStripes(size_t nodes, Code code) {
   return nodes / std::gcd<size_t>(nodes, std::gcd(code.data_shards, code.parity_shards));
 }
 
-size_t MostStripes(uint64_t bytes, Code code) {
+size_t MaxStripes(uint64_t bytes, Code code) {
   return bytes / (code.data_shards * kSmallShardBytes);
 }
 
 size_t CountStripes(uint64_t bytes, size_t nodes, Code code) {
-  const size_t least = 1 + bytes / (code.data_shards * kLargeShardBytes + 1);
+  const size_t minimum = 1 + bytes / (code.data_shards * kLargeShardBytes + 1);
   const size_t period = EvenStripes(nodes, code);
-  const size_t even = (least + period - 1) / period * period;
-  return std::clamp(MostStripes(bytes, code), least, even);
+  const size_t even = (minimum + period - 1) / period * period;
+  return std::clamp(MaxStripes(bytes, code), minimum, even);
 }
 
 std::vector<StripeNodes> LayOutStripes(size_t stripes, std::span<const Node> nodes, Code code,

@@ -6,9 +6,9 @@
 
 namespace evenfs::placement {
 
-// What it takes to read something from all its nodes at once.
+// The time that it takes to read some data from all its nodes in parallel.
 struct ReadTime {
-  // By node, the bytes that are there and the bytes a second that it sends.
+  // `loads` has the bytes on each node, and `speeds` the bytes a second that each node sends.
   ReadTime(std::span<const double> loads, std::span<const double> speeds) {
     double total_speed = 0;
     for (size_t node = 0; node < loads.size(); ++node) {
@@ -21,7 +21,7 @@ struct ReadTime {
 
   double bytes = 0;
   double seconds = 0;
-  double gap = 0;  // The part of that time which a perfect spread would save.
+  double gap = 0;  // The fraction of `seconds` that a perfect spread would save.
 };
 
 }  // namespace evenfs::placement

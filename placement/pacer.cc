@@ -7,7 +7,7 @@
 namespace evenfs::placement {
 namespace {
 
-// How far behind the slowest node may fall.
+// How many average chunks the slowest node may fall behind.
 constexpr double kLagChunks = 2;
 constexpr int kBisections = 24;
 
@@ -46,7 +46,7 @@ void Pacer::BeginGroup(const Group& group, uint32_t first_file) {
       wanted += static_cast<double>(UnplacedBytes(first_file + i));
     std::vector<double> old(tally_.nodes());
     for (const auto& [node, bytes] : group.old_load) old[node] += static_cast<double>(bytes);
-    // Every node is filled to the same multiple of what it still has to give.
+    // Every node is filled to the same multiple of its remaining quota.
     const auto fill = [&](double multiple) {
       for (uint32_t node = 0; node < tally_.nodes(); ++node) {
         parts_[node] = std::clamp(multiple * unpromised[node] - old[node], 0.0, unpromised[node]);
@@ -92,7 +92,7 @@ void Pacer::Distribute(uint32_t file) {
   for (const uint32_t chunk : tally_.batch().files[file].chunks) {
     if (tally_.NodeOf(chunk) != Tally::kNone) continue;
     const int64_t bytes = tally_.Bytes(chunk);
-    // A run goes on for as long as that costs nothing.
+    // Consecutive chunks stay on one node for as long as that does not lengthen the read.
     if (node == Tally::kNone || tally_.room(node) <= 0 || owed_[node] <= 0 ||
         Time(node, bytes) > allowed) {
       node = BestNode(bytes, allowed);

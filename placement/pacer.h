@@ -4,17 +4,19 @@
 
 namespace evenfs::placement {
 
-// The distribute step of the adaptive policy.
+// Implements the distribute step of the adaptive policy.
 //
-// The published step uses up the fast nodes' quotas first, and leaves the slow nodes to the last
-// files. Here each node is owed its part of every group. A file is given a time, which is as short
-// as the nodes that are overdue allow, and within that time the slowest nodes are served first. So
-// few files touch a slow node, and those use all the slow nodes at once.
+// The step in the published algorithm (see balance.h) uses up the fast nodes' quotas first, and
+// leaves the slow nodes to the last files. Here, each node is owed its share of every group. Each
+// file gets a budget of read time, which is as short as it can be while the nodes that have fallen
+// behind still catch up. Within that budget, the slowest nodes are given chunks first. As a result
+// few files touch a slow node, and those that do use all the slow nodes in parallel.
 class Pacer {
  public:
   explicit Pacer(Tally& tally);
 
-  // Divides the group's new bytes so that, with its old ones, it is spread as the quotas are.
+  // Divides the group's new bytes among the nodes, so that its new and old bytes together are
+  // spread in proportion to the remaining quotas.
   void BeginGroup(const Group& group, uint32_t first_file);
   void Distribute(uint32_t file);
 
@@ -28,9 +30,9 @@ class Pacer {
 
   Tally& tally_;
   double total_speed_ = 0;
-  double longest_lag_ = 0;  // As the time that a node would take to send what it is owed.
-  // By node.
-  std::vector<double> parts_;  // Of the group's new bytes.
+  double longest_lag_ = 0;  // How far a node may fall behind, as the time to send what it is owed.
+  // These are indexed by node.
+  std::vector<double> parts_;  // The node's fraction of the group's new bytes.
   std::vector<double> owed_;
   std::vector<int64_t> spread_;
 };

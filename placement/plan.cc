@@ -21,7 +21,7 @@ void DealRoundRobin(const Batch& batch, uint64_t total_bytes, std::vector<Stripe
   }
 }
 
-// What each node should get, for all the data shards to be equally long.
+// Returns how many bytes each node should get for all the data shards to be equally long.
 std::vector<uint64_t> Quotas(const std::vector<StripePlan>& stripes, size_t nodes,
                              uint64_t total_bytes) {
   std::vector<uint64_t> quotas(nodes);
@@ -76,7 +76,7 @@ void DropEmptyShards(std::vector<StripePlan>& stripes) {
   std::erase_if(stripes, [](const StripePlan& stripe) { return stripe.data.empty(); });
 }
 
-// Every chunk's node is given, so the stripes are fitted to the chunks.
+// The ring fixes every chunk's node, so the stripes are fitted to the chunks.
 std::vector<StripePlan> PlanByRing(const Batch& batch, uint64_t total_bytes,
                                    std::span<const Node> nodes, Code code, uint64_t seed) {
   Ring ring(nodes);
@@ -97,7 +97,7 @@ std::vector<StripePlan> PlanByRing(const Batch& batch, uint64_t total_bytes,
     wanted.push_back(own == 0 ? 0 : std::max(shards, 1.0));
   }
   std::vector<StripePlan> stripes;
-  // Failure domains may keep a node out of all the stripes. It then gets a further one.
+  // Failure domains may keep a node out of all the stripes. A further stripe is then added for it.
   for (size_t more = count; std::ranges::max(wanted) > 0; more = 1) {
     for (StripePlan& stripe :
          EmptyStripes(LayOutStripes(more, nodes, code, NodeChoice::kEven, seed++, wanted))) {

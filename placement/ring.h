@@ -6,17 +6,18 @@
 
 namespace evenfs::placement {
 
-// A consistent-hash ring, cut into equal arcs. For each arc every node draws a lot, weighted by its
-// size, and the best owns it. So a node that joins or leaves changes the owners of no arcs but its
-// own, and shares stay true to the weights however much those differ. Not thread-safe.
+// A consistent-hash ring, divided into equal arcs. For each arc, every node draws a pseudo-random
+// number that is scaled by its weight, and the lowest draw owns the arc (weighted rendezvous
+// hashing). So when a node joins or leaves, only its own arcs change owner, and shares stay
+// proportional to the weights however much they differ. Not thread-safe.
 class Ring {
  public:
   static constexpr uint32_t kArcs = 1 << 16;
 
-  // There must be a node.
+  // `nodes` must not be empty.
   explicit Ring(std::span<const Node> nodes) : nodes_(nodes.begin(), nodes.end()) {}
 
-  // As a position among the nodes.
+  // Returns the index in `nodes` of the node that owns `arc`.
   uint32_t OwnerOf(uint32_t arc);
 
  private:

@@ -5,8 +5,8 @@
 namespace evenfs::placement {
 namespace {
 
-// A smaller part of a score is rounding error.
-constexpr double kLeastGain = 1e-9;
+// A gain below this fraction of the score is rounding error.
+constexpr double kMinGain = 1e-9;
 
 }  // namespace
 
@@ -49,7 +49,7 @@ std::optional<Swapper::Trade> Swapper::BestTrade(uint32_t file, uint32_t& effort
   return best.chunks > 0 ? std::optional(best) : std::nullopt;
 }
 
-// Tries one chunk, then two, for as long as the file itself gains.
+// Tries to trade one chunk, then two, and so on, for as long as the file's own read time falls.
 void Swapper::TryTrades(uint32_t file, Trade trade, uint32_t& effort, Trade& best) const {
   double time = tally_.ReadTime(file);
   const double before = Score(file, time) + Score(trade.partner, tally_.ReadTime(trade.partner));
@@ -68,7 +68,7 @@ void Swapper::TryTrades(uint32_t file, Trade trade, uint32_t& effort, Trade& bes
     trade.gain =
         before - Score(file, time) -
         Score(trade.partner, tally_.ReadTime(trade.partner, trade.to, trade.from, taken_bytes));
-    if (trade.gain > std::max(best.gain, before * kLeastGain) &&
+    if (trade.gain > std::max(best.gain, before * kMinGain) &&
         CanGrow(trade.to, given_bytes - taken_bytes) &&
         CanGrow(trade.from, taken_bytes - given_bytes)) {
       best = trade;

@@ -6,22 +6,23 @@
 
 namespace evenfs::placement {
 
-// What is summed over the files, and kept small.
+// The quantity whose sum over all the files is minimised.
 enum class Objective : uint8_t { kGap, kReadTime };
 
-// The swap step: trades chunks of a file against as many of an earlier one, while that lowers the
-// objective.
+// Implements the swap step: trades chunks of a file for the same number of chunks of an earlier
+// file, for as long as that lowers the objective.
 class Swapper {
  public:
   Swapper(Tally& tally, Objective objective);
 
-  // `effort` bounds the trades that are tried. With files before `first_of_group` it trades one
-  // chunk at most, for more would undo the balance of both groups.
+  // `effort` limits the trades that are tried. At most one chunk is traded with files before
+  // `first_of_group`, because more would undo the balance of both groups.
   void Swap(uint32_t file, uint32_t effort, uint32_t first_of_group = 0);
   double Score(uint32_t file, double read_time) const;
 
  private:
-  // The file gives chunks on `from`, and the partner as many on `to`.
+  // The file moves `chunks` chunks from node `from` to node `to`, and the file `partner` moves as
+  // many the other way.
   struct Trade {
     uint32_t partner = 0;
     uint32_t from = 0;

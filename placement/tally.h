@@ -7,19 +7,21 @@
 
 namespace evenfs::placement {
 
-// Where the chunks of a batch are so far, and what that gives each file and each node.
+// Records which node each chunk of a batch has been assigned to so far, and the resulting load of
+// each file and each node.
 class Tally {
  public:
   static constexpr uint32_t kNone = UINT32_MAX;
 
-  // What a file has on one node. Its own chunks are the new ones that no other file has.
+  // What a file has on one node. A file's "own" chunks are its new chunks that no other file
+  // shares.
   struct Share {
     uint32_t node = 0;
     uint32_t last_own = kNone;
     int64_t bytes = 0;
   };
 
-  // The batch and the costs must outlive it.
+  // `batch` and `costs` must outlive the Tally.
   Tally(const Batch& batch, std::span<const double> costs, std::span<const uint64_t> quotas);
 
   const Batch& batch() const { return batch_; }
@@ -43,20 +45,21 @@ class Tally {
   }
 
   void Place(uint32_t chunk, uint32_t node);
-  // Moves the file's last own chunk there.
+  // Moves the own chunk of `file` that was last placed on node `from` to node `to`.
   void Move(uint32_t file, uint32_t from, uint32_t to);
 
   uint32_t LastOwn(uint32_t file, uint32_t node) const;
   uint32_t OwnBefore(uint32_t chunk) const { return own_before_[chunk]; }
-  // The files that have had chunks of their own there.
+  // Returns the files that have, or have had, own chunks on `node`.
   std::span<const uint32_t> Traders(uint32_t node) const { return traders_[node]; }
 
-  // Sets `bytes` to the file's, by node, and returns the node that takes longest to send its part.
+  // Fills `bytes` with the file's bytes on each node. Returns the node that takes longest to send
+  // its part.
   uint32_t Spread(uint32_t file, std::vector<int64_t>& bytes) const;
-  // How long the file takes to read, were `moved` bytes to go from one node to another.
+  // Returns how long the file would take to read if `moved` bytes went from node `from` to `to`.
   double ReadTime(uint32_t file, uint32_t from = kNone, uint32_t to = kNone,
                   int64_t moved = 0) const;
-  // How long it would take if it were spread perfectly.
+  // Returns how long the file would take to read if it were spread perfectly.
   double IdealTime(uint32_t file) const;
 
   std::vector<uint32_t> TakeNodes() && { return std::move(node_of_chunk_); }
@@ -69,8 +72,8 @@ class Tally {
   double total_speed_ = 0;
   std::vector<int64_t> room_;
   std::vector<std::vector<uint32_t>> traders_;
-  std::vector<absl::InlinedVector<Share, 2>> shares_;  // By file.
-  // By chunk.
+  std::vector<absl::InlinedVector<Share, 2>> shares_;  // Indexed by file.
+  // These are indexed by chunk.
   std::vector<uint32_t> node_of_chunk_;
   std::vector<uint32_t> own_before_;
   std::vector<absl::InlinedVector<uint32_t, 2>> owners_;

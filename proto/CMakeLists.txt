@@ -10,5 +10,21 @@ endforeach()
 add_custom_command(OUTPUT ${generated} DEPENDS ${protos}
   COMMAND ${PROTOC} -I ${PROJECT_SOURCE_DIR} --cpp_out ${PROJECT_BINARY_DIR} ${protos})
 
+# methods.h gives the type of each method's response, so that a call cannot name a wrong one.
+set(methods "")
+foreach(proto ${protos})
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${proto})
+  file(READ ${proto} text)
+  string(REGEX MATCH "\npackage ([a-z.]+)" unused "${text}")
+  string(REPLACE . :: package ${CMAKE_MATCH_1})
+  set(signature "rpc [A-Za-z]+\\((stream )?([A-Za-z]+)\\) returns \\((stream )?([A-Za-z]+)\\)")
+  string(REGEX MATCHALL "${signature}" rpcs "${text}")
+  foreach(rpc ${rpcs})
+    string(REGEX REPLACE "${signature}" "EVENFS_METHOD(${package}, \\2, \\4)" line "${rpc}")
+    string(APPEND methods "${line}\n")
+  endforeach()
+endforeach()
+configure_file(methods.h.in methods.h @ONLY)
+
 add_library(evenfs_proto STATIC ${generated})
 target_link_libraries(evenfs_proto PUBLIC PkgConfig::protobuf)

@@ -28,11 +28,17 @@ function(evenfs_tests name)
     PROPERTIES LABELS ${name} TIMEOUT 600)
 endfunction()
 
-evenfs_tests(unit common placement node server client fuse tools)
+evenfs_tests(unit common placement node server client tools)
 target_link_libraries(unit_tests PRIVATE PkgConfig::rocksdb)
 evenfs_tests(cluster cluster)
 
-foreach(script cluster-guide package)
+pkg_check_modules(libnfs REQUIRED IMPORTED_TARGET libnfs)
+add_executable(nfs_client system/nfs_client.cc)
+target_link_libraries(nfs_client PRIVATE PkgConfig::libnfs)
+
+foreach(script cluster-guide package sharing)
   add_test(NAME ${script} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/${script} ${PROJECT_BINARY_DIR})
   set_tests_properties(${script} PROPERTIES LABELS system TIMEOUT 600)
 endforeach()
+# Another test could take the device number that it needs back.
+set_tests_properties(sharing PROPERTIES RUN_SERIAL ON)

@@ -2,7 +2,6 @@ evenfs_library(tools
   PUBLIC evenfs_fuse evenfs_node evenfs_server CLI11::CLI11 nlohmann_json::nlohmann_json
   PRIVATE PkgConfig::cpp-httplib PkgConfig::libarchive PkgConfig::libsystemd
   PkgConfig::prometheus-cpp-core)
-target_compile_definitions(evenfs_tools PRIVATE EVENFS_VERSION="${PROJECT_VERSION}")
 
 add_executable(evenfs main.cc)
 target_link_libraries(evenfs PRIVATE evenfs_tools)

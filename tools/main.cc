@@ -4,6 +4,7 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/cautious_clock.h"
 #include "common/base/detached_task.h"
+#include "common/process/environment.h"
 #include "common/process/log.h"
 #include "common/process/shortage.h"
 #include "tools/cli/command.h"
@@ -38,6 +39,14 @@ void AddGroups(const Command& root) {
   AddPoolBind(pool);
   AddPoolUnbind(pool);
   AddPoolDelete(pool);
+  const Command client = root.Group("client", "List mounts, and forget lost ones");
+  AddClientList(client);
+  AddClientForget(client);
+  const Command journal =
+      root.Group("journal", "See what a mount has not committed, or give it up");
+  AddJournalList(journal);
+  AddJournalExtract(journal);
+  AddJournalDiscard(journal);
   const Command token = root.Group("token", "Say who may use a cluster");
   AddTokenCreate(token);
   AddTokenList(token);
@@ -53,6 +62,7 @@ void AddGroups(const Command& root) {
 
 int main(int argc, char** argv) {
   using namespace evenfs::tools;  // NOLINT(google-build-using-namespace)
+  evenfs::NormalizeEnvironment();
   // Debian builds abseil with this on, which takes one global lock for every other.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   std::set_new_handler([] { evenfs::WaitOutShortage("memory"); });
@@ -72,6 +82,7 @@ int main(int argc, char** argv) {
   AddGc(root);
   AddRebalance(root);
   AddRecover(root);
+  AddUpgrade(root);
   AddSimulate(root);
   const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
   AddServeMeta(serve);

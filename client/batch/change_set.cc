@@ -2,13 +2,15 @@
 
 #include <algorithm>
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 void Merge(const pb::InodeChange& change, InodeDelta& delta) {
   delta.inode = Inode::From(change.attributes());
   delta.created = delta.created || change.created();
   delta.deleted = change.deleted();
+  delta.after_merge = delta.after_merge || change.after_merge();
+  delta.only_entries = delta.only_entries && change.only_entries();
   if (delta.deleted) delta.extents.Truncate(0);
   if (!change.has_content()) return;
   if (!delta.base_generation) delta.base_generation = change.content().base_generation();
@@ -32,6 +34,10 @@ void ChangeSet::Add(const pb::JournalRecord& record, ByteRange data) {
     const EntryDelta first{.before = InodeId{change.old_inode()}};
     entries_.try_emplace(EntryKey(InodeId{change.directory()}, change.name()), first)
         .first->second.after = InodeId{change.new_inode()};
+    if (const auto old = inodes_.find(first.before); old != inodes_.end()) {
+      old->second.unlinked = true;
+      if (change.new_inode() != 0) old->second.successor = InodeId{change.new_inode()};
+    }
   }
   const uint64_t length = data.size() + record.range().length();
   if (length == 0) return;
@@ -44,6 +50,14 @@ void ChangeSet::Add(const pb::JournalRecord& record, ByteRange data) {
   inodes_.at(InodeId{record.inodes(0).attributes().inode()}).extents.Add(extent);
 }
 
+void ChangeSet::Omit(const std::set<InodeId>& omitted) {
+  for (const InodeId id : omitted) inodes_.erase(id);
+  for (auto& [key, delta] : entries_) {
+    if (omitted.contains(delta.before)) delta.before = kNoInode;
+    if (omitted.contains(delta.after)) delta.after = kNoInode;
+  }
+}
+
 const InodeDelta* ChangeSet::Find(InodeId inode) const {
   const auto found = inodes_.find(inode);
   return found == inodes_.end() ? nullptr : &found->second;
@@ -54,4 +68,4 @@ const EntryDelta* ChangeSet::Find(InodeId directory, std::string_view name) cons
   return found == entries_.end() ? nullptr : &found->second;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 
@@ -10,14 +11,24 @@
 #include "client/batch/inode.h"
 #include "proto/changes.pb.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
+// The net change that a series of journal records makes to one inode.
 struct InodeDelta {
-  Inode inode;  // As the last change left it.
+  Inode inode;  // The attributes after the last change.
   bool created = false;
   bool deleted = false;
-  std::optional<uint64_t> base_generation;  // Set if the content changed.
-  std::optional<uint64_t> truncate_to;      // What earlier content keeps, under the extents.
+  // True for a directory in which only entries, and the times that they affect, have changed.
+  bool only_entries = true;
+  // True if a change was made after a lease expiry, to the inode as the volume has it.
+  bool after_merge = false;
+  // True if a directory entry that pointed to this inode was removed or replaced.
+  bool unlinked = false;
+  InodeId successor{};  // The inode that a rename has put in this one's place.
+  // The generation that the content changes start from. Unset if the content is unchanged.
+  std::optional<uint64_t> base_generation;
+  // The size to which the earlier content is truncated before `extents` are applied.
+  std::optional<uint64_t> truncate_to;
   ExtentMap extents;
 };
 
@@ -26,7 +37,8 @@ struct EntryDelta {
   InodeId after{};
 };
 
-// A name in a directory. Both kinds order by directory, and then by the name's bytes.
+// Identifies a directory entry by its directory and file name. Both types sort by directory, and
+// then by the bytes of the name.
 using EntryKey = std::pair<InodeId, std::string>;
 using EntryKeyView = std::pair<InodeId, std::string_view>;
 struct EntryOrder {
@@ -40,16 +52,20 @@ class ChangeSet {
   using Inodes = std::map<InodeId, InodeDelta>;
   using Entries = absl::btree_map<EntryKey, EntryDelta, EntryOrder>;
 
-  // `data` is where the record's file data lie in its segment.
+  // Merges a record into the set. `data` is the position of its file data in the segment.
   void Add(const pb::JournalRecord& record, ByteRange data);
+
+  // Rewrites the changes as if the `omitted` inodes did not exist. None may be a directory.
+  void Omit(const std::set<InodeId>& omitted);
 
   const Inodes& inodes() const { return inodes_; }
   const Entries& entries() const { return entries_; }
-  // Roughly, the slices that they make, and the xattrs and link targets that they hold.
+  // Estimates of the number of recipe slices that the changes produce, and of the bytes of xattrs
+  // and symlink targets that they hold.
   size_t slices() const { return slices_; }
   size_t attribute_bytes() const { return attribute_bytes_; }
 
-  // Null if there is no such change.
+  // These return null if the inode or entry is unchanged.
   const InodeDelta* Find(InodeId inode) const;
   const EntryDelta* Find(InodeId directory, std::string_view name) const;
 
@@ -60,4 +76,4 @@ class ChangeSet {
   size_t attribute_bytes_ = 0;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <limits>
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 Extent Clip(const Extent& extent, ByteRange range) {
@@ -56,4 +56,4 @@ std::vector<ByteRange> ExtentMap::Runs() const {
   return runs;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -6,7 +6,7 @@
 #include "absl/container/btree_map.h"
 #include "common/base/ids.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
 struct ByteRange {
   uint64_t begin = 0;
@@ -21,22 +21,22 @@ struct Extent {
   enum class Kind : uint8_t { kJournal, kHole, kCopy };
 
   ByteRange range;
-  uint64_t position = 0;  // In the segment, or in the source of a copy.
+  uint64_t position = 0;  // The offset in the segment, or in the source file of a copy.
   Kind kind = Kind::kJournal;
   InodeId source{};
 };
 
-// What one batch has last put in each part of a file.
+// Maps each range of a file that one batch has changed to the latest change there.
 class ExtentMap {
  public:
-  // Covers whatever was there.
+  // Adds an extent, replacing whatever it overlaps.
   void Add(const Extent& extent);
   void Truncate(uint64_t size);
 
-  // The parts of extents that lie in `range`, in file order.
+  // Returns the extents that overlap `range`, clipped to it, in file order.
   std::vector<Extent> Within(ByteRange range) const;
 
-  // The longest ranges that lie wholly in the journal, in file order.
+  // Returns the maximal contiguous ranges whose data are all in the journal, in file order.
   std::vector<ByteRange> Runs() const;
 
  private:
@@ -45,4 +45,4 @@ class ExtentMap {
   absl::btree_map<uint64_t, Extent> by_end_;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -1,6 +1,6 @@
 #include "client/batch/inode.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 timespec ToTimespec(const pb::Time& time) { return {time.seconds(), time.nanos()}; }
@@ -17,7 +17,7 @@ Inode Inode::From(const pb::Attributes& attributes) {
           .mode = attributes.mode(),
           .uid = attributes.uid(),
           .gid = attributes.gid(),
-          .names = attributes.names(),
+          .link_count = attributes.link_count(),
           .size = attributes.size(),
           .atime = ToTimespec(attributes.atime()),
           .mtime = ToTimespec(attributes.mtime()),
@@ -28,7 +28,7 @@ Inode Inode::From(const pb::Attributes& attributes) {
           .subdirectories = attributes.subdirectories(),
           .parent = InodeId{attributes.parent()},
           .data_bytes = attributes.data_bytes(),
-          .realm = InodeId{attributes.realm()},
+          .quota_root = InodeId{attributes.quota_root()},
           .pool = BindingOf(attributes),
           .link_target = attributes.link_target(),
           .xattrs = attributes.xattrs()};
@@ -39,7 +39,7 @@ void Inode::CopyTo(pb::Attributes& attributes) const {
   attributes.set_mode(mode);
   attributes.set_uid(uid);
   attributes.set_gid(gid);
-  attributes.set_names(names);
+  attributes.set_link_count(link_count);
   attributes.set_size(size);
   CopyTime(atime, *attributes.mutable_atime());
   CopyTime(mtime, *attributes.mutable_mtime());
@@ -50,10 +50,10 @@ void Inode::CopyTo(pb::Attributes& attributes) const {
   attributes.set_subdirectories(subdirectories);
   attributes.set_parent(Raw(parent));
   attributes.set_data_bytes(data_bytes);
-  attributes.set_realm(Raw(realm));
+  attributes.set_quota_root(Raw(quota_root));
   SetBinding(pool, attributes);
   if (!xattrs.empty()) attributes.set_xattrs(xattrs);
   if (!link_target.empty()) attributes.set_link_target(link_target);
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -8,9 +8,10 @@
 #include "common/base/ids.h"
 #include "proto/records.pb.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// pb::Attributes, in a form that is cheap to copy and to keep by the hundred thousand.
+// The fields of pb::Attributes in a plain struct, which is cheap to copy and to cache in large
+// numbers.
 struct Inode {
   static Inode From(const pb::Attributes& attributes);
   void CopyTo(pb::Attributes& attributes) const;
@@ -22,7 +23,7 @@ struct Inode {
   uint32_t mode = 0;
   uint32_t uid = 0;
   uint32_t gid = 0;
-  uint32_t names = 0;
+  uint32_t link_count = 0;
   uint64_t size = 0;
   timespec atime{};
   timespec mtime{};
@@ -33,10 +34,10 @@ struct Inode {
   uint32_t subdirectories = 0;
   InodeId parent{};
   uint64_t data_bytes = 0;
-  InodeId realm{};
-  Binding pool;
+  InodeId quota_root{};
+  PoolBinding pool;
   std::string link_target;
   std::string xattrs;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -1,9 +1,9 @@
-#include "fuse/journal/overlay.h"
+#include "client/batch/overlay.h"
 
 #include <algorithm>
 #include <limits>
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 bool Creates(const Batch& batch, InodeId inode) {
@@ -11,7 +11,8 @@ bool Creates(const Batch& batch, InodeId inode) {
   return delta != nullptr && delta->created;
 }
 
-// Moves what `delta` decides out of the committed ranges.
+// Applies one batch's `delta` to `content`: every part of `content.committed` that the delta
+// overwrites or truncates away is taken out of that list, and recorded under its new source.
 void Cover(const Batch& batch, const InodeDelta& delta, Overlay::Content& content) {
   const uint64_t kept =
       delta.created ? 0 : delta.truncate_to.value_or(std::numeric_limits<uint64_t>::max());
@@ -25,7 +26,7 @@ void Cover(const Batch& batch, const InodeDelta& delta, Overlay::Content& conten
     for (const Extent& extent : delta.extents.Within(range)) {
       add_gap(position, extent.range.begin);
       if (extent.kind == Extent::Kind::kJournal)
-        content.journalled.emplace_back(batch.file, extent);
+        content.journalled.push_back({batch.file, extent, *batch.PlaceAt(extent.position)});
       if (extent.kind == Extent::Kind::kHole) content.zeros.push_back(extent.range);
       if (extent.kind == Extent::Kind::kCopy) content.has_copies = true;
       position = extent.range.end;
@@ -69,7 +70,8 @@ Overlay::Names Overlay::List(InodeId directory, std::string_view from, size_t li
       names.entries[it->first.second] = it->second.after;
     }
   }
-  // No batch was cut short before this name, for each gave one more than the limit.
+  // Each batch contributed up to limit + 1 entries, so the first `limit` merged entries are
+  // complete.
   if (names.entries.size() > limit) {
     const auto first_out = std::next(names.entries.begin(), static_cast<ptrdiff_t>(limit));
     names.next = first_out->first;
@@ -98,18 +100,69 @@ absl::btree_set<LeaseUnit> Overlay::Units() const {
   return units;
 }
 
-bool Overlay::Touches(LeaseUnit unit) const {
-  return std::ranges::any_of(batches_, [&](const std::shared_ptr<Batch>& batch) {
-    const auto first = batch->changes.inodes().lower_bound(FirstInodeOf(unit));
-    return first != batch->changes.inodes().end() && UnitOf(first->first) == unit;
-  });
+Overlay::Touched Overlay::Touches(LeaseUnit unit) const {
+  Touched touched;
+  for (const std::shared_ptr<Batch>& batch : batches_) {
+    const ChangeSet::Inodes& inodes = batch->changes.inodes();
+    for (auto it = inodes.lower_bound(FirstInodeOf(unit));
+         it != inodes.end() && UnitOf(it->first) == unit; ++it) {
+      const InodeDelta& delta = it->second;
+      const bool changed =
+          delta.created || delta.deleted || delta.unlinked || delta.base_generation;
+      InodeMask& kind = changed ? touched.files : touched.attributes_only;
+      (delta.inode.is_directory() ? touched.directories : kind).set(Raw(it->first) % kInodesInUnit);
+    }
+  }
+  touched.attributes_only &= ~touched.files;
+  return touched;
+}
+
+std::map<InodeId, Overlay::Deletion> Overlay::Deletions() const {
+  std::map<InodeId, Deletion> deletions;
+  std::set<InodeId> needed;
+  std::set<InodeId> written;
+  std::multimap<InodeId, InodeId> replaced_by;  // Maps a file to those it replaced.
+  for (auto batch = batches_.rbegin(); batch != batches_.rend(); ++batch) {
+    for (const auto& [id, delta] : (*batch)->changes.inodes()) {
+      if (delta.deleted && !delta.inode.is_directory())
+        deletions[id] = {.inode = delta.inode, .batch = (*batch)->number};
+      if (delta.created || delta.base_generation) written.insert(id);
+      if (delta.successor != kNoInode) replaced_by.emplace(delta.successor, id);
+      for (const Extent& extent : delta.extents.Within({0, delta.inode.size})) {
+        if (extent.kind == Extent::Kind::kCopy) needed.insert(extent.source);
+      }
+      const auto found = deletions.find(id);
+      if (found == deletions.end()) continue;
+      found->second.committed = !delta.created;
+      found->second.after_merge = delta.after_merge;
+      found->second.inode.generation = delta.base_generation.value_or(delta.inode.generation);
+    }
+    for (const auto& [key, delta] : (*batch)->changes.entries()) {
+      const auto found = deletions.find(delta.before);
+      if (found != deletions.end()) found->second.names.push_back(key);
+    }
+  }
+  for (const InodeId id : needed) deletions.erase(id);
+  std::vector<InodeId> staying;
+  for (const InodeId id : written) {
+    if (!deletions.contains(id)) staying.push_back(id);
+  }
+  while (!staying.empty()) {
+    const auto [first, end] = replaced_by.equal_range(staying.back());
+    staying.pop_back();
+    for (auto it = first; it != end; ++it) {
+      if (deletions.erase(it->second) > 0 && written.contains(it->second))
+        staying.push_back(it->second);
+    }
+  }
+  return deletions;
 }
 
 std::vector<InodeId> Overlay::Orphans() const {
   std::vector<InodeId> orphans;
   for (const std::shared_ptr<Batch>& batch : batches_) {
     for (const auto& [id, delta] : batch->changes.inodes()) {
-      if (delta.inode.names == 0 && !delta.deleted && FindInode(id) == &delta) {
+      if (delta.inode.link_count == 0 && !delta.deleted && FindInode(id) == &delta) {
         orphans.push_back(id);
       }
     }
@@ -117,4 +170,4 @@ std::vector<InodeId> Overlay::Orphans() const {
   return orphans;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

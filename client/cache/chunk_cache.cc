@@ -4,26 +4,41 @@
 
 #include <algorithm>
 
+#include "absl/cleanup/cleanup.h"
 #include "common/base/units.h"
 #include "common/stripe/stored_chunk.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr size_t kCacheBytes = 2 * ChunkCache::kPrefetchBytes;
 constexpr size_t kChunkCost = 192;
 constexpr uint64_t kJobBytes = 12 * kMiB;
 constexpr size_t kPrefetchers = 8;
+// A fetch counts as stalled after this long. A full window normally takes about a second.
+constexpr absl::Duration kStallTime = absl::Seconds(3);
+constexpr absl::Duration kLimitInterval = absl::Milliseconds(10);
+
+uint64_t StoredBytes(std::span<const StoredChunk> chunks) {
+  uint64_t bytes = 0;
+  for (const StoredChunk& chunk : chunks) bytes += chunk.location.stored_length();
+  return bytes;
+}
 
 }  // namespace
 
 ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher,
-                       ChunkShelf* shelf)
-    : reader_(nodes, hedge, cipher, shelf),
+                       LocalChunkCache* local_cache)
+    : window_(nodes.downlink()),
+      loads_(nodes.loads()),
+      reader_(nodes, hedge, cipher, local_cache),
       finished_(kCacheBytes),
       prefetchers_("prefetcher", kPrefetchers) {}
 
-ChunkCache::~ChunkCache() { stopping_ = true; }
+ChunkCache::~ChunkCache() {
+  const absl::MutexLock lock(&mutex_);
+  stopping_ = true;
+}
 
 std::shared_ptr<ChunkCache::Slot> ChunkCache::Claim(const StoredChunk& chunk,
                                                     std::vector<StoredChunk>& claimed) {
@@ -38,71 +53,155 @@ std::shared_ptr<ChunkCache::Slot> ChunkCache::Claim(const StoredChunk& chunk,
 
 absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
                               const std::function<bool()>& cancelled) {
+  const absl::Time began = MonotonicNow();
   absl::Status status;
   reader_.Read(claimed, ChunkForm::kContent, cancelled,
                [&](const StoredChunk& chunk, absl::StatusOr<Buffer> content) {
                  status.Update(content.status());
+                 window_.End(chunk.location.stored_length(), began, content.ok());
                  const absl::MutexLock lock(&mutex_);
                  const std::shared_ptr<Slot> slot = reading_.extract(chunk.id).mapped();
                  slot->done = true;
                  if (!content.ok()) return;
                  slot->content = *std::move(content);
                  finished_.Put(chunk.id, slot, slot->content.size() + kChunkCost);
+                 StartPrefetches();
                });
   return !status.ok() && cancelled() ? absl::CancelledError("interrupted") : status;
+}
+
+// Prefetches are not counted against the window here, so they never keep a program's read from
+// starting.
+uint64_t ChunkCache::AllowanceFor(uint64_t call_number) const {
+  const absl::Time stalled = MonotonicNow() - kStallTime;
+  for (auto earlier = waiting_.begin(); *earlier != call_number; ++earlier) {
+    const auto demand = demands_.find(*earlier);
+    if (demand == demands_.end() || demand->second.began > stalled) return 0;
+  }
+  uint64_t room = window_.IsWithinLimit() ? window_.size() : 0;
+  for (const auto& [reader, demand] : demands_) {
+    if (demand.began > stalled) room = SaturatingMinus(room, demand.bytes);
+  }
+  return room;
+}
+
+absl::StatusOr<std::vector<StoredChunk>> ChunkCache::ClaimInTurn(
+    std::span<const StoredChunk* const> chunks, std::vector<std::shared_ptr<Slot>>& slots,
+    uint64_t call_number, const Deadline& caller) {
+  const absl::MutexLock lock(&mutex_);
+  const auto has_turn = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return AllowanceFor(call_number) > 0;
+  };
+  std::vector<StoredChunk> claimed;
+  uint64_t bytes = 0;
+  uint64_t room = 0;
+  for (size_t i = 0; i < chunks.size(); ++i) {
+    if (slots[i] != nullptr) continue;
+    if (finished_.Find(chunks[i]->id) == nullptr && !reading_.contains(chunks[i]->id)) {
+      if (room == 0) {
+        waiting_.insert(call_number);
+        while ((room = AllowanceFor(call_number)) == 0) {
+          if (caller.Cancelled()) return absl::CancelledError("interrupted");
+          mutex_.AwaitWithTimeout(absl::Condition(&has_turn), kLimitInterval);
+        }
+      }
+      if (bytes >= room) break;
+      bytes += chunks[i]->location.stored_length();
+    }
+    slots[i] = Claim(*chunks[i], claimed);
+  }
+  if (std::ranges::count(slots, nullptr) == 0) waiting_.erase(call_number);
+  demands_[call_number] = {StoredBytes(claimed), MonotonicNow()};
+  if (!claimed.empty()) window_.Begin(StoredBytes(claimed));
+  StartPrefetches();
+  return claimed;
 }
 
 absl::StatusOr<std::vector<ChunkCache::Content>> ChunkCache::Get(
     std::span<const StoredChunk* const> chunks, const Deadline& caller) {
   const auto cancelled = [&] { return caller.Cancelled(); };
-  std::vector<std::shared_ptr<Slot>> slots(chunks.size());
-  std::vector<Content> contents(chunks.size());
-  // What another's read failed to get is tried again, until a read of this call's own fails.
-  while (std::ranges::count(contents, nullptr) > 0) {
-    std::vector<StoredChunk> claimed;
-    {
-      const absl::MutexLock lock(&mutex_);
-      for (size_t i = 0; i < chunks.size(); ++i) {
-        if (contents[i] == nullptr) slots[i] = Claim(*chunks[i], claimed);
-      }
-    }
-    if (!claimed.empty()) RETURN_IF_ERROR(Read(claimed, cancelled));
+  const uint64_t call_number = ++last_call_number_;
+  const absl::Cleanup leave = [&] {
     const absl::MutexLock lock(&mutex_);
+    waiting_.erase(call_number);
+    StartPrefetches();
+  };
+  std::vector<std::shared_ptr<Slot>> slots(chunks.size());
+  // A chunk that another thread failed to fetch is claimed again. This call fails only if one of
+  // its own fetches does.
+  while (std::ranges::count(slots, nullptr) > 0) {
+    ASSIGN_OR_RETURN(const auto claimed, ClaimInTurn(chunks, slots, call_number, caller));
+    const absl::Status status = claimed.empty() ? absl::OkStatus() : Read(claimed, cancelled);
+    const absl::MutexLock lock(&mutex_);
+    demands_.erase(call_number);
+    RETURN_IF_ERROR(status);
+    if (std::ranges::count(slots, nullptr) > 0) continue;
     size_t done = 0;
     RETURN_IF_ERROR(Deadline(absl::InfiniteDuration(), cancelled).Await(mutex_, [&] {
       while (done < slots.size() && slots[done]->done) ++done;
       return done == slots.size();
     }));
-    for (size_t i = 0; i < chunks.size(); ++i) {
-      if (slots[i]->content.size() > 0) contents[i] = {slots[i], &slots[i]->content};
+    for (std::shared_ptr<Slot>& slot : slots) {
+      if (slot->content.size() == 0) slot = nullptr;
     }
   }
+  std::vector<Content> contents;
+  contents.reserve(slots.size());
+  for (const std::shared_ptr<Slot>& slot : slots) contents.emplace_back(slot, &slot->content);
   return contents;
 }
 
 void ChunkCache::Prefetch(std::span<const StoredChunk* const> chunks) {
   const absl::MutexLock lock(&mutex_);
-  std::vector<StoredChunk> job;
-  uint64_t bytes = 0;
   for (const StoredChunk* chunk : chunks) {
-    if (prefetching_bytes_ + bytes >= kPrefetchBytes) break;
-    const size_t before = job.size();
-    Claim(*chunk, job);
-    if (job.size() > before) bytes += chunk->location.length();
-    if (bytes >= kJobBytes) Submit(std::exchange(job, {}), std::exchange(bytes, 0));
+    if (prefetching_bytes_ >= kPrefetchBytes) break;
+    if (finished_.Find(chunk->id) != nullptr || reading_.contains(chunk->id)) continue;
+    queued_.push_back(*chunk);
+    prefetching_bytes_ += chunk->location.length();
   }
-  if (!job.empty()) Submit(std::move(job), bytes);
+  StartPrefetches();
 }
 
-void ChunkCache::Submit(std::vector<StoredChunk> job, uint64_t bytes) {
-  prefetching_bytes_ += bytes;
-  prefetchers_.Submit([this, job = std::move(job), bytes] {
-    // A reader that wants these chunks tries for itself, and reports what it finds.
-    const absl::Status status = Read(job, [this] { return stopping_.load(); });
-    if (!status.ok()) spdlog::debug("reading ahead: {}", Message(status));
-    const absl::MutexLock lock(&mutex_);
-    prefetching_bytes_ -= bytes;
-  });
+// Placement balances the nodes' loads only over long stretches of a file. So when the nodes' links
+// are the bottleneck, and not this machine's, a restore needs much more data in flight to keep them
+// all busy.
+uint64_t ChunkCache::Depth() const {
+  constexpr uint64_t kWindowsForEvenLoad = 8;
+  return window_.size() * (loads_.KeepsPace() ? kWindowsForEvenLoad : 1);
 }
 
-}  // namespace evenfs::fuse
+void ChunkCache::StartPrefetches() {
+  while (!queued_.empty() && waiting_.empty() && !stopping_ && window_.IsWithinLimit()) {
+    // Each job costs a call to every node, so wait until a large one fits.
+    const uint64_t size = Depth();
+    const uint64_t room = SaturatingMinus(size, window_.in_flight());
+    if (room < std::min(size / 4, kJobBytes)) return;
+    std::vector<StoredChunk> job;
+    uint64_t bytes = 0;
+    for (uint64_t stored = 0;
+         !queued_.empty() && bytes < kJobBytes && stored < std::min(room, size / 2);
+         queued_.pop_front()) {
+      const pb::ChunkLocation& location = queued_.front().location;
+      const size_t before = job.size();
+      Claim(queued_.front(), job);
+      if (job.size() == before) {
+        prefetching_bytes_ -= location.length();
+      } else {
+        bytes += location.length();
+        stored += location.stored_length();
+      }
+    }
+    if (job.empty()) return;
+    window_.Begin(StoredBytes(job));
+    prefetchers_.Submit([this, job = std::move(job), bytes] {
+      // A failure is only logged. A reader that needs these chunks fetches them again, and reports
+      // its own error.
+      const absl::Status status = Read(job, [this] { return stopping_.load(); });
+      if (!status.ok()) spdlog::debug("reading ahead: {}", Message(status));
+      const absl::MutexLock lock(&mutex_);
+      prefetching_bytes_ -= bytes;
+    });
+  }
+}
+
+}  // namespace evenfs::client

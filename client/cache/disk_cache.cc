@@ -8,12 +8,13 @@
 #include "common/stripe/stored_chunk.h"
 #include "common/text/quantities.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-// The position of the ring's head lies before the index.
+// The file starts with the position of the ring's head, and the index follows at this offset.
 constexpr uint64_t kIndexOffset = 4096;
-// So the index takes a sixty-fourth, and has a slot for each kibibyte.
+// With one bucket for this many bytes, the index takes 1/64 of the file and has a slot for each
+// KiB.
 constexpr uint64_t kBytesForBucket = 4096;
 
 }  // namespace
@@ -49,7 +50,7 @@ DiskCache::DiskCache(Descriptor file, uint64_t bytes)
   if (uint64_t head = 0; ReadAt(0, WritableBytesOf(head))) head_ = head;
 }
 
-// Ids rise in write order, so a restore goes through the index in order too.
+// Chunk ids ascend in the order of writing, so a restore reads the index sequentially too.
 uint64_t DiskCache::BucketOffset(ChunkId chunk) const {
   return kIndexOffset + Raw(chunk) % buckets_ * sizeof(Bucket);
 }
@@ -65,7 +66,7 @@ std::optional<std::string> DiskCache::Find(const StoredChunk& chunk) {
   std::string stored(length, '\0');
   if (!ReadAt(DataOffset(slot->position), stored) || !IsIntact(stored, chunk.location))
     return std::nullopt;
-  // What is still in use is saved from being overwritten next.
+  // A hit on a chunk that will soon be overwritten moves it to the head of the ring.
   if (head_ - slot->position > ring_bytes_ / 4 * 3) Keep(chunk, stored);
   return stored;
 }
@@ -83,7 +84,7 @@ void DiskCache::Keep(const StoredChunk& chunk, std::string_view stored) {
   if (!WriteAt(DataOffset(position), stored) ||
       !ReadAt(BucketOffset(chunk.id), WritableBytesOf(bucket)))
     return;
-  // Its own slot, or else an empty one, or else the oldest.
+  // Use the chunk's existing slot, or else an empty one, or else the oldest.
   *std::ranges::max_element(bucket, {}, [&](const Slot& slot) {
     return std::tuple(slot.chunk == chunk.id, slot.chunk == ChunkId{}, position - slot.position);
   }) = {chunk.id, position};
@@ -108,4 +109,4 @@ bool DiskCache::Succeeded(ssize_t result, size_t wanted) {
   return false;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -8,16 +8,18 @@
 #include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/stored_chunk.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// Chunks as the nodes store them, compressed and perhaps encrypted, in one file of a fixed size: an
-// index, and a ring in which the newest overwrite the oldest. Nothing in it is trusted or synced.
-// A chunk counts only if it has the checksum that the server gives, so any damage is a miss.
-// Thread-safe.
-class DiskCache final : public ChunkShelf {
+// A cache of chunks on the local disk, in the form that the nodes store: compressed and perhaps
+// encrypted. It is one file of a fixed size, with an index and a ring buffer in which new chunks
+// overwrite the oldest. Thread-safe.
+//
+// The file is never synced or trusted. A chunk is returned only if it matches the checksum from the
+// server, so damage or a concurrent overwrite causes only a miss.
+class DiskCache final : public LocalChunkCache {
  public:
-  // Takes all its room now, so that it never fills the journal's disk. A file of another size is
-  // emptied. With a size of 0 it removes the file, and gives null.
+  // Allocates the whole file now, so that the cache cannot fill the journal's disk later. An
+  // existing file of another size is emptied. If `bytes` is 0, removes the file and returns null.
   static absl::StatusOr<std::unique_ptr<DiskCache>> Open(const Path& path, uint64_t bytes);
 
   std::optional<std::string> Find(const StoredChunk& chunk) override;
@@ -26,7 +28,7 @@ class DiskCache final : public ChunkShelf {
  private:
   struct Slot {
     ChunkId chunk{};
-    uint64_t position = 0;  // Counted through all the turns of the ring.
+    uint64_t position = 0;  // A logical offset, which keeps growing when the ring wraps around.
   };
   using Bucket = std::array<Slot, 4>;
 
@@ -34,7 +36,7 @@ class DiskCache final : public ChunkShelf {
 
   uint64_t BucketOffset(ChunkId chunk) const;
   uint64_t DataOffset(uint64_t position) const { return ring_offset_ + position % ring_bytes_; }
-  // These say whether they succeeded, and log the first failure.
+  // These return true on success. Only the first failure is logged.
   bool ReadAt(uint64_t offset, std::span<char> out);
   bool WriteAt(uint64_t offset, std::string_view bytes);
   bool Succeeded(ssize_t result, size_t wanted);
@@ -45,7 +47,7 @@ class DiskCache final : public ChunkShelf {
   const uint64_t ring_bytes_;
   std::atomic<bool> has_failed_ = false;
   absl::Mutex writing_;
-  std::atomic<uint64_t> head_ = 0;  // Where the next chunk goes. It is changed under the mutex.
+  std::atomic<uint64_t> head_ = 0;  // Where the next chunk goes. Changed under `writing_`.
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

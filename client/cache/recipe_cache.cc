@@ -4,7 +4,7 @@
 
 #include "common/base/units.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr size_t kRecipeCacheBytes = 32 * kMiB;
@@ -46,7 +46,7 @@ absl::StatusOr<RecipeCache::PagePointer> RecipeCache::Fetch(FileVersion version,
   pb::GetRecipesRequest request;
   AddRange(request, version.file, number, kPagesInCall);
   ASSIGN_OR_RETURN(const std::vector<PagePointer> pages, Ask(request, deadline));
-  if (pages.empty()) return Refusal(ESTALE);
+  if (pages.empty()) return ErrnoError(ESTALE);
   if (pages[0]->number != number)
     return absl::DataLossError("the server has sent the wrong recipe");
   if (pages[0]->generation < version.generation) {
@@ -74,8 +74,7 @@ absl::StatusOr<std::vector<RecipeCache::PagePointer>> RecipeCache::FirstPages(
 
 absl::StatusOr<std::vector<RecipeCache::PagePointer>> RecipeCache::Ask(
     const pb::GetRecipesRequest& request, const Deadline& deadline) {
-  ASSIGN_OR_RETURN(const auto response,
-                   server_.CallPatiently<pb::GetRecipesResponse>(request, deadline));
+  ASSIGN_OR_RETURN(const auto response, server_.CallWithRetry(request, deadline));
   return Add(response.recipes());
 }
 
@@ -89,4 +88,4 @@ absl::StatusOr<std::vector<RecipeCache::PagePointer>> RecipeCache::Add(const pb:
   return pages;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

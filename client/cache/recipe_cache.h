@@ -4,36 +4,40 @@
 #include <span>
 #include <vector>
 
-#include "common/base/lru_cache.h"
 #include "client/cache/recipe_page.h"
 #include "client/session/server_link.h"
+#include "common/base/lru_cache.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// A file's content as of `generation`, or any later.
+// Identifies a file's content at `generation` or later.
 struct FileVersion {
   InodeId file{};
   uint64_t generation = 0;
 };
 
-// The recipes that the volume has, from memory where it can. Every page carries the generation of
-// its file, so none needs to be forgotten when a file changes. All are when chunks have moved,
-// which only spares reads a detour. Thread-safe.
+// A cache of committed recipes, which fetches what it lacks from the server. A recipe is a file's
+// list of chunk slices, divided into pages. Thread-safe.
+//
+// Every page is tagged with its file's generation, so a change to a file needs no invalidation. The
+// whole cache is emptied when chunks have moved, but only as an optimization: a read from an
+// outdated location fails and is retried.
 class RecipeCache {
  public:
   using PagePointer = std::shared_ptr<const RecipePage>;
 
   explicit RecipeCache(ServerLink& server);
 
-  // Refuses with ESTALE if the file is gone.
+  // Returns page `number` of the file. Fails with ESTALE if the file has been deleted.
   absl::StatusOr<PagePointer> Get(FileVersion version, uint64_t number, const Deadline& deadline);
-  // For a page whose chunks could not be read where it says.
+  // Drops a page. Call it if the page's chunks could not be read at the locations that it gives.
   void Forget(InodeId file, uint64_t number);
-  // The first pages of as many of the files as memory and one call give.
+  // Returns the first page of each file, from the cache or from a single call to the server. Some
+  // files may be missing from the result.
   absl::StatusOr<std::vector<PagePointer>> FirstPages(std::span<const FileVersion> versions,
                                                       const Deadline& deadline);
 
-  // Fails with DataLoss if the recipes contradict themselves.
+  // Caches and returns the pages of `recipes`. Fails with DataLoss if they are inconsistent.
   absl::StatusOr<std::vector<PagePointer>> Add(const pb::Recipes& recipes);
 
  private:
@@ -48,4 +52,4 @@ class RecipeCache {
   uint64_t relocations_ ABSL_GUARDED_BY(mutex_);
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

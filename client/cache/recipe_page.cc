@@ -4,7 +4,7 @@
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/stored_chunk.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 using Chunks = absl::flat_hash_map<ChunkId, StoredChunk>;
@@ -61,4 +61,4 @@ absl::StatusOr<std::vector<std::shared_ptr<const RecipePage>>> ResolveRecipes(
   return pages;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -7,12 +7,12 @@
 #include "common/stripe/stored_chunk.h"
 #include "proto/mount.pb.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// The most pages of one file that a mount asks for, or takes, at once.
+// The maximum number of pages of one file that a mount requests or accepts in one call.
 inline constexpr uint32_t kPagesInCall = 64;
 
-// One page of a file, with where its chunks lie.
+// One page of a file's recipe, with the locations of its chunks.
 struct RecipePage {
   struct Piece {
     Slice slice;
@@ -25,8 +25,8 @@ struct RecipePage {
   std::vector<Piece> pieces;
 };
 
-// Fails with DataLoss if the recipes contradict themselves.
+// Decodes `recipes` into pages. Fails with DataLoss if they are inconsistent.
 absl::StatusOr<std::vector<std::shared_ptr<const RecipePage>>> ResolveRecipes(
     const pb::Recipes& recipes);
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -4,7 +4,7 @@
 
 #include "common/base/units.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr size_t kRememberedFiles = 100'000;
@@ -55,4 +55,4 @@ std::vector<FileVersion> SiblingGroups::NoteRead(InodeId file, absl::Time now) {
   return files;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

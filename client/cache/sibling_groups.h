@@ -5,25 +5,26 @@
 #include <vector>
 
 #include "absl/synchronization/mutex.h"
-#include "common/base/lru_cache.h"
 #include "client/batch/inode.h"
 #include "client/cache/recipe_cache.h"
+#include "common/base/lru_cache.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// Decides which files to read ahead, beyond the one that is being read. Files that were listed
-// together are taken to be restored together, once files are being read one after another.
-// Thread-safe.
+// Decides which other files to prefetch while one is being read. It groups files in the order in
+// which they were listed, since a restore usually reads them in that order. Once files are being
+// read in quick succession, a read of one prefetches its own group and the next. Thread-safe.
 class SiblingGroups {
  public:
   SiblingGroups();
 
-  // The next entries of a directory that is being listed.
+  // Records the next entries of a directory that a program is listing.
   void NoteListed(InodeId directory, std::span<const Inode> entries) { Note(directory, entries); }
-  // Those of several directories that a walk is about to list.
+  // Records the entries of directories that were fetched ahead of a walk of the tree.
   void NoteListedAhead(std::span<const Inode> entries) { Note(kNoInode, entries); }
 
-  // The files whose starts are worth fetching, now that the start of `file` is being read.
+  // Records a read at the start of `file`, and returns the files whose starts are worth
+  // prefetching.
   std::vector<FileVersion> NoteRead(InodeId file, absl::Time now);
 
  private:
@@ -35,7 +36,9 @@ class SiblingGroups {
   };
   struct Member {
     std::shared_ptr<Group> group;
-    bool ahead = false;  // It stays in this group when its directory is listed.
+    // True if the file was listed ahead. It then stays in this group when a program lists its
+    // directory.
+    bool ahead = false;
   };
 
   void Note(InodeId directory, std::span<const Inode> entries);
@@ -47,4 +50,4 @@ class SiblingGroups {
   absl::Time last_read_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

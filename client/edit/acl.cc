@@ -9,7 +9,7 @@
 #include "common/base/status.h"
 #include "common/io/envelope.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr uint32_t kAclVersion = POSIX_ACL_XATTR_VERSION;
@@ -18,13 +18,13 @@ constexpr uint32_t kAclVersion = POSIX_ACL_XATTR_VERSION;
 
 absl::StatusOr<Acl> Acl::Parse(std::string_view bytes) {
   static_assert(sizeof(Entry) == sizeof(posix_acl_xattr_entry));
-  if (!bytes.starts_with(BytesOf(kAclVersion))) return Refusal(EINVAL);
+  if (!bytes.starts_with(BytesOf(kAclVersion))) return ErrnoError(EINVAL);
   Acl acl;
   for (bytes.remove_prefix(sizeof kAclVersion); bytes.size() >= sizeof(Entry);
        bytes.remove_prefix(sizeof(Entry))) {
     bytes.copy(WritableBytesOf(acl.entries_.emplace_back()).data(), sizeof(Entry));
   }
-  if (!bytes.empty() || acl.entries_.size() < 3) return Refusal(EINVAL);
+  if (!bytes.empty() || acl.entries_.size() < 3) return ErrnoError(EINVAL);
   return acl;
 }
 
@@ -54,4 +54,4 @@ void Acl::SetPermissions(uint32_t permissions) {
   }
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -8,21 +8,22 @@
 
 #include "absl/status/statusor.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
 inline constexpr std::string_view kAccessAcl = "system.posix_acl_access";
 inline constexpr std::string_view kDefaultAcl = "system.posix_acl_default";
 
 class Acl {
  public:
-  // Refuses with EINVAL.
+  // Fails with EINVAL if `bytes` is malformed.
   static absl::StatusOr<Acl> Parse(std::string_view bytes);
   std::string Serialize() const;
 
-  // Whether it says no more than a mode can.
+  // Whether the mode bits alone can express this ACL.
   bool is_minimal() const { return entries_.size() == 3; }
 
-  // The nine permission bits that stand for it. The group's are those of the mask, if it has one.
+  // Returns the nine permission bits of the equivalent mode. The group bits come from the mask
+  // entry, if there is one.
   uint32_t permissions() const;
   void SetPermissions(uint32_t permissions);
 
@@ -33,10 +34,10 @@ class Acl {
     uint32_t id;
   };
 
-  // How far to the left the entry's bits lie in a mode, or -1.
+  // Returns the shift of the entry's bits within a mode, or -1 if the mode does not include them.
   int ShiftOf(const Entry& entry) const;
 
   std::vector<Entry> entries_;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -2,20 +2,18 @@
 
 #include <cerrno>
 
+#include "client/edit/xattrs.h"
 #include "common/base/limits.h"
 #include "common/base/units.h"
-#include "client/edit/xattrs.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr uint64_t kSlicesInCopy = 32'768;
-// A tarball of tiny members has two slices to the kibibyte, whatever the chunks' size.
-constexpr uint64_t kBytesInCopy = 128 * kMiB;
 
 absl::Status CheckContent(const Inode& inode, uint64_t end) {
-  if (!inode.is_regular()) return Refusal(inode.is_directory() ? EISDIR : EINVAL);
-  return end <= kLargestFileBytes ? absl::OkStatus() : Refusal(EFBIG);
+  if (!inode.is_regular()) return ErrnoError(inode.is_directory() ? EISDIR : EINVAL);
+  return end <= kMaxFileBytes ? absl::OkStatus() : ErrnoError(EFBIG);
 }
 
 }  // namespace
@@ -37,6 +35,8 @@ absl::StatusOr<Inode> SetAttributes(Edit& edit, InodeId id, const NewAttributes&
 
 absl::Status WriteFile(Edit& edit, InodeId id, const NewData& data) {
   if (data.bytes.empty()) return absl::OkStatus();
+  if (data.bytes.size() > kMaxWriteBytes)
+    return Error(Code::kInvalidArgument, "one write may have {} bytes at most", kMaxWriteBytes);
   ASSIGN_OR_RETURN(Inode* const file, edit.Change(id));
   const uint64_t start = data.offset.value_or(file->size);
   RETURN_IF_ERROR(CheckContent(*file, start + data.bytes.size()));
@@ -63,28 +63,30 @@ absl::Status Allocate(Edit& edit, InodeId id, const Allocation& allocation) {
 }
 
 absl::StatusOr<uint64_t> CopyRange(Edit& edit, const RangeCopy& copy) {
-  // The snapshot might be deleted before the commit. The kernel reads and writes instead.
-  if (IsFrozen(copy.source)) return Refusal(EXDEV);
+  // A snapshot might be deleted before the copy is committed. EXDEV makes the kernel fall back on
+  // reading and writing.
+  if (IsInSnapshot(copy.source)) return ErrnoError(EXDEV);
   ASSIGN_OR_RETURN(const Inode source, edit.view().Get(copy.source));
   const uint64_t length = std::min({copy.length, SaturatingMinus(source.size, copy.source_offset),
-                                    kSlicesInCopy * copy.chunk_bytes, kBytesInCopy});
+                                    kSlicesInCopy * copy.chunk_bytes, kMaxCopyBytes});
   if (length == 0) return 0;
   ASSIGN_OR_RETURN(Inode* const target, edit.Change(copy.target));
   RETURN_IF_ERROR(CheckContent(*target, copy.offset + length));
-  // The kernel then reads and writes, which puts the data in the target's pool. Even a source
-  // beside it may be older than the binding.
-  if (target->pool) return Refusal(EXDEV);
-  // Other mounts must leave the source alone until this is committed.
+  // EXDEV makes the kernel read and write, which stores the data in the target's pool. Even a
+  // source in the same directory may have been written before the pool was bound.
+  if (target->pool) return ErrnoError(EXDEV);
+  // Including the source keeps its lease, so that no other mount changes it before the commit.
   RETURN_IF_ERROR(edit.Include(copy.source).status());
   pb::JournalRecord::Range range;
   range.set_length(length);
   range.set_source(Raw(copy.source));
   range.set_source_offset(copy.source_offset);
-  // Never so few that a full batch would copy more than the server allows.
+  // The estimate is kept high enough that a batch is sealed before it copies more than the server
+  // allows.
   range.set_estimated_slices(
-      static_cast<uint32_t>(length / std::min<uint64_t>(copy.chunk_bytes, 32 * kKiB)));
+      static_cast<uint32_t>(length / std::min<uint64_t>(copy.chunk_bytes, kMaxBytesInCopiedSlice)));
   edit.Write(*target, copy.offset, range);
   return length;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -1,11 +1,13 @@
-// The operations on one inode. They decide an edit, and refuse as POSIX says.
+// The operations on a single inode. Each adds its changes to an Edit, or fails with the errno that
+// POSIX specifies.
 #pragma once
 
+#include "client/batch/batch_limits.h"
 #include "client/edit/edit.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// What is absent stays as it is. A time whose nanoseconds are UTIME_NOW means now.
+// An unset field is left unchanged. A time whose tv_nsec is UTIME_NOW means the current time.
 struct NewAttributes {
   std::optional<uint32_t> permissions;
   std::optional<uint32_t> uid;
@@ -18,12 +20,13 @@ struct NewAttributes {
 absl::StatusOr<Inode> SetAttributes(Edit& edit, InodeId id, const NewAttributes& wanted);
 
 struct NewData {
-  std::optional<uint64_t> offset;  // Absent: at the end.
+  std::optional<uint64_t> offset;  // If unset, the data are appended.
   std::string_view bytes;
   bool drop_capabilities = false;
   bool drop_privileges = false;  // Clears the setuid and setgid bits.
 };
 
+// Fails with InvalidArgument if `data` has more than kMaxWriteBytes.
 absl::Status WriteFile(Edit& edit, InodeId id, const NewData& data);
 
 struct Allocation {
@@ -32,7 +35,8 @@ struct Allocation {
   bool keep_size = false;
 };
 
-// Sets no room aside, for what data will cost is not known before it is written.
+// Implements fallocate. It reserves no space, because the space that data will need after
+// deduplication and compression is unknown until they are written.
 absl::Status Allocate(Edit& edit, InodeId id, const Allocation& allocation);
 
 struct RangeCopy {
@@ -41,10 +45,12 @@ struct RangeCopy {
   InodeId target{};
   uint64_t offset = 0;
   uint64_t length = 0;
-  uint32_t chunk_bytes = 0;  // The volume's, which bounds what one copy may cost the server.
+  // The volume's chunk size, used to bound the server's work for one copy.
+  uint32_t chunk_bytes = 0;
 };
 
-// Shares the source's chunks. Returns how much it copied, which may be less than was asked.
+// Implements copy_file_range by sharing the source's chunks. Returns the number of bytes copied,
+// which may be fewer than requested.
 absl::StatusOr<uint64_t> CopyRange(Edit& edit, const RangeCopy& copy);
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

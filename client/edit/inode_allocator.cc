@@ -1,6 +1,6 @@
 #include "client/edit/inode_allocator.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr uint64_t kUnitsLeasedAhead = 64;
@@ -13,7 +13,7 @@ absl::StatusOr<InodeId> InodeAllocator::Allocate(bool directory, const TreeView&
     ASSIGN_OR_RETURN(const uint64_t start, TakeUnit(view, deadline));
     return InodeId{start};
   }
-  // A unit that another mount has asked for is left to it.
+  // Start a new unit if this one is full, or if its lease has gone to another mount.
   if (next_file_ % kInodesInUnit == 0 || !view.HasLease(InodeId{next_file_})) {
     ASSIGN_OR_RETURN(next_file_, TakeUnit(view, deadline));
   }
@@ -22,8 +22,7 @@ absl::StatusOr<InodeId> InodeAllocator::Allocate(bool directory, const TreeView&
 
 absl::StatusOr<uint64_t> InodeAllocator::TakeUnit(const TreeView& view, const Deadline& deadline) {
   if (next_unit_start_ == reserved_end_) {
-    ASSIGN_OR_RETURN(const auto range, server_.CallPatiently<pb::ReserveInodesResponse>(
-                                           pb::ReserveInodesRequest(), deadline));
+    ASSIGN_OR_RETURN(const auto range, server_.CallWithRetry(pb::ReserveInodesRequest(), deadline));
     next_unit_start_ = range.first();
     reserved_end_ = range.first() + range.count();
   }
@@ -34,9 +33,9 @@ absl::StatusOr<uint64_t> InodeAllocator::TakeUnit(const TreeView& view, const De
       std::min(reserved_end_, next_unit_start_ + kUnitsLeasedAhead * kInodesInUnit);
   absl::Status lacking;
   for (uint64_t start = next_unit_start_; start < end; start += kInodesInUnit) {
-    lacking = view.Lack(InodeId{start});
+    lacking = view.RequestLease(InodeId{start});
   }
   return lacking;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

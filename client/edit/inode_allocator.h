@@ -3,14 +3,15 @@
 #include "client/session/server_link.h"
 #include "client/tree/tree_view.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// Numbers new inodes, from ranges that the server has reserved for this mount. Not thread-safe.
+// Allocates inode numbers from ranges that the server has reserved for this mount. Each directory
+// gets a lease unit to itself, and files share units. Not thread-safe.
 class InodeAllocator {
  public:
   explicit InodeAllocator(ServerLink& server) : server_(server) {}
 
-  // The view has the new inode's lease afterwards.
+  // On success, `view` holds the lease on the new inode.
   absl::StatusOr<InodeId> Allocate(bool directory, const TreeView& view, const Deadline& deadline);
 
  private:
@@ -22,4 +23,4 @@ class InodeAllocator {
   uint64_t next_file_ = 0;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

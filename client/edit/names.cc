@@ -4,35 +4,35 @@
 
 #include "client/edit/xattrs.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-constexpr uint32_t kMostLinks = 1'000'000'000;
+constexpr uint32_t kMaxLinks = 1'000'000'000;
 
 absl::StatusOr<Inode> GetDirectory(const Edit& edit, InodeId id) {
   ASSIGN_OR_RETURN(std::optional<Inode> directory, edit.view().Find(id));
-  if (!directory) return Refusal(ENOENT);
-  if (!directory->is_directory()) return Refusal(ENOTDIR);
+  if (!directory) return ErrnoError(ENOENT);
+  if (!directory->is_directory()) return ErrnoError(ENOTDIR);
   return *std::move(directory);
 }
 
 absl::StatusOr<Inode> GetEntry(const Edit& edit, EntryKeyView at) {
   ASSIGN_OR_RETURN(std::optional<Inode> inode, edit.view().Lookup(at.first, at.second));
-  if (!inode) return Refusal(ENOENT);
+  if (!inode) return ErrnoError(ENOENT);
   return *std::move(inode);
 }
 
-// Returns the directory.
+// Fails with EEXIST if the entry exists, and otherwise returns its directory.
 absl::StatusOr<Inode> CheckVacant(const Edit& edit, EntryKeyView at) {
   ASSIGN_OR_RETURN(Inode directory, GetDirectory(edit, at.first));
   ASSIGN_OR_RETURN(const auto existing, edit.view().Lookup(at.first, at.second));
-  if (existing) return Refusal(EEXIST);
+  if (existing) return ErrnoError(EEXIST);
   return directory;
 }
 
 absl::Status CheckRemovable(const Inode& inode, bool as_directory) {
-  if (inode.is_directory() != as_directory) return Refusal(as_directory ? ENOTDIR : EISDIR);
-  return inode.entries == 0 ? absl::OkStatus() : Refusal(ENOTEMPTY);
+  if (inode.is_directory() != as_directory) return ErrnoError(as_directory ? ENOTDIR : EISDIR);
+  return inode.entries == 0 ? absl::OkStatus() : ErrnoError(ENOTEMPTY);
 }
 
 absl::Status Remove(Edit& edit, EntryKeyView at, bool as_directory) {
@@ -45,7 +45,7 @@ absl::Status Remove(Edit& edit, EntryKeyView at, bool as_directory) {
 absl::Status CheckNotIntoItself(const Edit& edit, const Inode& moved, InodeId destination) {
   if (!moved.is_directory() || moved.parent == destination) return absl::OkStatus();
   for (InodeId at = destination;;) {
-    if (at == moved.id) return Refusal(EINVAL);
+    if (at == moved.id) return ErrnoError(EINVAL);
     ASSIGN_OR_RETURN(const Inode directory, GetDirectory(edit, at));
     if (directory.parent == at) return absl::OkStatus();  // The mount's root.
     at = directory.parent;
@@ -57,7 +57,7 @@ absl::Status CheckNotIntoItself(const Edit& edit, const Inode& moved, InodeId de
 absl::StatusOr<Inode> MakeEntry(Edit& edit, EntryKeyView at, Inode inode, uint32_t umask) {
   ASSIGN_OR_RETURN(const Inode directory, CheckVacant(edit, at));
   RETURN_IF_ERROR(InheritPermissions(inode, directory, umask));
-  inode.realm = directory.realm;
+  inode.quota_root = directory.quota_root;
   inode.pool = directory.pool;
   if ((directory.mode & S_ISGID) != 0) {
     inode.gid = directory.gid;
@@ -71,10 +71,10 @@ absl::StatusOr<Inode> MakeEntry(Edit& edit, EntryKeyView at, Inode inode, uint32
 absl::StatusOr<Inode> Link(Edit& edit, InodeId id, EntryKeyView at) {
   ASSIGN_OR_RETURN(const Inode directory, CheckVacant(edit, at));
   ASSIGN_OR_RETURN(const Inode* inode, edit.Change(id));
-  if (inode->is_directory()) return Refusal(EPERM);
-  if (inode->names == 0) return Refusal(ENOENT);
-  if (inode->realm != directory.realm) return Refusal(EXDEV);
-  if (inode->names >= kMostLinks) return Refusal(EMLINK);
+  if (inode->is_directory()) return ErrnoError(EPERM);
+  if (inode->link_count == 0) return ErrnoError(ENOENT);
+  if (inode->quota_root != directory.quota_root) return ErrnoError(EXDEV);
+  if (inode->link_count >= kMaxLinks) return ErrnoError(EMLINK);
   RETURN_IF_ERROR(edit.SetEntry(at.first, at.second, kNoInode, id));
   return *inode;
 }
@@ -87,11 +87,11 @@ absl::Status Rename(Edit& edit, EntryKeyView from, EntryKeyView to, RenameMode m
   ASSIGN_OR_RETURN(const Inode moved, GetEntry(edit, from));
   ASSIGN_OR_RETURN(const Inode origin, GetDirectory(edit, from.first));
   ASSIGN_OR_RETURN(const Inode destination, GetDirectory(edit, to.first));
-  // mv then copies, which brings the files under the other directory's rules.
-  if (origin.realm != destination.realm) return Refusal(EXDEV);
+  // EXDEV makes mv copy the files, which puts them under the destination's quota and pool.
+  if (origin.quota_root != destination.quota_root) return ErrnoError(EXDEV);
   ASSIGN_OR_RETURN(const std::optional<Inode> target, edit.view().Lookup(to.first, to.second));
-  if (target && mode == RenameMode::kNoReplace) return Refusal(EEXIST);
-  if (!target && mode == RenameMode::kExchange) return Refusal(ENOENT);
+  if (target && mode == RenameMode::kNoReplace) return ErrnoError(EEXIST);
+  if (!target && mode == RenameMode::kExchange) return ErrnoError(ENOENT);
   if (target && target->id == moved.id) return absl::OkStatus();
   RETURN_IF_ERROR(CheckNotIntoItself(edit, moved, to.first));
   if (target) {
@@ -104,4 +104,4 @@ absl::Status Rename(Edit& edit, EntryKeyView from, EntryKeyView to, RenameMode m
   return edit.SetEntry(to.first, to.second, displaced, moved.id);
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -1,10 +1,10 @@
-// The operations on names. They decide an edit, and refuse as POSIX says. Permissions are the
-// kernel's to check.
+// The operations on directory entries. Each adds its changes to an Edit, or fails with the errno
+// that POSIX specifies. The kernel has already checked permissions.
 #pragma once
 
 #include "client/edit/edit.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
 enum class RenameMode : uint8_t { kReplace, kNoReplace, kExchange };
 
@@ -15,4 +15,4 @@ absl::Status Unlink(Edit& edit, EntryKeyView at);
 absl::Status RemoveDirectory(Edit& edit, EntryKeyView at);
 absl::Status Rename(Edit& edit, EntryKeyView from, EntryKeyView to, RenameMode mode);
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

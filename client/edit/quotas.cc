@@ -3,82 +3,83 @@
 #include "common/base/clock.h"
 #include "common/base/units.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr absl::Duration kQuotaFreshness = absl::Seconds(1);
-constexpr size_t kMostQuotaAnswers = 16'384;
+constexpr size_t kMaxQuotaAnswers = 16'384;
 
-void AddUsage(const Usage& usage, pb::Realm& realm) {
-  realm.set_bytes(realm.bytes() + usage.bytes);
-  realm.set_files(realm.files() + usage.files);
+void AddUsage(const Usage& usage, pb::QuotaRoot& quota_root) {
+  quota_root.set_bytes(quota_root.bytes() + usage.bytes);
+  quota_root.set_files(quota_root.files() + usage.files);
 }
 
 }  // namespace
 
-absl::StatusOr<std::vector<pb::Realm>> Quotas::Find(InodeId realm, uint64_t floor,
-                                                    const Deadline& deadline) {
+absl::StatusOr<std::vector<pb::QuotaRoot>> Quotas::Find(InodeId quota_root, uint64_t floor,
+                                                        const Deadline& deadline) {
   const absl::Time start = MonotonicNow();
   const absl::MutexLock lock(&mutex_);
-  while (answers_[realm].commit < floor || start - answers_[realm].asked > kQuotaFreshness) {
+  while (answers_[quota_root].commit < floor ||
+         start - answers_[quota_root].asked > kQuotaFreshness) {
     pb::GetQuotaRequest request;
     *request.mutable_session() = session_;
-    request.set_realm(Raw(realm));
+    request.set_quota_root(Raw(quota_root));
     mutex_.Unlock();
-    const auto response = server_.CallPatiently<pb::GetQuotaResponse>(request, deadline);
+    const auto response = server_.CallWithRetry(request, deadline);
     mutex_.Lock();
     RETURN_IF_ERROR(response.status());
     floor = std::min(floor, response->commit());
-    // Otherwise a later answer has overtaken it.
-    if (response->last_batch() >= counted_batch_) Accept(realm, *response, start);
+    // Ignore the response if a newer one has already been accepted.
+    if (response->last_batch() >= counted_batch_) Accept(quota_root, *response, start);
     RETURN_IF_ERROR(deadline.Check());
   }
-  std::vector<pb::Realm> found;
-  for (const InodeId each : answers_[realm].realms) found.push_back(realms_.at(each));
+  std::vector<pb::QuotaRoot> found;
+  for (const InodeId each : answers_[quota_root].quota_roots)
+    found.push_back(quota_roots_.at(each));
   return found;
 }
 
-void Quotas::Accept(InodeId realm, const pb::GetQuotaResponse& response, absl::Time asked) {
+void Quotas::Accept(InodeId quota_root, const pb::GetQuotaResponse& response, absl::Time asked) {
   counted_batch_ = response.last_batch();
   by_batch_.erase(by_batch_.begin(), by_batch_.upper_bound(counted_batch_));
-  if (answers_.size() > kMostQuotaAnswers) {
+  if (answers_.size() > kMaxQuotaAnswers) {
     answers_.clear();
-    realms_.clear();
+    quota_roots_.clear();
   }
-  Answer& answer = answers_[realm] = {.commit = response.commit(), .asked = asked};
-  for (const pb::Realm& record : response.realms()) {
-    const InodeId id = answer.realms.emplace_back(InodeId{record.directory()});
-    realms_[id] = record;
-    for (auto& [batch, usages] : by_batch_) AddUsage(usages[id], realms_[id]);
+  Answer& answer = answers_[quota_root] = {.commit = response.commit(), .asked = asked};
+  for (const pb::QuotaRoot& record : response.quota_roots()) {
+    const InodeId id = answer.quota_roots.emplace_back(InodeId{record.directory()});
+    quota_roots_[id] = record;
+    for (auto& [batch, usages] : by_batch_) AddUsage(usages[id], quota_roots_[id]);
   }
 }
 
 absl::StatusOr<bool> Quotas::Allows(const Growth& growth, uint64_t floor,
                                     const Deadline& deadline) {
-  if (growth.realm == kNoInode) return true;
-  ASSIGN_OR_RETURN(const std::vector<pb::Realm> realms, Find(growth.realm, floor, deadline));
-  return std::ranges::all_of(realms, [&](const pb::Realm& realm) {
-    return (!realm.has_most_bytes() ||
-            growth.usage.bytes <= SaturatingMinus(realm.most_bytes(), realm.bytes())) &&
-           (!realm.has_most_files() ||
-            growth.usage.files <= SaturatingMinus(realm.most_files(), realm.files()));
+  if (growth.quota_root == kNoInode) return true;
+  ASSIGN_OR_RETURN(const std::vector<pb::QuotaRoot> quota_roots,
+                   Find(growth.quota_root, floor, deadline));
+  return std::ranges::all_of(quota_roots, [&](const pb::QuotaRoot& quota_root) {
+    return (!quota_root.has_max_bytes() ||
+            growth.usage.bytes <= SaturatingMinus(quota_root.max_bytes(), quota_root.bytes())) &&
+           (!quota_root.has_max_files() ||
+            growth.usage.files <= SaturatingMinus(quota_root.max_files(), quota_root.files()));
   });
 }
 
-void Quotas::Count(const Growth& growth) {
-  if (growth.realm == kNoInode) return;
-  const uint64_t batch = backlog_.newest();
+void Quotas::Count(const Growth& growth, uint64_t batch) {
   const absl::MutexLock lock(&mutex_);
-  for (const InodeId id : answers_[growth.realm].realms) {
+  for (const InodeId id : answers_[growth.quota_root].quota_roots) {
     Usage& pending = by_batch_[batch][id];
     pending = {pending.bytes + growth.usage.bytes, pending.files + growth.usage.files};
-    AddUsage(growth.usage, realms_.at(id));
+    AddUsage(growth.usage, quota_roots_.at(id));
   }
 }
 
 void Quotas::Expire() {
   const absl::MutexLock lock(&mutex_);
-  for (auto& [realm, answer] : answers_) answer.asked = absl::InfinitePast();
+  for (auto& [quota_root, answer] : answers_) answer.asked = absl::InfinitePast();
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

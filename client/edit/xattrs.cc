@@ -4,16 +4,16 @@
 
 #include <cerrno>
 
+#include "client/edit/acl.h"
 #include "common/base/limits.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
-#include "client/edit/acl.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-// What listxattr(2) can return.
-constexpr size_t kMostXattrNameBytes = 64 * kKiB;
+// The longest list of names that listxattr(2) can return.
+constexpr size_t kMaxXattrNameBytes = 64 * kKiB;
 
 absl::Status StoreXattrs(const Xattrs& xattrs, Inode& inode) {
   pb::Xattrs stored;
@@ -23,8 +23,8 @@ absl::Status StoreXattrs(const Xattrs& xattrs, Inode& inode) {
     stored.add_values(value);
     name_bytes += name.size() + 1;
   }
-  if (stored.ByteSizeLong() > kMostXattrBytes || name_bytes > kMostXattrNameBytes) {
-    return Refusal(ENOSPC);
+  if (stored.ByteSizeLong() > kMaxXattrBytes || name_bytes > kMaxXattrNameBytes) {
+    return ErrnoError(ENOSPC);
   }
   inode.xattrs = stored.SerializeAsString();
   return absl::OkStatus();
@@ -33,9 +33,9 @@ absl::Status StoreXattrs(const Xattrs& xattrs, Inode& inode) {
 absl::Status CheckXattrName(std::string_view name) {
   if (name == kAccessAcl || name == kDefaultAcl) return absl::OkStatus();
   for (const std::string_view prefix : {"user.", "trusted.", "security."}) {
-    if (name.starts_with(prefix)) return name == prefix ? Refusal(EINVAL) : absl::OkStatus();
+    if (name.starts_with(prefix)) return name == prefix ? ErrnoError(EINVAL) : absl::OkStatus();
   }
-  return Refusal(EOPNOTSUPP);
+  return ErrnoError(EOPNOTSUPP);
 }
 
 void ApplyAcl(const Acl& acl, Inode& inode, Xattrs& xattrs) {
@@ -59,8 +59,8 @@ absl::StatusOr<Xattrs> XattrsOf(const Inode& inode) {
 absl::Status SetXattr(Inode& inode, std::string_view name, std::string_view value, int flags) {
   RETURN_IF_ERROR(CheckXattrName(name));
   ASSIGN_OR_RETURN(Xattrs xattrs, XattrsOf(inode));
-  if ((flags & XATTR_CREATE) != 0 && xattrs.contains(name)) return Refusal(EEXIST);
-  if ((flags & XATTR_REPLACE) != 0 && !xattrs.contains(name)) return Refusal(ENODATA);
+  if ((flags & XATTR_CREATE) != 0 && xattrs.contains(name)) return ErrnoError(EEXIST);
+  if ((flags & XATTR_REPLACE) != 0 && !xattrs.contains(name)) return ErrnoError(ENODATA);
   xattrs[std::string(name)] = value;
   if (name == kAccessAcl || name == kDefaultAcl) {
     ASSIGN_OR_RETURN(const Acl acl, Acl::Parse(value));
@@ -73,7 +73,7 @@ absl::Status RemoveXattr(Inode& inode, std::string_view name) {
   RETURN_IF_ERROR(CheckXattrName(name));
   ASSIGN_OR_RETURN(Xattrs xattrs, XattrsOf(inode));
   if (xattrs.erase(std::string(name)) == 0 && name != kAccessAcl && name != kDefaultAcl) {
-    return Refusal(ENODATA);
+    return ErrnoError(ENODATA);
   }
   return StoreXattrs(xattrs, inode);
 }
@@ -110,4 +110,4 @@ absl::Status DropCapabilities(Inode& file) {
   return xattrs.erase("security.capability") == 0 ? absl::OkStatus() : StoreXattrs(xattrs, file);
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

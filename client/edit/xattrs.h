@@ -1,5 +1,5 @@
-// An inode's extended attributes, and the access control lists among them. These refuse as Linux's
-// own file systems do. Permissions are the kernel's to check.
+// Operations on an inode's extended attributes, including its access control lists. They fail with
+// the same errors as Linux's own file systems. The kernel has already checked permissions.
 #pragma once
 
 #include <map>
@@ -8,7 +8,7 @@
 #include "absl/status/statusor.h"
 #include "client/batch/inode.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
 using Xattrs = std::map<std::string, std::string, std::less<>>;
 
@@ -24,7 +24,7 @@ absl::Status SetPermissions(Inode& inode, uint32_t permissions);
 // Gives a new inode its directory's default ACL, or if there is none applies the umask.
 absl::Status InheritPermissions(Inode& inode, const Inode& directory, uint32_t umask);
 
-// For a file that has been written to.
+// Removes the file's capabilities, as a write to it must.
 absl::Status DropCapabilities(Inode& file);
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -4,14 +4,17 @@
 
 #include <algorithm>
 
+#include "absl/cleanup/cleanup.h"
+#include "client/batch/data_check.h"
 #include "common/base/clock.h"
+#include "common/base/units.h"
 #include "common/stripe/read/chunk_reader.h"
 #include "common/stripe/stored_chunk.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-constexpr int kMostRetries = 8;
+constexpr int kMaxRetries = 8;
 
 // The parts of chunks that make up some ranges of a file.
 struct Parts {
@@ -35,86 +38,120 @@ struct Parts {
 
   std::vector<Part> parts;
   std::vector<const StoredChunk*> chunks;       // One for each part.
-  std::vector<RecipeCache::PagePointer> pages;  // Own the chunks.
+  std::vector<RecipeCache::PagePointer> pages;  // Keeps the pointers in `chunks` valid.
 };
-
-absl::Status Changed() { return absl::AbortedError("the file keeps changing"); }
 
 }  // namespace
 
 FileReader::FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-                       SiblingGroups& siblings, const MountOptions& options, ChunkShelf* shelf)
+                       SiblingGroups& siblings, Options options, LocalChunkCache* local_cache)
     : sources_(sources),
       server_(server),
       recipes_(recipes),
       siblings_(siblings),
       across_files_(options.prefetch_across_files),
-      chunks_(server.nodes(), options.hedge, server.cipher(), shelf) {}
+      chunks_(server.nodes(), options.hedge, server.cipher(), local_cache) {}
 
 std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
-  return std::make_unique<ReadAhead>(streams_, ChunkCache::kPrefetchBytes);
+  return std::make_unique<ReadAhead>(streams_);
 }
 
 absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span<char> out,
                                         ReadAhead& read_ahead, const Deadline& deadline) {
-  while (true) {
-    absl::StatusOr<size_t> count = ReadOnce(file, offset, out, read_ahead, deadline);
-    if (!absl::IsAborted(count.status()) || !deadline.Check().ok()) return count;
+  read_ahead.Enter(offset);
+  const absl::Cleanup leave = [&] { read_ahead.Leave(offset); };
+  Deadline remaining = deadline;
+  for (int commits = 0;;) {
+    size_t count = 0;
+    ASSIGN_OR_RETURN(const Outcome outcome,
+                     ReadOnce(file, offset, out, read_ahead, remaining, count));
+    if (outcome == Outcome::kRead) return count;
+    // A commit may take any time while it makes progress, so that time does not count.
+    if (outcome == Outcome::kCommitted && ++commits <= kMaxRetries) remaining = deadline.Renewed();
+    const absl::Status expired = remaining.Check();
+    if (absl::IsCancelled(expired)) return expired;
+    if (!expired.ok()) return absl::AbortedError("the file keeps changing");
   }
 }
 
-absl::StatusOr<size_t> FileReader::ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
-                                            ReadAhead& read_ahead, const Deadline& deadline) {
+absl::StatusOr<FileReader::Outcome> FileReader::ReadOnce(InodeId file, uint64_t offset,
+                                                         std::span<char> out, ReadAhead& read_ahead,
+                                                         const Deadline& deadline, size_t& count) {
+  const uint64_t epoch = sources_.backlog.epoch();
   Inode inode;
   RETURN_IF_ERROR(
       TreeView::Run(sources_, TreeView::Purpose::kRead, deadline, [&](const TreeView& view) {
         ASSIGN_OR_RETURN(inode, view.Get(file));
         return absl::OkStatus();
       }));
-  if (offset >= inode.size) return 0;
-  const ByteRange range{offset, offset + std::min<uint64_t>(out.size(), inode.size - offset)};
+  count = std::min<uint64_t>(out.size(), SaturatingMinus(inode.size, offset));
+  if (offset >= inode.size) return Outcome::kRead;
+  const ByteRange range{offset, offset + count};
   const Overlay::Content content =
       sources_.backlog.Ask([&](const Overlay& overlay) { return overlay.Locate(file, range); });
-  if (content.has_copies) RETURN_IF_ERROR(sources_.backlog.Flush(file, deadline));
-  if (content.has_copies || content.generation > inode.generation) return Changed();
-  for (const auto& [segment, extent] : content.journalled) {
-    RETURN_IF_ERROR(segment->Read(extent.position,
-                                  out.subspan(extent.range.begin - offset, extent.range.size())));
+  // Two cases need a commit first. A copied range can be read only after its commit. And after a
+  // lease expiry, the volume may no longer have the content that the pending changes apply to.
+  const bool must_commit =
+      content.has_copies ||
+      (content.generation > 0 && !content.committed.empty() && sources_.leases.leases_expired());
+  if (must_commit) {
+    RETURN_IF_ERROR(sources_.backlog.Flush(file, deadline));
+    return Outcome::kCommitted;
+  }
+  if (content.generation > inode.generation || sources_.backlog.epoch() != epoch)
+    return Outcome::kFileChanged;
+  for (const auto& [segment, extent, place] : content.journalled) {
+    RETURN_IF_ERROR(ReadChecked(*segment, place, extent.position,
+                                out.subspan(extent.range.begin - offset, extent.range.size())));
   }
   for (const ByteRange zeros : content.zeros) {
     std::ranges::fill(out.subspan(zeros.begin - offset, zeros.size()), 0);
   }
-  if (content.committed.empty()) return range.size();
+  if (content.committed.empty()) return Outcome::kRead;
 
   const FileVersion version{file, content.base_generation.value_or(inode.generation)};
-  absl::Status ahead = PrefetchRange(version, read_ahead.Advance(range, inode.size), deadline);
-  if (offset == 0 && across_files_) ahead.Update(PrefetchSiblings(file, deadline));
-  if (!ahead.ok()) spdlog::debug("reading ahead: {}", Message(ahead));
-
+  const uint64_t reach = chunks_.reach();
+  const auto prefetch = [&, ahead = read_ahead.Advance(range, inode.size, reach)] {
+    absl::Status status = PrefetchRange(version, ahead, deadline);
+    if (offset == 0 && across_files_) status.Update(PrefetchSiblings(file, deadline));
+    if (!status.ok()) spdlog::debug("reading ahead: {}", Message(status));
+  };
+  // On a fast link, start the prefetch at once. On a slower one it would delay this read, so it
+  // starts afterwards.
+  const bool at_once = reach == ChunkCache::kPrefetchBytes;
+  if (at_once) {
+    prefetch();
+  } else {
+    RETURN_IF_ERROR(read_ahead.AwaitEarlier(offset, deadline));
+  }
   const Attempt attempt{version, inode.generation, offset, out};
-  absl::Status status = ReadCommitted(attempt, content.committed, deadline);
-  // The nodes may have come back at other addresses, or the chunks have moved, even once more.
+  absl::StatusOr<Outcome> outcome = ReadCommitted(attempt, content.committed, deadline);
+  if (!at_once) prefetch();
+  // Nodes may have restarted at new addresses, or the chunks may have moved. Refresh both and
+  // retry, and do so again if chunks have moved in the meantime.
   std::optional<uint64_t> tried;
-  for (int retries = 0; absl::IsDataLoss(status) && retries < kMostRetries; ++retries) {
-    if (!server_.RefreshPatiently(deadline.Renewed()).ok()) break;
+  for (int retries = 0; absl::IsDataLoss(outcome.status()) && retries < kMaxRetries; ++retries) {
+    const absl::Status refreshed = server_.RefreshWithRetry(deadline.Renewed());
+    if (absl::IsCancelled(refreshed)) return refreshed;
+    if (!refreshed.ok()) break;
     const uint64_t relocations = server_.relocations();
     if (std::exchange(tried, relocations) == relocations) break;
     for (uint64_t number = offset / kPageBytes; number * kPageBytes < range.end; ++number) {
       recipes_.Forget(file, number);
     }
-    status = ReadCommitted(attempt, content.committed, deadline.Renewed());
+    outcome = ReadCommitted(attempt, content.committed, deadline.Renewed());
   }
-  RETURN_IF_ERROR(status);
-  return range.size();
+  return outcome;
 }
 
-absl::Status FileReader::ReadCommitted(const Attempt& attempt, std::span<const ByteRange> ranges,
-                                       const Deadline& deadline) {
+absl::StatusOr<FileReader::Outcome> FileReader::ReadCommitted(const Attempt& attempt,
+                                                              std::span<const ByteRange> ranges,
+                                                              const Deadline& deadline) {
   Parts wanted;
   for (const ByteRange range : ranges) {
     for (uint64_t number = range.begin / kPageBytes; number * kPageBytes < range.end; ++number) {
       ASSIGN_OR_RETURN(auto page, recipes_.Get(attempt.version, number, deadline));
-      if (page->generation > attempt.newest) return Changed();
+      if (page->generation > attempt.newest) return Outcome::kFileChanged;
       wanted.Add(std::move(page), range);
     }
   }
@@ -131,7 +168,7 @@ absl::Status FileReader::ReadCommitted(const Attempt& attempt, std::span<const B
     }
     std::fill(at(position), at(range.end), 0);
   }
-  return absl::OkStatus();
+  return Outcome::kRead;
 }
 
 absl::Status FileReader::PrefetchRange(FileVersion version, ByteRange range,
@@ -156,4 +193,4 @@ absl::Status FileReader::PrefetchSiblings(InodeId file, const Deadline& deadline
   return absl::OkStatus();
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -4,44 +4,56 @@
 #include <memory>
 #include <span>
 
-#include "common/stripe/read/chunk_reader.h"
-#include "fuse/mount_options.h"
 #include "client/cache/chunk_cache.h"
-#include "fuse/read/read_ahead.h"
 #include "client/cache/recipe_cache.h"
 #include "client/cache/sibling_groups.h"
+#include "client/read/read_ahead.h"
 #include "client/tree/tree_view.h"
+#include "common/stripe/read/chunk_reader.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// Reads files: from the journal what is uncommitted, and the rest from the nodes. Thread-safe.
+// Reads file content: uncommitted data from the backlog, and the rest from the nodes. Thread-safe.
+//
+// A read holds no lease or lock while it waits for the nodes. Instead it notes the file's size and
+// generation first, and starts again if the backlog or a recipe page shows a newer generation. So
+// all the bytes that one read returns belong to the same version of the file.
 class FileReader {
  public:
-  FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
-             SiblingGroups& siblings, const MountOptions& options, ChunkShelf* shelf);
+  struct Options {
+    bool prefetch_across_files = true;
+    bool hedge = true;
+  };
 
-  // For one open file. It must not outlive the reader.
+  FileReader(const TreeView::Sources& sources, ServerLink& server, RecipeCache& recipes,
+             SiblingGroups& siblings, Options options, LocalChunkCache* local_cache);
+
+  // Returns the read-ahead state for one open file. It must not outlive the reader.
   std::unique_ptr<ReadAhead> NewReadAhead();
 
-  // Fills `out` as far as the file goes, and returns how far that is. It gives the right bytes or
-  // an error.
+  // Reads into `out`, and returns the number of bytes read, which is short only at the end of the
+  // file. Data that cannot be verified cause an error, never wrong bytes.
   absl::StatusOr<size_t> Read(InodeId file, uint64_t offset, std::span<char> out,
                               ReadAhead& read_ahead, const Deadline& deadline);
 
  private:
   struct Attempt {
-    FileVersion version;  // What the volume must have at least.
-    uint64_t newest = 0;  // The generation whose size the read goes by.
-    uint64_t offset = 0;  // Of `out` in the file.
+    FileVersion version;  // The oldest committed generation that the read can use.
+    uint64_t newest = 0;  // The generation at which the file's size was read.
+    uint64_t offset = 0;  // The file offset of `out`.
     std::span<char> out;
   };
 
-  // These fail with Aborted if the file has changed since its size was taken. A truncation would
-  // otherwise read as zeros.
-  absl::StatusOr<size_t> ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
-                                  ReadAhead& read_ahead, const Deadline& deadline);
-  absl::Status ReadCommitted(const Attempt& attempt, std::span<const ByteRange> ranges,
-                             const Deadline& deadline);
+  // A read must start again if the file has changed since its size was taken. Otherwise a
+  // concurrent truncation would read as zeros. It also starts again after it has had to commit the
+  // file.
+  enum class Outcome : uint8_t { kRead, kFileChanged, kCommitted };
+
+  // Sets `count` to the number of bytes read, if the outcome is kRead.
+  absl::StatusOr<Outcome> ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
+                                   ReadAhead& read_ahead, const Deadline& deadline, size_t& count);
+  absl::StatusOr<Outcome> ReadCommitted(const Attempt& attempt, std::span<const ByteRange> ranges,
+                                        const Deadline& deadline);
 
   absl::Status PrefetchRange(FileVersion version, ByteRange range, const Deadline& deadline);
   absl::Status PrefetchSiblings(InodeId file, const Deadline& deadline);
@@ -55,4 +67,4 @@ class FileReader {
   ChunkCache chunks_;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

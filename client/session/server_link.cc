@@ -1,26 +1,37 @@
 #include "client/session/server_link.h"
 
+#include <spdlog/spdlog.h>
+
+#include "common/base/limits.h"
 #include "common/rpc/call/failures.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-// Allows for a server and nodes that were started a moment before the mount.
-constexpr absl::Duration kConnectTimeout = absl::Seconds(5);
+// A longer wait for the server is logged.
+constexpr absl::Duration kQuietWait = absl::Seconds(5);
 constexpr absl::Duration kJoinPoll = absl::Milliseconds(100);
-constexpr absl::Duration kCopyRetryInterval = absl::Milliseconds(250);
+constexpr absl::Duration kBackupRetryInterval = absl::Milliseconds(250);
+constexpr absl::Duration kPathTimeout = absl::Seconds(5);
+constexpr uint64_t kMinBulkBytes = 64 * kKiB;
+// A large request times out if it is sent more slowly than this.
+constexpr uint64_t kMinBulkBytesPerSecond = 2 * kKiB;
 
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
-    const std::optional<KeyFile>& key_file) {
+    const std::optional<KeyFile>& key_file, const Deadline& deadline) {
   auto channel = std::make_unique<rpc::Channel>(std::move(servers), credentials);
-  const Deadline deadline(kConnectTimeout);
+  if (deadline.timeout() > kQuietWait) {
+    const Deadline quiet(kQuietWait, [&] { return deadline.Cancelled(); });
+    if (const auto first = channel->CallWithRetry(pb::DescribeVolumeRequest(), quiet);
+        rpc::IsUnreachable(first.status()))
+      LogIfError(first.status(), "waiting for the server");
+  }
   std::optional<Key> key;
   while (true) {
-    const auto described = channel->CallPatiently<pb::DescribeVolumeResponse>(
-        pb::DescribeVolumeRequest(), deadline.Renewed());
+    const auto described = channel->CallWithRetry(pb::DescribeVolumeRequest(), deadline.Renewed());
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(described.status()));
     if (!key) {
       ASSIGN_OR_RETURN(key, Unlock(described->volume(), described->key(), key_file));
@@ -40,46 +51,95 @@ ServerLink::ServerLink(std::unique_ptr<rpc::Channel> channel,
                        const pb::DescribeVolumeResponse& described,
                        rpc::SharedCredentials credentials, const std::optional<Key>& key)
     : channel_(std::move(channel)),
+      credentials_(std::move(credentials)),
       volume_(described.volume()),
       scope_(Scope{described.scope()}),
       read_only_(described.read_only()),
       cipher_(key),
-      nodes_(volume_.id(), NodeDirectory::Caller::kMount, std::move(credentials)) {
+      nodes_(volume_.id(), NodeDirectory::Caller::kMount, credentials_) {
   Note(described.cluster());
 }
 
 absl::Status ServerLink::Refresh(const Deadline& deadline) {
-  return Call<pb::DescribeVolumeResponse>(pb::DescribeVolumeRequest(), deadline).status();
+  return Call(pb::DescribeVolumeRequest(), deadline).status();
 }
 
-absl::Status ServerLink::RefreshPatiently(const Deadline& deadline) {
-  return CallPatiently<pb::DescribeVolumeResponse>(pb::DescribeVolumeRequest(), deadline).status();
+absl::Status ServerLink::RefreshWithRetry(const Deadline& deadline) {
+  return CallWithRetry(pb::DescribeVolumeRequest(), deadline).status();
 }
 
-absl::Status ServerLink::AwaitCopy(const Deadline& deadline) {
+// A large request would delay the pings and renewals queued behind it, until the connection was
+// considered dead and the leases expired. So it goes on a second connection, which has no pings,
+// and is cancelled when the main connection fails.
+absl::Status ServerLink::SendInBulk(
+    uint64_t bytes, const Deadline& deadline,
+    absl::FunctionRef<absl::Status(rpc::Channel&, const Deadline&)> send) {
+  if (bytes < kMinBulkBytes) return send(*channel_, deadline);
+  RETURN_IF_ERROR(Deadline(absl::InfiniteDuration(), [&] {
+                    return deadline.Cancelled();
+                  }).Pause(nodes_.uplink().Charge(bytes)));
+  const uint64_t failures = channel_->failures();
+  const rpc::Address& address = channel_->address();
+  absl::ReleasableMutexLock lock(&mutex_);
+  if (bulk_channel_ == nullptr || bulk_channel_->address().ToString() != address.ToString()) {
+    bulk_channel_ = std::make_shared<rpc::Channel>(std::vector{address}, credentials_,
+                                                   pb::ROLE_SERVER, rpc::Channel::Pings::kNone);
+  }
+  const std::shared_ptr<rpc::Channel> channel = bulk_channel_;
+  lock.Release();
+  const absl::Duration sending = absl::Seconds(bytes / kMinBulkBytesPerSecond);
+  absl::Status status = send(*channel, Deadline(deadline.timeout() + sending, [&] {
+    return deadline.Cancelled() || channel_->failures() != failures;
+  }));
+  if (!absl::IsCancelled(status) && !rpc::IsUnreachable(status)) return status;
+  const absl::MutexLock dropping(&mutex_);
+  if (bulk_channel_ == channel) bulk_channel_ = nullptr;
+  if (!absl::IsCancelled(status) || deadline.Cancelled()) return status;
+  return Error(Code::kUnavailable, "lost the connection to {}", address.ToString());
+}
+
+std::vector<std::string> ServerLink::FindPaths(const std::vector<InodeId>& inodes,
+                                               const std::function<bool()>& cancelled) {
+  std::vector<std::string> paths;
+  while (paths.size() < inodes.size()) {
+    pb::FindPathsRequest request;
+    for (size_t i = paths.size(); i < inodes.size() && request.inodes_size() < kMaxInodesInCall;
+         ++i)
+      request.add_inodes(Raw(inodes[i]));
+    const auto found = CallWithRetry(request, Deadline(kPathTimeout, cancelled));
+    LogIfError(found.status(), "cannot ask for the paths of files");
+    if (!found.ok() || found->paths_size() != request.inodes_size()) break;
+    paths.insert(paths.end(), found->paths().begin(), found->paths().end());
+  }
+  return paths;
+}
+
+absl::Status ServerLink::AwaitMetadataBackup(const Deadline& deadline) {
   pb::AwaitCopyRequest request;
   request.set_commit(own_commit_);
   absl::Status failure;
-  while (copied_commit_ < request.commit()) {
-    const auto response = CallPatiently<pb::AwaitCopyResponse>(request, deadline);
+  while (backed_up_commit_ < request.commit()) {
+    const auto response = CallWithRetry(request, deadline);
     const absl::Status& status = response.status();
     if (status.ok()) {
       const pb::ClusterState& cluster = response->cluster();
-      if (cluster.epoch() == volume_.epoch() && cluster.copied_commit() >= request.commit()) break;
+      if (cluster.epoch() == volume_.epoch() && cluster.backed_up_commit() >= request.commit())
+        break;
       return absl::DataLossError(
           "the server has gone back to an earlier state, which may lack the latest changes; mount "
           "again, and repeat the backup");
     }
     if (failure.ok() || !absl::IsDeadlineExceeded(status)) failure = status;
-    if (absl::IsUnauthenticated(status) || !deadline.Pause(kCopyRetryInterval).ok()) {
-      return Annotate(failure, "all is committed, but the nodes have no copy of its metadata yet");
+    if (absl::IsUnauthenticated(status) || !deadline.Pause(kBackupRetryInterval).ok()) {
+      return Annotate(failure,
+                      "all is committed, but the nodes have no backup of its metadata yet");
     }
   }
   return absl::OkStatus();
 }
 
 void ServerLink::Note(const pb::ClusterState& cluster) {
-  if (cluster.epoch() == volume_.epoch()) copied_commit_ = cluster.copied_commit();
+  if (cluster.epoch() == volume_.epoch()) backed_up_commit_ = cluster.backed_up_commit();
   relocations_ = cluster.relocations();
   nodes_.Update(cluster);
   const absl::MutexLock lock(&mutex_);
@@ -91,4 +151,4 @@ pb::Space ServerLink::space() const {
   return space_;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -4,49 +4,65 @@
 #include <memory>
 #include <vector>
 
-#include "common/chunk/cipher.h"
+#include "absl/functional/function_ref.h"
+#include "common/crypto/chunk_cipher.h"
 #include "common/crypto/key_file.h"
 #include "common/rpc/call/channel.h"
 #include "common/stripe/node_directory.h"
 #include "proto/mount.pb.h"
 #include "proto/registry.pb.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// A mount's connection to the metadata server, and the latest that it has heard of the nodes and
-// of the room on them. Thread-safe.
+// A mount's connection to the metadata server, with the latest state of the nodes and of the free
+// space that the server has reported. Thread-safe.
 class ServerLink {
  public:
-  // Fails, with the remedy, if no server answers within seconds, its volume lacks nodes, or
-  // the token or the key is wrong.
+  // Fails if no server answers before the deadline, if the volume has too few nodes, or if the
+  // token or the key is wrong. The error says how to fix the problem.
   static absl::StatusOr<std::unique_ptr<ServerLink>> Connect(
       std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
-      const std::optional<KeyFile>& key_file);
+      const std::optional<KeyFile>& key_file, const Deadline& deadline);
 
-  // One attempt.
-  template <typename Response>
-  absl::StatusOr<Response> Call(const google::protobuf::Message& request,
-                                const Deadline& deadline) {
-    return Noted(channel_->Call<Response>(request, deadline));
+  // Makes one attempt at the call.
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> Call(const Request& request, const Deadline& deadline) {
+    return Noted(channel_->Call(request, deadline));
   }
 
-  // Waits for a server that is away.
-  template <typename Response>
-  absl::StatusOr<Response> CallPatiently(const google::protobuf::Message& request,
-                                         const Deadline& deadline) {
-    return Noted(channel_->CallPatiently<Response>(request, deadline));
+  // Makes one attempt at a request that may be large. The deadline is extended by the time that a
+  // slow link may need to send it.
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> CallInBulk(const Request& request, const Deadline& deadline) {
+    absl::StatusOr<Response> response;
+    RETURN_IF_ERROR(SendInBulk(request.ByteSizeLong(), deadline,
+                               [&](rpc::Channel& channel, const Deadline& within) {
+                                 return (response = channel.Call(request, within)).status();
+                               }));
+    return Noted(std::move(response));
   }
 
-  // Asks about the nodes and the room now.
+  // Retries until the deadline while the server is unreachable.
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> CallWithRetry(const Request& request, const Deadline& deadline) {
+    return Noted(channel_->CallWithRetry(request, deadline));
+  }
+
+  // Fetches the current state of the nodes and the free space.
   absl::Status Refresh(const Deadline& deadline);
-  absl::Status RefreshPatiently(const Deadline& deadline);
+  absl::Status RefreshWithRetry(const Deadline& deadline);
 
-  // The commit of this mount's latest batch.
+  // Returns the inodes' paths, relative to the mount's root. An unknown path is empty, and the
+  // result is shorter than `inodes` if the server does not answer soon.
+  std::vector<std::string> FindPaths(const std::vector<InodeId>& inodes,
+                                     const std::function<bool()>& cancelled);
+
+  // Records the commit number of this mount's latest batch.
   void NoteCommit(uint64_t commit) { own_commit_ = commit; }
-  // Returns once the metadata copy on the nodes has that one.
-  absl::Status AwaitCopy(const Deadline& deadline);
+  // Waits until the metadata backup on the nodes includes the commit last given to NoteCommit.
+  absl::Status AwaitMetadataBackup(const Deadline& deadline);
 
-  // Changes when chunks may have moved.
+  // A counter that changes whenever chunks may have moved.
   uint64_t relocations() const { return relocations_; }
   const pb::Volume& volume() const { return volume_; }
   // Null unless the volume is encrypted.
@@ -69,19 +85,23 @@ class ServerLink {
     return response;
   }
   void Note(const pb::ClusterState& cluster);
+  absl::Status SendInBulk(uint64_t bytes, const Deadline& deadline,
+                          absl::FunctionRef<absl::Status(rpc::Channel&, const Deadline&)> send);
 
   const std::unique_ptr<rpc::Channel> channel_;
+  const rpc::SharedCredentials credentials_;
   const pb::Volume volume_;
   const Scope scope_;
   const bool read_only_;
   const std::optional<ChunkCipher> cipher_;
   NodeDirectory nodes_;
   std::atomic<uint64_t> own_commit_ = 0;
-  std::atomic<uint64_t> copied_commit_ = 0;
+  std::atomic<uint64_t> backed_up_commit_ = 0;
   std::atomic<uint64_t> relocations_ = 0;
 
   mutable absl::Mutex mutex_;
   pb::Space space_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<rpc::Channel> bulk_channel_ ABSL_GUARDED_BY(mutex_);
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

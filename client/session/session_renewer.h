@@ -3,26 +3,29 @@
 #include <atomic>
 #include <thread>
 
-#include "fuse/session/lease_set.h"
+#include "client/session/lease_set.h"
 #include "client/session/server_link.h"
-#include "fuse/session/space_credit.h"
+#include "client/session/space_credit.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// Renews a mount's leases and its credit, from threads of its own: every second, when `due` is
-// signalled, and when the server rings. It also finds out which nodes the mount cannot connect to,
-// and tells the server.
-class SessionKeeper {
+// Keeps a mount's session alive, using three threads of its own:
+//  - One renews the leases and the space credit, every second and whenever `due` is signalled.
+//  - One keeps a call open to the server, which answers it to ask for an immediate renewal. That is
+//    how a recall or a grant arrives without delay.
+//  - One probes the nodes that the mount may be unable to reach. Renewals report those to the
+//    server.
+class SessionRenewer {
  public:
-  SessionKeeper(ServerLink& server, pb::Session session, Backlog& backlog, LeaseSet& leases,
-                SpaceCredit& credit, Wakeup& due);
+  SessionRenewer(ServerLink& server, pb::Session session, Backlog& backlog, LeaseSet& leases,
+                 SpaceCredit& credit, Wakeup& due);
   // Tells the server that the mount has left, unless the backlog still needs its leases.
-  ~SessionKeeper();
+  ~SessionRenewer();
 
  private:
   void KeepRenewing();
   void KeepListening();
-  void KeepTryingNodes();
+  void KeepProbingNodes();
   bool Renew();
   pb::RenewSessionRequest NextRequest();
 
@@ -34,10 +37,10 @@ class SessionKeeper {
   Wakeup& due_;
   std::atomic<bool> stopping_ = false;
   const Deadline call_deadline_;
-  uint64_t sequence_ = 0;  // For the renewing thread.
+  uint64_t sequence_ = 0;  // Used only by the renewing thread, and after it ends.
   std::jthread renewer_;
   std::jthread listener_;
-  std::jthread trier_;
+  std::jthread prober_;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

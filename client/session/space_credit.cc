@@ -1,4 +1,4 @@
-#include "fuse/session/space_credit.h"
+#include "client/session/space_credit.h"
 
 #include <cerrno>
 
@@ -6,11 +6,11 @@
 #include "common/base/units.h"
 #include "common/chunk/tar_header.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-// On the server's disk, in its log and its tables together.
-constexpr uint64_t kBytesForName = 512;
+// Estimates of the space used on the server's disk, in its log and its tables together.
+constexpr uint64_t kBytesForRecord = 512;
 constexpr uint64_t kBytesForChunk = 384;
 constexpr uint64_t kBytesForOperation = 16 * kKiB;
 constexpr absl::Duration kAskInterval = absl::Milliseconds(100);
@@ -22,19 +22,21 @@ bool Fits(const pb::Room& cost, uint64_t data_bytes, const pb::Room& room) {
 
 }  // namespace
 
-// Each member of a tarball is a chunk, and takes two blocks or more.
-SpaceCredit::SpaceCredit(Backlog& backlog, Wakeup& renewal_due, const pb::VolumeOptions& options)
+// With content-defined chunking the worst case is a tarball, in which each member becomes a chunk
+// and can be as small as two blocks.
+SpaceCredit::SpaceCredit(const Backlog& backlog, Wakeup& renewal_due,
+                         const pb::VolumeOptions& options)
     : backlog_(backlog),
       renewal_due_(renewal_due),
       chunk_bytes_(options.chunking() == pb::CHUNKING_FIXED
                        ? options.chunk_bytes()
                        : std::min<uint64_t>(options.chunk_bytes(), 2 * kTarBlockBytes)) {}
 
-pb::Room SpaceCredit::CostOf(const Backlog::Tally& tally) const {
+pb::Room SpaceCredit::CostOf(const Backlog::Size& size) const {
   pb::Room cost;
-  cost.set_data_bytes(tally.bytes);
-  cost.set_metadata_bytes(tally.names * kBytesForName +
-                          tally.bytes / chunk_bytes_ * kBytesForChunk);
+  cost.set_data_bytes(size.bytes);
+  cost.set_metadata_bytes(size.records * kBytesForRecord +
+                          size.bytes / chunk_bytes_ * kBytesForChunk);
   return cost;
 }
 
@@ -44,27 +46,32 @@ bool SpaceCredit::Covers(uint64_t data_bytes) const {
 }
 
 absl::Status SpaceCredit::Replenish(uint64_t data_bytes, const Deadline& deadline) {
-  RETURN_IF_ERROR(backlog_.Flush(deadline));
   const Deadline asking = deadline.Renewed();
   while (true) {
-    {
-      const absl::MutexLock lock(&mutex_);
-      const uint64_t wanted = asked_ + 1;
-      renewal_due_.Signal();
-      RETURN_IF_ERROR(asking.Await(
-          mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return answered_ >= wanted; }));
-      if (Fits({}, data_bytes, credit_)) return absl::OkStatus();
-      if (!Fits({}, data_bytes, share_)) return Refusal(ENOSPC);
-    }
-    // Other mounts still have credit from when there was more room.
+    absl::ReleasableMutexLock lock(&mutex_);
+    const uint64_t wanted = asked_ + 1;
+    renewal_due_.Signal();
+    RETURN_IF_ERROR(asking.Await(
+        mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return answered_ >= wanted; }));
+    if (Fits({}, data_bytes, credit_)) return absl::OkStatus();
+    const bool unknown = room_unknown_ && data_bytes > 0;
+    if (!unknown && !Fits({}, data_bytes, share_)) return ErrnoError(ENOSPC);
+    lock.Release();
+    // Ask again shortly. Either other mounts still hold credit from when there was more free space,
+    // or some nodes have not reported theirs yet.
     const absl::Status paused = asking.Pause(kAskInterval);
-    RETURN_IF_ERROR(absl::IsDeadlineExceeded(paused) ? Refusal(ENOSPC) : paused);
+    if (!absl::IsDeadlineExceeded(paused)) RETURN_IF_ERROR(paused);
+    if (paused.ok()) continue;
+    return unknown ? absl::UnavailableError(
+                         "too few nodes have reported their free space; 'evenfs status' names them")
+                   : ErrnoError(ENOSPC);
   }
 }
 
 void SpaceCredit::Describe(pb::RenewSessionRequest& request) {
   const absl::MutexLock lock(&mutex_);
   ++asked_;
+  request.set_heeds_unknown_room(true);
   retired_when_asking_ = backlog_.retired();
   *request.mutable_backlog()->mutable_cost() = CostOf(backlog_.accepted() - retired_when_asking_);
 }
@@ -75,6 +82,7 @@ void SpaceCredit::Accept(const pb::RenewSessionResponse& response) {
   counted_from_ = retired_when_asking_;
   credit_ = response.credit();
   share_ = response.share();
+  room_unknown_ = response.room_unknown();
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

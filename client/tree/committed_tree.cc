@@ -2,18 +2,20 @@
 
 #include "common/base/units.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr size_t kInodeCacheBytes = 40 * kMiB;
 constexpr size_t kInodeCost = sizeof(Inode) + 64;
 constexpr size_t kCachedEntries = 160'000;
-// A directory up to this size is fetched from its start, so that look-ups in any order soon have
-// all of it. In a larger one they fetch from the name that they want.
+// A directory of up to this many entries is fetched from its start, so that lookups in any order
+// soon have all of it cached. In a larger one, a lookup fetches only its own entry, or a range that
+// starts there.
 constexpr uint64_t kSmallDirectory = 16'384;
-// How far ahead of a walk to list. It grows while the server's guesses come true.
-constexpr uint32_t kFewestAhead = 64;
-constexpr uint32_t kMostAhead = 1024;
+// How many entries to list ahead of a walk of the tree. The number grows while the server correctly
+// predicts the next directory.
+constexpr uint32_t kMinAhead = 64;
+constexpr uint32_t kMaxAhead = 1024;
 constexpr uint32_t kAheadGrowth = 4;
 
 }  // namespace
@@ -25,18 +27,18 @@ CommittedTree::CommittedTree(ServerLink& server, RecipeCache& recipes, SiblingGr
       inodes_(kInodeCacheBytes),
       directories_(kCachedEntries) {}
 
-template <typename Response, typename Remember>
-absl::Status CommittedTree::Fetch(const google::protobuf::Message& request,
-                                  const Deadline& deadline, const Remember& remember) {
+template <typename Request, typename Remember>
+absl::Status CommittedTree::Fetch(const Request& request, const Deadline& deadline,
+                                  const Remember& remember) {
   const auto call = calls_.emplace(calls_.end());
   mutex_.Unlock();
-  const absl::StatusOr<Response> response = server_.CallPatiently<Response>(request, deadline);
+  const auto response = server_.CallWithRetry(request, deadline);
   absl::Status status = response.status();
   if constexpr (requires { response->recipes(); }) {
     if (status.ok()) status = recipes_.Add(response->recipes()).status();
   }
   mutex_.Lock();
-  const Meanwhile meanwhile = std::move(*call);
+  const ConcurrentChanges meanwhile = std::move(*call);
   calls_.erase(call);
   if (!status.ok() || meanwhile.forgotten) return status;
   remember(*response);
@@ -62,7 +64,7 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
   request.set_from(from);
   if (from.empty()) {
     entries_ahead_ = directory == following_
-                         ? std::clamp(entries_ahead_ * kAheadGrowth, kFewestAhead, kMostAhead)
+                         ? std::clamp(entries_ahead_ * kAheadGrowth, kMinAhead, kMaxAhead)
                          : entries_ahead_ / kAheadGrowth;
     request.set_entries_ahead(entries_ahead_);
   }
@@ -75,13 +77,12 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
                               if (!response.later().empty()) siblings_.NoteListedAhead(listed);
                               if (from.empty()) following_ = InodeId{response.following()};
                             };
-  return Fetch<pb::ListDirectoryResponse>(request, deadline, remember);
+  return Fetch(request, deadline, remember);
 }
 
-absl::StatusOr<std::optional<Inode>> CommittedTree::Get(InodeId id,
-                                                        std::optional<EntryKeyView> named,
-                                                        Query query) {
-  const absl::MutexLock lock(&mutex_);
+absl::StatusOr<bool> CommittedTree::FetchInode(InodeId id, const Deadline& deadline) {
+  pb::GetAttributesRequest request;
+  request.set_inode(Raw(id));
   bool gone = false;
   const auto remember = [&](const pb::GetAttributesResponse& response)
                             ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
@@ -89,48 +90,96 @@ absl::StatusOr<std::optional<Inode>> CommittedTree::Get(InodeId id,
                               if (!gone)
                                 Remember(Inode::From(response.attributes()), response.commit());
                             };
-  while (true) {
+  RETURN_IF_ERROR(Fetch(request, deadline, remember));
+  return gone;
+}
+
+absl::Status CommittedTree::FetchOneEntry(EntryKeyView name, uint64_t entries, Query query) {
+  pb::ListDirectoryRequest request;
+  request.set_directory(Raw(name.first));
+  if (const std::optional<std::string> from = large_.NextNames(name.first, entries, query.floor)) {
+    request.set_from(*from);
+    request.set_names_only(true);
+    const auto remember = [&](const pb::ListDirectoryResponse& response)
+                              ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+                                large_.RememberNames(response.listing(), *from, response.commit());
+                              };
+    RETURN_IF_ERROR(Fetch(request, *query.deadline, remember));
+  }
+  request.set_from(std::string(name.second));
+  request.set_names_only(false);
+  request.set_one_name(true);
+  const auto remember =
+      [&](const pb::ListDirectoryResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+        // An older server sends the entries that follow too.
+        const auto& found = response.listing().entries();
+        const bool present = !found.empty() && found[0].name() == name.second;
+        if (present) Remember(Inode::From(found[0].attributes()), response.commit());
+        large_.Remember(name, InodeId{present ? found[0].attributes().inode() : 0},
+                        response.commit());
+      };
+  return Fetch(request, *query.deadline, remember);
+}
+
+absl::Status CommittedTree::FetchEntry(EntryKeyView name, Query query) {
+  const auto [directory, key] = name;
+  if (inodes_.Find(directory) == nullptr)
+    RETURN_IF_ERROR(FetchInode(directory, *query.deadline).status());
+  const Known* known = inodes_.Find(directory);
+  const uint64_t entries = known == nullptr ? 0 : known->inode.entries;
+  if (entries > kSmallDirectory && !large_.NoteMiss(name))
+    return FetchOneEntry(name, entries, query);
+  const bool from_gap = entries <= kSmallDirectory && directories_.Find(directory, key) == nullptr;
+  return FetchRange(directory, from_gap ? directories_.GapStart(directory, key) : std::string(key),
+                    *query.deadline);
+}
+
+absl::StatusOr<std::optional<Inode>> CommittedTree::Get(InodeId id,
+                                                        std::optional<EntryKeyView> named,
+                                                        Query query) {
+  const absl::MutexLock lock(&mutex_);
+  for (bool gone = false;;) {
     const Known* known = inodes_.Find(id);
     if (known != nullptr && known->commit >= query.floor) return known->inode;
     if (gone) return std::nullopt;
     if (const auto entry = std::exchange(named, std::nullopt)) {
-      RETURN_IF_ERROR(FetchRange(entry->first, std::string(entry->second), *query.deadline));
-      continue;
+      RETURN_IF_ERROR(FetchEntry(*entry, query));
+    } else {
+      ASSIGN_OR_RETURN(gone, FetchInode(id, *query.deadline));
     }
-    pb::GetAttributesRequest request;
-    request.set_inode(Raw(id));
-    RETURN_IF_ERROR(Fetch<pb::GetAttributesResponse>(request, *query.deadline, remember));
   }
 }
 
-absl::StatusOr<const NameRange*> CommittedTree::RangeOf(InodeId directory, std::string_view name,
-                                                        Query query) {
-  while (true) {
-    if (const NameRange* range = directories_.Find(directory, name)) {
-      if (range->commit >= query.floor) return range;
-      directories_.Drop(directory);
-    }
-    const Known* known = inodes_.Find(directory);
-    const bool small = known != nullptr && known->inode.entries <= kSmallDirectory;
-    const std::string from = small ? directories_.GapStart(directory, name) : std::string(name);
-    RETURN_IF_ERROR(FetchRange(directory, from, *query.deadline));
-  }
+const NameRange* CommittedTree::FindRange(EntryKeyView name, uint64_t floor) {
+  const NameRange* range = directories_.Find(name.first, name.second);
+  if (range == nullptr || range->commit >= floor) return range;
+  directories_.Drop(name.first);
+  return nullptr;
 }
 
 absl::StatusOr<InodeId> CommittedTree::Lookup(InodeId directory, std::string_view name,
                                               Query query) {
   const absl::MutexLock lock(&mutex_);
-  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, name, query));
-  const auto found = range->entries.find(absl::string_view(name.data(), name.size()));
-  return found == range->entries.end() ? kNoInode : found->second;
+  while (true) {
+    if (const NameRange* range = FindRange({directory, name}, query.floor)) {
+      const auto found = range->entries.find(absl::string_view(name.data(), name.size()));
+      return found == range->entries.end() ? kNoInode : found->second;
+    }
+    if (const std::optional<InodeId> id = large_.Find({directory, name}, query.floor)) return *id;
+    RETURN_IF_ERROR(FetchEntry({directory, name}, query));
+  }
 }
 
 absl::StatusOr<NameRange> CommittedTree::List(InodeId directory, std::string_view from,
                                               Query query) {
   const absl::MutexLock lock(&mutex_);
-  ASSIGN_OR_RETURN(const NameRange* range, RangeOf(directory, from, query));
-  return NameRange{{range->entries.lower_bound(std::string(from)), range->entries.end()},
-                   range->next};
+  while (true) {
+    if (const NameRange* range = FindRange({directory, from}, query.floor)) {
+      return NameRange{{range->entries.lower_bound(std::string(from)), range->entries.end()},
+                       range->next};
+    }
+    RETURN_IF_ERROR(FetchRange(directory, std::string(from), *query.deadline));
+  }
 }
 
 void CommittedTree::Remember(Inode inode, uint64_t commit) {
@@ -151,25 +200,30 @@ void CommittedTree::Remember(const ChangeSet& changes, uint64_t commit) {
   }
   for (const auto& [key, delta] : changes.entries()) {
     directories_.Set(key.first, key.second, delta.after);
+    large_.Set(key, delta.after);
   }
 }
 
-absl::StatusOr<uint64_t> CommittedTree::LastChangeOfShelf(const Deadline& deadline) {
+absl::StatusOr<uint64_t> CommittedTree::LastSnapshotChange(const Deadline& deadline) {
   pb::GetAttributesRequest request;
-  request.set_inode(Raw(kShelfInode));
-  ASSIGN_OR_RETURN(const auto shelf,
-                   server_.CallPatiently<pb::GetAttributesResponse>(request, deadline));
-  return shelf.attributes().generation();
+  request.set_inode(Raw(kSnapshotDirectoryInode));
+  ASSIGN_OR_RETURN(const auto snapshot_directory, server_.CallWithRetry(request, deadline));
+  return snapshot_directory.attributes().generation();
 }
 
 void CommittedTree::Apply(const std::shared_ptr<const Batch>& batch,
                           const pb::CommitResponse& response) {
+  if (response.merged()) return Forget();
   const absl::MutexLock lock(&mutex_);
   Remember(batch->changes, response.commit());
+  for (const uint64_t id : response.altered()) inodes_.Erase(InodeId{id});
   for (const auto& [id, bytes] : response.data_bytes()) {
     if (Known* known = inodes_.Find(InodeId{id})) known->inode.data_bytes = bytes;
   }
-  for (Meanwhile& call : calls_) call.applied.emplace_back(batch, response.commit());
+  for (ConcurrentChanges& call : calls_) {
+    call.applied.emplace_back(batch, response.commit());
+    call.forgotten = call.forgotten || !response.altered().empty();
+  }
 }
 
 void CommittedTree::Forget() {
@@ -177,7 +231,8 @@ void CommittedTree::Forget() {
   ++times_forgotten_;
   inodes_.Clear();
   directories_.Clear();
-  for (Meanwhile& call : calls_) call.forgotten = true;
+  large_.Clear();
+  for (ConcurrentChanges& call : calls_) call.forgotten = true;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

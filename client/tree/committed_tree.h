@@ -5,40 +5,48 @@
 #include <memory>
 #include <optional>
 
-#include "common/base/lru_cache.h"
-#include "fuse/journal/batch.h"
+#include "client/batch/batch.h"
 #include "client/cache/recipe_cache.h"
 #include "client/cache/sibling_groups.h"
 #include "client/session/server_link.h"
 #include "client/tree/directory_cache.h"
+#include "client/tree/large_directories.h"
+#include "common/base/lru_cache.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// The names and attributes that the volume has, from memory where it can. All that it remembers
-// is marked with the commit at which it was so. Thread-safe.
+// A cache of the volume's committed directory entries and attributes, which fetches what it lacks
+// from the server. Thread-safe.
+//
+// Every cached item is tagged with the commit at which it was read. A query passes the floor of its
+// lease (see lease_set.h), and older items are fetched again, so changes by other mounts need no
+// explicit invalidation. This mount's own commits are applied directly.
 class CommittedTree {
  public:
   struct Query {
-    uint64_t floor = 0;  // Of the lease on what is asked about. Anything older is fetched again.
+    // The floor of the lease on the inode in question. Older cached items are fetched again.
+    uint64_t floor = 0;
     const Deadline* deadline = nullptr;
   };
 
-  // Listings bring the recipes of small files, which go to `recipes`. During a walk of the tree
-  // they bring the next directories too, and `siblings` is told of those.
+  // Listings include the recipes of small files, which are added to `recipes`. During a walk of the
+  // tree they also include the next directories, whose files are passed to `siblings`.
   CommittedTree(ServerLink& server, RecipeCache& recipes, SiblingGroups& siblings);
 
-  // `named`, if given, is an entry of the inode: one listing then brings its neighbours too.
+  // Returns the inode, or nullopt if it does not exist. `named`, if given, is a directory entry
+  // that points to the inode. A cache miss then fetches a listing, which brings the neighbouring
+  // inodes too.
   absl::StatusOr<std::optional<Inode>> Get(InodeId id, std::optional<EntryKeyView> named,
                                            Query query);
-  // kNoInode if there is no such entry.
+  // Returns kNoInode if there is no such entry.
   absl::StatusOr<InodeId> Lookup(InodeId directory, std::string_view name, Query query);
-  // A range that starts at `from`.
+  // Returns a range of the directory's entries that starts at `from`.
   absl::StatusOr<NameRange> List(InodeId directory, std::string_view from, Query query);
 
-  // The commit at which a snapshot last came or went. It always asks the server.
-  absl::StatusOr<uint64_t> LastChangeOfShelf(const Deadline& deadline);
+  // Returns the commit at which a snapshot was last created or deleted. Always asks the server.
+  absl::StatusOr<uint64_t> LastSnapshotChange(const Deadline& deadline);
 
-  // Takes in a batch that the volume has committed.
+  // Updates the cache with a batch that the volume has committed.
   void Apply(const std::shared_ptr<const Batch>& batch, const pb::CommitResponse& response);
   void Forget();
   uint64_t times_forgotten() const { return times_forgotten_; }
@@ -48,19 +56,30 @@ class CommittedTree {
     Inode inode;
     uint64_t commit = 0;
   };
-  // What happened while a call was under way, and may be newer than its answer.
-  struct Meanwhile {
+  // The changes to the cache during a call to the server, which may be newer than its response.
+  struct ConcurrentChanges {
     std::vector<std::pair<std::shared_ptr<const Batch>, uint64_t>> applied;  // With their commits.
     bool forgotten = false;
   };
 
-  // Lets go of the mutex for the call. `remember` is skipped if the answer may be out of date.
-  template <typename Response, typename Remember>
-  absl::Status Fetch(const google::protobuf::Message& request, const Deadline& deadline,
-                     const Remember& remember) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Calls the server with the mutex released, and passes the response to `remember`. Then reapplies
+  // the batches that were committed during the call, so that an older response cannot undo them.
+  // Skips `remember` if the cache was invalidated during the call.
+  template <typename Request, typename Remember>
+  absl::Status Fetch(const Request& request, const Deadline& deadline, const Remember& remember)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status FetchRange(InodeId directory, const std::string& from, const Deadline& deadline)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  absl::StatusOr<const NameRange*> RangeOf(InodeId directory, std::string_view name, Query query)
+  // Fetches the entry with its attributes, and as many of its neighbours as are likely to be
+  // wanted.
+  absl::Status FetchEntry(EntryKeyView name, Query query) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status FetchOneEntry(EntryKeyView name, uint64_t entries, Query query)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Returns true if the inode does not exist.
+  absl::StatusOr<bool> FetchInode(InodeId id, const Deadline& deadline)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // The cached range that covers the name, or null.
+  const NameRange* FindRange(EntryKeyView name, uint64_t floor)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Remember(const pb::Listing& listing, const std::string& from, uint64_t commit,
                 std::vector<Inode>& listed) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -74,9 +93,10 @@ class CommittedTree {
   absl::Mutex mutex_;
   LruCache<InodeId, Known> inodes_ ABSL_GUARDED_BY(mutex_);
   DirectoryCache directories_ ABSL_GUARDED_BY(mutex_);
-  std::list<Meanwhile> calls_ ABSL_GUARDED_BY(mutex_);
+  LargeDirectories large_ ABSL_GUARDED_BY(mutex_);
+  std::list<ConcurrentChanges> calls_ ABSL_GUARDED_BY(mutex_);
   InodeId following_ ABSL_GUARDED_BY(mutex_) = kNoInode;
   uint32_t entries_ahead_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -1,11 +1,11 @@
 #include "client/tree/directory_cache.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
-// Ranges are dropped whole, so none may grow large.
-constexpr size_t kLongestRange = 2048;
-// A range's own memory, in entries.
+// A range is evicted as a whole, so one that grows beyond this many entries is split.
+constexpr size_t kMaxRange = 2048;
+// The memory overhead of a range, counted in entries.
 constexpr size_t kRangeCost = 3;
 
 }  // namespace
@@ -58,8 +58,8 @@ void DirectoryCache::Set(InodeId directory, const std::string& name, InodeId ino
     return;
   }
   if (range.entries.insert_or_assign(name, inode).second) ++cost_;
-  if (range.entries.size() > kLongestRange) {
-    const auto middle = std::next(range.entries.begin(), kLongestRange / 2);
+  if (range.entries.size() > kMaxRange) {
+    const auto middle = std::next(range.entries.begin(), kMaxRange / 2);
     NameRange upper{{middle, range.entries.end()}, range.next, range.commit};
     range.next = middle->first;
     range.entries.erase(middle, range.entries.end());
@@ -95,4 +95,4 @@ void DirectoryCache::Clear() {
   cost_ = 0;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

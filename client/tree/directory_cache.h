@@ -6,17 +6,17 @@
 
 #include "client/batch/change_set.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// All the names of a directory from one name up to another.
+// All the entries of a directory whose names lie in one range.
 struct NameRange {
   absl::btree_map<std::string, InodeId> entries;
-  std::string next;     // The first name left out; empty at the end.
-  uint64_t commit = 0;  // When the volume had it so.
+  std::string next;     // The first name after the range; empty at the end of the directory.
+  uint64_t commit = 0;  // The commit at which the range was read.
 };
 
-// Ranges of directories, which tell what is absent as well as what is there. The least recently
-// used are dropped. Not thread-safe.
+// An LRU cache of ranges of directory entries. A range is complete, so it also proves that a name
+// is absent. Not thread-safe.
 class DirectoryCache {
  public:
   explicit DirectoryCache(size_t capacity_entries) : capacity_(capacity_entries) {}
@@ -24,12 +24,14 @@ class DirectoryCache {
   // The range that covers `name`, or null. Valid until the next change.
   const NameRange* Find(InodeId directory, std::string_view name);
 
-  // Where the uncovered stretch that `name` lies in begins.
+  // Returns the start of the uncached gap that contains `name`.
   std::string GapStart(InodeId directory, std::string_view name);
 
-  // Keeps what it knew already, where the two overlap.
+  // Adds a range that starts at `from`. Cached ranges take precedence: the new one is shortened to
+  // end at the next cached range, and is ignored if `from` is already covered.
   void Insert(InodeId directory, const std::string& from, NameRange range);
-  // Does nothing if no range covers the name. kNoInode removes it.
+  // Updates one entry, or removes it if `inode` is kNoInode. Does nothing if no range covers the
+  // name.
   void Set(InodeId directory, const std::string& name, InodeId inode);
   void Drop(InodeId directory);
   void Clear();
@@ -54,4 +56,4 @@ class DirectoryCache {
   std::list<const EntryKey*> uses_;  // The most recent first.
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

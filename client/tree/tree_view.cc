@@ -3,9 +3,9 @@
 #include <cerrno>
 #include <climits>
 
-// A batch is applied to the committed tree before it leaves the backlog. So each question goes to
-// the backlog first, and no change can slip between the two.
-namespace evenfs::fuse {
+// A batch is applied to the committed tree before it leaves the backlog. Every query here asks the
+// backlog first and the committed tree second, so it cannot miss a batch that commits in between.
+namespace evenfs::client {
 namespace {
 
 constexpr size_t kPendingNamesInRange = 1024;
@@ -24,37 +24,56 @@ absl::Status TreeView::Run(const Sources& sources, Purpose purpose, const Deadli
     absl::Status status = work(view);
     if (status.ok() || !std::exchange(view.lacking_, false)) return status;
     view.uses_.clear();
-    ASSIGN_OR_RETURN(view.uses_, sources.leases.Await(view.needs_, deadline));
+    view.first_wait_ = std::min(view.first_wait_, MonotonicNow());
+    ASSIGN_OR_RETURN(view.uses_, sources.leases.Await(view.needs_, view.wait_, deadline));
+    if (view.uses_.empty()) view.needs_.clear();
+    view.renewed_ = deadline.Renewed();
   }
 }
 
 const LeaseSet::Use* TreeView::UseLease(InodeId id) const {
-  const LeaseSet::Need need = NeedFor(id);
   for (const LeaseSet::Use& use : uses_) {
-    if (use.Covers(need)) return &use;
+    if (!use.Covers(id, exclusive())) continue;
+    AddInode(id, exclusive(), needs_);
+    return &use;
   }
-  std::optional<LeaseSet::Use> use = sources_.leases.TryUse(need);
+  std::optional<LeaseSet::Use> use = sources_.leases.TryUse(id, exclusive());
   if (!use) return nullptr;
-  needs_.push_back(need);
+  AddInode(id, exclusive(), needs_);
   return &uses_.emplace_back(*std::move(use));
 }
 
-absl::Status TreeView::Lack(InodeId id) const {
-  needs_.push_back(NeedFor(id));
+absl::Status TreeView::RequestLease(InodeId id, StalenessRisk risk) const {
+  using enum LeaseSet::Wait;
+  // A kLookup view does not need to hold its earlier leases together with this one.
+  if (purpose_ == Purpose::kLookup) {
+    needs_.clear();
+    wait_ = risk == StalenessRisk::kAbsence ? kUntilStalled : kUntilWithheld;
+  }
+  if (!IsInSnapshot(id)) AddInode(id, exclusive(), needs_);
   lacking_ = true;
   return absl::UnavailableError("a lease is lacking");
 }
 
-absl::StatusOr<CommittedTree::Query> TreeView::QueryFor(InodeId id) const {
-  const LeaseSet::Use* use = UseLease(id);
-  if (use == nullptr) return Lack(id);
-  if (!IsFrozen(id)) return CommittedTree::Query{use->floor(), &deadline_};
-  if (id != kShelfInode) return CommittedTree::Query{0, &deadline_};
-  // Snapshots come and go under no lease, so that they hold up no writer.
-  if (!shelf_floor_) {
-    ASSIGN_OR_RETURN(shelf_floor_, sources_.committed.LastChangeOfShelf(deadline_));
+absl::StatusOr<CommittedTree::Query> TreeView::QueryFor(InodeId id, StalenessRisk risk) const {
+  const Deadline* deadline = &this->deadline();
+  if (IsInSnapshot(id)) {
+    if (!sources_.leases.IsLive()) return RequestLease(id, risk);
+    // Snapshots are created and deleted without a lease, so that they never block a writer. The
+    // server must therefore be asked whether the snapshot directory has changed.
+    if (id == kSnapshotDirectoryInode && !snapshots_floor_) {
+      ASSIGN_OR_RETURN(snapshots_floor_, sources_.committed.LastSnapshotChange(*deadline));
+    }
+    return CommittedTree::Query{id == kSnapshotDirectoryInode ? *snapshots_floor_ : 0, deadline};
   }
-  return CommittedTree::Query{*shelf_floor_, &deadline_};
+  if (const LeaseSet::Use* use = UseLease(id)) return CommittedTree::Query{use->floor(), deadline};
+  const auto withheld =
+      purpose_ == Purpose::kLookup ? sources_.leases.FindWithheld(id) : std::nullopt;
+  if (!withheld || (risk != StalenessRisk::kHarmless && withheld->asked < first_wait_) ||
+      (risk == StalenessRisk::kAbsence && !withheld->stalled)) {
+    return RequestLease(id, risk);
+  }
+  return CommittedTree::Query{withheld->floor, deadline};
 }
 
 uint64_t TreeView::floor() const {
@@ -72,20 +91,31 @@ absl::StatusOr<std::optional<Inode>> TreeView::Find(InodeId id,
     if (delta != nullptr && !delta->deleted) inode = delta->inode;
     return delta != nullptr;
   });
-  if (pending) return inode;
+  if (pending) {
+    merged_.erase(id);
+    return inode;
+  }
+  if (exclusive() && sources_.leases.leases_expired()) merged_.insert(id);
   return sources_.committed.Get(id, named, query);
 }
 
 absl::StatusOr<Inode> TreeView::Get(InodeId id) const {
   ASSIGN_OR_RETURN(std::optional<Inode> inode, Find(id));
-  if (!inode) return Refusal(ESTALE);
+  if (!inode) return ErrnoError(ESTALE);
   return *std::move(inode);
 }
 
 absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
                                                       std::string_view name) const {
-  if (name.size() > NAME_MAX) return Refusal(ENAMETOOLONG);
-  ASSIGN_OR_RETURN(const CommittedTree::Query query, QueryFor(directory));
+  if (name.size() > NAME_MAX) return ErrnoError(ENAMETOOLONG);
+  // No mount can create an entry with the snapshot directory's name, so it can be looked up even
+  // while another mount holds the root's lease.
+  const bool may_be_snapshot_directory =
+      directory == sources_.root && name == kSnapshotDirectoryName;
+  CommittedTree::Query query{.deadline = &deadline()};
+  if (!may_be_snapshot_directory || purpose_ != Purpose::kLookup || HasLease(directory)) {
+    ASSIGN_OR_RETURN(query, QueryFor(directory));
+  }
   std::optional<InodeId> id = sources_.backlog.Ask(
       [&](const Overlay& overlay) { return overlay.FindEntry(directory, name); });
   std::optional<EntryKeyView> named;
@@ -93,13 +123,14 @@ absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
     ASSIGN_OR_RETURN(id, sources_.committed.Lookup(directory, name, query));
     named.emplace(directory, name);
   }
-  if (*id == kNoInode && directory == sources_.root && name == kShelfName) return Find(kShelfInode);
-  if (*id == kNoInode) return std::nullopt;
-  return Find(*id, named);
+  if (*id != kNoInode) return Find(*id, named);
+  if (may_be_snapshot_directory) return Find(kSnapshotDirectoryInode);
+  RETURN_IF_ERROR(QueryFor(directory, StalenessRisk::kAbsence).status());
+  return std::nullopt;
 }
 
 absl::StatusOr<NameRange> TreeView::List(InodeId directory, std::string_view from) const {
-  ASSIGN_OR_RETURN(const CommittedTree::Query query, QueryFor(directory));
+  ASSIGN_OR_RETURN(const CommittedTree::Query query, QueryFor(directory, StalenessRisk::kListing));
   const Overlay::Names pending = sources_.backlog.Ask(
       [&](const Overlay& overlay) { return overlay.List(directory, from, kPendingNamesInRange); });
   NameRange range;
@@ -120,4 +151,4 @@ absl::StatusOr<NameRange> TreeView::List(InodeId directory, std::string_view fro
   return range;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -1,8 +1,8 @@
-#include "fuse/write/batch_changes.h"
+#include "client/write/batch_changes.h"
 
-#include "common/chunk/shorthand.h"
+#include "common/chunk/run_length.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 void DescribeInode(const InodeDelta& delta, pb::CommitRequest::Inode& inode) {
@@ -18,16 +18,18 @@ void DescribeInode(const InodeDelta& delta, pb::CommitRequest::Inode& inode) {
   delta.inode.CopyTo(*change.mutable_attributes());
   change.set_created(delta.created);
   change.set_deleted(delta.deleted);
+  change.set_after_merge(delta.after_merge);
+  change.set_only_entries(delta.only_entries);
   if (delta.base_generation) change.mutable_content()->set_base_generation(*delta.base_generation);
   if (delta.truncate_to) change.mutable_content()->set_truncate_to(*delta.truncate_to);
 }
 
-pb::CommitRequest::Run DescribeRun(const CutBatch& cut, const CutBatch::Run& run,
+pb::CommitRequest::Run DescribeRun(const ChunkedBatch& chunked, const ChunkedBatch::Run& run,
                                    std::span<const uint32_t> index_of, uint32_t listed) {
-  const auto is_whole = [&](const CutBatch::Slice& slice) {
-    return slice.length == cut.chunks[slice.chunk].length;
+  const auto is_whole = [&](const ChunkedBatch::Slice& slice) {
+    return slice.length == chunked.chunks[slice.chunk].length;
   };
-  const auto is_listed = [&](const CutBatch::Slice& slice) {
+  const auto is_listed = [&](const ChunkedBatch::Slice& slice) {
     return index_of[slice.chunk] < listed;
   };
   pb::CommitRequest::Run described;
@@ -35,14 +37,14 @@ pb::CommitRequest::Run DescribeRun(const CutBatch& cut, const CutBatch::Run& run
   if (!std::ranges::all_of(run.slices, is_listed)) {
     std::vector<RunSlice> slices;
     slices.reserve(run.slices.size());
-    for (const CutBatch::Slice& slice : run.slices)
+    for (const ChunkedBatch::Slice& slice : run.slices)
       slices.push_back(
           {index_of[slice.chunk], slice.chunk_offset, is_whole(slice) ? 0 : slice.length});
-    for (const uint64_t code : AbridgeSlices(slices)) described.add_codes(code);
+    for (const uint64_t code : EncodeSliceRuns(slices)) described.add_codes(code);
     return described;
   }
   const bool whole = std::ranges::all_of(run.slices, is_whole);
-  for (const CutBatch::Slice& slice : run.slices) {
+  for (const ChunkedBatch::Slice& slice : run.slices) {
     described.add_chunks(index_of[slice.chunk]);
     if (whole) continue;
     described.add_chunk_offsets(slice.chunk_offset);
@@ -53,23 +55,23 @@ pb::CommitRequest::Run DescribeRun(const CutBatch& cut, const CutBatch::Run& run
 
 }  // namespace
 
-void DescribeChanges(const CutBatch& cut, std::span<const uint32_t> index_of,
+void DescribeChanges(const ChunkedBatch& chunked, std::span<const uint32_t> index_of,
                      pb::CommitRequest& request) {
-  auto file = cut.files.begin();
-  for (const auto& [id, delta] : cut.batch->changes.inodes()) {
+  auto file = chunked.files.begin();
+  for (const auto& [id, delta] : chunked.batch->changes.inodes()) {
     if (delta.created && delta.deleted) continue;
     pb::CommitRequest::Inode& inode = *request.add_inodes();
     DescribeInode(delta, inode);
-    if (file == cut.files.end() || file->delta != &delta) continue;
+    if (file == chunked.files.end() || file->delta != &delta) continue;
     for (const ByteRange zeros : file->zeros) {
       pb::CommitRequest::Range& hole = *inode.add_ranges();
       hole.set_offset(zeros.begin);
       hole.set_length(zeros.size());
     }
-    for (const CutBatch::Run& run : (file++)->runs)
-      *inode.add_runs() = DescribeRun(cut, run, index_of, request.chunks_size());
+    for (const ChunkedBatch::Run& run : (file++)->runs)
+      *inode.add_runs() = DescribeRun(chunked, run, index_of, request.chunks_size());
   }
-  for (const auto& [key, delta] : cut.batch->changes.entries()) {
+  for (const auto& [key, delta] : chunked.batch->changes.entries()) {
     if (delta.before == delta.after) continue;
     pb::EntryChange& entry = *request.add_entries();
     entry.set_directory(Raw(key.first));
@@ -79,4 +81,4 @@ void DescribeChanges(const CutBatch& cut, std::span<const uint32_t> index_of,
   }
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -3,10 +3,10 @@
 #include "common/base/status.h"
 #include "common/io/crc32c.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-absl::Status CutBatch::Read(const File& file, uint64_t offset, std::span<char> out,
-                            DataCheck* check) const {
+absl::Status ChunkedBatch::Read(const File& file, uint64_t offset, std::span<char> out,
+                                DataCheck* check) const {
   if (offset >= file.carried.offset && offset < file.carried.end()) {
     file.carried.bytes.copy(out.data(), out.size(), offset - file.carried.offset);
   }
@@ -18,7 +18,7 @@ absl::Status CutBatch::Read(const File& file, uint64_t offset, std::span<char> o
   return absl::OkStatus();
 }
 
-absl::Status CutBatch::Read(const Chunk& chunk, std::string& content) const {
+absl::Status ChunkedBatch::Read(const Chunk& chunk, std::string& content) const {
   content.resize(chunk.length);
   std::span<char> rest(content);
   for (const ByteRange range : chunk.ranges) {
@@ -29,4 +29,4 @@ absl::Status CutBatch::Read(const Chunk& chunk, std::string& content) const {
   return absl::DataLossError("the journal's disk gave two different answers for the same bytes");
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -5,15 +5,17 @@
 #include <vector>
 
 #include "absl/container/inlined_vector.h"
-#include "common/chunk/fingerprint.h"
-#include "fuse/journal/batch.h"
+#include "client/batch/batch.h"
 #include "client/batch/data_check.h"
+#include "common/chunk/fingerprint.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// A batch's file data, cut into chunks. The bytes stay in the journal. Immutable.
-struct CutBatch {
-  // The last chunk of a file as an earlier batch left it, which only the end of the data had cut.
+// A batch's file data, split into chunks. The bytes themselves stay in the journal. Immutable once
+// it has been built.
+struct ChunkedBatch {
+  // A file's last chunk from an earlier batch. It ended only because the data did, not at a real
+  // chunk boundary.
   struct Tail {
     uint64_t offset = 0;
     std::string bytes;
@@ -21,7 +23,7 @@ struct CutBatch {
     uint64_t end() const { return offset + bytes.size(); }
   };
   struct Slice {
-    uint32_t chunk = 0;  // A position in the batch's chunks.
+    uint32_t chunk = 0;  // An index into `chunks`.
     uint32_t chunk_offset = 0;
     uint32_t length = 0;
   };
@@ -31,13 +33,14 @@ struct CutBatch {
   };
   struct File {
     const InodeDelta* delta = nullptr;
-    Tail carried;  // Is cut again with the data that follow it.
+    Tail carried;  // Is chunked again together with the data that follow it.
     std::vector<Run> runs;
     std::vector<ByteRange> zeros;
   };
   struct Chunk {
     Fingerprint fingerprint;
-    // Where it first occurs. Only a tar stream's framing comes from several ranges.
+    // The file and the ranges in which the chunk first occurs. Only a chunk of tar headers and
+    // padding has more than one range.
     uint32_t file = 0;
     absl::InlinedVector<ByteRange, 1> ranges;
     uint32_t length = 0;
@@ -46,18 +49,18 @@ struct CutBatch {
 
   absl::Status Read(const File& file, uint64_t offset, std::span<char> out,
                     DataCheck* check = nullptr) const;
-  // Fails with DataLoss unless the journal gives what was fingerprinted.
+  // Reads a chunk's content. Fails with DataLoss if it differs from what was fingerprinted.
   absl::Status Read(const Chunk& chunk, std::string& content) const;
 
-  // Equal content that is bound to different pools makes different chunks.
-  using Name = std::pair<Fingerprint, Binding>;
-  Name NameOf(const Chunk& chunk) const {
+  // Identifies a chunk for deduplication. Equal content in different pools is stored separately.
+  using ChunkKey = std::pair<Fingerprint, PoolBinding>;
+  ChunkKey KeyOf(const Chunk& chunk) const {
     return {chunk.fingerprint, files[chunk.file].delta->inode.pool};
   }
 
   std::shared_ptr<const Batch> batch;
-  std::vector<File> files;    // Those with new data, in inode order.
+  std::vector<File> files;    // The files with new data, in inode order.
   std::vector<Chunk> chunks;  // Distinct, in order of first occurrence.
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -2,9 +2,10 @@
 
 #include <cstring>
 
+#include "common/base/status.h"
 #include "common/io/envelope.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 struct KnownEntry {
@@ -12,7 +13,7 @@ struct KnownEntry {
   ChunkId id{};
 };
 
-// With the hash table's slack.
+// The memory for one entry, including the hash table's unused slots.
 constexpr uint64_t kBytesForKnownChunk = 24;
 constexpr uint64_t kEntriesInPiece = 65'536;
 
@@ -25,7 +26,7 @@ uint64_t KeyOf(const Fingerprint& fingerprint) {
 }  // namespace
 
 KnownChunks::KnownChunks(Path path, uint64_t bytes)
-    : path_(std::move(path)), most_(bytes / kBytesForKnownChunk) {
+    : path_(std::move(path)), limit_(bytes / kBytesForKnownChunk) {
   const absl::Status loaded = is_off() ? absl::OkStatus() : Load();
   if (!absl::IsNotFound(loaded)) LogIfError(loaded, "going on without the table of known chunks");
 }
@@ -33,7 +34,7 @@ KnownChunks::KnownChunks(Path path, uint64_t bytes)
 absl::Status KnownChunks::Load() {
   ASSIGN_OR_RETURN(const std::unique_ptr<File> file, LocalDisk().Open(path_));
   ASSIGN_OR_RETURN(const uint64_t size, file->Size());
-  const uint64_t count = std::min<uint64_t>(size / sizeof(KnownEntry), most_);
+  const uint64_t count = std::min<uint64_t>(size / sizeof(KnownEntry), limit_);
   for (uint64_t done = 0; done < count; done += kEntriesInPiece) {
     std::vector<KnownEntry> piece(std::min(kEntriesInPiece, count - done));
     RETURN_IF_ERROR(file->Read(done * sizeof(KnownEntry), {reinterpret_cast<char*>(piece.data()),
@@ -69,12 +70,14 @@ void KnownChunks::Add(const Fingerprint& fingerprint, ChunkId id) {
   changed_ = true;
 }
 
-// A file is worth remembering only whole, so long runs of ids are forgotten together. They are
-// drawn at random: forgetting the oldest would leave nothing of use to a backup that does not fit.
+// A hint needs nearly all of a file's chunks, so long runs of ids are evicted together. The runs
+// are chosen at random: evicting the oldest would give no hits at all to a repeated backup that is
+// larger than the table.
 void KnownChunks::Put(uint64_t key, ChunkId id) {
   constexpr uint64_t kIdsInRun = 16'384;
+  if (is_off()) return;
   const absl::MutexLock lock(&mutex_);
-  while (ids_.size() >= most_) {
+  while (ids_.size() >= limit_) {
     absl::erase_if(ids_, [salt = RandomNumber()](const auto& entry) {
       return absl::HashOf(salt, Raw(entry.second) / kIdsInRun) % 8 == 0;
     });
@@ -82,4 +85,4 @@ void KnownChunks::Put(uint64_t key, ChunkId id) {
   ids_[key] = id;
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

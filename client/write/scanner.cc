@@ -4,13 +4,13 @@
 #include "common/base/units.h"
 #include "common/io/crc32c.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 // Small enough to be still in a processor's cache when it is hashed.
 constexpr size_t kWindowBytes = kMiB;
 
-void Hash(std::string_view content, CutBatch::Chunk& chunk) {
+void Hash(std::string_view content, ChunkedBatch::Chunk& chunk) {
   chunk.fingerprint = Fingerprint::Of(content);
   chunk.length = static_cast<uint32_t>(content.size());
   chunk.crc32c = Crc32c(content);
@@ -24,14 +24,14 @@ void AppendRange(ByteRange range, Ranges& ranges) {
 
 }  // namespace
 
-Scanner::Scanner(CutBatch& cut, const Chunker& chunker, ThreadPool& workers)
-    : cut_(cut),
+Scanner::Scanner(ChunkedBatch& chunked, const Chunker& chunker, ThreadPool& workers)
+    : chunked_(chunked),
       lookahead_(Splitter::Lookahead(chunker)),
       capacity_(std::max(kWindowBytes, 2 * lookahead_)),
       hashing_(workers) {}
 
 absl::Status Scanner::Scan(uint32_t file, ByteRange range, Splitter& splitter) {
-  std::vector<CutBatch::Run>& runs = cut_.files[file].runs;
+  std::vector<ChunkedBatch::Run>& runs = chunked_.files[file].runs;
   bool in_run = false;
   for (std::string_view unsplit; range.size() > 0;) {
     if (unsplit.size() < std::min(range.size(), lookahead_))
@@ -58,7 +58,8 @@ absl::Status Scanner::ReadMore(uint32_t file, ByteRange range, std::string_view&
   }
   const std::span<char> space(window_->bytes.data() + window_->used,
                               std::min(range.size() - unsplit.size(), capacity_ - window_->used));
-  RETURN_IF_ERROR(cut_.Read(cut_.files[file], range.begin + unsplit.size(), space, &check_));
+  RETURN_IF_ERROR(
+      chunked_.Read(chunked_.files[file], range.begin + unsplit.size(), space, &check_));
   window_->used += space.size();
   unsplit = {space.data() - unsplit.size(), unsplit.size() + space.size()};
   return absl::OkStatus();
@@ -74,8 +75,8 @@ void Scanner::HashWindow() {
 
 void Scanner::Add(uint32_t file, uint64_t offset, Splitter::Kind kind, std::string_view content) {
   const ByteRange range{offset, offset + content.size()};
-  if (kind == Splitter::Kind::kZeros) return AppendRange(range, cut_.files[file].zeros);
-  std::vector<CutBatch::Slice>& slices = cut_.files[file].runs.back().slices;
+  if (kind == Splitter::Kind::kZeros) return AppendRange(range, chunked_.files[file].zeros);
+  std::vector<ChunkedBatch::Slice>& slices = chunked_.files[file].runs.back().slices;
   if (kind == Splitter::Kind::kChunk) {
     slices.push_back(
         {static_cast<uint32_t>(chunks_.size()), 0, static_cast<uint32_t>(content.size())});
@@ -83,7 +84,7 @@ void Scanner::Add(uint32_t file, uint64_t offset, Splitter::Kind kind, std::stri
     window_->chunks.emplace_back(&chunks_.back(), content);
     return;
   }
-  const CutBatch::Slice slice = Gather(file, range, content);
+  const ChunkedBatch::Slice slice = Gather(file, range, content);
   if (!slices.empty() && slices.back().chunk == slice.chunk) {
     slices.back().length += slice.length;
   } else {
@@ -91,13 +92,13 @@ void Scanner::Add(uint32_t file, uint64_t offset, Splitter::Kind kind, std::stri
   }
 }
 
-CutBatch::Slice Scanner::Gather(uint32_t file, ByteRange range, std::string_view framing) {
+ChunkedBatch::Slice Scanner::Gather(uint32_t file, ByteRange range, std::string_view framing) {
   if (gathered_.empty()) {
     gathering_ = static_cast<uint32_t>(chunks_.size());
     chunks_.push_back({.file = file});
   }
-  const CutBatch::Slice slice{gathering_, static_cast<uint32_t>(gathered_.size()),
-                              static_cast<uint32_t>(framing.size())};
+  const ChunkedBatch::Slice slice{gathering_, static_cast<uint32_t>(gathered_.size()),
+                                  static_cast<uint32_t>(framing.size())};
   AppendRange(range, chunks_[gathering_].ranges);
   gathered_ += framing;
   if (Splitter::IsGathered(gathered_.size(), framing)) EndGathering();
@@ -109,11 +110,11 @@ void Scanner::EndGathering() {
   gathered_.clear();
 }
 
-absl::StatusOr<std::deque<CutBatch::Chunk>> Scanner::Finish() {
+absl::StatusOr<std::deque<ChunkedBatch::Chunk>> Scanner::Finish() {
   HashWindow();
   RETURN_IF_ERROR(hashing_.Wait());
   RETURN_IF_ERROR(check_.Finish());
   return std::move(chunks_);
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -2,48 +2,51 @@
 
 #include <deque>
 
+#include "client/write/chunked_batch.h"
 #include "common/base/buffer.h"
 #include "common/base/thread_pool.h"
 #include "common/chunk/splitter.h"
-#include "client/write/chunked_batch.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 
-// Splits a batch's data on the calling thread, and has workers fingerprint each window of it that
-// it is done with.
+// Splits a batch's data into chunks on the calling thread. It reads the data into buffers, called
+// windows, and hands each finished window to the workers for fingerprinting.
 class Scanner {
  public:
-  Scanner(CutBatch& cut, const Chunker& chunker, ThreadPool& workers);
+  Scanner(ChunkedBatch& chunked, const Chunker& chunker, ThreadPool& workers);
 
-  // Adds to the file's runs and zeros. Its slices name positions in the list that Finish gives.
+  // Splits one range of a file, and adds the result to the file's `runs` and `zeros`. The new
+  // slices index the list that Finish returns.
   absl::Status Scan(uint32_t file, ByteRange range, Splitter& splitter);
-  // Fails with DataLoss if the journal did not give what was written. From then on the chunks have
-  // checksums of their own.
-  absl::StatusOr<std::deque<CutBatch::Chunk>> Finish();
+  // Returns every chunk found, including duplicates. Fails with DataLoss if the data read from the
+  // journal do not match the records' checksums. After this, each chunk's own checksum protects it.
+  absl::StatusOr<std::deque<ChunkedBatch::Chunk>> Finish();
 
  private:
   struct Window {
     Buffer bytes;
     size_t used = 0;
-    std::vector<std::pair<CutBatch::Chunk*, std::string_view>> chunks;
+    std::vector<std::pair<ChunkedBatch::Chunk*, std::string_view>> chunks;
   };
 
-  // Extends `unsplit`, which ends the window, by some of what follows it in `range`.
+  // Reads more of `range`, and extends `unsplit` over it. `unsplit` is the part at the end of the
+  // window that has not been split yet.
   absl::Status ReadMore(uint32_t file, ByteRange range, std::string_view& unsplit);
   void HashWindow();
   void Add(uint32_t file, uint64_t offset, Splitter::Kind kind, std::string_view content);
-  CutBatch::Slice Gather(uint32_t file, ByteRange range, std::string_view framing);
+  ChunkedBatch::Slice Gather(uint32_t file, ByteRange range, std::string_view framing);
   void EndGathering();
 
-  CutBatch& cut_;
-  DataCheck check_{*cut_.batch};
+  ChunkedBatch& chunked_;
+  DataCheck check_{*chunked_.batch};
   const size_t lookahead_;
   const size_t capacity_;
-  std::deque<CutBatch::Chunk> chunks_;
+  std::deque<ChunkedBatch::Chunk> chunks_;
   std::shared_ptr<Window> window_;
   std::string gathered_;
-  uint32_t gathering_ = 0;  // The chunk that `gathered_` is for, unless that is empty.
+  // The index of the chunk that is being built in `gathered_`, if that is not empty.
+  uint32_t gathering_ = 0;
   TaskGroup hashing_;
 };
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

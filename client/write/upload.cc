@@ -3,17 +3,24 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_set.h"
+#include "client/journal/segment.h"
+#include "client/write/batch_changes.h"
+#include "common/base/limits.h"
 #include "common/base/units.h"
-#include "common/chunk/shorthand.h"
+#include "common/chunk/run_length.h"
 #include "common/stripe/placement_request.h"
-#include "fuse/write/batch_changes.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 namespace {
 
 constexpr uint64_t kPackTaskBytes = kMiB;
 // How much is encoded and on its way to the nodes at one time.
 constexpr uint64_t kGroupBytes = 16 * kMiB;
+// A whole stripe is sent again if any shard fails. So over a slow link, one plan covers only as
+// much data as can be sent in about this time.
+constexpr absl::Duration kPortionTime = absl::Seconds(15);
+constexpr uint64_t kMinPortionBytes = kMiB;
+constexpr uint64_t kMaxPortionBytes = 32 * kMiB;
 
 // Checks that the plan places each of `count` chunks once.
 absl::Status ValidatePlan(const pb::PlaceChunksResponse& response, size_t count) {
@@ -33,51 +40,50 @@ absl::Status ValidatePlan(const pb::PlaceChunksResponse& response, size_t count)
 
 }  // namespace
 
-Upload::Upload(const CutBatch& cut, ServerLink& server, const pb::Session& session,
+Upload::Upload(const ChunkedBatch& chunked, ServerLink& server, const pb::Session& session,
                ThreadPool& workers, KnownChunks& known, const Deadline& deadline)
-    : cut_(cut),
+    : chunked_(chunked),
       server_(server),
       session_(session),
       workers_(workers),
       known_(known),
       deadline_(deadline),
-      references_(FindReferences(cut, known)) {
-  for (const CutBatch::Chunk& chunk : cut.chunks)
-    chunks_.push_back({.pool = cut.NameOf(chunk).second});
-  for (const FileReference& each : references_) {
-    for (const uint32_t position : each.positions) chunks_[position].state = State::kReferenced;
+      hints_(FindHints(chunked, known)) {
+  for (const ChunkedBatch::Chunk& chunk : chunked.chunks)
+    chunks_.push_back({.pool = chunked.KeyOf(chunk).second});
+  for (const FileHint& each : hints_) {
+    for (const uint32_t position : each.positions) chunks_[position].state = State::kHinted;
   }
 }
 
 pb::FindChunksRequest Upload::BeginFinding() const {
   pb::FindChunksRequest request;
   *request.mutable_session() = session_;
-  request.set_batch(cut_.batch->number);
+  request.set_batch(chunked_.batch->number);
   return request;
 }
 
-absl::Status Upload::CheckReferences() {
-  if (references_.empty()) return absl::OkStatus();
+absl::Status Upload::CheckHints() {
+  if (hints_.empty()) return absl::OkStatus();
   pb::FindChunksRequest request = BeginFinding();
-  for (const FileReference& each : references_) *request.add_references() = each.reference;
-  ASSIGN_OR_RETURN(const auto found,
-                   server_.Call<pb::FindChunksResponse>(request, deadline_.Renewed()));
-  for (const uint32_t refused : found.refused_references()) {
-    if (refused >= references_.size()) continue;
-    for (const uint32_t position : std::exchange(references_[refused].positions, {}))
+  for (const FileHint& each : hints_) *request.add_hints() = each.hint;
+  ASSIGN_OR_RETURN(const auto found, server_.CallInBulk(request, deadline_.Renewed()));
+  for (const uint32_t refused : found.refused_hints()) {
+    if (refused >= hints_.size()) continue;
+    for (const uint32_t position : std::exchange(hints_[refused].positions, {}))
       chunks_[position].state = State::kInVolume;
   }
-  std::erase_if(references_, [](const FileReference& each) { return each.positions.empty(); });
+  std::erase_if(hints_, [](const FileHint& each) { return each.positions.empty(); });
   return absl::OkStatus();
 }
 
-absl::Status Upload::FindMissing(const std::function<bool(const CutBatch::Name&)>& coming) {
-  RETURN_IF_ERROR(CheckReferences());
-  std::map<Binding, std::vector<uint32_t>> asked;
+absl::Status Upload::FindMissing(const std::function<bool(const ChunkedBatch::ChunkKey&)>& coming) {
+  RETURN_IF_ERROR(CheckHints());
+  std::map<PoolBinding, std::vector<uint32_t>> asked;
   for (uint32_t i = 0; i < chunks_.size(); ++i) {
     const Chunk& chunk = chunks_[i];
-    if (chunk.state != State::kStored && chunk.state != State::kReferenced &&
-        !coming(cut_.NameOf(cut_.chunks[i])))
+    if (chunk.state != State::kStored && chunk.state != State::kHinted &&
+        !coming(chunked_.KeyOf(chunked_.chunks[i])))
       asked[chunk.pool].push_back(i);
   }
   for (const auto& [pool, positions] : asked) RETURN_IF_ERROR(Find(positions));
@@ -88,9 +94,8 @@ absl::Status Upload::Find(std::span<const uint32_t> asked) {
   pb::FindChunksRequest request = BeginFinding();
   SetBinding(chunks_[asked[0]].pool, request);
   for (const uint32_t position : asked)
-    request.mutable_fingerprints()->append(cut_.chunks[position].fingerprint.bytes());
-  ASSIGN_OR_RETURN(const auto found,
-                   server_.Call<pb::FindChunksResponse>(request, deadline_.Renewed()));
+    request.mutable_fingerprints()->append(chunked_.chunks[position].fingerprint.bytes());
+  ASSIGN_OR_RETURN(const auto found, server_.CallInBulk(request, deadline_.Renewed()));
   if (std::cmp_not_equal(found.nodes_size(), asked.size()) ||
       found.stored_lengths_size() != found.nodes_size()) {
     return absl::InternalError("the server did not answer for every fingerprint");
@@ -131,9 +136,9 @@ std::vector<uint32_t> Upload::MissingPositions() const {
   return positions;
 }
 
-std::vector<CutBatch::Name> Upload::missing() const {
-  std::vector<CutBatch::Name> names;
-  for (const uint32_t i : MissingPositions()) names.push_back(cut_.NameOf(cut_.chunks[i]));
+std::vector<ChunkedBatch::ChunkKey> Upload::missing() const {
+  std::vector<ChunkedBatch::ChunkKey> names;
+  for (const uint32_t i : MissingPositions()) names.push_back(chunked_.KeyOf(chunked_.chunks[i]));
   return names;
 }
 
@@ -145,16 +150,16 @@ absl::StatusOr<Upload::Packed> Upload::Pack() const {
   TaskGroup tasks(workers_);
   for (size_t begin = 0, end = 0; begin < wanted.size(); begin = end) {
     for (uint64_t bytes = 0; end < wanted.size() && bytes < kPackTaskBytes; ++end) {
-      bytes += cut_.chunks[wanted[end]].length;
+      bytes += chunked_.chunks[wanted[end]].length;
     }
     tasks.Run([&, positions = std::span(wanted).subspan(begin, end - begin)] {
       if (deadline_.Cancelled()) return absl::CancelledError("interrupted");
       std::string content;
       for (const uint32_t position : positions) {
-        RETURN_IF_ERROR(cut_.Read(cut_.chunks[position], content));
+        RETURN_IF_ERROR(chunked_.Read(chunked_.chunks[position], content));
         PackedChunk& chunk = packed.at(position) = PackChunk(content, level);
         if (const ChunkCipher* cipher = server_.cipher())
-          chunk = cipher->Seal(cut_.chunks[position].fingerprint, std::move(chunk));
+          chunk = cipher->Encrypt(chunked_.chunks[position].fingerprint, std::move(chunk));
       }
       return absl::OkStatus();
     });
@@ -167,24 +172,24 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
                                              const Packed& packed) const {
   pb::PlaceChunksRequest request;
   *request.mutable_session() = session_;
-  request.set_batch(cut_.batch->number);
+  request.set_batch(chunked_.batch->number);
   SetBinding(chunks_[wanted[0]].pool, request);
   if (ailing_pool_) request.set_preferred_pool(Raw(*ailing_pool_));
   const pb::Placement policy = server_.volume().options().placement();
   std::vector<std::optional<uint32_t>> index_of(chunks_.size());
   for (const uint32_t position : wanted) {
-    if (policy == pb::PLACEMENT_HASH) request.add_arcs(cut_.chunks[position].fingerprint.arc());
+    if (policy == pb::PLACEMENT_HASH) request.add_arcs(chunked_.chunks[position].fingerprint.arc());
     index_of[position] = request.stored_lengths_size();
     request.add_stored_lengths(packed.at(position).location.stored_length());
   }
   absl::flat_hash_map<InodeId, InodeId> directory_of;
-  for (const auto& [key, delta] : cut_.batch->changes.entries())
+  for (const auto& [key, delta] : chunked_.batch->changes.entries())
     directory_of[delta.after] = key.first;
   PlacementRequest described(policy, request);
-  for (const CutBatch::File& file : cut_.files) {
+  for (const ChunkedBatch::File& file : chunked_.files) {
     const Inode& inode = file.delta->inode;
     described.BeginFile(inode.id, Raw(directory_of[inode.id]), inode.size);
-    for (const CutBatch::Run& run : file.runs) {
+    for (const ChunkedBatch::Run& run : file.runs) {
       uint64_t offset = run.offset;
       for (const auto [position, chunk_offset, length] : run.slices) {
         const Chunk& chunk = chunks_[position];
@@ -203,47 +208,82 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
 
 absl::Status Upload::Spill(std::span<const uint32_t> positions, const Packed& packed) {
   for (const uint32_t position : positions) {
-    if (const Binding full = std::exchange(chunks_[position].pool, std::nullopt))
+    if (const PoolBinding full = std::exchange(chunks_[position].pool, std::nullopt))
       spilled_bytes_[*full] += packed.at(position).location.stored_length();
   }
   return Find(positions);
 }
 
-absl::Status Upload::Store() {
-  ASSIGN_OR_RETURN(Packed packed, Pack());
+bool Upload::is_slow() const {
+  return server_.nodes().uplink().BytesIn(kPortionTime) < kMaxPortionBytes;
+}
+
+std::vector<uint32_t> Upload::NextPortion(const Packed& packed) const {
+  std::vector<uint32_t> portion;
+  const uint64_t limit =
+      is_slow() ? std::max(server_.nodes().uplink().BytesIn(kPortionTime), kMinPortionBytes)
+                : UINT64_MAX;
+  uint64_t bytes = 0;
+  for (const uint32_t position : MissingPositions()) {
+    if (bytes >= limit) break;
+    if (!portion.empty() && chunks_[position].pool != chunks_[portion[0]].pool) continue;
+    portion.push_back(position);
+    bytes += packed.at(position).location.stored_length();
+  }
+  return portion;
+}
+
+absl::Status Upload::Store(const std::function<absl::Status()>& proceed) {
+  absl::StatusOr<Packed> packed = Pack();
+  met_damage_ = IsDamage(packed.status());
+  RETURN_IF_ERROR(packed.status());
   absl::flat_hash_map<NodeId, absl::Status> failed;
-  // Each round stores or unbinds all that is bound to one pool, or adds a node to those avoided.
-  for (auto wanted = MissingPositions(); !wanted.empty(); wanted = MissingPositions()) {
-    std::erase_if(wanted, [&, pool = chunks_[wanted[0]].pool](uint32_t i) {
-      return chunks_[i].pool != pool;
-    });
-    pb::PlaceChunksRequest request = MakePlacement(wanted, packed);
+  // The loop ends because each round stores some chunks, unbinds some from a full pool, or excludes
+  // another node.
+  for (auto wanted = NextPortion(*packed); !wanted.empty(); wanted = NextPortion(*packed)) {
+    pb::PlaceChunksRequest request = MakePlacement(wanted, *packed);
     for (const pb::Stripe& stripe : stripes_) request.add_stored_stripes(stripe.id());
     for (const auto& [node, status] : failed) request.add_avoid_nodes(Raw(node));
-    const auto plan = server_.Call<pb::PlaceChunksResponse>(request, deadline_.Renewed());
+    const auto plan = server_.CallInBulk(request, deadline_.Renewed());
     if (!plan.ok()) {
-      return failed.empty() ? plan.status()
-                            : Annotate(failed.begin()->second, Message(plan.status()));
+      // A node's InvalidArgument must not be passed on, or the pipeline would take it for a
+      // rejection of the batch.
+      if (failed.empty()) return plan.status();
+      const absl::Status& first = failed.begin()->second;
+      return Error(absl::IsInvalidArgument(first) ? Code::kInternal : first.code(), "{}: {}",
+                   Message(plan.status()), Message(first));
     }
     if (plan->pool_full() && request.has_pool()) {
-      RETURN_IF_ERROR(Spill(wanted, packed));
+      RETURN_IF_ERROR(Spill(wanted, *packed));
       continue;
     }
     RETURN_IF_ERROR(ValidatePlan(*plan, wanted.size()));
+    RETURN_IF_ERROR(WritePlan(*plan, wanted, *packed, failed, proceed));
+  }
+  return absl::OkStatus();
+}
 
-    const size_t failed_before = failed.size();
-    std::vector<const StripePlan*> group;
-    uint64_t bytes = 0;
-    for (const StripePlan& stripe : plan->stripes()) {
-      group.push_back(&stripe);
-      for (const auto& shard : stripe.data()) {
-        for (const uint32_t index : shard.chunks()) bytes += request.stored_lengths(index);
-      }
-      if (bytes < kGroupBytes && &stripe != &*plan->stripes().rbegin()) continue;
-      RETURN_IF_ERROR(WriteGroup(std::exchange(group, {}), wanted, packed, failed));
-      if (failed.size() > failed_before) break;
-      bytes = 0;
+// Writes the plan's stripes in groups. If a node fails or the link turns out to be slow, it returns
+// OK early, and the caller asks for a new plan for the remaining chunks.
+absl::Status Upload::WritePlan(const pb::PlaceChunksResponse& plan,
+                               const std::vector<uint32_t>& wanted, Packed& packed,
+                               absl::flat_hash_map<NodeId, absl::Status>& failed,
+                               const std::function<absl::Status()>& proceed) {
+  const size_t failed_before = failed.size();
+  const bool was_slow = is_slow();
+  std::vector<const StripePlan*> group;
+  uint64_t bytes = 0;
+  for (const StripePlan& stripe : plan.stripes()) {
+    group.push_back(&stripe);
+    for (const auto& shard : stripe.data()) {
+      for (const uint32_t index : shard.chunks()) bytes += packed.at(wanted[index]).bytes.size();
     }
+    if (bytes < kGroupBytes && &stripe != &*plan.stripes().rbegin()) continue;
+    RETURN_IF_ERROR(WriteGroup(std::exchange(group, {}), wanted, packed, failed));
+    if (failed.size() > failed_before) break;
+    RETURN_IF_ERROR(proceed());
+    if (is_slow() && !was_slow) break;
+    bytes = 0;
   }
   return absl::OkStatus();
 }
@@ -277,38 +317,46 @@ absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
 pb::CommitRequest Upload::MakeCommit() const {
   pb::CommitRequest request;
   *request.mutable_session() = session_;
-  request.set_batch(cut_.batch->number);
+  request.set_batch(chunked_.batch->number);
   request.mutable_stripes()->Add(stripes_.begin(), stripes_.end());
-  for (const auto& [pool, bytes] : spilled_bytes_)
-    (*request.mutable_spilled_bytes())[Raw(pool)] = bytes;
+  request.mutable_origin()->set_author(chunked_.batch->header.author());
+  request.mutable_origin()->set_bytes(chunked_.batch->bytes);
+  request.mutable_origin()->set_digest(chunked_.batch->digest);
+  request.mutable_origin()->set_salt(chunked_.batch->header.salt());
+  for (const auto& [pool, bytes] : spilled_bytes_) {
+    if (request.spilled_bytes_size() < kMaxBatchSpilledPools)
+      (*request.mutable_spilled_bytes())[Raw(pool)] = bytes;
+  }
   std::vector<uint32_t> index_of(chunks_.size());
   uint32_t count = 0;
   for (size_t i = 0; i < chunks_.size(); ++i) {
-    if (chunks_[i].state == State::kReferenced) continue;
+    if (chunks_[i].state == State::kHinted) continue;
     index_of[i] = count++;
     pb::CommitRequest::Chunk& chunk = *request.add_chunks();
-    chunk.mutable_fingerprint()->assign(cut_.chunks[i].fingerprint.bytes());
+    chunk.mutable_fingerprint()->assign(chunked_.chunks[i].fingerprint.bytes());
     SetBinding(chunks_[i].pool, chunk);
     if (chunks_[i].state == State::kStored) *chunk.mutable_location() = chunks_[i].location;
-    if (IsWorthKnowing(cut_, cut_.chunks[i])) request.set_wants_ids(!known_.is_off());
+    if (IsWorthRemembering(chunked_, chunked_.chunks[i])) request.set_wants_ids(!known_.is_off());
   }
-  for (const FileReference& each : references_) {
-    *request.add_references() = each.reference;
+  for (const FileHint& each : hints_) {
+    *request.add_hints() = each.hint;
     for (const uint32_t position : each.positions) index_of[position] = count++;
   }
-  DescribeChanges(cut_, index_of, request);
+  DescribeChanges(chunked_, index_of, request);
   return request;
 }
 
 absl::Status Upload::Learn(const pb::CommitResponse& response) {
-  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids, ExpandIds(response.chunk_ids(), chunks_.size()));
+  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids,
+                   DecodeIdRuns(response.chunk_ids(), chunks_.size()));
   auto id = ids.begin();
   for (size_t i = 0; i < chunks_.size() && id != ids.end(); ++i) {
-    if (chunks_[i].state == State::kReferenced) continue;
-    if (IsWorthKnowing(cut_, cut_.chunks[i])) known_.Add(cut_.chunks[i].fingerprint, *id);
+    if (chunks_[i].state == State::kHinted) continue;
+    if (IsWorthRemembering(chunked_, chunked_.chunks[i]))
+      known_.Add(chunked_.chunks[i].fingerprint, *id);
     ++id;
   }
   return absl::OkStatus();
 }
 
-}  // namespace evenfs::fuse
+}  // namespace evenfs::client

@@ -5,7 +5,8 @@
 
 namespace evenfs {
 
-// Bytes that are about to be overwritten, where a string or a vector would zero them first.
+// Owns a fixed number of uninitialised bytes. Use it for bytes that are about to be overwritten,
+// which a string or a vector would zero first.
 class Buffer {
  public:
   Buffer() = default;

@@ -5,9 +5,9 @@
 namespace evenfs {
 namespace {
 
-// Time servers make corrections of this size.
+// A step of up to this size is trusted at once, since time servers make such corrections.
 constexpr absl::Duration kTrustedStep = absl::Minutes(1);
-// A restart or a reboot takes this long.
+// A restart or a reboot can take this long.
 constexpr absl::Duration kTrustedPause = absl::Minutes(10);
 
 }  // namespace
@@ -15,8 +15,8 @@ constexpr absl::Duration kTrustedPause = absl::Minutes(10);
 CautiousClock::CautiousClock(const Memory& earlier, absl::Time wall, absl::Time monotonic) {
   absl::Time trusted = earlier.trusted;
   absl::Time doubted = wall;
-  // A volume that only ever runs briefly must come to trust its clock too. So a date is trusted
-  // once the wall clock has passed it by the period, even if no process was watching.
+  // A volume that only ever runs briefly must come to trust its clock too. So a doubted date is
+  // trusted once the wall clock is kDoubtPeriod past it, even if no process ran in between.
   if (earlier.doubted && wall >= *earlier.doubted + kDoubtPeriod) {
     trusted = *earlier.doubted;
   } else if (earlier.doubted && wall >= *earlier.doubted) {

@@ -8,31 +8,34 @@
 
 namespace evenfs {
 
-// The present date lies between these. They are equal unless the wall clock is in doubt.
+// The current date lies between `earliest` and `latest`. The two are equal unless the wall clock
+// has stepped recently.
 struct DateRange {
   absl::Time earliest;
   absl::Time latest;
-  absl::Time wall;  // The one of them that the wall clock shows.
+  absl::Time wall;  // What the wall clock shows. It equals either `earliest` or `latest`.
 };
 
-// Tells the date for decisions that a wrong clock must not bring about, such as the end of a lock
-// or of a certificate. When the wall clock steps, either the old or the new date may be the true
-// one. So this keeps both for twelve hours, and only then goes by the new one. Thread-safe.
+// Gives the date for decisions that a wrong clock must not trigger, such as the expiry of a lock or
+// a certificate. When the wall clock steps, either the old or the new date may be the true one.
+// This clock therefore doubts the step: it reports both dates for twelve hours, and only then
+// trusts the new one. Thread-safe.
 class CautiousClock {
  public:
   static constexpr absl::Duration kDoubtPeriod = absl::Hours(12);
 
-  // What a later process needs in order to go on from this one.
+  // The state that a later process needs in order to continue from this one.
   struct Memory {
     absl::Time trusted;
-    // What the wall clock showed when it came into doubt, if it still is.
+    // If the wall clock is in doubt, the date that it showed when the doubt began.
     std::optional<absl::Time> doubted;
   };
 
-  // Tests give both clocks' readings.
+  // Trusts the date that the wall clock shows now. Tests pass their own readings of both clocks.
   explicit CautiousClock(absl::Time wall = WallNow(), absl::Time monotonic = MonotonicNow())
       : trusted_offset_(wall - monotonic) {}
-  // A pause of more than some minutes cannot be told from a step, and is doubted like one.
+  // Continues from an earlier process. A downtime of over ten minutes cannot be distinguished from
+  // a step of the clock, and is doubted like one.
   explicit CautiousClock(const Memory& earlier, absl::Time wall = WallNow(),
                          absl::Time monotonic = MonotonicNow());
 
@@ -46,16 +49,16 @@ class CautiousClock {
     absl::Time wall_start;
   };
 
-  // Returns the date that is trusted.
+  // Starts or ends a doubt as the two readings require, and returns the trusted date.
   absl::Time Observe(absl::Time wall, absl::Time monotonic) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   absl::Mutex mutex_;
-  // An offset is the wall clock less the monotonic one.
+  // An offset is the wall clock's reading minus the monotonic clock's.
   absl::Duration trusted_offset_ ABSL_GUARDED_BY(mutex_);
   std::optional<Doubt> doubt_ ABSL_GUARDED_BY(mutex_);
 };
 
-// By a clock that trusts the date at which it was first read in this process.
+// Reads a process-wide CautiousClock, which starts by trusting the date of the first call.
 DateRange CautiousNow();
 
 }  // namespace evenfs

@@ -1,4 +1,5 @@
-// The two clocks. Code reads neither in any other way, and the lint checks that.
+// The monotonic clock and the wall clock. All code reads them through these functions, and the lint
+// enforces that.
 #pragma once
 
 #include <cstdint>
@@ -7,14 +8,15 @@
 
 namespace evenfs {
 
-// For timeouts, intervals and ages. It never steps, and it counts the time that the machine is
-// suspended. Only differences between its values have a meaning, and all are later than
-// absl::Time().
+// Use this clock for timeouts, intervals and ages. It never steps, and it counts the time that the
+// machine is suspended. Only differences between its values are meaningful. Every value is later
+// than absl::Time().
 absl::Time MonotonicNow();
 
-// For dates that people read or type, or that are stored. It can step either way at any moment.
+// Use this clock for dates that people read or type, or that are stored. It can step forwards or
+// backwards at any moment.
 absl::Time WallNow();
-// The same, as records keep it.
+// Returns WallNow() in Unix seconds, the form in which records store dates.
 inline int64_t SecondsNow() { return absl::ToUnixSeconds(WallNow()); }
 
 }  // namespace evenfs

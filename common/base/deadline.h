@@ -8,26 +8,28 @@
 
 namespace evenfs {
 
-// How long a caller will wait, and how to tell that it has given up. Every wait takes one.
+// Holds a caller's timeout, and a callback that returns true once the caller has cancelled. Every
+// wait takes a Deadline.
 class Deadline {
  public:
-  // How often a wait asks `cancelled`.
+  // How often a wait calls `cancelled`.
   static constexpr absl::Duration kPollInterval = absl::Milliseconds(50);
 
   explicit Deadline(absl::Duration timeout, std::function<bool()> cancelled = nullptr)
       : timeout_(timeout), end_(MonotonicNow() + timeout), cancelled_(std::move(cancelled)) {}
 
-  // On the monotonic clock.
+  // Returns the time of expiry, on the monotonic clock.
   absl::Time end() const { return end_; }
+  absl::Duration timeout() const { return timeout_; }
   bool Cancelled() const { return cancelled_ && cancelled_(); }
 
-  // The same caller, with its time starting again.
+  // Returns a deadline with the same callback and timeout, counted from now.
   Deadline Renewed() const { return Deadline(timeout_, cancelled_); }
 
-  // Fails with Cancelled or DeadlineExceeded once waiting should end.
+  // Fails with Cancelled if the caller has cancelled, or DeadlineExceeded if the time is up.
   absl::Status Check() const;
 
-  // Waits until `ready`, which is evaluated under `mutex`, returns true.
+  // Waits until `ready`, which is evaluated under `mutex`, returns true. Gives up if Check fails.
   template <typename Ready>
   absl::Status Await(absl::Mutex& mutex, const Ready& ready) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
@@ -37,7 +39,7 @@ class Deadline {
     return absl::OkStatus();
   }
 
-  // Lets `duration` pass before a retry, unless waiting should end first.
+  // Sleeps for `duration`, as before a retry. Returns early with the error if Check fails.
   absl::Status Pause(absl::Duration duration) const;
 
  private:
@@ -46,7 +48,7 @@ class Deadline {
   std::function<bool()> cancelled_;
 };
 
-// Waits, without a bound, for another thread of this process.
+// Waits, with no timeout, until another thread of this process makes `ready` return true.
 template <typename Ready>
 void Await(absl::Mutex& mutex, const Ready& ready) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
   mutex.Await(absl::Condition(&ready));

@@ -10,7 +10,7 @@ namespace evenfs {
 // Owns a file descriptor.
 class Descriptor {
  public:
-  // Adds O_CLOEXEC. A file that this creates is private to its owner.
+  // Opens `path` with `flags` and O_CLOEXEC. If that creates the file, its mode is 0600.
   static absl::StatusOr<Descriptor> Open(const std::filesystem::path& path, int flags);
 
   explicit Descriptor(int fd = -1) : fd_(fd) {}

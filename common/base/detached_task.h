@@ -11,13 +11,14 @@
 
 namespace evenfs {
 
-// How many detached tasks have not ended. While any has not, the process must exit without
-// running the destructors of static objects, which that task might still use.
+// The number of detached tasks that are still running. While it is not zero, the process must exit
+// without running the destructors of static objects, because a task might still use them.
 inline std::atomic<int> unfinished_detached_tasks = 0;
 
-// Work on a disk that may hang. A system call cannot be cancelled, so the work runs on a thread of
-// its own, which the caller can leave behind. It must own everything that it uses. Its result is
-// destroyed once the work has ended and this is gone.
+// Runs work on a disk that may hang. A system call cannot be cancelled, so the work gets a thread
+// of its own, which the caller can abandon. The work must therefore own everything that it uses.
+// Its result is destroyed once the work has ended and the DetachedTask has been destroyed. If no
+// thread can be started, the constructor runs the work itself.
 template <typename Result>
 class DetachedTask {
  public:
@@ -30,7 +31,7 @@ class DetachedTask {
     thread.ok() ? thread->detach() : Run(state_);
   }
 
-  // Null if the work has not ended within `timeout`.
+  // Returns the result, or null if the work has not ended within `timeout`.
   Result* Await(absl::Duration timeout) const {
     return state_->ended.WaitForNotificationWithTimeout(timeout) ? &*state_->result : nullptr;
   }

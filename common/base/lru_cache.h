@@ -8,13 +8,15 @@
 
 namespace evenfs {
 
-// Drops the least recently used values once their costs pass `capacity`. Not thread-safe.
+// A map that evicts the least recently used values once their total cost exceeds `capacity`. Not
+// thread-safe.
 template <typename Key, typename Value>
 class LruCache {
  public:
   explicit LruCache(size_t capacity) : capacity_(capacity) {}
 
-  // Valid until the next Put, Erase or Clear.
+  // Returns the value and marks it as used, or returns null if `key` is absent. The pointer is
+  // valid until the next Put, Erase or Clear.
   Value* Find(const Key& key) {
     const auto found = index_.find(key);
     if (found == index_.end()) return nullptr;
@@ -22,7 +24,7 @@ class LruCache {
     return &found->second->value;
   }
 
-  // The new value stays, whatever it costs, until the next Put.
+  // Inserts or replaces a value. Even if `cost` exceeds the capacity, it stays until the next Put.
   void Put(const Key& key, Value value, size_t cost = 1) {
     Erase(key);
     while (!items_.empty() && cost_ + cost > capacity_) Erase(Key(items_.back().key));

@@ -23,13 +23,15 @@
 namespace evenfs {
 namespace {
 
-// A smaller step of the clock can delay one wait of each thread by as much, which does no harm.
-constexpr absl::Duration kSmallestStep = absl::Seconds(2);
-// absl::Now goes on from its last reading of the wall clock for up to two seconds.
+// Smaller steps of the wall clock are ignored. Such a step can delay one wait of each thread by the
+// size of the step, which does no harm.
+constexpr absl::Duration kMinStep = absl::Seconds(2);
+// After a step, absl::Now extrapolates from its last reading of the clock for up to two seconds.
 constexpr absl::Duration kStepMemory = absl::Seconds(4);
 
-// How long a caller means to wait. Just after a step, it may have computed `date` by the clock as
-// it was or as it is. The shorter wait that has not long expired is then the one that it meant.
+// Returns how long a caller that waits until `date` intends to wait. Just after a step, the caller
+// may have computed `date` from either the old or the new clock. This then picks the shorter of the
+// two waits, unless that one expired over a second ago.
 absl::Duration TimeUntil(absl::Time date, absl::Time monotonic) {
   static std::mutex mutex;
   static absl::Duration offset;
@@ -37,7 +39,7 @@ absl::Duration TimeUntil(absl::Time date, absl::Time monotonic) {
   static absl::Time stepped = absl::InfinitePast();
   const absl::Duration latest = WallNow() - monotonic;
   const std::scoped_lock lock(mutex);
-  if (offset != absl::ZeroDuration() && absl::AbsDuration(latest - offset) > kSmallestStep) {
+  if (offset != absl::ZeroDuration() && absl::AbsDuration(latest - offset) > kMinStep) {
     earlier_offset = offset;
     stepped = monotonic;
   }
@@ -46,7 +48,7 @@ absl::Duration TimeUntil(absl::Time date, absl::Time monotonic) {
   if (monotonic - stepped > kStepMemory) return by_this_clock;
   const absl::Duration by_earlier_clock = date - earlier_offset - monotonic;
   const auto [shorter, longer] = std::minmax(by_this_clock, by_earlier_clock);
-  return shorter > -kSmallestStep / 2 ? shorter : longer;
+  return shorter > -kMinStep / 2 ? shorter : longer;
 }
 
 timespec MonotonicDeadline(const timespec& wall) {
@@ -66,8 +68,9 @@ timespec MonotonicDeadline(const timespec& wall) {
 }  // namespace
 }  // namespace evenfs
 
-// Like the C library's, it passes six arguments on, however many were given. Allocators and
-// sanitizers call it before they are ready, so only a timed wait may do more than that.
+// Like the C library's syscall, this passes on six arguments, however many were given. Allocators
+// and sanitizers call it before they are initialised, so it must do nothing more unless the call is
+// a timed wait.
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 extern "C" __attribute__((no_sanitize("address", "thread"))) long syscall(long number,
                                                                           ...) noexcept {

@@ -11,7 +11,7 @@
 namespace evenfs {
 namespace {
 
-constexpr absl::string_view kRefusalPayload = "evenfs/errno";
+constexpr absl::string_view kErrnoPayload = "evenfs/errno";
 
 std::string Describe(int error_number) { return std::generic_category().message(error_number); }
 
@@ -30,24 +30,36 @@ absl::Status SystemError(int error_number, std::string_view what) {
   return Error(code, "{}: {}", what, Describe(error_number));
 }
 
-absl::Status Refusal(int error_number) {
+absl::Status ErrnoError(int error_number) {
   absl::Status status(Code::kFailedPrecondition, Describe(error_number));
-  status.SetPayload(kRefusalPayload, absl::Cord(std::to_string(error_number)));
+  status.SetPayload(kErrnoPayload, absl::Cord(std::to_string(error_number)));
   return status;
 }
 
-bool IsRefusal(const absl::Status& status) {
-  return status.GetPayload(kRefusalPayload).has_value();
+bool IsErrnoError(const absl::Status& status) {
+  return status.GetPayload(kErrnoPayload).has_value();
+}
+
+absl::Status Tagged(absl::Status status, const char* tag) {
+  status.SetPayload(tag, absl::Cord());
+  return status;
+}
+
+bool HasTag(const absl::Status& status, const char* tag) {
+  return status.GetPayload(tag).has_value();
 }
 
 absl::Status Annotate(const absl::Status& status, std::string_view context) {
-  if (status.ok() || IsRefusal(status)) return status;
-  return Error(status.code(), "{}: {}", context, Message(status));
+  if (status.ok() || IsErrnoError(status)) return status;
+  absl::Status annotated = Error(status.code(), "{}: {}", context, Message(status));
+  status.ForEachPayload(
+      [&](absl::string_view tag, const absl::Cord& value) { annotated.SetPayload(tag, value); });
+  return annotated;
 }
 
 int ToErrno(const absl::Status& status) {
   if (status.ok()) return 0;
-  if (auto payload = status.GetPayload(kRefusalPayload)) return std::stoi(std::string(*payload));
+  if (auto payload = status.GetPayload(kErrnoPayload)) return std::stoi(std::string(*payload));
   if (status.code() == Code::kResourceExhausted) return ENOSPC;
   if (status.code() == Code::kCancelled) return EINTR;
   if (status.code() == Code::kUnauthenticated) return EACCES;

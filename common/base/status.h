@@ -21,29 +21,36 @@ absl::Status Error(Code code, fmt::format_string<Args...> format, Args&&... args
 
 inline std::string Message(const absl::Status& status) { return std::string(status.message()); }
 
-// A failed system call, as "WHAT: No space left on device". A full disk is ResourceExhausted. A
-// shortage of descriptors, threads or memory is Unavailable: it says nothing of the disk or the
-// data, and it may pass.
+// Returns the status for a failed system call, with a message like "WHAT: No space left on device".
+// A full disk gives ResourceExhausted. A shortage of descriptors, threads or memory gives
+// Unavailable, because it may be temporary and implies no fault of the disk or the data.
 absl::Status SystemError(int error_number, std::string_view what);
 
-// A file system's ordinary answer to its caller, such as ENOENT. It is no fault of the volume.
-absl::Status Refusal(int error_number);
-bool IsRefusal(const absl::Status& status);
+// Returns a status that carries an ordinary file system result, such as ENOENT, to the program that
+// uses the mount. It does not indicate a fault of the volume.
+absl::Status ErrnoError(int error_number);
+bool IsErrnoError(const absl::Status& status);
 
-// Puts "CONTEXT: " before the message of an error.
+// A status code is too coarse to decide what to do next, since many causes share one. So an error
+// that some caller handles specially carries a tag that names its cause. Tags do not cross RPCs.
+absl::Status Tagged(absl::Status status, const char* tag);
+bool HasTag(const absl::Status& status, const char* tag);
+
+// Puts "CONTEXT: " before the message of an error. OK and errno errors are returned unchanged.
 absl::Status Annotate(const absl::Status& status, std::string_view context);
 
-// The errno that a program using the mount should see.
+// Returns the errno that a program using the mount should see.
 int ToErrno(const absl::Status& status);
 
-// For failures that the caller can outlive.
+// Logs a warning if `status` is an error. Use it where the caller can carry on after the failure.
 void LogIfError(const absl::Status& status, std::string_view context);
 
 [[noreturn]] void InvariantBroken(const char* condition, const char* file, int line);
 
 }  // namespace evenfs
 
-// Stops the process. For broken invariants only, never for a fault in the world.
+// Aborts the process if `condition` is false. Use it only for broken invariants, never for external
+// faults such as bad input or a failing disk.
 #define CHECK(condition) \
   ((condition) ? void() : ::evenfs::InvariantBroken(#condition, __FILE__, __LINE__))
 

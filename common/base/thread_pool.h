@@ -15,15 +15,16 @@ namespace evenfs {
 // Names the calling thread, for `top` and profilers.
 void NameThread(const std::string& name);
 
-// For a thread that is started while the process serves. Fails with Unavailable if the system has
-// none to spare.
+// Starts a thread, or fails with Unavailable if the system cannot create one. Use it once the
+// process is serving, when a shortage of threads must not crash it.
 absl::StatusOr<std::jthread> StartThread(std::function<void()> work);
 
-// A fixed number of worker threads. Thread-safe. Callers bound what they submit.
+// Runs tasks on a fixed number of worker threads. The queue has no limit, so callers must bound
+// what they submit. Thread-safe.
 class ThreadPool {
  public:
   ThreadPool(const std::string& name, size_t threads);
-  // Runs what is queued, then joins.
+  // Runs the tasks that are still queued, then joins the threads.
   ~ThreadPool();
 
   void Submit(std::function<void()> task);
@@ -39,16 +40,17 @@ class ThreadPool {
   std::vector<std::jthread> threads_;
 };
 
-// Tasks on a pool that are waited for together. Not for use from that pool's own threads.
+// Runs tasks on a pool and waits for them together. It must not be used from that pool's threads.
 class TaskGroup {
  public:
   explicit TaskGroup(ThreadPool& pool) : pool_(pool) {}
   ~TaskGroup();
 
-  // Blocks while the group has a few tasks for each thread, which bounds what they hold.
+  // Submits `task`. First blocks while the group has more than two unfinished tasks for each thread
+  // of the pool, which bounds the memory that tasks hold.
   void Run(std::function<absl::Status()> task);
 
-  // The first failure, once all have finished.
+  // Waits for all the tasks to finish, and returns the first failure, if any.
   absl::Status Wait();
 
  private:

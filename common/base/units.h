@@ -1,4 +1,4 @@
-// Sizes, and sums with them.
+// Units of size, and integer arithmetic for sizes.
 #pragma once
 
 #include <cstdint>

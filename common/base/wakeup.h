@@ -6,16 +6,16 @@
 
 namespace evenfs {
 
-// Cuts short the pause of a thread that does something at intervals. Thread-safe.
+// Lets other threads wake a thread that sleeps between periodic runs. Thread-safe.
 class Wakeup {
  public:
-  // Ends the pause that is going on, or else the next.
+  // Ends the current Pause or, if there is none, the next one.
   void Signal() {
     const absl::MutexLock lock(&mutex_);
     signalled_ = true;
   }
 
-  // Says whether it was cut short.
+  // Sleeps for up to `duration`. Returns true if Signal ended the sleep.
   bool Pause(absl::Duration duration) {
     const absl::MutexLock lock(&mutex_);
     mutex_.AwaitWithTimeout(absl::Condition(&signalled_), duration);

@@ -23,17 +23,18 @@ constexpr std::array<uint64_t, 256> kGear = [] {
 // The gear hash forgets a byte after this many more.
 constexpr size_t kWindowBytes = 64;
 
-// Rolls `hash` over [from, to). Returns the position after the first byte that brings it under
-// `limit`, or 0. Comparing tests the top bits, which have seen the whole window.
+// Rolls `hash` over [from, to). Returns the position after the first byte that brings the hash
+// under `limit`, or 0 if no byte does. A comparison tests the hash's top bits, which depend on the
+// whole window.
 size_t Scan(const unsigned char* bytes, size_t from, size_t to, uint64_t limit, uint64_t& hash) {
   uint64_t rolling = hash;
   size_t i = from;
-  // Two bytes a step, for each step must wait for the one before.
+  // Each step depends on the result of the one before, so it is faster to take two bytes a step.
 #pragma GCC unroll 4
   for (; i + 1 < to; i += 2) {
     const uint64_t first = kGear[bytes[i]];
     uint64_t both = (first << 1) + kGear[bytes[i + 1]];
-    asm("" : "+r"(both));  // Or the compiler makes one chain of the additions again.
+    asm("" : "+r"(both));  // Stops the compiler from merging the additions into one chain again.
     if ((rolling << 1) + first < limit) [[unlikely]] {
       return i + 1;
     }
@@ -52,9 +53,9 @@ size_t Scan(const unsigned char* bytes, size_t from, size_t to, uint64_t limit, 
 
 }  // namespace
 
-// A cut is four times less likely than one in `chunk_bytes` before the normal size, and four times
-// more after it. With the normal size at 13/16 of `chunk_bytes`, the mean comes out at
-// `chunk_bytes`.
+// Before the normal size, a boundary has a probability of 1 / (4 * chunk_bytes) at each byte, and
+// after it 4 / chunk_bytes. With the normal size at 13/16 of `chunk_bytes`, the mean chunk length
+// comes out at `chunk_bytes`.
 Chunker::Chunker(pb::Chunking chunking, uint32_t chunk_bytes)
     : fixed_(chunking == pb::CHUNKING_FIXED),
       min_bytes_(chunk_bytes / 4),

@@ -8,19 +8,22 @@
 
 namespace evenfs {
 
-inline constexpr uint32_t kSmallestChunkSetting = 512;
-inline constexpr uint32_t kLargestChunkSetting = 1 << 20;
-inline constexpr uint32_t kLargestChunkBytes = 4 * kLargestChunkSetting;
+inline constexpr uint32_t kMinChunkSetting = 512;
+inline constexpr uint32_t kMaxChunkSetting = 1 << 20;
+inline constexpr uint32_t kMaxChunkBytes = 4 * kMaxChunkSetting;
 
-// Decides where chunks end. The cuts are part of the stored format in all but name: other cuts
-// would still read back, but share nothing with what a volume holds. Immutable.
+// Finds chunk boundaries. The boundaries are in effect part of the stored format: if they changed,
+// files would still read back, but new data would not deduplicate against what a volume already
+// holds. Immutable.
 class Chunker {
  public:
-  // CDC is FastCDC with normalised chunking, between a quarter of `chunk_bytes` and four times it.
+  // Content-defined chunking uses FastCDC with normalised chunking. Its chunks are between a
+  // quarter of `chunk_bytes` and four times `chunk_bytes` long.
   Chunker(pb::Chunking chunking, uint32_t chunk_bytes);
 
-  // The length of the chunk that `data` starts with, or 0 if only more data can tell. Fixed-size
-  // chunks are aligned in the file, in which `data` lies at `file_offset`.
+  // Returns the length of the chunk that `data` starts with, or 0 if more data is needed to find
+  // its end. `file_offset` is the position of `data` in its file; fixed-size chunks are aligned to
+  // the start of the file.
   size_t Cut(std::string_view data, uint64_t file_offset) const;
 
   bool fixed() const { return fixed_; }

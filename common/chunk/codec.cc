@@ -11,13 +11,13 @@
 namespace evenfs {
 namespace {
 
-// Whether a sample from all over the content has its byte values spread as evenly as chance would.
-// zstd takes twenty times as long to find that it can do nothing.
+// Returns true if the byte values in a sample from all over `content` are as evenly distributed as
+// in random data. zstd takes twenty times as long to find that such data is incompressible.
 bool LooksRandom(std::string_view content) {
   constexpr size_t kRuns = 128;
   constexpr size_t kRunBytes = 8;
-  // Chance gives 2,046 equal pairs, give or take 45.
-  constexpr uint32_t kMostEqualPairs = 2200;
+  // Random data gives 2,046 equal pairs, give or take 45.
+  constexpr uint32_t kMaxEqualPairs = 2200;
   if (content.size() < 4 * kRuns * kRunBytes) return false;
   std::array<uint16_t, 256> seen{};
   uint32_t equal_pairs = 0;
@@ -25,11 +25,11 @@ bool LooksRandom(std::string_view content) {
     for (const unsigned char byte : content.substr(run * content.size() / kRuns, kRunBytes))
       equal_pairs += seen[byte]++;
   }
-  return equal_pairs <= kMostEqualPairs;
+  return equal_pairs <= kMaxEqualPairs;
 }
 
-// Empty unless it saves a sixty-fourth, which is what makes decompressing worth a reader's time.
-// Valid until this thread's next call.
+// Returns the compressed bytes, which are valid until this thread's next call. Returns an empty
+// view if compression saves less than 1/64, since decompressing would not be worth a reader's time.
 std::string_view Compress(std::string_view content, uint32_t level) {
   thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
                                                                                   ZSTD_freeCCtx);
@@ -66,7 +66,8 @@ PackedChunk PackChunk(std::string_view content, uint32_t zstd_level) {
 }
 
 bool IsIntact(std::string_view stored, const pb::ChunkLocation& location) {
-  return stored.size() == location.stored_length() && Crc32c(stored) == location.crc32c();
+  return !location.corrupt() && stored.size() == location.stored_length() &&
+         Crc32c(stored) == location.crc32c();
 }
 
 absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location) {

@@ -1,4 +1,5 @@
-// Between a chunk's content and the bytes that a node stores. Thread-safe.
+// Converts between a chunk's content and the bytes that a node stores. All functions are
+// thread-safe.
 #pragma once
 
 #include <string>
@@ -12,19 +13,23 @@ namespace evenfs {
 
 struct PackedChunk {
   std::string bytes;
-  pb::ChunkLocation location;  // All but the stripe, shard and offset.
+  // The stripe, shard and offset are not set until the chunk is placed.
+  pb::ChunkLocation location;
 };
 
-// Compresses where that helps. Level 0 never compresses.
+// Returns the stored form of `content`, which is compressed if that saves enough space. A
+// `zstd_level` of 0 turns compression off.
 PackedChunk PackChunk(std::string_view content, uint32_t zstd_level);
 
-// Fails with DataLoss unless `stored` is zstd for exactly `length` bytes.
+// Fails with DataLoss unless `stored` is zstd data that decompresses to exactly `length` bytes.
 absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length);
 
-// Whether `stored` is what the chunk's writer made.
+// Returns true if `stored` has the length and the CRC that the chunk's writer recorded, and the
+// chunk has not been marked as corrupt.
 bool IsIntact(std::string_view stored, const pb::ChunkLocation& location);
 
-// Fails with DataLoss unless `stored` is intact.
+// Returns the content of an unencrypted chunk. Fails with DataLoss if `stored` is not intact or
+// cannot be decoded.
 absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location);
 
 }  // namespace evenfs

@@ -13,11 +13,12 @@ class Fingerprint {
   // Thread-safe.
   static Fingerprint Of(std::string_view data);
 
-  // One of several that lie end to end. `list` must be long enough.
+  // Returns fingerprint number `index` of `list`, which holds concatenated fingerprints and must be
+  // long enough.
   static Fingerprint At(std::string_view list, size_t index);
 
   std::string_view bytes() const { return {bytes_.data(), kSize}; }
-  // Where it lies on the ring of the hash policy.
+  // Returns the fingerprint's position on the consistent-hash ring of the hash placement policy.
   uint32_t arc() const {
     return static_cast<uint8_t>(bytes_[0]) << 8 | static_cast<uint8_t>(bytes_[1]);
   }

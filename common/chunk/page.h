@@ -1,4 +1,4 @@
-// A file's recipe is cut into pages, each for a fixed span of file offsets.
+// A file's recipe is divided into pages, each of which describes this many bytes of the file.
 #pragma once
 
 #include <cstdint>
@@ -14,7 +14,8 @@ namespace evenfs {
 
 inline constexpr uint64_t kPageBytes = kMiB;
 
-// A part of a chunk at a place in a page. What no slice covers is a hole.
+// Maps `length` bytes at `offset` in a page to the bytes at `chunk_offset` in a chunk. Any part of
+// a page that no slice covers is a hole.
 struct Slice {
   uint32_t offset = 0;
   uint32_t length = 0;
@@ -25,17 +26,17 @@ struct Slice {
   bool operator==(const Slice&) const = default;
 };
 
-// In order, without overlaps.
+// The slices of one page, sorted by offset and without overlaps.
 using Slices = std::vector<Slice>;
 
-// Equal slices give equal pages.
+// The encoding is canonical: equal lists of slices give equal pages.
 pb::Page EncodePage(const Slices& slices);
 absl::StatusOr<Slices> DecodePage(const pb::Page& page);
 
-// What lies in [from, to).
+// Returns the parts of `slices` that lie in [from, to).
 Slices ClipSlices(const Slices& slices, uint32_t from, uint32_t to);
 
-// `above`, and what shows of `below` between them.
+// Returns the slices of `above`, plus the parts of `below` that they do not cover.
 Slices OverlaySlices(const Slices& below, const Slices& above);
 
 }  // namespace evenfs

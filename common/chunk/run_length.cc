@@ -1,4 +1,4 @@
-#include "common/chunk/shorthand.h"
+#include "common/chunk/run_length.h"
 
 namespace evenfs {
 namespace {
@@ -9,9 +9,9 @@ constexpr uint64_t kNextPart = 1;
 constexpr uint64_t kWhole = 2;
 constexpr uint64_t kPart = 3;
 
-// What writer and reader both know of the slices so far.
-struct Expectation {
-  void See(const RunSlice& slice) {
+// Predicts the next slice from the slices so far. The encoder and the decoder update it alike.
+struct SlicePredictor {
+  void Update(const RunSlice& slice) {
     next_chunk = std::max(next_chunk, slice.chunk + 1);
     if (slice.length > 0) part = {slice.chunk, slice.chunk_offset + slice.length};
   }
@@ -20,13 +20,13 @@ struct Expectation {
   RunSlice part;
 };
 
-absl::Status BadShorthand() {
-  return absl::InvalidArgumentError("an abridged list is malformed, or too long");
+absl::Status MalformedListError() {
+  return absl::InvalidArgumentError("a run-length list is malformed, or too long");
 }
 
 }  // namespace
 
-pb::IdRuns AbridgeIds(std::span<const ChunkId> ids) {
+pb::IdRuns EncodeIdRuns(std::span<const ChunkId> ids) {
   pb::IdRuns runs;
   uint64_t next = 0;
   for (const ChunkId id : ids) {
@@ -40,21 +40,21 @@ pb::IdRuns AbridgeIds(std::span<const ChunkId> ids) {
   return runs;
 }
 
-absl::StatusOr<std::vector<ChunkId>> ExpandIds(const pb::IdRuns& runs, size_t most) {
-  if (runs.steps_size() != runs.counts_size()) return BadShorthand();
+absl::StatusOr<std::vector<ChunkId>> DecodeIdRuns(const pb::IdRuns& runs, size_t limit) {
+  if (runs.steps_size() != runs.counts_size()) return MalformedListError();
   std::vector<ChunkId> ids;
   uint64_t next = 0;
   for (int run = 0; run < runs.steps_size(); ++run) {
-    if (runs.counts(run) > most - ids.size()) return BadShorthand();
+    if (runs.counts(run) > limit - ids.size()) return MalformedListError();
     next += static_cast<uint64_t>(runs.steps(run));
     for (uint32_t i = 0; i < runs.counts(run); ++i) ids.push_back(ChunkId{next++});
   }
   return ids;
 }
 
-std::vector<uint64_t> AbridgeSlices(std::span<const RunSlice> slices) {
+std::vector<uint64_t> EncodeSliceRuns(std::span<const RunSlice> slices) {
   std::vector<uint64_t> codes;
-  Expectation expected;
+  SlicePredictor expected;
   bool counting = false;
   for (const RunSlice& slice : slices) {
     const bool follows = slice.length == 0 && slice.chunk == expected.next_chunk;
@@ -71,19 +71,20 @@ std::vector<uint64_t> AbridgeSlices(std::span<const RunSlice> slices) {
                    {uint64_t{slice.chunk} << kKindBits | kPart, slice.chunk_offset, slice.length});
     }
     counting = follows;
-    expected.See(slice);
+    expected.Update(slice);
   }
   return codes;
 }
 
-absl::StatusOr<std::vector<RunSlice>> ExpandSlices(std::span<const uint64_t> codes, size_t most) {
+absl::StatusOr<std::vector<RunSlice>> DecodeSliceRuns(std::span<const uint64_t> codes,
+                                                      size_t limit) {
   std::vector<RunSlice> slices;
-  Expectation expected;
-  const auto add = [&](RunSlice slice) { expected.See(slices.emplace_back(slice)); };
+  SlicePredictor expected;
+  const auto add = [&](RunSlice slice) { expected.Update(slices.emplace_back(slice)); };
   for (size_t at = 0; at < codes.size(); ++at) {
     const uint64_t kind = codes[at] % (1 << kKindBits);
     const auto number = static_cast<uint32_t>(codes[at] >> kKindBits);
-    if ((kind == kFollowing ? number : 1) > most - slices.size()) return BadShorthand();
+    if ((kind == kFollowing ? number : 1) > limit - slices.size()) return MalformedListError();
     if (kind == kFollowing) {
       for (uint32_t i = 0; i < number; ++i) add({expected.next_chunk});
     } else if (kind == kNextPart) {
@@ -92,7 +93,7 @@ absl::StatusOr<std::vector<RunSlice>> ExpandSlices(std::span<const uint64_t> cod
       add({number});
     } else {
       at += 2;
-      if (at >= codes.size()) return BadShorthand();
+      if (at >= codes.size()) return MalformedListError();
       add({number, static_cast<uint32_t>(codes[at - 1]), static_cast<uint32_t>(codes[at])});
     }
   }

@@ -10,14 +10,14 @@
 namespace evenfs {
 namespace {
 
-// Holes are whole blocks too, as the programs that copy sparse files expect.
+// Holes, like tar members, consist of whole blocks, as programs that copy sparse files expect.
 constexpr size_t kBlock = kTarBlockBytes;
-// Fewer zeros cost less inside a chunk than the cut would.
-constexpr size_t kLeastHoleBytes = 16 * kKiB;
-constexpr size_t kLongestExtension = 64 * kKiB;
+// A shorter run of zeros costs less inside a chunk than the extra chunk boundary would.
+constexpr size_t kMinHoleBytes = 16 * kKiB;
+constexpr size_t kMaxExtensionBytes = 64 * kKiB;
 
-constexpr size_t kLeastGathered = 32 * kKiB;
-constexpr size_t kMostGathered = 128 * kKiB;
+constexpr size_t kMinGathered = 32 * kKiB;
+constexpr size_t kMaxGathered = 128 * kKiB;
 constexpr uint32_t kGatheringOdds = 64;
 
 uint64_t RoundUpToBlock(uint64_t offset) { return DivideRoundingUp(offset, kBlock) * kBlock; }
@@ -29,12 +29,12 @@ bool StartsWithZeros(std::string_view data, size_t count) {
 
 }  // namespace
 
-size_t Splitter::Lookahead(const Chunker& chunker) { return chunker.max_bytes() + kLeastHoleBytes; }
+size_t Splitter::Lookahead(const Chunker& chunker) { return chunker.max_bytes() + kMinHoleBytes; }
 
-// By content, so that an archive with one more member keeps most of these chunks.
+// The boundary depends on the content, so an archive that gains a member keeps most of its chunks
+// of framing.
 bool Splitter::IsGathered(size_t bytes, std::string_view latest) {
-  return bytes >= kMostGathered ||
-         (bytes >= kLeastGathered && Crc32c(latest) % kGatheringOdds == 0);
+  return bytes >= kMaxGathered || (bytes >= kMinGathered && Crc32c(latest) % kGatheringOdds == 0);
 }
 
 Splitter::Piece Splitter::Next(std::string_view data, uint64_t offset) {
@@ -49,10 +49,10 @@ Splitter::Piece Splitter::Next(std::string_view data, uint64_t offset) {
     const bool is_hole = length == chunker_->max_bytes() && StartsWithZeros(data, length);
     return {is_hole ? Kind::kZeros : Kind::kChunk, length};
   }
-  // Looking at every block finds archives within archives, and those whose start was not seen.
+  // Checking every block also finds nested archives, and archives whose start was not seen.
   for (size_t at = kBlock - offset % kBlock; at < length; at += kBlock) {
     const std::string_view rest = data.substr(at);
-    if (StartsWithZeros(rest, kLeastHoleBytes) || TarHeader::Parse(rest)) return {Kind::kChunk, at};
+    if (StartsWithZeros(rest, kMinHoleBytes) || TarHeader::Parse(rest)) return {Kind::kChunk, at};
   }
   return {Kind::kChunk, length};
 }
@@ -65,7 +65,7 @@ size_t Splitter::FramingAt(std::string_view data, uint64_t offset) {
     if (!header) return 0;
     content_begin_ = offset + kBlock;
     content_end_ = content_begin_ + header->body_bytes;
-    if (header->is_extension && header->body_bytes <= kLongestExtension)
+    if (header->is_extension && header->body_bytes <= kMaxExtensionBytes)
       content_begin_ = content_end_ = RoundUpToBlock(content_end_);
   }
   return std::min(content_begin_ - offset, data.size());
@@ -73,7 +73,7 @@ size_t Splitter::FramingAt(std::string_view data, uint64_t offset) {
 
 size_t Splitter::ZerosAt(std::string_view data, uint64_t offset) {
   if (offset % kBlock != 0) return 0;
-  if (offset != zeros_end_ && !StartsWithZeros(data, kLeastHoleBytes)) return 0;
+  if (offset != zeros_end_ && !StartsWithZeros(data, kMinHoleBytes)) return 0;
   size_t length = 0;
   while (StartsWithZeros(data.substr(length), kBlock)) length += kBlock;
   zeros_end_ = offset + length;

@@ -8,13 +8,15 @@ namespace evenfs {
 
 inline constexpr size_t kTarBlockBytes = 512;
 
-// What a header of the ustar, GNU or pax format says of the bytes that follow it.
+// The fields of a ustar, GNU or pax header that describe the bytes after it.
 struct TarHeader {
-  // Nothing unless `data` starts with a whole block that has the magic and the right checksum.
+  // Returns nullopt unless `data` starts with a whole block that has the tar magic and a correct
+  // checksum.
   static std::optional<TarHeader> Parse(std::string_view data);
 
   uint64_t body_bytes = 0;
-  bool is_extension = false;  // The body describes another member, as a long name does.
+  // True if the body is metadata for another member, such as a long name.
+  bool is_extension = false;
 };
 
 }  // namespace evenfs

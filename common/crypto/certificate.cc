@@ -22,12 +22,12 @@ using KeyPair = Owned<EVP_PKEY, EVP_PKEY_free>;
 
 constexpr absl::Duration kCentury = absl::Hours(24 * 36'525);
 
-Bio Reading(std::string_view text) {
+Bio MemoryReader(std::string_view text) {
   return Bio(BIO_new_mem_buf(text.empty() ? "" : text.data(), static_cast<int>(text.size())));
 }
 
 template <typename Write>
-std::string Written(const Write& write) {
+std::string WriteToString(const Write& write) {
   const Bio bio(BIO_new(BIO_s_mem()));
   CHECK(write(bio.get()) == 1);
   std::string text(BIO_ctrl_pending(bio.get()), '\0');
@@ -35,17 +35,18 @@ std::string Written(const Write& write) {
   return text;
 }
 
-// OpenSSL would otherwise ask the terminal.
+// Without this callback, OpenSSL would ask for a passphrase on the terminal.
 int NoPassphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*argument*/) { return -1; }
 
-// These two give null on failure. An error that was left queued would fail a later call of TLS.
+// NextCertificate and ParsePrivateKey return null on failure. They clear OpenSSL's error queue,
+// because an error left there would fail a later TLS call.
 Certificate NextCertificate(BIO* bio) {
   const absl::Cleanup clear = ERR_clear_error;
   return Certificate(PEM_read_bio_X509(bio, nullptr, NoPassphrase, nullptr));
 }
 KeyPair ParsePrivateKey(std::string_view text) {
   const absl::Cleanup clear = ERR_clear_error;
-  return KeyPair(PEM_read_bio_PrivateKey(Reading(text).get(), nullptr, NoPassphrase, nullptr));
+  return KeyPair(PEM_read_bio_PrivateKey(MemoryReader(text).get(), nullptr, NoPassphrase, nullptr));
 }
 
 KeyPair KeyPairOf(const Key& seed) {
@@ -64,8 +65,8 @@ absl::StatusOr<std::string> RawPublicKey(const EVP_PKEY* key) {
 }
 
 std::string PinOf(const X509* authority, const std::string& volume) {
-  const std::string key =
-      Written([&](BIO* bio) { return i2d_X509_PUBKEY_bio(bio, X509_get_X509_PUBKEY(authority)); });
+  const std::string key = WriteToString(
+      [&](BIO* bio) { return i2d_X509_PUBKEY_bio(bio, X509_get_X509_PUBKEY(authority)); });
   return std::string(Fingerprint::Of(key + volume).bytes().substr(0, Token::kPinBytes));
 }
 
@@ -88,13 +89,14 @@ struct Subject {
   std::vector<std::pair<int, const char*>> extensions;
 };
 
-// A certificate that the pinned authority has signed exists, so a date before its start only shows
-// that some clock is or was wrong.
-int IgnoreEarlyDate(int holds, X509_STORE_CTX* check) {
-  return X509_STORE_CTX_get_error(check) == X509_V_ERR_CERT_NOT_YET_VALID ? 1 : holds;
+// Accepts a certificate that is not valid yet. The pinned authority has evidently signed it
+// already, so a date before its start only shows that some clock is or was wrong.
+int IgnoreEarlyDate(int verified, X509_STORE_CTX* check) {
+  return X509_STORE_CTX_get_error(check) == X509_V_ERR_CERT_NOT_YET_VALID ? 1 : verified;
 }
 
-// Without an issuer, the certificate is its own. For the same reason it holds from 1970 on.
+// Returns the certificate in PEM, self-signed if `issuer` is null. It is valid from 1970 on, so
+// that a wrong clock cannot make it seem too new.
 std::string Sign(const Subject& subject, X509* issuer, EVP_PKEY* issuer_key) {
   const Certificate made(X509_new());
   if (issuer == nullptr) issuer = made.get();
@@ -115,9 +117,9 @@ std::string Sign(const Subject& subject, X509* issuer, EVP_PKEY* issuer_key) {
         X509V3_EXT_conf_nid(nullptr, nullptr, nid, value));
     CHECK(X509_add_ext(made.get(), extension.get(), -1) == 1);
   }
-  // Each kind of key then uses its usual digest, which for Ed25519 is none.
+  // With a null digest, each kind of key uses its default, which for Ed25519 is none.
   CHECK(X509_sign(made.get(), issuer_key, nullptr) > 0);
-  return Written([&](BIO* bio) { return PEM_write_bio_X509(bio, made.get()); });
+  return WriteToString([&](BIO* bio) { return PEM_write_bio_X509(bio, made.get()); });
 }
 
 }  // namespace
@@ -125,7 +127,7 @@ std::string Sign(const Subject& subject, X509* issuer, EVP_PKEY* issuer_key) {
 std::string PublicKeyOf(const Key& seed) { return *RawPublicKey(KeyPairOf(seed).get()); }
 
 std::string PrivateKeyOf(const Key& seed) {
-  return Written([&](BIO* bio) {
+  return WriteToString([&](BIO* bio) {
     return PEM_write_bio_PrivateKey(bio, KeyPairOf(seed).get(), nullptr, nullptr, 0, nullptr,
                                     nullptr);
   });
@@ -138,7 +140,7 @@ std::string SelfSignedCertificate(const Key& seed) {
 
 absl::StatusOr<std::string> PublicKeyIn(std::string_view certificates) {
   const absl::Cleanup clear = ERR_clear_error;
-  const Certificate first = NextCertificate(Reading(certificates).get());
+  const Certificate first = NextCertificate(MemoryReader(certificates).get());
   return RawPublicKey(first == nullptr ? nullptr : X509_get0_pubkey(first.get()));
 }
 
@@ -159,7 +161,7 @@ pb::CertificateAuthority Signer::MakeAuthority(const std::string& volume) {
 
 absl::StatusOr<Signer> Signer::Open(const pb::CertificateAuthority& authority, std::string volume) {
   const absl::Cleanup clear = ERR_clear_error;
-  const Certificate certificate = NextCertificate(Reading(authority.certificate()).get());
+  const Certificate certificate = NextCertificate(MemoryReader(authority.certificate()).get());
   const KeyPair key = ParsePrivateKey(authority.key());
   const auto refuse = [](std::string_view reason) {
     return Error(Code::kFailedPrecondition, "the authority's {}", reason);
@@ -172,7 +174,7 @@ absl::StatusOr<Signer> Signer::Open(const pb::CertificateAuthority& authority, s
   Signer signer;
   signer.authority_.set_key(authority.key());
   signer.authority_.set_certificate(
-      Written([&](BIO* bio) { return PEM_write_bio_X509(bio, certificate.get()); }));
+      WriteToString([&](BIO* bio) { return PEM_write_bio_X509(bio, certificate.get()); }));
   signer.pin_ = PinOf(certificate.get(), volume);
   signer.volume_ = std::move(volume);
   const absl::Status trial = VerifyCertificates(
@@ -191,7 +193,7 @@ std::string Signer::Certify(std::string_view public_key, pb::Role role, absl::Ti
       CommonName(role),
       until,
       {{NID_basic_constraints, "critical,CA:FALSE"}, {NID_ext_key_usage, "serverAuth"}}};
-  return Sign(subject, NextCertificate(Reading(authority_.certificate()).get()).get(),
+  return Sign(subject, NextCertificate(MemoryReader(authority_.certificate()).get()).get(),
               ParsePrivateKey(authority_.key()).get()) +
          authority_.certificate();
 }
@@ -199,7 +201,7 @@ std::string Signer::Certify(std::string_view public_key, pb::Role role, absl::Ti
 absl::Status VerifyCertificates(std::string_view certificates, std::string_view pin,
                                 pb::Role role) {
   const absl::Cleanup clear = ERR_clear_error;
-  const Bio bio = Reading(certificates);
+  const Bio bio = MemoryReader(certificates);
   const Certificate peer = NextCertificate(bio.get());
   const Certificate authority = NextCertificate(bio.get());
   if (peer == nullptr || authority == nullptr ||

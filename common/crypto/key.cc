@@ -14,9 +14,9 @@ namespace {
 
 constexpr int kNonceBytes = 12;
 constexpr int kTagBytes = 16;
-static_assert(Key::kSealOverhead == kNonceBytes + kTagBytes);
+static_assert(Key::kEncryptionOverhead == kNonceBytes + kTagBytes);
 
-// Looking an algorithm up costs more than a chunk's work, so each thread keeps its contexts.
+// Looking up an algorithm costs more than processing a chunk, so each thread keeps its contexts.
 EVP_MAC_CTX* HmacContext() {
   thread_local const auto context = [] {
     const Owned<EVP_MAC, EVP_MAC_free> hmac(EVP_MAC_fetch(nullptr, "HMAC", nullptr));
@@ -32,7 +32,7 @@ EVP_MAC_CTX* HmacContext() {
 }
 
 // Runs AES-GCM over `in`, up to where the tag is made or checked.
-EVP_CIPHER_CTX* Crypt(const Key& key, bool sealing, std::string_view nonce,
+EVP_CIPHER_CTX* Crypt(const Key& key, bool encrypting, std::string_view nonce,
                       std::string_view context, std::string_view in, char* out) {
   thread_local const auto cipher = [] {
     const Owned<EVP_CIPHER, EVP_CIPHER_free> gcm(EVP_CIPHER_fetch(nullptr, "AES-256-GCM", nullptr));
@@ -47,7 +47,7 @@ EVP_CIPHER_CTX* Crypt(const Key& key, bool sealing, std::string_view nonce,
   };
   CHECK(in.size() <= INT_MAX &&
         EVP_CipherInit_ex2(cipher.get(), nullptr, Unsigned(key.bytes()), Unsigned(nonce),
-                           sealing ? 1 : 0, nullptr) == 1 &&
+                           encrypting ? 1 : 0, nullptr) == 1 &&
         update(nullptr, context) && update(Writable(out), in));
   return cipher.get();
 }
@@ -87,30 +87,30 @@ bool Key::Equals(std::string_view other) const {
   return other.size() == kSize && CRYPTO_memcmp(other.data(), bytes_.data(), kSize) == 0;
 }
 
-std::string Key::Seal(std::string_view plain, std::string_view context) const {
-  std::string sealed(plain.size() + kSealOverhead, '\0');
-  CHECK(RAND_bytes(Writable(sealed.data()), kNonceBytes) == 1);
+std::string Key::Encrypt(std::string_view plain, std::string_view context) const {
+  std::string encrypted(plain.size() + kEncryptionOverhead, '\0');
+  CHECK(RAND_bytes(Writable(encrypted.data()), kNonceBytes) == 1);
   EVP_CIPHER_CTX* cipher =
-      Crypt(*this, /*sealing=*/true, sealed, context, plain, sealed.data() + kNonceBytes);
+      Crypt(*this, /*encrypting=*/true, encrypted, context, plain, encrypted.data() + kNonceBytes);
   CHECK(EndCrypt(cipher) && EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_AEAD_GET_TAG, kTagBytes,
-                                                &sealed[sealed.size() - kTagBytes]) == 1);
-  return sealed;
+                                                &encrypted[encrypted.size() - kTagBytes]) == 1);
+  return encrypted;
 }
 
-absl::StatusOr<Buffer> Key::Open(std::string_view sealed, std::string_view context) const {
-  if (sealed.size() < kSealOverhead) return absl::DataLossError("it is cut short");
-  Buffer plain(sealed.size() - kSealOverhead);
-  EVP_CIPHER_CTX* cipher = Crypt(*this, /*sealing=*/false, sealed, context,
-                                 sealed.substr(kNonceBytes, plain.size()), plain.data());
+absl::StatusOr<Buffer> Key::Decrypt(std::string_view encrypted, std::string_view context) const {
+  if (encrypted.size() < kEncryptionOverhead) return absl::DataLossError("it is cut short");
+  Buffer plain(encrypted.size() - kEncryptionOverhead);
+  EVP_CIPHER_CTX* cipher = Crypt(*this, /*encrypting=*/false, encrypted, context,
+                                 encrypted.substr(kNonceBytes, plain.size()), plain.data());
   std::array<char, kTagBytes> tag{};
-  sealed.copy(tag.data(), kTagBytes, sealed.size() - kTagBytes);
+  encrypted.copy(tag.data(), kTagBytes, encrypted.size() - kTagBytes);
   CHECK(EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_AEAD_SET_TAG, kTagBytes, tag.data()) == 1);
   if (EndCrypt(cipher)) return plain;
-  return absl::DataLossError("it has been altered, or was sealed with another key");
+  return absl::DataLossError("it has been altered, or was encrypted with another key");
 }
 
-absl::StatusOr<Key> Key::OpenKey(std::string_view sealed, std::string_view context) const {
-  ASSIGN_OR_RETURN(const Buffer plain, Open(sealed, context));
+absl::StatusOr<Key> Key::DecryptKey(std::string_view encrypted, std::string_view context) const {
+  ASSIGN_OR_RETURN(const Buffer plain, Decrypt(encrypted, context));
   return From(plain.view());
 }
 

@@ -13,25 +13,26 @@ namespace evenfs {
 class Key {
  public:
   static constexpr size_t kSize = 32;
-  static constexpr size_t kSealOverhead = 28;
+  static constexpr size_t kEncryptionOverhead = 28;
 
   static Key Random();
-  // Fails with DataLoss unless there are kSize bytes.
+  // Fails with DataLoss unless `bytes` is exactly kSize long.
   static absl::StatusOr<Key> From(std::string_view bytes);
 
   std::string_view bytes() const { return {bytes_.data(), kSize}; }
 
-  // HMAC-SHA-256: another key, or the proof that a holder of this one has vouched for `message`.
+  // Returns the HMAC-SHA-256 of `message`. The result serves either as a subkey, or as proof that a
+  // holder of this key has approved `message`.
   Key Derive(std::string_view message) const;
-  // In constant time.
+  // Compares the key with `other` in constant time.
   bool Equals(std::string_view other) const;
 
-  // AES-256-GCM: a random nonce, the ciphertext and the tag. It opens only with the same `context`.
-  // One key must seal far fewer than 2^32 things.
-  std::string Seal(std::string_view plain, std::string_view context) const;
-  // Fails with DataLoss if anything differs from what was sealed.
-  absl::StatusOr<Buffer> Open(std::string_view sealed, std::string_view context) const;
-  absl::StatusOr<Key> OpenKey(std::string_view sealed, std::string_view context) const;
+  // Encrypts with AES-256-GCM, and returns a random nonce, the ciphertext and the tag. Decrypting
+  // needs the same `context`. One key must encrypt far fewer than 2^32 messages.
+  std::string Encrypt(std::string_view plain, std::string_view context) const;
+  // Fails with DataLoss if the key, `context` or any byte differs from those of the Encrypt call.
+  absl::StatusOr<Buffer> Decrypt(std::string_view encrypted, std::string_view context) const;
+  absl::StatusOr<Key> DecryptKey(std::string_view encrypted, std::string_view context) const;
 
  private:
   std::array<char, kSize> bytes_{};

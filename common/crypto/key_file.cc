@@ -10,10 +10,10 @@
 namespace evenfs {
 namespace {
 
-// scrypt then takes 32 MiB, and at most a gibibyte.
+// scrypt needs 32 MiB of memory at the default cost, and 1 GiB at the maximum.
 constexpr uint32_t kLog2Cost = 15;
-constexpr uint32_t kMostLog2Cost = 20;
-constexpr std::string_view kWrapping = "volume key";
+constexpr uint32_t kMaxLog2Cost = 20;
+constexpr std::string_view kWrapContext = "volume key";
 
 }  // namespace
 
@@ -37,15 +37,15 @@ pb::WrappedKey KeyFile::Wrap(const Key& key) const {
   pb::WrappedKey wrapped;
   wrapped.set_salt(std::string(Key::Random().bytes()));
   wrapped.set_log2_cost(kLog2Cost);
-  wrapped.set_sealed(Stretch(wrapped).Seal(key.bytes(), kWrapping));
+  wrapped.set_encrypted(Stretch(wrapped).Encrypt(key.bytes(), kWrapContext));
   return wrapped;
 }
 
 absl::StatusOr<Key> KeyFile::Unwrap(const pb::WrappedKey& wrapped) const {
-  if (wrapped.log2_cost() < kLog2Cost || wrapped.log2_cost() > kMostLog2Cost) {
+  if (wrapped.log2_cost() < kLog2Cost || wrapped.log2_cost() > kMaxLog2Cost) {
     return absl::DataLossError("the volume's wrapped key is missing or damaged");
   }
-  absl::StatusOr<Key> key = Stretch(wrapped).OpenKey(wrapped.sealed(), kWrapping);
+  absl::StatusOr<Key> key = Stretch(wrapped).DecryptKey(wrapped.encrypted(), kWrapContext);
   if (key.ok()) return key;
   return Error(Code::kPermissionDenied,
                "{} is the wrong key for this volume; give the key file that it was made with, or "

@@ -8,13 +8,14 @@
 
 namespace evenfs {
 
-// What the owner of an encrypted volume keeps: any bytes, which wrap the volume's key. Wrapping and
-// unwrapping take a tenth of a second, to slow the guessing of a passphrase.
+// The secret that the owner of an encrypted volume keeps. The file may hold any bytes, and they are
+// used to wrap (encrypt) the volume's key. Wrapping and unwrapping take a tenth of a second, to
+// slow down the guessing of a passphrase.
 class KeyFile {
  public:
   static absl::StatusOr<KeyFile> Read(const Path& path);
 
-  // Whether it is too short to be anything but easy to guess.
+  // Returns true if the secret is so short that it is easy to guess.
   bool is_weak() const { return secret_.size() < 16; }
   const Path& path() const { return path_; }
 
@@ -29,8 +30,9 @@ class KeyFile {
   std::string secret_;
 };
 
-// The volume's key, or nothing if it is not encrypted. Fails, with the remedy, unless there is a
-// file exactly if the volume is encrypted, and it is the right one.
+// Returns the volume's key, or nullopt if the volume is not encrypted. Fails, with a message that
+// says what to do, if an encrypted volume's `file` is missing or wrong, or if `file` is given for
+// an unencrypted volume.
 absl::StatusOr<std::optional<Key>> Unlock(const pb::Volume& volume, const pb::WrappedKey& wrapped,
                                           const std::optional<KeyFile>& file);
 

@@ -1,4 +1,4 @@
-// What the files of this folder share in calling OpenSSL.
+// Helpers for the files in this folder that call OpenSSL.
 #pragma once
 
 #include <memory>

@@ -5,14 +5,15 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
+#include "common/base/descriptor.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
-#include "common/base/descriptor.h"
 
 namespace evenfs {
 namespace {
 
-// Bytes that are not ASCII in UTF-16 stay as they are, for a key file may be binary.
+// Also converts UTF-16, but only if each character fits one byte. Anything else is left as it is,
+// because a key file may be binary.
 std::string WithoutByteOrderMark(const std::string& bytes) {
   if (bytes.starts_with("\xef\xbb\xbf")) return bytes.substr(3);
   const bool little_endian = bytes.starts_with("\xff\xfe");

@@ -7,8 +7,9 @@
 
 namespace evenfs {
 
-// The content of a file or a pipe, of up to a mebibyte, without what an editor may have changed:
-// a byte-order mark, UTF-16, CRLF, and white space at its ends. Fails if nothing is left.
+// Reads a file or a pipe of up to 1 MiB, and undoes what an editor may have changed: it drops a
+// byte-order mark, converts UTF-16 and CRLF, and trims white space from both ends. Fails if the
+// result is empty.
 absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path);
 
 }  // namespace evenfs

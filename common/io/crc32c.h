@@ -5,7 +5,8 @@
 
 namespace evenfs {
 
-// The CRC-32C of `bytes`, continuing that of what came before them.
+// Returns the CRC-32C of `bytes`. To continue a checksum, pass the CRC of the earlier bytes as
+// `before`.
 uint32_t Crc32c(std::string_view bytes, uint32_t before = 0);
 
 }  // namespace evenfs

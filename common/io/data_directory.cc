@@ -1,6 +1,7 @@
 #include "common/io/data_directory.h"
 
 #include <fcntl.h>
+#include <spdlog/spdlog.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -10,15 +11,26 @@
 #include "common/base/status.h"
 #include "common/io/envelope.h"
 #include "common/text/text.h"
+#include "google/protobuf/empty.pb.h"
 
 namespace evenfs {
 namespace {
 
 constexpr std::string_view kFormatFile = "FORMAT";
 constexpr std::string_view kIdentityFile = "identity";
-constexpr std::string_view kIdentityMagic = "EVENFSID";
 
-absl::Status CheckFormat(const Path& path, std::string_view text, std::string_view role) {
+uint32_t VersionFor(const Features& required) {
+  return required.empty() ? kFirstFormatVersion : kVersionWithFeatures;
+}
+
+std::string FormatFileText(std::string_view role, const Features& required) {
+  return fmt::format("evenfs {} {}\n{}", role, VersionFor(required),
+                     required.empty() ? "" : required.ToString() + "\n");
+}
+
+// Returns the features that the FORMAT file lists, if this program may use the directory.
+absl::StatusOr<Features> ParseFormatFile(const Path& path, std::string_view text,
+                                         std::string_view role) {
   std::istringstream words(Normalize(text));
   std::string product;
   std::string stored_role;
@@ -28,14 +40,20 @@ absl::Status CheckFormat(const Path& path, std::string_view text, std::string_vi
         Code::kFailedPrecondition,
         "{} was not written by evenfs, or is damaged; choose another directory, or restore "
         "the line 'evenfs {} {}'",
-        (path / kFormatFile).string(), role, kFormatVersion);
+        (path / kFormatFile).string(), role, kFirstFormatVersion);
   }
   if (stored_role != role) {
     return Error(Code::kFailedPrecondition,
                  "{} holds the data of '{}', not of '{}'; choose another directory", path.string(),
                  stored_role, role);
   }
-  return CheckFormatVersion(version, path.string());
+  RETURN_IF_ERROR(CheckFormatVersion(version, kNewestDirectoryVersion, path.string()));
+  if (version < kVersionWithFeatures) return Features();
+  std::string rest;
+  std::getline(words, rest, '\0');
+  Features required = Features::Parse(rest);
+  RETURN_IF_ERROR(required.CheckKnown(path.string()));
+  return required;
 }
 
 std::string RemedyForIdentity(const Path& directory, std::string_view role) {
@@ -78,10 +96,11 @@ absl::StatusOr<std::unique_ptr<DataDirectory>> DataDirectory::Claim(const Path& 
   }
   const auto format = LocalDisk().ReadSmallFile(absolute / kFormatFile);
   if (absl::IsNotFound(format.status())) {
-    RETURN_IF_ERROR(directory->Mark());
+    RETURN_IF_ERROR(directory->Initialize());
   } else {
     RETURN_IF_ERROR(format.status());
-    RETURN_IF_ERROR(CheckFormat(absolute, *format, role));
+    ASSIGN_OR_RETURN(const Features required, ParseFormatFile(absolute, *format, role));
+    directory->features_.Add(required);
   }
   return directory;
 }
@@ -96,12 +115,11 @@ absl::Status DataDirectory::MakeWithParents(const Path& path) {
 
 Path DataDirectory::format_file() const { return path_ / kFormatFile; }
 
-absl::Status DataDirectory::Mark() {
+absl::Status DataDirectory::Initialize() {
   ASSIGN_OR_RETURN(const auto entries, LocalDisk().List(path_));
   for (const Disk::Entry& entry : entries) earlier_entries_.insert(entry.name);
   undo_ = true;
-  return LocalDisk().WriteAtomically(path_ / kFormatFile,
-                                     fmt::format("evenfs {} {}\n", role_, kFormatVersion));
+  return LocalDisk().WriteAtomically(format_file(), FormatFileText(role_, {}));
 }
 
 void DataDirectory::Keep() {
@@ -140,9 +158,35 @@ absl::Status DataDirectory::AwaitRelease(const Path& path, const Deadline& deadl
   }
 }
 
+// The announcement is a record lock, which is independent of the flock that claims the directory.
+void DataDirectory::AnnounceExit() const {
+  struct flock lock{.l_type = F_RDLCK};
+  if (fcntl(lock_.get(), F_OFD_SETLK, &lock) != 0)
+    LogIfError(SystemError(errno, path_.string()), "a successor will not wait for this process");
+}
+
+absl::Status DataDirectory::AwaitPredecessor(const Path& path, absl::Duration grace,
+                                             const std::function<bool()>& cancelled) {
+  // Claim reports a directory that cannot be opened.
+  const absl::StatusOr<Descriptor> directory = Descriptor::Open(path, O_RDONLY | O_DIRECTORY);
+  if (!directory.ok()) return absl::OkStatus();
+  const Deadline unlimited(absl::InfiniteDuration(), cancelled);
+  for (const Deadline unannounced(grace); unannounced.Check().ok();) {
+    ASSIGN_OR_RETURN(const bool claimed, IsClaimed(path));
+    if (!claimed) break;
+    struct flock lock{.l_type = F_WRLCK};
+    if (fcntl(directory->get(), F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK) {
+      spdlog::info("waiting for the last process that used {} to finish", path.string());
+      return AwaitRelease(path, unlimited);
+    }
+    RETURN_IF_ERROR(unlimited.Pause(absl::Milliseconds(10)));
+  }
+  return absl::OkStatus();
+}
+
 absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& identity,
                                                  Disk& disk) const {
-  const absl::Status status = LoadEnvelope(disk, path_ / kIdentityFile, kIdentityMagic, identity);
+  const absl::Status status = LoadEnvelope(disk, path_ / kIdentityFile, kIdentityFormat, identity);
   if (absl::IsNotFound(status)) return false;
   if (absl::IsDataLoss(status))
     return Error(Code::kDataLoss, "{}; {}", Message(status), RemedyForIdentity(path_, role_));
@@ -152,7 +196,26 @@ absl::StatusOr<bool> DataDirectory::ReadIdentity(google::protobuf::MessageLite& 
 
 absl::Status DataDirectory::WriteIdentity(const google::protobuf::MessageLite& identity,
                                           Disk& disk) const {
-  return disk.WriteAtomically(path_ / kIdentityFile, Enclose(kIdentityMagic, identity));
+  const absl::MutexLock lock(&write_mutex_);
+  return disk.WriteAtomically(path_ / kIdentityFile,
+                              Enclose(kIdentityFormat, identity, VersionFor(features())));
+}
+
+// The FORMAT file is written last, so a call that was cut short is done again in full.
+absl::Status DataDirectory::Require(const Features& features, Disk& disk) {
+  const absl::MutexLock lock(&write_mutex_);
+  if (features.Without(features_.Get()).empty()) return absl::OkStatus();
+  RETURN_IF_ERROR(features.CheckKnown("the volume"));
+  const Features required = features_.Get().With(features);
+  google::protobuf::Empty identity;  // It keeps the fields of any message as unknown ones.
+  ASSIGN_OR_RETURN(const bool known, ReadIdentity(identity, disk));
+  if (known) {
+    RETURN_IF_ERROR(disk.WriteAtomically(path_ / kIdentityFile,
+                                         Enclose(kIdentityFormat, identity, VersionFor(required))));
+  }
+  RETURN_IF_ERROR(disk.WriteAtomically(format_file(), FormatFileText(role_, required)));
+  features_.Add(required);
+  return absl::OkStatus();
 }
 
 }  // namespace evenfs

@@ -13,14 +13,15 @@ constexpr absl::Duration kCheckerTick = absl::Milliseconds(500);
 constexpr absl::Duration kBusyProbeInterval = absl::Seconds(5);
 constexpr absl::Duration kIdleProbeInterval = absl::Hours(24);
 constexpr size_t kProbeBytes = 8192;
-// In a row, before the disk counts as failing. One error may be a single bad sector.
+// How many consecutive failures it takes to report a fault. One error may be a single bad sector.
 constexpr int kFailedProbes = 2;
 constexpr int kFailedWrites = 3;
-constexpr int kShortTicks = 3;
-// A failing disk gets no real writes, so only time can tell whether to try those again.
+constexpr int kShortageTicks = 3;
+// How long a disk stays marked as failing. It gets no real writes meanwhile, so only a timer can
+// decide when to try them again.
 constexpr absl::Duration kProbePenalty = absl::Seconds(3);
 constexpr absl::Duration kFirstWritePenalty = absl::Seconds(10);
-constexpr absl::Duration kLongestWritePenalty = absl::Hours(1);
+constexpr absl::Duration kMaxWritePenalty = absl::Hours(1);
 
 absl::Status WriteAndReadBack(Disk& disk, const Path& path) {
   std::string written;
@@ -57,15 +58,15 @@ pb::Fault DiskChecker::fault() const {
   };
   const std::string hang = Message(disk_.CheckNotHung());
   const absl::MutexLock lock(&mutex_);
-  set(pb::Fault::DISK_FAILS, errors_);
+  set(pb::Fault::DISK_FAILS, failure_message_);
   set(pb::Fault::DISK_HANGS, hang);
   set(pb::Fault::SHORTAGE, shortage_);
   return fault;
 }
 
-void DiskChecker::Condemn(std::string message, absl::Duration least) {
-  errors_ = std::move(message);
-  condemned_until_ = std::max(condemned_until_, MonotonicNow() + least);
+void DiskChecker::MarkFailing(std::string message, absl::Duration minimum) {
+  failure_message_ = std::move(message);
+  failing_until_ = std::max(failing_until_, MonotonicNow() + minimum);
 }
 
 void DiskChecker::NoteWrite(const absl::Status& outcome) {
@@ -73,18 +74,18 @@ void DiskChecker::NoteWrite(const absl::Status& outcome) {
   if (outcome.ok()) {
     failed_writes_ = 0;
     write_penalty_ = absl::ZeroDuration();
-  } else if (++failed_writes_ >= kFailedWrites && errors_.empty()) {
-    write_penalty_ = std::clamp(2 * write_penalty_, kFirstWritePenalty, kLongestWritePenalty);
-    Condemn("its disk keeps failing writes: " + Message(outcome), write_penalty_);
+  } else if (++failed_writes_ >= kFailedWrites && failure_message_.empty()) {
+    write_penalty_ = std::clamp(2 * write_penalty_, kFirstWritePenalty, kMaxWritePenalty);
+    MarkFailing("its disk keeps failing writes: " + Message(outcome), write_penalty_);
   }
 }
 
 void DiskChecker::Tick() {
   const absl::Status descriptors = CheckDescriptors();
-  shortages_ = descriptors.ok() ? 0 : shortages_ + 1;
+  shortage_ticks_ = descriptors.ok() ? 0 : shortage_ticks_ + 1;
   absl::ReleasableMutexLock lock(&mutex_);
-  shortage_ = shortages_ >= kShortTicks ? Message(descriptors) : "";
-  const bool failing = !errors_.empty();
+  shortage_ = shortage_ticks_ >= kShortageTicks ? Message(descriptors) : "";
+  const bool failing = !failure_message_.empty();
   lock.Release();
   if (!descriptors.ok()) return;
 
@@ -97,13 +98,13 @@ void DiskChecker::Tick() {
                        counts.errors != probed_counts_.errors;
   if (suspect && !failing) interval = absl::ZeroDuration();
   bool passed = false;
-  if (MonotonicNow() - probed_ >= interval) {
+  if (MonotonicNow() - last_probe_time_ >= interval) {
     const absl::Status outcome = space.ok() ? Probe() : space.status();
     NoteProbe(outcome);
     passed = outcome.ok();
   }
-  if (options_.chores) options_.chores(*this, passed);
-  // What the chores do after a probe must not count as use, and so call for the next.
+  if (options_.background_work) options_.background_work(*this, passed);
+  // Background work after a probe must not count as use of the disk, or it would trigger another.
   if (passed) probed_counts_ = disk_.counts();
 }
 
@@ -113,22 +114,22 @@ absl::Status DiskChecker::Probe() {
   RETURN_IF_ERROR(known->ReadString(0, 1).status());
   const absl::Status status = WriteAndReadBack(disk_, options_.probe_file);
   const absl::Status removed = disk_.Remove(options_.probe_file);
-  // A full disk is reported as that, and has not failed.
+  // A full disk is reported as full, not as failing.
   if (!absl::IsUnavailable(status)) is_full_ = absl::IsResourceExhausted(status);
   if (absl::IsResourceExhausted(status)) return absl::OkStatus();
   return status.ok() ? removed : status;
 }
 
 void DiskChecker::NoteProbe(const absl::Status& outcome) {
-  // A shortage or a hang leaves the disk unchecked, and the probe due.
+  // After a shortage or a hang the disk has not been checked, so the probe remains due.
   if (absl::IsUnavailable(outcome)) return;
-  probed_ = MonotonicNow();
+  last_probe_time_ = MonotonicNow();
   probed_counts_ = disk_.counts();
   failed_probes_ = outcome.ok() ? 0 : failed_probes_ + 1;
   const absl::MutexLock lock(&mutex_);
   if (failed_probes_ >= kFailedProbes)
-    Condemn("its disk fails: " + Message(outcome), kProbePenalty);
-  if (outcome.ok() && probed_ >= condemned_until_) errors_.clear();
+    MarkFailing("its disk fails: " + Message(outcome), kProbePenalty);
+  if (outcome.ok() && last_probe_time_ >= failing_until_) failure_message_.clear();
 }
 
 }  // namespace evenfs

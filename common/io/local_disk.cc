@@ -9,8 +9,8 @@
 #include <fstream>
 
 #include "absl/container/inlined_vector.h"
-#include "common/base/status.h"
 #include "common/base/descriptor.h"
+#include "common/base/status.h"
 #include "common/io/disk.h"
 
 namespace evenfs {
@@ -81,7 +81,7 @@ class LocalFile final : public File {
     return status.st_size;
   }
 
-  // It is only advice, and a file system that takes none has no error worth telling.
+  // The call is only advice, so its errors are not worth reporting.
   void DropCache() const override { posix_fadvise(fd_.get(), 0, 0, POSIX_FADV_DONTNEED); }
 
  private:

@@ -25,8 +25,8 @@ bool Reserve::MakeRoom(uint64_t bytes, uint64_t free_bytes) {
   if (free_bytes >= bytes) return true;
   const absl::MutexLock lock(&mutex_);
   const uint64_t held = held_bytes_;
-  // ext4 shows no room while it has only what it keeps for root, and what is given back goes there
-  // too. So only a trial can tell whether there is enough.
+  // ext4 shows no free space while only the blocks reserved for root remain, and released space
+  // refills those first. So only a trial allocation can tell whether there is enough.
   if (free_bytes == 0 && Resize(held + bytes)) return Resize(held);
   return bytes - free_bytes <= held && Resize(held - (bytes - free_bytes));
 }
@@ -35,7 +35,7 @@ bool Reserve::Resize(uint64_t bytes) {
   const absl::Status status = disk_.Allocate(path_, bytes);
   if (status.ok()) held_bytes_ = bytes;
   if (std::exchange(last_failure_, status) != status && !absl::IsResourceExhausted(status))
-    LogIfError(status, "cannot change the room that is set aside");
+    LogIfError(status, "cannot resize the reserve file");
   return status.ok();
 }
 

@@ -7,22 +7,23 @@
 
 namespace evenfs {
 
-// A file that holds some of a disk's room, so that deleting can go on when others have filled the
-// disk. Thread-safe.
+// A file that holds back some disk space. The space can be released so that deletions can still be
+// recorded when other programs have filled the disk. Thread-safe.
 class Reserve {
  public:
-  // Takes over what an earlier process has left in the file, and asks for no more.
+  // Adopts the file at the size at which an earlier process left it. Allocates no space.
   Reserve(Disk& disk, Path path);
 
-  // It never waits for the disk.
+  // Never waits for the disk.
   uint64_t held_bytes() const { return held_bytes_; }
 
-  // Whether so much is held, now or already. If the disk lacks the room, what was held stays so.
+  // Resizes the reserve to `bytes`, and returns true on success. If the disk lacks the space, the
+  // reserve keeps its size.
   bool Hold(uint64_t bytes);
-  // Gives all of it back to the disk, and says whether there was any.
+  // Releases the whole reserve. Returns true if that freed any space.
   bool Release();
-  // Gives back as much as it takes to write `bytes` to a disk that shows `free_bytes`. If it has
-  // too little for that, it gives nothing and returns false.
+  // Releases just enough space to write `bytes` to a disk that has `free_bytes` free. If the
+  // reserve is too small for that, releases nothing and returns false.
   bool MakeRoom(uint64_t bytes, uint64_t free_bytes);
 
  private:

@@ -111,8 +111,8 @@ absl::Status WatchedDisk::SyncDirectory(const Path& path) {
   return Watch([&] { return disk_.SyncDirectory(path); });
 }
 
-// A long listing is as many operations as it has entries, and may rightly take long. The other
-// operations on the disk show whether it hangs meanwhile.
+// A listing does one operation for each entry and may legitimately take long, so it is not timed.
+// Other operations will show whether the disk hangs meanwhile.
 absl::StatusOr<std::vector<Disk::Entry>> WatchedDisk::List(const Path& directory) {
   RETURN_IF_ERROR(Watch([] { return absl::OkStatus(); }));
   auto entries = disk_.List(directory);

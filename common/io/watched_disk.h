@@ -11,21 +11,21 @@ namespace evenfs {
 
 // Long enough for a sleeping drive to spin up, or for a busy one to sync.
 inline constexpr absl::Duration kDefaultDiskTimeout = absl::Seconds(20);
-// For --disk-timeout.
+// Parses the value of --disk-timeout, which must be between a second and an hour.
 absl::StatusOr<absl::Duration> ParseDiskTimeout(std::string_view text);
 
-// Whether the disk itself has failed, as opposed to being full or lacking a file, or the process
-// being short of something.
+// Returns true if `status` means that the disk itself has failed. A full disk, a missing file and a
+// shortage of process resources do not count.
 inline bool IsDiskError(const absl::Status& status) {
   return absl::IsInternal(status) || absl::IsPermissionDenied(status);
 }
 
-// Passes everything on to another disk, and notes how that behaves. While an operation is overdue,
-// new ones fail with Unavailable, so that a hung disk does not take one thread after another.
-// It must outlive its files.
+// Forwards every operation to another Disk, counts errors, and detects hangs. While an operation
+// has been running for longer than the timeout, new ones fail with Unavailable, so that a hung disk
+// does not block one thread after another. A WatchedDisk must outlive the files that it opens.
 class WatchedDisk final : public Disk {
  public:
-  // Neither counts Space, which does not reach the drive.
+  // Calls of Space are not counted, because they do not reach the drive.
   struct Counts {
     uint64_t operations = 0;
     uint64_t errors = 0;
@@ -33,15 +33,15 @@ class WatchedDisk final : public Disk {
 
   WatchedDisk(Disk& disk, absl::Duration timeout) : disk_(disk), timeout_(timeout) {}
 
-  // These three never wait for the disk.
+  // counts, longest_wait and CheckNotHung never wait for the disk.
   Counts counts() const;
-  // Of the operations that are under way.
+  // Returns how long the oldest unfinished operation has been running, or zero if there is none.
   absl::Duration longest_wait() const;
-  // Fails with Unavailable while that is past the timeout.
+  // Fails with Unavailable while longest_wait() is past the timeout.
   absl::Status CheckNotHung() const;
 
-  // For work that reaches the disk in another way. It is always run, and is only watched for a
-  // hang.
+  // Runs `work`, which accesses the disk without going through this class, and watches it for a
+  // hang. The work runs even if the disk is hung, and is not included in counts().
   void Time(absl::FunctionRef<void()> work);
 
   absl::StatusOr<std::unique_ptr<File>> Create(const Path& path) override;

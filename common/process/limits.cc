@@ -5,22 +5,22 @@
 
 #include <array>
 
+#include "common/base/descriptor.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
-#include "common/base/descriptor.h"
 
 namespace evenfs {
 namespace {
 
 struct Need {
   int resource;
-  uint64_t least;
+  uint64_t minimum;
   const char* what;
   const char* ulimit_option;
   const char* systemd_setting;
 };
 
-// The stacks of a hundred threads alone take most of a gibibyte of addresses.
+// The stacks of a hundred threads alone take most of a gibibyte of address space.
 constexpr auto kNeeds = std::to_array<Need>({
     {RLIMIT_NOFILE, 512, "open files", "-n", "LimitNOFILE"},
     {RLIMIT_NPROC, 256, "threads", "-u", "LimitNPROC"},
@@ -35,11 +35,12 @@ absl::Status RaiseLimits() {
     rlimit limit{};
     if (getrlimit(need.resource, &limit) != 0) return SystemError(errno, "cannot read a limit");
     const bool applies = need.resource != RLIMIT_NPROC || getuid() != 0;
-    if (applies && limit.rlim_max < need.least) {
+    if (applies && limit.rlim_max < need.minimum) {
       return Error(Code::kFailedPrecondition,
                    "this process may have {} {}, and needs {} or more; raise the hard limit with "
                    "'ulimit -H {}', or with {}= in its systemd unit",
-                   limit.rlim_max, need.what, need.least, need.ulimit_option, need.systemd_setting);
+                   limit.rlim_max, need.what, need.minimum, need.ulimit_option,
+                   need.systemd_setting);
     }
     if (std::exchange(limit.rlim_cur, limit.rlim_max) != limit.rlim_max &&
         setrlimit(need.resource, &limit) != 0) {

@@ -1,4 +1,4 @@
-// The descriptors, threads and memory that a serving process needs.
+// Resource limits: the descriptors, threads and memory that a serving process needs.
 #pragma once
 
 #include <cstdint>
@@ -7,10 +7,11 @@
 
 namespace evenfs {
 
-// Raises the soft limits to the hard ones. Fails, with the remedy, if one of those is too low.
+// Raises the soft limits to the hard limits. Fails, with a message that says what to do, if a hard
+// limit is too low.
 absl::Status RaiseLimits();
 
-// How many descriptors this process may have open now.
+// Returns how many descriptors this process may have open at once.
 uint64_t DescriptorLimit();
 
 // Fails with Unavailable if the process cannot open a few more descriptors now.

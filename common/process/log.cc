@@ -33,11 +33,11 @@ void LogTo(spdlog::sink_ptr sink) {
   formatter->add_flag<PrintableMessage>('*').set_pattern("%Y-%m-%d %H:%M:%S.%e %l: %*");
   auto logger = std::make_shared<spdlog::logger>("evenfs", std::move(sink));
   logger->set_formatter(std::move(formatter));
-  if (Normalize(Variable("EVENFS_LOG")) == "debug") logger->set_level(spdlog::level::debug);
+  if (Normalize(GetEnv("EVENFS_LOG")) == "debug") logger->set_level(spdlog::level::debug);
   logger->flush_on(spdlog::level::debug);
   spdlog::set_default_logger(std::move(logger));
-  // What matters of gRPC's own messages comes back as a status, with more context, unless
-  // it is about to abort.
+  // gRPC's own messages are logged at debug level, because the errors that matter also come back as
+  // a status, with more context. The exception is a failed assertion, after which gRPC aborts.
   gpr_set_log_function([](gpr_log_func_args* args) {
     const bool fatal = std::string_view(args->message).starts_with("assertion failed");
     spdlog::log(fatal ? spdlog::level::critical : spdlog::level::debug, "grpc: {}", args->message);

@@ -6,7 +6,7 @@
 
 namespace evenfs {
 
-// Sends the log to standard error. EVENFS_LOG=debug makes it say more.
+// Sends the log to standard error. Setting EVENFS_LOG=debug adds debug messages.
 void LogToStderr();
 
 // Sends the log to `file`, which is rotated so that it stays small.

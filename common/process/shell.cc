@@ -9,13 +9,14 @@
 #include <csignal>
 #include <vector>
 
-#include "common/base/status.h"
 #include "common/base/descriptor.h"
+#include "common/base/status.h"
 
 namespace evenfs {
 namespace {
 
-// The child gets none of this process's descriptors, blocked signals or ignored ones.
+// The child inherits standard output and standard error, but no other descriptors and no blocked or
+// ignored signals.
 absl::StatusOr<pid_t> SpawnShell(std::string command, std::vector<std::string> variables,
                                  int input) {
   std::vector<char*> environment;

@@ -13,8 +13,9 @@
 namespace evenfs {
 namespace {
 
-// The logger would allocate. A failure leaves nowhere to report it.
-void SayWithoutAllocating(std::string_view text, std::string_view what) {
+// Writes straight to standard error, because the logger would allocate. A failed write cannot be
+// reported anywhere.
+void LogWithoutAllocating(std::string_view text, std::string_view what) {
   std::array<char, 100> line{};
   const char* end = fmt::format_to_n(line.data(), line.size(), "evenfs: {} {}\n", text, what).out;
   [[maybe_unused]] const ssize_t written = write(STDERR_FILENO, line.data(), end - line.data());
@@ -28,16 +29,17 @@ void WaitOutShortage(std::string_view what) {
   const absl::Time now = MonotonicNow();
   if (now - std::exchange(last, now) > absl::Seconds(1)) {
     since = now;
-    SayWithoutAllocating("waiting for", what);
+    LogWithoutAllocating("waiting for", what);
   }
   if (now - since < absl::Minutes(1)) return absl::SleepFor(absl::Milliseconds(50));
-  SayWithoutAllocating("giving up after a minute without", what);
+  LogWithoutAllocating("giving up after a minute without", what);
   _exit(1);
 }
 
 // gRPC 1.51 does not notice when a thread of its executor fails to start. It goes on queueing work
-// for that thread, and connections then hang for good. This takes the place of the constructor of
-// grpc_core::Thread, and has those threads wait. The others can be done without.
+// for that thread, and connections then hang for good. This function replaces the constructor of
+// grpc_core::Thread, and retries until an executor thread starts. gRPC can do without its other
+// threads.
 #define EVENFS_GRPC_THREAD "_ZN9grpc_core6ThreadC1EPKcPFvPvES3_PbRKNS0_7OptionsE"
 void MakeGrpcThread(void* thread, const char* name, void (*body)(void*), void* argument,
                     bool* success, const void* options) __asm__(EVENFS_GRPC_THREAD);

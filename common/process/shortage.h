@@ -4,8 +4,8 @@
 
 namespace evenfs {
 
-// For a thread that has failed to get something that it cannot do without, and is about to try
-// again. It pauses for a moment, and allocates nothing. If the thread has gone on like that for a
+// Sleeps briefly before a retry, without allocating memory. A thread calls this when it has failed
+// to get `what`, a resource that it cannot do without. If the same thread keeps calling for a
 // minute, the process exits.
 void WaitOutShortage(std::string_view what);
 

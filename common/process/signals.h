@@ -3,13 +3,14 @@
 
 namespace evenfs {
 
-// Must come before any thread is started, so that all inherit it. Also blocks SIGPIPE, for good.
+// Blocks the stop signals. Call it before starting any thread, so that all threads inherit the
+// mask. It also blocks SIGPIPE, which UnblockStopSignals leaves blocked.
 void BlockStopSignals();
 
-// For the calling thread alone.
+// Unblocks the stop signals for the calling thread only.
 void UnblockStopSignals();
 
-// Both are for while the signals are blocked.
+// IsStopPending and AwaitStopSignal work only while the stop signals are blocked.
 bool IsStopPending();
 void AwaitStopSignal();
 

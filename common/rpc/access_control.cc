@@ -11,27 +11,27 @@ std::string_view RoleName(pb::Role role) {
   return role == pb::ROLE_READER ? "read-only mount" : "server";
 }
 
-void Gate::Admit(const pb::Admissions& admissions) {
-  const absl::StatusOr<Key> grant_key = Key::From(admissions.grant_key());
+void AccessControl::Admit(const pb::AccessList& access_list) {
+  const absl::StatusOr<Key> grant_key = Key::From(access_list.grant_key());
   const absl::MutexLock lock(&mutex_);
   admitted_.clear();
-  for (const pb::Admission& each : admissions.admitted()) admitted_[each.key()] = each;
+  for (const pb::AccessEntry& each : access_list.admitted()) admitted_[each.key()] = each;
   grant_key_ = grant_key.ok() ? std::optional(*grant_key) : std::nullopt;
-  version_ = admissions.version();
+  version_ = access_list.version();
 }
 
-uint64_t Gate::version() const {
+uint64_t AccessControl::version() const {
   const absl::MutexLock lock(&mutex_);
   return version_;
 }
 
-void Gate::TrustUntil(absl::Time time) {
+void AccessControl::TrustUntil(absl::Time time) {
   const absl::MutexLock lock(&mutex_);
   trusted_until_ = time;
 }
 
-absl::StatusOr<Caller> Gate::Identify(const std::string& key, absl::Time now,
-                                      absl::Time date) const {
+absl::StatusOr<Caller> AccessControl::Identify(const std::string& key, absl::Time now,
+                                               absl::Time date) const {
   const absl::ReaderMutexLock lock(&mutex_);
   const auto found = admitted_.find(key);
   const pb::Role role = found == admitted_.end() ? pb::ROLE_UNSPECIFIED : found->second.role();

@@ -10,38 +10,46 @@
 
 namespace evenfs::rpc {
 
-// Who is calling. Without TLS it is the volume's owner, who has no role and may do anything.
+// The identity of a caller. Without TLS the caller is taken to be the volume's owner, who has no
+// role and may do anything.
 struct Caller {
   bool is_mount() const { return role == pb::ROLE_MOUNT || role == pb::ROLE_READER; }
   bool is_confined() const { return scope != Scope{}; }
 
   pb::Role role = pb::ROLE_UNSPECIFIED;
   Scope scope{};
+  // The public key of the caller's token.
   std::string key;
-  Key grant_key;  // For this caller's grants. The server and the nodes have it, and it does not.
+  // The key that makes and checks this caller's grants. The server and the nodes know it, and the
+  // caller does not.
+  Key grant_key;
 };
 
-// "admin", "node", "mount", "read-only mount" or "server".
+// Returns "admin", "node", "mount", "read-only mount" or "server".
 std::string_view RoleName(pb::Role role);
 
-// What a listener needs for TLS: who it is, and whom it admits. Thread-safe.
-class Gate {
+// Holds what a listener needs for TLS: its own credentials, and the list of callers that it admits.
+// Thread-safe.
+class AccessControl {
  public:
-  // `certificates` gives the latest from the authority. It admits nobody yet.
-  Gate(SharedCredentials credentials, std::function<std::string()> certificates)
+  // `certificates` returns the listener's latest certificates from the authority. No caller is
+  // admitted until Admit has been called.
+  AccessControl(SharedCredentials credentials, std::function<std::string()> certificates)
       : credentials_(std::move(credentials)), certificates_(std::move(certificates)) {}
 
   const SharedCredentials& credentials() const { return credentials_; }
   std::string Certificates() const { return certificates_(); }
 
-  void Admit(const pb::Admissions& admissions);
+  // Replaces the list of admitted callers.
+  void Admit(const pb::AccessList& access_list);
   uint64_t version() const;
-  // After that monotonic time a token may have been revoked unheard, and only admins and the server
-  // get in.
+  // Sets the monotonic time until which the list is trusted. After that time a token may have been
+  // revoked without this process hearing of it, so only admins and the server are admitted.
   void TrustUntil(absl::Time time);
 
-  // For a caller that has proved to have this public key. `now` is monotonic, and tokens expire by
-  // the `date`.
+  // Looks up a caller that has proved that it owns the public key `key`. `now` is the monotonic
+  // time, and `date` is the wall time by which tokens expire. Fails with Unauthenticated if the
+  // token is unknown or has expired, and with Unavailable if the list is no longer trusted.
   absl::StatusOr<Caller> Identify(const std::string& key, absl::Time now, absl::Time date) const;
 
  private:
@@ -49,7 +57,7 @@ class Gate {
   const std::function<std::string()> certificates_;
 
   mutable absl::Mutex mutex_;
-  absl::flat_hash_map<std::string, pb::Admission> admitted_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<std::string, pb::AccessEntry> admitted_ ABSL_GUARDED_BY(mutex_);
   std::optional<Key> grant_key_ ABSL_GUARDED_BY(mutex_);
   uint64_t version_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::Time trusted_until_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();

@@ -1,15 +1,35 @@
 #include "common/rpc/address.h"
 
+#include <arpa/inet.h>
+
+#include <array>
 #include <filesystem>
+#include <optional>
 #include <regex>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "common/base/status.h"
 #include "common/io/disk.h"
 #include "common/text/text.h"
 
 namespace evenfs::rpc {
+
+namespace {
+
+// Returns "[ADDRESS]" or "[ADDRESS%INTERFACE]" in the one spelling that an address has, or nothing
+// if `address` is not one of IPv6.
+std::optional<std::string> CanonicalIpv6(const std::string& address, const std::string& zone) {
+  in6_addr bytes{};
+  std::array<char, INET6_ADDRSTRLEN> text{};
+  if (inet_pton(AF_INET6, address.c_str(), &bytes) != 1 ||
+      inet_ntop(AF_INET6, &bytes, text.data(), text.size()) == nullptr)
+    return std::nullopt;
+  return fmt::format("[{}{}]", text.data(), zone);
+}
+
+}  // namespace
 
 absl::StatusOr<Address> Address::Parse(std::string_view text) {
   Address address;
@@ -19,9 +39,9 @@ absl::StatusOr<Address> Address::Parse(std::string_view text) {
     address.socket_path_ =
         std::filesystem::absolute(text.substr(kUnix.size()), error).lexically_normal();
     if (error) return SystemError(error.value(), text);
-    if (address.socket_path_.size() > kLongestSocketPath) {
+    if (address.socket_path_.size() > kMaxSocketPathLength) {
       return Error(Code::kInvalidArgument, "the socket path {} is over {} bytes; use a shorter one",
-                   address.socket_path_, kLongestSocketPath);
+                   address.socket_path_, kMaxSocketPathLength);
     }
     if (address.socket_path_.find(',') != std::string::npos) {
       return Error(Code::kInvalidArgument,
@@ -30,16 +50,19 @@ absl::StatusOr<Address> Address::Parse(std::string_view text) {
     }
     return address;
   }
-  static const std::regex kTcp(R"(([a-z0-9._-]*|\[[a-f0-9:.]+\]):(\d{1,5}))");
-  const std::string normal = Normalize(text);
+  static const std::regex kTcp(R"((?:([\w.-]*)|\[([a-fA-F0-9:.]+)(%[\w.-]+)?\]):(\d{1,5}))");
+  const std::string bare(StripSpaces(text));
   std::smatch parts;
-  if (normal.size() > 300 || !std::regex_match(normal, parts, kTcp) ||
-      std::stoi(parts[2]) > UINT16_MAX) {
+  std::optional<std::string> host;
+  if (bare.size() <= 300 && std::regex_match(bare, parts, kTcp) &&
+      std::stoi(parts[4]) <= UINT16_MAX)
+    host = parts[2].matched ? CanonicalIpv6(parts[2], parts[3]) : Normalize(parts[1].str());
+  if (!host) {
     return Error(Code::kInvalidArgument,
                  "'{}' is not an address; write HOST:PORT, [IPV6]:PORT or unix:PATH", text);
   }
-  address.host_ = parts[1].length() == 0 ? "0.0.0.0" : parts[1].str();
-  address.port_ = static_cast<uint16_t>(std::stoi(parts[2]));
+  address.host_ = host->empty() ? "0.0.0.0" : *host;
+  address.port_ = static_cast<uint16_t>(std::stoi(parts[4]));
   return address;
 }
 
@@ -61,6 +84,8 @@ Address Address::WithPort(uint16_t port) const {
 
 absl::StatusOr<Address> Address::Advertised(const std::string& host) const {
   if (is_unix() || (!is_wildcard() && host.empty())) return *this;
+  if (std::ranges::count(host, ':') > 1 && !host.starts_with('['))
+    return Parse(fmt::format("[{}]:{}", host, port_));
   return Parse(fmt::format("{}:{}", host.empty() ? HostName() : host, port_));
 }
 
@@ -69,6 +94,9 @@ std::string Address::ToString() const {
 }
 
 std::string Address::GrpcTarget() const {
+  // A numeric address must not wait behind the look-up of a name.
+  if (host_.starts_with('[')) return "ipv6:" + absl::StrReplaceAll(ToString(), {{"%", "%25"}});
+  if (in_addr bytes{}; inet_pton(AF_INET, host_.c_str(), &bytes) == 1) return "ipv4:" + ToString();
   if (!is_unix()) return "dns:///" + ToString();
   std::string uri = "unix:";
   for (const unsigned char byte : socket_path_) {

@@ -13,24 +13,25 @@ namespace evenfs::rpc {
 class Address {
  public:
   // The kernel's limit on the path of a Unix socket.
-  static constexpr size_t kLongestSocketPath = 107;
+  static constexpr size_t kMaxSocketPathLength = 107;
 
   // ":PORT" means every interface. A socket's path is made absolute.
   static absl::StatusOr<Address> Parse(std::string_view text);
 
-  // Addresses with commas between them.
+  // Parses a comma-separated list of addresses.
   static absl::StatusOr<std::vector<Address>> ParseList(std::string_view text);
 
   bool is_unix() const { return host_.empty(); }
-  // Whether it names every interface, and so none that others could dial.
+  // Whether the address stands for every interface. Other machines cannot connect to such an
+  // address.
   bool is_wildcard() const { return host_ == "0.0.0.0" || host_ == "[::]"; }
   const std::string& host() const { return host_; }
   uint16_t port() const { return port_; }
   const std::string& socket_path() const { return socket_path_; }
 
   Address WithPort(uint16_t port) const;
-  // What others dial to reach one who listens here: at `host` if that is given, and at this
-  // machine's name if this is a wildcard.
+  // Returns the address at which others can reach a process that listens on this one. Its host is
+  // `host` if that is not empty, or else this machine's name if this address is a wildcard.
   absl::StatusOr<Address> Advertised(const std::string& host) const;
   std::string ToString() const;
   std::string GrpcTarget() const;

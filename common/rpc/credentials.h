@@ -19,10 +19,12 @@ struct Credentials {
   std::string pin;
   std::string public_key;
   std::string private_key;
-  std::string certificate;  // For calling. One that serves has another, from the authority.
+  // A self-signed certificate for making calls. A process that serves calls also has a certificate
+  // from the authority.
+  std::string certificate;
 };
 
-// Null means that TCP is used without TLS. Unix sockets always are.
+// Null means that TCP is used without TLS. Unix sockets never use TLS.
 using SharedCredentials = std::shared_ptr<const Credentials>;
 
 }  // namespace evenfs::rpc

@@ -1,5 +1,5 @@
-// Serving methods. As in calling, a method is found by the type of its request, so that services
-// need none of gRPC's headers.
+// The interface for implementing RPC methods. As on the calling side, a method is identified by the
+// type of its request, so that services need none of gRPC's headers.
 #pragma once
 
 #include <google/protobuf/message.h>
@@ -8,34 +8,39 @@
 
 #include "common/base/status.h"
 #include "common/rpc/access_control.h"
+#include "proto/methods.h"
+#include "proto/records.pb.h"
 
 namespace evenfs::rpc {
 
 const google::protobuf::MethodDescriptor& MethodOf(const google::protobuf::Descriptor& request);
-// As "/evenfs.pb.Service/Method".
+// Returns the method's path, such as "/evenfs.pb.Service/Method".
 std::string PathOf(const google::protobuf::MethodDescriptor& method);
 
-// How a server that is not the leader answers every call. It is Unavailable, so callers go on to
-// the next address.
+// Returns the error with which a server that is not the leader answers every call. Its code is
+// Unavailable, so callers go on to the next address.
 absl::Status NotLeading(std::string_view why);
 bool IsNotLeading(const absl::Status& status);
-// Gives that, or OK. Thread-safe.
+// Returns OK if this server is the leader, and a NotLeading error otherwise. Must be thread-safe.
 using LeaderCheck = std::function<absl::Status()>;
 
-// A call that the method's rules have admitted. Only Cancelled is thread-safe.
+// A call whose caller has passed the method's access check. Only Cancelled is thread-safe.
 class Call {
  public:
   virtual ~Call() = default;
 
   virtual const Caller& caller() const = 0;
+  // The version and features that the caller has stated.
+  virtual pb::Program program() const = 0;
   virtual bool Cancelled() const = 0;
   std::function<bool()> cancelled() const {
     return [this] { return Cancelled(); };
   }
 
-  // False after the last. Each message is held to the rules again.
+  // Reads the next request, or returns false if there are no more. The caller's access and the
+  // method's limits are checked again for each message.
   virtual absl::StatusOr<bool> Read(google::protobuf::Message& request) = 0;
-  // False if the caller has gone.
+  // Returns false if the response cannot be sent, for example because the caller has gone.
   virtual bool Write(const google::protobuf::Message& response) = 0;
 };
 
@@ -45,10 +50,12 @@ struct Method {
 };
 using Methods = std::vector<Method>;
 
-// A method with one request and one response.
+// Wraps a member function as a method with one request and one response. `service` must outlive the
+// result.
 template <typename Service, typename Request, typename Response>
 Method Unary(Service* service,
              absl::Status (Service::*answer)(const Call&, const Request&, Response&)) {
+  static_assert(std::is_same_v<Response, ResponseTo<Request>>);
   return {Request::descriptor(), [=](Call& call) {
             Request request;
             ASSIGN_OR_RETURN(const bool came, call.Read(request));

@@ -1,4 +1,5 @@
-// What clients and servers must agree on, and the conversion of their errors.
+// The gRPC settings that clients and servers must agree on, and conversions between gRPC's and
+// abseil's statuses.
 #pragma once
 
 #include <grpc/grpc.h>
@@ -26,7 +27,8 @@ inline constexpr auto kChannelSettings = std::to_array<std::pair<const char*, in
     {GRPC_ARG_ENABLE_CHANNELZ, 0},
 });
 
-// Left to itself, gRPC shuts down with its last user, and may wait ten seconds for a poller then.
+// Keeps gRPC initialised for the life of the process. Otherwise gRPC shuts down when its last user
+// goes, which can block for ten seconds on a poller.
 inline void KeepGrpcRunning() {
   static std::once_flag once;
   std::call_once(once, grpc_init);
@@ -38,8 +40,17 @@ inline gpr_timespec GrpcDeadline(absl::Duration timeout) {
                       gpr_time_from_micros(absl::ToInt64Microseconds(timeout), GPR_TIMESPAN));
 }
 
+// Every completion queue needs this before it is destroyed. No operation may be pending on it.
+inline void CloseQueue(grpc::CompletionQueue& queue) {
+  queue.Shutdown();
+  void* tag = nullptr;
+  bool succeeded = false;
+  CHECK(!queue.Next(&tag, &succeeded));
+}
+
 inline absl::Status FromGrpc(const grpc::Status& status) {
-  // gRPC gives this the code that stands for a full disk here.
+  // A server of the first release reports this with ResourceExhausted, which evenfs would take to
+  // mean a full disk.
   if (status.error_message() == "Server Threadpool Exhausted")
     return absl::UnavailableError("it has no thread to spare");
   return {static_cast<Code>(status.error_code()), status.error_message()};

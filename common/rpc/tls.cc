@@ -15,9 +15,9 @@ class PinVerifier final : public tls::ExternalCertificateVerifier {
   PinVerifier(std::string pin, pb::Role peer) : pin_(std::move(pin)), peer_(peer) {}
 
   bool Verify(tls::TlsCustomVerificationCheckRequest* request,
-              std::function<void(grpc::Status)> /*later*/, grpc::Status* verdict) override {
+              std::function<void(grpc::Status)> /*later*/, grpc::Status* result) override {
     const grpc::string_ref chain = request->peer_cert_full_chain();
-    *verdict = ToGrpc(VerifyCertificates({chain.data(), chain.size()}, pin_, peer_));
+    *result = ToGrpc(VerifyCertificates({chain.data(), chain.size()}, pin_, peer_));
     return true;
   }
   void Cancel(tls::TlsCustomVerificationCheckRequest* /*request*/) override {}
@@ -30,8 +30,8 @@ class PinVerifier final : public tls::ExternalCertificateVerifier {
 // Only gRPC's C interface can take a new certificate from memory.
 class RenewingCredentials final : public grpc::ServerCredentials {
  public:
-  explicit RenewingCredentials(const Gate& gate)
-      : gate_(gate),
+  explicit RenewingCredentials(const AccessControl& access_control)
+      : access_control_(access_control),
         core_(grpc_ssl_server_credentials_create_with_options(
             grpc_ssl_server_credentials_create_options_using_config_fetcher(
                 GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_BUT_DONT_VERIFY, Fetch, this))) {}
@@ -39,7 +39,7 @@ class RenewingCredentials final : public grpc::ServerCredentials {
 
   void SetAuthMetadataProcessor(
       const std::shared_ptr<grpc::AuthMetadataProcessor>& /*processor*/) override {
-    InvariantBroken("the gate alone admits calls", __FILE__, __LINE__);
+    InvariantBroken("only AccessControl admits calls", __FILE__, __LINE__);
   }
 
  private:
@@ -51,17 +51,17 @@ class RenewingCredentials final : public grpc::ServerCredentials {
   static grpc_ssl_certificate_config_reload_status Fetch(
       void* argument, grpc_ssl_server_certificate_config** config) {
     auto& self = *static_cast<RenewingCredentials*>(argument);
-    std::string latest = self.gate_.Certificates();
+    std::string latest = self.access_control_.Certificates();
     if (latest == self.given_) return GRPC_SSL_CERTIFICATE_CONFIG_RELOAD_UNCHANGED;
     self.given_ = std::move(latest);
-    const grpc_ssl_pem_key_cert_pair pair{self.gate_.credentials()->private_key.c_str(),
+    const grpc_ssl_pem_key_cert_pair pair{self.access_control_.credentials()->private_key.c_str(),
                                           self.given_.c_str()};
-    // gRPC insists on roots, though it never consults them.
+    // gRPC requires root certificates here, although it never consults them.
     *config = grpc_ssl_server_certificate_config_create(self.given_.c_str(), &pair, 1);
     return GRPC_SSL_CERTIFICATE_CONFIG_RELOAD_NEW;
   }
 
-  const Gate& gate_;
+  const AccessControl& access_control_;
   std::string given_;
   grpc_server_credentials* const core_;
 };
@@ -71,13 +71,14 @@ class RenewingCredentials final : public grpc::ServerCredentials {
 std::shared_ptr<grpc::ChannelCredentials> TlsForCalling(const Credentials& credentials,
                                                         pb::Role peer) {
   tls::TlsChannelCredentialsOptions options;
-  // The root is never consulted. Without one, gRPC would load all of the system's.
+  // The root certificate is never consulted, but without one gRPC would load all the system's
+  // roots.
   options.set_certificate_provider(std::make_shared<tls::StaticDataCertificateProvider>(
       credentials.certificate,
       std::vector<tls::IdentityKeyCertPair>{{credentials.private_key, credentials.certificate}}));
   options.watch_root_certs();
   options.watch_identity_key_cert_pairs();
-  // The pin takes the place of roots and host names.
+  // The peer is verified against the pin, instead of by root certificates and host names.
   options.set_verify_server_certs(false);
   options.set_check_call_host(false);
   options.set_certificate_verifier(
@@ -85,8 +86,8 @@ std::shared_ptr<grpc::ChannelCredentials> TlsForCalling(const Credentials& crede
   return tls::TlsCredentials(options);
 }
 
-std::shared_ptr<grpc::ServerCredentials> TlsForServing(const Gate& gate) {
-  return std::make_shared<RenewingCredentials>(gate);
+std::shared_ptr<grpc::ServerCredentials> TlsForServing(const AccessControl& access_control) {
+  return std::make_shared<RenewingCredentials>(access_control);
 }
 
 std::optional<std::string> TlsFailureIn(const std::string& message) {

@@ -1,24 +1,25 @@
-// gRPC's TLS, as a volume uses it. A caller knows the volume by its token's pin. It proves in the
-// handshake that it has its token's key, which the gate looks up for every message.
+// Sets up gRPC's TLS for a volume. A caller recognises the volume by the pin in its token. In the
+// handshake, the caller proves that it owns its token's key, which AccessControl then looks up for
+// every message.
 #pragma once
 
 #include <grpcpp/grpcpp.h>
 
 #include <optional>
 
-#include "common/rpc/credentials.h"
 #include "common/rpc/access_control.h"
+#include "common/rpc/credentials.h"
 
 namespace evenfs::rpc {
 
 std::shared_ptr<grpc::ChannelCredentials> TlsForCalling(const Credentials& credentials,
                                                         pb::Role peer);
 
-// Each new connection gets the gate's latest certificate. The gate must outlive the result, and
-// that the server.
-std::shared_ptr<grpc::ServerCredentials> TlsForServing(const Gate& gate);
+// Each new connection gets the latest certificate from `access_control`. `access_control` must
+// outlive the result, and the result must outlive the gRPC server.
+std::shared_ptr<grpc::ServerCredentials> TlsForServing(const AccessControl& access_control);
 
-// The reason in gRPC's message about a failed connection, if TLS is what failed.
+// Takes gRPC's message about a failed connection, and returns the reason if the failure was in TLS.
 std::optional<std::string> TlsFailureIn(const std::string& message);
 
 }  // namespace evenfs::rpc

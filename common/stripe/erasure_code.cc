@@ -18,7 +18,7 @@ namespace {
 
 constexpr int kWordBits = 8;
 
-// Jerasure sets its fields up lazily, without a lock. XOR uses the 32-bit one.
+// Jerasure initialises its Galois fields lazily, without a lock. Its XOR uses the 32-bit field.
 void PrepareJerasure() {
   static std::once_flag once;
   std::call_once(once, [] {
@@ -34,7 +34,7 @@ void MultiplyWithIsal(std::string_view rows, std::span<const std::string_view> i
   std::vector<unsigned char> tables(32 * rows.size());
   ec_init_tables(k, count, coefficients.data(), tables.data());
 
-  // All inputs at once as far as all reach, and then each one's remainder on its own.
+  // Encode all inputs together up to the length of the shortest, then add each one's remainder.
   const size_t common = std::ranges::min(inputs, {}, &std::string_view::size).size();
   std::vector<unsigned char*> in;
   std::vector<unsigned char*> out;
@@ -74,7 +74,7 @@ void MultiplyWithJerasure(std::string_view rows, std::span<const std::string_vie
   }
 }
 
-// One output of `length` bytes for each row of coefficients. No input is longer than that.
+// Returns one output of `length` bytes for each row of coefficients. No input may be longer.
 std::vector<std::string> Multiply(Coder coder, std::string_view rows,
                                   std::span<const std::string_view> inputs, size_t length) {
   std::vector<std::string> outputs(rows.size() / inputs.size());
@@ -84,14 +84,14 @@ std::vector<std::string> Multiply(Coder coder, std::string_view rows,
   return outputs;
 }
 
-bool HasSoundCode(const pb::Stripe& stripe) {
+bool HasValidCode(const pb::Stripe& stripe) {
   const size_t k = stripe.data_shards();
   const size_t n = stripe.shards_size();
-  return k > 0 && k < n && n <= kMostShards && stripe.matrix().size() == k * (n - k) &&
+  return k > 0 && k < n && n <= kMaxShards && stripe.matrix().size() == k * (n - k) &&
          std::ranges::all_of(
              stripe.shards(),
              [](const pb::Shard& shard) {
-               return shard.length() > 0 && shard.length() <= kLargestShardBytes;
+               return shard.length() > 0 && shard.length() <= kMaxShardBytes;
              });
 }
 
@@ -99,7 +99,7 @@ bool HasSoundCode(const pb::Stripe& stripe) {
 
 ErasureCode::ErasureCode(uint32_t data_shards, uint32_t parity_shards, Coder coder)
     : data_shards_(data_shards), coder_(coder) {
-  CHECK(data_shards > 0 && parity_shards > 0 && data_shards + parity_shards <= kMostShards);
+  CHECK(data_shards > 0 && parity_shards > 0 && data_shards + parity_shards <= kMaxShards);
   PrepareJerasure();
   const std::unique_ptr<int, decltype(&free)> matrix(
       reed_sol_vandermonde_coding_matrix(static_cast<int>(data_shards),
@@ -110,8 +110,8 @@ ErasureCode::ErasureCode(uint32_t data_shards, uint32_t parity_shards, Coder cod
 }
 
 absl::StatusOr<ErasureCode> ErasureCode::Of(const pb::Stripe& stripe, Coder coder) {
-  // A reader may have put the node of a hot copy in, which then comes twice.
-  if (!HasSoundCode(stripe)) return ValidateStripe(stripe);
+  // A node may appear twice, because a reader may have substituted the node of a hot replica.
+  if (!HasValidCode(stripe)) return ValidateStripe(stripe);
   PrepareJerasure();
   return ErasureCode(stripe.data_shards(), stripe.matrix(), coder);
 }
@@ -156,7 +156,7 @@ absl::StatusOr<std::string> ErasureCode::Decode(std::span<const KnownShard> know
 absl::Status ValidateStripe(const pb::Stripe& stripe) {
   absl::flat_hash_set<uint32_t> nodes;
   for (const pb::Shard& shard : stripe.shards()) nodes.insert(shard.node());
-  if (HasSoundCode(stripe) && std::cmp_equal(nodes.size(), stripe.shards_size()))
+  if (HasValidCode(stripe) && std::cmp_equal(nodes.size(), stripe.shards_size()))
     return absl::OkStatus();
   return Error(Code::kDataLoss, "stripe {} is malformed", stripe.id());
 }

@@ -11,10 +11,11 @@
 
 namespace evenfs {
 
-inline constexpr uint32_t kMostShards = 64;
-inline constexpr uint32_t kLargestShardBytes = 64 << 20;
+inline constexpr uint32_t kMaxShards = 64;
+inline constexpr uint32_t kMaxShardBytes = 64 << 20;
 
-// Both give the same bytes. ISA-L is faster; Jerasure with GF-Complete runs anywhere.
+// The library that does the arithmetic. Both produce the same bytes. ISA-L is faster; Jerasure with
+// GF-Complete runs anywhere.
 enum class Coder : uint8_t { kIsal, kJerasure };
 
 // A systematic Reed-Solomon code over GF(2^8). Shards shorter than the rest count as padded with
@@ -26,18 +27,20 @@ class ErasureCode {
     std::string_view bytes;
   };
 
-  // Jerasure's Vandermonde code, of which any `data_shards` shards give the rest.
+  // Builds Jerasure's Vandermonde code, in which any `data_shards` shards determine all the others.
   ErasureCode(uint32_t data_shards, uint32_t parity_shards, Coder coder = Coder::kIsal);
 
-  // The code that a stripe records. Fails with DataLoss unless ValidateStripe passes.
+  // Returns the code that `stripe` records. Fails with DataLoss if its counts, lengths or matrix
+  // are malformed. Unlike ValidateStripe, it allows two shards on one node.
   static absl::StatusOr<ErasureCode> Of(const pb::Stripe& stripe, Coder coder = Coder::kIsal);
 
   const std::string& matrix() const { return matrix_; }
 
-  // The parity shards, each as long as the longest data shard.
+  // Returns the parity shards, each as long as the longest data shard.
   std::vector<std::string> Encode(std::span<const std::string_view> data) const;
 
-  // `length` bytes of the shard `wanted`, from the same range of `data_shards` distinct others.
+  // Reconstructs `length` bytes of the shard with index `wanted`. `known` must hold the same byte
+  // range of exactly `data_shards` distinct other shards.
   absl::StatusOr<std::string> Decode(std::span<const KnownShard> known, uint32_t wanted,
                                      size_t length) const;
 
@@ -45,7 +48,7 @@ class ErasureCode {
   ErasureCode(uint32_t data_shards, std::string matrix, Coder coder)
       : data_shards_(data_shards), matrix_(std::move(matrix)), coder_(coder) {}
 
-  // How the shard `index` is made of the data shards.
+  // Returns the coefficients that produce shard `index` from the data shards.
   std::vector<int> Row(uint32_t index) const;
 
   uint32_t data_shards_;

@@ -1,5 +1,5 @@
-// Proof, for the nodes, of what the server has allowed one mount. A grant is of no use to the
-// holder of another token, and lasts as long as its own.
+// A grant is a MAC that proves to a node that the server has allowed one mount to write a stripe or
+// to read a chunk. It works only with that mount's token, and is valid for as long as the token is.
 #pragma once
 
 #include "common/io/envelope.h"

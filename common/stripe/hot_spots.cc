@@ -4,7 +4,7 @@ namespace evenfs {
 
 void HotSpots::NoteRead(ShardKey shard, uint32_t offset, uint32_t length) {
   const absl::MutexLock lock(&mutex_);
-  if (version_ == 0 || (reads_.size() == kMostReportedReads && !reads_.contains(shard))) return;
+  if (version_ == 0 || (reads_.size() == kMaxReportedReads && !reads_.contains(shard))) return;
   pb::ShardRead& read = reads_[shard];
   read.set_stripe(Raw(shard.first));
   read.set_index(shard.second);
@@ -13,15 +13,15 @@ void HotSpots::NoteRead(ShardKey shard, uint32_t offset, uint32_t length) {
   read.set_bytes(read.bytes() + length);
 }
 
-bool HotSpots::has_copies() const {
+bool HotSpots::has_replicas() const {
   const absl::MutexLock lock(&mutex_);
-  return !copies_.empty();
+  return !replicas_.empty();
 }
 
-std::vector<NodeId> HotSpots::CopiesOf(ShardKey shard) const {
+std::vector<NodeId> HotSpots::ReplicasOf(ShardKey shard) const {
   const absl::MutexLock lock(&mutex_);
-  const auto found = copies_.find(shard);
-  return found == copies_.end() ? std::vector<NodeId>() : found->second;
+  const auto found = replicas_.find(shard);
+  return found == replicas_.end() ? std::vector<NodeId>() : found->second;
 }
 
 void HotSpots::Describe(pb::RenewSessionRequest& request) {
@@ -33,10 +33,10 @@ void HotSpots::Describe(pb::RenewSessionRequest& request) {
 void HotSpots::Accept(const pb::RenewSessionResponse& response) {
   const absl::MutexLock lock(&mutex_);
   if (std::exchange(version_, response.hot().version()) == response.hot().version()) return;
-  copies_.clear();
-  for (const pb::HotCopies::Shard& shard : response.hot().shards()) {
+  replicas_.clear();
+  for (const pb::HotReplicas::Shard& shard : response.hot().shards()) {
     for (const uint32_t node : shard.nodes())
-      copies_[{StripeId{shard.stripe()}, shard.index()}].push_back(NodeId{node});
+      replicas_[{StripeId{shard.stripe()}, shard.index()}].push_back(NodeId{node});
   }
 }
 

@@ -8,13 +8,14 @@
 namespace evenfs {
 namespace {
 
-constexpr absl::Duration kSuspicion = absl::Seconds(15);
-// Long enough for megabytes over a slow, busy link. A dead node is found sooner in other ways.
+constexpr absl::Duration kUnhealthyPeriod = absl::Seconds(15);
+// The timeout for one read, which is sized to the link, or for one piece of a shard. A dead node is
+// detected sooner in other ways.
 constexpr absl::Duration kUpTimeout = absl::Seconds(120);
 constexpr absl::Duration kLastResortTimeout = absl::Seconds(5);
-// Those that are dropped are left to the scrub.
-constexpr size_t kMostSuspects = 1024;
-constexpr int kTrialsBeforeComplaint = 3;
+// Further suspect stripes are dropped, and left for the scrub to find.
+constexpr size_t kMaxSuspects = 1024;
+constexpr int kProbesBeforeReport = 3;
 
 bool IsConnectionFailure(const absl::Status& status) {
   return absl::IsUnavailable(status) || absl::IsUnauthenticated(status);
@@ -27,15 +28,16 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
   for (const pb::NodeAddress& latest : cluster.nodes()) {
     Node& node = nodes_[NodeId{latest.id()}];
     node.name = latest.name();
-    gauge_.SetSpeed(NodeId{latest.id()}, latest.speed());
-    if (latest.up() && !node.up) node.suspect_until = absl::InfinitePast();
+    loads_.SetSpeed(NodeId{latest.id()}, latest.speed());
+    if (latest.up() && !node.up) node.unhealthy_until = absl::InfinitePast();
     node.up = latest.up();
     node.doubted = latest.doubted();
     if (!node.up && !node.doubted) {
       node.unreachable = absl::OkStatus();
-      node.failed_trials = 0;
+      node.failed_probes = 0;
     }
-    // gRPC finds that a restarted node has closed the old connection only by failing a call.
+    // Reconnect after a node restarts. gRPC would notice the closed connection only by failing a
+    // call.
     if (std::exchange(node.connection, latest.connection()) == latest.connection() &&
         node.channel != nullptr && node.channel->address().ToString() == latest.address()) {
       continue;
@@ -45,14 +47,15 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
     node.channel = address.ok() ? std::make_shared<rpc::Channel>(std::vector{*address},
                                                                  credentials_, pb::ROLE_NODE)
                                 : nullptr;
-    node.suspect_until = absl::InfinitePast();
+    node.unhealthy_until = absl::InfinitePast();
   }
 }
 
 bool NodeDirectory::IsHealthy(NodeId node) const {
   const absl::MutexLock lock(&mutex_);
   const auto found = nodes_.find(node);
-  return found != nodes_.end() && found->second.up && found->second.suspect_until < MonotonicNow();
+  return found != nodes_.end() && found->second.up &&
+         found->second.unhealthy_until < MonotonicNow();
 }
 
 bool NodeDirectory::IsUp(NodeId node) const {
@@ -77,7 +80,7 @@ void NodeDirectory::NoteShard(NodeId node, bool stored) {
 
 void NodeDirectory::Suspect(StripeId stripe) {
   const absl::MutexLock lock(&mutex_);
-  if (suspects_.size() < kMostSuspects) suspects_.insert(Raw(stripe));
+  if (suspects_.size() < kMaxSuspects) suspects_.insert(Raw(stripe));
 }
 
 std::vector<uint64_t> NodeDirectory::TakeSuspects() {
@@ -95,16 +98,16 @@ std::vector<NodeId> NodeDirectory::ListDoubtful() const {
   return doubtful;
 }
 
-void NodeDirectory::NoteTrial(NodeId node, const absl::Status& outcome) {
+void NodeDirectory::NoteProbe(NodeId node, const absl::Status& outcome) {
   const absl::MutexLock lock(&mutex_);
-  if (IsConnectionFailure(outcome)) ++nodes_.at(node).failed_trials;
+  if (IsConnectionFailure(outcome)) ++nodes_.at(node).failed_probes;
 }
 
 std::map<NodeId, std::string> NodeDirectory::ListUnreachable() const {
   const absl::MutexLock lock(&mutex_);
   std::map<NodeId, std::string> unreachable;
   for (const auto& [id, node] : nodes_) {
-    if (node.failed_trials >= kTrialsBeforeComplaint) unreachable[id] = Message(node.unreachable);
+    if (node.failed_probes >= kProbesBeforeReport) unreachable[id] = Message(node.unreachable);
   }
   return unreachable;
 }
@@ -134,17 +137,17 @@ absl::Status NodeDirectory::NoteOutcome(NodeId node, const absl::Status& status)
   Node& known = nodes_.at(node);
   const absl::Time now = MonotonicNow();
   if (status.ok()) {
-    known.suspect_until = absl::InfinitePast();
+    known.unhealthy_until = absl::InfinitePast();
     known.unreachable = status;
-    known.failed_trials = 0;
+    known.failed_probes = 0;
     return status;
   }
   if (IsConnectionFailure(status)) known.unreachable = status;
   absl::Status named = Annotate(status, "node " + known.name);
   // A node that is full still serves reads.
   if (absl::IsResourceExhausted(status)) return named;
-  if (known.suspect_until < now) spdlog::warn("{}; working around it", Message(named));
-  known.suspect_until = now + kSuspicion;
+  if (known.unhealthy_until < now) spdlog::warn("{}; working around it", Message(named));
+  known.unhealthy_until = now + kUnhealthyPeriod;
   return named;
 }
 

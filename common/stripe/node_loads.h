@@ -10,44 +10,50 @@
 
 namespace evenfs {
 
-// What this process is waiting for from each node, and how the nodes have been keeping to the
-// speeds that the server gives for them. Thread-safe.
-class LinkGauge {
+// Tracks how many bytes this process is waiting for from each node, and how fast each node has been
+// answering compared with the speed that the server reports for it. Thread-safe.
+class NodeLoads {
  public:
-  // A node at one moment.
+  // The load of one node at one moment.
   struct Reading {
-    // As its speed predicts, with nothing else to send.
+    // Predicts from the node's speed how long it takes to send `bytes` when it is otherwise idle.
     absl::Duration TimeFor(uint64_t bytes) const;
-    // Behind what it has been asked for already, at the pace that it has been keeping.
+    // Predicts how long `bytes` take to arrive after those already requested, at its recent pace.
     absl::Duration WaitFor(uint64_t bytes) const {
       return TimeFor(awaited_bytes + bytes) * slowdown;
     }
 
     double speed = 0;
     uint64_t awaited_bytes = 0;
-    absl::Duration silence;  // Since it last answered, if it is being waited for.
-    // How many times as long as predicted its answers have been taking, and those of the others.
+    absl::Duration silence;  // The time for which requests have been waiting without any answer.
+    // How long this process's own link may delay an answer from any node.
+    absl::Duration own_delay;
+    // The ratio of actual to predicted answer time, at least 1. `slowdown` is for this node, and
+    // `usual_slowdown` for all the other nodes together.
     double slowdown = 1;
     double usual_slowdown = 1;
   };
   using Readings = absl::flat_hash_map<NodeId, Reading>;
 
-  // 0 if it is unknown.
+  // Sets the speed that the server reports for `node`. 0 means unknown.
   void SetSpeed(NodeId node, uint64_t bytes_per_second);
   void Begin(NodeId node, uint64_t bytes, absl::Time now);
   void End(NodeId node, uint64_t bytes, bool answered, absl::Time now);
-  // For a node that has been given up on. Its pace is judged afresh.
+  // Records that a reader gave up waiting for `node`, and restarts the measurement of its pace.
   void NoteLate(NodeId node);
 
   Readings Read(absl::Time now) const;
-  // What has been read since the last time, to tell the server of.
+  // Returns true if most nodes answer at about their reported speeds, which shows that this
+  // process's own link is not the bottleneck.
+  bool KeepsPace() const;
+  // Returns and resets the read traffic by node, for reporting to the server.
   std::vector<pb::NodeTraffic> TakeTraffic();
 
  private:
   struct Link {
     Reading reading;
-    absl::Time heard;
-    // Over its latest answers.
+    absl::Time last_answer;
+    // The actual and the predicted time of the node's recent answers.
     absl::Duration busy;
     absl::Duration predicted;
     pb::NodeTraffic traffic;

@@ -6,7 +6,7 @@
 
 namespace evenfs {
 
-// Makes an empty call to each node that is in doubt, and notes in the directory what came of it.
-void TryDoubtfulNodes(NodeDirectory& nodes, const std::function<bool()>& cancelled);
+// Makes an empty call to each node from ListDoubtful, and records the outcomes in `nodes`.
+void ProbeDoubtfulNodes(NodeDirectory& nodes, const std::function<bool()>& cancelled);
 
 }  // namespace evenfs

@@ -6,7 +6,7 @@ namespace evenfs {
 
 void PlacementRequest::BeginFile(InodeId file, uint64_t directory, uint64_t size) {
   EndPiece();
-  if (!in_units_) return;
+  if (!uses_groups_) return;
   const bool is_large = size > kPageBytes;
   if (is_large || large_file_ != kNoInode || directory != directory_ || run_bytes_ >= kStepBytes)
     EndGroup();
@@ -34,7 +34,7 @@ void PlacementRequest::AddOld(uint64_t offset, uint64_t id, NodeId node, uint32_
   MoveTo(offset);
   if (!in_piece_.emplace(false, id).second) return;
   (*piece_.mutable_old_bytes_by_node())[Raw(node)] += stored_bytes;
-  if (in_units_ && in_group_.insert(id).second)
+  if (uses_groups_ && in_group_.insert(id).second)
     (*group_.mutable_old_bytes_by_node())[Raw(node)] += stored_bytes;
 }
 
@@ -49,8 +49,8 @@ void PlacementRequest::EndPiece() {
 
 void PlacementRequest::EndGroup() {
   EndPiece();
-  // A window with nothing new may still go on in the next batch.
-  if (in_units_ && (group_.files() > 0 || group_.inode() != 0))
+  // Keep a window even if it has no new chunks, because it may continue in the next batch.
+  if (uses_groups_ && (group_.files() > 0 || group_.inode() != 0))
     *request_.add_groups() = std::move(group_);
   group_.Clear();
   in_group_.clear();

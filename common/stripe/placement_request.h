@@ -7,21 +7,24 @@
 
 namespace evenfs {
 
-// Describes the files of a batch to placement, in the units in which they will be read.
+// Builds the part of a placement request that describes a batch's files, divided into the units in
+// which they will be read.
 class PlacementRequest {
  public:
-  // A reader of a large file asks for a step or two at a time, and is about a window ahead.
+  // A reader of a large file requests one or two steps at a time, and reads about one window ahead.
   static constexpr uint64_t kStepBytes = 4 * kMiB;
   static constexpr uint64_t kWindowBytes = 32 * kMiB;
 
-  // Adds files and groups to `request`. The published policies know only of whole files.
+  // Adds files and groups to `request`, which must outlive this object. Only the adaptive policy
+  // uses steps and groups; the other policies see whole files.
   PlacementRequest(pb::Placement policy, pb::PlaceChunksRequest& request)
-      : in_units_(policy == pb::PLACEMENT_ADAPTIVE), request_(request) {}
+      : uses_groups_(policy == pb::PLACEMENT_ADAPTIVE), request_(request) {}
 
-  // `directory` is any number that the files of one directory share.
+  // Starts the next file. `directory` is any number that the files of one directory share.
   void BeginFile(InodeId file, uint64_t directory, uint64_t size);
-  // The file's chunks, in order. `index` is a position in the request's lengths, and `id` any
-  // number that tells an old chunk from the others.
+  // Call one of these for each chunk of the current file, in order. For a new chunk, `index` is its
+  // position in the request's list of lengths. For a chunk that is already stored, `id` is any
+  // number that distinguishes it from other stored chunks.
   void AddNew(uint64_t offset, uint32_t index);
   void AddOld(uint64_t offset, uint64_t id, NodeId node, uint32_t stored_bytes);
   void Finish() { EndGroup(); }
@@ -33,7 +36,7 @@ class PlacementRequest {
   void EndPiece();
   void EndGroup();
 
-  const bool in_units_;
+  const bool uses_groups_;
   pb::PlaceChunksRequest& request_;
   InodeId large_file_ = kNoInode;
   uint64_t step_ = 0;

@@ -6,7 +6,7 @@ namespace evenfs {
 
 absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe) {
   if (location.shard() < stripe.data_shards() && location.stored_length() > 0 &&
-      location.length() > 0 && location.length() <= kLargestShardBytes &&
+      location.length() > 0 && location.length() <= kMaxShardBytes &&
       uint64_t{location.offset()} + location.stored_length() <=
           stripe.shards(static_cast<int>(location.shard())).length()) {
     return absl::OkStatus();

@@ -10,13 +10,13 @@
 
 namespace evenfs {
 
-// A chunk, and all that is needed to read it.
+// A chunk's id, and everything that is needed to read the chunk.
 struct StoredChunk {
   ChunkId id{};
   pb::ChunkLocation location;
   std::shared_ptr<const pb::Stripe> stripe;
-  Fingerprint fingerprint;  // Of a sealed one.
-  std::string grant;        // If the reader may have nothing else of the stripe.
+  Fingerprint fingerprint;  // Set if the chunk is encrypted, since its key is derived from this.
+  std::string grant;  // Set if the reader may read only this chunk, and not the rest of the stripe.
 };
 
 inline NodeId NodeOf(const StoredChunk& chunk) {
@@ -26,8 +26,9 @@ inline NodeId NodeOf(const StoredChunk& chunk) {
 // Checks that the chunk lies inside one of the stripe's data shards.
 absl::Status ValidateLocation(const pb::ChunkLocation& location, const pb::Stripe& stripe);
 
-// By id, for the chunks that lie in them. Fails with DataLoss if one is malformed.
+// Stripes by id, for the StoredChunks that lie in them to share.
 using SharedStripes = absl::flat_hash_map<uint64_t, std::shared_ptr<const pb::Stripe>>;
+// Copies `stripes` into such a map. Fails with DataLoss if a stripe is malformed.
 absl::StatusOr<SharedStripes> ShareStripes(
     const google::protobuf::RepeatedPtrField<pb::Stripe>& stripes);
 

@@ -1,74 +1,10 @@
 #include "common/stripe/stripe_writer.h"
 
-#include <deque>
-
-#include "common/base/units.h"
 #include "common/io/crc32c.h"
-#include "common/rpc/call/call_group.h"
 #include "common/stripe/erasure_code.h"
+#include "common/stripe/shard_sender.h"
 
 namespace evenfs {
-namespace {
-
-constexpr size_t kPieceBytes = 512 * kKiB;
-
-// Yields the messages of one shard.
-class ShardStream {
- public:
-  ShardStream(const NodeDirectory& nodes, const EncodedStripe& encoded, uint32_t index,
-              const pb::PutTerms& terms)
-      : payload_(encoded.shards[index]) {
-    request_.mutable_header()->set_volume(nodes.volume());
-    *request_.mutable_header()->mutable_stripe() = encoded.stripe;
-    request_.mutable_header()->set_index(index);
-    request_.set_grant(encoded.grant);
-    request_.set_upkeep(nodes.is_upkeep());
-    *request_.mutable_terms() = terms;
-  }
-
-  const pb::PutShardRequest* Next() {
-    if (sent_ == payload_.size()) return nullptr;
-    if (sent_ > 0) request_.Clear();
-    request_.mutable_payload()->assign(payload_.substr(sent_, kPieceBytes));
-    sent_ += request_.payload().size();
-    return &request_;
-  }
-
-  pb::PutShardResponse& response() { return response_; }
-
- private:
-  std::string_view payload_;
-  size_t sent_ = 0;
-  pb::PutShardRequest request_;
-  pb::PutShardResponse response_;
-};
-
-using ShardOfStripe = std::pair<const EncodedStripe*, int>;
-
-void WriteShards(NodeDirectory& nodes, const std::vector<ShardOfStripe>& shards,
-                 const std::function<bool()>& cancelled, const pb::PutTerms& terms,
-                 std::vector<WriteFailure>& failures) {
-  std::deque<ShardStream> streams;
-  rpc::CallGroup calls;
-  for (const auto& [encoded, index] : shards) {
-    const StripeId stripe{encoded->stripe.id()};
-    const NodeId node{encoded->stripe.shards(index).node()};
-    const auto done = [&, stripe, node](const absl::Status& status) {
-      nodes.NoteShard(node, status.ok());
-      if (!status.ok()) failures.push_back({stripe, node, status});
-    };
-    ShardStream& stream = streams.emplace_back(nodes, *encoded, index, terms);
-    auto call = nodes.PrepareCall(node, stream.response(), cancelled, done);
-    if (call.ok()) {
-      calls.StartStream(*std::move(call), [&stream] { return stream.Next(); });
-    } else {
-      done(call.status());
-    }
-  }
-  calls.Wait();
-}
-
-}  // namespace
 
 EncodedStripe EncodeStripe(StripeId id, std::vector<std::string> data,
                            std::span<const NodeId> nodes) {
@@ -124,7 +60,7 @@ EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
 
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
                                        const std::function<bool()>& cancelled,
-                                       const pb::PutTerms& terms) {
+                                       const pb::PutOptions& options) {
   std::vector<ShardOfStripe> doubtful;
   std::vector<ShardOfStripe> rest;
   for (const EncodedStripe& encoded : stripes) {
@@ -133,15 +69,15 @@ std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const Enc
       (nodes.RefusedLastShard(node) ? doubtful : rest).emplace_back(&encoded, index);
     }
   }
-  // A node that keeps failing goes first, or each attempt would litter the others with the shards
-  // of stripes that are never committed.
+  // Nodes that failed their last shard go first. Otherwise each attempt would leave shards of
+  // stripes that are never committed on all the other nodes.
   std::vector<WriteFailure> failures;
-  if (!doubtful.empty()) WriteShards(nodes, doubtful, cancelled, terms, failures);
+  if (!doubtful.empty()) SendShards(nodes, doubtful, cancelled, options, failures);
   std::erase_if(rest, [&](const ShardOfStripe& shard) {
     return std::ranges::count(failures, StripeId{shard.first->stripe.id()}, &WriteFailure::stripe) >
            0;
   });
-  WriteShards(nodes, rest, cancelled, terms, failures);
+  SendShards(nodes, rest, cancelled, options, failures);
   return failures;
 }
 

@@ -6,35 +6,27 @@
 #include <vector>
 
 #include "common/chunk/codec.h"
+#include "common/stripe/encoded_stripe.h"
 #include "common/stripe/node_directory.h"
 #include "proto/node.pb.h"
 
 namespace evenfs {
 
-struct EncodedStripe {
-  pb::Stripe stripe;
-  std::vector<std::string> shards;
-  std::string grant;
-};
-
-// Adds the parity. `nodes` has one entry for each data shard, then one for each parity shard.
+// Computes the parity for `data`, and returns the whole stripe. `nodes` has one entry for each data
+// shard, then one for each parity shard.
 EncodedStripe EncodeStripe(StripeId id, std::vector<std::string> data,
                            std::span<const NodeId> nodes);
 
-// Lays chunks end to end as the plan says, notes in each where it lies, and adds the parity. A
-// chunk that `chunk_at` gives null for is left out, as is a shard without any. There must be one.
+// Concatenates chunks into data shards as `plan` says, records each chunk's position in its
+// `location`, and adds the parity. A chunk for which `chunk_at` returns null is left out, and so is
+// a shard that ends up empty. At least one chunk must remain.
 EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
                              const std::function<PackedChunk*(uint32_t)>& chunk_at);
 
-struct WriteFailure {
-  StripeId stripe;
-  NodeId node;
-  absl::Status status;
-};
-
-// Streams all the shards to their nodes at once. A stripe that no failure names is durable.
+// Streams the stripes' shards to their nodes, and returns the failures. A stripe that appears in no
+// failure is durable.
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
                                        const std::function<bool()>& cancelled,
-                                       const pb::PutTerms& terms = {});
+                                       const pb::PutOptions& options = {});
 
 }  // namespace evenfs

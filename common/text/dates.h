@@ -7,15 +7,15 @@
 
 namespace evenfs {
 
-// "2027-03-01", "2027-03-01 14:30" or "2027-03-01T14:30:05", in local time; or with a time,
-// followed by "Z" or "+01:00". Fails with InvalidArgument, and the reason, for all that could be
-// read two ways.
+// Parses "2027-03-01", "2027-03-01 14:30" or "2027-03-01T14:30:05" as local time. A time of day may
+// be followed by "Z" or an offset like "+01:00". Fails with InvalidArgument, and the reason, if the
+// text is malformed or ambiguous.
 absl::StatusOr<absl::Time> ParseDate(std::string_view text);
 
-// "2027-03-01 14:30:05 CET".
+// Formats a date in local time, like "2027-03-01 14:30:05 CET".
 std::string FormatDate(int64_t unix_seconds);
 
-// "3 h ago", or for 0 "none yet".
+// Returns an age like "3 h ago", or "none yet" if `unix_seconds` is 0.
 std::string Ago(int64_t unix_seconds, absl::Time now = WallNow());
 
 }  // namespace evenfs

@@ -9,7 +9,7 @@ namespace {
 constexpr int64_t kTwoDays = int64_t{48} * 3600;
 
 tm BreakDown(int64_t unix_seconds) {
-  // Within these bounds the year fits an int, which is the only way for localtime_r to fail.
+  // localtime_r fails only if the year overflows an int, which it cannot within these bounds.
   constexpr int64_t kFurthest = int64_t{1} << 50;
   const time_t seconds = std::clamp(unix_seconds, -kFurthest, kFurthest);
   tm parts{};
@@ -18,7 +18,7 @@ tm BreakDown(int64_t unix_seconds) {
   return parts;
 }
 
-// When local clocks would show `local`, if they kept the offset that they have `away` from it.
+// Returns the Unix time of `local`, using the UTC offset that applies `away` seconds from it.
 int64_t ByOffsetAt(absl::CivilSecond local, int64_t away) {
   const int64_t sample = local - absl::CivilSecond() + away;
   return sample + (local - LocalTimeOf(sample));

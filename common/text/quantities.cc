@@ -13,7 +13,7 @@
 namespace evenfs {
 namespace {
 
-constexpr size_t kLongestQuantity = 64;
+constexpr size_t kMaxQuantityLength = 64;
 
 // `prefix` is one of k, m, g, t and p, or empty.
 std::optional<uint64_t> Scale(const std::string& number, const std::string& prefix, bool binary) {
@@ -29,7 +29,7 @@ absl::StatusOr<uint64_t> ParseSize(std::string_view text) {
   static const std::regex kSize(R"((\d+(?:\.\d+)?) *(?:([kmgtp])(i?b?)|b?))");
   const std::string normal = Normalize(text);
   std::smatch parts;
-  if (normal.size() <= kLongestQuantity && std::regex_match(normal, parts, kSize)) {
+  if (normal.size() <= kMaxQuantityLength && std::regex_match(normal, parts, kSize)) {
     if (auto bytes = Scale(parts[1], parts[2], parts[3] != "b")) return *bytes;
   }
   return Error(Code::kInvalidArgument, "'{}' is not a size; write it like 500M, 10GiB or 1.5TB",
@@ -40,7 +40,7 @@ absl::StatusOr<uint64_t> ParseRate(std::string_view text) {
   static const std::regex kRate(R"((\d+(?:\.\d+)?) *([kmgtp]?)(i?)(?:(bits?(?:/s)?|bps)|b(/s)?))");
   const std::string normal = Normalize(text);
   std::smatch parts;
-  if (normal.size() <= kLongestQuantity && std::regex_match(normal, parts, kRate)) {
+  if (normal.size() <= kMaxQuantityLength && std::regex_match(normal, parts, kRate)) {
     const uint64_t amount = Scale(parts[1], parts[2], parts[3] == "i").value_or(0);
     const uint64_t bytes = parts[4].matched ? amount / 8 : amount;
     if (bytes > 0) return bytes;
@@ -71,7 +71,7 @@ absl::StatusOr<absl::Duration> ParseDuration(std::string_view text) {
   if (normal == "never") return absl::InfiniteDuration();
   if (normal == "0") return absl::ZeroDuration();
   std::smatch parts;
-  if (normal.size() > kLongestQuantity || !std::regex_match(normal, parts, kDuration)) {
+  if (normal.size() > kMaxQuantityLength || !std::regex_match(normal, parts, kDuration)) {
     return Error(Code::kInvalidArgument,
                  "'{}' is not a duration; write it like 90s, 15m, 2h, 7d or never", text);
   }

@@ -1,7 +1,6 @@
 #include "common/text/text.h"
 
-#include <google/protobuf/stubs/common.h>
-
+#include <array>
 #include <bit>
 
 #include "absl/strings/ascii.h"
@@ -15,19 +14,47 @@ size_t PrintableLength(std::string_view text) {
   const auto first = static_cast<unsigned char>(text[0]);
   if (first < 0x80) return first >= 0x20 && first != 0x7f ? 1 : 0;
   const size_t length = std::countl_one(first);
-  if (length > text.size() ||
-      !google::protobuf::internal::IsStructurallyValidUTF8(std::string(text.substr(0, length)))) {
-    return 0;
+  if (length < 2 || length > 4 || length > text.size()) return 0;
+  uint32_t code_point = first & (0x7fU >> length);
+  for (const char next : text.substr(1, length - 1)) {
+    if ((next & 0xc0) != 0x80) return 0;
+    code_point = code_point << 6 | (next & 0x3f);
   }
-  const bool c1_control = first == 0xc2 && static_cast<unsigned char>(text[1]) < 0xa0;
-  return c1_control ? 0 : length;
+  // Anything lower is an overlong form, or in two bytes a C1 control character.
+  const uint32_t lowest = length == 2 ? 0xa0 : (length == 3 ? 0x800 : 0x10000);
+  const bool surrogate = code_point >= 0xd800 && code_point <= 0xdfff;
+  return code_point < lowest || code_point > 0x10ffff || surrogate ? 0 : length;
 }
 
 }  // namespace
 
+size_t SpaceLength(std::string_view text) {
+  if (text.empty()) return 0;
+  if (absl::ascii_isspace(text[0])) return 1;
+  // U+2000 to U+200B are the spaces of typography.
+  if (text.starts_with("\xe2\x80") && text.size() >= 3 && text[2] >= '\x80' && text[2] <= '\x8b')
+    return 3;
+  constexpr auto kOthers =
+      std::to_array<std::string_view>({"\u00a0", "\u202f", "\u205f", "\u2060", "\u3000", "\ufeff"});
+  for (const std::string_view space : kOthers) {
+    if (text.starts_with(space)) return space.size();
+  }
+  return 0;
+}
+
+std::string_view StripSpaces(std::string_view text) {
+  while (const size_t length = SpaceLength(text)) text.remove_prefix(length);
+  size_t end = 0;
+  for (size_t at = 0; at < text.size();) {
+    const size_t length = SpaceLength(text.substr(at));
+    at += std::max<size_t>(length, 1);
+    if (length == 0) end = at;
+  }
+  return text.substr(0, end);
+}
+
 std::string Normalize(std::string_view text) {
-  if (text.starts_with("\xef\xbb\xbf")) text.remove_prefix(3);
-  return absl::AsciiStrToLower(absl::StripAsciiWhitespace({text.data(), text.size()}));
+  return absl::AsciiStrToLower(std::string(StripSpaces(text)));
 }
 
 std::string Printable(std::string_view text) {

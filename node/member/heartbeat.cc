@@ -16,20 +16,21 @@ constexpr absl::Duration kJoinTimeout = absl::Seconds(10);
 }  // namespace
 
 Heartbeat::Heartbeat(rpc::Channel& server, pb::JoinRequest join, ShardStore& store,
-                     Membership& membership, Reporter& reporter, ClearanceKeeper* clearance)
+                     Membership& membership, Reporter& reporter,
+                     CredentialsRenewer* node_credentials)
     : server_(server),
       join_(std::move(join)),
       store_(store),
       membership_(membership),
       reporter_(reporter),
-      clearance_(clearance),
+      node_credentials_(node_credentials),
       thread_([this] { Run(); }) {}
 
 Heartbeat::~Heartbeat() {
   const absl::MutexLock lock(&mutex_);
   stop_.Notify();
   reporter_.due().Signal();
-  if (conversation_ != nullptr) conversation_->Cancel();
+  if (call_ != nullptr) call_->Cancel();
 }
 
 void Heartbeat::Run() {
@@ -51,27 +52,26 @@ absl::Status Heartbeat::CheckMayReport(const pb::NodeReport& report) const {
 absl::Status Heartbeat::JoinAndReport() {
   const Deadline deadline(kJoinTimeout, [this] { return stop_.HasBeenNotified(); });
   *join_.mutable_seen() = membership_.seen();
-  ASSIGN_OR_RETURN(const auto joined, server_.Call<pb::JoinResponse>(join_, deadline));
+  ASSIGN_OR_RETURN(const auto joined, server_.Call(join_, deadline));
   server_heeds_faults_ = joined.heeds_faults();
   RETURN_IF_ERROR(CheckMayReport(reporter_.Report()));
-  if (clearance_ != nullptr) RETURN_IF_ERROR(clearance_->Renew(deadline.Renewed()));
+  if (node_credentials_ != nullptr) RETURN_IF_ERROR(node_credentials_->Renew(deadline.Renewed()));
   if (!last_problem_.empty()) spdlog::info("reached the metadata server again");
   last_problem_.clear();
 
-  rpc::Conversation conversation(server_, *pb::HeartbeatRequest::descriptor());
+  rpc::TwoWayCall call(server_, *pb::HeartbeatRequest::descriptor());
   {
     const absl::MutexLock lock(&mutex_);
     if (stop_.HasBeenNotified()) return absl::OkStatus();
-    conversation_ = &conversation;
+    call_ = &call;
   }
-  absl::Status status = Report(joined.node(), conversation, deadline);
+  absl::Status status = Report(joined.node(), call, deadline);
   const absl::MutexLock lock(&mutex_);
-  conversation_ = nullptr;
+  call_ = nullptr;
   return status;
 }
 
-absl::Status Heartbeat::Report(uint32_t node, rpc::Conversation& conversation,
-                               const Deadline& deadline) {
+absl::Status Heartbeat::Report(uint32_t node, rpc::TwoWayCall& call, const Deadline& deadline) {
   pb::HeartbeatRequest request;
   request.set_node(node);
   request.set_disk(join_.description().disk());
@@ -79,19 +79,24 @@ absl::Status Heartbeat::Report(uint32_t node, rpc::Conversation& conversation,
   while (!stop_.HasBeenNotified()) {
     *request.mutable_report() = reporter_.Report();
     RETURN_IF_ERROR(CheckMayReport(request.report()));
-    if (clearance_ != nullptr) request.set_admissions_version(clearance_->gate().version());
+    if (node_credentials_ != nullptr)
+      request.set_access_list_version(node_credentials_->access_control().version());
     const absl::Time asked = MonotonicNow();
-    RETURN_IF_ERROR(conversation.Exchange(request, response));
+    RETURN_IF_ERROR(call.Exchange(request, response));
     store_.SetCapacity(response.capacity_bytes());
-    // A disk that cannot note it is reported as that, and the saving is tried again.
-    if (const absl::Status heard = membership_.Hear(response.standing());
+    membership_.features().Add(Features(response.features()));
+    // Only a superseded server ends the heartbeat. If the disk cannot save the position, that is
+    // reported as a disk fault, and the save is retried.
+    if (const absl::Status heard = membership_.Observe(response.log_position());
         absl::IsFailedPrecondition(heard)) {
       return heard;
     }
-    if (clearance_ != nullptr) {
-      RETURN_IF_ERROR(clearance_->Tend(response.admissions_version(), asked, deadline.Renewed()));
-      // Whoever has changed a token is waiting to hear this.
-      if (clearance_->gate().version() != request.admissions_version()) reporter_.due().Signal();
+    if (node_credentials_ != nullptr) {
+      RETURN_IF_ERROR(
+          node_credentials_->Maintain(response.access_list_version(), asked, deadline.Renewed()));
+      // Report the new version at once, since the command that changed a token is waiting for it.
+      if (node_credentials_->access_control().version() != request.access_list_version())
+        reporter_.due().Signal();
     }
     if (!reported_.HasBeenNotified()) reported_.Notify();
     reporter_.due().Pause(kReportInterval);

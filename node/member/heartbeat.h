@@ -6,23 +6,23 @@
 #include "absl/synchronization/notification.h"
 #include "common/rpc/call/channel.h"
 #include "common/rpc/call/two_way_call.h"
-#include "node/member/clearance_keeper.h"
+#include "node/member/credentials_renewer.h"
 #include "node/member/membership.h"
 #include "node/member/reporter.h"
 #include "proto/registry.pb.h"
 
 namespace evenfs::node {
 
-// Tells the metadata server, from a thread of its own, how a node is and how full. It
-// joins again whenever it has lost the server.
+// Reports a node's health and free space to the metadata server, from a thread of its own. It joins
+// again whenever it loses the connection.
 class Heartbeat {
  public:
-  // Without TLS, `clearance` is null.
+  // Without TLS, `node_credentials` is null.
   Heartbeat(rpc::Channel& server, pb::JoinRequest join, ShardStore& store, Membership& membership,
-            Reporter& reporter, ClearanceKeeper* clearance);
+            Reporter& reporter, CredentialsRenewer* node_credentials);
   ~Heartbeat();
 
-  // Whether the server has heard a report within `timeout`.
+  // Waits up to `timeout` for the server to answer a report, and returns whether it has.
   bool AwaitFirstReport(absl::Duration timeout) const {
     return reported_.WaitForNotificationWithTimeout(timeout);
   }
@@ -31,22 +31,22 @@ class Heartbeat {
   void Run();
   absl::Status CheckMayReport(const pb::NodeReport& report) const;
   absl::Status JoinAndReport();
-  absl::Status Report(uint32_t node, rpc::Conversation& conversation, const Deadline& deadline);
+  absl::Status Report(uint32_t node, rpc::TwoWayCall& call, const Deadline& deadline);
 
   rpc::Channel& server_;
   pb::JoinRequest join_;
   ShardStore& store_;
   Membership& membership_;
   Reporter& reporter_;
-  ClearanceKeeper* const clearance_;
+  CredentialsRenewer* const node_credentials_;
   absl::Notification reported_;
   absl::Notification stop_;
-  // For the thread alone.
+  // Only the heartbeat thread uses these two.
   std::string last_problem_;
   bool server_heeds_faults_ = true;
 
   absl::Mutex mutex_;
-  rpc::Conversation* conversation_ ABSL_GUARDED_BY(mutex_) = nullptr;
+  rpc::TwoWayCall* call_ ABSL_GUARDED_BY(mutex_) = nullptr;
   std::jthread thread_;
 };
 

@@ -8,14 +8,13 @@
 namespace evenfs::node {
 namespace {
 
-constexpr std::string_view kStandingMagic = "EVENFSST";
 constexpr absl::Duration kSaveInterval = absl::Seconds(2);
 
-std::pair<uint32_t, uint64_t> ReignOf(const pb::Standing& standing) {
-  return {standing.epoch(), standing.term()};
+std::pair<uint32_t, uint64_t> EpochAndTermOf(const pb::LogPosition& log_position) {
+  return {log_position.epoch(), log_position.term()};
 }
 
-bool IsLater(const pb::Standing& a, const pb::Standing& b) {
+bool IsLater(const pb::LogPosition& a, const pb::LogPosition& b) {
   return std::pair(a.epoch(), a.commit()) > std::pair(b.epoch(), b.commit());
 }
 
@@ -23,10 +22,11 @@ bool IsLater(const pb::Standing& a, const pb::Standing& b) {
 
 absl::StatusOr<std::unique_ptr<Membership>> Membership::Open(Disk& disk, const Path& directory) {
   std::unique_ptr<Membership> membership(new Membership(disk, directory / "standing"));
-  pb::Standing stored;
-  const absl::Status status = LoadEnvelope(disk, membership->path_, kStandingMagic, stored);
+  pb::LogPosition stored;
+  const absl::Status status = LoadEnvelope(disk, membership->path_, kLogPositionFormat, stored);
   if (absl::IsNotFound(status)) return membership;
-  // The other nodes remember it too, and rot here is no reason to withhold the shards.
+  // Start even if the file is damaged. The other nodes remember the position too, and this node's
+  // shards are still needed.
   if (!absl::IsDataLoss(status) && !IsDiskError(status)) RETURN_IF_ERROR(status);
   LogIfError(status, "going on without the last commit that was heard of");
   const absl::MutexLock lock(&membership->mutex_);
@@ -46,7 +46,7 @@ pb::Identity Membership::identity() const {
   return identity_;
 }
 
-pb::Standing Membership::seen() const {
+pb::LogPosition Membership::seen() const {
   const absl::MutexLock lock(&mutex_);
   return seen_;
 }
@@ -57,24 +57,24 @@ absl::Status Membership::CheckVolume(const std::string& volume) const {
   return absl::FailedPreconditionError("the disk at this address is not part of the volume");
 }
 
-absl::Status Membership::CheckReign(const pb::Standing& standing) const {
-  const pb::Standing latest = seen();
-  if (ReignOf(standing) >= ReignOf(latest)) return absl::OkStatus();
-  if (standing.epoch() == latest.epoch())
+absl::Status Membership::CheckNotSuperseded(const pb::LogPosition& log_position) const {
+  const pb::LogPosition latest = seen();
+  if (EpochAndTermOf(log_position) >= EpochAndTermOf(latest)) return absl::OkStatus();
+  if (log_position.epoch() == latest.epoch())
     return absl::FailedPreconditionError("another server has been elected since this one");
   return absl::FailedPreconditionError("the volume has been recovered since this server kept it");
 }
 
-absl::Status Membership::Admit(const pb::Authority& authority) const {
-  RETURN_IF_ERROR(CheckVolume(authority.volume()));
-  return CheckReign(authority.standing());
+absl::Status Membership::Admit(const pb::OrderFence& fence) const {
+  RETURN_IF_ERROR(CheckVolume(fence.volume()));
+  return CheckNotSuperseded(fence.log_position());
 }
 
-absl::Status Membership::Hear(const pb::Standing& standing) {
-  RETURN_IF_ERROR(CheckReign(standing));
+absl::Status Membership::Observe(const pb::LogPosition& log_position) {
+  RETURN_IF_ERROR(CheckNotSuperseded(log_position));
   absl::ReleasableMutexLock lock(&mutex_);
-  if (IsLater(standing, seen_)) seen_ = standing;
-  const bool urgent = ReignOf(seen_) > ReignOf(saved_);
+  if (IsLater(log_position, seen_)) seen_ = log_position;
+  const bool urgent = EpochAndTermOf(seen_) > EpochAndTermOf(saved_);
   lock.Release();
   return urgent ? Save() : absl::OkStatus();
 }
@@ -92,16 +92,16 @@ void Membership::SaveIfDue() {
 
 absl::Status Membership::Save() {
   const absl::MutexLock one_at_a_time(&save_mutex_);
-  pb::Standing standing;
+  pb::LogPosition log_position;
   {
     const absl::MutexLock lock(&mutex_);
     if (!IsLater(seen_, saved_)) return absl::OkStatus();
     last_attempt_ = MonotonicNow();
-    standing = seen_;
+    log_position = seen_;
   }
-  RETURN_IF_ERROR(disk_.WriteAtomically(path_, Enclose(kStandingMagic, standing)));
+  RETURN_IF_ERROR(disk_.WriteAtomically(path_, Enclose(kLogPositionFormat, log_position)));
   const absl::MutexLock lock(&mutex_);
-  saved_ = standing;
+  saved_ = log_position;
   return absl::OkStatus();
 }
 

@@ -5,45 +5,55 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/clock.h"
 #include "common/io/disk.h"
+#include "common/version/features.h"
 #include "proto/node.pb.h"
 
 namespace evenfs::node {
 
-// Which volume a disk belongs to, and the furthest that it has seen that volume's history get. A
-// server with older metadata learns from this that it is behind. Thread-safe.
+// Remembers which volume a disk belongs to, and the latest log position that the node has heard of.
+// The node uses the position to refuse a superseded server, and a server with older metadata learns
+// from it that it is behind. Thread-safe.
 class Membership {
  public:
   static absl::StatusOr<std::unique_ptr<Membership>> Open(Disk& disk, const Path& directory);
   ~Membership();
 
-  // Every call is refused until this is known.
+  // CheckVolume and Admit fail until this has been called.
   void SetIdentity(const pb::Identity& identity);
   pb::Identity identity() const;
-  pb::Standing seen() const;
+  pb::LogPosition seen() const;
+
+  // The features that the node requires of its callers. They take effect as soon as the node hears
+  // of them, and NodeDisk then records them in the directory.
+  RequiredFeatures& features() { return features_; }
+  const RequiredFeatures& features() const { return features_; }
 
   absl::Status CheckVolume(const std::string& volume) const;
-  // Checks the volume, the epoch and the term.
-  absl::Status Admit(const pb::Authority& authority) const;
+  // Fails if the order is for another volume, or comes from an earlier epoch or term.
+  absl::Status Admit(const pb::OrderFence& fence) const;
 
-  // Refuses an earlier epoch or term. A later one is durable on return.
-  absl::Status Hear(const pb::Standing& standing);
-  // Makes what has been heard durable.
+  // Notes the server's log position. Fails with FailedPrecondition if its epoch or term is earlier
+  // than the node's. A later epoch or term is durable on return, and a later commit only after
+  // Save.
+  absl::Status Observe(const pb::LogPosition& log_position);
+  // Makes the latest log position durable.
   absl::Status Save();
-  // The same, unless it was tried a moment ago. It logs a failure.
+  // Calls Save, unless that was tried a moment ago, and logs a failure.
   void SaveIfDue();
 
  private:
   Membership(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {}
 
-  absl::Status CheckReign(const pb::Standing& standing) const;
+  absl::Status CheckNotSuperseded(const pb::LogPosition& log_position) const;
 
   Disk& disk_;
   const Path path_;
+  RequiredFeatures features_;
   absl::Mutex save_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
   mutable absl::Mutex mutex_;
   pb::Identity identity_ ABSL_GUARDED_BY(mutex_);
-  pb::Standing seen_ ABSL_GUARDED_BY(mutex_);
-  pb::Standing saved_ ABSL_GUARDED_BY(mutex_);
+  pb::LogPosition seen_ ABSL_GUARDED_BY(mutex_);
+  pb::LogPosition saved_ ABSL_GUARDED_BY(mutex_);
   absl::Time last_attempt_ ABSL_GUARDED_BY(mutex_);
   absl::Status last_failure_ ABSL_GUARDED_BY(mutex_);
 };

@@ -10,14 +10,15 @@
 
 namespace evenfs::node {
 
-// What a node tells the server of its health, its room and its load, and when. It never waits for
-// the disk. Thread-safe.
+// Makes the reports of a node's health, free space and load, and signals when one is due. It never
+// waits for the disk. Thread-safe.
 class Reporter {
  public:
   Reporter(const ShardStore& store, std::function<void(pb::NodeReport&)> add_health)
       : store_(store), add_health_(std::move(add_health)) {}
 
-  // Signalled after each shard, so that the server hears of the room before the commit.
+  // Signalled when a report should be sent at once. That includes after each stored shard, so that
+  // the server learns the new free space before the commit.
   Wakeup& due() { return due_; }
 
   void NoteMountCall() {

@@ -11,10 +11,11 @@ namespace evenfs::node {
 // Carries out the metadata server's orders. Thread-safe.
 class OrderService {
  public:
-  OrderService(ShardStore& store, const Membership& membership, Reporter& reporter, PeerBook& peers)
+  OrderService(ShardStore& store, const Membership& membership, Reporter& reporter,
+               PeerDirectory& peers)
       : store_(store), membership_(membership), reporter_(reporter), peers_(peers) {}
 
-  // The service must outlive their use.
+  // Returns the RPC handlers. The service must outlive any call to them.
   rpc::Methods Methods();
 
  private:
@@ -35,14 +36,14 @@ class OrderService {
   absl::Status VerifyStripe(const rpc::Call& call, const pb::VerifyStripeRequest& request,
                             pb::VerifyStripeResponse& response);
 
-  absl::Status Obey(const pb::Authority& authority, const std::function<absl::Status()>& work);
+  absl::Status RunFenced(const pb::OrderFence& fence, const std::function<absl::Status()>& work);
 
   ShardStore& store_;
   const Membership& membership_;
   Reporter& reporter_;
-  PeerBook& peers_;
+  PeerDirectory& peers_;
   absl::Mutex mutex_;
-  uint64_t token_ ABSL_GUARDED_BY(mutex_) = RandomNumber();
+  uint64_t listing_token_ ABSL_GUARDED_BY(mutex_) = RandomNumber();
 };
 
 }  // namespace evenfs::node

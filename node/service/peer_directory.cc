@@ -4,46 +4,45 @@
 
 namespace evenfs::node {
 
-Peers PeerBook::Meet(const pb::ClusterState& cluster, std::function<bool()> cancelled) {
+Peers PeerDirectory::ForOrder(const pb::ClusterState& cluster, std::function<bool()> cancelled) {
   const absl::MutexLock lock(&mutex_);
   if (!nodes_)
-    nodes_.emplace(membership_.identity().volume(), NodeDirectory::Caller::kUpkeep, credentials_);
+    nodes_.emplace(membership_.identity().volume(), NodeDirectory::Caller::kMaintenance,
+                   credentials_);
   nodes_->Update(cluster);
-  met_ = refreshed_ = MonotonicNow();
-  return Watching(std::move(cancelled));
+  last_listed_ = last_refresh_ = MonotonicNow();
+  return MakePeers(std::move(cancelled));
 }
 
-Peers PeerBook::Watching(std::function<bool()> cancelled) {
+Peers PeerDirectory::MakePeers(std::function<bool()> cancelled) {
   return {*nodes_, [this, cancelled = std::move(cancelled)] {
             RefreshIfOld();
             return cancelled();
           }};
 }
 
-void PeerBook::RefreshIfOld() {
+void PeerDirectory::RefreshIfOld() {
   constexpr absl::Duration kRefreshInterval = absl::Seconds(2);
   {
     const absl::MutexLock lock(&mutex_);
-    if (server_ == nullptr || MonotonicNow() - refreshed_ < kRefreshInterval) return;
-    refreshed_ = MonotonicNow();
+    if (server_ == nullptr || MonotonicNow() - last_refresh_ < kRefreshInterval) return;
+    last_refresh_ = MonotonicNow();
   }
-  // If the server is away, the heartbeat says so, and the calls end by their own timeouts.
-  const auto cluster =
-      server_->Call<pb::ClusterState>(pb::ListNodesRequest(), Deadline(kRefreshInterval / 2));
+  // A failure is ignored: the heartbeat reports an unreachable server, and calls still time out.
+  const auto cluster = server_->Call(pb::ListNodesRequest(), Deadline(kRefreshInterval / 2));
   const absl::MutexLock lock(&mutex_);
   if (cluster.ok()) nodes_->Update(*cluster);
 }
 
-absl::StatusOr<Peers> PeerBook::Ask(std::function<bool()> cancelled) {
+absl::StatusOr<Peers> PeerDirectory::Ask(std::function<bool()> cancelled) {
   {
     const absl::MutexLock lock(&mutex_);
-    if (MonotonicNow() - met_ < absl::Seconds(1)) return Watching(std::move(cancelled));
+    if (MonotonicNow() - last_listed_ < absl::Seconds(1)) return MakePeers(std::move(cancelled));
   }
   if (server_ == nullptr) return absl::FailedPreconditionError("this node has no server");
   ASSIGN_OR_RETURN(const auto cluster,
-                   server_->Call<pb::ClusterState>(pb::ListNodesRequest(),
-                                                   Deadline(absl::Seconds(10), cancelled)));
-  return Meet(cluster, std::move(cancelled));
+                   server_->Call(pb::ListNodesRequest(), Deadline(absl::Seconds(10), cancelled)));
+  return ForOrder(cluster, std::move(cancelled));
 }
 
 }  // namespace evenfs::node

@@ -13,21 +13,24 @@ struct Peers {
   std::function<bool()> cancelled;
 };
 
-// Where the other nodes are, as the server has last said. Thread-safe.
-class PeerBook {
+// Keeps the addresses of the other nodes, as the server last reported them. Thread-safe.
+class PeerDirectory {
  public:
-  // `server` is null for a node that has none.
-  PeerBook(const Membership& membership, rpc::SharedCredentials credentials, rpc::Channel* server)
+  // `server` is null if the node runs without a metadata server.
+  PeerDirectory(const Membership& membership, rpc::SharedCredentials credentials,
+                rpc::Channel* server)
       : membership_(membership), credentials_(std::move(credentials)), server_(server) {}
 
-  // For an order, which says where they are. While calls to them wait, the server is asked again,
-  // so that a call to one that has gone down ends.
-  Peers Meet(const pb::ClusterState& cluster, std::function<bool()> cancelled);
-  // For a mount's call. It asks the server, unless that has just said.
+  // Returns the peers for carrying out an order, which lists them in `cluster`. While calls to
+  // peers are waiting, the list is refreshed from the server, so that a call to a node that has
+  // gone down ends.
+  Peers ForOrder(const pb::ClusterState& cluster, std::function<bool()> cancelled);
+  // Returns the peers for serving a mount's call. Fetches the list from the server, unless one was
+  // received in the last second.
   absl::StatusOr<Peers> Ask(std::function<bool()> cancelled);
 
  private:
-  Peers Watching(std::function<bool()> cancelled) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  Peers MakePeers(std::function<bool()> cancelled) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void RefreshIfOld();
 
   const Membership& membership_;
@@ -36,8 +39,9 @@ class PeerBook {
 
   absl::Mutex mutex_;
   std::optional<NodeDirectory> nodes_ ABSL_GUARDED_BY(mutex_);
-  absl::Time refreshed_ ABSL_GUARDED_BY(mutex_);  // Or tried to.
-  absl::Time met_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();
+  // When the list was last refreshed, or a refresh was last attempted.
+  absl::Time last_refresh_ ABSL_GUARDED_BY(mutex_);
+  absl::Time last_listed_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();
 };
 
 }  // namespace evenfs::node

@@ -25,7 +25,7 @@ absl::StatusOr<std::vector<StoredChunk>> ListSources(const pb::RewriteChunksRequ
   return chunks;
 }
 
-// Returns the plan's chunks.
+// Checks the plan, and returns the chunks that it uses.
 absl::StatusOr<std::vector<StoredChunk>> ValidatePlan(
     const pb::PlaceChunksResponse::StripePlan& plan, std::span<const StoredChunk> all) {
   absl::Status malformed = absl::InvalidArgumentError("a stripe's plan is malformed");
@@ -38,18 +38,18 @@ absl::StatusOr<std::vector<StoredChunk>> ValidatePlan(
       if (index >= all.size()) return malformed;
       bytes += chunks.emplace_back(all[index]).location.stored_length();
     }
-    if (bytes > kLargestShardBytes) return malformed;
+    if (bytes > kMaxShardBytes) return malformed;
   }
-  if (plan.parity_nodes().empty() || nodes.size() > kMostShards ||
+  if (plan.parity_nodes().empty() || nodes.size() > kMaxShards ||
       std::cmp_not_equal(nodes.size(), plan.data_size() + plan.parity_nodes_size())) {
     return malformed;
   }
   return chunks;
 }
 
-// One stripe at a time, which bounds the memory.
+// Stripes are rewritten one at a time, which bounds the memory.
 void RewriteStripe(const Peers& peers, const pb::PlaceChunksResponse::StripePlan& plan,
-                   std::span<const StoredChunk> chunks, const pb::PutTerms& terms,
+                   std::span<const StoredChunk> chunks, const pb::PutOptions& options,
                    pb::RewriteChunksResponse& response) {
   absl::flat_hash_map<uint64_t, PackedChunk> read;
   ChunkReader(peers.nodes, /*hedge=*/false)
@@ -64,7 +64,7 @@ void RewriteStripe(const Peers& peers, const pb::PlaceChunksResponse::StripePlan
   if (read.empty()) return;
   const EncodedStripe encoded = AssembleStripe(
       plan, [&](uint32_t index) { return read.contains(index) ? &read.at(index) : nullptr; });
-  const auto failures = WriteStripes(peers.nodes, {&encoded, 1}, peers.cancelled, terms);
+  const auto failures = WriteStripes(peers.nodes, {&encoded, 1}, peers.cancelled, options);
   for (const WriteFailure& failure : failures) {
     (*response.mutable_write_errors())[Raw(failure.node)] = Message(failure.status);
   }
@@ -94,8 +94,8 @@ absl::StatusOr<std::vector<std::string>> FetchStripe(const Peers& peers, const p
   return shards;
 }
 
-// A bit for each parity shard that is not what the data shards make.
-uint64_t Contradictions(const ErasureCode& code, std::span<const std::string> shards, uint32_t k) {
+// Returns a mask, by shard index, of the parity shards that do not match the data shards.
+uint64_t FindWrongParity(const ErasureCode& code, std::span<const std::string> shards, uint32_t k) {
   const auto parity =
       code.Encode(std::vector<std::string_view>(shards.begin(), shards.begin() + k));
   uint64_t wrong = 0;
@@ -105,9 +105,10 @@ uint64_t Contradictions(const ErasureCode& code, std::span<const std::string> sh
   return wrong;
 }
 
-// The data shard without which all the others agree. It takes two parity shards to tell.
-absl::StatusOr<uint32_t> FindForgery(const ErasureCode& code, std::vector<std::string> shards,
-                                     uint32_t k) {
+// Returns the one data shard that is inconsistent with all the other shards. Finding it takes at
+// least two parity shards.
+absl::StatusOr<uint32_t> FindForgedShard(const ErasureCode& code, std::vector<std::string> shards,
+                                         uint32_t k) {
   for (uint32_t suspect = 0; suspect < k && shards.size() >= k + 2; ++suspect) {
     std::vector<ErasureCode::KnownShard> others;
     for (uint32_t index = 0; index <= k; ++index) {
@@ -115,7 +116,7 @@ absl::StatusOr<uint32_t> FindForgery(const ErasureCode& code, std::vector<std::s
     }
     ASSIGN_OR_RETURN(std::string decoded, code.Decode(others, suspect, shards[suspect].size()));
     std::swap(shards[suspect], decoded);
-    if (Contradictions(code, shards, k) == 0) return suspect;
+    if (FindWrongParity(code, shards, k) == 0) return suspect;
     std::swap(shards[suspect], decoded);
   }
   return absl::DataLossError(
@@ -152,11 +153,11 @@ absl::Status RewriteChunks(const Peers& peers, const pb::RewriteChunksRequest& r
                            pb::RewriteChunksResponse& response) {
   ASSIGN_OR_RETURN(const std::vector<StoredChunk> all, ListSources(request));
   while (response.locations_size() < request.chunks_size()) response.add_locations();
-  pb::PutTerms terms;
-  terms.set_use_reserve(request.use_reserve());
+  pb::PutOptions options;
+  options.set_use_reserve(request.use_reserve());
   for (const pb::PlaceChunksResponse::StripePlan& plan : request.plans()) {
     ASSIGN_OR_RETURN(const std::vector<StoredChunk> chunks, ValidatePlan(plan, all));
-    if (response.write_errors().empty()) RewriteStripe(peers, plan, chunks, terms, response);
+    if (response.write_errors().empty()) RewriteStripe(peers, plan, chunks, options, response);
   }
   for (const uint64_t stripe : peers.nodes.TakeSuspects()) response.add_suspect_stripes(stripe);
   return absl::OkStatus();
@@ -171,12 +172,13 @@ absl::Status VerifyStripe(const Peers& peers, const pb::VerifyStripeRequest& req
   if (!shards.ok()) return absl::OkStatus();
 
   const uint32_t k = stripe.data_shards();
-  const uint64_t all_parity = (~uint64_t{0} >> (kMostShards - shards->size())) >> k << k;
-  uint64_t wrong = Contradictions(code, *shards, k);
-  // Sealed chunks cannot be held against their fingerprints. Parity that was made anew from forged
-  // data would leave no way to read around them.
-  if (wrong == all_parity && !request.chunks().empty() && IsSealed(request.chunks(0).location())) {
-    const absl::StatusOr<uint32_t> forged = FindForgery(code, *shards, k);
+  const uint64_t all_parity = (~uint64_t{0} >> (kMaxShards - shards->size())) >> k << k;
+  uint64_t wrong = FindWrongParity(code, *shards, k);
+  // Encrypted chunks cannot be checked against their fingerprints here. Recomputing the parity from
+  // forged data would destroy the only way to decode the true data.
+  if (wrong == all_parity && !request.chunks().empty() &&
+      IsEncrypted(request.chunks(0).location())) {
+    const absl::StatusOr<uint32_t> forged = FindForgedShard(code, *shards, k);
     response.set_read_error(Message(forged.status()));
     if (forged.ok()) response.set_forged_shards(uint64_t{1} << *forged);
     return absl::OkStatus();
@@ -186,7 +188,7 @@ absl::Status VerifyStripe(const Peers& peers, const pb::VerifyStripeRequest& req
     RETURN_IF_ERROR(ValidateLocation(at, stripe));
     const std::string_view stored =
         std::string_view((*shards)[at.shard()]).substr(at.offset(), at.stored_length());
-    if (IsSealed(at) && IsIntact(stored, at)) continue;
+    if (IsEncrypted(at) && IsIntact(stored, at)) continue;
     const auto content = UnpackChunk(stored, at);
     if (content.ok() &&
         Fingerprint::Of(content->view()).bytes() == request.chunks(position).fingerprint()) {

@@ -1,4 +1,5 @@
-// The orders for which a node reads from its peers. File data thus never passes through the server.
+// The orders that a node carries out by reading from its peers, so that file data never passes
+// through the server.
 #pragma once
 
 #include <functional>
@@ -9,7 +10,8 @@
 
 namespace evenfs::node {
 
-// These fail only if the order is malformed. The response tells what came of the work.
+// These functions fail only if the order is malformed. The outcome of the work, including any read
+// or write error, is in `response`.
 absl::Status RebuildShards(const Peers& peers, ShardStore& store,
                            const pb::RebuildShardsRequest& request,
                            pb::RebuildShardsResponse& response);

@@ -10,31 +10,31 @@
 namespace evenfs::node {
 namespace {
 
-constexpr int kMostRanges = 4096;
-constexpr uint64_t kLargestReadBytes = 80 * kMiB;
+constexpr int kMaxRanges = 4096;
+constexpr uint64_t kMaxReadBytes = 80 * kMiB;
 
 absl::Status CheckReadSize(int ranges, uint64_t bytes) {
-  if (ranges <= kMostRanges && bytes <= kLargestReadBytes) return absl::OkStatus();
-  return Error(Code::kInvalidArgument, "a call may ask for {} ranges and {} at most", kMostRanges,
-               FormatSize(kLargestReadBytes));
+  if (ranges <= kMaxRanges && bytes <= kMaxReadBytes) return absl::OkStatus();
+  return Error(Code::kInvalidArgument, "a call may ask for {} ranges and {} at most", kMaxRanges,
+               FormatSize(kMaxReadBytes));
 }
 
 absl::Status NotGranted(uint64_t stripe) {
-  return Error(Code::kPermissionDenied, "the server has not granted this mount that of stripe {}",
-               stripe);
+  return Error(Code::kPermissionDenied,
+               "the server has not granted this mount that access to stripe {}", stripe);
 }
 
 absl::Status CheckMountMayPut(const rpc::Caller& mount, const pb::PutShardRequest& first) {
   const pb::Stripe& stripe = first.header().stripe();
   const bool allowed = WriteGrant(mount, StripeId{stripe.id()}).Equals(first.grant()) &&
-                       stripe.scope() == Raw(mount.scope) && !stripe.has_copy() &&
-                       !first.terms().use_reserve();
+                       stripe.scope() == Raw(mount.scope) && !stripe.has_backup() &&
+                       !first.options().use_reserve();
   return allowed ? absl::OkStatus() : NotGranted(stripe.id());
 }
 
 bool MayRead(const rpc::Caller& caller, const pb::Stripe& stripe) {
   if (caller.is_confined()) return stripe.scope() == Raw(caller.scope);
-  return !caller.is_mount() || !stripe.has_copy();
+  return !caller.is_mount() || !stripe.has_backup();
 }
 
 void AddResult(absl::StatusOr<std::string> data, uint64_t stripe, uint32_t index,
@@ -69,14 +69,14 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
   const pb::ShardHeader header = message.header();
   RETURN_IF_ERROR(membership_.CheckVolume(header.volume()));
   if (call.caller().is_mount()) RETURN_IF_ERROR(CheckMountMayPut(call.caller(), message));
-  if (!message.upkeep()) reporter_.NoteMountCall();
-  if (!message.upkeep() && std::cmp_less(header.index(), header.stripe().shards_size()))
+  if (!message.maintenance()) reporter_.NoteMountCall();
+  if (!message.maintenance() && std::cmp_less(header.index(), header.stripe().shards_size()))
     reporter_.NoteReceived(header.stripe().shards(static_cast<int>(header.index())).length());
-  if (message.terms().has_standing()) {
+  if (message.options().has_log_position()) {
     if (call.caller().role != pb::ROLE_SERVER && call.caller().role != pb::ROLE_UNSPECIFIED)
       return absl::PermissionDeniedError("only the server may say how far the volume has got");
     RETURN_IF_ERROR(store_.DrawOnReserve());
-    RETURN_IF_ERROR(membership_.Hear(message.terms().standing()));
+    RETURN_IF_ERROR(membership_.Observe(message.options().log_position()));
     RETURN_IF_ERROR(membership_.Save());
   }
   bool first = true;
@@ -85,9 +85,11 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
     more = call.Read(message);
     return more.value_or(false) ? message.payload() : std::string_view();
   };
-  // A grant outlives its stripe's commit, and a checksum is easy to match.
+  // A mount must never replace a shard: its grant stays valid after the stripe is committed, and it
+  // could easily forge data with the same CRC.
   absl::Status stored = store_.Put(
-      header, {.use_reserve = message.terms().use_reserve(), .replace = !call.caller().is_mount()},
+      header,
+      {.use_reserve = message.options().use_reserve(), .replace = !call.caller().is_mount()},
       source);
   RETURN_IF_ERROR(more.status());
   return stored;
@@ -96,11 +98,11 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
 absl::Status ShardService::ReadRanges(const rpc::Call& call, const pb::ReadRangesRequest& request,
                                       pb::ReadRangesResponse& response) {
   RETURN_IF_ERROR(membership_.CheckVolume(request.volume()));
-  if (!request.upkeep()) reporter_.NoteMountCall();
+  if (!request.maintenance()) reporter_.NoteMountCall();
   uint64_t bytes = 0;
   for (const pb::ShardRange& range : request.ranges()) bytes += range.length();
   RETURN_IF_ERROR(CheckReadSize(request.ranges_size(), bytes));
-  if (!request.upkeep()) reporter_.NoteSent(bytes);
+  if (!request.maintenance()) reporter_.NoteSent(bytes);
   absl::StatusOr<ShardReader> shard;
   for (const pb::ShardRange& range : request.ranges()) {
     if (!shard.ok() || shard->header().stripe().id() != range.stripe() ||
@@ -136,7 +138,8 @@ absl::Status ShardService::ReadGranted(const rpc::Call& call, const pb::ReadGran
   return absl::OkStatus();
 }
 
-// The code comes from this node's own header: one of the mount's choosing could decode any shard.
+// The erasure code comes from this node's own shard header. If the mount could choose the code, it
+// could have any shard decoded.
 absl::StatusOr<std::string> ShardService::ReadOrDecode(const rpc::Call& call,
                                                        const std::string& volume,
                                                        const pb::ReadGrantedRequest::Chunk& chunk) {
@@ -152,7 +155,7 @@ absl::StatusOr<std::string> ShardService::ReadOrDecode(const rpc::Call& call,
   RETURN_IF_ERROR(ValidateStripe(stripe));
   RETURN_IF_ERROR(ValidateLocation(at, stripe));
   ASSIGN_OR_RETURN(const Peers peers, peers_.Ask(call.cancelled()));
-  ASSIGN_OR_RETURN(WholeShard decoded,
+  ASSIGN_OR_RETURN(FetchedShard decoded,
                    ReadRange(peers.nodes, {&stripe, at.shard(), at.offset(), at.stored_length()},
                              at.crc32c(), /*ask_its_node=*/false, peers.cancelled));
   return std::move(decoded.bytes);

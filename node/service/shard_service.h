@@ -6,13 +6,14 @@
 
 namespace evenfs::node {
 
-// Serves a store's shards, and to a mount only as far as the server has allowed it. Thread-safe.
+// Stores and serves shards over RPC. A mount may read and write only what the server has allowed it
+// to. Thread-safe.
 class ShardService {
  public:
-  ShardService(ShardStore& store, Membership& membership, Reporter& reporter, PeerBook& peers)
+  ShardService(ShardStore& store, Membership& membership, Reporter& reporter, PeerDirectory& peers)
       : store_(store), membership_(membership), reporter_(reporter), peers_(peers) {}
 
-  // The service must outlive their use.
+  // Returns the RPC handlers. The service must outlive any call to them.
   rpc::Methods Methods();
 
  private:
@@ -27,7 +28,7 @@ class ShardService {
   ShardStore& store_;
   Membership& membership_;
   Reporter& reporter_;
-  PeerBook& peers_;
+  PeerDirectory& peers_;
 };
 
 }  // namespace evenfs::node

@@ -11,8 +11,6 @@
 namespace evenfs::node {
 namespace {
 
-constexpr std::string_view kMagic = "EVENFSSH";
-
 const pb::Shard& ShardOf(const pb::ShardHeader& header) {
   return header.stripe().shards(static_cast<int>(header.index()));
 }
@@ -41,12 +39,13 @@ bool IsSameShard(pb::ShardHeader a, pb::ShardHeader b) {
 }
 
 uint64_t ShardFileBytes(const pb::ShardHeader& header) {
-  return Enclose(kMagic, header).size() + TableBytes(PayloadBytes(header)) + PayloadBytes(header);
+  return Enclose(kShardFormat, header).size() + TableBytes(PayloadBytes(header)) +
+         PayloadBytes(header);
 }
 
 ShardWriter::ShardWriter(std::unique_ptr<File> file, const pb::ShardHeader& header)
     : file_(std::move(file)),
-      envelope_(Enclose(kMagic, header)),
+      envelope_(Enclose(kShardFormat, header)),
       length_(PayloadBytes(header)),
       expected_crc32c_(ShardOf(header).crc32c()),
       block_crcs_(Blocks(length_)) {}
@@ -78,7 +77,7 @@ absl::Status ShardWriter::Finish() {
 
 absl::StatusOr<ShardReader> ShardReader::Open(std::unique_ptr<File> file) {
   ShardReader reader;
-  ASSIGN_OR_RETURN(reader.table_offset_, ReadEnvelope(*file, kMagic, reader.header_));
+  ASSIGN_OR_RETURN(reader.table_offset_, ReadEnvelope(*file, kShardFormat, reader.header_));
   RETURN_IF_ERROR(ValidateHeader(reader.header_));
   reader.file_ = std::move(file);
   return reader;
@@ -93,7 +92,7 @@ absl::StatusOr<std::string> ShardReader::Read(uint32_t offset, uint32_t length) 
   const uint64_t end = std::min(Blocks(uint64_t{offset} + length) * kBlockBytes, payload_bytes);
   std::vector<uint32_t> crcs(Blocks(end - start));
   RETURN_IF_ERROR(file_->Read(table_offset_ + TableBytes(start), AsBytes(crcs)));
-  // What comes before the range is read apart, for taking it off would move all the rest.
+  // Read the bytes before the range separately, since erasing them later would move all the rest.
   const uint64_t payload_offset = table_offset_ + TableBytes(payload_bytes);
   ASSIGN_OR_RETURN(const std::string head,
                    file_->ReadString(payload_offset + start, offset - start));

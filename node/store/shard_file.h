@@ -1,4 +1,5 @@
-// A shard on disk: its header in an envelope, a CRC32C for each block, then the payload.
+// A shard file holds the header in an envelope, then a CRC32C for each block of the payload, then
+// the payload.
 #pragma once
 
 #include <memory>
@@ -12,16 +13,17 @@ namespace evenfs::node {
 
 inline constexpr uint32_t kBlockBytes = 4096;
 
-// The size of the file that holds this shard. The header must be valid.
+// Returns the size of the file that holds this shard. `header` must pass ValidateHeader.
 uint64_t ShardFileBytes(const pb::ShardHeader& header);
 
-// Fills an empty file. Not thread-safe.
+// Writes one shard into an empty file. Not thread-safe.
 class ShardWriter {
  public:
   ShardWriter(std::unique_ptr<File> file, const pb::ShardHeader& header);
 
   absl::Status Append(std::string_view payload);
-  // Syncs the file, unless the payload is short or does not match the header's checksum.
+  // Writes the header and the block checksums, and syncs the file. Fails with DataLoss if the
+  // payload is incomplete or does not match the header's CRC.
   absl::Status Finish();
 
  private:
@@ -34,7 +36,7 @@ class ShardWriter {
   std::vector<uint32_t> block_crcs_;
 };
 
-// Thread-safe.
+// Reads and verifies one shard file. Thread-safe.
 class ShardReader {
  public:
   // Fails with DataLoss if the header is damaged.
@@ -45,8 +47,9 @@ class ShardReader {
   // Fails with DataLoss if a block that the range touches does not match its checksum.
   absl::StatusOr<std::string> Read(uint32_t offset, uint32_t length) const;
 
-  // Fails with DataLoss unless the file has this header and its length, and if `deep` is set unless
-  // what is on the disk matches the checksums of its blocks and of its writer.
+  // Fails with DataLoss unless the file has the `expected` header and the right length. With
+  // `deep`, also reads the whole payload from the disk itself, and checks it against both the block
+  // checksums and the CRC from the shard's writer.
   absl::Status Check(const pb::ShardHeader& expected, bool deep) const;
 
  private:
@@ -57,10 +60,10 @@ class ShardReader {
   uint64_t table_offset_ = 0;
 };
 
-// Whether the headers are of one shard. They may name other nodes, for shards move.
+// Returns true if both headers describe the same shard. Node ids are ignored, because shards move.
 bool IsSameShard(pb::ShardHeader a, pb::ShardHeader b);
 
-// Checks the stripe, and that the index names one of its shards.
+// Checks that the header's stripe is valid and has a shard with the header's index.
 absl::Status ValidateHeader(const pb::ShardHeader& header);
 
 }  // namespace evenfs::node

@@ -6,20 +6,22 @@
 #include "common/base/status.h"
 #include "common/base/units.h"
 #include "common/io/watched_disk.h"
+#include "common/stripe/erasure_code.h"
 #include "common/text/quantities.h"
 
 namespace evenfs::node {
 namespace {
 
-// Enough to compact one stripe, where the disk is not tiny.
+// Returns the size of the reserve. It is enough to compact one stripe, unless the disk is tiny.
 uint64_t ReserveOf(const DiskSpace& space) {
   return std::clamp(space.total_bytes / 100, std::min(8 * kMiB, space.total_bytes / 4), kGiB);
 }
 
-// For a directory, and for the files beside the shards.
+// Space for a directory, and for the node's files other than shards.
 constexpr uint64_t kSmallFilesBytes = 64 * kKiB;
 
-// The records of a deletion, which the metadata copy must hold first, grow with what is stored.
+// The reserve file grows with the stored data. So do the records of a deletion, which must be
+// written to the metadata backup before any space is freed.
 uint64_t ReserveFileBytes(const DiskSpace& space, uint64_t used_bytes) {
   return std::min(std::max(used_bytes / 100 / kMiB, uint64_t{1}) * kMiB, ReserveOf(space) / 2);
 }
@@ -43,7 +45,7 @@ ShardStore::ShardStore(Disk& disk, const Path& directory, WriteObserver observer
 absl::StatusOr<std::unique_ptr<ShardStore>> ShardStore::Open(Disk& disk, const Path& directory,
                                                              WriteObserver observer) {
   std::unique_ptr<ShardStore> store(new ShardStore(disk, directory, std::move(observer)));
-  // A disk that takes no writes may still have shards to give. Its node reports it as failing.
+  // A disk that fails writes may still serve its shards. The node reports the disk as failing.
   absl::Status prepared = disk.MakeDirectory(store->incoming_);
   prepared.Update(disk.MakeDirectoryDurably(store->shards_));
   const auto leftovers = disk.List(store->incoming_);
@@ -69,7 +71,7 @@ absl::Status ShardStore::FindGroups() {
 }
 
 void ShardStore::CountShards(const std::function<bool()>& cancelled) {
-  // A listing does not count if the group changes meanwhile.
+  // A listing is not counted if the group changes meanwhile, so it may have to be repeated.
   constexpr int kAttempts = 10;
   const auto is_counted = [&](StripeGroup group) {
     const absl::MutexLock lock(&mutex_);
@@ -101,15 +103,15 @@ Path ShardStore::ShardPath(StripeId stripe, uint32_t index) const {
   return GroupPath(GroupOf(stripe)) / fmt::format("{:x}.{}", Raw(stripe), index);
 }
 
-absl::Status ShardStore::Put(const pb::ShardHeader& header, Terms terms,
+absl::Status ShardStore::Put(const pb::ShardHeader& header, PutOptions options,
                              const PayloadSource& source) {
   RETURN_IF_ERROR(ValidateHeader(header));
   const uint64_t bytes = ShardFileBytes(header);
-  RETURN_IF_ERROR(ClaimRoom(bytes, terms.use_reserve));
+  RETURN_IF_ERROR(ClaimSpace(bytes, options.use_reserve));
   const Path temporary = incoming_ / RandomIdentity();
-  absl::Status status = terms.use_reserve ? DrawOnReserve() : absl::OkStatus();
+  absl::Status status = options.use_reserve ? DrawOnReserve() : absl::OkStatus();
   if (status.ok()) status = Receive(temporary, header, source);
-  if (status.ok()) status = Publish(temporary, header, terms.replace);
+  if (status.ok()) status = Publish(temporary, header, options.replace);
   {
     const absl::MutexLock lock(&mutex_);
     incoming_bytes_ -= bytes;
@@ -120,14 +122,14 @@ absl::Status ShardStore::Put(const pb::ShardHeader& header, Terms terms,
     LogIfError(removed, "dropping a failed upload");
   }
   LogIfError(MeasureSpace(), "after storing a shard");
-  TellObserver(status);
+  NotifyObserver(status);
   return status;
 }
 
-// A disk may also refuse writes for want of inodes, or by a quota, while it seems to have room.
-void ShardStore::TellObserver(const absl::Status& outcome) {
+// A disk may also refuse writes for lack of inodes or quota while it shows free space.
+void ShardStore::NotifyObserver(const absl::Status& outcome) {
   const bool unexplained =
-      absl::IsResourceExhausted(outcome) && Report().disk_free_bytes() > kLargestShardBytes;
+      absl::IsResourceExhausted(outcome) && Report().disk_free_bytes() > kMaxShardBytes;
   if (observer_ &&
       (outcome.ok() || IsDiskError(outcome) || absl::IsNotFound(outcome) || unexplained))
     observer_(outcome);
@@ -144,10 +146,10 @@ absl::Status ShardStore::RefillReserve() {
   RETURN_IF_ERROR(MeasureSpace());
   absl::ReleasableMutexLock lock(&mutex_);
   const uint64_t wanted = ReserveFileBytes(space_, used_bytes_);
-  // On a disk that is nearly full, the room may just have been given up for something else.
-  const bool has_room = space_.free_bytes >= ReserveOf(space_) / 2 + wanted + incoming_bytes_;
+  // Do not refill on a nearly full disk, where the space may just have been released for a write.
+  const bool has_space = space_.free_bytes >= ReserveOf(space_) / 2 + wanted + incoming_bytes_;
   const bool due = wanted > reserve_.held_bytes()
-                       ? has_room
+                       ? has_space
                        : !counting_ && wanted + kMiB < reserve_.held_bytes();
   lock.Release();
   return due && reserve_.Hold(wanted) ? MeasureSpace() : absl::OkStatus();
@@ -163,7 +165,7 @@ absl::Status ShardStore::DrawOnReserve() {
                                                : absl::ResourceExhaustedError("its disk is full");
 }
 
-absl::Status ShardStore::ClaimRoom(uint64_t bytes, bool use_reserve) {
+absl::Status ShardStore::ClaimSpace(uint64_t bytes, bool use_reserve) {
   RETURN_IF_ERROR(MeasureSpace());
   const absl::MutexLock lock(&mutex_);
   const uint64_t wanted = incoming_bytes_ + bytes;
@@ -257,7 +259,7 @@ std::vector<StripeGroup> ShardStore::Groups() const {
   return groups;
 }
 
-absl::StatusOr<std::vector<pb::ShardName>> ShardStore::List(StripeGroup id) {
+absl::StatusOr<std::vector<pb::ShardId>> ShardStore::List(StripeGroup id) {
   absl::ReleasableMutexLock before(&mutex_);
   const uint64_t changes = groups_[id].changes;
   before.Release();
@@ -266,14 +268,14 @@ absl::StatusOr<std::vector<pb::ShardName>> ShardStore::List(StripeGroup id) {
   if (absent) files.emplace();
   RETURN_IF_ERROR(files.status());
 
-  std::vector<pb::ShardName> shards;
+  std::vector<pb::ShardId> shards;
   uint64_t bytes = 0;
   for (const Disk::Entry& file : *files) {
     bytes += file.size;
     const StripeId stripe{LeadingNumber(file.name, 16)};
     const auto index =
         static_cast<uint32_t>(LeadingNumber(file.name.substr(file.name.find('.') + 1), 10));
-    // A file of any other name is not this program's to touch.
+    // Skip files that are not named like shards, so that they are never deleted.
     if (ShardPath(stripe, index) != GroupPath(id) / file.name) continue;
     shards.emplace_back().set_stripe(Raw(stripe));
     shards.back().set_index(index);

@@ -16,61 +16,68 @@ namespace evenfs::node {
 
 // Keeps the shards of one disk. Thread-safe.
 //
-// It leaves a hundredth of the disk free, for what must be written before anything can be deleted.
-// Another program can take that room, so a part of it is held in a file, which grows with the
-// shards and is given up as it is needed. Both together are called the reserve.
+// The store leaves about a hundredth of the disk free, for what must be written before anything can
+// be deleted. This space is called the reserve. Since another program could use it up, a part of it
+// is held in a reserve file, which grows with the stored shards and is released as needed.
 class ShardStore {
  public:
-  // Gives a payload's next piece, valid until it is asked again; empty after the last.
+  // Returns the next piece of a payload, which is valid until the next call. Returns an empty view
+  // after the last piece.
   using PayloadSource = std::function<std::string_view()>;
 
-  struct Terms {
+  struct PutOptions {
     bool use_reserve = false;
-    bool replace = true;  // Otherwise a file with the same header is taken to be this shard.
+    // If false, an existing file with the same header is kept, and Put succeeds.
+    bool replace = true;
   };
 
-  // Is told whether the disk took a shard that was sound, and that it seemed to have room for.
+  // Is called with the outcome of each Put that shows whether the disk works. It is not called for
+  // a malformed shard, or for one that the disk was known to have no space for.
   using WriteObserver = std::function<void(const absl::Status&)>;
 
-  // Drops what a crash left half-written. It does not look at the shards, and so is quick.
+  // Removes files that a crash left half-written. It does not examine the shards, so it is quick.
   static absl::StatusOr<std::unique_ptr<ShardStore>> Open(Disk& disk, const Path& directory,
                                                           WriteObserver observer = nullptr);
 
-  // Adds up the shards that were there at the start, which takes as long as there are many. Until
-  // then, reports say that the count is too low.
+  // Adds up the sizes of the shards that existed at Open, in time proportional to their number.
+  // Until it has finished, Report sets `counting` to show that the used bytes are too low.
   void CountShards(const std::function<bool()>& cancelled);
 
-  // Where a file may be put that the next start is to remove.
+  // Returns a directory for temporary files. The next Open removes whatever is left in it.
   const Path& scratch_directory() const { return incoming_; }
 
-  // 0 means as much as the disk holds.
+  // Limits the bytes that the store may hold. 0 means as much as the disk holds.
   void SetCapacity(uint64_t bytes);
 
-  // The shard is durable on return. A failure never leaves a part of it visible. Without
-  // `use_reserve` it fails with ResourceExhausted if it would pass the capacity or eat into the
-  // disk's reserve. It replaces a damaged file, but never another shard of the same name.
-  absl::Status Put(const pb::ShardHeader& header, Terms terms, const PayloadSource& source);
+  // Stores a shard, which is durable on return. A failure never leaves a part of it visible.
+  // Without `use_reserve`, fails with ResourceExhausted if the shard would exceed the capacity or
+  // use the reserve. It replaces a damaged file, but fails with AlreadyExists if a different shard
+  // has the same stripe id and index.
+  absl::Status Put(const pb::ShardHeader& header, PutOptions options, const PayloadSource& source);
 
-  // Fails with NotFound if there is no such shard, and with DataLoss if its file holds another.
+  // Fails with NotFound if there is no such shard, and with DataLoss if its file has a damaged
+  // header or holds a different shard.
   absl::StatusOr<ShardReader> OpenShard(std::string_view volume, StripeId stripe,
                                         uint32_t index) const;
 
-  // Returns the bytes that this has freed, which are none if the shard was gone.
+  // Returns the number of bytes freed, which is 0 if the shard did not exist.
   absl::StatusOr<uint64_t> Delete(StripeId stripe, uint32_t index);
 
   std::vector<StripeGroup> Groups() const;
-  // From the disk, so it also corrects the count of bytes for what has been done to that.
-  absl::StatusOr<std::vector<pb::ShardName>> List(StripeGroup id);
+  // Lists a group's shards from the disk. This also corrects the count of used bytes for any files
+  // that were added or removed from outside.
+  absl::StatusOr<std::vector<pb::ShardId>> List(StripeGroup id);
 
-  // Brings the room that reports tell of up to date. Put does so by itself.
+  // Refreshes the free space that Report returns. Put does this by itself.
   absl::Status MeasureSpace();
-  // The same, and it also fills the reserve's file if the disk has room to spare.
+  // Like MeasureSpace, but also resizes the reserve file. The file grows only if the disk has space
+  // to spare.
   absl::Status RefillReserve();
-  // Gives up as much of that file as the shards that are arriving need, and a few small files.
-  // Fails with ResourceExhausted if it has too little for that.
+  // Releases enough of the reserve file for the shards that are arriving, plus a few small files.
+  // Fails with ResourceExhausted if the reserve file is too small for that.
   absl::Status DrawOnReserve();
 
-  // It never waits for the disk.
+  // Never waits for the disk.
   pb::NodeReport Report() const;
 
  private:
@@ -78,7 +85,7 @@ class ShardStore {
     uint64_t bytes = 0;
     uint64_t changes = 0;
     bool counted = true;
-    bool durable = false;  // Its directory is known to be.
+    bool durable = false;  // True if the group's directory is known to have been synced.
   };
 
   ShardStore(Disk& disk, const Path& directory, WriteObserver observer);
@@ -86,12 +93,12 @@ class ShardStore {
   Path GroupPath(StripeGroup group) const;
   Path ShardPath(StripeId stripe, uint32_t index) const;
   absl::Status FindGroups();
-  absl::Status ClaimRoom(uint64_t bytes, bool use_reserve);
-  void TellObserver(const absl::Status& outcome);
+  absl::Status ClaimSpace(uint64_t bytes, bool use_reserve);
+  void NotifyObserver(const absl::Status& outcome);
   absl::Status Receive(const Path& path, const pb::ShardHeader& header,
                        const PayloadSource& source);
   absl::Status Publish(const Path& from, const pb::ShardHeader& header, bool replace);
-  // 0 if it cannot be told.
+  // Returns the size of a file, or 0 on any error.
   uint64_t SizeOf(const Path& path) const;
   void SetBytes(Group& group, uint64_t bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
@@ -101,11 +108,11 @@ class ShardStore {
   const WriteObserver observer_;
   Reserve reserve_;
 
-  // Held while the directories of groups are changed.
+  // Held while a shard is published or a group's directory is removed.
   absl::Mutex directories_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
-  // Never held while the disk is used.
+  // Never held during disk I/O.
   mutable absl::Mutex mutex_;
-  DiskSpace space_ ABSL_GUARDED_BY(mutex_);  // Without what the reserve's file holds.
+  DiskSpace space_ ABSL_GUARDED_BY(mutex_);  // Its free bytes do not include the reserve file.
   bool counting_ ABSL_GUARDED_BY(mutex_) = true;
   uint64_t capacity_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t used_bytes_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -22,7 +22,8 @@ absl::StatusOr<Key> OpenMasterKey(const Path& directory, bool is_new) {
 
 absl::StatusOr<pb::CertificateAuthority> OpenStored(const pb::WrappedKey& stored,
                                                     const Key& master_key) {
-  const auto plain = master_key.Derive(kAuthorityContext).Open(stored.sealed(), kAuthorityContext);
+  const auto plain =
+      master_key.Derive(kAuthorityContext).Decrypt(stored.encrypted(), kAuthorityContext);
   RETURN_IF_ERROR(Annotate(plain.status(), "the volume's authority"));
   return ParseRecord<pb::CertificateAuthority>(keys::kAuthority, plain->view());
 }
@@ -30,8 +31,8 @@ absl::StatusOr<pb::CertificateAuthority> OpenStored(const pb::WrappedKey& stored
 absl::Status StoreAuthority(Metadata& metadata, const pb::CertificateAuthority& authority,
                             const Key& master_key) {
   pb::WrappedKey stored;
-  stored.set_sealed(
-      master_key.Derive(kAuthorityContext).Seal(authority.SerializeAsString(), kAuthorityContext));
+  stored.set_encrypted(master_key.Derive(kAuthorityContext)
+                           .Encrypt(authority.SerializeAsString(), kAuthorityContext));
   return metadata.Commit([&](Transaction& transaction) {
     transaction.Put(std::string(keys::kAuthority), stored);
     return absl::OkStatus();
@@ -46,9 +47,10 @@ Authority::Authority(Metadata& metadata, const Key& master_key, Signer signer,
       master_key_(master_key),
       signer_(std::move(signer)),
       lifetime_(lifetime),
-      gate_(std::make_shared<rpc::Credentials>(Token{signer_.pin(), master_key.Derive("server")}),
-            [this] { return OwnCertificates(); }) {
-  gate_.TrustUntil(absl::InfiniteFuture());
+      access_control_(
+          std::make_shared<rpc::Credentials>(Token{signer_.pin(), master_key.Derive("server")}),
+          [this] { return OwnCertificates(); }) {
+  access_control_.TrustUntil(absl::InfiniteFuture());
 }
 
 absl::StatusOr<std::unique_ptr<Authority>> Authority::Open(Metadata& metadata,
@@ -82,10 +84,11 @@ absl::StatusOr<std::unique_ptr<Authority>> Authority::Open(Metadata& metadata,
   return authority;
 }
 
-// The file goes first, so that the volume never has an admin whose token nobody has.
+// Writes the file before it commits the token, so that the volume never has an admin token that
+// nobody holds.
 absl::Status Authority::WriteAdminToken(const Path& path) {
   const Token token{signer_.pin(), Key::Random()};
-  // An earlier one is replaced only by one that works.
+  // An existing file is replaced only once the new token works.
   const Path draft = LocalDisk().Open(path).ok() ? Path(path.string() + ".new") : path;
   RETURN_IF_ERROR(LocalDisk().WriteAtomically(draft, token.ToString() + "\n"));
   pb::CreateTokenRequest request;
@@ -103,14 +106,14 @@ absl::Status Authority::WriteAdminToken(const Path& path) {
 absl::Status Authority::Publish() {
   const absl::MutexLock lock(&mutex_);
   ASSIGN_OR_RETURN(const auto tokens, ReadTokens(*metadata_.Snapshot()));
-  admissions_.Clear();
-  admissions_.set_version(RandomNumber() | 1);
-  admissions_.set_grant_key(std::string(master_key_.Derive("grants").bytes()));
-  for (const pb::TokenRecord& token : tokens) *admissions_.add_admitted() = token.admission();
-  pb::Admission& own = *admissions_.add_admitted();
-  own.set_key(gate_.credentials()->public_key);
+  access_list_.Clear();
+  access_list_.set_version(RandomNumber() | 1);
+  access_list_.set_grant_key(std::string(master_key_.Derive("grants").bytes()));
+  for (const pb::TokenRecord& token : tokens) *access_list_.add_admitted() = token.access();
+  pb::AccessEntry& own = *access_list_.add_admitted();
+  own.set_key(access_control_.credentials()->public_key);
   own.set_role(pb::ROLE_SERVER);
-  gate_.Admit(admissions_);
+  access_control_.Admit(access_list_);
   return absl::OkStatus();
 }
 
@@ -118,8 +121,8 @@ std::string Authority::OwnCertificates() {
   const absl::MutexLock lock(&mutex_);
   const absl::Time now = CautiousNow().latest;
   if (now >= renewal_) {
-    certificates_ =
-        signer_.Certify(gate_.credentials()->public_key, pb::ROLE_SERVER, now + lifetime_);
+    certificates_ = signer_.Certify(access_control_.credentials()->public_key, pb::ROLE_SERVER,
+                                    now + lifetime_);
     renewal_ = now + lifetime_ / 2;
   }
   return certificates_;
@@ -134,14 +137,14 @@ absl::Status Authority::FollowClock() {
   return Publish();  // Nodes fetch a new certificate with each new list.
 }
 
-pb::Clearance Authority::Clear(std::string_view public_key) const {
-  pb::Clearance clearance;
-  clearance.set_certificates(
+pb::NodeCredentials Authority::IssueCredentials(std::string_view public_key) const {
+  pb::NodeCredentials node_credentials;
+  node_credentials.set_certificates(
       signer_.Certify(public_key, pb::ROLE_NODE, CautiousNow().latest + lifetime_));
-  clearance.set_renew_after_ms(absl::ToInt64Milliseconds(lifetime_ / 2));
+  node_credentials.set_renew_after_ms(absl::ToInt64Milliseconds(lifetime_ / 2));
   const absl::MutexLock lock(&mutex_);
-  *clearance.mutable_admissions() = admissions_;
-  return clearance;
+  *node_credentials.mutable_access_list() = access_list_;
+  return node_credentials;
 }
 
 absl::StatusOr<pb::TokenRecord> Authority::CreateToken(const pb::CreateTokenRequest& request) {

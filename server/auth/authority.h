@@ -9,24 +9,24 @@
 
 namespace evenfs::server {
 
-// A volume's certificate authority, and the keeper of its tokens. Thread-safe.
+// A volume's certificate authority, which also manages its tokens. Thread-safe.
 class Authority {
  public:
-  // If the volume has none yet, makes it, and writes admin.token in `directory`.
+  // If the volume has no authority yet, creates one, and writes admin.token in `directory`.
   static absl::StatusOr<std::unique_ptr<Authority>> Open(Metadata& metadata, const Path& directory,
                                                          const AuthorityOptions& options);
 
-  // The server's own.
-  const rpc::Gate& gate() const { return gate_; }
+  // The access control for calls to this server.
+  const rpc::AccessControl& access_control() const { return access_control_; }
 
-  // For a node that has shown this public key.
-  pb::Clearance Clear(std::string_view public_key) const;
+  // Issues a certificate and the access list to a node that has proved that it holds this key.
+  pb::NodeCredentials IssueCredentials(std::string_view public_key) const;
 
-  // Has all certificates renewed if the clock has stepped ahead, because to a process that has
-  // started since, they may have expired. It is cheap, and must be called every few seconds.
+  // Has all certificates renewed if the clock has stepped forward, because a process that started
+  // after the step may see them as expired. This is cheap, and must be called every few seconds.
   absl::Status FollowClock();
 
-  // The server's gate knows on return. The nodes follow with their next heartbeats.
+  // Both take effect on this server before they return, and on each node at its next heartbeat.
   absl::StatusOr<pb::TokenRecord> CreateToken(const pb::CreateTokenRequest& request);
   absl::StatusOr<pb::TokenRecord> RevokeToken(const std::string& which);
 
@@ -40,11 +40,11 @@ class Authority {
   const Key master_key_;
   const Signer signer_;
   const absl::Duration lifetime_;
-  rpc::Gate gate_;
+  rpc::AccessControl access_control_;
 
   mutable absl::Mutex mutex_;
-  pb::Admissions admissions_ ABSL_GUARDED_BY(mutex_);
-  // The latest date that it may be, less the monotonic clock.
+  pb::AccessList access_list_ ABSL_GUARDED_BY(mutex_);
+  // The latest possible date minus the monotonic clock. A jump in this reveals a clock step.
   absl::Duration clock_offset_ ABSL_GUARDED_BY(mutex_) = CautiousNow().latest - MonotonicNow();
   std::string certificates_ ABSL_GUARDED_BY(mutex_);
   absl::Time renewal_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();

@@ -8,9 +8,11 @@
 namespace evenfs::server {
 
 struct AuthorityOptions {
-  // The operator's own. Later it may only be a new certificate for the same key.
+  // An authority that the operator supplies. Once the volume has an authority, this may only be a
+  // new certificate for the same key.
   std::optional<pb::CertificateAuthority> brought;
-  absl::Duration certificate_lifetime = absl::Hours(30 * 24);  // They are renewed half-way.
+  // Certificates are renewed half-way through their lifetime.
+  absl::Duration certificate_lifetime = absl::Hours(30 * 24);
   bool new_admin_token = false;
 };
 

@@ -8,7 +8,7 @@
 namespace evenfs::server {
 namespace {
 
-constexpr std::string_view kCopyKeyContext = "copy key";
+constexpr std::string_view kBackupKeyContext = "copy key";
 
 Key KeyringKey(const Key& volume_key) { return volume_key.Derive("keyring"); }
 
@@ -18,12 +18,13 @@ absl::StatusOr<Key> MakeKeyring(Metadata& metadata, const Path& directory, const
                  file.path().string());
   }
   const Key volume_key = Key::Random();
-  const Key copy_key = Key::Random();
+  const Key backup_key = Key::Random();
   pb::Keyring keyring;
   *keyring.mutable_volume_key() = file.Wrap(volume_key);
-  keyring.set_sealed_copy_key(KeyringKey(volume_key).Seal(copy_key.bytes(), kCopyKeyContext));
+  keyring.set_encrypted_backup_key(
+      KeyringKey(volume_key).Encrypt(backup_key.bytes(), kBackupKeyContext));
   ASSIGN_OR_RETURN(pb::ServerSecrets secrets, ReadSecrets(directory));
-  secrets.set_copy_key(std::string(copy_key.bytes()));
+  secrets.set_backup_key(std::string(backup_key.bytes()));
   RETURN_IF_ERROR(WriteSecrets(directory, secrets));
   RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
     transaction.Put(std::string(keys::kKeyring), keyring);
@@ -32,7 +33,7 @@ absl::StatusOr<Key> MakeKeyring(Metadata& metadata, const Path& directory, const
   spdlog::info(
       "the volume is encrypted; keep a copy of {} elsewhere, for nothing can be read without it",
       file.path().string());
-  return copy_key;
+  return backup_key;
 }
 
 }  // namespace
@@ -47,26 +48,27 @@ absl::StatusOr<std::optional<Key>> OpenKeyring(Metadata& metadata, const Path& d
   }
   if (file) RETURN_IF_ERROR(Unlock(volume, keyring->volume_key(), file).status());
   ASSIGN_OR_RETURN(const pb::ServerSecrets secrets, ReadSecrets(directory));
-  return RequireSecret(directory, secrets.copy_key());
+  return RequireSecret(directory, secrets.backup_key());
 }
 
-absl::StatusOr<std::optional<Key>> RecoverCopyKey(const pb::Volume& volume,
-                                                  const pb::Keyring& keyring,
-                                                  const std::optional<KeyFile>& file) {
+absl::StatusOr<std::optional<Key>> RecoverBackupKey(const pb::Volume& volume,
+                                                    const pb::Keyring& keyring,
+                                                    const std::optional<KeyFile>& file) {
   ASSIGN_OR_RETURN(const auto volume_key, Unlock(volume, keyring.volume_key(), file));
   if (!volume_key) return std::nullopt;
-  const auto copy_key = KeyringKey(*volume_key).OpenKey(keyring.sealed_copy_key(), kCopyKeyContext);
-  RETURN_IF_ERROR(Annotate(copy_key.status(), "the key of the metadata copy"));
-  return *copy_key;
+  const auto backup_key =
+      KeyringKey(*volume_key).DecryptKey(keyring.encrypted_backup_key(), kBackupKeyContext);
+  RETURN_IF_ERROR(Annotate(backup_key.status(), "the key of the metadata backup"));
+  return *backup_key;
 }
 
 absl::Status SetWrappedKey(Transaction& transaction, const pb::SetWrappedKeyRequest& request) {
   ASSIGN_OR_RETURN(auto keyring, transaction.Find<pb::Keyring>(keys::kKeyring));
   if (!keyring) return absl::FailedPreconditionError("the volume is not encrypted");
-  const std::string& sealed = keyring->volume_key().sealed();
-  if (request.new_key().sealed().size() != sealed.size())
+  const std::string& encrypted = keyring->volume_key().encrypted();
+  if (request.new_key().encrypted().size() != encrypted.size())
     return absl::InvalidArgumentError("the new key is malformed");
-  if (sealed != request.old_key().sealed() && sealed != request.new_key().sealed())
+  if (encrypted != request.old_key().encrypted() && encrypted != request.new_key().encrypted())
     return absl::FailedPreconditionError("someone else has just changed the key");
   *keyring->mutable_volume_key() = request.new_key();
   transaction.Put(std::string(keys::kKeyring), *keyring);

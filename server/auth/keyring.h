@@ -1,5 +1,6 @@
-// The keys of an encrypted volume. The server keeps the copy key, with which it seals the metadata
-// copy. It has the volume key, which seals chunks, only while it makes or checks the keyring.
+// The keys of an encrypted volume. The server keeps the backup key, which encrypts the metadata
+// backup. It has the volume key, which encrypts chunks, only while it creates or checks the
+// keyring.
 #pragma once
 
 #include "common/crypto/key_file.h"
@@ -8,15 +9,15 @@
 
 namespace evenfs::server {
 
-// The copy key, or nothing if the volume is not encrypted. A new volume's keys are made here. Later
-// the file is only checked, if there is one.
+// Returns the backup key, or nullopt if the volume is not encrypted. For a new volume this creates
+// the keys. On later starts `file` is optional, and is only checked against the keyring.
 absl::StatusOr<std::optional<Key>> OpenKeyring(Metadata& metadata, const Path& directory,
                                                const std::optional<KeyFile>& file);
 
-// The same, from what a part of the metadata copy has in the clear.
-absl::StatusOr<std::optional<Key>> RecoverCopyKey(const pb::Volume& volume,
-                                                  const pb::Keyring& keyring,
-                                                  const std::optional<KeyFile>& file);
+// Like OpenKeyring, but uses the keyring that each part of the metadata backup has in the clear.
+absl::StatusOr<std::optional<Key>> RecoverBackupKey(const pb::Volume& volume,
+                                                    const pb::Keyring& keyring,
+                                                    const std::optional<KeyFile>& file);
 
 absl::Status SetWrappedKey(Transaction& transaction, const pb::SetWrappedKeyRequest& request);
 

@@ -7,7 +7,6 @@ namespace evenfs::server {
 namespace {
 
 constexpr std::string_view kSecretsFile = "secrets";
-constexpr std::string_view kSecretsMagic = "EVENFSSK";
 
 absl::Status SecretsLost(const Path& directory) {
   return Error(Code::kDataLoss, "{} is missing or damaged; move {} aside, and run 'evenfs recover'",
@@ -19,14 +18,15 @@ absl::Status SecretsLost(const Path& directory) {
 absl::StatusOr<pb::ServerSecrets> ReadSecrets(const Path& directory) {
   pb::ServerSecrets secrets;
   const absl::Status status =
-      LoadEnvelope(LocalDisk(), directory / kSecretsFile, kSecretsMagic, secrets);
+      LoadEnvelope(LocalDisk(), directory / kSecretsFile, kServerSecretsFormat, secrets);
   if (absl::IsNotFound(status)) return secrets;
   RETURN_IF_ERROR(absl::IsDataLoss(status) ? SecretsLost(directory) : status);
   return secrets;
 }
 
 absl::Status WriteSecrets(const Path& directory, const pb::ServerSecrets& secrets) {
-  return LocalDisk().WriteAtomically(directory / kSecretsFile, Enclose(kSecretsMagic, secrets));
+  return LocalDisk().WriteAtomically(directory / kSecretsFile,
+                                     Enclose(kServerSecretsFormat, secrets));
 }
 
 absl::StatusOr<Key> RequireSecret(const Path& directory, std::string_view bytes) {

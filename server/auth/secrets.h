@@ -1,5 +1,5 @@
-// The file in a server's directory that has its keys. They are not in the store, all of which is
-// copied to the nodes.
+// The file in a server's directory that holds its keys. They are kept out of the store, because the
+// metadata backup sends the whole store to the nodes.
 #pragma once
 
 #include "common/crypto/key.h"
@@ -8,11 +8,12 @@
 
 namespace evenfs::server {
 
-// Empty if there is no such file.
+// Returns empty secrets if the file does not exist.
 absl::StatusOr<pb::ServerSecrets> ReadSecrets(const Path& directory);
 absl::Status WriteSecrets(const Path& directory, const pb::ServerSecrets& secrets);
 
-// For one that the store needs. Fails with the remedy if it has been lost.
+// Parses a key that the store depends on. If the key has been lost, fails with advice for the
+// operator.
 absl::StatusOr<Key> RequireSecret(const Path& directory, std::string_view bytes);
 
 }  // namespace evenfs::server

@@ -1,4 +1,4 @@
-// What is stored about tokens, and the rules for changing it. None of it is a token's secret.
+// Reads and changes the stored records of tokens. No record holds a token's secret.
 #pragma once
 
 #include "common/crypto/token.h"
@@ -13,10 +13,10 @@ pb::TokenStatus DescribeToken(const Reader& reader, const pb::TokenRecord& token
 absl::StatusOr<pb::TokenRecord> AddToken(Transaction& transaction,
                                          const pb::CreateTokenRequest& request,
                                          const Key& master_key);
-// By id or name. The last admin token stays.
+// `which` is a token's id or name. Refuses to remove the last admin token.
 absl::StatusOr<pb::TokenRecord> RemoveToken(Transaction& transaction, const std::string& which);
 
-// Fails unless it is one of the volume's admin tokens.
+// Decrypts the master key with `token`, which must be one of the volume's admin tokens.
 absl::StatusOr<Key> RecoverMasterKey(const Reader& reader, const Token& token);
 
 }  // namespace evenfs::server

@@ -3,24 +3,25 @@
 #include <algorithm>
 
 #include "common/chunk/fingerprint.h"
-#include "common/chunk/shorthand.h"
+#include "common/chunk/run_length.h"
 #include "common/stripe/stored_chunk.h"
 #include "server/nodes/pool_records.h"
-#include "server/store/schema/stripes.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-// Says whether all its chunks can be read, and adds those that can to `usable`.
-absl::StatusOr<bool> UseReference(ChunkIndex& index, const pb::Reference& reference,
-                                  size_t& allowance, std::vector<ChunkId>& usable) {
-  ASSIGN_OR_RETURN(const auto fingerprints, index.Expand(reference, allowance));
+// Returns whether all the hint's chunks are readable. Adds them to `usable`, up to the first that
+// is not.
+absl::StatusOr<bool> UseHint(ChunkIndex& index, const pb::ChunkHint& hint, size_t& allowance,
+                             std::vector<ChunkId>& usable) {
+  ASSIGN_OR_RETURN(const auto fingerprints, index.Expand(hint, allowance));
   if (!fingerprints) return false;
-  std::vector<ChunkIndex::Wish> wishes;
+  std::vector<ChunkIndex::Lookup> lookups;
   for (const Fingerprint& fingerprint : *fingerprints)
-    wishes.push_back({fingerprint, BindingOf(reference)});
-  ASSIGN_OR_RETURN(const auto matches, index.Find(wishes));
+    lookups.push_back({fingerprint, BindingOf(hint)});
+  ASSIGN_OR_RETURN(const auto matches, index.Find(lookups));
   for (const std::optional<ChunkIndex::Match>& match : matches) {
     if (!match || !match->readable) return false;
     usable.push_back(match->id);
@@ -31,23 +32,23 @@ absl::StatusOr<bool> UseReference(ChunkIndex& index, const pb::Reference& refere
 }  // namespace
 
 absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::Find(
-    std::span<const Wish> wishes) {
+    std::span<const Lookup> lookups) {
   if (pools_.empty()) {
     ASSIGN_OR_RETURN(const PoolRecords all, ReadPools(reader_));
     for (const auto& [id, pool] : all) pools_.push_back(id);
   }
-  std::vector<std::optional<Match>> matches(wishes.size());
+  std::vector<std::optional<Match>> matches(lookups.size());
   for (const PoolId pool : pools_) {
     std::vector<size_t> open;
     std::vector<Fingerprint> wanted;
-    for (size_t i = 0; i < wishes.size(); ++i) {
-      if ((matches[i] && matches[i]->readable) || wishes[i].pool.value_or(pool) != pool) continue;
+    for (size_t i = 0; i < lookups.size(); ++i) {
+      if ((matches[i] && matches[i]->readable) || lookups[i].pool.value_or(pool) != pool) continue;
       open.push_back(i);
-      wanted.push_back(wishes[i].fingerprint);
+      wanted.push_back(lookups[i].fingerprint);
     }
     ASSIGN_OR_RETURN(const auto found, FindIn(pool, wanted));
     for (size_t i = 0; i < open.size(); ++i) {
-      if (found[i] && (found[i]->readable || wishes[open[i]].offered_in.value_or(pool) == pool))
+      if (found[i] && (found[i]->readable || lookups[open[i]].offered_in.value_or(pool) == pool))
         matches[open[i]] = found[i];
     }
   }
@@ -55,8 +56,8 @@ absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::Find(
 }
 
 absl::StatusOr<std::optional<std::vector<Fingerprint>>> ChunkIndex::Expand(
-    const pb::Reference& reference, size_t& allowance) {
-  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids, ExpandIds(reference.chunks(), allowance));
+    const pb::ChunkHint& hint, size_t& allowance) {
+  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids, DecodeIdRuns(hint.chunks(), allowance));
   allowance -= ids.size();
   std::vector<Fingerprint> fingerprints;
   std::string joined;
@@ -65,13 +66,13 @@ absl::StatusOr<std::optional<std::vector<Fingerprint>>> ChunkIndex::Expand(
     if (chunk == nullptr || chunk->scope != scope_) return std::nullopt;
     joined += fingerprints.emplace_back(chunk->fingerprint).bytes();
   }
-  if (Fingerprint::Of(joined).bytes() != reference.digest()) return std::nullopt;
+  if (Fingerprint::Of(joined).bytes() != hint.digest()) return std::nullopt;
   return fingerprints;
 }
 
 absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::FindIn(
     PoolId pool, std::span<const Fingerprint> wanted) {
-  // So few that their blocks are still remembered when they are described.
+  // Few enough that their blocks are still cached when Describe needs them.
   constexpr size_t kAtOnce = 8192;
   std::vector<std::optional<Match>> matches;
   for (size_t begin = 0; begin < wanted.size(); begin += kAtOnce) {
@@ -84,7 +85,9 @@ absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::FindIn
       if (!id) continue;
       ASSIGN_OR_RETURN(matches.back(), Describe(*id));
       if (matches.back()->readable || scope_ == Scope{}) continue;
-      // A chunk that was found beside its neighbours may have a successor, which the index names.
+      // IdsOf may have found this chunk among its neighbours, without using the index. In a
+      // confined scope an unreadable chunk may have been replaced under a new id, which only the
+      // index has.
       ASSIGN_OR_RETURN(const auto latest,
                        records_.IdsOf(scope_, pool, wanted.subspan(matches.size() - 1, 1)));
       ASSIGN_OR_RETURN(matches.back(), Describe(latest[0].value_or(*id)));
@@ -124,17 +127,16 @@ absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const 
   if (all.size() % Fingerprint::kSize != 0) {
     return absl::InvalidArgumentError("a fingerprint is cut short");
   }
-  std::vector<ChunkIndex::Wish> wishes(all.size() / Fingerprint::kSize);
-  for (size_t i = 0; i < wishes.size(); ++i)
-    wishes[i] = {Fingerprint::At(all, i), BindingOf(request)};
+  std::vector<ChunkIndex::Lookup> lookups(all.size() / Fingerprint::kSize);
+  for (size_t i = 0; i < lookups.size(); ++i)
+    lookups[i] = {Fingerprint::At(all, i), BindingOf(request)};
   ChunkIndex index(reader, scope, up);
-  ASSIGN_OR_RETURN(const auto matches, index.Find(wishes));
+  ASSIGN_OR_RETURN(const auto matches, index.Find(lookups));
   FoundChunks found;
-  size_t allowance = kMostReferenced;
-  for (int i = 0; i < request.references_size(); ++i) {
-    ASSIGN_OR_RETURN(const bool usable,
-                     UseReference(index, request.references(i), allowance, found.usable));
-    if (!usable) response.add_refused_references(i);
+  size_t allowance = kMaxHintedChunks;
+  for (int i = 0; i < request.hints_size(); ++i) {
+    ASSIGN_OR_RETURN(const bool usable, UseHint(index, request.hints(i), allowance, found.usable));
+    if (!usable) response.add_refused_hints(i);
   }
   for (const std::optional<ChunkIndex::Match>& match : matches) {
     if (!match) found.unknown.push_back(response.nodes_size());

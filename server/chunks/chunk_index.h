@@ -13,10 +13,11 @@ namespace evenfs::server {
 
 using NodeSet = absl::flat_hash_set<NodeId>;
 
-// The most chunks that the references of one call may stand for.
-inline constexpr size_t kMostReferenced = 1 << 20;
+// The most chunks that the hints in one call may expand to.
+inline constexpr size_t kMaxHintedChunks = 1 << 20;
 
-// Finds the chunks of one scope by their fingerprints, for the length of one call.
+// Finds the chunks of one scope by their fingerprints. It caches what it reads, so use one for a
+// single call only.
 class ChunkIndex {
  public:
   struct Match {
@@ -25,23 +26,26 @@ class ChunkIndex {
     uint32_t stored_length = 0;
     NodeId node{};
     PoolId pool{};
-    bool readable = false;  // Enough of its stripe is up to decode it, and none is damaged.
+    bool readable = false;  // Enough shards are up to decode the stripe, and none is damaged.
   };
 
-  struct Wish {
+  struct Lookup {
     Fingerprint fingerprint;
-    Binding pool;        // The only one in which to look.
-    Binding offered_in;  // If the caller has stored it: an unreadable one counts only there.
+    PoolBinding pool;  // If set, only this pool is searched.
+    // The pool in which the caller has just stored the chunk, if any. An unreadable chunk then
+    // matches only if it is in that pool.
+    PoolBinding offered_in;
   };
 
   ChunkIndex(const Reader& reader, Scope scope, const NodeSet& up)
       : reader_(reader), scope_(scope), up_(up) {}
 
-  // One answer for each. Every pool has an index of its own, and a readable chunk is preferred.
-  absl::StatusOr<std::vector<std::optional<Match>>> Find(std::span<const Wish> wishes);
-  // Nothing, unless all its chunks are of the scope and have the fingerprints that it stands for.
-  // They count against `allowance`.
-  absl::StatusOr<std::optional<std::vector<Fingerprint>>> Expand(const pb::Reference& reference,
+  // Returns one result for each lookup. Every pool has its own index, and a readable chunk is
+  // preferred to an unreadable one in another pool.
+  absl::StatusOr<std::vector<std::optional<Match>>> Find(std::span<const Lookup> lookups);
+  // Returns the fingerprints of the chunks whose ids the hint lists. Returns nullopt unless they
+  // all exist in this scope and match the hint's digest. Subtracts their number from `allowance`.
+  absl::StatusOr<std::optional<std::vector<Fingerprint>>> Expand(const pb::ChunkHint& hint,
                                                                  size_t& allowance);
   bool IsReadable(const pb::Stripe& stripe) const;
 
@@ -59,16 +63,17 @@ class ChunkIndex {
   const Scope scope_;
   const NodeSet& up_;
   ChunkRecords records_{reader_};
-  std::vector<PoolId> pools_;  // Empty until they are needed.
+  std::vector<PoolId> pools_;  // Loaded on first use.
   absl::node_hash_map<StripeId, Holder> holders_;
 };
 
 struct FoundChunks {
   std::vector<ChunkId> usable;
-  std::vector<uint32_t> unknown;  // The positions of those that the volume does not have at all.
+  std::vector<uint32_t> unknown;  // The positions of the fingerprints that matched no chunk.
 };
 
-// Says which chunks a batch need not store. A chunk that cannot be read now counts as missing.
+// Tells a mount which chunks its batch need not store. A chunk that cannot be read now counts as
+// missing.
 absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,
                                        const pb::FindChunksRequest& request,
                                        pb::FindChunksResponse& response);

@@ -1,11 +1,13 @@
 #include "server/chunks/chunk_records.h"
 
+#include <algorithm>
+
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
-constexpr size_t kMostBlocks = 1024;
+constexpr size_t kMaxBlocks = 1024;
 constexpr size_t kSampleStride = kChunksInBlock / 2;
 
 absl::Status LookUp(const Reader& reader, Scope scope, PoolId pool,
@@ -38,9 +40,9 @@ absl::StatusOr<const ChunkRecord*> ChunkRecords::Require(ChunkId id) {
   return Error(Code::kDataLoss, "the metadata record of chunk {} is missing", Raw(id));
 }
 
-absl::StatusOr<uint64_t> ChunkRecords::References(ChunkId id) {
-  ASSIGN_OR_RETURN(const ChunkUses* uses, Uses(BlockOf(id)));
-  return (*uses)[SlotOf(id)];
+absl::StatusOr<uint64_t> ChunkRecords::ReferenceCount(ChunkId id) {
+  ASSIGN_OR_RETURN(const ChunkReferenceCounts* counts, CountsOfBlock(BlockOf(id)));
+  return (*counts)[SlotOf(id)];
 }
 
 absl::StatusOr<std::vector<std::optional<ChunkId>>> ChunkRecords::IdsOf(
@@ -75,9 +77,9 @@ absl::StatusOr<std::vector<std::optional<ChunkId>>> ChunkRecords::IdsOf(
 
 absl::StatusOr<const ChunkBlock*> ChunkRecords::Block(uint64_t number) {
   if (const auto known = blocks_.find(number); known != blocks_.end()) return &known->second;
-  if (blocks_.size() >= kMostBlocks) {
+  if (blocks_.size() >= kMaxBlocks) {
     blocks_.clear();
-    uses_.clear();
+    counts_.clear();
   }
   ASSIGN_OR_RETURN(const auto stored, reader_.Find<pb::ChunkBlock>(keys::ChunkBlock(number)));
   if (!stored) return &blocks_[number];
@@ -86,14 +88,29 @@ absl::StatusOr<const ChunkBlock*> ChunkRecords::Block(uint64_t number) {
   return &blocks_.try_emplace(number, *std::move(block)).first->second;
 }
 
-absl::StatusOr<const ChunkUses*> ChunkRecords::Uses(uint64_t number) {
-  if (const auto known = uses_.find(number); known != uses_.end()) return &known->second;
+absl::StatusOr<const ChunkReferenceCounts*> ChunkRecords::CountsOfBlock(uint64_t number) {
+  if (const auto known = counts_.find(number); known != counts_.end()) return &known->second;
   ASSIGN_OR_RETURN(const ChunkBlock* block, Block(number));
-  if (IsEmpty(*block)) return &uses_[number];
+  if (IsEmpty(*block)) return &counts_[number];
   // Counts that have gone missing must not be taken for zeros.
-  ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::ChunkUses>(keys::ChunkUses(number)));
-  ASSIGN_OR_RETURN(const ChunkUses uses, DecodeUses(stored));
-  return &(uses_[number] = uses);
+  ASSIGN_OR_RETURN(const auto stored,
+                   reader_.Require<pb::ChunkReferenceCounts>(keys::ChunkReferenceCounts(number)));
+  ASSIGN_OR_RETURN(const ChunkReferenceCounts counts, DecodeReferenceCounts(stored));
+  return &(counts_[number] = counts);
+}
+
+absl::StatusOr<std::vector<ChunkInStripe>> ChunksOf(const Reader& reader, StripeId stripe) {
+  ASSIGN_OR_RETURN(auto listed, reader.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
+  std::ranges::sort(*listed.mutable_chunks());
+  ChunkRecords records(reader);
+  std::vector<ChunkInStripe> chunks;
+  for (const uint64_t id : listed.chunks()) {
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, records.Find(ChunkId{id}));
+    if (chunk == nullptr || chunk->location.stripe() != Raw(stripe)) continue;
+    chunks.push_back({ChunkId{id}, *chunk});
+    ASSIGN_OR_RETURN(chunks.back().reference_count, records.ReferenceCount(ChunkId{id}));
+  }
+  return chunks;
 }
 
 }  // namespace evenfs::server

@@ -11,8 +11,8 @@
 
 namespace evenfs::server {
 
-// Looks chunks up while their records do not change, and remembers a bounded number of blocks. A
-// pointer that it gives is valid until the next call.
+// Reads chunk records, and caches a bounded number of blocks. The records must not change while it
+// is in use. A returned pointer is valid until the next call.
 class ChunkRecords {
  public:
   explicit ChunkRecords(const Reader& reader) : reader_(reader) {}
@@ -20,23 +20,33 @@ class ChunkRecords {
   // Null if there is no such chunk.
   absl::StatusOr<const ChunkRecord*> Find(ChunkId id);
   absl::StatusOr<const ChunkRecord*> Require(ChunkId id);
-  // Of a chunk that exists.
-  absl::StatusOr<uint64_t> References(ChunkId id);
+  // The chunk must exist.
+  absl::StatusOr<uint64_t> ReferenceCount(ChunkId id);
 
-  // One answer for each. A backup mostly repeats an earlier one's order, so a sample is looked up
-  // in the index, whose keys are scattered, and then only what is not among the neighbours of
-  // those.
+  // Returns one result for each fingerprint. Index lookups are slow, because the keys are
+  // scattered, but a backup mostly repeats the order of an earlier one. So this looks up a sample,
+  // searches the blocks of the chunks that it found, and uses the index again only for what is
+  // left.
   absl::StatusOr<std::vector<std::optional<ChunkId>>> IdsOf(Scope scope, PoolId pool,
                                                             std::span<const Fingerprint> wanted);
 
-  // Both are empty for a block that has no chunks.
+  // For a block that has no chunks, these return empty slots and zero counts.
   absl::StatusOr<const ChunkBlock*> Block(uint64_t number);
-  absl::StatusOr<const ChunkUses*> Uses(uint64_t number);
+  absl::StatusOr<const ChunkReferenceCounts*> CountsOfBlock(uint64_t number);
 
  private:
   const Reader& reader_;
   absl::node_hash_map<uint64_t, ChunkBlock> blocks_;
-  absl::flat_hash_map<uint64_t, ChunkUses> uses_;
+  absl::flat_hash_map<uint64_t, ChunkReferenceCounts> counts_;
 };
+
+struct ChunkInStripe {
+  ChunkId id{};
+  ChunkRecord record;
+  uint64_t reference_count = 0;
+};
+
+// The chunks that lie in the stripe now, referenced or not, in the order of their ids.
+absl::StatusOr<std::vector<ChunkInStripe>> ChunksOf(const Reader& reader, StripeId stripe);
 
 }  // namespace evenfs::server

@@ -2,12 +2,14 @@
 
 #include "common/chunk/fingerprint.h"
 #include "common/stripe/stored_chunk.h"
+#include "common/version/features.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 
 absl::Status ChunkTable::AddStripe(const pb::Stripe& stripe) {
-  if (stripe.has_copy()) return absl::InvalidArgumentError("a stripe of chunks has a copy link");
+  if (stripe.has_backup())
+    return absl::InvalidArgumentError("a stripe of chunks has a metadata backup link");
   new_stripes_.try_emplace(StripeId{stripe.id()});
   return stripes_.Add(stripe);
 }
@@ -28,13 +30,13 @@ absl::Status ChunkTable::Replace(ChunkId id, std::optional<ChunkRecord> chunk) {
   if (!changed_blocks_.contains(BlockOf(id))) {
     ASSIGN_OR_RETURN(const ChunkBlock* block, stored_.Block(BlockOf(id)));
     changed_blocks_.try_emplace(BlockOf(id), *block);
-    if (IsEmpty(*block)) changed_uses_.try_emplace(BlockOf(id));
+    if (IsEmpty(*block)) changed_counts_.try_emplace(BlockOf(id));
   }
   changed_blocks_.at(BlockOf(id))[SlotOf(id)] = std::move(chunk);
   return absl::OkStatus();
 }
 
-absl::StatusOr<Binding> ChunkTable::PoolOfOffer(const pb::CommitRequest::Chunk& offer) {
+absl::StatusOr<PoolBinding> ChunkTable::PoolStoredIn(const pb::CommitRequest::Chunk& offer) {
   const StripeId id{offer.location().stripe()};
   if (!new_stripes_.contains(id)) return std::nullopt;
   ASSIGN_OR_RETURN(const pb::StripeRecord* record, stripes_.Find(id));
@@ -50,19 +52,19 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   if (!offer.has_location()) return std::nullopt;
 
   const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
-  ASSIGN_OR_RETURN(const Binding stored_in, PoolOfOffer(offer));
+  ASSIGN_OR_RETURN(const PoolBinding stored_in, PoolStoredIn(offer));
   const PoolId pool = stored_in.value_or(PoolId{});
   const auto [located, is_first] =
       located_.try_emplace(keys::Fingerprint(scope, pool, fingerprint.bytes()));
   if (!is_first) return located->second;
-  pb::Ledger& ledger = transaction_.ledger();
-  // Files outside a confined mount's directory may have come to share its chunks, and must not get
-  // other bytes on its word.
+  pb::VolumeCounters& counters = transaction_.counters();
+  // A confined mount never heals a chunk. Files outside its directory may share the chunk, and the
+  // mount must not be able to change their content.
   const bool heals = match && scope == Scope{};
-  const ChunkId id = heals ? match->id : ChunkId{ledger.next_chunk()};
+  const ChunkId id = heals ? match->id : ChunkId{counters.next_chunk()};
   if (!heals) {
-    ledger.set_next_chunk(Raw(id) + 1);
-    ledger.set_chunks(ledger.chunks() + 1);
+    counters.set_next_chunk(Raw(id) + 1);
+    counters.set_chunks(counters.chunks() + 1);
   } else if (match->length != offer.location().length()) {
     return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
   }
@@ -74,17 +76,23 @@ absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::Chunk
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(from, id));
   if (chunk == nullptr) return false;
   RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope, chunk->pool}));
-  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
+  transaction_.counters().set_relocations(transaction_.counters().relocations() + 1);
   return true;
 }
 
-absl::Status ChunkTable::Spoil(ChunkId id, StripeId stripe) {
+absl::Status ChunkTable::MarkCorrupt(ChunkId id, StripeId stripe) {
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
   if (chunk == nullptr) return absl::OkStatus();
-  ChunkRecord spoilt = *chunk;
-  spoilt.location.set_crc32c(~spoilt.location.crc32c());
-  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
-  return Replace(id, std::move(spoilt));
+  ChunkRecord marked = *chunk;
+  ASSIGN_OR_RETURN(const auto volume, transaction_.Require<pb::Volume>(keys::kVolume));
+  if (Features(volume.features()).Has(kCorruptMarksFeature)) {
+    marked.location.set_corrupt(true);
+  } else {
+    // The first release does not know the mark, and refuses a chunk only if its CRC is wrong.
+    marked.location.set_crc32c(~marked.location.crc32c());
+  }
+  transaction_.counters().set_relocations(transaction_.counters().relocations() + 1);
+  return Replace(id, std::move(marked));
 }
 
 absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
@@ -105,14 +113,14 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
       if (!indexed || indexed->chunk() != number) index_key.reset();
     }
     dead.emplace_back(std::move(index_key), id);
-    ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
-    if (references > 0 || is_pinned(id)) return false;
+    ASSIGN_OR_RETURN(const uint64_t reference_count, stored_.ReferenceCount(id));
+    if (reference_count > 0 || is_pinned(id)) return false;
   }
   for (const auto& [index_key, id] : dead) {
     if (index_key) transaction_.Delete(*index_key);
     RETURN_IF_ERROR(Replace(id, std::nullopt));
   }
-  transaction_.ledger().set_chunks(transaction_.ledger().chunks() - dead.size());
+  transaction_.counters().set_chunks(transaction_.counters().chunks() - dead.size());
   transaction_.Delete(keys::StripeChunks(stripe));
   RETURN_IF_ERROR(stripes_.Drop(stripe));
   return true;
@@ -123,13 +131,15 @@ absl::Status ChunkTable::Locate(ChunkId id, ChunkRecord chunk) {
   if (stripe == new_stripes_.end()) {
     return absl::InvalidArgumentError("a new chunk lies in no stripe of its commit");
   }
+  if (chunk.location.corrupt())
+    return absl::InvalidArgumentError("a new chunk is marked as corrupt");
   ASSIGN_OR_RETURN(const pb::StripeRecord* added, stripes_.Find(stripe->first));
   RETURN_IF_ERROR(ValidateLocation(chunk.location, added->stripe()));
   if (added->stripe().scope() != Raw(chunk.scope) || added->stripe().pool() != Raw(chunk.pool))
     return absl::InvalidArgumentError("a chunk lies in a stripe of another scope or pool");
   stripe->second.add_chunks(Raw(id));
-  ASSIGN_OR_RETURN(const uint64_t references, stored_.References(id));
-  if (references > 0) {
+  ASSIGN_OR_RETURN(const uint64_t reference_count, stored_.ReferenceCount(id));
+  if (reference_count > 0) {
     RETURN_IF_ERROR(Count(id, -1));
     RETURN_IF_ERROR(Replace(id, std::move(chunk)));
     return Count(id, 1);
@@ -143,37 +153,37 @@ absl::Status ChunkTable::Count(ChunkId id, int64_t sign) {
   const pb::ChunkLocation& location = chunk->location;
   RETURN_IF_ERROR(
       stripes_.AddLiveBytes(StripeId{location.stripe()}, sign * location.stored_length()));
-  pb::Ledger& ledger = transaction_.ledger();
-  ledger.set_deduplicated_bytes(ledger.deduplicated_bytes() + sign * location.length());
-  ledger.set_compressed_bytes(ledger.compressed_bytes() + sign * location.stored_length());
+  pb::VolumeCounters& counters = transaction_.counters();
+  counters.set_deduplicated_bytes(counters.deduplicated_bytes() + sign * location.length());
+  counters.set_compressed_bytes(counters.compressed_bytes() + sign * location.stored_length());
   return absl::OkStatus();
 }
 
 absl::Status ChunkTable::ChangeReferences(ChunkId id, int64_t change) {
-  if (!changed_uses_.contains(BlockOf(id))) {
-    ASSIGN_OR_RETURN(const ChunkUses* uses, stored_.Uses(BlockOf(id)));
-    changed_uses_.try_emplace(BlockOf(id), *uses);
+  if (!changed_counts_.contains(BlockOf(id))) {
+    ASSIGN_OR_RETURN(const ChunkReferenceCounts* counts, stored_.CountsOfBlock(BlockOf(id)));
+    changed_counts_.try_emplace(BlockOf(id), *counts);
   }
-  uint64_t& references = changed_uses_.at(BlockOf(id))[SlotOf(id)];
-  const auto before = static_cast<int64_t>(references);
+  uint64_t& reference_count = changed_counts_.at(BlockOf(id))[SlotOf(id)];
+  const auto before = static_cast<int64_t>(reference_count);
   if (before + change < 0) {
     return Error(Code::kDataLoss, "chunk {} has more references than it counts", Raw(id));
   }
-  references = before + change;
+  reference_count = before + change;
   if (before == 0) return Count(id, 1);
-  return references == 0 ? Count(id, -1) : absl::OkStatus();
+  return reference_count == 0 ? Count(id, -1) : absl::OkStatus();
 }
 
 absl::Status ChunkTable::Flush() {
   for (const auto& [id, change] : reference_changes_) {
     if (change != 0) RETURN_IF_ERROR(ChangeReferences(id, change));
   }
-  for (const auto& [number, uses] : changed_uses_)
-    transaction_.Put(keys::ChunkUses(number), EncodeUses(uses));
+  for (const auto& [number, counts] : changed_counts_)
+    transaction_.Put(keys::ChunkReferenceCounts(number), EncodeReferenceCounts(counts));
   for (const auto& [number, block] : changed_blocks_) {
     if (IsEmpty(block)) {
       transaction_.Delete(keys::ChunkBlock(number));
-      transaction_.Delete(keys::ChunkUses(number));
+      transaction_.Delete(keys::ChunkReferenceCounts(number));
     } else {
       transaction_.Put(keys::ChunkBlock(number), EncodeBlock(block));
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/units.h"
+#include "server/chunks/conflict.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -39,7 +40,7 @@ absl::Status AddCopy(const Reader& before, const pb::CommitRequest::Range& range
                      ContentPlan& plan) {
   ASSIGN_OR_RETURN(const auto source,
                    before.Find<pb::InodeRecord>(keys::Inode(InodeId{range.source()})));
-  if (!source) return absl::FailedPreconditionError("the source of a copy is gone");
+  if (!source) return ConflictError("the source of a copy is gone");
   const uint64_t from = range.source_offset();
   return VisitSlices(before, *source, from, from + range.length(), [&](FileSlice slice) {
     slice.offset = slice.offset - from + range.offset();

@@ -8,9 +8,9 @@
 
 namespace evenfs::server {
 
-// The groups in which nodes may hold other shards than the metadata says. It need not be stored,
-// for all are swept after a start. Thread-safe.
-class Litter {
+// The stripe groups that need a sweep, because the shards on the nodes may differ from the
+// metadata. The set is not stored, because every group is swept after a start. Thread-safe.
+class DirtyStripeGroups {
  public:
   void Add(StripeGroup group) {
     const absl::MutexLock lock(&mutex_);

@@ -54,12 +54,12 @@ absl::Status Pins::CloseAllBut(Metadata& metadata, const Batch& batch,
   listing.Release();
   for (const uint64_t stripe : kept) closing.erase(StripeId{stripe});
   if (closing.empty()) return absl::OkStatus();
-  // As a commit, for the same reason as in Expire.
-  return metadata.Commit([&](Transaction&) {
+  // Close between commits: a commit that has found a stripe open relies on that until it is stored.
+  return metadata.BetweenCommits([&] {
     const absl::MutexLock lock(&mutex_);
     for (const StripeId stripe : closing) {
       batches_[KeyOf(batch)].stripes.erase(stripe);
-      litter_.Add(stripe);
+      dirty_groups_.Add(stripe);
     }
     return absl::OkStatus();
   });
@@ -90,7 +90,7 @@ void Pins::Release(const pb::CommitRequest& committed) {
 void Pins::Abandon(const Key& key) {
   const auto batch = batches_.extract(key);
   if (!batch) return;
-  for (const StripeId stripe : batch.mapped().stripes) litter_.Add(stripe);
+  for (const StripeId stripe : batch.mapped().stripes) dirty_groups_.Add(stripe);
 }
 
 absl::Status Pins::Expire(Metadata& metadata,
@@ -101,12 +101,13 @@ absl::Status Pins::Expire(Metadata& metadata,
   listing.Release();
   if (alive.empty()) return absl::OkStatus();
   for (auto& [key, is] : alive) is = is_alive(std::get<0>(key));
-  // As a commit, so that no stripe is closed between another commit's check and its write.
-  return metadata.Commit([&](Transaction& transaction) {
+  // Close between commits: a commit that has found a stripe open relies on that until it is stored.
+  return metadata.BetweenCommits([&] {
+    const std::unique_ptr<Reader> reader = metadata.Snapshot();
     const absl::MutexLock lock(&mutex_);
     for (const auto& [key, is] : alive) {
       const auto& [mount, session, batch] = key;
-      ASSIGN_OR_RETURN(const auto record, transaction.Find<pb::MountRecord>(keys::Mount(mount)));
+      ASSIGN_OR_RETURN(const auto record, reader->Find<pb::MountRecord>(keys::Mount(mount)));
       if (!is || !record || record->session() != session || batch <= record->last_batch())
         Abandon(key);
     }

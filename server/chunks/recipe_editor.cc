@@ -26,9 +26,9 @@ absl::Status RecipeEditor::Truncate(pb::InodeRecord& inode, uint64_t size) {
   if (size >= old_size) return absl::OkStatus();
   const uint64_t first_gone = DivideRoundingUp(size, kPageBytes);
   if (first_gone * kPageBytes < old_size) {
-    pb::PendingCut& cut = *inode.add_cuts();
-    cut.set_first_page(first_gone);
-    cut.set_generation(inode.attributes().generation());
+    pb::PendingTruncation& truncation = *inode.add_truncations();
+    truncation.set_first_page(first_gone);
+    truncation.set_generation(inode.attributes().generation());
     RETURN_IF_ERROR(AdvanceLive(inode));
   }
   const auto kept = static_cast<uint32_t>(size % kPageBytes);
@@ -38,11 +38,11 @@ absl::Status RecipeEditor::Truncate(pb::InodeRecord& inode, uint64_t size) {
 }
 
 absl::Status RecipeEditor::Delete(pb::InodeRecord inode) {
-  if (inode.attributes().size() == 0 && inode.cuts().empty()) return absl::OkStatus();
-  if (inode.attributes().size() <= kPageBytes && inode.cuts().empty()) {
+  if (inode.attributes().size() == 0 && inode.truncations().empty()) return absl::OkStatus();
+  if (inode.attributes().size() <= kPageBytes && inode.truncations().empty()) {
     return EditPage(inode, 0, true, [](const Slices&) { return Slices(); });
   }
-  pb::PendingCut everything;
+  pb::PendingTruncation everything;
   everything.set_generation(std::numeric_limits<uint64_t>::max());
   return AdvanceDeleted(IdOf(inode), everything);
 }
@@ -51,18 +51,19 @@ absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t kept_size,
                                  const ContentPlan& plan) {
   for (const auto& [first, end] : plan.cleared_pages) {
     if (first * kPageBytes >= kept_size) continue;
-    // A truncation has given this page the new generation, which a cut would spare.
+    // Truncate may have rewritten the last kept page with the new generation. A PendingTruncation
+    // covers only older generations, so clear that page directly.
     if (const uint64_t last = kept_size / kPageBytes; last < end) {
       RETURN_IF_ERROR(EditPage(inode, last, true, [](const Slices&) { return Slices(); }));
     }
-    pb::PendingCut& cut = *inode.add_cuts();
-    cut.set_first_page(first);
-    cut.set_end_page(end);
-    cut.set_generation(inode.attributes().generation());
+    pb::PendingTruncation& truncation = *inode.add_truncations();
+    truncation.set_first_page(first);
+    truncation.set_end_page(end);
+    truncation.set_generation(inode.attributes().generation());
     RETURN_IF_ERROR(AdvanceLive(inode));
   }
   for (const auto& [number, edit] : plan.pages) {
-    const bool may_exist = number * kPageBytes < kept_size || !inode.cuts().empty();
+    const bool may_exist = number * kPageBytes < kept_size || !inode.truncations().empty();
     RETURN_IF_ERROR(EditPage(inode, number, may_exist,
                              [&](const Slices& below) { return Edited(below, edit); }));
   }
@@ -79,8 +80,8 @@ absl::StatusOr<bool> RecipeEditor::EmptyTrash() {
       RETURN_IF_ERROR(AdvanceLive(*inode));
       transaction_.Put(keys::Inode(id), *inode);
     } else {
-      ASSIGN_OR_RETURN(auto cut, ParseRecord<pb::PendingCut>(key, value));
-      RETURN_IF_ERROR(AdvanceDeleted(id, std::move(cut)));
+      ASSIGN_OR_RETURN(auto truncation, ParseRecord<pb::PendingTruncation>(key, value));
+      RETURN_IF_ERROR(AdvanceDeleted(id, std::move(truncation)));
     }
     return --effort_left_ > 0 && !transaction_.is_large();
   };
@@ -88,46 +89,48 @@ absl::StatusOr<bool> RecipeEditor::EmptyTrash() {
   return found;
 }
 
-absl::StatusOr<bool> RecipeEditor::Advance(pb::Attributes& inode, pb::PendingCut& cut) {
+absl::StatusOr<bool> RecipeEditor::Advance(pb::Attributes& inode,
+                                           pb::PendingTruncation& truncation) {
   const InodeId id{inode.inode()};
   bool finished = true;
   const auto visit = [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
-    if (cut.has_end_page() && keys::LastNumber(key) >= cut.end_page()) return false;
+    if (truncation.has_end_page() && keys::LastNumber(key) >= truncation.end_page()) return false;
     if (effort_left_-- <= 0) return finished = false;
-    // Another cut may have released the page in this very transaction.
+    // Scan does not show it if another truncation in this transaction has released the page.
     ASSIGN_OR_RETURN(const auto link, transaction_.Find<pb::PageLink>(key));
-    if (link && link->generation() < cut.generation()) {
+    if (link && link->generation() < truncation.generation()) {
       RETURN_IF_ERROR(Unlink(inode, *link));
       transaction_.Delete(std::string(key));
     }
-    cut.set_first_page(keys::LastNumber(key) + 1);
+    truncation.set_first_page(keys::LastNumber(key) + 1);
     return true;
   };
-  RETURN_IF_ERROR(transaction_.Scan(keys::PagesOf(id), keys::Page(id, cut.first_page()), visit));
+  RETURN_IF_ERROR(
+      transaction_.Scan(keys::PagesOf(id), keys::Page(id, truncation.first_page()), visit));
   return finished;
 }
 
-absl::Status RecipeEditor::AdvanceDeleted(InodeId inode, pb::PendingCut cut) {
+absl::Status RecipeEditor::AdvanceDeleted(InodeId inode, pb::PendingTruncation truncation) {
   pb::Attributes gone;
   gone.set_inode(Raw(inode));
-  ASSIGN_OR_RETURN(const bool finished, Advance(gone, cut));
+  ASSIGN_OR_RETURN(const bool finished, Advance(gone, truncation));
   if (finished) {
     transaction_.Delete(keys::Trash(inode));
   } else {
-    transaction_.Put(keys::Trash(inode), cut);
+    transaction_.Put(keys::Trash(inode), truncation);
   }
   return absl::OkStatus();
 }
 
 absl::Status RecipeEditor::AdvanceLive(pb::InodeRecord& inode) {
-  while (!inode.cuts().empty()) {
+  while (!inode.truncations().empty()) {
     ASSIGN_OR_RETURN(const bool finished,
-                     Advance(*inode.mutable_attributes(), *inode.mutable_cuts()->rbegin()));
+                     Advance(*inode.mutable_attributes(), *inode.mutable_truncations()->rbegin()));
     if (!finished) {
       transaction_.Mark(keys::Trash(IdOf(inode)));
       return absl::OkStatus();
     }
-    inode.mutable_cuts()->RemoveLast();
+    inode.mutable_truncations()->RemoveLast();
   }
   transaction_.Delete(keys::Trash(IdOf(inode)));
   return absl::OkStatus();
@@ -141,7 +144,7 @@ absl::Status RecipeEditor::EditPage(pb::InodeRecord& inode, uint64_t number, boo
     ASSIGN_OR_RETURN(old_link, transaction_.Find<pb::PageLink>(key));
   }
   Slices old_slices;
-  if (old_link && !IsCutOff(inode, number, *old_link)) {
+  if (old_link && !IsTruncatedAway(inode, number, *old_link)) {
     ASSIGN_OR_RETURN(old_slices, SlicesOf(transaction_, *old_link));
   }
   if (old_link) RETURN_IF_ERROR(Unlink(*inode.mutable_attributes(), *old_link));
@@ -161,7 +164,8 @@ absl::StatusOr<pb::PageLink> RecipeEditor::Link(pb::Attributes& inode, const Sli
   for (const Slice& slice : slices) inode.set_data_bytes(inode.data_bytes() + slice.length);
   pb::PageLink link;
   pb::Page page = EncodePage(slices);
-  if (slices.size() == 1) {  // Smaller than the hash that would name it.
+  // A single slice is stored inline, because it is smaller than the hash of a shared page.
+  if (slices.size() == 1) {
     *link.mutable_single_slice() = std::move(page);
     chunks_.Reference(slices[0].chunk);
     return link;
@@ -173,7 +177,7 @@ absl::StatusOr<pb::PageLink> RecipeEditor::Link(pb::Attributes& inode, const Sli
     *shared.emplace().mutable_page() = std::move(page);
     for (const Slice& slice : slices) chunks_.Reference(slice.chunk);
   }
-  shared->set_references(shared->references() + 1);
+  shared->set_reference_count(shared->reference_count() + 1);
   transaction_.Put(std::move(key), *shared);
   return link;
 }
@@ -183,8 +187,8 @@ absl::Status RecipeEditor::Unlink(pb::Attributes& inode, const pb::PageLink& lin
   if (link.has_shared_hash()) {
     std::string key = keys::SharedPage(link.shared_hash());
     ASSIGN_OR_RETURN(shared, transaction_.Require<pb::SharedPage>(key));
-    shared.set_references(SaturatingMinus(shared.references(), 1));
-    if (shared.references() > 0) {
+    shared.set_reference_count(SaturatingMinus(shared.reference_count(), 1));
+    if (shared.reference_count() > 0) {
       transaction_.Put(std::move(key), shared);
     } else {
       transaction_.Delete(std::move(key));
@@ -194,9 +198,9 @@ absl::Status RecipeEditor::Unlink(pb::Attributes& inode, const pb::PageLink& lin
                    DecodePage(link.has_shared_hash() ? shared.page() : link.single_slice()));
   for (const Slice& slice : slices) {
     inode.set_data_bytes(SaturatingMinus(inode.data_bytes(), slice.length));
-    if (shared.references() == 0) chunks_.Release(slice.chunk);
+    if (shared.reference_count() == 0) chunks_.Release(slice.chunk);
   }
-  if (shared.references() == 0) effort_left_ -= std::ssize(slices);
+  if (shared.reference_count() == 0) effort_left_ -= std::ssize(slices);
   return absl::OkStatus();
 }
 

@@ -3,16 +3,14 @@
 #include <algorithm>
 
 #include "common/base/units.h"
-#include "common/chunk/cipher.h"
 #include "common/chunk/page.h"
-#include "server/namespace/confinement.h"
+#include "common/crypto/chunk_cipher.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
 constexpr size_t kSlicesInAnswer = 8192;
-constexpr uint32_t kPagesInRange = 256;
 
 absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& link) {
   if (link.has_single_slice()) return link.single_slice();
@@ -23,10 +21,11 @@ absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& li
 
 }  // namespace
 
-bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link) {
-  return std::ranges::any_of(inode.cuts(), [&](const pb::PendingCut& cut) {
-    return number >= cut.first_page() && (!cut.has_end_page() || number < cut.end_page()) &&
-           link.generation() < cut.generation();
+bool IsTruncatedAway(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link) {
+  return std::ranges::any_of(inode.truncations(), [&](const pb::PendingTruncation& truncation) {
+    return number >= truncation.first_page() &&
+           (!truncation.has_end_page() || number < truncation.end_page()) &&
+           link.generation() < truncation.generation();
   });
 }
 
@@ -64,7 +63,7 @@ absl::Status RecipeGatherer::AddFile(const pb::InodeRecord& inode, uint64_t firs
 
 absl::Status RecipeGatherer::AddPage(const pb::InodeRecord& inode, uint64_t number,
                                      const pb::PageLink& link, pb::Recipes::File& file) {
-  if (IsCutOff(inode, number, link)) return absl::OkStatus();
+  if (IsTruncatedAway(inode, number, link)) return absl::OkStatus();
   pb::Recipes::NumberedPage& numbered = *file.add_pages();
   numbered.set_number(number);
   ASSIGN_OR_RETURN(*numbered.mutable_page(), FollowLink(reader_, link));
@@ -80,30 +79,13 @@ absl::Status RecipeGatherer::AddChunk(ChunkId id) {
   pb::Recipes::Chunk& chunk = *recipes_.add_chunks();
   chunk.set_id(Raw(id));
   *chunk.mutable_location() = record->location;
-  if (IsSealed(record->location)) chunk.mutable_fingerprint()->assign(record->fingerprint.bytes());
+  if (IsEncrypted(record->location))
+    chunk.mutable_fingerprint()->assign(record->fingerprint.bytes());
 
   const StripeId stripe{record->location.stripe()};
   if (!stripes_.insert(stripe).second) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
   *recipes_.add_stripes() = stored.stripe();
-  return absl::OkStatus();
-}
-
-absl::Status GetRecipes(const Reader& reader, Scope scope, const pb::GetRecipesRequest& request,
-                        pb::GetRecipesResponse& response) {
-  RecipeGatherer gatherer(reader, *response.mutable_recipes());
-  Confinement confinement(reader, scope);
-  for (const pb::GetRecipesRequest::Range& range : request.ranges()) {
-    if (gatherer.full()) break;
-    RETURN_IF_ERROR(confinement.Check(InodeId{range.inode()}));
-    ASSIGN_OR_RETURN(const auto inode,
-                     reader.Find<pb::InodeRecord>(keys::Inode(InodeId{range.inode()})));
-    if (!inode) continue;
-    const uint64_t end = std::min(range.first_page() + std::min(range.pages(), kPagesInRange),
-                                  DivideRoundingUp(inode->attributes().size(), kPageBytes));
-    RETURN_IF_ERROR(
-        gatherer.AddFile(*inode, range.first_page(), std::max(end, range.first_page() + 1)));
-  }
   return absl::OkStatus();
 }
 

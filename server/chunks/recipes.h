@@ -9,20 +9,22 @@
 
 namespace evenfs::server {
 
-// Whether the page was truncated or punched away, and only waits to be released.
-bool IsCutOff(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link);
+// Whether the page was removed by a truncation or a punched hole, and only waits to be released.
+bool IsTruncatedAway(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link);
 
 absl::StatusOr<Slices> SlicesOf(const Reader& reader, const pb::PageLink& link);
 
-// Gathers pages, with each chunk and stripe that they need once.
+// Collects files' pages for a response, along with the chunks and stripes that they refer to. Each
+// chunk and stripe is included once.
 class RecipeGatherer {
  public:
   RecipeGatherer(const Reader& reader, pb::Recipes& recipes) : reader_(reader), recipes_(recipes) {}
 
-  // Whether the answer is as large as one should be.
+  // Whether the response has reached its size limit.
   bool full() const;
 
-  // Stops early once full, but not before the first page.
+  // Adds the file's pages in [first_page, end_page). Stops early once full(), but never before the
+  // first page.
   absl::Status AddFile(const pb::InodeRecord& inode, uint64_t first_page, uint64_t end_page);
 
  private:
@@ -37,8 +39,5 @@ class RecipeGatherer {
   absl::flat_hash_set<ChunkId> chunks_;
   absl::flat_hash_set<StripeId> stripes_;
 };
-
-absl::Status GetRecipes(const Reader& reader, Scope scope, const pb::GetRecipesRequest& request,
-                        pb::GetRecipesResponse& response);
 
 }  // namespace evenfs::server

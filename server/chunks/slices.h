@@ -1,4 +1,4 @@
-// A file's slices by file offset, across its pages.
+// A slice whose offset is relative to the file rather than to a page.
 #pragma once
 
 #include <functional>
@@ -16,11 +16,8 @@ struct FileSlice {
   uint32_t chunk_offset = 0;
 };
 
-// Visits, in order, the parts of slices that lie in [begin, end), for as long as `visit` says so.
+// Visits, in order, the parts of slices that lie in [begin, end), until `visit` returns false.
 absl::Status VisitSlices(const Reader& reader, const pb::InodeRecord& inode, uint64_t begin,
                          uint64_t end, const std::function<bool(const FileSlice&)>& visit);
-
-absl::Status Seek(const Reader& reader, Scope scope, const pb::SeekRequest& request,
-                  pb::SeekResponse& response);
 
 }  // namespace evenfs::server

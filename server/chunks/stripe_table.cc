@@ -4,10 +4,18 @@
 #include "common/base/clock.h"
 #include "common/stripe/erasure_code.h"
 #include "server/nodes/space.h"
-#include "server/store/schema/stripes.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
+
+namespace {
+
+bool MayHoldShardOf(const pb::NodeRecord& node, const pb::Stripe& stripe) {
+  return !IsRetired(node) && node.pool() == stripe.pool();
+}
+
+}  // namespace
 
 absl::StatusOr<const pb::StripeRecord*> StripeTable::Find(StripeId id) {
   if (stripes_.contains(id)) return &stripes_.at(id).record;
@@ -27,27 +35,36 @@ absl::Status StripeTable::Count(const pb::Stripe& stripe, int index, int64_t sig
   const int64_t bytes = sign * stripe.shards(index).length();
   std::string key = keys::Node(NodeId{stripe.shards(index).node()});
   ASSIGN_OR_RETURN(auto node, transaction_.Require<pb::NodeRecord>(key));
-  if (sign > 0 && (IsRetired(node) || node.pool() != stripe.pool())) {
+  if (sign > 0 && !MayHoldShardOf(node, stripe)) {
     return Error(Code::kAborted, "{} has left the volume, or its pool", node.description().name());
   }
   node.set_shard_bytes(node.shard_bytes() + bytes);
   transaction_.Put(std::move(key), node);
-  pb::Ledger& ledger = transaction_.ledger();
-  if (stripe.has_copy()) {
-    ledger.set_copy_shard_bytes(ledger.copy_shard_bytes() + bytes);
+  pb::VolumeCounters& counters = transaction_.counters();
+  if (stripe.has_backup()) {
+    counters.set_backup_shard_bytes(counters.backup_shard_bytes() + bytes);
   } else if (std::cmp_less(index, stripe.data_shards())) {
-    ledger.set_data_shard_bytes(ledger.data_shard_bytes() + bytes);
+    counters.set_data_shard_bytes(counters.data_shard_bytes() + bytes);
   } else {
-    ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + bytes);
+    counters.set_parity_shard_bytes(counters.parity_shard_bytes() + bytes);
   }
   return absl::OkStatus();
+}
+
+absl::StatusOr<bool> StripeTable::CanAdd(const pb::Stripe& stripe) const {
+  for (const pb::Shard& shard : stripe.shards()) {
+    ASSIGN_OR_RETURN(const auto node,
+                     transaction_.Find<pb::NodeRecord>(keys::Node(NodeId{shard.node()})));
+    if (!node || !MayHoldShardOf(*node, stripe)) return false;
+  }
+  return true;
 }
 
 absl::Status StripeTable::Add(const pb::Stripe& stripe) {
   RETURN_IF_ERROR(ValidateStripe(stripe));
   const StripeId id{stripe.id()};
   ASSIGN_OR_RETURN(const pb::StripeRecord* stored, Find(id));
-  if (stored != nullptr || SerialOf(id) >= transaction_.ledger().next_stripe()) {
+  if (stored != nullptr || SerialOf(id) >= transaction_.counters().next_stripe()) {
     return Error(Code::kInvalidArgument, "stripe {} is not this commit's to add", stripe.id());
   }
   Entry& entry = stripes_[id] = {.changed = true};
@@ -85,14 +102,14 @@ absl::Status StripeTable::PlaceShard(StripeId id, int index, NodeId node) {
   RETURN_IF_ERROR(Count(stripe, index, -1));
   stripe.mutable_shards(index)->set_node(Raw(node));
   RETURN_IF_ERROR(ValidateStripe(stripe));
-  transaction_.ledger().set_relocations(transaction_.ledger().relocations() + 1);
+  transaction_.counters().set_relocations(transaction_.counters().relocations() + 1);
   return Count(stripe, index, 1);
 }
 
 absl::Status StripeTable::MarkShards(StripeId id, uint64_t damaged, uint64_t wrong) {
   ASSIGN_OR_RETURN(pb::StripeRecord* const record, Change(id));
   if (((damaged | wrong) & ~BadShards(*record)) != 0) {
-    transaction_.ledger().set_damage_found(transaction_.ledger().damage_found() + 1);
+    transaction_.counters().set_damage_found(transaction_.counters().damage_found() + 1);
   }
   record->set_damaged_shards(damaged | record->forged_shards());
   record->set_wrong_shards(wrong);

@@ -6,7 +6,7 @@
 
 namespace evenfs::server {
 
-// One transaction's changes to stripes, and to the totals of bytes on the nodes.
+// Buffers one transaction's changes to stripes, and updates the totals of bytes on the nodes.
 class StripeTable {
  public:
   explicit StripeTable(Transaction& transaction) : transaction_(transaction) {}
@@ -14,19 +14,23 @@ class StripeTable {
   // Null if there is no such stripe.
   absl::StatusOr<const pb::StripeRecord*> Find(StripeId id);
 
-  // Its shards must be durable. Fails with Aborted if one is on a node that has left the volume.
+  // Returns false if one of the stripe's nodes has left the volume or the stripe's pool.
+  absl::StatusOr<bool> CanAdd(const pb::Stripe& stripe) const;
+  // The stripe's shards must be durable. Fails with Aborted unless CanAdd is true.
   absl::Status Add(const pb::Stripe& stripe);
   absl::Status Drop(StripeId id);
 
   absl::Status AddLiveBytes(StripeId id, int64_t bytes);
 
-  // The shard is durable and intact on `node`. Fails with Aborted as Add does.
+  // Records that shard `index` is on `node`, where it must be durable and intact. Fails with
+  // Aborted as Add does.
   absl::Status PlaceShard(StripeId id, int index, NodeId node);
   absl::Status MarkShards(StripeId id, uint64_t damaged, uint64_t wrong);
-  // They count as damaged until they are placed again, whatever MarkShards is told.
+  // Marks shards that are wrong although they pass their checksums. They count as damaged until
+  // PlaceShard replaces them, whatever later calls of MarkShards say.
   absl::Status MarkForged(StripeId id, uint64_t shards);
 
-  // Puts all this into the transaction.
+  // Writes the buffered changes to the transaction.
   void Flush();
 
  private:
@@ -36,7 +40,7 @@ class StripeTable {
   };
 
   absl::StatusOr<pb::StripeRecord*> Change(StripeId id);
-  // Counts a shard in, or with -1 out.
+  // Adds a shard's bytes to the totals, or subtracts them if `sign` is -1.
   absl::Status Count(const pb::Stripe& stripe, int index, int64_t sign);
 
   Transaction& transaction_;

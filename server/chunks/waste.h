@@ -6,25 +6,26 @@
 
 namespace evenfs::server {
 
-// No stripe with less waste is worth compacting.
-inline constexpr int kLeastCompactedPercent = 3;
+// A stripe with a lower percentage of waste is not worth compacting.
+inline constexpr int kMinCompactedPercent = 3;
 
-// What a stripe takes of the nodes' disks, with the overhead of its files.
+// The disk space that a stripe uses on the nodes, including the overhead of its files.
 uint64_t FootprintOf(const pb::Stripe& stripe);
 
-// How much more stripes take than their live data would in full ones.
-class WasteGauge {
+// Estimates waste: how much more space a stripe uses than its live data would in full stripes.
+class WasteEstimator {
  public:
-  explicit WasteGauge(const NodeMap& nodes);
+  explicit WasteEstimator(const NodeMap& nodes);
 
-  // Raw bytes for each byte of chunks, in that stripe's pool.
+  // The raw bytes needed for each byte of chunks in the stripe's pool.
   double Overhead(const pb::Stripe& stripe) const;
   uint64_t Needed(const pb::StripeRecord& record) const;
   uint64_t Waste(const pb::StripeRecord& record) const;
   int Percent(const pb::StripeRecord& record) const;
 
-  // What a thorough collection would give back, because so many of its live bytes had been deleted.
-  // Those may be an estimate, and more than it has.
+  // Returns the raw bytes that a thorough collection would free as a result of deleting
+  // `deleted_bytes` of the stripe's live data. `deleted_bytes` may be an estimate, and may exceed
+  // what the stripe holds.
   double Gain(const pb::StripeRecord& record, uint64_t deleted_bytes) const;
 
  private:

@@ -2,9 +2,9 @@
 
 #include "server/failover/etcd/election.h"
 #include "server/failover/etcd/shared_log.h"
+#include "server/recovery/store_paths.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/packed_record.h"
-#include "server/recovery/store_paths.h"
 
 namespace evenfs::server {
 namespace {
@@ -19,7 +19,7 @@ absl::StatusOr<pb::GetCheckpointResponse> AskLeader(EtcdClient& client,
         "no server leads, from which this one could copy the store; start one that was running "
         "last");
   ASSIGN_OR_RETURN(const rpc::Address address, rpc::Address::Parse(*leader));
-  return rpc::Channel({address}, credentials).Call<pb::GetCheckpointResponse>(request, deadline);
+  return rpc::Channel({address}, credentials).Call(request, deadline);
 }
 
 }  // namespace
@@ -32,10 +32,10 @@ absl::StatusOr<Checkpoint> FetchCheckpoint(EtcdClient& client, const std::string
   std::unique_ptr<Database> store;
   pb::GetCheckpointRequest request;
   do {
-    const Deadline patience = deadline.Renewed();
-    auto response = AskLeader(client, credentials, request, patience);
-    while (absl::IsUnavailable(response.status()) && patience.Pause(absl::Milliseconds(200)).ok())
-      response = AskLeader(client, credentials, request, patience);
+    const Deadline timeout = deadline.Renewed();
+    auto response = AskLeader(client, credentials, request, timeout);
+    while (absl::IsUnavailable(response.status()) && timeout.Pause(absl::Milliseconds(200)).ok())
+      response = AskLeader(client, credentials, request, timeout);
     RETURN_IF_ERROR(Annotate(response.status(), "cannot copy the leader's store"));
     if (response->log() != log) return absl::UnavailableError("the leader follows another log");
     if (store == nullptr) {
@@ -43,8 +43,8 @@ absl::StatusOr<Checkpoint> FetchCheckpoint(EtcdClient& client, const std::string
       RETURN_IF_ERROR(RemoveTree(PartialStoreIn(directory)));
       ASSIGN_OR_RETURN(store, Database::Open(PartialStoreIn(directory), /*create=*/true));
     } else {
-      // A record only puts and deletes, so it is right for the keys that have come, and harmless to
-      // the rest.
+      // Bring the store up to the commit at which this slice was read. Commits only put and delete
+      // whole values, so this updates the keys copied so far, and does no harm to the others.
       RETURN_IF_ERROR(SharedLog(client, checkpoint.secrets).Replay(*store, response->commit()));
     }
     ASSIGN_OR_RETURN(const pb::CommitRecord slice, UnpackRecord(response->slice()));

@@ -7,14 +7,15 @@
 
 namespace evenfs::server {
 
-// What belongs with a copy of the leader's store.
+// What must be installed together with a copy of the leader's store.
 struct Checkpoint {
   pb::Volume volume;
   pb::ServerSecrets secrets;
 };
 
-// Leaves the copy as the directory's partial store. The log is followed meanwhile, so this may take
-// longer than the log keeps a commit.
+// Copies the leader's store, slice by slice, to the partial store in `directory`. Commits are
+// replayed from the log between slices, so the copying may take longer than the log keeps a commit.
+// `log` is the id of the log that the leader must follow.
 absl::StatusOr<Checkpoint> FetchCheckpoint(EtcdClient& client, const std::string& log,
                                            const rpc::SharedCredentials& credentials,
                                            const DataDirectory& directory,

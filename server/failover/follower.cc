@@ -3,24 +3,24 @@
 #include "server/auth/secrets.h"
 #include "server/failover/checkpoint.h"
 #include "server/failover/following.h"
-#include "server/store/schema/keys.h"
 #include "server/recovery/store_paths.h"
+#include "server/store/schema/keys.h"
 #include "spdlog/spdlog.h"
 
 namespace evenfs::server {
 namespace {
 
-// For an etcd, or a first server, that was started a moment before.
-constexpr absl::Duration kStartPatience = absl::Seconds(10);
+// How long to wait for etcd, or for the volume's first server, which may have only just started.
+constexpr absl::Duration kStartTimeout = absl::Seconds(10);
 constexpr absl::Duration kStartPoll = absl::Milliseconds(500);
-constexpr absl::Duration kSlicePatience = absl::Minutes(1);
+constexpr absl::Duration kSliceTimeout = absl::Minutes(1);
 
 }  // namespace
 
 absl::StatusOr<std::string> Follower::Start(const std::function<bool()>& cancelled) {
   RETURN_IF_ERROR(ObtainStore(cancelled));
   ASSIGN_OR_RETURN(const auto volume, store_->Snapshot()->Require<pb::Volume>(keys::kVolume));
-  // A server that has a store waits for etcd, however long that is away.
+  // A server that has a store starts even if etcd is unreachable, and waits for it without limit.
   const auto head = SharedLog::ReadHead(client_);
   absl::Status follows = head.ok() ? CheckFollows(*store_->Snapshot(), *head) : head.status();
   if (absl::IsFailedPrecondition(follows)) return follows;
@@ -33,12 +33,12 @@ absl::StatusOr<std::string> Follower::Start(const std::function<bool()>& cancell
 absl::Status Follower::ObtainStore(const std::function<bool()>& cancelled) {
   if (LocalDisk().Open(StoreIn(*directory_)).ok()) {
     RETURN_IF_ERROR(Open());
-    ASSIGN_OR_RETURN(const bool alone, NeedsFounding(*store_->Snapshot()));
+    ASSIGN_OR_RETURN(const bool alone, NeedsNewLog(*store_->Snapshot()));
     if (!alone) return absl::OkStatus();
   }
   // A server that is given a token means to join, and must not make a volume of its own.
   const bool joins = store_ == nullptr && options_.credentials != nullptr;
-  const Deadline deadline(kStartPatience, cancelled);
+  const Deadline deadline(kStartTimeout, cancelled);
   auto head = SharedLog::ReadHead(client_);
   while ((absl::IsUnavailable(head.status()) || (head.ok() && !*head && joins)) &&
          deadline.Pause(kStartPoll).ok())
@@ -50,7 +50,7 @@ absl::Status Follower::ObtainStore(const std::function<bool()>& cancelled) {
         "etcd has no volume to join; check --etcd-prefix, or to make one leave out --token-file "
         "and EVENFS_TOKEN");
   }
-  return Found();
+  return Create();
 }
 
 absl::Status Follower::Join(const pb::LogHead& head, const std::function<bool()>& cancelled) {
@@ -63,8 +63,8 @@ absl::Status Follower::Join(const pb::LogHead& head, const std::function<bool()>
   return Replace(head.id(), options_.credentials, cancelled);
 }
 
-// The volume gets its keys first, for the log is sealed with them.
-absl::Status Follower::Found() {
+// The volume's keys are made first, because the log is encrypted with them.
+absl::Status Follower::Create() {
   if (store_ == nullptr) RETURN_IF_ERROR(Open());
   ASSIGN_OR_RETURN(const auto begun, store_->Snapshot()->Get(keys::kLogMark));
   if (!begun) {
@@ -72,10 +72,10 @@ absl::Status Follower::Found() {
     options_.server.key_file.reset();
     ForgetOneTimeOptions();
   }
-  // The port is tried before etcd has anything that a failed start would leave there.
+  // Open the port before creating the log, so that a start that fails there leaves nothing in etcd.
   RETURN_IF_ERROR(OpenLog());
   RETURN_IF_ERROR(StandBy());
-  absl::Status founded = FoundLog(*store_, *log_);
+  absl::Status founded = CreateLog(*store_, *log_);
   if (!absl::IsFailedPrecondition(founded)) directory_->Keep();
   return founded;
 }
@@ -102,7 +102,7 @@ absl::Status Follower::Replace(const std::string& log, const rpc::SharedCredenti
   spdlog::info("copying the leader's store");
   ASSIGN_OR_RETURN(
       const Checkpoint checkpoint,
-      FetchCheckpoint(client_, log, credentials, *directory_, Deadline(kSlicePatience, cancelled)));
+      FetchCheckpoint(client_, log, credentials, *directory_, Deadline(kSliceTimeout, cancelled)));
   standby_.reset();
   store_.reset();
   RETURN_IF_ERROR(InstallPartialStore(*directory_, checkpoint.volume, checkpoint.secrets));
@@ -116,7 +116,9 @@ absl::Status Follower::StandBy() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<pb::LogHead> Follower::CatchUp() { return server::CatchUp(*store_, client_, *log_); }
+absl::StatusOr<pb::LogHead> Follower::CatchUp() {
+  return server::CatchUp(*directory_, *store_, client_, *log_);
+}
 
 absl::Status Follower::CopyLeadersStore(const std::function<bool()>& cancelled) {
   ASSIGN_OR_RETURN(const auto head, SharedLog::ReadHead(client_));

@@ -1,25 +1,30 @@
-// How a store comes to follow a log in etcd, whether it still does, and how it stops.
+// Attaches a store to a log in etcd, checks that the two still match, and detaches it again. A
+// store follows the log whose id is in its log mark (keys::kLogMark).
 #pragma once
 
+#include "common/io/data_directory.h"
 #include "common/io/disk.h"
 #include "server/failover/etcd/shared_log.h"
 
 namespace evenfs::server {
 
-// Whether the store follows no log, or one that it has not finished founding.
-absl::StatusOr<bool> NeedsFounding(const Reader& store);
+// Whether the store follows no log, or CreateLog was interrupted.
+absl::StatusOr<bool> NeedsNewLog(const Reader& store);
 
-// Starts a log from the store. Fails, and leaves the store as it was, if etcd has another.
-absl::Status FoundLog(Database& store, SharedLog& log);
+// Creates a log that starts at the store's last commit. If etcd has another log, this fails and
+// leaves the store as it was.
+absl::Status CreateLog(Database& store, SharedLog& log);
 
-// Fails with OutOfRange if the store is to be replaced by the leader's, and with FailedPrecondition
-// and the remedy if it may have commits that the log lacks.
+// Fails with LeftBehindError if the store must be replaced by the leader's. Fails with
+// FailedPrecondition, and says what to do, if the store may have commits that the log lacks.
 absl::Status CheckFollows(const Reader& store, const std::optional<pb::LogHead>& head);
 
-// Applies all that the log has, and returns its head. It fails as CheckFollows and Replay do.
-absl::StatusOr<pb::LogHead> CatchUp(Database& store, EtcdClient& client, SharedLog& log);
+// Applies all that the log has, and returns its head. It first makes the store's `directory`
+// require the log's features. It fails as CheckFollows and Replay do.
+absl::StatusOr<pb::LogHead> CatchUp(DataDirectory& directory, Database& store, EtcdClient& client,
+                                    SharedLog& log);
 
-// Has the store follow no log, and remember how far it had.
-absl::Status Unmark(Database& store);
+// Detaches the store from its log, and records the commit at which it left.
+absl::Status DetachFromLog(Database& store);
 
 }  // namespace evenfs::server

@@ -5,8 +5,8 @@
 
 namespace evenfs::server {
 
-// Makes a stopped server's store that of a single server, and returns its last commit. With
-// `etcd`, the store first gets all that the log has, and the log is then deleted.
+// Turns a stopped server's store into that of a single server, and returns its last commit. If
+// `etcd` is given, this first applies the rest of the log to the store, and then deletes the log.
 absl::StatusOr<uint64_t> LeaveEtcd(const Path& directory, const std::optional<EtcdOptions>& etcd);
 
 }  // namespace evenfs::server

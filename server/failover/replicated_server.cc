@@ -1,4 +1,4 @@
-#include "server/failover/replica.h"
+#include "server/failover/replicated_server.h"
 
 #include "absl/cleanup/cleanup.h"
 #include "common/base/clock.h"
@@ -14,18 +14,20 @@ namespace evenfs::server {
 namespace {
 
 constexpr absl::Duration kFollowInterval = absl::Milliseconds(100);
-// Longer, so that a server that cannot lead lets another try.
+// The pause after a failure. It is longer, so that a server that cannot lead lets another try.
 constexpr absl::Duration kTroublePause = absl::Milliseconds(500);
-// How long a server whose store is in trouble keeps a lead that no better one would take.
+// How long a server with a faulty store may keep leading, if it took over because no healthy server
+// did.
 constexpr absl::Duration kStandInTerm = absl::Minutes(10);
 
 }  // namespace
 
-// Stands for election, and leads. But for what is guarded, all of it belongs to the thread once
-// that runs.
-class Replica::Machine {
+// Follows the log, campaigns, and leads when elected. Once the thread runs, only it may use the
+// members that no mutex guards.
+class ReplicatedServer::Machine {
  public:
-  Machine(ReplicaOptions options, std::unique_ptr<DataDirectory> directory, std::string address)
+  Machine(ReplicatedServerOptions options, std::unique_ptr<DataDirectory> directory,
+          std::string address)
       : address_(std::move(address)),
         client_(options.etcd),
         follower_(std::move(options), std::move(directory), client_, [this] {
@@ -61,7 +63,7 @@ class Replica::Machine {
   }
 
   void Run() {
-    NameThread("replica");
+    NameThread("failover");
     for (absl::Status status; !stop_.HasBeenNotified();) {
       const bool was_well = status.ok();
       status = Step();
@@ -80,7 +82,7 @@ class Replica::Machine {
   }
 
   std::string StoreProblem() const {
-    // The store may be in the middle of being replaced, so this is not the follower's pointer.
+    // This uses `store_` and not the follower's pointer, which changes while the store is replaced.
     const absl::MutexLock lock(&mutex_);
     const pb::StoreStatus store = store_ == nullptr ? pb::StoreStatus() : store_->Describe();
     if (store.has_fault()) return store.fault().message();
@@ -92,27 +94,28 @@ class Replica::Machine {
     store_ = store;
   }
 
-  // A server whose store is in trouble leads only if no better one is up, or takes the lead.
+  // Fails if this server's store is faulty and a healthy server could lead instead. It succeeds
+  // anyway for a while if the healthy servers have failed to take over.
   absl::Status CheckFitToLead() {
     const std::string problem = StoreProblem();
     if (problem.empty() || MonotonicNow() < stands_in_until_) return absl::OkStatus();
     const auto head = SharedLog::ReadHead(client_);
-    // One that the log has left behind needs a leader to copy from.
+    // A server that the log has left behind cannot take over, since it needs a leader to copy from.
     const auto is_better = [&](const pb::ServerStatus& other) {
       return other.up() && other.record().address() != address_ &&
              other.record().problem().empty() && head.ok() && *head &&
              other.record().commit() + 1 >= (*head)->first_older();
     };
-    // If etcd is away, nobody could take over either.
+    // If etcd is unreachable, no other server could take over either.
     const auto servers = ListServers(client_);
     if (!servers.ok() || std::ranges::none_of(*servers, is_better)) return absl::OkStatus();
-    return absl::InternalError("it leaves the lead to another, for " + problem);
+    return absl::InternalError("it leaves the lead to another, because " + problem);
   }
 
-  // After each scrub of the leader's, a server that stands by checks its own store. It keeps up
-  // with the log meanwhile, and breaks off if it is needed.
-  absl::Status ScrubIfDue(const pb::Ledger& ledger) {
-    if (scrubbed_seconds_.value_or(ledger.scrubbed_seconds()) != ledger.scrubbed_seconds()) {
+  // A standby server verifies its own store after each scrub that the leader finishes. It keeps
+  // applying the log meanwhile, and stops verifying if the volume has no leader.
+  absl::Status ScrubIfDue(const pb::VolumeCounters& counters) {
+    if (scrubbed_seconds_.value_or(counters.scrubbed_seconds()) != counters.scrubbed_seconds()) {
       const auto keep_up = [&](uint64_t /*bytes*/) {
         ASSIGN_OR_RETURN(const std::optional<std::string> leader, FindLeader(client_));
         if (!leader || stop_.HasBeenNotified())
@@ -121,25 +124,26 @@ class Replica::Machine {
       };
       RETURN_IF_ERROR(follower_.store()->Verify(keep_up).status());
     }
-    scrubbed_seconds_ = ledger.scrubbed_seconds();
+    scrubbed_seconds_ = counters.scrubbed_seconds();
     return absl::OkStatus();
   }
 
   absl::Status Step() {
     RETURN_IF_ERROR(follower_.StandBy());
     WatchStore(follower_.store().get());
-    if (candidacy_ == nullptr || !candidacy_->Check().ok()) {
-      candidacy_.reset();
-      ASSIGN_OR_RETURN(candidacy_,
-                       Candidacy::Begin(client_, address_, [this] { return StoreProblem(); }));
+    if (election_ == nullptr || !election_->Check().ok()) {
+      election_.reset();
+      ASSIGN_OR_RETURN(election_,
+                       Election::Begin(client_, address_, [this] { return StoreProblem(); }));
     }
     const absl::Status writable = follower_.store()->PrepareToWrite();
     const absl::StatusOr<pb::LogHead> head = writable.ok() ? follower_.CatchUp() : writable;
-    ASSIGN_OR_RETURN(const auto ledger,
-                     follower_.store()->Snapshot()->Require<pb::Ledger>(keys::kLedger));
+    ASSIGN_OR_RETURN(
+        const auto counters,
+        follower_.store()->Snapshot()->Require<pb::VolumeCounters>(keys::kVolumeCounters));
     if (!absl::IsFailedPrecondition(head.status()))
-      RETURN_IF_ERROR(candidacy_->Announce(ledger.last_commit()));
-    if (absl::IsOutOfRange(head.status())) {
+      RETURN_IF_ERROR(election_->Announce(counters.last_commit()));
+    if (IsLeftBehind(head.status())) {
       Explain(Message(head.status()), spdlog::level::warn);
       WatchStore(nullptr);
       return follower_.CopyLeadersStore([this] { return stop_.HasBeenNotified(); });
@@ -149,46 +153,48 @@ class Replica::Machine {
     if (leader && *leader != address_) {
       Explain(Printable(*leader) + " leads", spdlog::level::info, /*follows=*/true);
       last_led_ = MonotonicNow();
-      return ScrubIfDue(ledger);
+      return ScrubIfDue(counters);
     }
     if (MonotonicNow() - last_led_ > 3 * client_.options().lease)
       stands_in_until_ = MonotonicNow() + kStandInTerm;
     RETURN_IF_ERROR(CheckFitToLead());
     if (MonotonicNow() < next_campaign_) return absl::OkStatus();
-    ASSIGN_OR_RETURN(const bool elected, candidacy_->Campaign());
+    ASSIGN_OR_RETURN(const bool elected, election_->Campaign());
     if (!elected) return absl::OkStatus();
     const absl::Status ended = Lead();
     last_led_ = MonotonicNow();
-    candidacy_.reset();
+    election_.reset();
     RETURN_IF_ERROR(follower_.StandBy());
     return Annotate(ended, "its term has ended");
   }
 
   absl::Status Lead() {
     ASSIGN_OR_RETURN(const pb::LogHead head, follower_.CatchUp());
-    Term term(client_, *candidacy_, follower_.log(), head);
-    // Each election adds to etcd's history, which only commits get compacted.
+    Term term(client_, *election_, follower_.log(), head);
+    // Back off if terms keep failing to open. Each election adds to etcd's history, which is
+    // compacted only when commits trim the log.
     next_campaign_ = MonotonicNow() + campaign_pause_;
     campaign_pause_ = std::min(2 * campaign_pause_, absl::Minutes(1));
     RETURN_IF_ERROR(term.Open(follower_.store()));
     campaign_pause_ = kTroublePause;
     ASSIGN_OR_RETURN(OpenVolume volume, follower_.HandOver(term));
     const Metadata& metadata = *volume.metadata;
-    ASSIGN_OR_RETURN(const auto server, MetaServer::Serve(std::move(volume), follower_.options()));
+    ASSIGN_OR_RETURN(const auto server, MetaServer::Serve(std::move(volume), follower_.directory(),
+                                                          follower_.options()));
     Publish(server.get());
     const absl::Cleanup withdraw = [this] { Publish(nullptr); };
-    spdlog::info("leading, in term {}", metadata.ledger().term());
+    spdlog::info("leading, in term {}", metadata.counters().term());
     for (absl::Time announced; !stop_.WaitForNotificationWithTimeout(kFollowInterval);) {
-      RETURN_IF_ERROR(candidacy_->trouble());
+      RETURN_IF_ERROR(election_->trouble());
       if (MonotonicNow() - announced < absl::Seconds(5)) continue;
       announced = MonotonicNow();
-      LogIfError(candidacy_->Announce(metadata.ledger().last_commit()),
+      LogIfError(election_->Announce(metadata.counters().last_commit()),
                  "cannot announce this server");
       LogIfError(term.LookForProblems(), "cannot ask etcd how it is");
-      if (const absl::Status fit = CheckFitToLead(); !fit.ok()) candidacy_->Resign(fit);
+      if (const absl::Status fit = CheckFitToLead(); !fit.ok()) election_->Resign(fit);
     }
-    // Calls that the stop cuts short are then tried again, on the next leader.
-    candidacy_->Resign(absl::CancelledError("it is stopping"));
+    // Resign first, so that the calls which the stop interrupts are retried on the next leader.
+    election_->Resign(absl::CancelledError("it is stopping"));
     return absl::OkStatus();
   }
 
@@ -199,10 +205,10 @@ class Replica::Machine {
   mutable absl::Mutex mutex_;
   const Database* store_ ABSL_GUARDED_BY(mutex_) = nullptr;
   std::string why_ ABSL_GUARDED_BY(mutex_) = "it has just started";
-  bool follows_ ABSL_GUARDED_BY(mutex_) = false;  // Another leads, and nothing is wrong.
+  bool follows_ ABSL_GUARDED_BY(mutex_) = false;  // Another server leads, and nothing is wrong.
   EtcdClient client_;
   Follower follower_;
-  std::unique_ptr<Candidacy> candidacy_;
+  std::unique_ptr<Election> election_;
   std::optional<int64_t> scrubbed_seconds_;
   absl::Time last_led_ = MonotonicNow();  // When the volume was last seen to have a leader.
   absl::Time stands_in_until_;
@@ -212,8 +218,8 @@ class Replica::Machine {
   std::thread thread_;
 };
 
-absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const ReplicaOptions& options,
-                                                        const std::function<bool()>& cancelled) {
+absl::StatusOr<std::unique_ptr<ReplicatedServer>> ReplicatedServer::Start(
+    const ReplicatedServerOptions& options, const std::function<bool()>& cancelled) {
   const rpc::Address& listen = options.server.listen;
   if (listen.is_unix() || listen.port() == 0)
     return absl::InvalidArgumentError("with --etcd, --listen must name a TCP port");
@@ -221,16 +227,17 @@ absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const ReplicaOptions& op
   ASSIGN_OR_RETURN(auto directory, DataDirectory::Claim(options.server.directory, "meta"));
   auto machine = std::make_unique<Machine>(options, std::move(directory), address.ToString());
   RETURN_IF_ERROR(machine->Start(cancelled));
-  return std::unique_ptr<Replica>(new Replica(std::move(machine)));
+  return std::unique_ptr<ReplicatedServer>(new ReplicatedServer(std::move(machine)));
 }
 
-Replica::Replica(std::unique_ptr<Machine> machine) : machine_(std::move(machine)) {}
+ReplicatedServer::ReplicatedServer(std::unique_ptr<Machine> machine)
+    : machine_(std::move(machine)) {}
 
-Replica::~Replica() = default;
+ReplicatedServer::~ReplicatedServer() = default;
 
-const std::string& Replica::volume() const { return machine_->volume(); }
+const std::string& ReplicatedServer::volume() const { return machine_->volume(); }
 
-absl::StatusOr<Overview> Replica::Describe(Detail detail) const {
+absl::StatusOr<Overview> ReplicatedServer::Describe(Detail detail) const {
   return machine_->Describe(detail);
 }
 

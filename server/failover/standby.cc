@@ -19,7 +19,7 @@ absl::StatusOr<std::unique_ptr<Standby>> Standby::Start(std::shared_ptr<Database
         "the volume came to etcd without TLS; add --insecure, or run 'evenfs etcd leave' and bring "
         "it back without that");
   }
-  // With these, opening the volume commits nothing.
+  // Drop the options that would make opening the volume commit something.
   MetaOptions reading = options;
   if (options.authority)
     reading.authority = {.certificate_lifetime = options.authority->certificate_lifetime};
@@ -39,8 +39,10 @@ absl::StatusOr<std::unique_ptr<Standby>> Standby::Start(std::shared_ptr<Database
                            [refuse](rpc::Call&) { return refuse(); }});
     }
   }
-  ASSIGN_OR_RETURN(standby->listener_, rpc::Listener::Start(options.listen, {methods},
-                                                            standby->volume_.gate(), refuse));
+  ASSIGN_OR_RETURN(
+      standby->listener_,
+      rpc::Listener::Start(options.listen, {methods}, standby->volume_.access_control(),
+                           standby->volume_.metadata->features(), refuse));
   return standby;
 }
 

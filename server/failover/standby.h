@@ -5,7 +5,7 @@
 
 namespace evenfs::server {
 
-// Keeps the address of a server that does not lead, and tells every caller why it does not.
+// Listens on the address of a server that does not lead, and refuses every call with the reason.
 class Standby {
  public:
   // `why` must be thread-safe.
@@ -14,7 +14,7 @@ class Standby {
                                                         const MetaOptions& options,
                                                         std::function<std::string()> why);
 
-  // For calling the leader.
+  // The credentials with which this server calls the leader.
   rpc::SharedCredentials credentials() const { return volume_.credentials(); }
 
  private:

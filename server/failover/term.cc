@@ -6,19 +6,19 @@
 namespace evenfs::server {
 namespace {
 
-// What a commit adds to etcd besides its record: keys, and the history of the head and of the
-// other servers' announcements.
+// The space that a commit takes in etcd besides its record: its keys, and the old revisions of the
+// head and of the other servers' announcements.
 constexpr uint64_t kEntryOverheadBytes = 2 * kKiB;
 constexpr absl::Duration kAppendRetryPause = absl::Milliseconds(100);
-constexpr absl::Duration kFollowerPatience = absl::Seconds(2);
+constexpr absl::Duration kFollowerTimeout = absl::Seconds(2);
 
 }  // namespace
 
 absl::Status Term::Open(std::shared_ptr<Database> store) {
   ASSIGN_OR_RETURN(const auto metadata, Metadata::Open(std::move(store), std::nullopt, this));
   return metadata->Commit([&](Transaction& transaction) {
-    transaction.ledger().set_term(transaction.ledger().term() + 1);
-    transaction.ledger().set_run(run_);
+    transaction.counters().set_term(transaction.counters().term() + 1);
+    transaction.counters().set_run(run_);
     return absl::OkStatus();
   });
 }
@@ -28,19 +28,23 @@ absl::Status Term::Commit(const pb::CommitRecord& record, std::string_view packe
   bool offered = false;
   absl::Status status = store.Apply(record, [&] {
     offered = true;
-    return Append(record.number(), packed);
+    return Append(record, packed);
   });
   if (status.ok() || !offered) return status;
-  // Whoever leads next finds in the log whether the commit counts.
-  candidacy_.Resign(status);
+  // The commit may be in the log but not in the store. The next leader goes by the log.
+  election_.Resign(status);
   return Check();
 }
 
-absl::Status Term::Append(uint64_t commit, std::string_view packed) {
+absl::Status Term::Append(const pb::CommitRecord& record, std::string_view packed) {
+  const uint64_t commit = record.number();
   CHECK(commit == head_.last_commit() + 1);
   pb::LogHead after = head_;
   after.set_last_commit(commit);
   after.set_last_run(run_);
+  // The commit that requires a feature also shuts older servers out of the log, in one transaction.
+  ASSIGN_OR_RETURN(const Features required, FeaturesSetBy(record));
+  if (!required.empty()) RequireInHead(required, after);
   const uint64_t bytes = packed.size() + kEntryOverheadBytes;
   if (head_.newer_bytes() + bytes > client_.options().log_bytes / 2) {
     AwaitFollowers();
@@ -52,7 +56,7 @@ absl::Status Term::Append(uint64_t commit, std::string_view packed) {
 
   const Deadline deadline(client_.options().lease, [this] { return !Check().ok(); });
   while (true) {
-    absl::Status status = log_.Append(candidacy_.Fence(), head_, after, packed);
+    absl::Status status = log_.Append(election_.Fence(), head_, after, packed);
     if (status.ok()) break;
     if (absl::IsAborted(status) || !deadline.Pause(kAppendRetryPause).ok()) return status;
   }
@@ -66,9 +70,9 @@ void Term::AwaitFollowers() const {
     return server.up() && !server.leads() && next >= head_.first_older() &&
            next < head_.first_newer();
   };
-  for (const Deadline deadline(kFollowerPatience); deadline.Check().ok();) {
+  for (const Deadline deadline(kFollowerTimeout); deadline.Check().ok();) {
     const auto servers = ListServers(client_);
-    // If etcd is away, the commit is about to find that out.
+    // An error from etcd can be ignored here, since the append that follows will meet it too.
     if (!servers.ok() || std::ranges::none_of(*servers, is_awaited) ||
         !deadline.Pause(absl::Milliseconds(20)).ok())
       return;
@@ -100,12 +104,12 @@ absl::Status Term::LookForProblems() {
                     Message(refusal)),
         "start etcd with --auto-compaction-retention 1h, or give --etcd-user the role root");
   }
-  const auto alarms =
-      client_.Call<etcd::AlarmResponse>(etcd::AlarmRequest(), client_.options().lease / 2);
-  // Some versions of etcd answer only root. A commit then meets the alarm, and says so.
+  const auto alarms = client_.Call(etcd::AlarmRequest(), client_.options().lease / 2);
+  // Some versions of etcd list alarms only for root. An alarm is then reported by the commit that
+  // it makes fail.
   if (!absl::IsFailedPrecondition(alarms.status())) RETURN_IF_ERROR(alarms.status());
   if (alarms.ok() && !alarms->alarms().empty()) {
-    const bool full = alarms->alarms(0).type() == etcd::AlarmResponse::Alarm::NOSPACE;
+    const bool full = alarms->alarms(0).alarm() == etcd::NOSPACE;
     add(*found.add_failover_problems(),
         full ? "etcd has raised its space alarm, and takes no commits" : "etcd has raised an alarm",
         full ? kEtcdSpaceRemedy : "run 'etcdctl alarm list', and replace the member that it names");

@@ -7,31 +7,34 @@
 
 namespace evenfs::server {
 
-// The time for which one server leads. It begins with a store that has all of the log.
+// The time for which one server leads. It appends each of the server's commits to the log. The
+// store must have applied the whole log before the term begins.
 class Term final : public Leadership {
  public:
-  Term(EtcdClient& client, Candidacy& candidacy, SharedLog& log, pb::LogHead head)
-      : client_(client), candidacy_(candidacy), log_(log), head_(std::move(head)) {}
+  Term(EtcdClient& client, Election& election, SharedLog& log, pb::LogHead head)
+      : client_(client), election_(election), log_(log), head_(std::move(head)) {}
 
-  // Must be the first commit. Nodes that have heard of it refuse the earlier leaders.
+  // Makes the term's first commit, which raises the term number. Nodes that have heard of the new
+  // number refuse earlier leaders.
   absl::Status Open(std::shared_ptr<Database> store);
 
-  absl::Status Check() const override { return candidacy_.Check(); }
+  absl::Status Check() const override { return election_.Check(); }
   absl::Status Commit(const pb::CommitRecord& record, std::string_view packed,
                       Database& store) override;
   absl::Status Describe(pb::GetStatusResponse& status) const override;
   void ListProblems(pb::GetStatusResponse& status) const override;
 
-  // Asks etcd what is wrong with it, and with the other servers. It is for one thread.
+  // Asks etcd for its own problems and those of the other servers, for ListProblems to report. Only
+  // one thread may call this.
   absl::Status LookForProblems();
 
  private:
-  absl::Status Append(uint64_t commit, std::string_view packed);
-  // Waits a moment for the servers that are up to have the commits that are about to be deleted.
+  absl::Status Append(const pb::CommitRecord& record, std::string_view packed);
+  // Waits briefly for the running servers to apply the commits that the log is about to drop.
   void AwaitFollowers() const;
 
   EtcdClient& client_;
-  Candidacy& candidacy_;
+  Election& election_;
   SharedLog& log_;
   pb::LogHead head_;
   const uint64_t run_ = RandomNumber();

@@ -1,4 +1,4 @@
-#include "server/upkeep/audit.h"
+#include "server/maintenance/audit.h"
 
 #include <spdlog/spdlog.h>
 
@@ -8,17 +8,17 @@
 namespace evenfs::server {
 namespace {
 
-using CheckOrder = Order<pb::CheckShardsRequest, pb::CheckShardsResponse>;
+using CheckOrder = Order<pb::CheckShardsRequest>;
 
 std::vector<CheckOrder> MakeChecks(const NodeMap& nodes, const std::string& volume,
                                    std::span<const pb::StripeRecord> stripes, bool deep,
-                                   std::vector<ShardVerdict>& verdicts) {
+                                   std::vector<ShardCheckResult>& results) {
   std::vector<CheckOrder> orders;
   for (const pb::StripeRecord& record : stripes) {
     for (int index = 0; index < record.stripe().shards_size(); ++index) {
       const NodeId node{record.stripe().shards(index).node()};
       if (!nodes[node].up()) {
-        verdicts.push_back({node, ShardVerdict::State::kUnchecked, "it is down"});
+        results.push_back({node, ShardCheckResult::State::kUnchecked, "it is down"});
         continue;
       }
       pb::CheckShardsRequest& request = OrderFor(orders, node).request;
@@ -32,8 +32,8 @@ std::vector<CheckOrder> MakeChecks(const NodeMap& nodes, const std::string& volu
   return orders;
 }
 
-absl::Status Judge(const CheckOrder& order, int position, StripeTable& table,
-                   std::vector<ShardVerdict>& verdicts) {
+absl::Status RecordShardCheck(const CheckOrder& order, int position, StripeTable& table,
+                              std::vector<ShardCheckResult>& results) {
   const pb::ShardHeader& header = order.request.shards(position);
   const StripeId id{header.stripe().id()};
   ASSIGN_OR_RETURN(const pb::StripeRecord* record, table.Find(id));
@@ -42,7 +42,7 @@ absl::Status Judge(const CheckOrder& order, int position, StripeTable& table,
     return absl::OkStatus();
   }
   if (!order.status.ok() || position >= order.response.problems_size()) {
-    verdicts.push_back({order.node, ShardVerdict::State::kUnchecked, Message(order.status)});
+    results.push_back({order.node, ShardCheckResult::State::kUnchecked, Message(order.status)});
     return absl::OkStatus();
   }
   const std::string& problem = order.response.problems(position);
@@ -53,39 +53,39 @@ absl::Status Judge(const CheckOrder& order, int position, StripeTable& table,
   if (damaged != record->damaged_shards()) {
     RETURN_IF_ERROR(table.MarkShards(id, damaged, record->wrong_shards()));
   }
-  ShardVerdict& verdict = verdicts.emplace_back(ShardVerdict{.node = order.node});
+  ShardCheckResult& result = results.emplace_back(ShardCheckResult{.node = order.node});
   if ((BadShards(*record) & bit) == 0) return absl::OkStatus();
-  verdict.state = ShardVerdict::State::kDamaged;
-  verdict.reason = problem.empty() ? "found earlier" : problem;
+  result.state = ShardCheckResult::State::kDamaged;
+  result.reason = problem.empty() ? "found earlier" : problem;
   return absl::OkStatus();
 }
 
 }  // namespace
 
-absl::StatusOr<std::vector<ShardVerdict>> Audit(Metadata& metadata, Dispatcher& dispatcher,
-                                                std::span<const pb::StripeRecord> stripes,
-                                                bool deep) {
-  std::vector<ShardVerdict> verdicts;
-  if (stripes.empty()) return verdicts;
-  ASSIGN_OR_RETURN(const NodeMap nodes, dispatcher.Look());
+absl::StatusOr<std::vector<ShardCheckResult>> Audit(Metadata& metadata, Dispatcher& dispatcher,
+                                                    std::span<const pb::StripeRecord> stripes,
+                                                    bool deep) {
+  std::vector<ShardCheckResult> results;
+  if (stripes.empty()) return results;
+  ASSIGN_OR_RETURN(const NodeMap nodes, dispatcher.CurrentNodes());
   std::vector<CheckOrder> orders =
-      MakeChecks(nodes, metadata.volume().id(), stripes, deep, verdicts);
+      MakeChecks(nodes, metadata.volume().id(), stripes, deep, results);
   RETURN_IF_ERROR(dispatcher.Run(orders));
   RETURN_IF_ERROR(metadata.CommitOrDefer([&](Transaction& transaction) {
     StripeTable table(transaction);
     for (const CheckOrder& order : orders) {
-      const uint64_t before = transaction.ledger().damage_found();
+      const uint64_t before = transaction.counters().damage_found();
       for (int position = 0; position < order.request.shards_size(); ++position) {
-        RETURN_IF_ERROR(Judge(order, position, table, verdicts));
+        RETURN_IF_ERROR(RecordShardCheck(order, position, table, results));
       }
-      if (const uint64_t found = transaction.ledger().damage_found() - before; found > 0) {
+      if (const uint64_t found = transaction.counters().damage_found() - before; found > 0) {
         spdlog::warn("shards found missing or damaged on {}: {}", nodes.NameOf(order.node), found);
       }
     }
     table.Flush();
     return absl::OkStatus();
   }));
-  return verdicts;
+  return results;
 }
 
 }  // namespace evenfs::server

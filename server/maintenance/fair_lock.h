@@ -5,7 +5,7 @@
 namespace evenfs::server {
 
 // A lock that is granted in the order in which it was asked for. Thread-safe.
-class Turns {
+class FairLock {
  public:
   void Take() {
     const absl::MutexLock lock(&mutex_);

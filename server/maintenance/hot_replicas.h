@@ -8,21 +8,22 @@
 
 namespace evenfs::server {
 
-// The extra copies of hot data shards. They count for no redundancy, and so are not stored in the
-// metadata: whatever is not listed here is left to a sweep, as all are after a restart.
-// Thread-safe.
-class HotCopies {
+// The table of hot replicas, which are extra copies of often-read data shards. They do not count as
+// redundancy, so the table is kept only in memory. The sweep deletes any replica that is not listed
+// here, and so all of them after a restart. Thread-safe.
+class HotReplicas {
  public:
-  struct Copies {
+  struct Replicas {
     uint32_t length = 0;
     Scope scope{};
     std::vector<NodeId> nodes;
   };
-  using Table = std::map<ShardKey, Copies>;
+  using Table = std::map<ShardKey, Replicas>;
 
-  static constexpr size_t kMostShards = 16'384;
+  static constexpr size_t kMaxShards = 16'384;
 
-  HotCopies(Litter& litter, uint64_t budget_bytes) : litter_(litter), budget_bytes_(budget_bytes) {}
+  HotReplicas(DirtyStripeGroups& dirty_groups, uint64_t budget_bytes)
+      : dirty_groups_(dirty_groups), budget_bytes_(budget_bytes) {}
 
   uint64_t budget_bytes() const { return budget_bytes_; }
   Table List() const;
@@ -33,11 +34,12 @@ class HotCopies {
   void Drop(ShardKey shard, NodeId node);
   void DropAll(StripeId stripe);
 
-  // For a mount that has the version `known`. A confined one hears only of its own scope's.
-  pb::HotCopies Describe(Scope scope, uint64_t known) const;
+  // Returns the table for a mount, or only its version if that equals `known`. A confined mount
+  // gets only the replicas of its own scope.
+  pb::HotReplicas Describe(Scope scope, uint64_t known) const;
 
  private:
-  Litter& litter_;
+  DirtyStripeGroups& dirty_groups_;
   const uint64_t budget_bytes_;
   mutable absl::Mutex mutex_;
   Table table_ ABSL_GUARDED_BY(mutex_);

@@ -2,26 +2,28 @@
 
 #include "common/base/clock.h"
 #include "server/nodes/space.h"
-#include "server/store/schema/stripes.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-// While mounts are using the nodes, upkeep rests for so much of the time that it has worked.
+// While mounts are using the nodes, a job rests after each turn for this multiple of its length.
 constexpr double kRestFactor = 1.25;
-constexpr absl::Duration kLongestRest = absl::Seconds(5);
+constexpr absl::Duration kMaxRest = absl::Seconds(5);
 constexpr uint64_t kStripesInTurn = 16'384;
 
 }  // namespace
 
-Job::Job(Core& core, const UpkeepOptions& options, Turns& turns, pb::JobProgress progress)
-    : core_(core),
+Job::Job(Metadata& metadata, Registry& registry, const MaintenanceOptions& options,
+         FairLock& run_lock, pb::JobProgress progress)
+    : metadata_(metadata),
+      registry_(registry),
       options_(options),
-      turns_(turns),
+      run_lock_(run_lock),
       order_(progress.order()),
       started_(MonotonicNow() - absl::Milliseconds(progress.elapsed_ms())),
-      dispatcher_(core.metadata, core.registry, [this] { return cancelled_.HasBeenNotified(); }),
+      dispatcher_(metadata, registry, [this] { return cancelled_.HasBeenNotified(); }),
       progress_(progress),
       published_(std::move(progress)) {}
 
@@ -40,31 +42,31 @@ void Job::Cancel() {
   if (!cancelled_.HasBeenNotified()) cancelled_.Notify();
 }
 
-absl::Status Job::Run(Work work) {
-  turns_.Take();
+absl::Status Job::Run(const Work& work) {
+  run_lock_.Take();
   turn_began_ = MonotonicNow();
-  // After a restart, the nodes may be later than the server.
-  const auto saved = core_.metadata.Snapshot()->Get(keys::Job(order_.ticket()));
+  // A saved job is being resumed after a restart, and the nodes may start later than the server.
+  const auto saved = metadata_.Snapshot()->Get(keys::Job(order_.request_id()));
   absl::Status status = saved.ok() && *saved ? AwaitAbsentNodes(absl::Minutes(1)) : saved.status();
   if (status.ok()) status = work(*this);
-  turns_.End();
+  run_lock_.End();
   progress_.set_finished(status.ok());
   Publish();
   return status;
 }
 
-absl::StatusOr<NodeMap> Job::Look() {
-  ASSIGN_OR_RETURN(NodeMap nodes, dispatcher_.Look());
+absl::StatusOr<NodeMap> Job::CurrentNodes() {
+  ASSIGN_OR_RETURN(NodeMap nodes, dispatcher_.CurrentNodes());
   for (const pb::NodeStatus& node : nodes.all()) {
     const NodeId id{node.record().id()};
     connections_[id] = node.connection();
-    if (shunned_.contains({id, node.connection()})) nodes.Shun(id);
+    if (excluded_.contains({id, node.connection()})) nodes.ExcludeNode(id);
   }
   return nodes;
 }
 
-void Job::Shun(NodeId node, const std::string& why) {
-  shunned_.emplace(node, connections_[node]);
+void Job::ExcludeNode(NodeId node, const std::string& why) {
+  excluded_.emplace(node, connections_[node]);
   Note(why);
 }
 
@@ -75,24 +77,24 @@ void Job::Note(const std::string& problem) {
 absl::Status Job::Yield(absl::Duration pause) {
   Publish();
   const absl::Time resume = MonotonicNow() + pause;
-  ASSIGN_OR_RETURN(const NodeMap nodes, Look());
-  // Within the turn, so that the other jobs rest too.
+  ASSIGN_OR_RETURN(const NodeMap nodes, CurrentNodes());
+  // Rest while holding the run lock, so that the other jobs rest too.
   if (nodes.IsServingMounts()) {
     cancelled_.WaitForNotificationWithTimeout(
-        std::min((MonotonicNow() - turn_began_) * kRestFactor, kLongestRest));
+        std::min((MonotonicNow() - turn_began_) * kRestFactor, kMaxRest));
   }
-  turns_.End();
+  run_lock_.End();
   cancelled_.WaitForNotificationWithTimeout(resume - MonotonicNow());
-  turns_.Take();
+  run_lock_.Take();
   turn_began_ = MonotonicNow();
   return dispatcher_.Check();
 }
 
-absl::Status Job::AwaitAbsentNodes(absl::Duration patience) {
+absl::Status Job::AwaitAbsentNodes(absl::Duration timeout) {
   while (true) {
-    ASSIGN_OR_RETURN(const NodeMap nodes, Look());
+    ASSIGN_OR_RETURN(const NodeMap nodes, CurrentNodes());
     const auto may_return = [&](const pb::NodeStatus& node) {
-      return IsMissed(node) && !HasBeenDownFor(node, patience);
+      return IsUnexpectedlyDown(node) && !HasBeenDownFor(node, timeout);
     };
     if (std::ranges::none_of(nodes.all(), may_return)) return absl::OkStatus();
     RETURN_IF_ERROR(Yield(absl::Milliseconds(500)));
@@ -101,7 +103,7 @@ absl::Status Job::AwaitAbsentNodes(absl::Duration patience) {
 
 absl::Status Job::Survey(const std::function<void(const pb::StripeRecord&)>& visit) {
   uint64_t seen = 0;
-  return ForEachStripe(*core_.metadata.Snapshot(), StripeId{},
+  return ForEachStripe(*metadata_.Snapshot(), StripeId{},
                        [&](const pb::StripeRecord& record) -> absl::StatusOr<bool> {
                          visit(record);
                          if (++seen % kStripesInTurn == 0) RETURN_IF_ERROR(Yield());
@@ -110,17 +112,17 @@ absl::Status Job::Survey(const std::function<void(const pb::StripeRecord&)>& vis
 }
 
 absl::Status Job::Save() {
-  return core_.metadata.CommitOrDefer([&](Transaction& transaction) {
-    transaction.Put(keys::Job(order_.ticket()), progress_);
+  return metadata_.CommitOrDefer([&](Transaction& transaction) {
+    transaction.Put(keys::Job(order_.request_id()), progress_);
     return absl::OkStatus();
   });
 }
 
 absl::Status Job::Forget() {
-  ASSIGN_OR_RETURN(const auto saved, core_.metadata.Snapshot()->Get(keys::Job(order_.ticket())));
+  ASSIGN_OR_RETURN(const auto saved, metadata_.Snapshot()->Get(keys::Job(order_.request_id())));
   if (!saved) return absl::OkStatus();
-  return core_.metadata.CommitOrDefer([&](Transaction& transaction) {
-    transaction.Delete(keys::Job(order_.ticket()));
+  return metadata_.CommitOrDefer([&](Transaction& transaction) {
+    transaction.Delete(keys::Job(order_.request_id()));
     return absl::OkStatus();
   });
 }

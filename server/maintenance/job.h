@@ -2,21 +2,24 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/synchronization/notification.h"
-#include "server/core.h"
-#include "server/maintenance/options.h"
+#include "proto/maintenance.pb.h"
 #include "server/maintenance/fair_lock.h"
+#include "server/maintenance/options.h"
+#include "server/nodes/dispatcher.h"
 
 namespace evenfs::server {
 
-// One piece of upkeep, as the thread that carries it out sees it.
+// One run of a maintenance job. Only the job's own thread may call its methods, except where noted.
 //
-// Jobs take turns, and one runs alone from a Yield to the next. So no sweep comes between the
-// writing of a shard and the commit that names it.
+// Jobs take turns: a job holds the run lock from one Yield to the next. A job must commit the
+// shards that it has written before it yields, or a sweep may delete them. schedule/scheduler.h has
+// more.
 class Job {
  public:
-  using Work = absl::Status (*)(Job&);
+  using Work = std::function<absl::Status(Job&)>;
 
-  Job(Core& core, const UpkeepOptions& options, Turns& turns, pb::JobProgress progress);
+  Job(Metadata& metadata, Registry& registry, const MaintenanceOptions& options, FairLock& run_lock,
+      pb::JobProgress progress);
 
   // Any thread may call these three.
   const pb::JobOrder& order() const { return order_; }
@@ -24,45 +27,49 @@ class Job {
   // Only one thread may cancel at a time.
   void Cancel();
 
-  absl::Status Run(Work work);
+  absl::Status Run(const Work& work);
 
-  Core& core() { return core_; }
-  const UpkeepOptions& options() const { return options_; }
+  Metadata& metadata() { return metadata_; }
+  Registry& registry() { return registry_; }
+  const MaintenanceOptions& options() const { return options_; }
   Dispatcher& dispatcher() { return dispatcher_; }
   pb::JobProgress& progress() { return progress_; }
 
-  // The nodes as they are now. One that has failed to store something for this job has no room,
-  // until it connects anew.
-  absl::StatusOr<NodeMap> Look();
-  void Shun(NodeId node, const std::string& why);
-  size_t shunned() const { return shunned_.size(); }
-  // For a failure that does not end the job.
+  // Returns the current state of the nodes. A node that has failed to store something for this job
+  // is shown without free space until it reconnects.
+  absl::StatusOr<NodeMap> CurrentNodes();
+  void ExcludeNode(NodeId node, const std::string& why);
+  size_t excluded() const { return excluded_.size(); }
+  // Records a problem that does not end the job. Only the latest is kept.
   void Note(const std::string& problem);
 
-  // Publishes the progress, gives way to mounts and to other jobs, and lets at least `pause` pass.
-  // Fails with Cancelled if the job must end.
+  // Publishes the progress, rests if mounts are using the nodes, and lets other jobs take a turn.
+  // Returns after `pause` at the earliest. Fails with Cancelled if the job must end.
   absl::Status Yield(absl::Duration pause = absl::ZeroDuration());
-  // Yields for as long as a node has been down for less than `patience`, and so may be back soon.
-  absl::Status AwaitAbsentNodes(absl::Duration patience);
-  // Visits all the stripes as they are now, and yields on the way.
+  // Yields while any node has been down for less than `timeout`, since that node may be back soon.
+  absl::Status AwaitAbsentNodes(absl::Duration timeout);
+  // Visits all the stripes in one snapshot of the store. This yields now and then.
   absl::Status Survey(const std::function<void(const pb::StripeRecord&)>& visit);
 
-  // Has the job go on from its present progress if the server is restarted.
+  // Save stores the progress, so that the job resumes from there after a restart of the server.
+  // Forget deletes the stored progress.
   absl::Status Save();
   absl::Status Forget();
 
  private:
   void Publish();
 
-  Core& core_;
-  const UpkeepOptions& options_;
-  Turns& turns_;
+  Metadata& metadata_;
+  Registry& registry_;
+  const MaintenanceOptions& options_;
+  FairLock& run_lock_;
   const pb::JobOrder order_;
   const absl::Time started_;
   absl::Notification cancelled_;
   Dispatcher dispatcher_;
   pb::JobProgress progress_;
-  absl::flat_hash_set<std::pair<NodeId, uint64_t>> shunned_;  // With their connections.
+  // Each excluded node, with the connection that it had when it failed.
+  absl::flat_hash_set<std::pair<NodeId, uint64_t>> excluded_;
   absl::flat_hash_map<NodeId, uint64_t> connections_;
   absl::Time turn_began_;
 

@@ -9,8 +9,9 @@
 
 namespace evenfs::server {
 
-// As typed. They hold for one run of the server, and are not stored.
-struct UpkeepFlags {
+// The maintenance flags, as given on the command line. They apply to one run of the server, and are
+// not stored.
+struct MaintenanceFlags {
   std::optional<std::string> repair_delay;
   std::optional<std::string> gc_delay;
   std::optional<std::string> scrub_interval;
@@ -23,9 +24,9 @@ struct UpkeepFlags {
   std::optional<std::string> hot_window;
 };
 
-// An infinite duration leaves that work to the operator.
-struct UpkeepOptions {
-  static absl::StatusOr<UpkeepOptions> Parse(const UpkeepFlags& flags);
+// An infinite delay or interval means that the work runs only when an operator orders it.
+struct MaintenanceOptions {
+  static absl::StatusOr<MaintenanceOptions> Parse(const MaintenanceFlags& flags);
 
   absl::Duration repair_delay = absl::Minutes(15);
   absl::Duration gc_delay = absl::Minutes(10);
@@ -34,8 +35,8 @@ struct UpkeepOptions {
   absl::Duration probe_interval = absl::Hours(24);
   absl::Duration disk_timeout = kDefaultDiskTimeout;
   std::string on_alert;
-  uint64_t hot_bytes = 0;  // For all hot copies together.
-  uint32_t hot_reads = 4;  // Within the window, for each copy.
+  uint64_t hot_bytes = 0;  // For all hot replicas together.
+  uint32_t hot_reads = 4;  // The reads within `hot_window` that earn a shard each replica.
   absl::Duration hot_window = absl::Minutes(10);
 };
 

@@ -2,7 +2,7 @@
 
 namespace evenfs::server {
 
-void Heat::Advance(absl::Time now) {
+void ReadTracker::Advance(absl::Time now) {
   if (now - window_start_ < window_) return;
   previous_ = std::exchange(current_, {});
   if (now - window_start_ < 2 * window_) {
@@ -13,21 +13,22 @@ void Heat::Advance(absl::Time now) {
   }
 }
 
-void Heat::Report(const google::protobuf::RepeatedPtrField<pb::ShardRead>& reads, absl::Time now) {
-  constexpr size_t kMostTallies = 32'768;
+void ReadTracker::Report(const google::protobuf::RepeatedPtrField<pb::ShardRead>& reads,
+                         absl::Time now) {
+  constexpr size_t kMaxTallies = 32'768;
   if (reads.empty()) return;
   const absl::MutexLock lock(&mutex_);
   Advance(now);
-  // A large restore reads everything once.
-  if (current_.size() >= kMostTallies) {
+  // When the table is full, drop the shards that were read less than twice. A large restore reads
+  // everything once, and would crowd out the hot shards.
+  if (current_.size() >= kMaxTallies) {
     absl::erase_if(current_, [](const auto& entry) {
       return entry.second.bytes / 2 < entry.second.end - entry.second.begin;
     });
   }
   for (const pb::ShardRead& read : reads) {
     const ShardKey shard(StripeId{read.stripe()}, read.index());
-    if (read.begin() >= read.end() ||
-        (current_.size() >= kMostTallies && !current_.contains(shard)))
+    if (read.begin() >= read.end() || (current_.size() >= kMaxTallies && !current_.contains(shard)))
       continue;
     Tally& tally = current_[shard];
     tally = {tally.bytes + read.bytes(), std::min(tally.begin, read.begin()),
@@ -35,7 +36,7 @@ void Heat::Report(const google::protobuf::RepeatedPtrField<pb::ShardRead>& reads
   }
 }
 
-std::vector<Heat::Reading> Heat::Read(absl::Time now) {
+std::vector<ReadTracker::Reading> ReadTracker::Read(absl::Time now) {
   const absl::MutexLock lock(&mutex_);
   Advance(now);
   const double faded = 1 - absl::FDivDuration(now - window_start_, window_);
@@ -57,7 +58,7 @@ std::vector<Heat::Reading> Heat::Read(absl::Time now) {
   return readings;
 }
 
-bool Heat::empty() const {
+bool ReadTracker::empty() const {
   const absl::MutexLock lock(&mutex_);
   return current_.empty() && previous_.empty();
 }

@@ -7,21 +7,22 @@
 
 namespace evenfs::server {
 
-// How often each data shard has been read lately, by the mounts' reports. A read counts in full for
-// up to a window, and for nothing after two. Thread-safe.
-class Heat {
+// Tracks how often each data shard has been read lately, from the mounts' reports. A read counts in
+// full until the current window ends, and fades to nothing during the next. Thread-safe.
+class ReadTracker {
  public:
   struct Reading {
     ShardKey shard;
     double bytes = 0;
-    double times = 0;  // Of the part that was read, which may be one small file.
+    // `bytes` divided by the length of the range that was read, which may be one small file.
+    double times = 0;
   };
 
-  explicit Heat(absl::Duration window) : window_(window) {}
+  explicit ReadTracker(absl::Duration window) : window_(window) {}
 
   void Report(const google::protobuf::RepeatedPtrField<pb::ShardRead>& reads, absl::Time now);
 
-  // The hottest first.
+  // Returns the readings, with the hottest shard first.
   std::vector<Reading> Read(absl::Time now);
   bool empty() const;
 

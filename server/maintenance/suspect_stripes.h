@@ -11,21 +11,22 @@
 
 namespace evenfs::server {
 
-// Stripes in which readers have met damage. A reader may go by an old location, so its word is only
-// a reason to check. Thread-safe.
-class Suspects {
+// The stripes in which readers have met damage. A reader may have used an outdated location, so its
+// report only causes a check, and marks nothing as damaged. Thread-safe.
+class SuspectStripes {
  public:
-  // One that is being read again and again is checked once a minute.
+  // Ignores a stripe that was taken within the last minute, so that repeated reads of it do not
+  // cause constant checks.
   void Report(absl::Span<const uint64_t> stripes);
-  std::vector<StripeId> Take(size_t most);
+  std::vector<StripeId> Take(size_t limit);
   bool empty() const;
 
  private:
-  static constexpr size_t kMostStripes = 65'536;
+  static constexpr size_t kMaxStripes = 65'536;
 
   mutable absl::Mutex mutex_;
   std::set<StripeId> waiting_ ABSL_GUARDED_BY(mutex_);
-  LruCache<StripeId, absl::Time> taken_ ABSL_GUARDED_BY(mutex_){kMostStripes};
+  LruCache<StripeId, absl::Time> taken_ ABSL_GUARDED_BY(mutex_){kMaxStripes};
 };
 
 }  // namespace evenfs::server

@@ -17,7 +17,7 @@ absl::StatusOr<bool> Confinement::ContainsDirectory(InodeId id) {
       break;
     }
     ASSIGN_OR_RETURN(const auto directory, reader_.Require<pb::InodeRecord>(keys::Inode(id)));
-    if (InodeId{directory.attributes().parent()} == kShelfInode) {
+    if (InodeId{directory.attributes().parent()} == kSnapshotDirectoryInode) {
       ASSIGN_OR_RETURN(const auto snapshot, reader_.Find<pb::Snapshot>(keys::Snapshot(id)));
       directories_[id] = snapshot && IsVisible(*snapshot, scope_);
       break;
@@ -41,7 +41,7 @@ absl::StatusOr<bool> Confinement::Contains(const pb::InodeRecord& inode) {
   bool inside = false;
   RETURN_IF_ERROR(reader_.Scan(
       keys::ParentsOf(id), "", [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
-        ASSIGN_OR_RETURN(inside, ContainsDirectory(keys::PlaceOfParent(key).first));
+        ASSIGN_OR_RETURN(inside, ContainsDirectory(keys::ParseParentKey(key).first));
         return !inside;
       }));
   return inside;
@@ -58,10 +58,7 @@ absl::Status Confinement::Check(InodeId id) {
   ASSIGN_OR_RETURN(const auto inode, reader_.Find<pb::InodeRecord>(keys::Inode(id)));
   ASSIGN_OR_RETURN(const bool allowed, inode ? Contains(*inode) : true);
   if (allowed) return absl::OkStatus();
-  return Error(Code::kPermissionDenied,
-               "inode {} lies outside the token's directory; if it has been moved out while in "
-               "use, move it back",
-               Raw(id));
+  return Error(Code::kPermissionDenied, "inode {} lies outside the token's directory", Raw(id));
 }
 
 absl::Status Confinement::Check(const pb::Subject& subject) {
@@ -88,7 +85,9 @@ absl::StatusOr<bool> Confinement::WasReservedUnrecorded(InodeId id) const {
   return found;
 }
 
-// Another mount's number would fail its commit, and a deleted file's would bring its pages back.
+// A new inode's number must come from a range that was reserved for this scope. Taking another
+// mount's number would make that mount's commit fail. Reusing the number of a file that is still in
+// the trash would bring its pages back.
 absl::Status Confinement::CheckNew(InodeId id) {
   const auto in_range = [&] { return range_ && Raw(id) - *range_ < kInodesInRange; };
   if (!in_range()) {
@@ -106,24 +105,28 @@ absl::Status Confinement::CheckNew(InodeId id) {
   return Error(Code::kPermissionDenied, "inode {} is not this mount's to create", Raw(id));
 }
 
-absl::Status Confinement::CheckBatch(const pb::CommitRequest& batch) {
+absl::Status Confinement::CheckBatch(const pb::CommitRequest& batch, std::set<InodeId>& outsiders) {
   if (!is_confined()) return absl::OkStatus();
   RETURN_IF_ERROR(CheckSession(batch.session()));
+  absl::Status denial;
   absl::flat_hash_set<uint64_t> checked = {Raw(kNoInode)};
-  const auto check = [&](uint64_t id) {
-    return checked.insert(id).second ? Check(InodeId{id}) : absl::OkStatus();
+  const auto check = [&](uint64_t id, bool created = false) {
+    if (!checked.insert(id).second && !created) return absl::OkStatus();
+    absl::Status status = created ? CheckNew(InodeId{id}) : Check(InodeId{id});
+    if (!absl::IsPermissionDenied(status)) return status;
+    outsiders.insert(InodeId{id});
+    denial.Update(status);
+    return absl::OkStatus();
   };
   for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
-    const uint64_t id = inode.change().attributes().inode();
-    RETURN_IF_ERROR(inode.change().created() ? CheckNew(InodeId{id}) : Check(InodeId{id}));
-    checked.insert(id);
+    RETURN_IF_ERROR(check(inode.change().attributes().inode(), inode.change().created()));
     for (const auto& range : inode.ranges()) RETURN_IF_ERROR(check(range.source()));
   }
   for (const pb::EntryChange& entry : batch.entries()) {
     for (const uint64_t id : {entry.directory(), entry.old_inode(), entry.new_inode()})
       RETURN_IF_ERROR(check(id));
   }
-  return absl::OkStatus();
+  return denial;
 }
 
 }  // namespace evenfs::server

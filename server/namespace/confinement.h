@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "absl/container/flat_hash_map.h"
 #include "common/base/ids.h"
 #include "proto/admin.pb.h"
@@ -10,8 +12,8 @@ namespace evenfs::server {
 
 inline constexpr uint64_t kInodesInRange = 1 << 18;
 
-// What the mounts of one scope may name, in one state of the store. In scope 0 that is everything.
-// The checks fail with PermissionDenied.
+// Decides which inodes the mounts of one scope may access, in one state of the store. Scope 0 may
+// access everything. The Check methods fail with PermissionDenied.
 class Confinement {
  public:
   Confinement(const Reader& reader, Scope scope) : reader_(reader), scope_(scope) {}
@@ -19,28 +21,31 @@ class Confinement {
   Scope scope() const { return scope_; }
   bool is_confined() const { return scope_ != Scope{}; }
 
-  // Whether the inode has a name in the scope's directory or below, is an orphan of the scope, or
-  // lies in one of its snapshots.
+  // Whether the inode is linked in or below the scope's directory, is an orphan of one of the
+  // scope's mounts, or lies in one of the scope's snapshots.
   absl::StatusOr<bool> Contains(InodeId id);
-  // An inode that does not exist passes, for it may just have been deleted.
+  // An inode that does not exist passes, because it may just have been deleted.
   absl::Status Check(InodeId id);
-  // Looking a path up would show what lies outside, so only a number will do.
+  // A confined caller must give an inode number, because resolving a path would reveal what lies
+  // outside its directory.
   absl::Status Check(const pb::Subject& subject);
   absl::Status CheckSession(const pb::Session& session) const;
-  absl::Status CheckBatch(const pb::CommitRequest& batch);
+  // Checks every inode that the batch mentions, and adds those that fail to `outsiders`.
+  absl::Status CheckBatch(const pb::CommitRequest& batch, std::set<InodeId>& outsiders);
 
  private:
   absl::StatusOr<bool> Contains(const pb::InodeRecord& inode);
   absl::StatusOr<bool> ContainsDirectory(InodeId id);
   absl::StatusOr<bool> OwnsMount(const std::string& mount) const;
-  // Whether it is past the last that a recovery found to have been given out in its epoch.
+  // Whether the number is beyond the last one that a recovery found allocated in its epoch. The
+  // record of such a reservation may have been lost.
   absl::StatusOr<bool> WasReservedUnrecorded(InodeId id) const;
   absl::Status CheckNew(InodeId id);
 
   const Reader& reader_;
   const Scope scope_;
   absl::flat_hash_map<InodeId, bool> directories_;
-  std::optional<uint64_t> range_;  // The start of the latest that was found to be the scope's.
+  std::optional<uint64_t> range_;  // The start of the last inode range found for this scope.
 };
 
 }  // namespace evenfs::server

@@ -6,23 +6,24 @@
 #include "common/chunk/page.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
+#include "server/chunks/waste.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/namespace/tree_walk.h"
-#include "server/chunks/waste.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
-// How much of each chunk's reference count a walk accounts for. A page that several files share
-// counts once in that, so each of them brings a part of one; and so does each name of a file.
-class References {
+// Sums how much of each chunk's reference count is due to the files that a walk has visited. A
+// shared page holds a single reference, so each file that shares it contributes a fraction. A
+// file's contribution is likewise divided among its hard links.
+class ReferenceCount {
  public:
-  explicit References(size_t most) : most_(most) {}
+  explicit ReferenceCount(size_t limit) : limit_(limit) {}
 
   void Add(ChunkId chunk, double part) {
     if (IsSampled(chunk)) parts_[chunk] += part;
-    while (parts_.size() > most_) {
+    while (parts_.size() > limit_) {
       ++halvings_;
       absl::erase_if(parts_, [&](const auto& entry) { return !IsSampled(entry.first); });
     }
@@ -41,17 +42,17 @@ class References {
     return Raw(chunk) * kGoldenRatio <= UINT64_MAX >> halvings_;
   }
 
-  const size_t most_;
+  const size_t limit_;
   int halvings_ = 0;
   absl::flat_hash_map<ChunkId, double> parts_;
 };
 
 absl::Status AddReferences(const Reader& reader, const pb::InodeRecord& inode,
-                           References& references) {
-  const double names = std::max(inode.attributes().names(), 1U);
+                           ReferenceCount& reference_count) {
+  const double link_count = std::max(inode.attributes().link_count(), 1U);
   const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
     ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
-    if (IsCutOff(inode, keys::LastNumber(key), link)) return true;
+    if (IsTruncatedAway(inode, keys::LastNumber(key), link)) return true;
     pb::SharedPage shared;
     if (!link.has_single_slice()) {
       ASSIGN_OR_RETURN(shared,
@@ -59,25 +60,26 @@ absl::Status AddReferences(const Reader& reader, const pb::InodeRecord& inode,
     }
     ASSIGN_OR_RETURN(const Slices slices,
                      DecodePage(link.has_single_slice() ? link.single_slice() : shared.page()));
-    const double part = 1 / (names * std::max(static_cast<double>(shared.references()), 1.0));
-    for (const Slice& slice : slices) references.Add(slice.chunk, part);
+    const double part =
+        1 / (link_count * std::max(static_cast<double>(shared.reference_count()), 1.0));
+    for (const Slice& slice : slices) reference_count.Add(slice.chunk, part);
     return true;
   };
   return reader.Scan(keys::PagesOf(InodeId{inode.attributes().inode()}), "", visit);
 }
 
 absl::Status WalkTree(const Reader& reader, InodeId root, const std::function<bool()>& cancelled,
-                      References& references, pb::GetFootprintResponse& response) {
+                      ReferenceCount& reference_count, pb::GetFootprintResponse& response) {
   const auto visit = [&](const pb::InodeRecord& inode) {
     if (!S_ISREG(inode.attributes().mode())) return absl::OkStatus();
     response.set_files(response.files() + 1);
     response.set_logical_bytes(response.logical_bytes() + inode.attributes().size());
-    return AddReferences(reader, inode, references);
+    return AddReferences(reader, inode, reference_count);
   };
-  if (root == kShelfInode) {
+  if (root == kSnapshotDirectoryInode) {
     ASSIGN_OR_RETURN(const auto snapshots, ReadSnapshots(reader));
     for (const pb::Snapshot& each : snapshots)
-      RETURN_IF_ERROR(WalkTree(reader, InodeId{each.root()}, cancelled, references, response));
+      RETURN_IF_ERROR(WalkTree(reader, InodeId{each.root()}, cancelled, reference_count, response));
     return absl::OkStatus();
   }
   ASSIGN_OR_RETURN(const auto top, reader.Find<pb::InodeRecord>(keys::Inode(root)));
@@ -96,20 +98,20 @@ absl::Status WalkTree(const Reader& reader, InodeId root, const std::function<bo
 absl::Status MeasureFootprint(const Reader& reader, InodeId root,
                               std::span<const pb::NodeStatus> nodes,
                               const std::function<bool()>& cancelled,
-                              pb::GetFootprintResponse& response, size_t most_chunks) {
+                              pb::GetFootprintResponse& response, size_t max_chunks) {
   constexpr double kRoundingError = 1e-7;
-  References references(most_chunks);
-  RETURN_IF_ERROR(WalkTree(reader, root, cancelled, references, response));
-  const uint64_t scale = references.scale();
+  ReferenceCount reference_count(max_chunks);
+  RETURN_IF_ERROR(WalkTree(reader, root, cancelled, reference_count, response));
+  const uint64_t scale = reference_count.scale();
   response.set_sampled(scale > 1);
   absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
   ChunkRecords chunks(reader);
   pb::StripeRecord holder;
-  const WasteGauge gauge(NodeMap({nodes.begin(), nodes.end()}));
+  const WasteEstimator estimator(NodeMap({nodes.begin(), nodes.end()}));
   std::map<StripeId, uint64_t> unshared_bytes;
   double raw_bytes = 0;
-  for (const auto& [id, part] : references.Sorted()) {
-    ASSIGN_OR_RETURN(const uint64_t uses, chunks.References(id));
+  for (const auto& [id, part] : reference_count.Sorted()) {
+    ASSIGN_OR_RETURN(const uint64_t references, chunks.ReferenceCount(id));
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Require(id));
     const pb::ChunkLocation& at = chunk->location;
     if (holder.stripe().id() != at.stripe()) {
@@ -119,18 +121,19 @@ absl::Status MeasureFootprint(const Reader& reader, InodeId root,
     bytes_by_node[holder.stripe().shards(static_cast<int>(at.shard())).node()] +=
         scale * at.stored_length();
     response.set_deduplicated_bytes(response.deduplicated_bytes() + scale * at.length());
-    if (part + kRoundingError < static_cast<double>(uses)) {
+    if (part + kRoundingError < static_cast<double>(references)) {
       response.set_shared_bytes(response.shared_bytes() + scale * at.stored_length());
     } else {
       unshared_bytes[StripeId{at.stripe()}] += scale * at.stored_length();
     }
-    raw_bytes += static_cast<double>(scale * at.stored_length()) * gauge.Overhead(holder.stripe());
+    raw_bytes +=
+        static_cast<double>(scale * at.stored_length()) * estimator.Overhead(holder.stripe());
   }
   response.set_raw_bytes(static_cast<uint64_t>(raw_bytes));
   double freed_bytes = 0;
   for (const auto& [stripe, bytes] : unshared_bytes) {
     ASSIGN_OR_RETURN(holder, reader.Require<pb::StripeRecord>(keys::Stripe(stripe)));
-    freed_bytes += gauge.Gain(holder, bytes);
+    freed_bytes += estimator.Gain(holder, bytes);
   }
   response.set_freed_bytes(static_cast<uint64_t>(std::max(freed_bytes, 0.0)));
   for (const pb::NodeStatus& node : nodes) {

@@ -8,11 +8,11 @@
 
 namespace evenfs::server {
 
-// Finds where the chunks of a file or a tree lie, and which of them are its alone. Past
-// `most_chunks` it goes by a sample of them.
+// Finds which nodes hold the chunks of a file or a tree, and which of those chunks nothing else
+// uses. If there are more than `max_chunks`, the result is estimated from a sample.
 absl::Status MeasureFootprint(const Reader& reader, InodeId root,
                               std::span<const pb::NodeStatus> nodes,
                               const std::function<bool()>& cancelled,
-                              pb::GetFootprintResponse& response, size_t most_chunks = 1 << 20);
+                              pb::GetFootprintResponse& response, size_t max_chunks = 1 << 20);
 
 }  // namespace evenfs::server

@@ -2,10 +2,11 @@
 
 #include <sys/stat.h>
 
+#include "common/base/limits.h"
 #include "common/base/units.h"
 #include "common/chunk/page.h"
-#include "server/namespace/confinement.h"
 #include "server/chunks/recipes.h"
+#include "server/namespace/confinement.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/store/schema/keys.h"
@@ -15,10 +16,10 @@ namespace {
 
 constexpr int kEntriesInAnswer = 1024;
 constexpr size_t kXattrBytesInAnswer = 2 * kMiB;
-// Bounds the search for the next directory, which may lie behind any number of files.
-constexpr int kMostPassedOver = 256;
+// Bounds the search for the next directory, which may come after any number of files.
+constexpr int kMaxPassedOver = 256;
 
-// Lists directories for one answer, and knows which one a walk would come to next.
+// Lists directories for one response, and predicts which one a depth-first walk will need next.
 class Lister {
  public:
   Lister(const Reader& reader, Confinement& confinement, InodeId first, pb::Recipes& recipes,
@@ -53,17 +54,32 @@ class Lister {
     return absl::OkStatus();
   }
 
-  // kNoInode if there is none nearby.
+  // Looks up a single entry. A scan would have to skip the tombstones of recently deleted entries.
+  absl::Status ListOne(InodeId directory, const std::string& name, pb::Listing& listing) {
+    listing.set_directory(Raw(directory));
+    listing.set_next(name + '\0');
+    ASSIGN_OR_RETURN(const auto stored,
+                     reader_.Find<pb::EntryRecord>(keys::Entry(directory, name)));
+    if (!stored) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const auto inode,
+                     reader_.Require<pb::InodeRecord>(keys::Inode(InodeId{stored->inode()})));
+    pb::Listing::Entry& entry = *listing.add_entries();
+    entry.set_name(name);
+    *entry.mutable_attributes() = inode.attributes();
+    return Take(inode);
+  }
+
+  // Returns the next directory in depth-first order, or kNoInode if there is none nearby.
   absl::StatusOr<InodeId> NextDirectory() {
-    while (upcoming_.empty() && passed_over_++ < kMostPassedOver) {
-      ASSIGN_OR_RETURN(const auto place, FirstPlaceOf(reader_, walked_));
+    while (upcoming_.empty() && passed_over_++ < kMaxPassedOver) {
+      ASSIGN_OR_RETURN(const auto place, FirstEntryOf(reader_, walked_));
       ASSIGN_OR_RETURN(const bool inside, place ? confinement_.Contains(place->first) : false);
       if (!inside) break;
       RETURN_IF_ERROR(Scan(place->first, place->second + '\0',
                            [&](const std::string&, const pb::InodeRecord& inode) {
                              if (S_ISDIR(inode.attributes().mode()))
                                upcoming_.push_back(InodeId{inode.attributes().inode()});
-                             return upcoming_.empty() && passed_over_++ < kMostPassedOver;
+                             return upcoming_.empty() && passed_over_++ < kMaxPassedOver;
                            }));
       walked_ = upcoming_.empty() ? place->first : upcoming_.back();
     }
@@ -103,26 +119,63 @@ class Lister {
   Confinement& confinement_;
   RecipeGatherer gatherer_;
   const bool with_recipes_;
-  std::vector<InodeId> upcoming_;  // The next one last.
-  InodeId walked_;                 // Once those are listed, so is all that lies below this one.
+  std::vector<InodeId> upcoming_;  // A stack of the directories still to list.
+  // Once `upcoming_` is empty, everything below this directory has been listed.
+  InodeId walked_;
   uint32_t listed_ = 0;
   size_t xattr_bytes_ = 0;
   int passed_over_ = 0;
 };
 
-// The extras are recipes, and the directories ahead.
+absl::Status ListNames(const Reader& reader, InodeId directory, const std::string& from,
+                       pb::Listing& listing) {
+  listing.set_directory(Raw(directory));
+  const std::string prefix = keys::Entry(directory);
+  const auto add = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+    std::string name(key.substr(prefix.size()));
+    if (listing.entries_size() == kEntriesInAnswer) {
+      listing.set_next(std::move(name));
+      return false;
+    }
+    ASSIGN_OR_RETURN(const auto stored, ParseRecord<pb::EntryRecord>(key, value));
+    pb::Listing::Entry& entry = *listing.add_entries();
+    entry.set_name(std::move(name));
+    entry.mutable_attributes()->set_inode(stored.inode());
+    return true;
+  };
+  return reader.Scan(prefix, keys::Entry(directory, from), add);
+}
+
+// Returns the inode's path relative to `root`, or an empty string if there is none.
+absl::StatusOr<std::string> PathFrom(const Reader& reader, InodeId root, InodeId inode) {
+  constexpr size_t kMaxPathBytes = 16 * kKiB;
+  std::string path;
+  for (InodeId at = inode; at != root;) {
+    ASSIGN_OR_RETURN(const auto place, FirstEntryOf(reader, at));
+    if (!place || path.size() > kMaxPathBytes) return "";
+    path.insert(0, "/" + place->second);
+    at = place->first;
+  }
+  return path.empty() ? "/" : path;
+}
+
+// With `extras`, the response also has recipes, and listings of the directories that come next.
 absl::Status AnswerListing(const Reader& reader, Scope scope,
                            const pb::ListDirectoryRequest& request, bool extras,
                            pb::ListDirectoryResponse& response) {
-  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
-  response.set_commit(ledger.last_commit());
+  ASSIGN_OR_RETURN(const auto counters, reader.Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  response.set_commit(counters.last_commit());
   const InodeId directory{request.directory()};
-  if (directory == kShelfInode)
-    return ListShelf(reader, scope, request.from(), *response.mutable_listing());
+  if (directory == kSnapshotDirectoryInode)
+    return ListSnapshotDirectory(reader, scope, request.from(), *response.mutable_listing());
   Confinement confinement(reader, scope);
   RETURN_IF_ERROR(confinement.Check(directory));
   RETURN_IF_ERROR(CheckNotDeleted(reader, directory));
+  if (request.names_only())
+    return ListNames(reader, directory, request.from(), *response.mutable_listing());
   Lister lister(reader, confinement, directory, *response.mutable_recipes(), extras);
+  if (request.one_name())
+    return lister.ListOne(directory, request.from(), *response.mutable_listing());
   RETURN_IF_ERROR(lister.List(directory, request.from(), *response.mutable_listing()));
   if (!extras || !request.from().empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(InodeId next, lister.NextDirectory());
@@ -142,13 +195,23 @@ absl::Status GetAttributes(const Reader& reader, Scope scope,
   const InodeId id{request.inode()};
   RETURN_IF_ERROR(Confinement(reader, scope).Check(id));
   ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(id)));
-  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
-  response.set_commit(ledger.last_commit());
-  if (id == kShelfInode) {
-    ASSIGN_OR_RETURN(*response.mutable_attributes(), DescribeShelf(reader, scope));
+  ASSIGN_OR_RETURN(const auto counters, reader.Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  response.set_commit(counters.last_commit());
+  if (id == kSnapshotDirectoryInode) {
+    ASSIGN_OR_RETURN(*response.mutable_attributes(), DescribeSnapshotDirectory(reader, scope));
   }
   if (inode) *response.mutable_attributes() = inode->attributes();
   if (inode && id == RootOf(scope)) response.mutable_attributes()->set_parent(Raw(id));
+  return absl::OkStatus();
+}
+
+absl::Status FindPaths(const Reader& reader, Scope scope, const pb::FindPathsRequest& request,
+                       pb::FindPathsResponse& response) {
+  if (request.inodes_size() > kMaxInodesInCall)
+    return Error(Code::kInvalidArgument, "a call may ask for {} paths at most", kMaxInodesInCall);
+  for (const uint64_t inode : request.inodes()) {
+    ASSIGN_OR_RETURN(*response.add_paths(), PathFrom(reader, RootOf(scope), InodeId{inode}));
+  }
   return absl::OkStatus();
 }
 
@@ -157,7 +220,7 @@ absl::Status ListDirectory(const Reader& reader, Scope scope,
                            pb::ListDirectoryResponse& response) {
   absl::Status status = AnswerListing(reader, scope, request, /*extras=*/true, response);
   if (!absl::IsDataLoss(status)) return status;
-  // Damage to what was not asked for must not hide an intact directory.
+  // Damage in the extras must not hide an intact directory, so try again without them.
   LogIfError(status, "listing a directory");
   response.Clear();
   return AnswerListing(reader, scope, request, /*extras=*/false, response);

@@ -10,6 +10,9 @@ absl::Status GetAttributes(const Reader& reader, Scope scope,
                            const pb::GetAttributesRequest& request,
                            pb::GetAttributesResponse& response);
 
+absl::Status FindPaths(const Reader& reader, Scope scope, const pb::FindPathsRequest& request,
+                       pb::FindPathsResponse& response);
+
 // One page of a directory, with its entries' attributes and the recipes of its small files.
 absl::Status ListDirectory(const Reader& reader, Scope scope,
                            const pb::ListDirectoryRequest& request,

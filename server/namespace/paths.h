@@ -1,4 +1,4 @@
-// From an inode back to its names.
+// Converts between inodes and paths.
 #pragma once
 
 #include <optional>
@@ -10,21 +10,23 @@
 
 namespace evenfs::server {
 
-// A directory that names the inode, and the name.
-absl::StatusOr<std::optional<std::pair<InodeId, std::string>>> FirstPlaceOf(const Reader& reader,
+// Returns the directory and name of the first entry that leads to the inode, if there is one.
+absl::StatusOr<std::optional<std::pair<InodeId, std::string>>> FirstEntryOf(const Reader& reader,
                                                                             InodeId inode);
 
-// By its path from the volume's root. Symbolic links are not followed.
+// Resolves a path from the volume's root. Symbolic links are not followed.
 absl::StatusOr<InodeId> FindPath(const Reader& reader, const std::string& path,
                                  std::string_view kind = "file or directory");
 absl::StatusOr<pb::InodeRecord> FindDirectory(const Reader& reader, const std::string& path);
 
 absl::StatusOr<pb::InodeRecord> FindDirectory(const Reader& reader, const pb::Subject& subject);
 
-// For the root of a snapshot, or of a tree that is being built or taken down.
-absl::StatusOr<std::optional<std::string>> NameOnShelf(const Reader& reader, InodeId root);
+// Returns the name of the snapshot whose root this is, "(unfinished)" for the root of a detached
+// tree, and otherwise nullopt.
+absl::StatusOr<std::optional<std::string>> NameInSnapshotDirectory(const Reader& reader,
+                                                                   InodeId root);
 
-// One of the inode's paths in the volume, or else its number.
+// Returns one of the inode's paths in the volume, or "inode N" if it has none.
 std::string PathOf(const Reader& reader, InodeId inode);
 
 }  // namespace evenfs::server

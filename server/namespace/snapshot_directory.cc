@@ -35,27 +35,29 @@ absl::StatusOr<std::vector<pb::Schedule>> ReadSchedules(const Reader& reader) {
   return reader.All<pb::Schedule>(keys::kAllSchedules);
 }
 
-absl::StatusOr<pb::Attributes> DescribeShelf(const Reader& reader, Scope scope) {
-  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
-  pb::Attributes shelf;
-  shelf.set_inode(Raw(kShelfInode));
-  shelf.set_parent(Raw(RootOf(scope)));
-  shelf.set_mode(S_IFDIR | 0555);
-  shelf.set_names(1);
-  shelf.set_generation(ledger.snapshots_changed());
-  // Counting them for every look-up would be dear. A link count of 1 says that it is unknown.
-  shelf.set_subdirectories(UINT32_MAX);
-  shelf.mutable_ctime()->set_seconds(ledger.made_seconds());
-  *shelf.mutable_atime() = *shelf.mutable_mtime() = shelf.ctime();
-  return shelf;
+absl::StatusOr<pb::Attributes> DescribeSnapshotDirectory(const Reader& reader, Scope scope) {
+  ASSIGN_OR_RETURN(const auto counters, reader.Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  pb::Attributes snapshot_directory;
+  snapshot_directory.set_inode(Raw(kSnapshotDirectoryInode));
+  snapshot_directory.set_parent(Raw(RootOf(scope)));
+  snapshot_directory.set_mode(S_IFDIR | 0555);
+  snapshot_directory.set_link_count(1);
+  snapshot_directory.set_generation(counters.snapshots_changed());
+  // Counting the snapshots for every look-up would be expensive. This value makes the link count 1,
+  // which by convention means that it is unknown.
+  snapshot_directory.set_subdirectories(UINT32_MAX);
+  snapshot_directory.mutable_ctime()->set_seconds(counters.made_seconds());
+  *snapshot_directory.mutable_atime() = *snapshot_directory.mutable_mtime() =
+      snapshot_directory.ctime();
+  return snapshot_directory;
 }
 
-absl::Status ListShelf(const Reader& reader, Scope scope, const std::string& from,
-                       pb::Listing& listing) {
+absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope, const std::string& from,
+                                   pb::Listing& listing) {
   constexpr int kSnapshotsInAnswer = 256;
   ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(reader, scope));
   std::ranges::sort(snapshots, {}, &pb::Snapshot::name);
-  listing.set_directory(Raw(kShelfInode));
+  listing.set_directory(Raw(kSnapshotDirectoryInode));
   for (const pb::Snapshot& snapshot : snapshots) {
     if (snapshot.name() < from) continue;
     if (listing.entries_size() == kSnapshotsInAnswer) {
@@ -72,8 +74,8 @@ absl::Status ListShelf(const Reader& reader, Scope scope, const std::string& fro
 }
 
 absl::Status CheckNotDeleted(const Reader& reader, InodeId directory) {
-  if (!IsFrozen(directory)) return absl::OkStatus();
-  for (InodeId at = directory; at != kShelfInode;) {
+  if (!IsInSnapshot(directory)) return absl::OkStatus();
+  for (InodeId at = directory; at != kSnapshotDirectoryInode;) {
     ASSIGN_OR_RETURN(const auto snapshot, reader.Find<pb::Snapshot>(keys::Snapshot(at)));
     if (snapshot) return absl::OkStatus();
     ASSIGN_OR_RETURN(const auto inode, reader.Find<pb::InodeRecord>(keys::Inode(at)));
@@ -83,8 +85,8 @@ absl::Status CheckNotDeleted(const Reader& reader, InodeId directory) {
   return absl::NotFoundError("the snapshot has been deleted");
 }
 
-absl::Status CheckNotFrozen(const pb::InodeRecord& directory) {
-  if (!IsFrozen(InodeId{directory.attributes().inode()})) return absl::OkStatus();
+absl::Status CheckNotInSnapshot(const pb::InodeRecord& directory) {
+  if (!IsInSnapshot(InodeId{directory.attributes().inode()})) return absl::OkStatus();
   return absl::FailedPreconditionError("that directory lies in a snapshot; choose one outside");
 }
 

@@ -1,4 +1,4 @@
-// The snapshots, and the directory in which mounts see them.
+// Reads snapshots, and presents the directory in which mounts see them.
 #pragma once
 
 #include "common/base/ids.h"
@@ -7,22 +7,23 @@
 
 namespace evenfs::server {
 
-// Whether it was taken of the scope's directory, or of one that lay in that.
+// Whether the snapshot was taken of the scope's directory, or of one that was then below it.
 bool IsVisible(const pb::Snapshot& snapshot, Scope scope);
 
-// The oldest first.
+// Returns the snapshots that the scope can see, oldest first.
 absl::StatusOr<std::vector<pb::Snapshot>> ReadSnapshots(const Reader& reader, Scope scope = {});
 absl::StatusOr<pb::Snapshot> FindSnapshot(const Reader& reader, std::string_view name);
 absl::Status NoSuchSnapshot(std::string_view name);
 absl::StatusOr<std::vector<pb::Schedule>> ReadSchedules(const Reader& reader);
 
-// Its generation is the commit at which a snapshot last came or went.
-absl::StatusOr<pb::Attributes> DescribeShelf(const Reader& reader, Scope scope);
-absl::Status ListShelf(const Reader& reader, Scope scope, const std::string& from,
-                       pb::Listing& listing);
+// The directory's generation is the last commit that added or deleted a snapshot.
+absl::StatusOr<pb::Attributes> DescribeSnapshotDirectory(const Reader& reader, Scope scope);
+absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope, const std::string& from,
+                                   pb::Listing& listing);
 
-// Fails for a frozen directory whose snapshot has been deleted, and which may have lost entries.
+// Fails for a directory in a snapshot that has been deleted, because some of its entries may
+// already be gone.
 absl::Status CheckNotDeleted(const Reader& reader, InodeId directory);
-absl::Status CheckNotFrozen(const pb::InodeRecord& directory);
+absl::Status CheckNotInSnapshot(const pb::InodeRecord& directory);
 
 }  // namespace evenfs::server

@@ -7,30 +7,31 @@
 
 namespace evenfs::server {
 
-// One transaction's changes to the number of inodes and their logical bytes, in the ledger and in
-// each realm.
+// Tracks one transaction's changes to the number of inodes and their logical bytes, both in the
+// volume counters and in each quota root.
 class Totals {
  public:
   explicit Totals(Transaction& transaction) : transaction_(transaction) {}
 
-  // Counts an inode in, or with -1 out.
+  // Adds an inode to the totals, or subtracts it if `sign` is -1.
   void Count(const pb::Attributes& inode, int64_t sign);
-  // For a realm that has come to lie within another.
-  void Move(const pb::Realm& realm, InodeId parent);
-  // Deletes its record, once all else has been counted.
-  void End(InodeId realm) { ended_.push_back(realm); }
+  // Moves a quota root's usage from its old parent to the quota root `parent`.
+  void Move(const pb::QuotaRoot& quota_root, InodeId parent);
+  // Has Flush delete the quota root's record, after everything else has been counted.
+  void End(InodeId quota_root) { ended_.push_back(quota_root); }
 
-  // Puts all this into the transaction. It is the last call.
+  // Writes the buffered changes to the transaction. This must be the last call.
   absl::Status Flush();
 
  private:
   struct Change {
-    uint64_t bytes = 0;  // Both wrap around for less.
+    uint64_t bytes = 0;  // Both fields represent a decrease by wrapping around.
     uint64_t files = 0;
   };
 
-  // To the realm and all around it. One that is gone is passed over.
-  absl::Status Apply(InodeId realm, Change change);
+  // Applies the change to the quota root and all that enclose it. Stops at one that has been
+  // deleted.
+  absl::Status Apply(InodeId quota_root, Change change);
 
   Transaction& transaction_;
   std::map<InodeId, Change> changes_;

@@ -4,25 +4,30 @@
 
 #include <climits>
 
-#include "server/edit/realm_label.h"
+#include "server/chunks/conflict.h"
+#include "server/namespace/inherited_rules.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
 absl::Status Conflict(uint64_t inode, std::string_view what) {
-  return Error(Code::kFailedPrecondition, "the changes conflict with the volume: inode {} {}",
-               inode, what);
+  return ConflictError(
+      fmt::format("the changes conflict with the volume: inode {} {}", inode, what));
 }
 
-void CopyChosenAttributes(const pb::Attributes& from, pb::Attributes& to) {
+void CopyChosenAttributes(const pb::InodeChange& change, pb::Attributes& to) {
+  const pb::Attributes& from = change.attributes();
+  *to.mutable_mtime() = from.mtime();
+  *to.mutable_ctime() = from.ctime();
+  // Keep the other attributes: another mount may have changed them while this one was slow to
+  // commit.
+  if (change.only_entries() && !change.created()) return;
   to.set_mode(from.mode());
   to.set_uid(from.uid());
   to.set_gid(from.gid());
   to.set_xattrs(from.xattrs());
   *to.mutable_atime() = from.atime();
-  *to.mutable_mtime() = from.mtime();
-  *to.mutable_ctime() = from.ctime();
 }
 
 }  // namespace
@@ -35,7 +40,7 @@ bool IsValidName(std::string_view name) {
 absl::StatusOr<TreeEditor::Inode*> TreeEditor::Load(InodeId id) {
   if (const auto loaded = inodes_.find(id); loaded != inodes_.end()) return &loaded->second;
   ASSIGN_OR_RETURN(auto record, transaction_.Find<pb::InodeRecord>(keys::Inode(id)));
-  if (IsFrozen(id)) return absl::PermissionDeniedError("a snapshot cannot be changed");
+  if (IsInSnapshot(id)) return absl::PermissionDeniedError("a snapshot cannot be changed");
   if (!record) return Conflict(Raw(id), "is gone");
   totals_.Count(record->attributes(), -1);
   return &(inodes_[id] = {.record = *std::move(record)});
@@ -44,7 +49,8 @@ absl::StatusOr<TreeEditor::Inode*> TreeEditor::Load(InodeId id) {
 absl::StatusOr<TreeEditor::Inode*> TreeEditor::Create(const pb::Attributes& attributes) {
   const InodeId id{attributes.inode()};
   ASSIGN_OR_RETURN(const auto stored, transaction_.Get(keys::Inode(id)));
-  if (stored || id == kNoInode || IsFrozen(id) || Raw(id) >= transaction_.ledger().next_inode()) {
+  if (stored || id == kNoInode || IsInSnapshot(id) ||
+      Raw(id) >= transaction_.counters().next_inode()) {
     return Conflict(Raw(id), "is not this mount's to create");
   }
   Inode& inode = inodes_[id];
@@ -65,7 +71,7 @@ absl::StatusOr<const pb::Attributes*> TreeEditor::ChangeInode(const pb::InodeCha
   if ((attributes.mode() & S_IFMT) != (change.attributes().mode() & S_IFMT)) {
     return Conflict(Raw(id), "is of another type");
   }
-  CopyChosenAttributes(change.attributes(), attributes);
+  CopyChosenAttributes(change, attributes);
   inode->deleted = change.deleted();
   if (!change.deleted() && change.has_content()) {
     RETURN_IF_ERROR(ChangeContent(inode->record, change, plan));
@@ -96,51 +102,33 @@ absl::Status TreeEditor::ChangeEntry(const pb::EntryChange& change) {
   if (!IsValidName(change.name()) || !S_ISDIR(directory->record.attributes().mode())) {
     return absl::InvalidArgumentError("an entry has a bad name, or lies in no directory");
   }
-  std::string key = keys::Entry(InodeId{change.directory()}, change.name());
-  ASSIGN_OR_RETURN(const auto stored, transaction_.Find<pb::EntryRecord>(key));
+  ASSIGN_OR_RETURN(const auto stored, transaction_.Find<pb::EntryRecord>(
+                                          keys::Entry(InodeId{change.directory()}, change.name())));
   if ((stored ? stored->inode() : 0) != change.old_inode()) {
     return Conflict(change.directory(), fmt::format("has another '{}' now", change.name()));
   }
-  if (stored) RETURN_IF_ERROR(CountName(*directory, change.name(), InodeId{stored->inode()}, -1));
-  if (change.new_inode() == 0) {
-    transaction_.Delete(std::move(key));
-    return absl::OkStatus();
+  pb::Attributes& parent = *directory->record.mutable_attributes();
+  if (stored) {
+    ASSIGN_OR_RETURN(Inode* const replaced, Load(InodeId{stored->inode()}));
+    RETURN_IF_ERROR(links_.Remove(parent, change.name(), *replaced->record.mutable_attributes()));
   }
-  pb::EntryRecord entry;
-  entry.set_inode(change.new_inode());
-  transaction_.Put(std::move(key), entry);
-  return CountName(*directory, change.name(), InodeId{change.new_inode()}, 1);
+  if (change.new_inode() == 0) return absl::OkStatus();
+  ASSIGN_OR_RETURN(Inode* const child, Load(InodeId{change.new_inode()}));
+  child->linked_into = directory;
+  child->moved = S_ISDIR(child->record.attributes().mode());
+  return links_.Add(parent, change.name(), *child->record.mutable_attributes());
 }
 
-absl::Status TreeEditor::CountName(Inode& directory, std::string_view name, InodeId id, int sign) {
-  ASSIGN_OR_RETURN(Inode* const inode, Load(id));
-  pb::Attributes& parent = *directory.record.mutable_attributes();
-  pb::Attributes& child = *inode->record.mutable_attributes();
-  child.set_names(child.names() + sign);
-  parent.set_entries(parent.entries() + sign);
-  if (S_ISDIR(child.mode())) parent.set_subdirectories(parent.subdirectories() + sign);
-  std::string key = keys::Parent(id, InodeId{parent.inode()}, name);
-  if (sign < 0) {
-    transaction_.Delete(std::move(key));
-    return absl::OkStatus();
-  }
-  transaction_.Mark(std::move(key));
-  inode->named_in = &directory;
-  if (S_ISDIR(child.mode())) {
-    child.set_parent(parent.inode());
-    inode->moved = true;
-  }
-  return absl::OkStatus();
-}
-
-// Its directory may be new too, and so may that one's.
+// Gives a newly linked inode the rules of its directory. That directory and its ancestors may be
+// newly linked too, so the rules are passed down from the highest of them.
 void TreeEditor::Inherit(Inode& inode) {
   std::vector<std::pair<Inode*, Inode*>> heirs;
-  for (Inode* at = &inode; at->named_in != nullptr; at = heirs.back().second)
-    heirs.emplace_back(at, std::exchange(at->named_in, nullptr));
+  for (Inode* at = &inode; at->linked_into != nullptr; at = heirs.back().second)
+    heirs.emplace_back(at, std::exchange(at->linked_into, nullptr));
   for (; !heirs.empty(); heirs.pop_back()) {
     pb::Attributes& heir = *heirs.back().first->record.mutable_attributes();
-    if (!HeadsRealm(heir)) RealmLabel::Of(heirs.back().second->record.attributes()).PutOn(heir);
+    if (!IsQuotaRoot(heir))
+      InheritedRules::Of(heirs.back().second->record.attributes()).PutOn(heir);
   }
 }
 
@@ -154,25 +142,41 @@ absl::Status TreeEditor::Flush() {
   return totals_.Flush();
 }
 
+absl::StatusOr<std::string> TreeEditor::DecideSparing(Inode& inode) const {
+  std::string mount = std::exchange(*inode.record.mutable_to_be_spared_for(), "");
+  if (!inode.spared_for.empty()) mount = inode.spared_for;
+  if (mount.empty() || inode.record.attributes().link_count() > 0) return "";
+  if (!inode.deleted) {
+    inode.record.set_to_be_spared_for(mount);
+    return "";
+  }
+  ASSIGN_OR_RETURN(const auto known, transaction_.Get(keys::Mount(mount)));
+  return known ? mount : "";
+}
+
 absl::Status TreeEditor::Store(InodeId id, Inode& inode) {
   pb::InodeRecord& record = inode.record;
   const pb::Attributes& attributes = record.attributes();
-  if (inode.deleted && (attributes.names() > 0 || attributes.entries() > 0)) {
+  if (inode.deleted && (attributes.link_count() > 0 || attributes.entries() > 0)) {
     return Conflict(Raw(id), "is deleted, but still has names or entries");
   }
-  if (!inode.deleted && S_ISDIR(attributes.mode()) && attributes.names() != 1) {
+  if (!inode.deleted && S_ISDIR(attributes.mode()) && attributes.link_count() != 1) {
     return Conflict(Raw(id), "is a directory, and must have one name");
   }
   if (!record.orphan_of().empty()) transaction_.Delete(keys::Orphan(record.orphan_of(), id));
   record.clear_orphan_of();
-  if (inode.deleted) {
+  ASSIGN_OR_RETURN(const std::string spared_for, DecideSparing(inode));
+  record.set_spared(!spared_for.empty());
+  if (record.spared()) {
+    record.mutable_attributes()->clear_quota_root();
+  } else if (inode.deleted) {
     transaction_.Delete(keys::Inode(id));
-    if (HeadsRealm(attributes)) totals_.End(id);
+    if (IsQuotaRoot(attributes)) totals_.End(id);
     return recipes_.Delete(record);
   }
-  if (attributes.names() == 0) {
-    record.set_orphan_of(mount_);
-    transaction_.Mark(keys::Orphan(mount_, id));
+  if (attributes.link_count() == 0) {
+    record.set_orphan_of(record.spared() ? spared_for : mount_);
+    transaction_.Mark(keys::Orphan(record.orphan_of(), id));
   }
   totals_.Count(attributes, 1);
   transaction_.Put(keys::Inode(id), record);

@@ -5,27 +5,31 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "server/chunks/recipe_editor.h"
+#include "server/namespace/links.h"
 #include "server/namespace/totals.h"
 
 namespace evenfs::server {
 
 bool IsValidName(std::string_view name);
 
-// One transaction's changes to inodes and names. It derives link counts and parents itself, and
-// fails with FailedPrecondition if a change does not start from what is stored, or would leave
-// anything but a tree.
+// Makes one transaction's changes to inodes and directory entries. It derives link counts and
+// parents itself. It fails with a ConflictError if a change does not start from what is stored, or
+// if the result would not be a tree.
 class TreeEditor {
  public:
   TreeEditor(Transaction& transaction, RecipeEditor& recipes, std::string mount)
       : transaction_(transaction), recipes_(recipes), mount_(std::move(mount)) {}
 
-  // All inodes come before any entry, and each comes once.
-  // Returns the attributes as they are now.
+  // Call this at most once for each inode, and before any call of ChangeEntry. Returns the inode's
+  // attributes, which stay valid and follow this editor's later changes.
   absl::StatusOr<const pb::Attributes*> ChangeInode(const pb::InodeChange& change,
                                                     const ContentPlan& plan);
   absl::Status ChangeEntry(const pb::EntryChange& change);
+  // For a file that is losing its last link. When the file is deleted, in this commit or a later
+  // one, it is kept as an orphan of `mount`, outside any quota. Does nothing if `mount` is empty.
+  void Spare(InodeId file, std::string mount) { inodes_.at(file).spared_for = std::move(mount); }
 
-  // Checks the outcome, and puts it into the transaction.
+  // Checks that the result is a tree, and writes it to the transaction.
   absl::Status Flush();
 
  private:
@@ -33,23 +37,25 @@ class TreeEditor {
     pb::InodeRecord record;
     bool deleted = false;
     bool moved = false;
-    Inode* named_in = nullptr;  // Until it has inherited from that.
+    std::string spared_for;
+    Inode* linked_into = nullptr;  // The directory that it was linked into, until Inherit has run.
   };
 
   absl::StatusOr<Inode*> Load(InodeId id);
   absl::StatusOr<Inode*> Create(const pb::Attributes& attributes);
   absl::Status ChangeContent(pb::InodeRecord& record, const pb::InodeChange& change,
                              const ContentPlan& plan);
-  // Counts a name in, or with -1 out.
-  absl::Status CountName(Inode& directory, std::string_view name, InodeId id, int sign);
   static void Inherit(Inode& inode);
   absl::Status CheckReachesRoot(InodeId directory, absl::flat_hash_set<InodeId>& rooted);
+  // Returns the mount that the inode is spared for from this commit on, or an empty string.
+  absl::StatusOr<std::string> DecideSparing(Inode& inode) const;
   absl::Status Store(InodeId id, Inode& inode);
 
   Transaction& transaction_;
   RecipeEditor& recipes_;
   const std::string mount_;
-  // Each inode is counted out when it is loaded, and in when it is stored.
+  const Links links_{transaction_};
+  // Each inode is subtracted from the totals when it is loaded, and added when it is stored.
   Totals totals_{transaction_};
   std::map<InodeId, Inode> inodes_;
 };

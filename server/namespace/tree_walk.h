@@ -8,7 +8,7 @@
 
 namespace evenfs::server {
 
-// Goes through all that lies below a directory, depth first and in byte order, one name at a time.
+// Visits every entry below a directory, depth first, with the names in byte order.
 class TreeWalk {
  public:
   struct Step {
@@ -19,13 +19,14 @@ class TreeWalk {
 
   TreeWalk(const Reader& reader, InodeId directory) : reader_(reader), open_{{directory}} {}
 
-  // Nothing at the end.
+  // Returns nullopt at the end of the walk.
   absl::StatusOr<std::optional<Step>> Next();
 
  private:
   struct Directory {
     InodeId id{};
-    std::optional<std::string> unread = "";  // The name to go on from.
+    // The name to resume from, or nullopt once all are read.
+    std::optional<std::string> unread = "";
     std::deque<Step> ahead;
   };
 

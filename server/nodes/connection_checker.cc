@@ -17,7 +17,7 @@ constexpr absl::Duration kDialInterval = absl::Seconds(10);
 constexpr absl::Duration kRedialInterval = absl::Seconds(1);
 constexpr absl::Duration kDialTimeout = absl::Seconds(5);
 constexpr int kFailedDials = 2;
-// Each takes a descriptor.
+// Each dial uses a file descriptor.
 constexpr size_t kDialsAtOnce = 64;
 
 struct Dial {
@@ -62,7 +62,7 @@ absl::Status ConnectionChecker::CheckDueNodes() {
                 pb::DescribeDiskRequest());
   }
   calls.Wait();
-  // Failures may be this process's own.
+  // If this process has run out of descriptors, the failures are not the nodes' fault.
   RETURN_IF_ERROR(CheckDescriptors());
   for (Dial& dial : dials) {
     if (dial.status.ok() && dial.response.identity().id() != dial.node.description().disk())

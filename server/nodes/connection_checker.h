@@ -7,9 +7,9 @@
 
 namespace evenfs::server {
 
-// Heartbeats go over a connection that the node made long ago, and so do not prove that anyone can
-// call it. This dials each node anew every few seconds, from a thread of its own, and tells the
-// registry of those that do not answer. The call does not touch the node's disk.
+// Checks that nodes accept new connections. Heartbeats do not prove that, because they use a
+// connection that the node opened long ago. A background thread dials each node every few seconds,
+// and reports the outcome to the registry. The call does not touch the node's disk.
 class ConnectionChecker {
  public:
   explicit ConnectionChecker(Registry& registry);

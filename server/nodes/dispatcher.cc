@@ -13,12 +13,13 @@ Dispatcher::Dispatcher(const Metadata& metadata, const Registry& registry,
       poll_([this] {
         if (cancelled_()) return true;
         if (MonotonicNow() - looked_ > absl::Seconds(1))
-          LogIfError(Look().status(), "listing nodes");
+          LogIfError(CurrentNodes().status(), "listing nodes");
         return false;
       }),
-      directory_(metadata.volume().id(), NodeDirectory::Caller::kUpkeep, registry.credentials()) {}
+      directory_(metadata.volume().id(), NodeDirectory::Caller::kMaintenance,
+                 registry.credentials()) {}
 
-absl::StatusOr<NodeMap> Dispatcher::Look() {
+absl::StatusOr<NodeMap> Dispatcher::CurrentNodes() {
   RETURN_IF_ERROR(Check());
   looked_ = MonotonicNow();
   ASSIGN_OR_RETURN(auto nodes, registry_.Nodes());

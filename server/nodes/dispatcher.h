@@ -11,39 +11,40 @@
 
 namespace evenfs::server {
 
-// An order, and what came of it.
-template <typename Request, typename Response>
+// A request from the server to a node, and its outcome.
+template <typename Request>
 struct Order {
   NodeId node{};
   Request request;
-  Response response;
+  rpc::ResponseTo<Request> response;
   absl::Status status;
 };
 
-// The node's order, which is added if it has none.
+// Returns the node's order in `orders`, adding one if there is none.
 template <typename AnOrder>
 AnOrder& OrderFor(std::vector<AnOrder>& orders, NodeId node) {
   const auto found = std::ranges::find(orders, node, &AnOrder::node);
   return found != orders.end() ? *found : orders.emplace_back(AnOrder{.node = node});
 }
 
-// Gives the nodes orders, for one thread. An order ends early if its node goes down.
+// Sends orders to nodes. An order ends early if its node goes down. Not thread-safe.
 class Dispatcher {
  public:
   Dispatcher(const Metadata& metadata, const Registry& registry, std::function<bool()> cancelled);
 
-  // The nodes as they are now, which later orders go by.
-  absl::StatusOr<NodeMap> Look();
+  // Returns the current state of the nodes, and updates the addresses that later orders use.
+  absl::StatusOr<NodeMap> CurrentNodes();
 
-  // Runs them all at once. Fails only if the caller has given up, or this server is stale.
-  template <typename Request, typename Response>
-  absl::Status Run(std::vector<Order<Request, Response>>& orders) {
+  // Runs the orders in parallel, and stores each outcome in its order. Fails only if the caller has
+  // cancelled or this server is stale.
+  template <typename Request>
+  absl::Status Run(std::vector<Order<Request>>& orders) {
     RETURN_IF_ERROR(metadata_.CheckNotStale());
     rpc::CallGroup calls;
     for (auto& order : orders) {
-      if constexpr (requires { order.request.authority(); }) {
-        order.request.mutable_authority()->set_volume(directory_.volume());
-        *order.request.mutable_authority()->mutable_standing() = metadata_.standing();
+      if constexpr (requires { order.request.fence(); }) {
+        order.request.mutable_fence()->set_volume(directory_.volume());
+        *order.request.mutable_fence()->mutable_log_position() = metadata_.log_position();
       }
       if constexpr (requires { order.request.cluster(); })
         *order.request.mutable_cluster() = cluster_;
@@ -53,10 +54,10 @@ class Dispatcher {
     return Check();
   }
 
-  // Fails with Cancelled once the caller has given up.
+  // Fails with Cancelled once the caller has cancelled.
   absl::Status Check() const;
 
-  // For writing shards directly.
+  // For callers that write shards to the nodes themselves.
   NodeDirectory& directory() { return directory_; }
   const std::function<bool()>& poll() const { return poll_; }
 
@@ -67,7 +68,7 @@ class Dispatcher {
   const Metadata& metadata_;
   const Registry& registry_;
   const std::function<bool()> cancelled_;
-  // The same, but it also keeps the directory up to date while calls are waiting.
+  // Like `cancelled_`, but also keeps `directory_` up to date while calls are waiting.
   const std::function<bool()> poll_;
   NodeDirectory directory_;
   pb::ClusterState cluster_;

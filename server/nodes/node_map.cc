@@ -10,7 +10,7 @@
 namespace evenfs::server {
 namespace {
 
-// For a shard's header and checksums, and for what mounts write meanwhile.
+// Extra free space for a shard's header and checksums, and for what mounts write in the meantime.
 constexpr uint64_t kMarginBytes = 128 * kKiB;
 
 uint64_t ShardsWhere(const pb::Stripe& stripe, const std::function<bool(const pb::Shard&)>& holds) {
@@ -21,8 +21,8 @@ uint64_t ShardsWhere(const pb::Stripe& stripe, const std::function<bool(const pb
   return shards;
 }
 
-// How many domains can go, the fullest first, before more than `spare` shards have. Negative if
-// that is.
+// Returns how many domains can fail, the fullest first, without losing more than `spare` shards.
+// The result is negative if `spare` is.
 int CountSpareDomains(std::vector<int> shards_by_domain, int spare) {
   std::ranges::sort(shards_by_domain);
   int domains = -1;
@@ -49,7 +49,7 @@ NodeMap::NodeMap(std::vector<pb::NodeStatus> nodes) : nodes_(std::move(nodes)) {
 }
 
 int NodeMap::BestSpareDomains(const Pool& pool) const {
-  // Each domain gets a shard in turn, for as long as it has nodes.
+  // Deal the shards to the domains in turn, skipping domains that have run out of nodes.
   absl::flat_hash_map<uint32_t, int> members;
   std::vector<std::pair<int, uint32_t>> turns;
   for (const pb::NodeStatus* node : pool.nodes) {
@@ -160,18 +160,18 @@ void NodeMap::Charge(NodeId node, int64_t bytes) {
   pb::NodeStatus& status = nodes_[positions_.at(node)];
   status.mutable_record()->set_shard_bytes(
       std::max<int64_t>(0, static_cast<int64_t>(status.record().shard_bytes()) + bytes));
-  // Each 4 KiB has a checksum.
+  // The extra 1/1024 is for the checksum of each 4 KiB.
   if (bytes > 0) status.set_free_bytes(SaturatingMinus(status.free_bytes(), bytes + bytes / 1024));
 }
 
-void NodeMap::Shun(NodeId node) {
+void NodeMap::ExcludeNode(NodeId node) {
   if (!positions_.contains(node)) return;
   pb::NodeStatus& status = nodes_[positions_.at(node)];
   status.set_free_bytes(0);
   status.mutable_report()->set_reserve_bytes(0);
 }
 
-void NodeMap::OpenReserves(double share, uint64_t beyond_capacity) {
+void NodeMap::CountReservesAsFree(double share, uint64_t beyond_capacity) {
   for (pb::NodeStatus& node : nodes_) {
     const pb::NodeReport& report = node.report();
     const uint64_t capacity = node.record().description().capacity_bytes();

@@ -13,14 +13,14 @@
 
 namespace evenfs::server {
 
-// The nodes at one moment, what that means for a stripe, and where a shard could go. Planning on it
-// uses its room up. Not thread-safe.
+// The state of the nodes at one moment. It tells how safe a stripe is, and where a shard could go.
+// Planned moves are charged against its own figures for free space. Not thread-safe.
 class NodeMap {
  public:
   explicit NodeMap(std::vector<pb::NodeStatus> nodes);
 
   std::span<const pb::NodeStatus> all() const { return nodes_; }
-  // One that is unknown is down and empty.
+  // An unknown node is reported as down and empty.
   const pb::NodeStatus& operator[](NodeId node) const;
   const pb::NodeStatus& HolderOf(const pb::Shard& shard) const {
     return (*this)[NodeId{shard.node()}];
@@ -29,7 +29,8 @@ class NodeMap {
     return (*this)[node].record().description().name();
   }
 
-  // Changes when a node connects, goes down, or is given another state or domain.
+  // A hash that changes when a node connects or goes down, or its state, fault, domain or pool
+  // changes.
   uint64_t signature() const { return signature_; }
   bool IsServingMounts() const;
   // How many data shards a new stripe in that pool could have. 0 if none can be written.
@@ -37,7 +38,8 @@ class NodeMap {
 
   uint64_t ShardsOn(const pb::Stripe& stripe,
                     const std::function<bool(const pb::NodeStatus&)>& holds) const;
-  // The shards that cannot be read now, and those that could not with every member up.
+  // Both return masks of shards. Unreadable shards cannot be read now. Lost shards could not be
+  // read even if every member were up.
   uint64_t Unreadable(const pb::StripeRecord& record) const;
   uint64_t Lost(const pb::StripeRecord& record) const;
   // How many more nodes or failure domains the stripe can lose. Negative if it cannot be decoded.
@@ -48,20 +50,21 @@ class NodeMap {
   // spread evenly over its pool's members.
   bool IsCrowded(const pb::Stripe& stripe) const;
 
-  // How many of the stripe's shards, but for `index`, are in the node's failure domain.
+  // How many of the stripe's shards, other than shard `index`, are in the node's failure domain.
   int Neighbours(const pb::Stripe& stripe, int index, NodeId node) const;
-  // A node of its pool, with room, that has no shard of the stripe: of those with fewest
-  // neighbours, the emptiest.
+  // Chooses a node for shard `index`. The node must be in the stripe's pool, have free space, and
+  // hold no shard of the stripe. The fewest Neighbours wins, and then the emptiest node.
   std::optional<NodeId> ChooseTarget(const pb::Stripe& stripe, int index,
                                      const std::function<bool(NodeId)>& accept = nullptr) const;
 
-  // Counts bytes as stored on the node, or if negative as gone from it. Only the first takes room.
+  // Counts `bytes` as added to the node, or as removed if negative. Adding reduces the node's free
+  // space, but removing does not increase it.
   void Charge(NodeId node, int64_t bytes);
-  // Leaves the node no room.
-  void Shun(NodeId node);
-  // Counts `share` of the disks' reserves as room, and lets capacities be passed by
-  // `beyond_capacity`.
-  void OpenReserves(double share, uint64_t beyond_capacity);
+  // Sets the node's free space to zero, so that it is not chosen as a target.
+  void ExcludeNode(NodeId node);
+  // Counts the fraction `share` of each disk's reserve as free space, and lets each node exceed its
+  // capacity by `beyond_capacity` bytes.
+  void CountReservesAsFree(double share, uint64_t beyond_capacity);
 
  private:
   uint32_t DomainOf(NodeId node) const;

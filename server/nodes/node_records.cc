@@ -10,17 +10,17 @@
 namespace evenfs::server {
 namespace {
 
-constexpr size_t kLongestLabel = 64;
+constexpr size_t kMaxLabelLength = 64;
 
 bool IsMember(const pb::NodeRecord& node) { return node.state() != pb::NODE_STATE_REMOVED; }
 
 absl::Status Validate(const pb::NodeRecord& record, const std::vector<pb::NodeRecord>& all) {
   const pb::NodeDescription& description = record.description();
   for (const std::string& label : {description.name(), description.domain()}) {
-    if (label.size() > kLongestLabel || !IsPrintable(label)) {
+    if (label.size() > kMaxLabelLength || !IsPrintable(label)) {
       return Error(Code::kInvalidArgument,
                    "a node's name and domain are printable text of at most {} bytes",
-                   kLongestLabel);
+                   kMaxLabelLength);
     }
   }
   for (const pb::NodeRecord& other : all) {
@@ -48,7 +48,7 @@ bool IsSamePlace(const pb::NodeDescription& a, const pb::NodeDescription& b) {
   return a.host() == b.host() && a.directory() == b.directory();
 }
 
-// Gives an empty record for a new disk.
+// Returns the record of the joining disk, or an empty record if the disk is new.
 absl::StatusOr<pb::NodeRecord> Recognize(const pb::NodeDescription& joining,
                                          const std::vector<pb::NodeRecord>& all,
                                          const std::function<bool(NodeId)>& is_up) {
@@ -88,7 +88,7 @@ void TakeDescription(const pb::NodeDescription& joining, pb::NodeRecord& record)
   }
 }
 
-// A stripe lies in one pool, so only a node without shards can go to another.
+// A stripe lies within one pool, so a node can change pools only while it has no shards.
 absl::Status EnterPool(const Reader& reader, pb::NodeRecord& record) {
   const std::string& name = record.description().pool();
   if (name.empty()) return absl::OkStatus();
@@ -121,15 +121,18 @@ absl::StatusOr<pb::NodeRecord> FindNode(const Reader& reader, const std::string&
 }
 
 absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
-                       const std::function<bool(NodeId)>& is_up, pb::JoinResponse& response) {
+                       const pb::Program& program, const std::function<bool(NodeId)>& is_up,
+                       pb::JoinResponse& response) {
   ASSIGN_OR_RETURN(const auto all, ReadNodes(transaction));
   ASSIGN_OR_RETURN(const pb::NodeRecord before, Recognize(request.description(), all, is_up));
   pb::NodeRecord record = before;
   if (before.id() == 0) {
-    record.set_id(transaction.ledger().next_node());
+    record.set_id(transaction.counters().next_node());
     record.mutable_description()->set_name(FreeName(all));
   }
   TakeDescription(request.description(), record);
+  *record.mutable_joined_as()->mutable_program() = program;
+  record.mutable_description()->clear_program();
   RETURN_IF_ERROR(Validate(record, all));
   RETURN_IF_ERROR(EnterPool(transaction, record));
   response.set_node(record.id());
@@ -137,7 +140,7 @@ absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
   if (request.dry_run() || record.SerializeAsString() == before.SerializeAsString()) {
     return absl::OkStatus();
   }
-  if (before.id() == 0) transaction.ledger().set_next_node(record.id() + 1);
+  if (before.id() == 0) transaction.counters().set_next_node(record.id() + 1);
   transaction.Put(keys::Node(NodeId{record.id()}), record);
   return absl::OkStatus();
 }

@@ -1,4 +1,4 @@
-// What is stored about nodes, and the rules for changing it.
+// Reads and changes the stored records of nodes.
 #pragma once
 
 #include <functional>
@@ -11,20 +11,21 @@
 
 namespace evenfs::server {
 
-// In id order, with those that have been removed.
+// Returns all nodes in id order, including removed ones.
 absl::StatusOr<std::vector<pb::NodeRecord>> ReadNodes(const Reader& reader);
 
-// The member of that name. Letter case counts only if it must.
+// Returns the member with that name. Letter case is ignored unless several members would match.
 absl::StatusOr<pb::NodeRecord> FindNode(const Reader& reader, const std::string& name);
 
-// Admits a new disk, or updates what is known of a member. A flag of the node's takes effect when
-// it changes, so that what `node set` has said stands until then.
+// Admits a new disk, or updates a member's record. A node's command-line flag takes effect only
+// when it differs from the last join, so a value from `node set` survives restarts until then.
 absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
-                       const std::function<bool(NodeId)>& is_up, pb::JoinResponse& response);
+                       const pb::Program& program, const std::function<bool(NodeId)>& is_up,
+                       pb::JoinResponse& response);
 
 absl::StatusOr<pb::NodeRecord> SetNode(Transaction& transaction, const pb::SetNodeRequest& request);
 
-// `change` may fail, and then nothing is stored.
+// If `change` fails, nothing is stored.
 absl::Status UpdateNode(Metadata& metadata, NodeId node,
                         const std::function<absl::Status(pb::NodeRecord&)>& change);
 

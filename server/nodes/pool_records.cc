@@ -4,15 +4,14 @@
 #include "common/stripe/erasure_code.h"
 #include "common/text/text.h"
 #include "server/nodes/node_records.h"
-#include "server/namespace/paths.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
-constexpr size_t kLongestPoolName = 64;
-// Unbound data is looked for in each.
-constexpr size_t kMostPools = 64;
+constexpr size_t kMaxPoolNameLength = 64;
+// Bounds the cost of deduplication: data that is bound to no pool is looked up in every pool.
+constexpr size_t kMaxPools = 64;
 
 }  // namespace
 
@@ -51,9 +50,9 @@ absl::StatusOr<pb::Pool> FindPool(const Reader& reader, const std::string& name)
 
 absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& request) {
   const std::string& name = request.name();
-  if (Normalize(name).empty() || name.size() > kLongestPoolName || !IsPrintable(name))
+  if (Normalize(name).empty() || name.size() > kMaxPoolNameLength || !IsPrintable(name))
     return Error(Code::kInvalidArgument, "a pool's name is printable text of 1 to {} bytes",
-                 kLongestPoolName);
+                 kMaxPoolNameLength);
   ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(transaction));
   pb::Pool pool;
   pool.set_name(name);
@@ -61,7 +60,7 @@ absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& r
   pool.set_data_shards(coded ? request.data_shards() : pools.at(PoolId{}).data_shards());
   pool.set_parity_shards(coded ? request.parity_shards() : pools.at(PoolId{}).parity_shards());
   if (pool.data_shards() == 0 || pool.parity_shards() == 0 ||
-      uint64_t{pool.data_shards()} + pool.parity_shards() > kMostShards)
+      uint64_t{pool.data_shards()} + pool.parity_shards() > kMaxShards)
     return absl::InvalidArgumentError("the code is impossible");
   for (const auto& [id, other] : pools) {
     if (Normalize(other.name()) != Normalize(name)) continue;
@@ -71,16 +70,15 @@ absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& r
                  "there is a pool {} already, with the code {}+{}; choose another name",
                  other.name(), other.data_shards(), other.parity_shards());
   }
-  if (pools.size() >= kMostPools)
-    return Error(Code::kResourceExhausted, "a volume may have {} pools at most", kMostPools);
-  pool.set_id(transaction.ledger().last_pool() + 1);
-  transaction.ledger().set_last_pool(pool.id());
+  if (pools.size() >= kMaxPools)
+    return Error(Code::kResourceExhausted, "a volume may have {} pools at most", kMaxPools);
+  pool.set_id(transaction.counters().last_pool() + 1);
+  transaction.counters().set_last_pool(pool.id());
   transaction.Put(keys::Pool(PoolId{pool.id()}), pool);
   return absl::OkStatus();
 }
 
-absl::Status DeletePool(Transaction& transaction, const std::string& name) {
-  ASSIGN_OR_RETURN(const pb::Pool pool, FindPool(transaction, name));
+absl::Status DeletePool(Transaction& transaction, const pb::Pool& pool) {
   if (pool.id() == 0)
     return absl::FailedPreconditionError(
         "the default pool cannot be deleted, but it needs no nodes");
@@ -93,13 +91,6 @@ absl::Status DeletePool(Transaction& transaction, const std::string& name) {
                  "pool {} has the node {}; remove that, or give it another --pool", pool.name(),
                  node.description().name());
   }
-  RETURN_IF_ERROR(transaction.ForEach<pb::Realm>(
-      keys::kAllRealms, "", [&](const pb::Realm& realm) -> absl::StatusOr<bool> {
-        if (BindingOf(realm) != PoolId{pool.id()}) return true;
-        return Error(Code::kFailedPrecondition,
-                     "{} is bound to pool {}; run 'evenfs pool unbind' first",
-                     PathOf(transaction, InodeId{realm.directory()}), pool.name());
-      }));
   transaction.Delete(keys::Pool(PoolId{pool.id()}));
   return absl::OkStatus();
 }

@@ -1,8 +1,9 @@
-// What is stored about pools, and the rules for changing it.
+// Reads and changes the stored records of pools.
 #pragma once
 
 #include <map>
 
+#include "common/base/ids.h"
 #include "proto/rules.pb.h"
 #include "server/store/transaction.h"
 
@@ -12,17 +13,17 @@ pb::Pool DefaultPool(const pb::VolumeOptions& options);
 
 using PoolRecords = std::map<PoolId, pb::Pool>;
 
-// The default pool is always among them.
+// The result always includes the default pool.
 absl::StatusOr<PoolRecords> ReadPools(const Reader& reader, const pb::VolumeOptions& options);
 absl::StatusOr<PoolRecords> ReadPools(const Reader& reader);
 
-// Letter case does not count.
+// Ignores letter case.
 absl::StatusOr<pb::Pool> FindPool(const Reader& reader, const std::string& name);
 
-// Succeeds if there is just such a pool already.
+// Also succeeds if a pool with the same name and code already exists.
 absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& request);
-// Only one that has no nodes, data or directories.
-absl::Status DeletePool(Transaction& transaction, const std::string& name);
+// Fails if the pool has nodes. The caller must check that no directory is bound to it.
+absl::Status DeletePool(Transaction& transaction, const pb::Pool& pool);
 
 absl::Status NoteSpill(Transaction& transaction, PoolId pool, uint64_t bytes);
 

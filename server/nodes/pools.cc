@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "common/base/status.h"
 #include "common/text/quantities.h"
 #include "server/nodes/space.h"
 
@@ -27,20 +28,20 @@ Pool PoolOf(std::span<const pb::NodeStatus> nodes, PoolId id) {
   return {};
 }
 
-uint32_t LeastParity(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options) {
-  uint32_t least = UINT32_MAX;
+uint32_t MinParity(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options) {
+  uint32_t minimum = UINT32_MAX;
   for (const pb::NodeStatus& node : nodes) {
-    if (!IsRetired(node.record())) least = std::min(least, node.pool().parity_shards());
+    if (!IsRetired(node.record())) minimum = std::min(minimum, node.pool().parity_shards());
   }
-  return least == UINT32_MAX ? options.parity_shards() : least;
+  return minimum == UINT32_MAX ? options.parity_shards() : minimum;
 }
 
-uint32_t MostParity(std::span<const pb::NodeStatus> nodes) {
-  uint32_t most = 0;
+uint32_t MaxParity(std::span<const pb::NodeStatus> nodes) {
+  uint32_t limit = 0;
   for (const Pool& pool : PoolsOf(nodes)) {
-    if (pool.Count(TakesShards) > pool.m()) most = std::max(most, pool.m());
+    if (pool.Count(TakesShards) > pool.m()) limit = std::max(limit, pool.m());
   }
-  return most;
+  return limit;
 }
 
 std::string DescribeShortfall(const pb::Pool& pool, size_t joined) {

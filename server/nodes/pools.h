@@ -8,7 +8,8 @@
 
 namespace evenfs::server {
 
-// A pool and its nodes at one moment. It points into the list that it was made from.
+// A pool and its nodes at one moment. `nodes` points into the list that the Pool was made from,
+// which must outlive it.
 struct Pool {
   PoolId id() const { return PoolId{record.id()}; }
   uint32_t k() const { return record.data_shards(); }
@@ -21,18 +22,19 @@ struct Pool {
   std::vector<const pb::NodeStatus*> nodes;
 };
 
-// Those that have nodes, in id order.
+// Returns the pools that have nodes, in id order.
 std::vector<Pool> PoolsOf(std::span<const pb::NodeStatus> nodes);
-// If it has no nodes, it has no code either.
+// Returns an empty Pool, whose k and m are 0, if the pool has no nodes.
 Pool PoolOf(std::span<const pb::NodeStatus> nodes, PoolId id);
 
-// Among the pools that have members, or else the volume's.
-uint32_t LeastParity(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options);
+// The lowest parity count of any pool that has members, or the volume's own if no pool has.
+uint32_t MinParity(std::span<const pb::NodeStatus> nodes, const pb::VolumeOptions& options);
 
-// Among the pools that have the nodes to be written to, or else 0.
-uint32_t MostParity(std::span<const pb::NodeStatus> nodes);
+// The highest parity count of any pool with enough nodes to be written to, or 0 if there is none.
+uint32_t MaxParity(std::span<const pb::NodeStatus> nodes);
 
-// "4+2 needs 6 nodes, and 5 joined", with the pool's name unless it is the default one.
+// Returns text such as "4+2 needs 6 nodes, and 5 joined", with the pool's name unless it is the
+// default pool.
 std::string DescribeShortfall(const pb::Pool& pool, size_t joined);
 
 }  // namespace evenfs::server

@@ -11,24 +11,24 @@ namespace evenfs::server {
 namespace {
 
 constexpr absl::Duration kProberTick = absl::Milliseconds(250);
-constexpr absl::Duration kSecondOpinion = absl::Seconds(5);
+constexpr absl::Duration kRecheckDelay = absl::Seconds(5);
 constexpr absl::Duration kProbeRetry = absl::Minutes(1);
 // A probe grows until it lasts this long, or is this large.
-constexpr absl::Duration kTellingTime = absl::Milliseconds(100);
-constexpr uint32_t kSmallestProbeBytes = 16 * kKiB;
-constexpr uint32_t kLargestProbeBytes = 4 * kMiB;
-constexpr int kTellingProbes = 3;
+constexpr absl::Duration kMinProbeTime = absl::Milliseconds(100);
+constexpr uint32_t kMinProbeBytes = 16 * kKiB;
+constexpr uint32_t kMaxProbeBytes = 4 * kMiB;
+constexpr int kCountedProbes = 3;
 constexpr int kStripesSearched = 256;
 
-// Shards from anywhere in the volume, so that few are in the node's memory.
+// Adds shards from a random part of the volume to the probe, so that few are in the node's cache.
 absl::Status AddSomeShards(Metadata& metadata, NodeId node, pb::ProbeRequest& request) {
   const uint64_t first = FirstIdOf(metadata.volume().epoch());
-  const StripeId from{first + RandomNumber() % (metadata.ledger().next_stripe() - first + 1)};
+  const StripeId from{first + RandomNumber() % (metadata.counters().next_stripe() - first + 1)};
   int searched = 0;
   uint64_t bytes = 0;
   return ForEachStripe(*metadata.Snapshot(), from, [&](const pb::StripeRecord& record) {
     if (const std::optional<int> index = ShardOn(record.stripe(), node)) {
-      pb::ShardName& name = *request.add_shards();
+      pb::ShardId& name = *request.add_shards();
       name.set_stripe(record.stripe().id());
       name.set_index(*index);
       bytes += record.stripe().shards(*index).length();
@@ -39,7 +39,7 @@ absl::Status AddSomeShards(Metadata& metadata, NodeId node, pb::ProbeRequest& re
 
 absl::StatusOr<absl::Duration> TimeProbe(Metadata& metadata, Dispatcher& dispatcher, NodeId node,
                                          uint32_t bytes) {
-  std::vector<Order<pb::ProbeRequest, pb::ProbeResponse>> orders = {{.node = node}};
+  std::vector<Order<pb::ProbeRequest>> orders = {{.node = node}};
   orders[0].request.set_bytes(bytes);
   RETURN_IF_ERROR(AddSomeShards(metadata, node, orders[0].request));
   const absl::Time start = MonotonicNow();
@@ -48,18 +48,18 @@ absl::StatusOr<absl::Duration> TimeProbe(Metadata& metadata, Dispatcher& dispatc
   return std::max(MonotonicNow() - start, absl::Microseconds(1));
 }
 
-// Whatever else goes on can only slow a probe, so the best of a few counts.
+// Other activity can only slow a probe down, so the fastest of several probes is used.
 absl::StatusOr<uint64_t> MeasureSpeed(Metadata& metadata, Dispatcher& dispatcher, NodeId node) {
-  RETURN_IF_ERROR(TimeProbe(metadata, dispatcher, node, 0).status());  // Connects.
+  RETURN_IF_ERROR(TimeProbe(metadata, dispatcher, node, 0).status());  // Opens the connection.
   double best = 1;
-  uint32_t bytes = kSmallestProbeBytes;
-  for (int telling = 0; telling < kTellingProbes;) {
+  uint32_t bytes = kMinProbeBytes;
+  for (int counted = 0; counted < kCountedProbes;) {
     ASSIGN_OR_RETURN(const absl::Duration took, TimeProbe(metadata, dispatcher, node, bytes));
-    if (took < kTellingTime && bytes < kLargestProbeBytes) {
+    if (took < kMinProbeTime && bytes < kMaxProbeBytes) {
       bytes *= 4;
     } else {
       best = std::max(best, bytes / absl::ToDoubleSeconds(took));
-      ++telling;
+      ++counted;
     }
   }
   return static_cast<uint64_t>(best);
@@ -82,7 +82,7 @@ Prober::Prober(Metadata& metadata, const Registry& registry, absl::Duration inte
 
 absl::Status Prober::Tick(Dispatcher& dispatcher) {
   if (!metadata_.CheckNotStale().ok()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const NodeMap nodes, dispatcher.Look());
+  ASSIGN_OR_RETURN(const NodeMap nodes, dispatcher.CurrentNodes());
   bool idle = !nodes.IsServingMounts();
   absl::Status outcome;
   for (const pb::NodeStatus& node : nodes.all()) {
@@ -97,7 +97,7 @@ absl::Status Prober::Tick(Dispatcher& dispatcher) {
         node.record().description().bandwidth_bytes_per_second() == 0 &&
         (idle || known.estimate.speed() == 0)) {
       outcome.Update(Probe(dispatcher, id, /*replace=*/false));
-      idle = false;  // As far as is known.
+      idle = false;  // A mount may have become busy during the probe.
     }
     outcome.Update(Store(node.record()));
   }
@@ -107,7 +107,7 @@ absl::Status Prober::Tick(Dispatcher& dispatcher) {
 absl::Status Prober::ProbeAll(const std::function<bool()>& cancelled,
                               pb::ProbeNodesResponse& response) {
   Dispatcher dispatcher(metadata_, registry_, cancelled);
-  ASSIGN_OR_RETURN(const NodeMap nodes, dispatcher.Look());
+  ASSIGN_OR_RETURN(const NodeMap nodes, dispatcher.CurrentNodes());
   for (const pb::NodeStatus& node : nodes.all()) {
     if (!node.up()) continue;
     const absl::Status status = Probe(dispatcher, NodeId{node.record().id()}, /*replace=*/true);
@@ -129,7 +129,7 @@ absl::Status Prober::Probe(Dispatcher& dispatcher, NodeId node, bool replace) {
   Known& known = known_[node];
   if (replace) known.estimate = SpeedEstimate();
   known.due = MonotonicNow() +
-              (known.estimate.Add(*speed) ? std::min(kSecondOpinion, interval_) : interval_);
+              (known.estimate.Add(*speed) ? std::min(kRecheckDelay, interval_) : interval_);
   return absl::OkStatus();
 }
 

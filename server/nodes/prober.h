@@ -8,14 +8,14 @@
 
 namespace evenfs::server {
 
-// Keeps each node's measured speed. It probes a node that is new at once, and while no mount is
-// using the nodes one whose figure is older than `interval` or in doubt. Thread-safe.
+// Measures each node's speed. A new node is probed at once. A node whose measurement is in doubt,
+// or older than `interval`, is probed when no mount is using the nodes. Thread-safe.
 class Prober {
  public:
   Prober(Metadata& metadata, const Registry& registry, absl::Duration interval);
   ~Prober() { stop_.Notify(); }
 
-  // What it finds replaces what was known.
+  // Probes every node that is up, and replaces the earlier measurements.
   absl::Status ProbeAll(const std::function<bool()>& cancelled, pb::ProbeNodesResponse& response);
   void NoteTraffic(std::span<const pb::NodeTraffic> traffic);
 
@@ -32,7 +32,7 @@ class Prober {
   Metadata& metadata_;
   const Registry& registry_;
   const absl::Duration interval_;
-  // Probes would slow each other.
+  // Held during a probe, because concurrent probes would slow each other.
   absl::Mutex probing_ ABSL_ACQUIRED_BEFORE(mutex_);
   absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Known> known_ ABSL_GUARDED_BY(mutex_);

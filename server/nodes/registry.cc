@@ -14,7 +14,7 @@
 namespace evenfs::server {
 namespace {
 
-constexpr absl::Duration kLongestSilence = absl::Seconds(5);
+constexpr absl::Duration kMaxSilence = absl::Seconds(5);
 constexpr absl::Duration kStartGrace = absl::Milliseconds(2500);
 
 }  // namespace
@@ -28,13 +28,14 @@ pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes) {
     address.set_address(node.record().description().address());
     address.set_speed(node.speed());
     address.set_up(node.up());
-    address.set_doubted(!node.complaint().empty());
+    address.set_doubted(!node.unreachable_reason().empty());
     address.set_connection(node.connection());
   }
   return cluster;
 }
 
-absl::Status Registry::Join(const pb::JoinRequest& request, pb::JoinResponse& response) {
+absl::Status Registry::Join(const pb::JoinRequest& request, const pb::Program& program,
+                            pb::JoinResponse& response) {
   const pb::NodeDescription& joining = request.description();
   if (!request.volume().empty() && request.volume() != metadata_.volume().id()) {
     return Error(
@@ -49,9 +50,11 @@ absl::Status Registry::Join(const pb::JoinRequest& request, pb::JoinResponse& re
     return IsBeating(node);
   };
   response.set_heeds_faults(true);
+  *response.mutable_features() = metadata_.features().Get().ToList();
   response.set_volume(metadata_.volume().id());
-  return metadata_.CommitOrDefer(
-      [&](Transaction& transaction) { return AdmitNode(transaction, request, is_up, response); });
+  return metadata_.CommitOrDefer([&](Transaction& transaction) {
+    return AdmitNode(transaction, request, program, is_up, response);
+  });
 }
 
 absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t connection,
@@ -63,45 +66,47 @@ absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t conn
       record->state() == pb::NODE_STATE_REMOVED) {
     return absl::FailedPreconditionError("this disk is not a member of the volume");
   }
-  *response.mutable_standing() = metadata_.standing();
+  *response.mutable_log_position() = metadata_.log_position();
+  *response.mutable_features() = metadata_.features().Get().ToList();
   response.set_capacity_bytes(record->description().capacity_bytes());
   const absl::MutexLock lock(&mutex_);
   const std::string& name = record->description().name();
-  if (pulses_.contains(node) && !IsBeating(node)) spdlog::info("{} is back", name);
-  Pulse& pulse = pulses_.try_emplace(node, Pulse{.last_up = started_}).first->second;
-  pulse.name = name;
-  pulse.connection = connection;
-  pulse.heard = MonotonicNow();
-  pulse.report = request.report();
-  pulse.admissions_version = request.admissions_version();
-  Judge(node, pulse);
+  if (heartbeats_.contains(node) && !IsBeating(node)) spdlog::info("{} is back", name);
+  HeartbeatState& heartbeat =
+      heartbeats_.try_emplace(node, HeartbeatState{.last_up = started_}).first->second;
+  heartbeat.name = name;
+  heartbeat.connection = connection;
+  heartbeat.heard = MonotonicNow();
+  heartbeat.report = request.report();
+  heartbeat.access_list_version = request.access_list_version();
+  Judge(node, heartbeat);
   return absl::OkStatus();
 }
 
-void Registry::Judge(NodeId node, Pulse& pulse) {
-  pb::Fault fault = pulse.report.fault();
+void Registry::Judge(NodeId node, HeartbeatState& heartbeat) {
+  pb::Fault fault = heartbeat.report.fault();
   if (fault.kind() == pb::Fault::NONE) {
-    if (const Complaints::Complaint complaint = complaints_.List(pulse.heard)[node];
-        complaint.condemns) {
-      fault.set_message("no mount can use it: " + complaint.reason);
+    if (const UnreachableReports::Report report = unreachable_reports_.List(heartbeat.heard)[node];
+        report.counts_as_down) {
+      fault.set_message("no mount can use it: " + report.reason);
     }
-    if (!pulse.dial_failure.empty())
-      fault.set_message("it takes no new connection: " + pulse.dial_failure);
+    if (!heartbeat.dial_failure.empty())
+      fault.set_message("it takes no new connection: " + heartbeat.dial_failure);
     if (!fault.message().empty()) fault.set_kind(pb::Fault::UNREACHABLE);
   }
-  const pb::Fault::Kind before = std::exchange(pulse.fault, fault).kind();
-  if (fault.kind() == pb::Fault::NONE) pulse.last_up = pulse.heard;
+  const pb::Fault::Kind before = std::exchange(heartbeat.fault, fault).kind();
+  if (fault.kind() == pb::Fault::NONE) heartbeat.last_up = heartbeat.heard;
   if (fault.kind() == before) return;
-  if (before == pb::Fault::DISK_FAILS) ++pulse.disk_recoveries;
-  if (fault.kind() == pb::Fault::NONE) return spdlog::info("{} works again", pulse.name);
-  spdlog::warn("{} counts as down, for {}", pulse.name, fault.message());
+  if (before == pb::Fault::DISK_FAILS) ++heartbeat.disk_recoveries;
+  if (fault.kind() == pb::Fault::NONE) return spdlog::info("{} works again", heartbeat.name);
+  spdlog::warn("{} counts as down, because {}", heartbeat.name, fault.message());
 }
 
 void Registry::NoteDial(NodeId node, uint64_t connection, const absl::Status& outcome) {
   const absl::MutexLock lock(&mutex_);
-  const auto pulse = pulses_.find(node);
-  if (pulse != pulses_.end() && pulse->second.connection == connection)
-    pulse->second.dial_failure = Message(outcome);
+  const auto heartbeat = heartbeats_.find(node);
+  if (heartbeat != heartbeats_.end() && heartbeat->second.connection == connection)
+    heartbeat->second.dial_failure = Message(outcome);
 }
 
 void Registry::NoteStartFault(const std::string& directory, const pb::Fault& fault) {
@@ -112,20 +117,20 @@ void Registry::NoteStartFault(const std::string& directory, const pb::Fault& fau
 
 void Registry::NoteRenewal(const pb::RenewSessionRequest& renewal) {
   const absl::MutexLock lock(&mutex_);
-  complaints_.Note(renewal, pulses_.size(), MonotonicNow());
+  unreachable_reports_.Note(renewal, heartbeats_.size(), MonotonicNow());
 }
 
 void Registry::NoteReport(NodeId node, const pb::NodeReport& report) {
   const absl::MutexLock lock(&mutex_);
-  if (pulses_.contains(node)) pulses_.at(node).report = report;
+  if (heartbeats_.contains(node)) heartbeats_.at(node).report = report;
 }
 
 void Registry::Disconnect(NodeId node, uint64_t connection) {
   const absl::MutexLock lock(&mutex_);
-  const auto pulse = pulses_.find(node);
-  if (pulse == pulses_.end() || pulse->second.connection != connection) return;
-  spdlog::info("{} has disconnected", pulse->second.name);
-  pulse->second.connection = 0;
+  const auto heartbeat = heartbeats_.find(node);
+  if (heartbeat == heartbeats_.end() || heartbeat->second.connection != connection) return;
+  spdlog::info("{} has disconnected", heartbeat->second.name);
+  heartbeat->second.connection = 0;
 }
 
 void Registry::AwaitCapacity(const pb::NodeRecord& node) const {
@@ -133,43 +138,56 @@ void Registry::AwaitCapacity(const pb::NodeRecord& node) const {
   const absl::MutexLock lock(&mutex_);
   const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     return !IsBeating(id) ||
-           pulses_.at(id).report.capacity_bytes() == node.description().capacity_bytes();
+           heartbeats_.at(id).report.capacity_bytes() == node.description().capacity_bytes();
   };
-  mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
+  mutex_.AwaitWithTimeout(absl::Condition(&heard), kMaxSilence);
 }
 
-void Registry::AwaitAdmissions(const rpc::Gate& gate) const {
-  const uint64_t version = gate.version();
+void Registry::AwaitAccessList(const rpc::AccessControl& access_control) const {
+  const uint64_t version = access_control.version();
   const absl::MutexLock lock(&mutex_);
   const auto heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
-    return std::ranges::all_of(pulses_, [&](const auto& entry) {
+    return std::ranges::all_of(heartbeats_, [&](const auto& entry) {
       mutex_.AssertReaderHeld();
-      return !IsBeating(entry.first) || entry.second.admissions_version == version;
+      return !IsBeating(entry.first) || entry.second.access_list_version == version;
     });
   };
-  mutex_.AwaitWithTimeout(absl::Condition(&heard), kLongestSilence);
+  mutex_.AwaitWithTimeout(absl::Condition(&heard), kMaxSilence);
 }
 
-void Registry::Describe(const Pulse& pulse, pb::NodeStatus& node) const {
+void Registry::AwaitFeatures() const {
+  const Features required = metadata_.features().Get();
+  const absl::MutexLock lock(&mutex_);
+  const auto stored = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return std::ranges::all_of(heartbeats_, [&](const auto& entry) {
+      mutex_.AssertReaderHeld();
+      return !IsBeating(entry.first) ||
+             required.Without(Features(entry.second.report.features())).empty();
+    });
+  };
+  mutex_.AwaitWithTimeout(absl::Condition(&stored), 2 * kMaxSilence);
+}
+
+void Registry::Describe(const HeartbeatState& heartbeat, pb::NodeStatus& node) const {
   const absl::Time now = MonotonicNow();
   const bool beating =
       IsBeating(NodeId{node.record().id()}) && node.record().state() != pb::NODE_STATE_REMOVED;
-  node.set_connection(pulse.connection);
-  node.set_up(beating && pulse.fault.kind() == pb::Fault::NONE);
-  if (beating && !node.up()) *node.mutable_fault() = pulse.fault;
+  node.set_connection(heartbeat.connection);
+  node.set_up(beating && heartbeat.fault.kind() == pb::Fault::NONE);
+  if (beating && !node.up()) *node.mutable_fault() = heartbeat.fault;
   if (const auto start = start_faults_.find(node.record().description().directory());
       start != start_faults_.end() && !beating && !IsRetired(node.record())) {
     *node.mutable_fault() = start->second;
   }
-  node.set_silent_seconds(absl::ToInt64Seconds(now - pulse.heard));
-  if (!node.up()) node.set_down_seconds(absl::ToInt64Seconds(now - pulse.last_up));
-  node.set_disk_recoveries(pulse.disk_recoveries);
+  node.set_silent_seconds(absl::ToInt64Seconds(now - heartbeat.heard));
+  if (!node.up()) node.set_down_seconds(absl::ToInt64Seconds(now - heartbeat.last_up));
+  node.set_disk_recoveries(heartbeat.disk_recoveries);
 }
 
 bool Registry::IsBeating(NodeId node) const {
-  const auto pulse = pulses_.find(node);
-  return pulse != pulses_.end() && pulse->second.connection != 0 &&
-         MonotonicNow() - pulse->second.heard < kLongestSilence;
+  const auto heartbeat = heartbeats_.find(node);
+  return heartbeat != heartbeats_.end() && heartbeat->second.connection != 0 &&
+         MonotonicNow() - heartbeat->second.heard < kMaxSilence;
 }
 
 absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
@@ -180,14 +198,14 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
   const auto all_heard = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     return std::ranges::all_of(members, [&](const pb::NodeRecord& member) {
       mutex_.AssertReaderHeld();
-      return IsRetired(member) || pulses_.contains(NodeId{member.id()});
+      return IsRetired(member) || heartbeats_.contains(NodeId{member.id()});
     });
   };
   if (MonotonicNow() < started_ + kStartGrace) {
     mutex_.AwaitWithTimeout(absl::Condition(&all_heard), started_ + kStartGrace - MonotonicNow());
   }
   std::vector<pb::NodeStatus> nodes;
-  auto complaints = complaints_.List(MonotonicNow());
+  auto unreachable_reports = unreachable_reports_.List(MonotonicNow());
   for (pb::NodeRecord& member : members) {
     const NodeId id{member.id()};
     pb::NodeStatus& node = nodes.emplace_back();
@@ -195,18 +213,18 @@ absl::StatusOr<std::vector<pb::NodeStatus>> Registry::Nodes() const {
     *node.mutable_pool() =
         pools.at(pools.contains(PoolId{member.pool()}) ? PoolId{member.pool()} : PoolId{});
     *node.mutable_record() = std::move(member);
-    if (const auto pulse = pulses_.find(id); pulse == pulses_.end()) {
+    if (const auto heartbeat = heartbeats_.find(id); heartbeat == heartbeats_.end()) {
       Describe({.heard = started_, .last_up = started_}, node);
     } else {
-      Describe(pulse->second, node);
-      *node.mutable_report() = pulse->second.report;
+      Describe(heartbeat->second, node);
+      *node.mutable_report() = heartbeat->second.report;
     }
     if (!IsRunning(node)) continue;
-    node.set_complaint(complaints[id].reason);
-    node.set_all_mounts_complain(complaints[id].by_all);
+    node.set_unreachable_reason(unreachable_reports[id].reason);
+    node.set_unreachable_for_all_mounts(unreachable_reports[id].by_all);
   }
   ShareFreeSpace(nodes);
-  SettleSpeeds(nodes);
+  AssignSpeeds(nodes);
   return nodes;
 }
 

@@ -18,8 +18,9 @@ uint64_t OwnRoom(const pb::NodeStatus* node) {
   return std::min(report.disk_free_bytes(), SaturatingMinus(capacity, used));
 }
 
-// The total length of the stripes that fit, when each needs `width` distinct nodes. A node with
-// more than its share of the room can take no more than a shard of every stripe.
+// Returns how many bytes of shard length fit in total, if each stripe needs `width` distinct nodes.
+// A node holds at most one shard of each stripe, so a node with more than its share of the free
+// space cannot use all of it.
 uint64_t StripeLength(std::vector<uint64_t> room, size_t width) {
   std::ranges::sort(room);
   uint64_t total = std::accumulate(room.begin(), room.end(), uint64_t{0});
@@ -45,8 +46,9 @@ void ShareFreeSpace(std::span<pb::NodeStatus> nodes) {
   }
 }
 
-uint64_t RawBytes(const pb::Ledger& ledger) {
-  return ledger.data_shard_bytes() + ledger.parity_shard_bytes() + ledger.copy_shard_bytes();
+uint64_t RawBytes(const pb::VolumeCounters& counters) {
+  return counters.data_shard_bytes() + counters.parity_shard_bytes() +
+         counters.backup_shard_bytes();
 }
 
 bool IsLow(const pb::Space& space) {
@@ -80,7 +82,7 @@ pb::Space MeasureSpace(const Pool& pool) {
   }
   pb::Space space;
   if (raw_bytes > 0) space.set_used_bytes(raw_bytes * k / (k + m));
-  // Where nodes are down or full, stripes get narrower.
+  // Stripes get narrower when nodes are down or full, so use the width that fits the most data.
   for (uint64_t width = m + 1; width <= std::min(k + m, room.size()); ++width) {
     space.set_available_bytes(
         std::max(space.available_bytes(), StripeLength(room, width) * (width - m)));

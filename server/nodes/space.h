@@ -1,4 +1,4 @@
-// How much more a volume can take.
+// Classifies nodes by their state, and works out how much more data a volume can take.
 #pragma once
 
 #include <span>
@@ -14,13 +14,15 @@ inline bool IsActive(const pb::NodeStatus& node) {
   return node.record().state() == pb::NODE_STATE_ACTIVE;
 }
 inline bool TakesShards(const pb::NodeStatus& node) { return node.up() && IsActive(node); }
-// Whether it has left the volume, and is not missed when it is down.
+// Whether the node has left the volume, so that it does not matter if it is down.
 inline bool IsRetired(const pb::NodeRecord& node) {
   return node.state() == pb::NODE_STATE_DRAINED || node.state() == pb::NODE_STATE_REMOVED;
 }
 
-inline bool IsMissed(const pb::NodeStatus& node) { return !node.up() && !IsRetired(node.record()); }
-// Whether its process runs. It is up only if it has no fault either.
+inline bool IsUnexpectedlyDown(const pb::NodeStatus& node) {
+  return !node.up() && !IsRetired(node.record());
+}
+// Whether the node's process is running. A running node is up only if it also has no fault.
 inline bool IsRunning(const pb::NodeStatus& node) { return node.up() || node.has_fault(); }
 inline bool HasFailingDisk(const pb::NodeStatus& node) {
   return node.fault().kind() == pb::Fault::DISK_FAILS;
@@ -28,25 +30,26 @@ inline bool HasFailingDisk(const pb::NodeStatus& node) {
 inline bool HasBeenDownFor(const pb::NodeStatus& node, absl::Duration duration) {
   return !node.up() && absl::Seconds(node.down_seconds()) >= duration;
 }
-// Whether its shards are to be rebuilt elsewhere. A node that is only away gets `delay` to return,
-// but a disk that returns errors is not waited for.
-inline bool IsGivenUp(const pb::NodeStatus& node, absl::Duration delay) {
+// Whether the node's shards should be rebuilt elsewhere. A node that is merely down gets `delay` to
+// return, but a node whose disk returns errors gets no time.
+inline bool NeedsRebuild(const pb::NodeStatus& node, absl::Duration delay) {
   return node.record().state() == pb::NODE_STATE_REMOVED || HasFailingDisk(node) ||
          HasBeenDownFor(node, delay);
 }
 
-// Sets each node's `free_bytes`. Nodes on one file system split its room, so that it counts once.
+// Sets each node's `free_bytes`. Nodes on the same file system divide its free space, so that it is
+// counted only once.
 void ShareFreeSpace(std::span<pb::NodeStatus> nodes);
 
-// All the shards, the metadata copy's too.
-uint64_t RawBytes(const pb::Ledger& ledger);
+// The total size of all shards, including those of the metadata backup.
+uint64_t RawBytes(const pb::VolumeCounters& counters);
 
-// Whether under a tenth is left.
+// Whether less than a tenth of the space is free.
 bool IsLow(const pb::Space& space);
-// Of those that have the nodes to be written to.
+// Considers only the pools that have enough nodes to be written to.
 bool IsAnyPoolLow(std::span<const pb::NodeStatus> nodes);
 
-// What is used, and what the nodes that take shards have room for, both net of parity.
+// Returns the used space, and the free space on the nodes that take shards. Both exclude parity.
 pb::Space MeasureSpace(const Pool& pool);
 pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes);
 

@@ -11,8 +11,8 @@ constexpr uint64_t kAmpleSpeed = 200'000'000;
 constexpr double kAlikeRatio = 1.5;
 constexpr double kSteadyRatio = 1.25;
 constexpr uint64_t kLaggardRatio = 3;
-// Less tells more of delay than of bandwidth.
-constexpr uint64_t kLeastSampleBytes = 256 * kKiB;
+// A smaller transfer measures latency rather than bandwidth.
+constexpr uint64_t kMinSampleBytes = 256 * kKiB;
 
 bool AreWithin(uint64_t a, uint64_t b, double ratio) {
   a = std::min(a, kAmpleSpeed);
@@ -26,7 +26,7 @@ uint64_t RateOf(const pb::NodeTraffic& traffic) {
 
 }  // namespace
 
-void SettleSpeeds(std::span<pb::NodeStatus> nodes) {
+void AssignSpeeds(std::span<pb::NodeStatus> nodes) {
   std::vector<pb::NodeStatus*> measured;
   for (pb::NodeStatus& node : nodes) {
     if (node.record().state() == pb::NODE_STATE_REMOVED) continue;
@@ -65,7 +65,7 @@ bool SpeedEstimate::Add(uint64_t sample) {
 
 std::optional<uint64_t> SampleOf(const pb::NodeTraffic& own, std::span<const pb::NodeTraffic> all,
                                  uint64_t believed) {
-  if (own.bytes() < kLeastSampleBytes || believed == 0) return std::nullopt;
+  if (own.bytes() < kMinSampleBytes || believed == 0) return std::nullopt;
   const uint64_t rate = RateOf(own);
   if (rate > believed) return rate;
   const auto faster = std::ranges::count_if(

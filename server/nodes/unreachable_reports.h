@@ -10,21 +10,21 @@
 
 namespace evenfs::server {
 
-// What the mounts say of nodes that they cannot connect to. The fault may lie with a mount or its
-// link, and one mount must not take a node away from the others. So a node counts as down only
-// if every mount that is running says so. A mount that fails with more than half of the nodes may
-// well be at fault itself, and has no say in that. Not thread-safe.
-class Complaints {
+// Collects mounts' reports of nodes that they cannot connect to. The fault may lie with a mount or
+// its link, and one mount must not take a node away from the others. So a node counts as down only
+// if every running mount reports it. A mount that reports more than half of the nodes is probably
+// at fault itself, and is left out of that decision. Not thread-safe.
+class UnreachableReports {
  public:
-  struct Complaint {
-    std::string reason;     // Empty if there is none.
-    bool by_all = false;    // No running mount can use the node.
-    bool condemns = false;  // It is to count as down.
+  struct Report {
+    std::string reason;           // Empty if no mount reports the node.
+    bool by_all = false;          // No running mount can use the node.
+    bool counts_as_down = false;  // Every mount that has a say reports the node.
   };
 
-  // Replaces what that mount has said before.
+  // Replaces the mount's previous report.
   void Note(const pb::RenewSessionRequest& renewal, size_t members, absl::Time now);
-  std::map<NodeId, Complaint> List(absl::Time now) const;
+  std::map<NodeId, Report> List(absl::Time now) const;
 
  private:
   struct Mount {

@@ -1,4 +1,4 @@
-#include "server/copy/draft.h"
+#include "server/recovery/backup_part.h"
 
 #include "absl/time/clock.h"
 #include "common/base/clock.h"
@@ -11,13 +11,17 @@ namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kLoggedBytesInPart = 8 * kMiB;
-// With the commits before it and a slice after it, this still fits one shard.
-constexpr uint64_t kLargestWholeRecordBytes = 24 * kMiB;
-// Even an empty part takes some files, and a step in a recovery.
+// A larger commit is split over several parts. A commit of this size still fits in one shard,
+// together with the commits before it and a slice after it.
+constexpr uint64_t kMaxWholeRecordBytes = 24 * kMiB;
+// The bytes charged for each part besides its payload. Even an empty part costs some shard files,
+// and a step in a recovery.
 constexpr uint64_t kWeightOfPart = 8 * kKiB;
 constexpr uint64_t kBytesForNewItem = 64;
 
-uint64_t ItemsOf(const pb::Ledger& ledger) { return ledger.inodes() + ledger.chunks(); }
+uint64_t ItemsOf(const pb::VolumeCounters& counters) {
+  return counters.inodes() + counters.chunks();
+}
 
 std::string PlaceInChain(uint64_t previous, uint64_t last_record) {
   return fmt::format("part {} {}", previous, last_record);
@@ -25,48 +29,50 @@ std::string PlaceInChain(uint64_t previous, uint64_t last_record) {
 
 }  // namespace
 
-absl::StatusOr<Draft> Draft::Make(const Reader& reader, Checkpoint checkpoint,
-                                  const std::optional<Key>& copy_key) {
-  Draft draft;
-  ASSIGN_OR_RETURN(draft.ledger_, reader.Require<pb::Ledger>(keys::kLedger));
-  pb::CopyState& state = draft.state_ = draft.ledger_.copy();
-  pb::CopyPart part;
-  ASSIGN_OR_RETURN(const bool follows, draft.AddCommits(reader, part));
-  // A new volume's log begins with the empty store, of which a checkpoint has no slices.
+absl::StatusOr<BackupPartBuilder> BackupPartBuilder::Make(const Reader& reader,
+                                                          Checkpoint checkpoint,
+                                                          const std::optional<Key>& backup_key) {
+  BackupPartBuilder builder;
+  ASSIGN_OR_RETURN(builder.counters_, reader.Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  pb::BackupState& state = builder.state_ = builder.counters_.backup();
+  pb::BackupPart part;
+  ASSIGN_OR_RETURN(const bool follows, builder.AddCommits(reader, part));
+  // A new volume's log starts from the empty store, so it counts as a complete checkpoint.
   if (follows && state.last_part() == 0) state.mutable_complete();
   if (!follows) {
     part.Clear();
     state.Clear();
-    state.set_commit(draft.ledger_.copy().commit());
-    state.set_last_record(draft.ledger_.last_commit());
+    state.set_commit(builder.counters_.backup().commit());
+    state.set_last_record(builder.counters_.last_commit());
   }
   if (checkpoint == Checkpoint::kPause && !state.has_complete())
     return absl::FailedPreconditionError("it needs a checkpoint first");
-  if (state.last_record() == draft.ledger_.last_commit() && checkpoint != Checkpoint::kPause &&
+  if (state.last_record() == builder.counters_.last_commit() && checkpoint != Checkpoint::kPause &&
       (checkpoint == Checkpoint::kBegin || state.has_begun() || !state.has_complete())) {
-    RETURN_IF_ERROR(draft.AddSlice(reader, part));
+    RETURN_IF_ERROR(builder.AddSlice(reader, part));
   }
-  if (copy_key) {
-    part.set_sealed(copy_key->Seal(part.SerializeAsString(),
-                                   PlaceInChain(state.last_part(), state.last_record())));
+  if (backup_key) {
+    part.set_encrypted(backup_key->Encrypt(part.SerializeAsString(),
+                                           PlaceInChain(state.last_part(), state.last_record())));
     part.clear_records();
     ASSIGN_OR_RETURN(*part.mutable_keyring(), reader.Require<pb::Keyring>(keys::kKeyring));
   }
   ASSIGN_OR_RETURN(*part.mutable_volume(), reader.Require<pb::Volume>(keys::kVolume));
-  draft.payload_ = part.SerializeAsString();
-  return draft;
+  builder.payload_ = part.SerializeAsString();
+  return builder;
 }
 
-absl::StatusOr<bool> Draft::AddCommits(const Reader& reader, pb::CopyPart& part) {
+absl::StatusOr<bool> BackupPartBuilder::AddCommits(const Reader& reader, pb::BackupPart& part) {
   for (uint64_t bytes = 0;
-       state_.last_record() < ledger_.last_commit() && bytes < kLoggedBytesInPart;) {
+       state_.last_record() < counters_.last_commit() && bytes < kLoggedBytesInPart;) {
     auto found = reader.Find<pb::PackedRecord>(keys::Logged(state_.last_record() + 1));
-    // A checkpoint can do without a record that has rotted.
+    // A damaged log record is treated as missing. A new checkpoint does not need it.
     if (absl::IsDataLoss(found.status())) return false;
     ASSIGN_OR_RETURN(std::optional<pb::PackedRecord> logged, std::move(found));
     if (!logged) return false;
-    if (logged->data().size() > kLargestWholeRecordBytes) {
-      // A recovery cannot end at a piece, so no commit that is whole may share its part.
+    if (logged->data().size() > kMaxWholeRecordBytes) {
+      // This commit must be split. A recovery cannot end at a part that ends in mid-commit, so the
+      // whole commits before it go into a part of their own.
       if (part.records().empty()) RETURN_IF_ERROR(AddPieceOf(*logged, part));
       return true;
     }
@@ -77,13 +83,12 @@ absl::StatusOr<bool> Draft::AddCommits(const Reader& reader, pb::CopyPart& part)
   return true;
 }
 
-absl::Status Draft::AddPieceOf(const pb::PackedRecord& logged, pb::CopyPart& part) {
+absl::Status BackupPartBuilder::AddPieceOf(const pb::PackedRecord& logged, pb::BackupPart& part) {
   ASSIGN_OR_RETURN(pb::CommitRecord record, UnpackRecord(logged));
   int next =
       state_.split_record() == record.number() ? static_cast<int>(state_.split_mutations()) : 0;
   pb::CommitRecord piece;
-  for (uint64_t bytes = 0; next < record.mutations_size() && bytes < kLargestWholeRecordBytes;
-       ++next)
+  for (uint64_t bytes = 0; next < record.mutations_size() && bytes < kMaxWholeRecordBytes; ++next)
     bytes += (*piece.add_mutations() = std::move(*record.mutable_mutations(next))).ByteSizeLong();
   *part.add_records() = PackRecord(piece);
   state_.set_split_record(record.number());
@@ -92,20 +97,20 @@ absl::Status Draft::AddPieceOf(const pb::PackedRecord& logged, pb::CopyPart& par
   return absl::OkStatus();
 }
 
-absl::Status Draft::AddSlice(const Reader& reader, pb::CopyPart& part) {
-  pb::CopyState::Checkpoint& begun = *state_.mutable_begun();
+absl::Status BackupPartBuilder::AddSlice(const Reader& reader, pb::BackupPart& part) {
+  pb::BackupState::Checkpoint& begun = *state_.mutable_begun();
   ASSIGN_OR_RETURN(const StoreSlice slice,
                    StoreSlice::Read(reader, begun.next_key(), keys::IsLocal));
   begun.set_next_key(slice.next_key);
   begun.set_bytes(begun.bytes() + (*part.add_records() = PackRecord(slice.record)).data().size());
-  begun.set_items(ItemsOf(ledger_));
+  begun.set_items(ItemsOf(counters_));
   sliced_ = true;
   return absl::OkStatus();
 }
 
-std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
-  pb::CopyState state = state_;
-  const auto weigh = [&](pb::CopyState::Checkpoint& checkpoint) {
+std::pair<pb::BackupLink, pb::BackupState> BackupPartBuilder::MakeLink(StripeId id) const {
+  pb::BackupState state = state_;
+  const auto weigh = [&](pb::BackupState::Checkpoint& checkpoint) {
     if (checkpoint.first_part() == 0) checkpoint.set_first_part(Raw(id));
     checkpoint.set_weight(checkpoint.weight() + payload_.size() + kWeightOfPart);
   };
@@ -115,41 +120,42 @@ std::pair<pb::CopyLink, pb::CopyState> Draft::Name(StripeId id) const {
     *state.mutable_complete() = state.begun();
     state.clear_begun();
   }
-  pb::CopyLink link;
+  pb::BackupLink link;
   link.set_previous(state.last_part());
-  // A recovery must not end in the middle of a commit.
+  // A part that ends in mid-commit gets no base, so that no recovery ends at it.
   if (state.split_record() <= state.last_record()) link.set_base(state.complete().first_part());
-  if (ledger_.salvaged()) {
+  if (counters_.salvaged()) {
     link.set_salvaged_base(link.base());
     link.clear_base();
   }
   link.set_last_record(state.last_record());
-  link.set_promised_commit(ledger_.copy().has_complete() ? ledger_.copy().last_record() : 0);
+  link.set_promised_commit(counters_.backup().has_complete() ? counters_.backup().last_record()
+                                                             : 0);
   link.set_seconds(SecondsNow());
   state.set_last_part(Raw(id));
   if (state.has_complete()) state.set_commit(state.last_record());
   return {link, state};
 }
 
-absl::StatusOr<pb::CopyPart> OpenPart(const pb::CopyPart& sealed, const pb::CopyLink& link,
-                                      const Key& copy_key) {
+absl::StatusOr<pb::BackupPart> DecryptPart(const pb::BackupPart& encrypted,
+                                           const pb::BackupLink& link, const Key& backup_key) {
   const auto plain =
-      copy_key.Open(sealed.sealed(), PlaceInChain(link.previous(), link.last_record()));
-  RETURN_IF_ERROR(Annotate(plain.status(), "a part of the metadata copy"));
-  return ParseRecord<pb::CopyPart>("", plain->view());
+      backup_key.Decrypt(encrypted.encrypted(), PlaceInChain(link.previous(), link.last_record()));
+  RETURN_IF_ERROR(Annotate(plain.status(), "a part of the metadata backup"));
+  return ParseRecord<pb::BackupPart>("", plain->view());
 }
 
-uint64_t EstimateCheckpointBytes(const pb::Ledger& ledger) {
-  const pb::CopyState::Checkpoint& last = ledger.copy().complete();
-  const uint64_t items = ItemsOf(ledger);
+uint64_t EstimateCheckpointBytes(const pb::VolumeCounters& counters) {
+  const pb::BackupState::Checkpoint& last = counters.backup().complete();
+  const uint64_t items = ItemsOf(counters);
   if (items >= last.items()) return last.bytes() + (items - last.items()) * kBytesForNewItem;
   return DivideRoundingUp(last.bytes(), last.items()) * items;
 }
 
-bool IsCheckpointDue(const pb::Ledger& ledger, double factor) {
+bool IsCheckpointDue(const pb::VolumeCounters& counters, double factor) {
   constexpr uint64_t kNegligibleBytes = 8 * kWeightOfPart;
-  return static_cast<double>(ledger.copy().complete().weight()) >
-         factor * static_cast<double>(EstimateCheckpointBytes(ledger) + kNegligibleBytes);
+  return static_cast<double>(counters.backup().complete().weight()) >
+         factor * static_cast<double>(EstimateCheckpointBytes(counters) + kNegligibleBytes);
 }
 
 }  // namespace evenfs::server

@@ -1,19 +1,19 @@
-#include "server/copy/copier.h"
+#include "server/recovery/backup_writer.h"
 
 #include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/base/units.h"
 #include "server/chunks/stripe_table.h"
-#include "server/store/schema/stripes.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-// Commits gather for so long, unless someone is waiting.
-constexpr absl::Duration kLongestLag = absl::Seconds(10);
-constexpr absl::Duration kCopyRetryPause = absl::Seconds(2);
-constexpr absl::Duration kCopyTick = absl::Milliseconds(100);
+// How long commits are collected before a part is written, unless a caller is waiting.
+constexpr absl::Duration kMaxLag = absl::Seconds(10);
+constexpr absl::Duration kBackupRetryPause = absl::Seconds(2);
+constexpr absl::Duration kBackupTick = absl::Milliseconds(100);
 constexpr absl::Duration kCheckpointRetryPause = absl::Minutes(1);
 constexpr double kCheckpointFactor = 2.5;
 
@@ -27,45 +27,47 @@ EncodedStripe Encode(const Planner::StripePlan& plan, std::string_view payload) 
   }
   for (const uint32_t node : plan.parity_nodes()) nodes.push_back(NodeId{node});
   EncodedStripe encoded =
-      EncodeStripe(StripeId{plan.id() | kCopyStripeBit}, std::move(data), nodes);
+      EncodeStripe(StripeId{plan.id() | kBackupStripeBit}, std::move(data), nodes);
   encoded.stripe.set_pool(plan.pool());
   return encoded;
 }
 
 }  // namespace
 
-Copier::Copier(Metadata& metadata, const Registry& registry, Planner& planner, Litter& litter,
-               const std::optional<Key>& copy_key)
+MetadataBackupWriter::MetadataBackupWriter(Metadata& metadata, const Registry& registry,
+                                           Planner& planner, DirtyStripeGroups& dirty_groups,
+                                           const std::optional<Key>& backup_key)
     : metadata_(metadata),
       planner_(planner),
-      litter_(litter),
-      copy_key_(copy_key),
+      dirty_groups_(dirty_groups),
+      backup_key_(backup_key),
       dispatcher_(metadata, registry, [this] { return stopping_.load(); }),
       thread_([this] { Run(); }) {}
 
-absl::Status Copier::Await(uint64_t commit, const Cancelled& cancelled) {
-  commit = std::min(commit, metadata_.ledger().last_commit());
+absl::Status MetadataBackupWriter::Await(uint64_t commit, const Cancelled& cancelled) {
+  commit = std::min(commit, metadata_.counters().last_commit());
   return AwaitState(/*checkpoint=*/false, cancelled,
-                    [&](const pb::CopyState& state) { return state.commit() >= commit; });
+                    [&](const pb::BackupState& state) { return state.commit() >= commit; });
 }
 
-absl::Status Copier::Renew(const Cancelled& cancelled) {
-  const uint64_t last_part = metadata_.ledger().copy().last_part();
-  return AwaitState(/*checkpoint=*/true, cancelled, [&](const pb::CopyState& state) {
+absl::Status MetadataBackupWriter::AwaitNewCheckpoint(const Cancelled& cancelled) {
+  const uint64_t last_part = metadata_.counters().backup().last_part();
+  return AwaitState(/*checkpoint=*/true, cancelled, [&](const pb::BackupState& state) {
     return state.complete().first_part() > last_part;
   });
 }
 
-absl::Status Copier::AwaitState(bool checkpoint, const Cancelled& cancelled,
-                                const std::function<bool(const pb::CopyState&)>& reached) {
+absl::Status MetadataBackupWriter::AwaitState(
+    bool checkpoint, const Cancelled& cancelled,
+    const std::function<bool(const pb::BackupState&)>& reached) {
   const Deadline deadline(absl::InfiniteDuration(), cancelled);
   const absl::MutexLock lock(&mutex_);
   const uint64_t earlier_attempts = attempts_begun_;
-  for (uint64_t ended = attempts_ended_; !reached(metadata_.ledger().copy());
+  for (uint64_t ended = attempts_ended_; !reached(metadata_.counters().backup());
        ended = attempts_ended_) {
     if (ended > earlier_attempts) RETURN_IF_ERROR(problem_);
     if (ended > earlier_attempts && checkpoint) RETURN_IF_ERROR(checkpoint_problem_);
-    // An attempt that is under way may do all that is needed.
+    // Ask only if no attempt is under way, since that attempt may be enough.
     if (attempts_begun_ == ended) {
       asked_ = true;
       checkpoint_asked_ |= checkpoint;
@@ -76,29 +78,29 @@ absl::Status Copier::AwaitState(bool checkpoint, const Cancelled& cancelled,
   return absl::OkStatus();
 }
 
-void Copier::Describe(pb::GetStatusResponse& status) const {
+void MetadataBackupWriter::Describe(pb::GetStatusResponse& status) const {
   const absl::MutexLock lock(&mutex_);
-  status.set_copy_lag_seconds(absl::ToInt64Seconds(MonotonicNow() - caught_up_));
-  status.set_copy_problem(Message(problem_));
+  status.set_backup_lag_seconds(absl::ToInt64Seconds(MonotonicNow() - caught_up_));
+  status.set_backup_problem(Message(problem_));
 }
 
-void Copier::Run() {
-  NameThread("copier");
+void MetadataBackupWriter::Run() {
+  NameThread("metadata backup");
   absl::Time not_before;
   for (bool has_ids = false; !stopping_;) {
-    // A failure shows when the first part needs an id.
-    if (const pb::Ledger ledger = metadata_.ledger();
-        !has_ids && ledger.copy().commit() < ledger.last_commit()) {
+    // A failure can be ignored here, because it is reported when the first part needs an id.
+    if (const pb::VolumeCounters counters = metadata_.counters();
+        !has_ids && counters.backup().commit() < counters.last_commit()) {
       has_ids = true;
       planner_.ReserveFirstIds().IgnoreError();
     }
     absl::ReleasableMutexLock deciding(&mutex_);
-    mutex_.AwaitWithTimeout(absl::Condition(&asked_), kCopyTick);
-    const pb::Ledger ledger = metadata_.ledger();
+    mutex_.AwaitWithTimeout(absl::Condition(&asked_), kBackupTick);
+    const pb::VolumeCounters counters = metadata_.counters();
     const absl::Time start = MonotonicNow();
-    if (ledger.copy().commit() >= ledger.last_commit()) caught_up_ = start;
-    const bool due = start - caught_up_ >= kLongestLag ||
-                     (ledger.copy().has_begun() && start >= checkpoints_paused_until_);
+    if (counters.backup().commit() >= counters.last_commit()) caught_up_ = start;
+    const bool due = start - caught_up_ >= kMaxLag ||
+                     (counters.backup().has_begun() && start >= checkpoints_paused_until_);
     if (!std::exchange(asked_, false) && (!due || start < not_before)) continue;
     const bool checkpoint = std::exchange(checkpoint_asked_, false);
     ++attempts_begun_;
@@ -106,88 +108,94 @@ void Copier::Run() {
 
     absl::Status checkpoint_problem;
     const absl::Status status = WritePart(checkpoint, checkpoint_problem);
-    // A checkpoint takes at most half the time.
-    not_before = MonotonicNow() + (status.ok() ? MonotonicNow() - start : kCopyRetryPause);
+    // Pause for as long as the part took, so that a checkpoint uses at most half of the time.
+    not_before = MonotonicNow() + (status.ok() ? MonotonicNow() - start : kBackupRetryPause);
     const absl::MutexLock lock(&mutex_);
     ++attempts_ended_;
     checkpoint_problem_ = checkpoint_problem;
-    if (metadata_.ledger().copy().commit() >= ledger.last_commit()) caught_up_ = start;
+    if (metadata_.counters().backup().commit() >= counters.last_commit()) caught_up_ = start;
     if (std::exchange(problem_, status) != status && !stopping_) {
-      LogIfError(status, "cannot copy the metadata to the nodes, and will keep trying");
+      LogIfError(status, "cannot back the metadata up to the nodes, and will keep trying");
     }
   }
 }
 
-absl::Status Copier::WritePart(bool checkpoint_asked, absl::Status& checkpoint_problem) {
-  using enum Draft::Checkpoint;
+absl::Status MetadataBackupWriter::WritePart(bool checkpoint_asked,
+                                             absl::Status& checkpoint_problem) {
+  using enum BackupPartBuilder::Checkpoint;
   RETURN_IF_ERROR(metadata_.CheckNotStale());
   const std::unique_ptr<Reader> reader = metadata_.Snapshot();
-  const pb::Ledger ledger = metadata_.ledger();
-  // A checkpoint reads all of the store. Damage in any of it must not hold new commits back, and
-  // changes that are only in memory must not get into it.
-  absl::StatusOr<Draft> made = absl::UnavailableError("its last attempt has failed");
-  if (checkpoint_asked || !ledger.copy().has_complete() ||
+  const pb::VolumeCounters counters = metadata_.counters();
+  // A checkpoint reads the whole store. It is paused if it meets damage, so that new commits are
+  // still backed up. It is also paused while the store has changes that are only in memory, since
+  // those must not get into the backup.
+  absl::StatusOr<BackupPartBuilder> made = absl::UnavailableError("its last attempt has failed");
+  if (checkpoint_asked || !counters.backup().has_complete() ||
       MonotonicNow() >= checkpoints_paused_until_) {
     const absl::Status durable = metadata_.CheckDurable();
-    const bool begins = checkpoint_asked || IsCheckpointDue(ledger, kCheckpointFactor);
-    made = durable.ok() ? Draft::Make(*reader, begins ? kBegin : kContinue, copy_key_) : durable;
+    const bool begins = checkpoint_asked || IsCheckpointDue(counters, kCheckpointFactor);
+    made = durable.ok() ? BackupPartBuilder::Make(*reader, begins ? kBegin : kContinue, backup_key_)
+                        : durable;
     if (!made.ok()) checkpoints_paused_until_ = MonotonicNow() + kCheckpointRetryPause;
   }
   if (!made.ok()) {
     checkpoint_problem = Annotate(made.status(), "cannot write a checkpoint of the metadata");
-    if (ledger.copy().commit() >= ledger.last_commit()) return absl::OkStatus();
-    made = Draft::Make(*reader, kPause, copy_key_);
+    if (counters.backup().commit() >= counters.last_commit()) return absl::OkStatus();
+    made = BackupPartBuilder::Make(*reader, kPause, backup_key_);
     if (absl::IsFailedPrecondition(made.status())) return checkpoint_problem;
   }
-  ASSIGN_OR_RETURN(const Draft draft, std::move(made));
-  pb::CopyState after;
-  ASSIGN_OR_RETURN(const pb::Stripe stripe, Store(draft, after));
+  ASSIGN_OR_RETURN(const BackupPartBuilder builder, std::move(made));
+  pb::BackupState after;
+  ASSIGN_OR_RETURN(const pb::Stripe stripe, Store(builder, after));
   std::vector<StripeId> retired;
   absl::Status status = metadata_.CommitOrDefer(
       [&](Transaction& transaction) { return Record(transaction, stripe, after, retired); });
   if (!status.ok()) retired.push_back(StripeId{stripe.id()});
-  for (const StripeId id : retired) litter_.Add(id);
+  for (const StripeId id : retired) dirty_groups_.Add(id);
   return status;
 }
 
-absl::StatusOr<pb::Stripe> Copier::Store(const Draft& draft, pb::CopyState& after) {
-  pb::PutTerms terms;
-  terms.set_use_reserve(true);
+absl::StatusOr<pb::Stripe> MetadataBackupWriter::Store(const BackupPartBuilder& builder,
+                                                       pb::BackupState& after) {
+  pb::PutOptions options;
+  options.set_use_reserve(true);
   std::map<NodeId, absl::Status> failed;
-  // Each round either stores the part, or adds a node to those that are avoided.
+  // The loop ends, because each round either stores the part or excludes another node.
   while (true) {
-    ASSIGN_OR_RETURN(NodeMap nodes, dispatcher_.Look());
-    for (const auto& [node, status] : failed) nodes.Shun(node);
-    auto plan = planner_.PlaceOne(nodes.all(), draft.payload().size());
-    // Nothing can be deleted until the copy has been written.
+    ASSIGN_OR_RETURN(NodeMap nodes, dispatcher_.CurrentNodes());
+    for (const auto& [node, status] : failed) nodes.ExcludeNode(node);
+    auto plan = planner_.PlaceBackupStripe(nodes.all(), builder.payload().size());
+    // Nothing can be deleted until the backup is written, so it may use the reserves and exceed the
+    // nodes' capacities.
     if (absl::IsResourceExhausted(plan.status())) {
-      nodes.OpenReserves(/*share=*/1, /*beyond_capacity=*/1024 * kGiB);
-      plan = planner_.PlaceOne(nodes.all(), draft.payload().size());
+      nodes.CountReservesAsFree(/*share=*/1, /*beyond_capacity=*/1024 * kGiB);
+      plan = planner_.PlaceBackupStripe(nodes.all(), builder.payload().size());
     }
     if (!plan.ok())
       return failed.empty() ? plan.status()
                             : Annotate(failed.begin()->second, "too few nodes took it");
 
-    EncodedStripe encoded = Encode(*plan, draft.payload());
-    std::tie(*encoded.stripe.mutable_copy(), after) = draft.Name(StripeId{encoded.stripe.id()});
-    *terms.mutable_standing() = metadata_.standing();
+    EncodedStripe encoded = Encode(*plan, builder.payload());
+    std::tie(*encoded.stripe.mutable_backup(), after) =
+        builder.MakeLink(StripeId{encoded.stripe.id()});
+    *options.mutable_log_position() = metadata_.log_position();
     const auto failures =
-        WriteStripes(dispatcher_.directory(), {&encoded, 1}, dispatcher_.poll(), terms);
+        WriteStripes(dispatcher_.directory(), {&encoded, 1}, dispatcher_.poll(), options);
     if (failures.empty()) return encoded.stripe;
-    litter_.Add(StripeId{encoded.stripe.id()});
+    dirty_groups_.Add(StripeId{encoded.stripe.id()});
     for (const WriteFailure& failure : failures) failed.try_emplace(failure.node, failure.status);
   }
 }
 
-absl::Status Copier::Record(Transaction& transaction, const pb::Stripe& stripe, pb::CopyState after,
-                            std::vector<StripeId>& retired) {
+absl::Status MetadataBackupWriter::Record(Transaction& transaction, const pb::Stripe& stripe,
+                                          pb::BackupState after, std::vector<StripeId>& retired) {
   StripeTable stripes(transaction);
   RETURN_IF_ERROR(stripes.Add(stripe));
   RETURN_IF_ERROR(
       stripes.AddLiveBytes(StripeId{stripe.id()}, static_cast<int64_t>(ShardBytes(stripe))));
-  pb::Ledger& ledger = transaction.ledger();
-  if (after.complete().first_part() != ledger.copy().complete().first_part()) {
-    const StripeId first{FirstIdOf(metadata_.volume().epoch()) | kCopyStripeBit};
+  pb::VolumeCounters& counters = transaction.counters();
+  if (after.complete().first_part() != counters.backup().complete().first_part()) {
+    const StripeId first{FirstIdOf(metadata_.volume().epoch()) | kBackupStripeBit};
     RETURN_IF_ERROR(ForEachStripe(transaction, first, [&](const pb::StripeRecord& part) {
       if (part.stripe().id() >= after.complete().first_part()) return false;
       retired.push_back(StripeId{part.stripe().id()});
@@ -201,13 +209,14 @@ absl::Status Copier::Record(Transaction& transaction, const pb::Stripe& stripe, 
     transaction.Delete(std::string(key));
     return true;
   };
-  // Records that have rotted stay. The store reports that as damage.
+  // Damaged log records are left in place. The store reports the damage by itself.
   const absl::Status trimmed =
-      transaction.Scan(keys::kAllLogged, keys::Logged(ledger.copy().last_record()), trim);
+      transaction.Scan(keys::kAllLogged, keys::Logged(counters.backup().last_record()), trim);
   if (!absl::IsDataLoss(trimmed)) RETURN_IF_ERROR(trimmed);
-  // Recovery finds the parts for itself, so this commit needs no part of its own.
-  if (after.commit() == ledger.last_commit()) after.set_commit(after.commit() + 1);
-  *ledger.mutable_copy() = std::move(after);
+  // A recovery finds the parts without this commit, so it counts as backed up already. Otherwise
+  // every part would call for another.
+  if (after.commit() == counters.last_commit()) after.set_commit(after.commit() + 1);
+  *counters.mutable_backup() = std::move(after);
   return absl::OkStatus();
 }
 

@@ -4,10 +4,11 @@
 
 namespace evenfs::server {
 
-absl::Status InstallPartialStore(const DataDirectory& directory, const pb::Volume& volume,
+absl::Status InstallPartialStore(DataDirectory& directory, const pb::Volume& volume,
                                  const pb::ServerSecrets& secrets) {
   const Path store = StoreIn(directory);
   const Path old = directory.path() / "store.old";
+  RETURN_IF_ERROR(directory.Require(Features(volume.features())));
   RETURN_IF_ERROR(RemoveTree(old));
   if (const absl::Status moved = LocalDisk().Rename(store, old); !absl::IsNotFound(moved))
     RETURN_IF_ERROR(moved);

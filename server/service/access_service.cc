@@ -18,10 +18,10 @@ absl::Status AccessService::CreateToken(const rpc::Call& call,
                                         pb::CreateTokenResponse& response) {
   if (authority_ == nullptr) return NoAuthority();
   ASSIGN_OR_RETURN(const pb::TokenRecord token, authority_->CreateToken(request));
-  core_.registry.AwaitAdmissions(authority_->gate());
-  *response.mutable_token() = DescribeToken(*core_.metadata.Snapshot(), token);
+  registry_.AwaitAccessList(authority_->access_control());
+  *response.mutable_token() = DescribeToken(*metadata_.Snapshot(), token);
   if (request.role() == pb::ROLE_ADMIN)
-    response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
+    response.set_backup_problem(Message(backup_writer_.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 
@@ -30,9 +30,9 @@ absl::Status AccessService::RevokeToken(const rpc::Call& call,
                                         pb::RevokeTokenResponse& response) {
   if (authority_ == nullptr) return NoAuthority();
   ASSIGN_OR_RETURN(const pb::TokenRecord token, authority_->RevokeToken(request.token()));
-  core_.registry.AwaitAdmissions(authority_->gate());
-  *response.mutable_token() = DescribeToken(*core_.metadata.Snapshot(), token);
-  response.set_copy_problem(Message(core_.copier.AwaitLatest(call.cancelled())));
+  registry_.AwaitAccessList(authority_->access_control());
+  *response.mutable_token() = DescribeToken(*metadata_.Snapshot(), token);
+  response.set_backup_problem(Message(backup_writer_.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
 
@@ -40,7 +40,7 @@ absl::Status AccessService::ListTokens(const rpc::Call& /*call*/,
                                        const pb::ListTokensRequest& /*request*/,
                                        pb::ListTokensResponse& response) {
   if (authority_ == nullptr) return NoAuthority();
-  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
   ASSIGN_OR_RETURN(const auto tokens, ReadTokens(*reader));
   for (const pb::TokenRecord& token : tokens)
     *response.add_tokens() = DescribeToken(*reader, token);
@@ -50,12 +50,13 @@ absl::Status AccessService::ListTokens(const rpc::Call& /*call*/,
 absl::Status AccessService::SetWrappedKey(const rpc::Call& call,
                                           const pb::SetWrappedKeyRequest& request,
                                           pb::SetWrappedKeyResponse& response) {
-  RETURN_IF_ERROR(core_.metadata.Commit(
+  RETURN_IF_ERROR(metadata_.Commit(
       [&](Transaction& transaction) { return server::SetWrappedKey(transaction, request); }));
-  // Every earlier part of the copy has the key under the old file, and may now be deleted.
-  absl::Status copied = core_.copier.AwaitLatest(call.cancelled());
-  if (copied.ok()) copied = core_.copier.Renew(call.cancelled());
-  response.set_copy_problem(Message(copied));
+  // The backup's earlier parts hold the key wrapped under the old key file. A new checkpoint lets
+  // them be deleted.
+  absl::Status backed_up = backup_writer_.AwaitLatest(call.cancelled());
+  if (backed_up.ok()) backed_up = backup_writer_.AwaitNewCheckpoint(call.cancelled());
+  response.set_backup_problem(Message(backed_up));
   return absl::OkStatus();
 }
 

@@ -2,7 +2,8 @@
 
 #include "common/rpc/method.h"
 #include "server/auth/authority.h"
-#include "server/core.h"
+#include "server/nodes/registry.h"
+#include "server/recovery/backup_writer.h"
 
 namespace evenfs::server {
 
@@ -10,9 +11,14 @@ namespace evenfs::server {
 class AccessService {
  public:
   // Without TLS, `authority` is null.
-  AccessService(Core& core, Authority* authority) : core_(core), authority_(authority) {}
+  AccessService(Metadata& metadata, const Registry& registry, MetadataBackupWriter& backup_writer,
+                Authority* authority)
+      : metadata_(metadata),
+        registry_(registry),
+        backup_writer_(backup_writer),
+        authority_(authority) {}
 
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods();
 
  private:
@@ -25,7 +31,9 @@ class AccessService {
   absl::Status SetWrappedKey(const rpc::Call& call, const pb::SetWrappedKeyRequest& request,
                              pb::SetWrappedKeyResponse& response);
 
-  Core& core_;
+  Metadata& metadata_;
+  const Registry& registry_;
+  MetadataBackupWriter& backup_writer_;
   Authority* const authority_;
 };
 

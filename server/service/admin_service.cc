@@ -1,9 +1,9 @@
 #include "server/service/admin_service.h"
 
-#include "server/check/check.h"
-#include "server/nodes/node_records.h"
+#include "server/maintenance/check/check.h"
 #include "server/namespace/footprint.h"
 #include "server/namespace/paths.h"
+#include "server/nodes/node_records.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -17,7 +17,7 @@ rpc::Methods AdminService::Methods() {
 
 absl::Status AdminService::GetStatus(const rpc::Call& call, const pb::GetStatusRequest& request,
                                      pb::GetStatusResponse& response) {
-  if (const Leadership* leadership = core_.metadata.leadership())
+  if (const Leadership* leadership = metadata_.leadership())
     RETURN_IF_ERROR(leadership->Describe(response));
   return Describe(request, call.cancelled(), response);
 }
@@ -26,32 +26,32 @@ absl::Status AdminService::Describe(const pb::GetStatusRequest& request,
                                     const std::function<bool()>& cancelled,
                                     pb::GetStatusResponse& response) {
   scheduler_.Describe(response);
-  response.set_mount_calls(mounts_.calls());
+  response.set_mount_calls(mount_calls_.count());
   return monitor_.Describe(request, cancelled, response);
 }
 
 absl::Status AdminService::Check(const rpc::Call& call, const pb::CheckRequest& request,
                                  pb::CheckResponse& response) {
-  RETURN_IF_ERROR(core_.metadata.CheckNotHung());
+  RETURN_IF_ERROR(metadata_.CheckNotHung());
   const auto cancelled = call.cancelled();
-  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
-  Inspection inspection(*reader, cancelled, response);
-  RETURN_IF_ERROR(CheckNames(inspection));
-  RETURN_IF_ERROR(CheckContent(inspection));
-  Dispatcher dispatcher(core_.metadata, core_.registry, cancelled);
-  RETURN_IF_ERROR(CheckShards(inspection, core_.metadata, dispatcher, request.deep()));
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
+  CheckRun run(*reader, cancelled, response);
+  RETURN_IF_ERROR(CheckNamespace(run));
+  RETURN_IF_ERROR(CheckContent(run));
+  Dispatcher dispatcher(metadata_, registry_, cancelled);
+  RETURN_IF_ERROR(CheckShards(run, metadata_, dispatcher, request.deep()));
   if (!request.confirm_salvage() || response.contradictions() > 0) return absl::OkStatus();
-  response.set_salvage_confirmed(true);
-  return core_.metadata.Commit([](Transaction& transaction) {
-    if (transaction.ledger().salvaged()) transaction.Delete(std::string(keys::kStale));
-    transaction.ledger().clear_salvaged();
+  response.set_salvage_confirmed(metadata_.counters().salvaged());
+  return metadata_.Commit([](Transaction& transaction) {
+    if (transaction.counters().salvaged()) transaction.Delete(std::string(keys::kStale));
+    transaction.counters().clear_salvaged();
     return absl::OkStatus();
   });
 }
 
 absl::Status AdminService::RunJob(const rpc::Call& /*call*/, const pb::RunJobRequest& request,
                                   pb::RunJobResponse& response) {
-  RETURN_IF_ERROR(core_.metadata.CheckNotHung());
+  RETURN_IF_ERROR(metadata_.CheckNotHung());
   ASSIGN_OR_RETURN(*response.mutable_progress(), scheduler_.Run(request.order()));
   return absl::OkStatus();
 }
@@ -59,25 +59,25 @@ absl::Status AdminService::RunJob(const rpc::Call& /*call*/, const pb::RunJobReq
 absl::Status AdminService::SetNode(const rpc::Call& /*call*/, const pb::SetNodeRequest& request,
                                    pb::SetNodeResponse& /*response*/) {
   pb::NodeRecord node;
-  const absl::Status status = core_.metadata.Commit([&](Transaction& transaction) {
+  const absl::Status status = metadata_.Commit([&](Transaction& transaction) {
     ASSIGN_OR_RETURN(node, server::SetNode(transaction, request));
     return absl::OkStatus();
   });
-  if (status.ok()) core_.registry.AwaitCapacity(node);
+  if (status.ok()) registry_.AwaitCapacity(node);
   return status;
 }
 
 absl::Status AdminService::ProbeNodes(const rpc::Call& call,
                                       const pb::ProbeNodesRequest& /*request*/,
                                       pb::ProbeNodesResponse& response) {
-  return core_.prober.ProbeAll(call.cancelled(), response);
+  return prober_.ProbeAll(call.cancelled(), response);
 }
 
 absl::Status AdminService::GetFootprint(const rpc::Call& call,
                                         const pb::GetFootprintRequest& request,
                                         pb::GetFootprintResponse& response) {
-  ASSIGN_OR_RETURN(const auto nodes, core_.registry.Nodes());
-  const std::unique_ptr<Reader> reader = core_.metadata.Snapshot();
+  ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
   ASSIGN_OR_RETURN(const InodeId root, request.inode() != 0 ? InodeId{request.inode()}
                                                             : FindPath(*reader, request.path()));
   return MeasureFootprint(*reader, root, nodes, call.cancelled(), response);

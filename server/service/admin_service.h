@@ -1,21 +1,28 @@
 #pragma once
 
 #include "server/maintenance/health/monitor.h"
-#include "server/service/write_service.h"
-#include "server/upkeep/scheduler.h"
+#include "server/maintenance/schedule/scheduler.h"
+#include "server/nodes/prober.h"
+#include "server/service/mount_calls.h"
 
 namespace evenfs::server {
 
 // Answers the `evenfs` command. Thread-safe.
 class AdminService {
  public:
-  AdminService(Core& core, Monitor& monitor, Scheduler& scheduler, const MountService& mounts)
-      : core_(core), monitor_(monitor), scheduler_(scheduler), mounts_(mounts) {}
+  AdminService(Metadata& metadata, Registry& registry, Prober& prober, Monitor& monitor,
+               Scheduler& scheduler, const MountCallCounter& mount_calls)
+      : metadata_(metadata),
+        registry_(registry),
+        prober_(prober),
+        monitor_(monitor),
+        scheduler_(scheduler),
+        mount_calls_(mount_calls) {}
 
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods();
 
-  // All but the other servers, which etcd must be asked for.
+  // Fills in the whole status except the list of servers, which would take a call to etcd.
   absl::Status Describe(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
                         pb::GetStatusResponse& response);
 
@@ -33,10 +40,12 @@ class AdminService {
   absl::Status GetFootprint(const rpc::Call& call, const pb::GetFootprintRequest& request,
                             pb::GetFootprintResponse& response);
 
-  Core& core_;
+  Metadata& metadata_;
+  Registry& registry_;
+  Prober& prober_;
   Monitor& monitor_;
   Scheduler& scheduler_;
-  const MountService& mounts_;
+  const MountCallCounter& mount_calls_;
 };
 
 }  // namespace evenfs::server

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "common/crypto/key_file.h"
+#include "common/io/data_directory.h"
 #include "common/rpc/address.h"
 #include "server/auth/authority_options.h"
 #include "server/maintenance/options.h"
@@ -14,10 +15,12 @@ struct MetaOptions {
   Path directory;
   rpc::Address listen;
   VolumeFlags volume;
-  UpkeepOptions upkeep;
+  MaintenanceOptions maintenance;
   bool embedded = false;
   std::optional<AuthorityOptions> authority;  // Without it there is no TLS.
-  std::optional<KeyFile> key_file;            // Makes a new volume an encrypted one.
+  std::optional<KeyFile> key_file;            // If set, a new volume is encrypted.
+  // The directory of `up`, which contains the server's and must require the same features.
+  DataDirectory* enclosing_directory = nullptr;
 };
 
 }  // namespace evenfs::server

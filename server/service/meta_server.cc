@@ -1,46 +1,105 @@
 #include "server/service/meta_server.h"
 
 #include "common/rpc/serve/listener.h"
-#include "server/sessions/commit/reaper.h"
 #include "server/maintenance/health/alerter.h"
-#include "server/nodes/node_records.h"
-#include "server/service/open_volume.h"
 #include "server/namespace/snapshot_directory.h"
+#include "server/nodes/connection_checker.h"
+#include "server/nodes/node_records.h"
 #include "server/service/access_service.h"
 #include "server/service/admin_service.h"
+#include "server/service/client_service.h"
+#include "server/service/open_volume.h"
 #include "server/service/peer_service.h"
+#include "server/service/read_service.h"
 #include "server/service/registry_service.h"
 #include "server/service/rule_service.h"
+#include "server/service/session_service.h"
 #include "server/service/snapshot_service.h"
+#include "server/service/upgrade_service.h"
+#include "server/service/write_service.h"
+#include "server/sessions/commit/reaper.h"
 #include "server/snapshots/snapshot_scheduler.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 
+// Owns the parts of a server and connects them. Each part is given only the parts that it uses.
+// Those are declared before it, and so outlive it.
 struct MetaServer::Parts {
-  Parts(OpenVolume opened, const UpkeepOptions& upkeep)
-      : volume(std::move(opened)),
-        core(*volume.metadata, upkeep, volume.credentials(), volume.copy_key) {}
-  ~Parts() { core.doorbell.Close(); }
+  Parts(OpenVolume opened, MaintenanceOptions maintenance)
+      : volume(std::move(opened)), options(std::move(maintenance)) {}
+  ~Parts() { notifier.Close(); }
+
+  // Makes the parts that need the lease table or the scheduler, and returns all the methods.
+  std::vector<rpc::Methods> MakeServices(UpgradeService::RequireOnDisk require_on_disk);
 
   std::unique_ptr<DataDirectory> directory;
   OpenVolume volume;
-  Core core;
-  Reaper reaper{core.metadata};
-  SnapshotKeeper keeper{core};
-  Monitor monitor{core};
+  const MaintenanceOptions options;
+  Metadata& metadata = *volume.metadata;
+
+  Registry registry{metadata, volume.credentials()};
+  ConnectionChecker connection_checker{registry};
+  Prober prober{metadata, registry, options.probe_interval};
+  Planner planner{metadata};
+  DirtyStripeGroups dirty_groups;
+  Pins pins{dirty_groups};
+  RenewalNotifier notifier;
+  SpaceCreditTable credits{metadata, notifier};
+  Reaper reaper{metadata};
   std::unique_ptr<LeaseTable> leases;
+  TreeCopyLock tree_copy_lock;
+  SnapshotScheduler snapshot_scheduler{metadata, pins, tree_copy_lock};
+  MetadataBackupWriter backup_writer{metadata, registry, planner, dirty_groups, volume.backup_key};
+
+  SuspectStripes suspects;
+  ReadTracker read_tracker{options.hot_window};
+  HotReplicas hot_replicas{dirty_groups, options.hot_bytes};
+  Sweeper sweeper{pins, dirty_groups, hot_replicas, backup_writer, credits};
+  JobTable jobs{{planner, pins, dirty_groups, suspects, backup_writer, sweeper},
+                read_tracker,
+                hot_replicas,
+                tree_copy_lock};
   std::unique_ptr<Scheduler> scheduler;
+  Monitor monitor{metadata, registry, credits, backup_writer, hot_replicas};
   std::optional<Alerter> alerter;
-  RegistryService nodes{core.registry, volume.authority.get()};
-  AccessService access{core, volume.authority.get()};
-  PeerService peers{core.metadata, volume.directory};
-  std::optional<MountService> mounts;
+
+  MountCallCounter mount_calls;
+  ReadFeedback feedback{metadata, registry, prober, suspects, read_tracker, hot_replicas};
+  RegistryService nodes{registry, volume.authority.get()};
+  AccessService access{metadata, registry, backup_writer, volume.authority.get()};
+  PeerService peers{metadata, volume.directory};
+  ReadService reads{metadata};
+  std::optional<SessionService> sessions;
+  std::optional<WriteService> writes;
   std::unique_ptr<AdminService> admin;
+  std::optional<ClientService> clients;
+  std::optional<UpgradeService> upgrades;
   std::optional<RuleService> rules;
   std::optional<SnapshotService> snapshots;
   std::unique_ptr<rpc::Listener> listener;
 };
+
+std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
+    UpgradeService::RequireOnDisk require_on_disk) {
+  admin =
+      std::make_unique<AdminService>(metadata, registry, prober, monitor, *scheduler, mount_calls);
+  return {nodes.Methods(),
+          access.Methods(),
+          peers.Methods(),
+          admin->Methods(),
+          mount_calls.Watch(reads.Methods()),
+          mount_calls.Watch(
+              sessions.emplace(metadata, registry, planner, *leases, credits, notifier, feedback)
+                  .Methods()),
+          mount_calls.Watch(
+              writes.emplace(metadata, registry, planner, pins, *leases, backup_writer).Methods()),
+          clients.emplace(metadata, credits, sweeper, *leases).Methods(),
+          upgrades.emplace(metadata, registry, credits, backup_writer, std::move(require_on_disk))
+              .Methods(),
+          rules.emplace(metadata, registry, tree_copy_lock, *leases).Methods(),
+          snapshots.emplace(metadata, pins, tree_copy_lock, backup_writer, *leases).Methods()};
+}
 
 absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const MetaOptions& options) {
   ASSIGN_OR_RETURN(auto claimed, DataDirectory::Claim(options.directory, "meta"));
@@ -53,33 +112,30 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const MetaOptions&
                  claimed->path().string());
   }
   ASSIGN_OR_RETURN(OpenVolume volume, OpenVolume::Of(std::move(store), claimed->path(), options));
-  ASSIGN_OR_RETURN(auto server, Serve(std::move(volume), options));
+  ASSIGN_OR_RETURN(auto server, Serve(std::move(volume), *claimed, options));
   claimed->Keep();
   server->parts_->directory = std::move(claimed);
   return server;
 }
 
 absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
+                                                              DataDirectory& directory,
                                                               const MetaOptions& options) {
-  auto parts = std::make_unique<Parts>(std::move(volume), options.upkeep);
-  Core& core = parts->core;
-  ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(core.metadata, core.doorbell));
-  ASSIGN_OR_RETURN(parts->scheduler, Scheduler::Start(core, options.upkeep));
-  MountService& mounts = parts->mounts.emplace(core, *parts->leases);
-  parts->admin = std::make_unique<AdminService>(core, parts->monitor, *parts->scheduler, mounts);
+  auto parts = std::make_unique<Parts>(std::move(volume), options.maintenance);
+  ASSIGN_OR_RETURN(parts->leases, LeaseTable::Open(parts->metadata, parts->notifier));
+  ASSIGN_OR_RETURN(parts->scheduler, Scheduler::Start(parts->metadata, parts->registry, parts->jobs,
+                                                      options.maintenance));
   rpc::LeaderCheck leads;
-  if (const Leadership* leadership = core.metadata.leadership())
+  if (const Leadership* leadership = parts->metadata.leadership())
     leads = [leadership] { return leadership->Check(); };
-  const std::vector services = {parts->nodes.Methods(),
-                                mounts.Methods(),
-                                parts->admin->Methods(),
-                                parts->access.Methods(),
-                                parts->peers.Methods(),
-                                parts->rules.emplace(core, *parts->leases).Methods(),
-                                parts->snapshots.emplace(core, *parts->leases).Methods()};
-  ASSIGN_OR_RETURN(parts->listener,
-                   rpc::Listener::Start(options.listen, services, parts->volume.gate(), leads));
-  parts->alerter.emplace(parts->monitor, options.upkeep.on_alert);
+  const auto require_on_disk = [&directory, options](const Features& features) {
+    return RequireOnDisk(directory, options, features);
+  };
+  ASSIGN_OR_RETURN(
+      parts->listener,
+      rpc::Listener::Start(options.listen, parts->MakeServices(require_on_disk),
+                           parts->volume.access_control(), parts->metadata.features(), leads));
+  parts->alerter.emplace(parts->monitor, options.maintenance.on_alert);
   return std::unique_ptr<MetaServer>(new MetaServer(std::move(parts)));
 }
 
@@ -87,14 +143,14 @@ MetaServer::MetaServer(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) 
 MetaServer::~MetaServer() = default;
 
 const rpc::Address& MetaServer::address() const { return parts_->listener->address(); }
-const pb::Volume& MetaServer::volume() const { return parts_->core.metadata.volume(); }
+const pb::Volume& MetaServer::volume() const { return parts_->metadata.volume(); }
 
 absl::StatusOr<std::vector<pb::NodeRecord>> MetaServer::Nodes() const {
-  return ReadNodes(*parts_->core.metadata.Snapshot());
+  return ReadNodes(*parts_->metadata.Snapshot());
 }
 
 absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {
-  const Metadata& metadata = parts_->core.metadata;
+  const Metadata& metadata = parts_->metadata;
   if (const Leadership* leadership = metadata.leadership()) RETURN_IF_ERROR(leadership->Check());
   Overview overview;
   pb::GetStatusRequest request;
@@ -107,10 +163,10 @@ absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {
 }
 
 void MetaServer::NoteStartFault(const Path& directory, const pb::Fault& fault) {
-  parts_->core.registry.NoteStartFault(directory, fault);
+  parts_->registry.NoteStartFault(directory, fault);
 }
 
-void MetaServer::StopWatching() {
+void MetaServer::StopMaintenanceAndAlerts() {
   parts_->alerter.reset();
   parts_->scheduler->Stop();
 }

@@ -14,11 +14,12 @@ struct OpenVolume;
 // A running metadata server. It stops when destroyed.
 class MetaServer {
  public:
-  // Makes the volume if the directory has none. A start that fails leaves a new directory as it
-  // was.
+  // Creates the volume if the directory has none. A failed start leaves a new directory as it was.
   static absl::StatusOr<std::unique_ptr<MetaServer>> Start(const MetaOptions& options);
-  // For a server that has been elected, and whose directory is claimed already.
+  // Serves a volume that is open already, as an elected server does. `directory` must be claimed,
+  // and must outlive the server.
   static absl::StatusOr<std::unique_ptr<MetaServer>> Serve(OpenVolume volume,
+                                                           DataDirectory& directory,
                                                            const MetaOptions& options);
   ~MetaServer();
 
@@ -27,11 +28,13 @@ class MetaServer {
   absl::StatusOr<std::vector<pb::NodeRecord>> Nodes() const;
   absl::StatusOr<Overview> Describe(Detail detail) const;
 
-  // Says why a node of this process cannot start, or with a fault of no kind that it has.
+  // Records why the node in `directory`, which runs in this process, cannot start. A fault of kind
+  // NONE clears the record.
   void NoteStartFault(const Path& directory, const pb::Fault& fault);
 
-  // For before the nodes are stopped on purpose: it ends upkeep and alerts.
-  void StopWatching();
+  // Stops maintenance and alerts. Call it before stopping the nodes on purpose, so that they are
+  // not taken for failed.
+  void StopMaintenanceAndAlerts();
 
  private:
   struct Parts;

@@ -5,9 +5,16 @@
 
 namespace evenfs::server {
 
-// The identity file is written last, and says that the store must be there: without it, a store
-// that was lost would come back as a new, empty volume.
-absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directory,
+absl::Status RequireOnDisk(DataDirectory& directory, const MetaOptions& options,
+                           const Features& features) {
+  RETURN_IF_ERROR(directory.Require(features));
+  if (options.enclosing_directory == nullptr) return absl::OkStatus();
+  return options.enclosing_directory->Require(features);
+}
+
+// The identity file is written last, and from then on the store must exist. Otherwise a lost store
+// would be replaced by a new, empty volume.
+absl::StatusOr<std::shared_ptr<Database>> OpenStore(DataDirectory& directory,
                                                     const MetaOptions& options) {
   const VolumeFlags& flags = options.volume;
   pb::Volume volume;
@@ -19,11 +26,14 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directo
     volume.set_embedded(options.embedded);
     volume.set_encrypted(options.key_file.has_value());
     ASSIGN_OR_RETURN(*volume.mutable_options(), ParseVolumeFlags(flags));
+    ASSIGN_OR_RETURN(const Features features, ParseFeaturesFlag(flags));
+    *volume.mutable_features() = features.ToList();
   }
-  // The mount of `up` would fail for want of the key, but only after the volume had started.
+  // Fail early if the key is missing. The mount of `up` would fail too, but only after the volume
+  // had started.
   if (options.embedded && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
   auto database =
-      Database::Open(StoreIn(directory), /*create=*/!known, options.upkeep.disk_timeout);
+      Database::Open(StoreIn(directory), /*create=*/!known, options.maintenance.disk_timeout);
   if (!database.ok() && known && !absl::IsResourceExhausted(database.status()) &&
       !absl::IsUnavailable(database.status())) {
     return Error(database.status().code(),
@@ -34,10 +44,16 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directo
   std::shared_ptr<Database> store = *std::move(database);
   ASSIGN_OR_RETURN(const auto metadata,
                    Metadata::Open(store, known ? std::nullopt : std::optional(volume)));
-  if (!known) {
-    RETURN_IF_ERROR(CheckVolumeFlags(flags, metadata->volume().options()));
-    RETURN_IF_ERROR(directory.WriteIdentity(metadata->volume()));
+  const Features required = metadata->features().Get();
+  if (known) {
+    // This writes only if a FORMAT file was lost. A failure must not keep the volume from being
+    // read.
+    LogIfError(RequireOnDisk(directory, options, required), "cannot record the volume's features");
+    return store;
   }
+  RETURN_IF_ERROR(CheckVolumeFlags(flags, metadata->volume().options()));
+  RETURN_IF_ERROR(RequireOnDisk(directory, options, required));
+  RETURN_IF_ERROR(directory.WriteIdentity(metadata->volume()));
   return store;
 }
 
@@ -45,7 +61,7 @@ absl::StatusOr<OpenVolume> OpenVolume::Of(std::shared_ptr<Database> store, const
                                           const MetaOptions& options, Leadership* leadership) {
   OpenVolume volume{.directory = directory};
   ASSIGN_OR_RETURN(volume.metadata, Metadata::Open(std::move(store), std::nullopt, leadership));
-  ASSIGN_OR_RETURN(volume.copy_key, OpenKeyring(*volume.metadata, directory, options.key_file));
+  ASSIGN_OR_RETURN(volume.backup_key, OpenKeyring(*volume.metadata, directory, options.key_file));
   if (options.authority) {
     ASSIGN_OR_RETURN(volume.authority,
                      Authority::Open(*volume.metadata, directory, *options.authority));

@@ -1,4 +1,4 @@
-// From a server's directory to what it serves.
+// Opens the store and the keys in a server's directory.
 #pragma once
 
 #include "common/io/data_directory.h"
@@ -7,25 +7,31 @@
 
 namespace evenfs::server {
 
+// Makes the server's directory, and any that encloses it, refuse programs that lack `features`.
+absl::Status RequireOnDisk(DataDirectory& directory, const MetaOptions& options,
+                           const Features& features);
+
 // Makes the volume if the directory has none.
-absl::StatusOr<std::shared_ptr<Database>> OpenStore(const DataDirectory& directory,
+absl::StatusOr<std::shared_ptr<Database>> OpenStore(DataDirectory& directory,
                                                     const MetaOptions& options);
 
-// A store with its keys.
+// An open store, together with the volume's keys.
 struct OpenVolume {
-  // Makes the keys that the options call for and the volume lacks.
+  // Also creates any keys that `options` calls for and the volume lacks.
   static absl::StatusOr<OpenVolume> Of(std::shared_ptr<Database> store, const Path& directory,
                                        const MetaOptions& options,
                                        Leadership* leadership = nullptr);
 
-  const rpc::Gate* gate() const { return authority == nullptr ? nullptr : &authority->gate(); }
+  const rpc::AccessControl* access_control() const {
+    return authority == nullptr ? nullptr : &authority->access_control();
+  }
   rpc::SharedCredentials credentials() const {
-    return authority == nullptr ? nullptr : gate()->credentials();
+    return authority == nullptr ? nullptr : access_control()->credentials();
   }
 
   Path directory;
   std::unique_ptr<Metadata> metadata;
-  std::optional<Key> copy_key;
+  std::optional<Key> backup_key;
   std::unique_ptr<Authority> authority;  // Null without TLS.
 };
 

@@ -6,13 +6,13 @@
 
 namespace evenfs::server {
 
-// What a server tells the process that it runs in.
+// The state of a volume, as a server reports it to the process that it runs in.
 struct Overview {
   pb::GetStatusResponse status;
   std::vector<pb::Snapshot> snapshots;  // The oldest first.
 };
 
-// The brief one has no mounts, which must be asked, and no snapshots.
+// A brief overview leaves out the snapshots, and the mounts, which would have to be asked.
 enum class Detail : uint8_t { kBrief, kFull };
 
 }  // namespace evenfs::server

@@ -15,8 +15,8 @@ absl::Status PeerService::GetCheckpoint(const rpc::Call& /*call*/,
   ASSIGN_OR_RETURN(const auto mark, reader->Find<pb::LogMark>(keys::kLogMark));
   if (!mark) return absl::FailedPreconditionError("this server runs without etcd");
   response.set_log(mark->log());
-  ASSIGN_OR_RETURN(const auto ledger, reader->Require<pb::Ledger>(keys::kLedger));
-  response.set_commit(ledger.last_commit());
+  ASSIGN_OR_RETURN(const auto counters, reader->Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  response.set_commit(counters.last_commit());
   ASSIGN_OR_RETURN(*response.mutable_secrets(), ReadSecrets(directory_));
   // No key is left out: the mark of an unconfirmed salvage must stop an older server too.
   ASSIGN_OR_RETURN(

@@ -6,13 +6,13 @@
 
 namespace evenfs::server {
 
-// Gives the store to a server that is new, or has fallen behind the log. Thread-safe.
+// Sends a copy of the store to a server that is new, or has fallen behind the log. Thread-safe.
 class PeerService {
  public:
   PeerService(const Metadata& metadata, Path directory)
       : metadata_(metadata), directory_(std::move(directory)) {}
 
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods() { return {rpc::Unary(this, &PeerService::GetCheckpoint)}; }
 
  private:

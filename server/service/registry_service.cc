@@ -16,9 +16,9 @@ rpc::Methods RegistryService::Methods() {
           rpc::Unary(this, &RegistryService::ListNodes)};
 }
 
-absl::Status RegistryService::Join(const rpc::Call& /*call*/, const pb::JoinRequest& request,
+absl::Status RegistryService::Join(const rpc::Call& call, const pb::JoinRequest& request,
                                    pb::JoinResponse& response) {
-  return registry_.Join(request, response);
+  return registry_.Join(request, call.program(), response);
 }
 
 absl::Status RegistryService::Heartbeat(rpc::Call& call) {
@@ -34,16 +34,16 @@ absl::Status RegistryService::Heartbeat(rpc::Call& call) {
     RETURN_IF_ERROR(registry_.Report(request, connection, response));
     if (authority_ == nullptr) continue;
     RETURN_IF_ERROR(authority_->FollowClock());
-    response.set_admissions_version(authority_->gate().version());
+    response.set_access_list_version(authority_->access_control().version());
   } while (call.Write(response));
   return absl::OkStatus();
 }
 
 absl::Status RegistryService::GetClearance(const rpc::Call& call,
                                            const pb::GetClearanceRequest& /*request*/,
-                                           pb::Clearance& response) {
+                                           pb::NodeCredentials& response) {
   if (authority_ == nullptr) return NoAuthority();
-  response = authority_->Clear(call.caller().key);
+  response = authority_->IssueCredentials(call.caller().key);
   return absl::OkStatus();
 }
 

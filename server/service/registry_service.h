@@ -13,7 +13,7 @@ class RegistryService {
   RegistryService(Registry& registry, Authority* authority)
       : registry_(registry), authority_(authority) {}
 
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods();
 
  private:
@@ -21,7 +21,7 @@ class RegistryService {
                     pb::JoinResponse& response);
   absl::Status Heartbeat(rpc::Call& call);
   absl::Status GetClearance(const rpc::Call& call, const pb::GetClearanceRequest& request,
-                            pb::Clearance& response);
+                            pb::NodeCredentials& response);
   absl::Status ListNodes(const rpc::Call& call, const pb::ListNodesRequest& request,
                          pb::ClusterState& response);
 
@@ -29,7 +29,7 @@ class RegistryService {
   Authority* const authority_;
 };
 
-// The answer of a server without TLS to what only one with it can do.
+// The error with which a server without TLS refuses calls about tokens or certificates.
 absl::Status NoAuthority();
 
 }  // namespace evenfs::server

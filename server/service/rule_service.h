@@ -2,17 +2,24 @@
 
 #include "common/rpc/method.h"
 #include "proto/rules.pb.h"
-#include "server/core.h"
-#include "server/mounts/lease_table.h"
+#include "server/nodes/registry.h"
+#include "server/sessions/lease_table.h"
+#include "server/snapshots/tree_copy_lock.h"
 
 namespace evenfs::server {
 
-// Answers the commands that make pools, and give directories rules. Thread-safe.
+// Answers the commands that manage pools, and that set a directory's rules: its quota and its pool.
+// Thread-safe.
 class RuleService {
  public:
-  RuleService(Core& core, LeaseTable& leases) : core_(core), leases_(leases) {}
+  RuleService(Metadata& metadata, const Registry& registry, TreeCopyLock& tree_copy_lock,
+              LeaseTable& leases)
+      : metadata_(metadata),
+        registry_(registry),
+        tree_copy_lock_(tree_copy_lock),
+        leases_(leases) {}
 
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods();
 
  private:
@@ -27,12 +34,15 @@ class RuleService {
   absl::Status ListQuotas(const rpc::Call& call, const pb::ListQuotasRequest& request,
                           pb::ListQuotasResponse& response);
 
-  // Returns the directory. Mounts wait meanwhile.
+  // Applies `change` to the directory's rules, and returns the directory's inode. All leases are
+  // recalled meanwhile, so mounts wait.
   absl::StatusOr<pb::InodeRecord> ChangeRules(
       const rpc::Call& call, const pb::Subject& directory,
-      const std::function<absl::Status(const Reader&, pb::Realm&)>& change);
+      const std::function<absl::Status(const Reader&, pb::QuotaRoot&)>& change);
 
-  Core& core_;
+  Metadata& metadata_;
+  const Registry& registry_;
+  TreeCopyLock& tree_copy_lock_;
   LeaseTable& leases_;
 };
 

@@ -2,17 +2,25 @@
 
 #include "common/rpc/method.h"
 #include "proto/snapshots.pb.h"
-#include "server/core.h"
-#include "server/mounts/lease_table.h"
+#include "server/chunks/pins.h"
+#include "server/recovery/backup_writer.h"
+#include "server/sessions/lease_table.h"
+#include "server/snapshots/tree_copy_lock.h"
 
 namespace evenfs::server {
 
 // Answers `evenfs snapshot`. Thread-safe.
 class SnapshotService {
  public:
-  SnapshotService(Core& core, LeaseTable& leases) : core_(core), leases_(leases) {}
+  SnapshotService(Metadata& metadata, Pins& pins, TreeCopyLock& tree_copy_lock,
+                  MetadataBackupWriter& backup_writer, LeaseTable& leases)
+      : metadata_(metadata),
+        pins_(pins),
+        tree_copy_lock_(tree_copy_lock),
+        backup_writer_(backup_writer),
+        leases_(leases) {}
 
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods();
 
  private:
@@ -29,7 +37,10 @@ class SnapshotService {
   absl::Status SetSchedule(const rpc::Call& call, const pb::SetScheduleRequest& request,
                            pb::SetScheduleResponse& response);
 
-  Core& core_;
+  Metadata& metadata_;
+  Pins& pins_;
+  TreeCopyLock& tree_copy_lock_;
+  MetadataBackupWriter& backup_writer_;
   LeaseTable& leases_;
 };
 

@@ -9,6 +9,7 @@
 #include "common/stripe/erasure_code.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "common/version/program.h"
 
 namespace evenfs::server {
 namespace {
@@ -23,7 +24,7 @@ constexpr auto kPolicies =
                                                                {"baseline", pb::PLACEMENT_BASELINE},
                                                                {"hash", pb::PLACEMENT_HASH}});
 
-// What comes before the separator, and what comes after it if it is there.
+// Returns the text before the separator and, if there is a separator, the text after it.
 std::pair<std::string, std::optional<std::string>> Split(std::string_view text, char separator) {
   const size_t at = text.find(separator);
   if (at == std::string_view::npos) return {Normalize(text), std::nullopt};
@@ -35,24 +36,23 @@ absl::Status ParseCode(std::string_view text, pb::VolumeOptions& options) {
   options.set_data_shards(ParseCount(data).value_or(0));
   options.set_parity_shards(ParseCount(parity.value_or("")).value_or(0));
   if (options.data_shards() > 0 && options.parity_shards() > 0 &&
-      uint64_t{options.data_shards()} + options.parity_shards() <= kMostShards) {
+      uint64_t{options.data_shards()} + options.parity_shards() <= kMaxShards) {
     return absl::OkStatus();
   }
   return Error(Code::kInvalidArgument,
                "--code '{}' is impossible; write DATA+PARITY, like 4+2, with at least 1 of each "
                "and at most {} in all",
-               text, kMostShards);
+               text, kMaxShards);
 }
 
 absl::Status ParseChunking(std::string_view text, pb::VolumeOptions& options) {
   const auto [kind, size] = Split(text, ':');
   const uint64_t bytes = ParseSize(size.value_or(kind == "cdc" ? "32K" : "4K")).value_or(0);
-  if ((kind != "cdc" && kind != "fixed") || bytes < kSmallestChunkSetting ||
-      bytes > kLargestChunkSetting) {
+  if ((kind != "cdc" && kind != "fixed") || bytes < kMinChunkSetting || bytes > kMaxChunkSetting) {
     return Error(Code::kInvalidArgument,
                  "--chunking '{}' is not understood; write cdc:SIZE or fixed:SIZE, like cdc:32K, "
                  "with a size from {} to {}",
-                 text, FormatSize(kSmallestChunkSetting), FormatSize(kLargestChunkSetting));
+                 text, FormatSize(kMinChunkSetting), FormatSize(kMaxChunkSetting));
   }
   options.set_chunking(kind == "cdc" ? pb::CHUNKING_CDC : pb::CHUNKING_FIXED);
   options.set_chunk_bytes(static_cast<uint32_t>(bytes));
@@ -91,7 +91,18 @@ absl::StatusOr<pb::VolumeOptions> ParseVolumeFlags(const VolumeFlags& flags) {
   RETURN_IF_ERROR(ParseChunking(flags.chunking.value_or("cdc"), options));
   RETURN_IF_ERROR(ParseCompression(flags.compression.value_or("zstd"), options));
   RETURN_IF_ERROR(ParsePlacement(flags.placement.value_or("adaptive"), options));
+  RETURN_IF_ERROR(ParseFeaturesFlag(flags).status());
   return options;
+}
+
+absl::StatusOr<Features> ParseFeaturesFlag(const VolumeFlags& flags) {
+  const std::string choice = Normalize(flags.features.value_or("current"));
+  if (choice == "current") return Features::Known();
+  if (choice == "none") return Features();
+  return Error(Code::kInvalidArgument,
+               "--features '{}' is not understood; write current, or none for a volume that evenfs "
+               "{} can use too",
+               flags.features.value_or(""), kFirstVersion);
 }
 
 VolumeFlags FormatVolumeOptions(const pb::VolumeOptions& options) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "common/version/features.h"
 #include "proto/records.pb.h"
 
 namespace evenfs::server {
@@ -15,12 +16,15 @@ struct VolumeFlags {
   std::optional<std::string> chunking;
   std::optional<std::string> compression;
   std::optional<std::string> placement;
+  std::optional<std::string> features;
 };
 
-// The defaults, with the flags that were given in their place. Fails with InvalidArgument.
+// Returns the options that the flags give, with defaults for the rest. Fails with InvalidArgument.
 absl::StatusOr<pb::VolumeOptions> ParseVolumeFlags(const VolumeFlags& flags);
 
-// All four flags, in the spelling that would give these options.
+// Returns the features that a new volume requires. Fails with InvalidArgument.
+absl::StatusOr<Features> ParseFeaturesFlag(const VolumeFlags& flags);
+// Returns the flags that would give these options. The features are not among the options.
 VolumeFlags FormatVolumeOptions(const pb::VolumeOptions& options);
 
 // Fails if a flag that was given contradicts the stored options.

@@ -1,49 +1,34 @@
 #pragma once
 
-#include <atomic>
-
 #include "common/rpc/method.h"
-#include "proto/admin.pb.h"
 #include "proto/mount.pb.h"
-#include "proto/registry.pb.h"
-#include "server/core.h"
 #include "server/chunks/chunk_claims.h"
-#include "server/mounts/lease_table.h"
 #include "server/chunks/chunk_index.h"
+#include "server/chunks/pins.h"
+#include "server/chunks/place/planner.h"
+#include "server/recovery/backup_writer.h"
+#include "server/sessions/lease_table.h"
 
 namespace evenfs::server {
 
-// Hands each of a mount's calls to the part that answers it. Thread-safe.
-class MountService {
+// Answers the calls with which a mount stores a batch and commits it. Thread-safe.
+class WriteService {
  public:
-  MountService(Core& core, LeaseTable& leases) : core_(core), leases_(leases) {}
+  WriteService(Metadata& metadata, const Registry& registry, Planner& planner, Pins& pins,
+               LeaseTable& leases, MetadataBackupWriter& backup_writer)
+      : metadata_(metadata),
+        registry_(registry),
+        planner_(planner),
+        pins_(pins),
+        leases_(leases),
+        backup_writer_(backup_writer) {}
 
-  uint64_t calls() const { return calls_; }
-
-  // The service must outlive their use.
+  // The service must outlive the use of its methods.
   rpc::Methods Methods();
 
  private:
-  absl::Status DescribeVolume(const rpc::Call& call, const pb::DescribeVolumeRequest& request,
-                              pb::DescribeVolumeResponse& response);
-  absl::Status OpenSession(const rpc::Call& call, const pb::OpenSessionRequest& request,
-                           pb::OpenSessionResponse& response);
-  absl::Status RenewSession(const rpc::Call& call, const pb::RenewSessionRequest& request,
-                            pb::RenewSessionResponse& response);
-  absl::Status AwaitRing(const rpc::Call& call, const pb::AwaitRingRequest& request,
-                         pb::AwaitRingResponse& response);
   absl::Status ReserveInodes(const rpc::Call& call, const pb::ReserveInodesRequest& request,
                              pb::ReserveInodesResponse& response);
-  absl::Status GetAttributes(const rpc::Call& call, const pb::GetAttributesRequest& request,
-                             pb::GetAttributesResponse& response);
-  absl::Status ListDirectory(const rpc::Call& call, const pb::ListDirectoryRequest& request,
-                             pb::ListDirectoryResponse& response);
-  absl::Status GetRecipes(const rpc::Call& call, const pb::GetRecipesRequest& request,
-                          pb::GetRecipesResponse& response);
-  absl::Status Seek(const rpc::Call& call, const pb::SeekRequest& request,
-                    pb::SeekResponse& response);
-  absl::Status GetQuota(const rpc::Call& call, const pb::GetQuotaRequest& request,
-                        pb::GetQuotaResponse& response);
   absl::Status FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,
                           pb::FindChunksResponse& response);
   absl::Status PlaceChunks(const rpc::Call& call, const pb::PlaceChunksRequest& request,
@@ -52,16 +37,15 @@ class MountService {
                       pb::CommitResponse& response);
   absl::Status AwaitCopy(const rpc::Call& call, const pb::AwaitCopyRequest& request,
                          pb::AwaitCopyResponse& response);
-
-  absl::Status CheckSession(const rpc::Call& call, const pb::Session& session) const;
-  absl::StatusOr<pb::Room> MeasureRoom() const;
   absl::StatusOr<NodeSet> NodesUp() const;
-  absl::Status DescribeCluster(pb::ClusterState& cluster) const;
 
-  Core& core_;
+  Metadata& metadata_;
+  const Registry& registry_;
+  Planner& planner_;
+  Pins& pins_;
   LeaseTable& leases_;
+  MetadataBackupWriter& backup_writer_;
   ChunkClaims claims_;
-  std::atomic<uint64_t> calls_ = 0;
 };
 
 }  // namespace evenfs::server

@@ -1,51 +1,33 @@
 #include "server/sessions/quota_usage.h"
 
 #include "server/namespace/confinement.h"
-#include "server/mounts/records.h"
-#include "server/namespace/paths.h"
+#include "server/namespace/quotas.h"
+#include "server/sessions/mount_records.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
-
-absl::StatusOr<std::vector<pb::Realm>> RealmsAround(const Reader& reader, InodeId realm) {
-  std::vector<pb::Realm> realms;
-  while (realm != kNoInode && std::ranges::count(realms, Raw(realm), &pb::Realm::directory) == 0) {
-    ASSIGN_OR_RETURN(auto record, reader.Find<pb::Realm>(keys::Realm(realm)));
-    if (!record) break;
-    realm = InodeId{realms.emplace_back(*std::move(record)).parent()};
-  }
-  return realms;
-}
 
 absl::Status GetQuota(const Reader& reader, Scope scope, const pb::GetQuotaRequest& request,
                       pb::GetQuotaResponse& response) {
   Confinement confinement(reader, scope);
   RETURN_IF_ERROR(confinement.CheckSession(request.session()));
   ASSIGN_OR_RETURN(const pb::MountRecord mount, CheckSession(reader, request.session()));
-  ASSIGN_OR_RETURN(const auto ledger, reader.Require<pb::Ledger>(keys::kLedger));
+  ASSIGN_OR_RETURN(const auto counters, reader.Require<pb::VolumeCounters>(keys::kVolumeCounters));
   response.set_last_batch(mount.last_batch());
-  response.set_commit(ledger.last_commit());
+  response.set_commit(counters.last_commit());
 
-  // A confined mount hears of the realms in its directory, and of those that it lies in.
+  // A confined mount is told only about the quota roots inside its directory, and those that
+  // enclose that directory.
   ASSIGN_OR_RETURN(const auto root, reader.Find<pb::InodeRecord>(keys::Inode(RootOf(scope))));
-  ASSIGN_OR_RETURN(const bool inside, confinement.Contains(InodeId{request.realm()}));
+  ASSIGN_OR_RETURN(const bool inside, confinement.Contains(InodeId{request.quota_root()}));
   if (!root) return absl::OkStatus();
-  // A file that is also named outside may be labelled from there.
-  ASSIGN_OR_RETURN(
-      const auto realms,
-      RealmsAround(reader, InodeId{inside ? request.realm() : root->attributes().realm()}));
-  response.mutable_realms()->Add(realms.begin(), realms.end());
+  // A file that is also linked outside the scope may refer to a quota root there. Use the quota
+  // root of the scope's directory instead.
+  ASSIGN_OR_RETURN(const auto quota_roots,
+                   EnclosingQuotaRoots(reader, InodeId{inside ? request.quota_root()
+                                                              : root->attributes().quota_root()}));
+  response.mutable_quota_roots()->Add(quota_roots.begin(), quota_roots.end());
   return absl::OkStatus();
-}
-
-absl::Status ListQuotas(const Reader& reader, pb::ListQuotasResponse& response) {
-  return reader.ForEach<pb::Realm>(keys::kAllRealms, "", [&](const pb::Realm& realm) {
-    if (!realm.has_most_bytes() && !realm.has_most_files()) return true;
-    pb::ListQuotasResponse::Quota& quota = *response.add_quotas();
-    quota.set_path(PathOf(reader, InodeId{realm.directory()}));
-    *quota.mutable_realm() = realm;
-    return true;
-  });
 }
 
 }  // namespace evenfs::server

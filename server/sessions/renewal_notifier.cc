@@ -3,26 +3,26 @@
 namespace evenfs::server {
 namespace {
 
-constexpr absl::Duration kLongestWait = absl::Seconds(5);
+constexpr absl::Duration kMaxWait = absl::Seconds(5);
 
 }  // namespace
 
-void Doorbell::Ring(const std::string& mount) {
+void RenewalNotifier::Notify(const std::string& mount) {
   const absl::MutexLock lock(&mutex_);
-  ++rings_[mount];
+  ++notifications_[mount];
 }
 
-uint64_t Doorbell::Await(const std::string& mount, uint64_t heard) {
+uint64_t RenewalNotifier::Await(const std::string& mount, uint64_t heard) {
   const absl::MutexLock lock(&mutex_);
-  rings_.try_emplace(mount);
-  const auto rung = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
-    return closed_ || rings_.at(mount) != heard;
+  notifications_.try_emplace(mount);
+  const auto notified = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return closed_ || notifications_.at(mount) != heard;
   };
-  mutex_.AwaitWithTimeout(absl::Condition(&rung), kLongestWait);
-  return rings_.at(mount);
+  mutex_.AwaitWithTimeout(absl::Condition(&notified), kMaxWait);
+  return notifications_.at(mount);
 }
 
-void Doorbell::Close() {
+void RenewalNotifier::Close() {
   const absl::MutexLock lock(&mutex_);
   closed_ = true;
 }

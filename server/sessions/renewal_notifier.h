@@ -7,21 +7,22 @@
 
 namespace evenfs::server {
 
-// How the server asks a mount to renew its session now: the mount keeps a call waiting here.
-// Thread-safe.
-class Doorbell {
+// Lets the server ask a mount to renew its session at once. Each mount keeps a call waiting in
+// Await, which returns when the mount is notified. Thread-safe.
+class RenewalNotifier {
  public:
-  void Ring(const std::string& mount);
+  void Notify(const std::string& mount);
 
-  // How often it has rung for the mount. Waits a moment for that to differ from `heard`.
+  // Waits a few seconds for the mount's count of notifications to differ from `heard`, and returns
+  // the count.
   uint64_t Await(const std::string& mount, uint64_t heard);
 
-  // Ends all waits, now and later.
+  // Makes all current and future calls of Await return at once.
   void Close();
 
  private:
   absl::Mutex mutex_;
-  absl::flat_hash_map<std::string, uint64_t> rings_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<std::string, uint64_t> notifications_ ABSL_GUARDED_BY(mutex_);
   bool closed_ ABSL_GUARDED_BY(mutex_) = false;
 };
 

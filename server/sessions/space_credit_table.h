@@ -2,6 +2,7 @@
 
 #include <map>
 #include <string>
+#include <vector>
 
 #include "absl/synchronization/mutex.h"
 #include "proto/admin.pb.h"
@@ -11,19 +12,27 @@
 
 namespace evenfs::server {
 
-// What mounts say of their backlogs, and the room that has been promised to each. Thread-safe.
-class Roster {
+// Tracks the backlog that each mount reports, and the space credit that it has been promised.
+// Thread-safe.
+class SpaceCreditTable {
  public:
-  Roster(Metadata& metadata, Doorbell& doorbell) : metadata_(metadata), doorbell_(doorbell) {}
+  SpaceCreditTable(Metadata& metadata, RenewalNotifier& notifier)
+      : metadata_(metadata), notifier_(notifier) {}
 
-  // Gives the mount its part of `room`, out of what has not been promised to others.
+  // Gives the mount its share of the free space `room`, out of what is not promised to other
+  // mounts.
   absl::Status Renew(const pb::RenewSessionRequest& request, const pb::Room& room,
                      pb::RenewSessionResponse& response);
 
   bool HasHeard(const std::string& mount, absl::Duration within);
 
-  // The mounts that have not left. It asks them first, and waits a moment for their answers.
+  // The next three methods ask mounts to renew, and wait briefly for them to do so. Answers returns
+  // whether the mount is running.
+  bool Answers(const std::string& mount);
+  // Adds the mounts that are still mounted to the response.
   absl::Status Describe(pb::GetStatusResponse& response);
+  // Returns all mounts except forgotten ones. Does not fill in their held files and bytes.
+  absl::StatusOr<std::vector<pb::ClientStatus>> ListClients();
 
  private:
   struct Promise {
@@ -33,16 +42,17 @@ class Roster {
   struct Mount {
     pb::Backlog backlog;
     absl::Time heard;
+    uint64_t renewals = 0;
     Promise data;
     Promise metadata;
   };
 
-  // Returns the credit, and what it will be once the others have renewed.
+  // Returns the mount's credit, and the share that it will get once the other mounts have renewed.
   std::pair<uint64_t, uint64_t> Divide(uint64_t room, uint64_t in_use, Mount& mount,
                                        Promise Mount::* kind) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Metadata& metadata_;
-  Doorbell& doorbell_;
+  RenewalNotifier& notifier_;
   absl::Mutex mutex_;
   std::map<std::string, Mount> mounts_ ABSL_GUARDED_BY(mutex_);
 };

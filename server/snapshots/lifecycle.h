@@ -1,40 +1,47 @@
-// A snapshot's life: taken, locked and deleted.
+// Takes, locks and deletes snapshots.
 #pragma once
 
 #include <climits>
 #include <span>
 
 #include "proto/snapshots.pb.h"
-#include "server/core.h"
+#include "server/chunks/pins.h"
+#include "server/snapshots/tree_copy_lock.h"
 
 namespace evenfs::server {
 
-// Also for the names of schedules, which are allowed fewer bytes.
+// Also checks the names of schedules, which have a lower length limit.
 absl::Status CheckSnapshotName(const std::string& name, size_t longest = NAME_MAX);
 
-// When the lock would end if it began now, or 0 for none. While the date is in doubt, it is long
-// enough for either.
+// Returns when the lock would end if it began now, in Unix seconds, or 0 if `lock` is empty. If the
+// date is uncertain, it counts from the latest possible date, so the lock is never too short.
 absl::StatusOr<int64_t> EndOf(const pb::Lock& lock, const DateRange& date);
 
-// Mounts lock what they take, and so must leave room for each other, the admin and the schedules.
-absl::Status CheckRoomForMount(std::span<const pb::Snapshot> all, Scope scope);
+// Fails if a mount of this scope may take no more snapshots. Mounts can lock their snapshots, so
+// they have lower limits, which leave some for other mounts, the admin and the schedules.
+absl::Status CheckMountSnapshotLimit(std::span<const pb::Snapshot> all, Scope scope);
 
-struct Taker {
+struct SnapshotCreator {
   bool is_mount = false;
   Scope scope{};
   std::string schedule;
 };
 
-// The directory as it is in one commit. The snapshot appears whole, with the last of many.
-absl::StatusOr<pb::Snapshot> TakeSnapshot(Core& core, const Taker& taker,
+// Takes a snapshot of the directory as of a single commit. The tree is copied in many commits, and
+// the last one makes the whole snapshot visible. A failure leaves at most a detached tree, which is
+// deleted in the background.
+absl::StatusOr<pb::Snapshot> TakeSnapshot(Metadata& metadata, Pins& pins,
+                                          TreeCopyLock& tree_copy_lock,
+                                          const SnapshotCreator& creator,
                                           const pb::CreateSnapshotRequest& request,
                                           const std::function<bool()>& cancelled);
 
-// A lock is only ever made longer.
+// Sets or extends a snapshot's lock. Refuses to shorten it.
 absl::StatusOr<pb::Snapshot> LockSnapshot(Transaction& transaction,
                                           const pb::LockSnapshotRequest& request);
 
-// It is gone at once, and its inodes are taken down later. Succeeds if it was gone already.
+// Detaches the snapshot, which disappears at once. Its inodes are deleted in the background. Fails
+// if it is locked, and succeeds if it is already gone.
 absl::Status DeleteSnapshot(Transaction& transaction, InodeId root);
 
 }  // namespace evenfs::server

@@ -4,18 +4,20 @@
 #include <ranges>
 
 #include "common/base/clock.h"
-#include "server/namespace/tree_editor.h"
+#include "server/namespace/links.h"
 #include "server/namespace/paths.h"
+#include "server/namespace/quotas.h"
 #include "server/namespace/snapshot_directory.h"
-#include "server/sessions/quota_usage.h"
+#include "server/namespace/tree_editor.h"
 #include "server/snapshots/tree_copy.h"
+#include "server/store/request_log.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
 absl::Status CheckVacant(const Reader& reader, InodeId directory, const std::string& name) {
-  if (!IsValidName(name) || name == kShelfName)
+  if (!IsValidName(name) || name == kSnapshotDirectoryName)
     return Error(Code::kInvalidArgument, "'{}' cannot be the new directory's name", name);
   ASSIGN_OR_RETURN(const auto entry, reader.Get(keys::Entry(directory, name)));
   if (!entry) return absl::OkStatus();
@@ -41,15 +43,16 @@ absl::StatusOr<pb::InodeRecord> FindSource(const Reader& reader, const std::stri
   return FindDirectory(reader, subject);
 }
 
-// The tree has counted against them since it was built.
+// Fails if `innermost` or a quota root around it is over its quota. The restored tree is already
+// included in their usage, because it was counted as it was built.
 absl::Status CheckQuotas(const Reader& reader, InodeId innermost) {
-  ASSIGN_OR_RETURN(const auto realms, RealmsAround(reader, innermost));
-  for (const pb::Realm& realm : realms) {
-    if ((realm.has_most_bytes() && realm.bytes() > realm.most_bytes()) ||
-        (realm.has_most_files() && realm.files() > realm.most_files()))
+  ASSIGN_OR_RETURN(const auto quota_roots, EnclosingQuotaRoots(reader, innermost));
+  for (const pb::QuotaRoot& quota_root : quota_roots) {
+    if ((quota_root.has_max_bytes() && quota_root.bytes() > quota_root.max_bytes()) ||
+        (quota_root.has_max_files() && quota_root.files() > quota_root.max_files()))
       return Error(Code::kResourceExhausted,
                    "that would pass the quota of {}; raise it, or restore elsewhere",
-                   PathOf(reader, InodeId{realm.directory()}));
+                   PathOf(reader, InodeId{quota_root.directory()}));
   }
   return absl::OkStatus();
 }
@@ -61,61 +64,52 @@ absl::Status Attach(Transaction& transaction, InodeId root, InodeId directory,
     return absl::NotFoundError("the directory to restore into has been deleted meanwhile");
   RETURN_IF_ERROR(CheckVacant(transaction, directory, name));
   pb::Attributes& around = *parent->mutable_attributes();
-  RETURN_IF_ERROR(CheckQuotas(transaction, InodeId{around.realm()}));
-  around.set_entries(around.entries() + 1);
-  around.set_subdirectories(around.subdirectories() + 1);
+  RETURN_IF_ERROR(CheckQuotas(transaction, InodeId{around.quota_root()}));
+  ASSIGN_OR_RETURN(auto top, transaction.Require<pb::InodeRecord>(keys::Inode(root)));
+  RETURN_IF_ERROR(Links(transaction).AttachRoot(around, name, *top.mutable_attributes()));
   const timespec now = absl::ToTimespec(WallNow());
   around.mutable_ctime()->set_seconds(now.tv_sec);
   around.mutable_ctime()->set_nanos(static_cast<uint32_t>(now.tv_nsec));
   *around.mutable_mtime() = around.ctime();
   transaction.Put(keys::Inode(directory), *parent);
-
-  ASSIGN_OR_RETURN(auto top, transaction.Require<pb::InodeRecord>(keys::Inode(root)));
-  top.mutable_attributes()->set_parent(Raw(directory));
   transaction.Put(keys::Inode(root), top);
-  pb::EntryRecord entry;
-  entry.set_inode(Raw(root));
-  transaction.Put(keys::Entry(directory, name), entry);
-  transaction.Mark(keys::Parent(root, directory, name));
-  transaction.Delete(keys::LooseTree(root));
+  transaction.Delete(keys::DetachedTree(root));
   return absl::OkStatus();
 }
 
 }  // namespace
 
-absl::Status RestoreSnapshot(Core& core, LeaseTable& leases,
-                             const pb::RestoreSnapshotRequest& request,
+absl::Status RestoreSnapshot(Metadata& metadata, Pins& pins, TreeCopyLock& tree_copy_lock,
+                             LeaseTable& leases, const pb::RestoreSnapshotRequest& request,
                              const std::function<bool()>& cancelled,
                              pb::RestoreSnapshotResponse& response) {
-  ASSIGN_OR_RETURN(const auto turn, core.workshop.Enter(cancelled));
-  if (const pb::Ledger ledger = core.metadata.ledger();
-      request.ticket() != 0 && ledger.last_restore() == request.ticket()) {
-    response.set_inodes(ledger.restored_inodes());
-    response.set_logical_bytes(ledger.restored_bytes());
+  ASSIGN_OR_RETURN(const auto guard, tree_copy_lock.Acquire(cancelled));
+  const RequestLogEntry logged(Scope{}, request);
+  ASSIGN_OR_RETURN(const auto done, logged.Find<pb::RestoreSnapshotResponse>(*metadata.Snapshot()));
+  if (done) {
+    response = *done;
     return absl::OkStatus();
   }
   ASSIGN_OR_RETURN(const pb::InodeRecord parent,
-                   FindDirectory(*core.metadata.Snapshot(), request.parent()));
+                   FindDirectory(*metadata.Snapshot(), request.parent()));
   const InodeId directory{parent.attributes().inode()};
-  RETURN_IF_ERROR(CheckNotFrozen(parent));
-  RETURN_IF_ERROR(CheckVacant(*core.metadata.Snapshot(), directory, request.name()));
+  RETURN_IF_ERROR(CheckNotInSnapshot(parent));
+  RETURN_IF_ERROR(CheckVacant(*metadata.Snapshot(), directory, request.name()));
 
   CopiedTree tree;
-  RETURN_IF_ERROR(core.pins.WithAllPinned([&] {
-    const std::unique_ptr<Reader> view = core.metadata.Snapshot();
+  RETURN_IF_ERROR(pins.WithAllPinned([&] {
+    const std::unique_ptr<Reader> view = metadata.Snapshot();
     ASSIGN_OR_RETURN(const pb::InodeRecord top, FindSource(*view, request.source()));
     ASSIGN_OR_RETURN(
-        tree, CopyTree(core, *view, top,
-                       {.label = RealmLabel::Of(parent.attributes()), .cancelled = cancelled}));
+        tree, CopyTree(metadata, tree_copy_lock, *view, top,
+                       {.label = InheritedRules::Of(parent.attributes()), .cancelled = cancelled}));
     return absl::OkStatus();
   }));
   response.set_inodes(tree.inodes);
   response.set_logical_bytes(tree.logical_bytes);
-  return leases.Seize(UnitOf(directory), cancelled, [&] {
-    return core.metadata.Commit([&](Transaction& transaction) {
-      transaction.ledger().set_last_restore(request.ticket());
-      transaction.ledger().set_restored_inodes(tree.inodes);
-      transaction.ledger().set_restored_bytes(tree.logical_bytes);
+  return leases.RunExclusively(UnitOf(directory), cancelled, [&] {
+    return metadata.Commit([&](Transaction& transaction) {
+      RETURN_IF_ERROR(logged.Record(transaction, response));
       return Attach(transaction, tree.root, directory, request.name());
     });
   });

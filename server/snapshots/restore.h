@@ -1,15 +1,16 @@
 #pragma once
 
 #include "proto/snapshots.pb.h"
-#include "server/core.h"
-#include "server/mounts/lease_table.h"
+#include "server/chunks/pins.h"
+#include "server/sessions/lease_table.h"
+#include "server/snapshots/tree_copy_lock.h"
 
 namespace evenfs::server {
 
-// Makes a writable copy of a snapshot's directory under a new name, where it appears whole. It
-// moves no data.
-absl::Status RestoreSnapshot(Core& core, LeaseTable& leases,
-                             const pb::RestoreSnapshotRequest& request,
+// Makes a writable copy of a directory in a snapshot, under a new name. The whole tree appears in
+// one commit. No file data is moved, because the new files share the snapshot's chunks.
+absl::Status RestoreSnapshot(Metadata& metadata, Pins& pins, TreeCopyLock& tree_copy_lock,
+                             LeaseTable& leases, const pb::RestoreSnapshotRequest& request,
                              const std::function<bool()>& cancelled,
                              pb::RestoreSnapshotResponse& response);
 

@@ -21,12 +21,13 @@ std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot
   const size_t past = std::ranges::count_if(snapshots, [&](const pb::Snapshot& each) {
     return each.seconds() <= absl::ToUnixSeconds(now.wall);
   });
-  // Each gives a number that is equal for the snapshots of one period.
+  // Maps a snapshot's index to a number that is the same for all snapshots in one period.
   using Period = std::function<int64_t(size_t)>;
   const auto local = [&](size_t i) { return LocalTimeOf(snapshots[i].seconds()); };
   const std::vector<std::tuple<const char*, uint32_t, Period>> rules = {
       {"last", keep.last(), [](size_t i) { return static_cast<int64_t>(i); }},
-      // By the moment at which it began, because one hour is repeated when the clocks go back.
+      // An hour is identified by the moment it began, because a local hour repeats when the clocks
+      // go back.
       {"hourly", keep.hourly(),
        [&](size_t i) {
          return snapshots[i].seconds() - (local(i) - absl::CivilSecond(absl::CivilHour(local(i))));
@@ -49,7 +50,8 @@ std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot
       std::set<int64_t>& kept = periods[snapshots[i].path()];
       if (kept.size() < count && kept.insert(period_of(i)).second) reasons[i].emplace_back(name);
     }
-    // A rule with periods to spare keeps the oldest too, as restic's and borg's do.
+    // If there are fewer than `count` periods, the oldest snapshot is kept as well, as in restic
+    // and borg.
     for (size_t i = 0; i < past; ++i) {
       const auto first = periods.extract(snapshots[i].path());
       if (first && first.mapped().size() < count && reasons[i].empty())

@@ -11,17 +11,19 @@ namespace evenfs::server {
 
 bool KeepsAny(const pb::Retention& keep);
 
-// By the clock of the server that sent the list, or by this machine's if the server did not say.
+// Returns the current date by the clock of the server that sent the list, or by this machine's
+// clock if the server sent no date.
 DateRange DateOf(const pb::ListSnapshotsResponse& list);
 
-// Why each snapshot stays: "last", "daily", "locked" and so on. One without a reason may go, and
-// without any rule none may. They must come oldest first.
+// Returns the reasons to keep each snapshot: "last", "daily", "locked" and so on. A snapshot with
+// no reason may be deleted. If `keep` is empty, all are kept. `snapshots` must be sorted oldest
+// first.
 //
-// The snapshots of each path are judged apart. A rule keeps the latest snapshot of each of the last
-// so many periods that have any, whatever the other rules keep. Periods are in local time, and
-// weeks begin on Monday. A snapshot that is dated later than now was taken by a clock that was
-// ahead. It is kept, and counts for no rule, so that it does not displace those that are really the
-// latest.
+// The snapshots of each path are judged separately. A setting such as "daily N" keeps the latest
+// snapshot from each of the last N periods that have one, regardless of what other settings keep.
+// Periods are in local time, and weeks begin on Monday. A snapshot dated in the future was taken by
+// a clock that was ahead. It is kept, but counts towards no setting, so that it does not displace
+// the snapshots that really are the latest.
 std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
                                                     const pb::Retention& keep,
                                                     const DateRange& now);

@@ -1,5 +1,5 @@
-// When a schedule takes its turns. A period of whole days keeps its local time of day when the
-// clocks change. Any other is counted in seconds.
+// Works out when a schedule runs. A period of whole days keeps its local time of day when the
+// clocks change. Any other period is counted in seconds.
 #pragma once
 
 #include <cstdint>
@@ -9,13 +9,14 @@
 
 namespace evenfs::server {
 
-// The time of the turn that is to be taken now, if any. Turns that were missed are not made up for.
-std::optional<int64_t> DueTurn(const pb::Schedule& schedule, int64_t now);
+// Returns the scheduled time of the run that is due now, if any. If several runs were missed, only
+// the latest is due.
+std::optional<int64_t> DueTime(const pb::Schedule& schedule, int64_t now);
 
-// Moves the schedule on to its first turn after `now`.
+// Advances the schedule to its first run after `now`.
 void Reschedule(pb::Schedule& schedule, int64_t now);
 
-// Whether the clock has gone back since the last turn, and so the next one lies too far ahead.
+// Whether the clock has gone back since the last run, so that the next run is too far ahead.
 inline bool NeedsRescheduling(const pb::Schedule& schedule, int64_t now) {
   return now < schedule.rescheduled_seconds();
 }

@@ -4,25 +4,28 @@
 
 #include "absl/synchronization/notification.h"
 #include "proto/snapshots.pb.h"
-#include "server/core.h"
+#include "server/chunks/pins.h"
+#include "server/snapshots/tree_copy_lock.h"
 
 namespace evenfs::server {
 
 absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest& request);
 
-// From a thread of its own, takes and prunes snapshots as their schedules say, and takes loose
-// trees down.
-class SnapshotKeeper {
+// Runs a background thread that takes and prunes snapshots according to their schedules, and
+// deletes detached trees.
+class SnapshotScheduler {
  public:
-  explicit SnapshotKeeper(Core& core);
-  ~SnapshotKeeper() { stop_.Notify(); }
+  SnapshotScheduler(Metadata& metadata, Pins& pins, TreeCopyLock& tree_copy_lock);
+  ~SnapshotScheduler() { stop_.Notify(); }
 
  private:
   absl::Status FollowSchedules();
-  absl::Status TakeTurn(const pb::Schedule& schedule, int64_t due);
+  absl::Status RunSchedule(const pb::Schedule& schedule, int64_t due);
 
-  Core& core_;
-  std::map<std::string, absl::Time> retry_at_;  // Of the schedules that have failed.
+  Metadata& metadata_;
+  Pins& pins_;
+  TreeCopyLock& tree_copy_lock_;
+  std::map<std::string, absl::Time> retry_at_;  // When to retry each schedule that has failed.
   absl::Notification stop_;
   std::jthread thread_;
 };

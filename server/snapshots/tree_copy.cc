@@ -7,23 +7,24 @@
 #include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
 #include "server/chunks/recipe_editor.h"
-#include "server/namespace/totals.h"
 #include "server/chunks/recipes.h"
+#include "server/namespace/links.h"
+#include "server/namespace/totals.h"
 #include "server/namespace/tree_walk.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
-// In inodes. Mounts' commits wait for one step at most.
+// The work in one commit, in units of one inode copied. Mounts' commits wait for one step at most.
 constexpr size_t kEffortInCopyStep = 4096;
 constexpr size_t kSlicesLikeAnInode = 16;
 constexpr size_t kXattrBytesLikeAnInode = 512;
 constexpr size_t kEffortOfReturn = 8;
 constexpr uint64_t kRoomForCopyStep = 4 * kMiB;
-constexpr size_t kMostOpenLinks = 3'000'000;
+constexpr size_t kMaxOpenLinks = 3'000'000;
 
-// A name and some pages of its file, or without a name, more pages of the file before.
+// An entry and the first pages of its file. Without `step`, further pages of the previous file.
 struct TreePiece {
   std::optional<TreeWalk::Step> step;
   std::vector<std::pair<uint64_t, Slices>> pages;
@@ -33,7 +34,7 @@ class TreeReader {
  public:
   TreeReader(const Reader& view, InodeId top) : view_(view), walk_(view, top) {}
 
-  // Empty at the end.
+  // Returns the pieces for one commit. The result is empty at the end of the tree.
   absl::StatusOr<std::vector<TreePiece>> Next() {
     std::vector<TreePiece> pieces;
     for (effort_ = 0; effort_ < kEffortInCopyStep; ++effort_) {
@@ -41,7 +42,8 @@ class TreeReader {
       if (!next_page_) {
         ASSIGN_OR_RETURN(piece.step, walk_.Next());
         if (!piece.step) break;
-        // The directory that the walk comes back to may be large, and is written again.
+        // Returning to a parent directory costs extra: its record may be large, and is written
+        // again.
         if (piece.step->depth < std::exchange(depth_, piece.step->depth))
           effort_ += kEffortOfReturn;
         file_ = piece.step->inode;
@@ -65,7 +67,7 @@ class TreeReader {
         return false;
       }
       ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
-      if (IsCutOff(file_, number, link)) return true;
+      if (IsTruncatedAway(file_, number, link)) return true;
       ASSIGN_OR_RETURN(piece.pages.emplace_back(number, Slices()).second, SlicesOf(view_, link));
       effort_ += 1 + piece.pages.back().second.size() / kSlicesLikeAnInode;
       return true;
@@ -79,15 +81,16 @@ class TreeReader {
   const Reader& view_;
   TreeWalk walk_;
   pb::InodeRecord file_;
-  std::optional<uint64_t> next_page_;  // Of that file, unless all have been read.
+  std::optional<uint64_t> next_page_;  // The next page of `file_`, unless all have been read.
   size_t effort_ = 0;
   size_t depth_ = 0;
 };
 
 class TreeBuilder {
  public:
-  TreeBuilder(Workshop& workshop, const pb::InodeRecord& top, const CopyTerms& terms)
-      : workshop_(workshop), top_(top), terms_(terms) {}
+  TreeBuilder(TreeCopyLock& tree_copy_lock, const pb::InodeRecord& top,
+              const TreeCopyOptions& options)
+      : tree_copy_lock_(tree_copy_lock), top_(top), options_(options) {}
 
   const CopiedTree& tree() const { return tree_; }
 
@@ -96,13 +99,14 @@ class TreeBuilder {
     RecipeEditor recipes(transaction, chunks);
     Totals totals(transaction);
     if (path_.empty()) {
-      path_.push_back(Clone(transaction, totals, top_.attributes(), kShelfInode));
+      path_.push_back(Clone(transaction, totals, top_.attributes()));
+      Links::MakeRoot(*path_[0].mutable_attributes(), kSnapshotDirectoryInode);
       tree_.root = IdOfCopy(path_[0]);
-      transaction.Mark(keys::LooseTree(tree_.root));
-      workshop_.BeginBuilding(tree_.root);
+      transaction.Mark(keys::DetachedTree(tree_.root));
+      tree_copy_lock_.BeginBuilding(tree_.root);
     }
     for (const TreePiece& piece : pieces) {
-      if (piece.step) RETURN_IF_ERROR(AddName(transaction, totals, *piece.step));
+      if (piece.step) RETURN_IF_ERROR(AddEntry(transaction, totals, *piece.step));
       if (!file_) continue;
       for (const auto& [number, slices] : piece.pages)
         RETURN_IF_ERROR(recipes.AddPage(*file_, number, slices));
@@ -118,26 +122,22 @@ class TreeBuilder {
     return InodeId{copy.attributes().inode()};
   }
 
-  // A path can be deep and its directories large, so a step writes only those that it has changed.
+  // A path can be deep and its directories' records large, so a step writes only the changed ones.
   void PutIfChanged(Transaction& transaction, const pb::InodeRecord& directory) {
     if (changed_.erase(IdOfCopy(directory)) > 0)
       transaction.Put(keys::Inode(IdOfCopy(directory)), directory);
   }
 
-  // With one name, and as yet nothing in it.
-  pb::InodeRecord Clone(Transaction& transaction, Totals& totals, const pb::Attributes& original,
-                        InodeId parent) {
+  // Returns a copy of the inode that has a new number, and as yet no links, entries or data.
+  pb::InodeRecord Clone(Transaction& transaction, Totals& totals, const pb::Attributes& original) {
     pb::InodeRecord copy;
     pb::Attributes& attributes = *copy.mutable_attributes() = original;
-    pb::Ledger& ledger = transaction.ledger();
-    attributes.set_inode(ledger.next_inode() | (terms_.frozen ? kFrozenBit : 0));
-    ledger.set_next_inode(ledger.next_inode() + 1);
-    attributes.set_names(1);
-    attributes.set_parent(S_ISDIR(original.mode()) ? Raw(parent) : 0);
-    attributes.clear_entries();
-    attributes.clear_subdirectories();
+    pb::VolumeCounters& counters = transaction.counters();
+    attributes.set_inode(counters.next_inode() | (options_.frozen ? kSnapshotBit : 0));
+    counters.set_next_inode(counters.next_inode() + 1);
+    Links::Reset(attributes);
     attributes.clear_data_bytes();
-    terms_.label.PutOn(attributes);
+    options_.label.PutOn(attributes);
     totals.Count(attributes, 1);
     if (S_ISDIR(original.mode())) changed_.insert(IdOfCopy(copy));
     ++tree_.inodes;
@@ -145,69 +145,69 @@ class TreeBuilder {
     return copy;
   }
 
-  absl::Status AddName(Transaction& transaction, Totals& totals, const TreeWalk::Step& step) {
+  absl::Status AddEntry(Transaction& transaction, Totals& totals, const TreeWalk::Step& step) {
     for (; path_.size() > step.depth + 1; path_.pop_back()) PutIfChanged(transaction, path_.back());
     const pb::Attributes& original = step.inode.attributes();
-    const InodeId directory = IdOfCopy(path_.back());
-    pb::Attributes& counts = *path_.back().mutable_attributes();
-    counts.set_entries(counts.entries() + 1);
-    changed_.insert(directory);
+    changed_.insert(IdOfCopy(path_.back()));
     file_.reset();
-    pb::EntryRecord entry;
-    if (S_ISDIR(original.mode())) {
-      counts.set_subdirectories(counts.subdirectories() + 1);
-      entry.set_inode(
-          path_.emplace_back(Clone(transaction, totals, original, directory)).attributes().inode());
-    } else if (const auto linked = links_.find(original.inode()); linked != links_.end()) {
+    const auto link = [&](pb::InodeRecord& copy) {
+      return Links(transaction)
+          .Add(*path_.back().mutable_attributes(), step.name, *copy.mutable_attributes());
+    };
+    if (const auto linked = links_.find(original.inode()); linked != links_.end()) {
       ASSIGN_OR_RETURN(auto copy,
                        transaction.Require<pb::InodeRecord>(keys::Inode(linked->second)));
-      copy.mutable_attributes()->set_names(copy.attributes().names() + 1);
+      RETURN_IF_ERROR(link(copy));
       transaction.Put(keys::Inode(linked->second), copy);
-      entry.set_inode(Raw(linked->second));
-      if (copy.attributes().names() == original.names()) links_.erase(linked);
-    } else {
-      entry.set_inode(
-          file_.emplace(Clone(transaction, totals, original, directory)).attributes().inode());
-      if (original.names() > 1) links_[original.inode()] = IdOfCopy(*file_);
-      if (links_.size() > kMostOpenLinks)
-        return Error(
-            Code::kResourceExhausted,
-            "the tree has over {} files with several names; take its directories one by one",
-            kMostOpenLinks);
+      if (copy.attributes().link_count() == original.link_count()) links_.erase(linked);
+      return absl::OkStatus();
     }
-    transaction.Put(keys::Entry(directory, step.name), entry);
-    transaction.Mark(keys::Parent(InodeId{entry.inode()}, directory, step.name));
-    return absl::OkStatus();
+    pb::InodeRecord copy = Clone(transaction, totals, original);
+    RETURN_IF_ERROR(link(copy));
+    if (S_ISDIR(original.mode())) {
+      path_.push_back(std::move(copy));
+      return absl::OkStatus();
+    }
+    if (original.link_count() > 1) links_[original.inode()] = IdOfCopy(copy);
+    file_ = std::move(copy);
+    if (links_.size() <= kMaxOpenLinks) return absl::OkStatus();
+    return Error(
+        Code::kResourceExhausted,
+        "the tree has over {} files with several links; snapshot its directories one by one",
+        kMaxOpenLinks);
   }
 
-  Workshop& workshop_;
+  TreeCopyLock& tree_copy_lock_;
   const pb::InodeRecord& top_;
-  const CopyTerms& terms_;
+  const TreeCopyOptions& options_;
   CopiedTree tree_;
-  std::vector<pb::InodeRecord> path_;     // The copies of the directories that the walk is in.
-  std::optional<pb::InodeRecord> file_;   // The copy that pages go to. A further name needs none.
-  absl::flat_hash_set<InodeId> changed_;  // Of those directories, since they were last put.
-  absl::flat_hash_map<uint64_t, InodeId> links_;  // The copies of files that have more names.
+  std::vector<pb::InodeRecord> path_;  // The new directories on the walk's current path.
+  // The new file that pages are added to. Empty after a directory or an additional hard link.
+  std::optional<pb::InodeRecord> file_;
+  // The directories in `path_` that have changed since they were last written.
+  absl::flat_hash_set<InodeId> changed_;
+  // Maps an original inode to its new inode, while more of its hard links may follow.
+  absl::flat_hash_map<uint64_t, InodeId> links_;
 };
 
 }  // namespace
 
-absl::StatusOr<CopiedTree> CopyTree(Core& core, const Reader& view, const pb::InodeRecord& top,
-                                    const CopyTerms& terms) {
+absl::StatusOr<CopiedTree> CopyTree(Metadata& metadata, TreeCopyLock& tree_copy_lock,
+                                    const Reader& view, const pb::InodeRecord& top,
+                                    const TreeCopyOptions& options) {
   TreeReader reader(view, InodeId{top.attributes().inode()});
-  TreeBuilder builder(core.workshop, top, terms);
+  TreeBuilder builder(tree_copy_lock, top, options);
   ASSIGN_OR_RETURN(std::vector<TreePiece> pieces, reader.Next());
   do {
-    // The next step is read while this one is committed.
-    // Without a thread to spare, it is read afterwards.
+    // Read the next step while this one is committed, or afterwards if no thread can be started.
     auto next =
         std::async(std::launch::async | std::launch::deferred, [&] { return reader.Next(); });
-    RETURN_IF_ERROR(Deadline(absl::InfiniteDuration(), terms.cancelled).Check());
-    ASSIGN_OR_RETURN(const uint64_t room, core.metadata.Room());
+    RETURN_IF_ERROR(Deadline(absl::InfiniteDuration(), options.cancelled).Check());
+    ASSIGN_OR_RETURN(const uint64_t room, metadata.Room());
     if (room < kRoomForCopyStep)
       return absl::ResourceExhaustedError(
           "the metadata disk is full; make room on it, or delete snapshots");
-    RETURN_IF_ERROR(core.metadata.Commit(
+    RETURN_IF_ERROR(metadata.Commit(
         [&](Transaction& transaction) { return builder.Add(transaction, pieces); }));
     ASSIGN_OR_RETURN(pieces, next.get());
   } while (!pieces.empty());

@@ -1,13 +1,14 @@
 #pragma once
 
-#include "server/core.h"
-#include "server/edit/realm_label.h"
+#include "server/namespace/inherited_rules.h"
+#include "server/snapshots/tree_copy_lock.h"
+#include "server/store/metadata.h"
 
 namespace evenfs::server {
 
-struct CopyTerms {
+struct TreeCopyOptions {
   bool frozen = false;
-  RealmLabel label;
+  InheritedRules label;
   std::function<bool()> cancelled;
 };
 
@@ -17,10 +18,12 @@ struct CopiedTree {
   uint64_t logical_bytes = 0;
 };
 
-// Copies a directory's inodes from `view` into a loose tree, in bounded commits, after each of
-// which the store is consistent. The copies share their chunks. The caller has the workshop's turn,
-// and has had all chunks pinned since before the view was taken.
-absl::StatusOr<CopiedTree> CopyTree(Core& core, const Reader& view, const pb::InodeRecord& top,
-                                    const CopyTerms& terms);
+// Copies a directory's inodes and entries from `view` into a detached tree. It uses commits of
+// bounded size, and the store is consistent after each. The new files share their chunks with the
+// originals. The caller must hold `tree_copy_lock`, and must have had all chunks pinned since
+// before `view` was taken.
+absl::StatusOr<CopiedTree> CopyTree(Metadata& metadata, TreeCopyLock& tree_copy_lock,
+                                    const Reader& view, const pb::InodeRecord& top,
+                                    const TreeCopyOptions& options);
 
 }  // namespace evenfs::server

@@ -5,32 +5,34 @@
 
 #include "common/base/deadline.h"
 #include "common/base/ids.h"
+#include "common/base/status.h"
 
 namespace evenfs::server {
 
-// Lets one piece of work on whole trees run at a time, and knows which loose tree is being built.
-// Every other is left over, and is taken down. Thread-safe.
-class Workshop {
+// Allows one operation on whole trees at a time, and records which detached tree is being built.
+// Every other detached tree is garbage, and is deleted. Thread-safe.
+class TreeCopyLock {
  public:
-  struct Leave {
-    void operator()(Workshop* workshop) const {
-      const absl::MutexLock lock(&workshop->mutex_);
-      workshop->building_ = kNoInode;
-      workshop->busy_ = false;
+  struct Unlocker {
+    void operator()(TreeCopyLock* tree_copy_lock) const {
+      const absl::MutexLock lock(&tree_copy_lock->mutex_);
+      tree_copy_lock->building_ = kNoInode;
+      tree_copy_lock->busy_ = false;
     }
   };
-  using Turn = std::unique_ptr<Workshop, Leave>;
+  using Guard = std::unique_ptr<TreeCopyLock, Unlocker>;
 
-  absl::StatusOr<Turn> Enter(const std::function<bool()>& cancelled) {
+  absl::StatusOr<Guard> Acquire(const std::function<bool()>& cancelled) {
     const absl::MutexLock lock(&mutex_);
     RETURN_IF_ERROR(
         Deadline(absl::InfiniteDuration(), cancelled)
             .Await(mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return !busy_; }));
     busy_ = true;
-    return Turn(this);
+    return Guard(this);
   }
 
-  // Within the commit that makes the root. It holds until the turn ends.
+  // Call this inside the commit that creates the root, so that the tree is never taken for garbage.
+  // The tree is protected until the Guard is released.
   void BeginBuilding(InodeId root) { building_ = root; }
   InodeId building() const { return building_; }
 

@@ -1,9 +1,10 @@
-#include "server/snapshots/demolition.h"
+#include "server/snapshots/tree_deleter.h"
 
 #include <sys/stat.h>
 
 #include "absl/container/flat_hash_set.h"
 #include "server/chunks/recipe_editor.h"
+#include "server/namespace/links.h"
 #include "server/namespace/totals.h"
 #include "server/namespace/tree_walk.h"
 #include "server/store/schema/keys.h"
@@ -11,36 +12,36 @@
 namespace evenfs::server {
 namespace {
 
-constexpr int kNamesInDemolition = 4096;
-constexpr uint64_t kBytesInDemolition = 8 * kMiB;
+constexpr int kEntriesInDeletion = 4096;
+constexpr uint64_t kBytesInDeletion = 8 * kMiB;
 
-// Each directory goes once it is empty, so what is left is always a tree.
-class Demolition {
+// Deletes bottom-up, each directory once it is empty, so that what remains is always a tree.
+class TreeDeleter {
  public:
-  explicit Demolition(Transaction& transaction) : transaction_(transaction) {}
+  explicit TreeDeleter(Transaction& transaction) : transaction_(transaction) {}
 
   absl::Status Run(InodeId root) {
     ASSIGN_OR_RETURN(auto top, transaction_.Require<pb::InodeRecord>(keys::Inode(root)));
     path_.push_back({.inode = std::move(top)});
     for (TreeWalk walk(transaction_.base(), root);
-         !path_.empty() && removed_ < kNamesInDemolition &&
-         transaction_.bytes() + changed_bytes_ < kBytesInDemolition;) {
+         !path_.empty() && removed_ < kEntriesInDeletion &&
+         transaction_.bytes() + changed_bytes_ < kBytesInDeletion;) {
       ASSIGN_OR_RETURN(auto step, walk.Next());
       while (path_.size() > (step ? step->depth + 1 : 0)) {
         const TreeWalk::Step emptied = std::move(path_.back());
         path_.pop_back();
-        RETURN_IF_ERROR(RemoveName(emptied.name, emptied.inode));
+        RETURN_IF_ERROR(RemoveEntry(emptied.name, emptied.inode));
       }
       if (!step) break;
       if (S_ISDIR(step->inode.attributes().mode())) {
         path_.push_back(*std::move(step));
-      } else if (step->inode.attributes().names() == 1) {
-        RETURN_IF_ERROR(RemoveName(step->name, step->inode));
+      } else if (step->inode.attributes().link_count() == 1) {
+        RETURN_IF_ERROR(RemoveEntry(step->name, step->inode));
       } else {
-        // It may just have lost another.
+        // Read the file again, because this transaction may have removed another of its links.
         ASSIGN_OR_RETURN(const auto file, transaction_.Require<pb::InodeRecord>(keys::Inode(
                                               InodeId{step->inode.attributes().inode()})));
-        RETURN_IF_ERROR(RemoveName(step->name, file));
+        RETURN_IF_ERROR(RemoveEntry(step->name, file));
       }
     }
     for (const TreeWalk::Step& left : path_) {
@@ -52,24 +53,21 @@ class Demolition {
   }
 
  private:
-  // From the last directory of the path.
-  absl::Status RemoveName(const std::string& name, pb::InodeRecord inode) {
+  // Removes the entry from the last directory in `path_`, and deletes the inode if that was its
+  // last link. If `path_` is empty, the inode is the tree's root.
+  absl::Status RemoveEntry(const std::string& name, pb::InodeRecord inode) {
     ++removed_;
     const InodeId id{inode.attributes().inode()};
+    const bool has_other_links = inode.attributes().link_count() > 1;
     if (path_.empty()) {
-      transaction_.Delete(keys::LooseTree(id));
+      transaction_.Delete(keys::DetachedTree(id));
     } else {
       pb::Attributes& directory = *path_.back().inode.mutable_attributes();
       if (changed_.insert(InodeId{directory.inode()}).second)
         changed_bytes_ += directory.xattrs().size();
-      directory.set_entries(directory.entries() - 1);
-      if (S_ISDIR(inode.attributes().mode()))
-        directory.set_subdirectories(directory.subdirectories() - 1);
-      transaction_.Delete(keys::Entry(InodeId{directory.inode()}, name));
-      transaction_.Delete(keys::Parent(id, InodeId{directory.inode()}, name));
+      RETURN_IF_ERROR(links_.Remove(directory, name, *inode.mutable_attributes()));
     }
-    if (inode.attributes().names() > 1) {
-      inode.mutable_attributes()->set_names(inode.attributes().names() - 1);
+    if (has_other_links) {
       transaction_.Put(keys::Inode(id), inode);
       return absl::OkStatus();
     }
@@ -82,24 +80,25 @@ class Demolition {
   ChunkTable chunks_{transaction_};
   RecipeEditor recipes_{transaction_, chunks_};
   Totals totals_{transaction_};
+  const Links links_{transaction_};
   std::vector<TreeWalk::Step> path_;
   int removed_ = 0;
-  // The directories that have lost a name, and the size of their extended attributes.
+  // The directories that have lost an entry, and the total size of their extended attributes.
   absl::flat_hash_set<InodeId> changed_;
   uint64_t changed_bytes_ = 0;
 };
 
 }  // namespace
 
-absl::StatusOr<bool> DemolishOnce(Core& core) {
+absl::StatusOr<bool> DeleteDetachedTreeStep(Metadata& metadata, TreeCopyLock& tree_copy_lock) {
   InodeId root = kNoInode;
-  RETURN_IF_ERROR(core.metadata.Commit([&](Transaction& transaction) {
+  RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
     RETURN_IF_ERROR(
-        transaction.Scan(keys::kAllLooseTrees, "", [&](std::string_view key, std::string_view) {
-          if (const InodeId id{keys::LastNumber(key)}; id != core.workshop.building()) root = id;
+        transaction.Scan(keys::kAllDetachedTrees, "", [&](std::string_view key, std::string_view) {
+          if (const InodeId id{keys::LastNumber(key)}; id != tree_copy_lock.building()) root = id;
           return root == kNoInode;
         }));
-    return root == kNoInode ? absl::OkStatus() : Demolition(transaction).Run(root);
+    return root == kNoInode ? absl::OkStatus() : TreeDeleter(transaction).Run(root);
   }));
   return root != kNoInode;
 }

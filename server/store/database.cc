@@ -11,12 +11,12 @@
 namespace evenfs::server {
 namespace {
 
-// For the files that RocksDB writes whenever it opens.
+// The free space needed for the files that RocksDB writes each time it opens.
 constexpr uint64_t kOpeningBytes = 64 * kKiB;
-constexpr absl::Duration kShortestReopenPause = absl::Milliseconds(250);
-constexpr absl::Duration kLongestReopenPause = absl::Seconds(10);
-// How soon a store that has stopped writing tables, for want of room, tries again.
-constexpr absl::Duration kTablePause = absl::Minutes(5);
+constexpr absl::Duration kMinReopenPause = absl::Milliseconds(250);
+constexpr absl::Duration kMaxReopenPause = absl::Seconds(10);
+// How long a store that was opened without flushes, for lack of space, waits to try them again.
+constexpr absl::Duration kFlushRetryPause = absl::Minutes(5);
 
 bool IsWriteAheadLog(const Disk::Entry& file) { return file.name.ends_with(".log"); }
 
@@ -27,9 +27,10 @@ absl::StatusOr<std::optional<uint64_t>> CheckLogFile(Disk& disk, const Path& pat
   return torn_at;
 }
 
-// Cuts a torn record off the newest log, and syncs all: a process that was killed may have left a
-// record in the page cache alone, and later ones are about to build on it.
-absl::Status MendLogs(Disk& disk, const Path& directory) {
+// Truncates a torn record at the end of the newest write-ahead log, and syncs all the logs. The
+// sync is needed because a killed process may have left a record only in the page cache, and later
+// commits are about to depend on that record.
+absl::Status RepairLogTails(Disk& disk, const Path& directory) {
   ASSIGN_OR_RETURN(auto logs, disk.List(directory));
   std::erase_if(logs, [](const auto& file) { return !IsWriteAheadLog(file) || file.size == 0; });
   std::ranges::sort(logs, {},
@@ -49,7 +50,8 @@ absl::Status MendLogs(Disk& disk, const Path& directory) {
   return absl::OkStatus();
 }
 
-// The files that are not tables. One that is gone has been replaced, or was never needed.
+// Verifies the files that are not tables. A missing file is not an error: it has been replaced, or
+// was never needed.
 absl::Status VerifyOtherFiles(Disk& disk, const Path& directory) {
   absl::Status status;
   const auto note = [&](const absl::Status& each) {
@@ -63,8 +65,8 @@ absl::Status VerifyOtherFiles(Disk& disk, const Path& directory) {
     if (torn_at.value_or(std::nullopt))
       note(Error(Code::kDataLoss, "the end of {} is damaged", (directory / file.name).string()));
   }
-  for (const char* name : {"identity", "secrets"})
-    note(VerifyEnvelope(disk, directory.parent_path() / name));
+  note(VerifyEnvelope(disk, directory.parent_path() / "identity", kIdentityFormat));
+  note(VerifyEnvelope(disk, directory.parent_path() / "secrets", kServerSecretsFormat));
   return status;
 }
 
@@ -75,10 +77,11 @@ Database::~Database() = default;
 
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, bool create,
                                                          absl::Duration disk_timeout) {
-  if (create) RETURN_IF_ERROR(LocalDisk().MakeDirectory(directory));  // Private, unlike RocksDB's.
+  // RocksDB would create the directory with wider permissions.
+  if (create) RETURN_IF_ERROR(LocalDisk().MakeDirectory(directory));
   ASSIGN_OR_RETURN(auto store, StoreDisk::Open(directory, disk_timeout));
   std::unique_ptr<Database> database(new Database(store));
-  auto instance = database->OpenForWriting(create, /*short_of_room=*/false);
+  auto instance = database->OpenForWriting(create, /*low_on_space=*/false);
   if (!instance.ok() && !create && !absl::IsDataLoss(instance.status())) {
     if (auto reading = Instance::Open(store, {.read_only = instance.status()}); reading.ok()) {
       LogIfError(instance.status(), "opening the metadata only for reading");
@@ -94,11 +97,10 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Path& directory, 
   return database;
 }
 
-absl::StatusOr<std::shared_ptr<Instance>> Database::OpenForWriting(bool create,
-                                                                   bool short_of_room) {
-  RETURN_IF_ERROR(MendLogs(store_->disk(), store_->directory()));
+absl::StatusOr<std::shared_ptr<Instance>> Database::OpenForWriting(bool create, bool low_on_space) {
+  RETURN_IF_ERROR(RepairLogTails(store_->disk(), store_->directory()));
   const bool sound = store_->damage().empty();
-  for (bool tables = !short_of_room;; tables = false) {
+  for (bool tables = !low_on_space;; tables = false) {
     RETURN_IF_ERROR(store_->MakeRoom(kOpeningBytes));
     auto opened =
         Instance::Open(store_, {.create = create, .flushes = tables, .compacts = tables && sound});
@@ -114,7 +116,8 @@ std::shared_ptr<Instance> Database::instance() const {
 std::unique_ptr<Reader> Database::Snapshot() const { return instance()->Snapshot(); }
 
 absl::StatusOr<uint64_t> Database::Room() {
-  // A disk that fails or hangs is reported as that, and must not keep mounts from reading.
+  // Skip the measurement if the disk fails or hangs. That fault is reported separately, and must
+  // not keep mounts from reading.
   if (store_->disk().longest_wait() < absl::Seconds(1) && store_->fault().kind() == pb::Fault::NONE)
     RETURN_IF_ERROR(store_->Measure());
   return store_->room();
@@ -124,15 +127,15 @@ absl::Status Database::PrepareToWrite() {
   const absl::MutexLock writing(&write_mutex_);
   const std::shared_ptr<Instance> current = instance();
   const absl::Duration age = MonotonicNow() - opened_;
-  // One that was opened without flushes or compactions goes back to them when it may.
+  // An instance that was opened without flushes or compactions is reopened with them when possible.
   const bool due = current->failure().ok()
                        ? !current->mode().compacts && store_->damage().empty() &&
-                             (current->mode().flushes || age >= kTablePause)
+                             (current->mode().flushes || age >= kFlushRetryPause)
                        : age >= reopen_pause_;
   if (due && store_->fault().kind() == pb::Fault::NONE) {
-    reopen_pause_ = age > 2 * kLongestReopenPause
+    reopen_pause_ = age > 2 * kMaxReopenPause
                         ? absl::ZeroDuration()
-                        : std::clamp(2 * reopen_pause_, kShortestReopenPause, kLongestReopenPause);
+                        : std::clamp(2 * reopen_pause_, kMinReopenPause, kMaxReopenPause);
     const absl::Status reopened = Reopen(*current);
     opened_ = MonotonicNow();
     const absl::MutexLock lock(&mutex_);
@@ -188,16 +191,16 @@ absl::Status Database::Apply(const pb::CommitRecord& record,
 }
 
 absl::StatusOr<std::string> Database::Verify(const std::function<absl::Status(uint64_t)>& pause) {
-  absl::Status verdict = VerifyOtherFiles(store_->disk(), store_->directory());
+  absl::Status result = VerifyOtherFiles(store_->disk(), store_->directory());
   for (const Path& table : instance()->ListTables()) {
-    if (!verdict.ok()) break;
-    verdict = instance()->VerifyTable(table);
+    if (!result.ok()) break;
+    result = instance()->VerifyTable(table);
     std::error_code gone;
     const uint64_t bytes = std::filesystem::file_size(table, gone);
     RETURN_IF_ERROR(pause(gone ? 0 : bytes));
   }
-  if (absl::IsUnavailable(verdict)) return verdict;
-  verdict.ok() ? store_->ClearDamage() : store_->NoteDamage(Message(verdict));
+  if (absl::IsUnavailable(result)) return result;
+  result.ok() ? store_->ClearDamage() : store_->NoteDamage(Message(result));
   LogIfError(store_->SaveDamage(), "cannot note what was found in the metadata");
   return store_->damage();
 }

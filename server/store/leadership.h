@@ -7,22 +7,24 @@
 
 namespace evenfs::server {
 
-// The right to change a volume that several servers keep. Thread-safe, but for Commit.
+// The right to change a volume that is replicated on several servers. Thread-safe, except that
+// calls of Commit must not overlap.
 class Leadership {
  public:
   virtual ~Leadership() = default;
 
-  // OK only if no other server can have been elected yet. A failure is for good.
+  // Returns OK only if no other server can have been elected yet. A failure is permanent.
   virtual absl::Status Check() const = 0;
 
-  // Has the other servers' log take the record, of which `packed` is the serialised PackedRecord,
-  // and then the store. If it cannot be known that both have or neither has, the leadership ends.
+  // Appends the record to the servers' shared log, and then applies it to `store`. `packed` is the
+  // same record as a serialised PackedRecord. The leadership ends unless it is certain that both
+  // have the record or that neither has.
   virtual absl::Status Commit(const pb::CommitRecord& record, std::string_view packed,
                               Database& store) = 0;
 
-  // Lists the servers.
+  // Adds the list of servers to `status`.
   virtual absl::Status Describe(pb::GetStatusResponse& status) const = 0;
-  // Adds what was last found to be wrong with them or their log. It never waits.
+  // Adds the problems that were last found with the servers or the shared log. Never blocks.
   virtual void ListProblems(pb::GetStatusResponse& status) const = 0;
 };
 

@@ -11,16 +11,16 @@
 namespace evenfs::server {
 namespace {
 
-// A protocol buffer can have twice as much. All work is divided so that it stays far below.
-constexpr uint64_t kLargestCommitBytes = kGiB;
-constexpr size_t kMostDeferredKeys = 16'384;
+// Half of the largest possible protocol buffer. All work is split into much smaller commits.
+constexpr uint64_t kMaxCommitBytes = kGiB;
+constexpr size_t kMaxDeferredKeys = 16'384;
 
 void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   pb::InodeRecord root;
   pb::Attributes& attributes = *root.mutable_attributes();
   attributes.set_inode(Raw(kRootInode));
   attributes.set_parent(Raw(kRootInode));
-  attributes.set_names(1);
+  attributes.set_link_count(1);
   attributes.set_mode(S_IFDIR | 0755);
   attributes.set_uid(geteuid());
   attributes.set_gid(getegid());
@@ -29,20 +29,20 @@ void MakeVolume(Transaction& transaction, const pb::Volume& volume) {
   transaction.Put(keys::Inode(kRootInode), root);
   transaction.Put(std::string(keys::kVolume), volume);
 
-  pb::Ledger& ledger = transaction.ledger();
-  ledger.set_inodes(1);
-  ledger.set_next_inode(Raw(kRootInode) + 1);
-  ledger.set_next_chunk(1);
-  ledger.set_next_stripe(1);
-  ledger.set_next_node(1);
-  ledger.set_made_seconds(attributes.ctime().seconds());
+  pb::VolumeCounters& counters = transaction.counters();
+  counters.set_inodes(1);
+  counters.set_next_inode(Raw(kRootInode) + 1);
+  counters.set_next_chunk(1);
+  counters.set_next_stripe(1);
+  counters.set_next_node(1);
+  counters.set_made_seconds(attributes.ctime().seconds());
 }
 
-std::unique_ptr<CautiousClock> ResumeClock(const pb::Ledger& ledger) {
-  if (ledger.trusted_seconds() == 0) return std::make_unique<CautiousClock>();
-  CautiousClock::Memory memory{.trusted = absl::FromUnixSeconds(ledger.trusted_seconds())};
-  if (ledger.doubted_seconds() != 0)
-    memory.doubted = absl::FromUnixSeconds(ledger.doubted_seconds());
+std::unique_ptr<CautiousClock> ResumeClock(const pb::VolumeCounters& counters) {
+  if (counters.trusted_seconds() == 0) return std::make_unique<CautiousClock>();
+  CautiousClock::Memory memory{.trusted = absl::FromUnixSeconds(counters.trusted_seconds())};
+  if (counters.doubted_seconds() != 0)
+    memory.doubted = absl::FromUnixSeconds(counters.doubted_seconds());
   return std::make_unique<CautiousClock>(memory);
 }
 
@@ -61,45 +61,62 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Databas
   }
   const std::unique_ptr<Reader> reader = metadata->Snapshot();
   ASSIGN_OR_RETURN(metadata->volume_, reader->Require<pb::Volume>(keys::kVolume));
-  const absl::MutexLock lock(&metadata->ledger_mutex_);
-  ASSIGN_OR_RETURN(metadata->ledger_, reader->Require<pb::Ledger>(keys::kLedger));
-  metadata->commit_at_start_ = metadata->ledger_.last_commit();
-  metadata->clock_ = ResumeClock(metadata->ledger_);
-  if (metadata->ledger_.copy().commit() < metadata->commit_at_start_)
+  const Features required(metadata->volume_.features());
+  RETURN_IF_ERROR(required.CheckKnown("the volume"));
+  metadata->features_.Add(required);
+  metadata->volume_.clear_features();
+  const absl::MutexLock lock(&metadata->counters_mutex_);
+  ASSIGN_OR_RETURN(metadata->counters_, reader->Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  metadata->commit_at_start_ = metadata->counters_.last_commit();
+  metadata->clock_ = ResumeClock(metadata->counters_);
+  if (metadata->counters_.backup().commit() < metadata->commit_at_start_)
     metadata->last_change_ = metadata->commit_at_start_;
   ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
   if (stale != keys::kStaleForSalvage) metadata->stale_reason_ = stale.value_or("");
   return metadata;
 }
 
-pb::Ledger Metadata::ledger() const {
-  const absl::MutexLock lock(&ledger_mutex_);
-  return ledger_;
+pb::Volume Metadata::VolumeWithFeatures() const {
+  pb::Volume volume = volume_;
+  *volume.mutable_features() = features_.Get().ToList();
+  return volume;
+}
+
+pb::VolumeCounters Metadata::counters() const {
+  const absl::MutexLock lock(&counters_mutex_);
+  return counters_;
 }
 
 std::unique_ptr<Reader> Metadata::Snapshot() const {
-  const absl::MutexLock lock(&ledger_mutex_);
+  const absl::MutexLock lock(&counters_mutex_);
   return deferred_ ? std::make_unique<Overlay>(*deferred_) : database_->Snapshot();
 }
 
 absl::Status Metadata::CheckNotHung() const {
   const pb::StoreStatus store = DescribeStore();
   if (store.fault().kind() != pb::Fault::DISK_HANGS) return absl::OkStatus();
-  return Error(Code::kFailedPrecondition, "the server is held up, for {}; check the drive of {}:{}",
+  return Error(Code::kFailedPrecondition,
+               "the server is held up, because {}; check the drive of {}:{}",
                store.fault().message(), store.host(), store.directory());
 }
 
 absl::Status Metadata::CheckDurable() const {
   RETURN_IF_ERROR(database_->CheckWritable());
-  const absl::MutexLock lock(&ledger_mutex_);
+  const absl::MutexLock lock(&counters_mutex_);
   return deferred_
              ? absl::UnavailableError("the metadata disk has not taken the latest changes yet")
              : absl::OkStatus();
 }
 
 std::shared_ptr<const Changes> Metadata::DeferredChanges() const {
-  const absl::MutexLock lock(&ledger_mutex_);
+  const absl::MutexLock lock(&counters_mutex_);
   return deferred_ ? deferred_->changes() : nullptr;
+}
+
+absl::Status Metadata::BetweenCommits(const std::function<absl::Status()>& work) {
+  const absl::MutexLock commit_lock(&commit_mutex_);
+  RETURN_IF_ERROR(CheckNotStale());
+  return work();
 }
 
 absl::Status Metadata::Change(const Decide& decide, bool may_defer) {
@@ -109,7 +126,7 @@ absl::Status Metadata::Change(const Decide& decide, bool may_defer) {
   const std::shared_ptr<const Reader> stored = database_->Snapshot();
   const std::shared_ptr<const Changes> deferred = DeferredChanges();
   const Overlay overlay(stored, deferred);
-  const pb::Ledger before = ledger();
+  const pb::VolumeCounters before = counters();
   Transaction transaction(deferred == nullptr ? *stored : overlay, before, *clock_);
   RETURN_IF_ERROR(decide(transaction));
   const bool has_changes = transaction.has_changes();
@@ -126,54 +143,58 @@ absl::Status Metadata::Change(const Decide& decide, bool may_defer) {
 }
 
 absl::Status Metadata::Store(Transaction& transaction, const Changes& deferred) {
-  if (transaction.bytes() > kLargestCommitBytes)
+  if (transaction.bytes() > kMaxCommitBytes)
     return absl::InvalidArgumentError("that would change too much of the metadata at once");
   pb::CommitRecord record = transaction.Finish(deferred);
   const bool is_change = !std::ranges::all_of(
       record.mutations(), [](const auto& each) { return keys::IsBookkeeping(each.key()); });
+  ASSIGN_OR_RETURN(const Features required, FeaturesSetBy(record));
   const std::string packed = PackRecord(record).SerializeAsString();
   AddToLog(record, packed);
   RETURN_IF_ERROR(leadership_ == nullptr ? database_->Apply(record)
                                          : leadership_->Commit(record, packed, *database_));
-  const absl::MutexLock lock(&ledger_mutex_);
-  ledger_ = transaction.ledger();
+  if (!required.empty()) features_.Add(required);
+  const absl::MutexLock lock(&counters_mutex_);
+  counters_ = transaction.counters();
   deferred_.reset();
-  if (is_change) last_change_ = ledger_.last_commit();
+  if (is_change) last_change_ = counters_.last_commit();
   return absl::OkStatus();
 }
 
-bool Metadata::Defer(Transaction& transaction, const pb::Ledger& before,
+bool Metadata::Defer(Transaction& transaction, const pb::VolumeCounters& before,
                      const std::shared_ptr<const Reader>& stored, Changes deferred) {
-  pb::Ledger& after = transaction.ledger();
-  // It gets no number, so the metadata copy must not count on having the next one.
-  after.mutable_copy()->set_commit(std::min(after.copy().commit(), after.last_commit()));
+  pb::VolumeCounters& after = transaction.counters();
+  // A deferred change gets no commit number, so the counters must not claim that the metadata
+  // backup covers the next one.
+  after.mutable_backup()->set_commit(std::min(after.backup().commit(), after.last_commit()));
   transaction.AddTo(deferred);
-  if (after.next_node() != before.next_node() || deferred.size() > kMostDeferredKeys) return false;
-  const absl::MutexLock lock(&ledger_mutex_);
-  ledger_ = after;
+  if (after.next_node() != before.next_node() || deferred.size() > kMaxDeferredKeys) return false;
+  const absl::MutexLock lock(&counters_mutex_);
+  counters_ = after;
   deferred_.emplace(stored, std::make_shared<Changes>(std::move(deferred)));
   return true;
 }
 
-pb::Standing Metadata::standing() const {
-  pb::Standing standing;
-  standing.set_epoch(volume_.epoch());
-  const absl::MutexLock lock(&ledger_mutex_);
-  standing.set_commit(ledger_.last_commit());
-  standing.set_term(ledger_.term());
-  // Shards may have been deleted on the word of any commit that the metadata copy has.
-  standing.set_last_change(std::max(last_change_, ledger_.copy().last_record()));
-  standing.set_run(run_);
-  return standing;
+pb::LogPosition Metadata::log_position() const {
+  pb::LogPosition log_position;
+  log_position.set_epoch(volume_.epoch());
+  const absl::MutexLock lock(&counters_mutex_);
+  log_position.set_commit(counters_.last_commit());
+  log_position.set_term(counters_.term());
+  // Any commit that the metadata backup has may have caused shards to be deleted.
+  log_position.set_last_change(std::max(last_change_, counters_.backup().last_record()));
+  log_position.set_run(run_);
+  return log_position;
 }
 
-absl::Status Metadata::CheckNotBehind(const pb::Standing& seen, std::string_view witness) {
+absl::Status Metadata::CheckNotBehind(const pb::LogPosition& seen, std::string_view witness) {
   if (seen.run() == run_ || !CheckNotStale().ok() ||
       std::pair(seen.epoch(), seen.commit()) <= std::pair(volume_.epoch(), commit_at_start_)) {
     return CheckNotStale();
   }
-  // A deposed leader that has not noticed gets the later commits from the log.
-  if (leadership_ != nullptr && seen.epoch() == volume_.epoch() && seen.term() > ledger().term())
+  // This server has been deposed and has not noticed yet. Its store is not stale, because it will
+  // get the later commits from the shared log.
+  if (leadership_ != nullptr && seen.epoch() == volume_.epoch() && seen.term() > counters().term())
     return Error(Code::kAborted, "{} has heard of a later leader than this server", witness);
   pb::CommitRecord record;
   pb::CommitRecord::Mutation& mark = *record.add_mutations();
@@ -182,7 +203,7 @@ absl::Status Metadata::CheckNotBehind(const pb::Standing& seen, std::string_view
       fmt::format("{} has seen commit {} of epoch {}, and it ended at commit {} of epoch {}",
                   witness, seen.commit(), seen.epoch(), commit_at_start_, volume_.epoch()));
   {
-    const absl::MutexLock lock(&ledger_mutex_);
+    const absl::MutexLock lock(&counters_mutex_);
     stale_reason_ = mark.value();
   }
   LogIfError(database_->Apply(record), "cannot mark the store as stale");
@@ -193,12 +214,21 @@ absl::Status Metadata::CheckNotBehind(const pb::Standing& seen, std::string_view
 
 absl::Status Metadata::CheckNotStale() const {
   if (leadership_ != nullptr) RETURN_IF_ERROR(leadership_->Check());
-  const absl::MutexLock lock(&ledger_mutex_);
+  const absl::MutexLock lock(&counters_mutex_);
   if (stale_reason_.empty()) return absl::OkStatus();
   return Error(Code::kAborted,
                "the server's metadata is out of date ({}); stop it, and rebuild the metadata in a "
                "new directory with 'evenfs recover'",
                stale_reason_);
+}
+
+absl::StatusOr<Features> FeaturesSetBy(const pb::CommitRecord& record) {
+  for (const pb::CommitRecord::Mutation& mutation : record.mutations()) {
+    if (mutation.key() != keys::kVolume) continue;
+    ASSIGN_OR_RETURN(const auto volume, ParseRecord<pb::Volume>(mutation.key(), mutation.value()));
+    return Features(volume.features());
+  }
+  return Features();
 }
 
 }  // namespace evenfs::server

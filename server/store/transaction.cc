@@ -11,45 +11,39 @@ absl::StatusOr<std::optional<std::string>> Transaction::Get(std::string_view key
   return changed == changes_.end() ? base_.Get(key) : changed->second;
 }
 
-// NOLINTBEGIN(performance-unnecessary-value-param): the check misses that the map takes the keys.
-void Transaction::Put(std::string key, const google::protobuf::MessageLite& record) {
-  std::string value = record.SerializeAsString();
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the check misses that the map takes the key.
+void Transaction::Set(std::string key, std::optional<std::string> value) {
   const auto [change, is_new] = changes_.try_emplace(std::move(key));
   if (is_new) bytes_ += change->first.size();
-  bytes_ += value.size() - (change->second ? change->second->size() : 0);
+  bytes_ += (value ? value->size() : 0) - (change->second ? change->second->size() : 0);
   change->second = std::move(value);
 }
 
-void Transaction::Mark(std::string key) {
-  bytes_ += key.size();
-  changes_[std::move(key)] = "";
+void Transaction::Discard() {
+  changes_.clear();
+  bytes_ = 0;
+  counters_ = base_counters_;
 }
-
-void Transaction::Delete(std::string key) {
-  bytes_ += key.size();
-  changes_[std::move(key)] = std::nullopt;
-}
-// NOLINTEND(performance-unnecessary-value-param)
 
 bool Transaction::has_changes() const {
-  return !changes_.empty() || ledger_.SerializeAsString() != base_ledger_.SerializeAsString();
+  return !changes_.empty() || counters_.SerializeAsString() != base_counters_.SerializeAsString();
 }
 
 void Transaction::AddTo(Changes& earlier) const {
   for (const auto& [key, value] : changes_) earlier[key] = value;
-  earlier[std::string(keys::kLedger)] = ledger_.SerializeAsString();
+  earlier[std::string(keys::kVolumeCounters)] = counters_.SerializeAsString();
 }
 
 pb::CommitRecord Transaction::Finish(const Changes& earlier) {
   changes_.insert(earlier.begin(), earlier.end());
-  ledger_.set_last_commit(ledger_.last_commit() + 1);
+  counters_.set_last_commit(counters_.last_commit() + 1);
   const CautiousClock::Memory date = clock_.Remember();
-  ledger_.set_trusted_seconds(absl::ToUnixSeconds(date.trusted));
-  ledger_.set_doubted_seconds(date.doubted ? absl::ToUnixSeconds(*date.doubted) : 0);
-  Put(std::string(keys::kLedger), ledger_);
+  counters_.set_trusted_seconds(absl::ToUnixSeconds(date.trusted));
+  counters_.set_doubted_seconds(date.doubted ? absl::ToUnixSeconds(*date.doubted) : 0);
+  Put(std::string(keys::kVolumeCounters), counters_);
 
   pb::CommitRecord record;
-  record.set_number(ledger_.last_commit());
+  record.set_number(counters_.last_commit());
   for (auto& [key, value] : changes_) {
     pb::CommitRecord::Mutation& mutation = *record.add_mutations();
     mutation.set_key(key);

@@ -12,11 +12,12 @@
 
 namespace evenfs::server {
 
-// A commit that is being decided. Get shows its own changes; Scan does not. Not thread-safe.
+// Buffers the changes of one commit. Get sees the buffered changes, but Scan does not. Not
+// thread-safe.
 class Transaction final : public Reader {
  public:
-  Transaction(const Reader& base, const pb::Ledger& ledger, CautiousClock& clock)
-      : base_(base), clock_(clock), base_ledger_(ledger), ledger_(ledger) {}
+  Transaction(const Reader& base, const pb::VolumeCounters& counters, CautiousClock& clock)
+      : base_(base), clock_(clock), base_counters_(counters), counters_(counters) {}
 
   absl::StatusOr<std::optional<std::string>> Get(std::string_view key) const override;
   absl::Status Scan(std::string_view prefix, std::string_view from,
@@ -24,33 +25,41 @@ class Transaction final : public Reader {
     return base_.Scan(prefix, from, visit);
   }
 
-  void Put(std::string key, const google::protobuf::MessageLite& record);
-  // For a key that says all there is to say.
-  void Mark(std::string key);
-  void Delete(std::string key);
+  // Stores the value, or deletes the key if there is none.
+  void Set(std::string key, std::optional<std::string> value);
+  void Put(std::string key, const google::protobuf::MessageLite& record) {
+    Set(std::move(key), record.SerializeAsString());
+  }
+  // Stores a key that needs no value.
+  void Mark(std::string key) { Set(std::move(key), ""); }
+  void Delete(std::string key) { Set(std::move(key), std::nullopt); }
 
-  pb::Ledger& ledger() { return ledger_; }
+  // Drops all the changes so far, so that nothing is committed.
+  void Discard();
+
+  pb::VolumeCounters& counters() { return counters_; }
   DateRange now() const { return clock_.Read(); }
-  // The store as it was before.
+  // The state of the store before this transaction.
   const Reader& base() const { return base_; }
 
-  // About the size of the record, so far.
+  // The approximate size of the commit record so far.
   uint64_t bytes() const { return bytes_; }
-  // Work that can be spread over several commits stops here.
+  // Work that can be spread over several commits should end this one when this is true.
   bool is_large() const { return bytes_ >= 8 * kMiB; }
   bool has_changes() const;
 
-  // Lays the changes, and the ledger as it is, over `earlier`.
+  // Adds this transaction's changes and the current volume counters to `earlier`, replacing older
+  // values.
   void AddTo(Changes& earlier) const;
-  // Numbers the commit, which also makes the `earlier` changes that its base shows. It is the last
-  // call.
+  // Assigns the next commit number and returns the record. The record also includes `earlier`, the
+  // deferred changes that base() already shows. This must be the last call.
   pb::CommitRecord Finish(const Changes& earlier);
 
  private:
   const Reader& base_;
   CautiousClock& clock_;
-  const pb::Ledger base_ledger_;
-  pb::Ledger ledger_;
+  const pb::VolumeCounters base_counters_;
+  pb::VolumeCounters counters_;
   uint64_t bytes_ = 0;
   absl::flat_hash_map<std::string, std::optional<std::string>> changes_;
 };

@@ -26,7 +26,7 @@ serve() {
   local role=$1 name=$2
   shift 2
   : >"$work/$name.log"
-  "$evenfs" serve "$role" --data "$work/volume/$name" --listen "127.0.0.1:${port:-0}" "$@" \
+  "$evenfs" serve "$role" --data "$work/volume/$name" --listen "${host:-127.0.0.1}:${port:-0}" "$@" \
     2>>"$work/$name.log" &
   daemons+=($!)
   await $! grep -q 'listening on' "$work/$name.log"

@@ -12,7 +12,7 @@
 namespace {
 
 constexpr double kCacheSeconds = 3600;
-constexpr size_t kLargestRequest = 1 << 20;
+constexpr size_t kMaxRequestBytes = 1 << 20;
 
 struct Node {
   struct stat status{};
@@ -39,7 +39,7 @@ fuse_entry_param Make(fuse_ino_t directory, const char* name, mode_t mode) {
   status.st_ino = inode;
   status.st_mode = mode;
   status.st_nlink = 1;
-  status.st_blksize = kLargestRequest;
+  status.st_blksize = kMaxRequestBytes;
   return EntryOf(inode);
 }
 
@@ -112,7 +112,7 @@ fuse_lowlevel_ops Operations() {
     fuse_reply_write(request, size);
   };
   on.read = [](fuse_req_t request, fuse_ino_t, size_t size, off_t, fuse_file_info*) {
-    static const std::vector<char> kZeros(kLargestRequest);
+    static const std::vector<char> kZeros(kMaxRequestBytes);
     fuse_reply_buf(request, kZeros.data(), size);
   };
   // A file system that has extended attributes is asked for one before each write.

@@ -44,7 +44,7 @@ count_bytes_from_nodes() {
   for node in "${nodes[@]}"; do classify sport "node$node" 1:1; done
 }
 # What the server and the nodes receive goes to 1:1, and what they send to 1:2. That includes the
-# heartbeats and the metadata copy.
+# heartbeats and the metadata backup.
 count_all_bytes() {
   local name
   begin_classes "$unlimited" "$unlimited"

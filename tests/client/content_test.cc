@@ -1,8 +1,8 @@
 // How a file's journalled changes combine: for a reader, and for the cutter.
 
+#include "client/backlog/backlog.h"
+#include "client/write/batch_chunker.h"
 #include "common/base/units.h"
-#include "fuse/journal/backlog.h"
-#include "fuse/write/cutter.h"
 #include "server/service/volume_options.h"
 #include "tests/client/records.h"
 #include "tests/support/archives.h"
@@ -33,8 +33,8 @@ struct JournalledFile {
   }
 
   ForgetfulDisk disk;
-  std::unique_ptr<fuse::Backlog> backlog = Must(
-      fuse::Backlog::Open({disk, "/journal", "mount"}, 0, absl::InfiniteDuration(), 32 * kKiB));
+  std::unique_ptr<client::Backlog> backlog = Must(client::Backlog::Open(
+      {disk, "/journal", "mount", 1}, 0, {"mount"}, NoPaths, absl::InfiniteDuration(), 32 * kKiB));
   std::string content;
   uint64_t generation = 0;
 };
@@ -44,23 +44,25 @@ RC_GTEST_PROP(Overlay, LocatesEveryByteAfterWritesAndTruncations, (uint32_t stre
   JournalledFile file;
   const std::string committed = file.content = random.Text(random.Below(300));
   for (int step = 0; step < 30; ++step) {
-    if (random.OneIn(5)) file.backlog->Seal();
+    if (random.OneIn(5)) file.backlog->Seal(kWholeVolume);
     if (random.OneIn(6)) {
       file.Resize(random.Below(400));
     } else {
       file.Write(random.Below(300), random.Text(1 + random.Below(60)));
     }
-    const fuse::Overlay::Content located = file.backlog->Ask([&](const fuse::Overlay& overlay) {
+    const client::Overlay::Content located = file.backlog->Ask([&](const client::Overlay& overlay) {
       return overlay.Locate(kFile, {0, file.content.size()});
     });
     RC_ASSERT(located.base_generation == 0U);
     std::string read(file.content.size(), '?');
-    const auto paint = [&](fuse::ByteRange range, const std::string& bytes) {
+    const auto paint = [&](client::ByteRange range, const std::string& bytes) {
       RC_ASSERT(read.substr(range.begin, range.size()) == std::string(range.size(), '?'));
       read.replace(range.begin, range.size(), bytes);
     };
-    for (const auto& [segment, extent] : located.journalled) {
-      paint(extent.range, Must(segment->ReadString(extent.position, extent.range.size())));
+    for (const auto& [segment, extent, place] : located.journalled) {
+      std::string bytes(extent.range.size(), '\0');
+      Must(client::ReadChecked(*segment, place, extent.position, bytes));
+      paint(extent.range, bytes);
     }
     for (const auto range : located.zeros) paint(range, std::string(range.size(), '\0'));
     const std::string padded = committed + std::string(400, '\0');
@@ -74,17 +76,17 @@ RC_GTEST_PROP(Overlay, LocatesEveryByteAfterWritesAndTruncations, (uint32_t stre
 struct CutFile {
   CutFile(const std::string& content, size_t batch_bytes) : bytes(content.size(), '?') {
     ThreadPool workers("worker", 2);
-    fuse::Cutter cutter(Must(server::ParseVolumeFlags({.chunking = "cdc:4K"})), workers);
+    client::BatchChunker cutter(Must(server::ParseVolumeFlags({.chunking = "cdc:4K"})), workers);
     JournalledFile file;
     for (size_t start = 0; start < content.size(); start += batch_bytes) {
       file.Write(start, content.substr(start, batch_bytes));
-      file.backlog->Seal();
+      file.backlog->Seal(kWholeVolume);
       Apply(Must(cutter.Cut(file.backlog->Take())));
     }
   }
 
-  void Apply(const fuse::CutBatch& cut) {
-    for (const fuse::ByteRange zeros : cut.files.at(0).zeros) {
+  void Apply(const client::ChunkedBatch& cut) {
+    for (const client::ByteRange zeros : cut.files.at(0).zeros) {
       bytes.replace(zeros.begin, zeros.size(), zeros.size(), '\0');
     }
     for (auto [offset, slices] : cut.files[0].runs) {
@@ -105,7 +107,7 @@ struct CutFile {
   std::map<uint64_t, uint32_t> slice_lengths;  // By offset, without a tar stream's framing.
 };
 
-TEST(Cutter, GivesTheSameChunksWhereverBatchesEnd) {
+TEST(BatchChunker, GivesTheSameChunksWhereverBatchesEnd) {
   Random random;
   std::string archive;
   while (archive.size() < 3'000'000)
@@ -118,7 +120,7 @@ TEST(Cutter, GivesTheSameChunksWhereverBatchesEnd) {
   }
 }
 
-RC_GTEST_PROP(Cutter, KeepsEveryByteOfWhatLooksLikeATarball, (uint32_t stream)) {
+RC_GTEST_PROP(BatchChunker, KeepsEveryByteOfWhatLooksLikeATarball, (uint32_t stream)) {
   Random random(stream);
   const std::string content = TarLookalike(random, 1 + random.Below(1 << (10 + random.Below(12))));
   const size_t batch_bytes = 1 + content.size() / (1 + random.Below(20));
@@ -126,30 +128,30 @@ RC_GTEST_PROP(Cutter, KeepsEveryByteOfWhatLooksLikeATarball, (uint32_t stream)) 
 }
 
 // A record is read whole, or has lost its start, its middle or its end to a later write.
-TEST(Cutter, RefusesDataThatTheJournalsDiskHasDamaged) {
+TEST(BatchChunker, RefusesDataThatTheJournalsDiskHasDamaged) {
   ThreadPool workers("worker", 1);
   for (const uint64_t later_offset : {9, 0, 3, 8}) {
     JournalledFile file;
     file.Write(0, "some data");
     file.Write(later_offset, "!");
-    file.backlog->Seal();
+    file.backlog->Seal(kWholeVolume);
     const auto batch = file.backlog->Take();
-    fuse::Cutter cutter(Must(server::ParseVolumeFlags({})), workers);
+    client::BatchChunker cutter(Must(server::ParseVolumeFlags({})), workers);
     Must(cutter.Cut(batch));
     Must(batch->file->Write(batch->data[0].range.end - 2, {"x"}));
     EXPECT_THAT(cutter.Cut(batch), FailsWith(Code::kDataLoss, "damaged")) << later_offset;
   }
 }
 
-TEST(Cutter, DoesNotStoreAChunkAgainForEachSmallAppend) {
+TEST(BatchChunker, DoesNotStoreAChunkAgainForEachSmallAppend) {
   size_t stored_bytes = 0;
   ThreadPool workers("worker", 1);
-  fuse::Cutter cutter(Must(server::ParseVolumeFlags({})), workers);
+  client::BatchChunker cutter(Must(server::ParseVolumeFlags({})), workers);
   JournalledFile file;
   Random random;
   for (int line = 0; line < 200; ++line) {
     file.Write(file.content.size(), random.Text(80));
-    file.backlog->Seal();
+    file.backlog->Seal(kWholeVolume);
     for (const auto& chunk : Must(cutter.Cut(file.backlog->Take())).chunks) {
       stored_bytes += chunk.length;
     }

@@ -10,7 +10,7 @@ constexpr InodeId kDirectory{5};
 
 TEST(DirectoryCache, NeverContradictsTheDirectoryThroughFetchesChangesAndEvictions) {
   Random random;
-  fuse::DirectoryCache cache(3000);
+  client::DirectoryCache cache(3000);
   std::map<std::string, InodeId> directory;
   const auto some_name = [&] { return std::to_string(random.Below(6000)); };
   int answers = 0;
@@ -22,13 +22,13 @@ TEST(DirectoryCache, NeverContradictsTheDirectoryThroughFetchesChangesAndEvictio
     cache.Set(kDirectory, changed, inode);
 
     const std::string name = some_name();
-    if (const fuse::NameRange* range = cache.Find(kDirectory, name)) {
+    if (const client::NameRange* range = cache.Find(kDirectory, name)) {
       ++answers;
       ASSERT_EQ(range->entries.contains(name) ? range->entries.at(name) : kNoInode,
                 directory.contains(name) ? directory.at(name) : kNoInode);
     } else if (random.OneIn(10)) {
       const std::string from = random.OneIn(2) ? cache.GapStart(kDirectory, name) : name;
-      fuse::NameRange fetched;
+      client::NameRange fetched;
       auto it = directory.lower_bound(from);
       for (; it != directory.end() && fetched.entries.size() < 200; ++it)
         fetched.entries.insert(*it);

@@ -1,7 +1,7 @@
-#include "fuse/read/read_ahead.h"
+#include "client/read/read_ahead.h"
 
-#include "common/base/units.h"
 #include "client/cache/sibling_groups.h"
+#include "common/base/units.h"
 #include "tests/support/checks.h"
 
 namespace evenfs::test {
@@ -11,11 +11,12 @@ constexpr uint64_t kFileBytes = 200 * kMiB;
 
 TEST(ReadAhead, StaysAheadOfASequentialReaderWithinItsBudget) {
   std::atomic<size_t> streams = 0;
-  fuse::ReadAhead read_ahead(streams, 16 * kMiB);
+  client::ReadAhead read_ahead(streams);
   uint64_t fetched_to = kMiB;
   for (uint64_t offset = 0; offset < kFileBytes; offset += kMiB) {
     ASSERT_GT(fetched_to, offset);
-    const fuse::ByteRange wanted = read_ahead.Advance({offset, offset + kMiB}, kFileBytes);
+    const client::ByteRange wanted =
+        read_ahead.Advance({offset, offset + kMiB}, kFileBytes, 16 * kMiB);
     if (wanted.size() == 0) continue;
     ASSERT_EQ(wanted.begin, std::exchange(fetched_to, wanted.end));
     ASSERT_LE(wanted.end, offset + 17 * kMiB);
@@ -26,18 +27,20 @@ TEST(ReadAhead, StaysAheadOfASequentialReaderWithinItsBudget) {
 
 TEST(ReadAhead, FetchesNothingForAReaderThatJumps) {
   std::atomic<size_t> streams = 0;
-  fuse::ReadAhead read_ahead(streams, 48 * kMiB);
+  client::ReadAhead read_ahead(streams);
   for (const uint64_t mebibyte : {90, 10, 150, 40, 199, 70}) {
-    EXPECT_EQ(read_ahead.Advance({mebibyte * kMiB, (mebibyte + 1) * kMiB}, kFileBytes).size(), 0);
+    EXPECT_EQ(
+        read_ahead.Advance({mebibyte * kMiB, (mebibyte + 1) * kMiB}, kFileBytes, 48 * kMiB).size(),
+        0);
   }
 }
 
 TEST(SiblingGroups, AreFetchedOnceAndOnlyWhenFilesAreReadOneAfterAnother) {
-  std::vector<fuse::Inode> listed;
+  std::vector<client::Inode> listed;
   for (uint64_t id = 10; id < 30; ++id) {
     listed.push_back({.id = InodeId{id}, .mode = S_IFREG, .size = kMiB});
   }
-  fuse::SiblingGroups groups;
+  client::SiblingGroups groups;
   groups.NoteListed(kRootInode, listed);
   absl::Time now = absl::UnixEpoch();
   EXPECT_EQ(groups.NoteRead(InodeId{10}, now).size(), 0);
@@ -49,9 +52,9 @@ TEST(SiblingGroups, AreFetchedOnceAndOnlyWhenFilesAreReadOneAfterAnother) {
 }
 
 TEST(SiblingGroups, SpanTheDirectoriesThatWereListedAhead) {
-  const std::vector<fuse::Inode> ahead = {{.id = InodeId{10}, .mode = S_IFREG, .size = 1},
-                                          {.id = InodeId{20}, .mode = S_IFREG, .size = 1}};
-  fuse::SiblingGroups groups;
+  const std::vector<client::Inode> ahead = {{.id = InodeId{10}, .mode = S_IFREG, .size = 1},
+                                            {.id = InodeId{20}, .mode = S_IFREG, .size = 1}};
+  client::SiblingGroups groups;
   groups.NoteListedAhead(ahead);
   groups.NoteListed(InodeId{2}, std::span(ahead).first(1));
   groups.NoteRead(InodeId{9}, absl::UnixEpoch());

@@ -2,9 +2,16 @@
 
 #include <sys/stat.h>
 
+#include <string>
+#include <vector>
+
+#include "common/base/ids.h"
 #include "proto/changes.pb.h"
 
 namespace evenfs::test {
+
+// For a journal that has no server to ask.
+inline std::vector<std::string> NoPaths(const std::vector<InodeId>& /*inodes*/) { return {}; }
 
 // The record of a write, which takes the file from `generation` to the next.
 inline pb::JournalRecord WriteRecord(uint64_t inode, uint64_t generation, uint64_t offset,

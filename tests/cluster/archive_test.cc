@@ -23,7 +23,7 @@ TEST_P(Tarball, WrittenStraightToTheMountAddsLittleToItsTree) {
     WriteFile(deep / fmt::format("{:030}", i), random.Bytes(random.Below(1 << (10 + i % 10))));
   MustRun({"cp", "-a", source, mount.path()});
   mount.Sync();
-  const auto stored = [&] { return cluster.Status().ledger().compressed_bytes(); };
+  const auto stored = [&] { return cluster.Status().counters().compressed_bytes(); };
   const uint64_t tree_bytes = stored();
 
   const Path local = cluster.scratch() / "local.tar";

@@ -67,7 +67,7 @@ TEST_F(BadInput, WrongUsage) {
                 "elsewhere");
 }
 
-TEST_F(BadInput, UpkeepThatMakesNoSense) {
+TEST_F(BadInput, MaintenanceThatMakesNoSense) {
   ExpectRefusal(Up({"--repair-delay", "15"}), 2, "--repair-delay", "like 90s");
   ExpectRefusal(Up({"--scrub-rate", "fast"}), 2, "--scrub-rate", "not a rate");
   ExpectRefusal(Up({"--add-disk", scratch_ / "a"}), 1, "no volume to add a disk to", "--disk");
@@ -171,9 +171,10 @@ TEST_F(BadInput, ANewerFormat) {
   MakeVolume();
   for (const auto& [directory, role] :
        {std::pair(".", "up"), {"meta", "meta"}, {"mount", "mount"}}) {
+    const std::string format = ReadFile(data_ / directory / "FORMAT");
     WriteFile(data_ / directory / "FORMAT", fmt::format("evenfs {} 999\n", role));
     ExpectRefusal(Up(), 1, "format version 999", "upgrade evenfs");
-    WriteFile(data_ / directory / "FORMAT", fmt::format("evenfs {} 1\n", role));
+    WriteFile(data_ / directory / "FORMAT", format);
   }
   WriteFile(data_ / "nodes/1/FORMAT", "evenfs node 999\n");
   ExpectRefusal(Node(data_ / "nodes/1", "unix:none"), 1, "format version 999", "upgrade evenfs");

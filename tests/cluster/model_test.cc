@@ -277,10 +277,10 @@ class Model : public testing::Test {
     for (const auto& [name, tree] : std::exchange(snapshots_, {}))
       cluster_.Ask({"snapshot", "delete", name});
     cluster_.Ask({"gc"});
-    const pb::Ledger ledger = cluster_.Status().ledger();
-    EXPECT_EQ(ledger.inodes(), 1);
-    EXPECT_EQ(ledger.logical_bytes(), 0);
-    Eventually([&] { return cluster_.Status().ledger().deduplicated_bytes() == 0; });
+    const pb::VolumeCounters counters = cluster_.Status().counters();
+    EXPECT_EQ(counters.inodes(), 1);
+    EXPECT_EQ(counters.logical_bytes(), 0);
+    Eventually([&] { return cluster_.Status().counters().deduplicated_bytes() == 0; });
   }
 
   Cluster cluster_{{.volume_flags = {"--chunking", "cdc:4K"}}};

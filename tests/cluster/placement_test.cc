@@ -47,7 +47,7 @@ TEST_F(Placing, InfoCountsAsSharedOnlyWhatSomethingOutsideHasToo) {
   EXPECT_EQ(shared("copies"), large_.size());
 
   const nlohmann::json all = JsonOf({"info", mount_->path()});
-  EXPECT_EQ(all["stored_bytes"], cluster_->Status().ledger().compressed_bytes());
+  EXPECT_EQ(all["stored_bytes"], cluster_->Status().counters().compressed_bytes());
   EXPECT_EQ(all["shared_bytes"], 0);
   EXPECT_EQ(all["read_seconds"], nullptr);
   EXPECT_THAT(RunCommand(Evenfs({"info", *mount_ / "absent"})).errors, HasSubstr("No such file"));
@@ -57,7 +57,7 @@ TEST_F(Placing, InfoCountsAsSharedOnlyWhatSomethingOutsideHasToo) {
 
 TEST_F(Placing, TooManyChunksAreSampled) {
   Stock({.volume_flags = {"--chunking", "fixed:4K"}});
-  const uint64_t bytes = cluster_->Status().ledger().deduplicated_bytes();
+  const uint64_t bytes = cluster_->Status().counters().deduplicated_bytes();
   mount_->Unmount();
   cluster_->server().Stop();
   const auto store =

@@ -3,9 +3,9 @@
 
 #include <csignal>
 #include <list>
-#include <regex>
 
 #include "common/base/units.h"
+#include "tests/cluster/clients/fixture.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
 #include "tests/support/random.h"
@@ -42,15 +42,16 @@ TEST(Sharing, FourMountsBackUpOverlappingDataAtOnceAndItIsStoredOnce) {
     backups.emplace_back(Words{"rsync", "-aH", source / "", *mounts[i] / std::to_string(i)});
   }
   for (Process& backup : backups) EXPECT_EQ(backup.Wait().errors, "");
+  for (const MountDaemon* mount : mounts) mount->Commit();
   const TreeDescription expected = DescribeTree(source);
   for (const MountDaemon* mount : mounts) {
     for (const char* copy : {"0", "1", "2", "3"}) {
       EXPECT_EQ(Difference(expected, DescribeTree(*mount / copy)), "");
     }
   }
-  const pb::Ledger ledger = cluster.Status().ledger();
-  EXPECT_LT(ledger.deduplicated_bytes(), ledger.logical_bytes() / 4 * 11 / 10);
-  EXPECT_LT(cluster.BytesOnNodes(), ledger.compressed_bytes() * 7 / 4);
+  const pb::VolumeCounters counters = cluster.Status().counters();
+  EXPECT_LT(counters.deduplicated_bytes(), counters.logical_bytes() / 4 * 11 / 10);
+  EXPECT_LT(cluster.BytesOnNodes(), counters.compressed_bytes() * 7 / 4);
 }
 
 TEST(Sharing, AppendsAndNewNamesFromAllMountsInOneDirectoryAreAllKept) {
@@ -95,40 +96,25 @@ TEST(Sharing, AMountThatCannotCommitHoldsUpOnlyWhatItHasChangedAndStatusSaysSo) 
   EXPECT_THAT(cluster.Admin({"status"}).output, testing::HasSubstr("mnt1 was not unmounted"));
 }
 
-// The files of a tree, with each conflict's suffix shortened to an exclamation mark.
-std::map<std::string, std::string> Contents(const Path& root) {
-  std::map<std::string, std::string> contents;
-  for (const auto& entry : std::filesystem::recursive_directory_iterator(root)) {
-    if (!entry.is_regular_file()) continue;
-    const std::string name = entry.path().lexically_relative(root);
-    contents[std::regex_replace(std::regex_replace(name, std::regex(R"(\.conflict-\w+-1)"), "!"),
-                                std::regex(R"(lost-\d+)"), "lost")] = ReadFile(entry.path());
-  }
-  return contents;
-}
-
 TEST(Sharing, AKilledMountsLeasesFreeThemselvesAndItsJournalIsMergedLater) {
   Cluster cluster;
   MountDaemon& dead = cluster.Mount({"-o", "timeout=2"});
-  const auto run = [](const MountDaemon& mount, const std::string& script) {
-    MustRun({"sh", "-ec", "cd $0; " + script, mount.path()});
-  };
-  run(dead, R"(mkdir emptied removed left right
+  Shell(dead, R"(mkdir emptied removed left right
       for name in both appended deleted written touched moved log private emptied/old; do printf old >$name; done
       sync .)");
   cluster.KillNodes({0, 1, 2, 3, 4, 5});
-  run(dead, R"(printf mine >both; printf mine >new; printf +mine >>appended; rm deleted
+  Shell(dead, R"(printf mine >both; printf mine >new; printf +mine >>appended; rm deleted
       printf mine >written; chmod 600 touched; rm -r emptied; printf mine >removed/file
       mv moved mine; printf mine >left/file; mv left right/
       printf +mine >>log; mv log log.1; printf mine >private)");
   // A sync that is given up on still ends the batch.
   EXPECT_EQ(RunCommand(Evenfs({"sync", dead.path()})).exit_code, 1);
-  run(dead, "printf +more | tee -a both new log.1; printf mine >alone");
+  Shell(dead, "printf +more | tee -a both new log.1; printf mine >alone");
   dead.Kill();
   cluster.StartNodes({0, 1, 2, 3, 4, 5});
 
   MountDaemon& alive = cluster.Mount();
-  run(alive, R"(for name in both new deleted touched emptied/new; do printf theirs >$name; done
+  Shell(alive, R"(for name in both new deleted touched emptied/new; do printf theirs >$name; done
       printf +theirs >>appended; rm written; rmdir removed; mv moved theirs; mv right left/
       printf +theirs >>log; chmod 600 private)");
   dead.AddFlags({"-o", "timeout=60"});
@@ -143,10 +129,10 @@ TEST(Sharing, AKilledMountsLeasesFreeThemselvesAndItsJournalIsMergedLater) {
       {"lost!/file", "mine"},      {"mine", "old"},
       {"new", "theirs"},           {"new!", "mine+more"},
       {"theirs", "old"},           {"touched", "theirs"}};
-  EXPECT_EQ(Contents(dead.path()), expected);
-  EXPECT_EQ(Contents(alive.path()), expected);
+  EXPECT_EQ(FilesUnder(dead.path()), expected);
+  EXPECT_EQ(FilesUnder(alive.path()), expected);
   EXPECT_EQ(status(alive / "private").permissions(), static_cast<std::filesystem::perms>(0600));
-  run(dead, "printf +later >>touched; sync .");
+  Shell(dead, "printf +later >>touched; sync .");
   EXPECT_EQ(ReadFile(alive / "touched"), "theirs+later");
   EXPECT_EQ(cluster.Admin({"fsck"}).exit_code, 0);
 }
@@ -158,6 +144,7 @@ TEST(Sharing, AnOldJournalThatCannotBeCommittedHoldsNobodyUp) {
   WriteFile(frozen / "file", "stuck");
   frozen.Signal(SIGSTOP);
   const MountDaemon& other = cluster.Mount();
+  create_directory(other / "first");
   frozen.Signal(SIGCONT);
   Eventually([&] { return frozen.log().find("leases had expired") != std::string::npos; });
   Eventually(
@@ -179,7 +166,7 @@ TEST(Sharing, AFrozenMountCannotCommitOverNewerWork) {
   WriteFile(cluster.Mount() / "file", "later");
   frozen.Signal(SIGCONT);
   const std::map<std::string, std::string> expected = {{"file", "later"}, {"file!", "earlier"}};
-  EXPECT_EQ(Contents(frozen.path()), expected);
+  EXPECT_EQ(FilesUnder(frozen.path()), expected);
 }
 
 }  // namespace

@@ -101,6 +101,16 @@ TEST_F(Up, RunsDegradedWithoutADiskAndDoesNotAdoptTheEmptyDirectory) {
   Down();
 }
 
+TEST_F(Up, WaitsForAPredecessorThatWasOnlyUnmounted) {
+  MustRun(UpCommand());
+  const std::string content = Random().Bytes(30 * kMiB);
+  WriteFile(mount_point_ / "file", content);
+  MustRun({"umount", "--internal-only", mount_point_});
+  MustRun(UpCommand());
+  EXPECT_EQ(Digest(ReadFile(mount_point_ / "file")), Digest(content));
+  Down();
+}
+
 TEST_F(Up, DownRefusesAMountThatIsInUse) {
   MustRun(UpCommand());
   {

@@ -6,21 +6,21 @@
 namespace evenfs::test {
 namespace {
 
-TEST(Gate, GoesByExpiryAndTrustsOnlyAdminsOnceItHasNotHeardForLong) {
+TEST(AccessControl, GoesByExpiryAndTrustsOnlyAdminsOnceItHasNotHeardForLong) {
   const auto at = [](int seconds) { return absl::FromUnixSeconds(seconds); };
-  pb::Admissions admissions;
-  admissions.set_grant_key(std::string(Key::kSize, 'g'));
+  pb::AccessList access_list;
+  access_list.set_grant_key(std::string(Key::kSize, 'g'));
   for (const pb::Role role : {pb::ROLE_ADMIN, pb::ROLE_NODE, pb::ROLE_MOUNT}) {
-    pb::Admission& each = *admissions.add_admitted();
+    pb::AccessEntry& each = *access_list.add_admitted();
     each.set_key(std::string(rpc::RoleName(role)));
     each.set_role(role);
     if (role == pb::ROLE_MOUNT) each.set_expires_seconds(50);
   }
-  rpc::Gate gate(nullptr, nullptr);
-  gate.Admit(admissions);
-  gate.TrustUntil(at(100));
+  rpc::AccessControl access_control(nullptr, nullptr);
+  access_control.Admit(access_list);
+  access_control.TrustUntil(at(100));
   const auto identify = [&](const char* key, int seconds) {
-    return gate.Identify(key, at(seconds), at(seconds));
+    return access_control.Identify(key, at(seconds), at(seconds));
   };
   EXPECT_EQ(Must(identify("mount", 49)).role, pb::ROLE_MOUNT);
   EXPECT_THAT(identify("mount", 50), FailsWith(Code::kUnauthenticated, "expired"));

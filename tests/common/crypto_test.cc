@@ -1,6 +1,6 @@
 #include "absl/strings/escaping.h"
-#include "common/chunk/cipher.h"
 #include "common/crypto/certificate.h"
+#include "common/crypto/chunk_cipher.h"
 #include "common/crypto/key_file.h"
 #include "common/crypto/secret_file.h"
 #include "tests/support/checks.h"
@@ -15,25 +15,25 @@ TEST(Key, DerivesByHmacSha256AndOpensAes256Gcm) {
   const Key zeros = Must(Key::From(std::string(32, '\0')));
   EXPECT_EQ(absl::BytesToHexString(std::string(zeros.Derive("").bytes())),
             "b613679a0814d9ec772f95d778c35fc5ff1697c493715653c6c712144292c5ad");
-  const std::string sealed = std::string(12, '\0') + absl::HexStringToBytes(
-                                                         "cea7403d4d606b6e074ec5d3baf39d18"
-                                                         "d0d1c8a799996bf0265b98b5d48ab919");
-  EXPECT_EQ(Must(zeros.Open(sealed, "")).view(), std::string(16, '\0'));
+  const std::string encrypted = std::string(12, '\0') + absl::HexStringToBytes(
+                                                            "cea7403d4d606b6e074ec5d3baf39d18"
+                                                            "d0d1c8a799996bf0265b98b5d48ab919");
+  EXPECT_EQ(Must(zeros.Decrypt(encrypted, "")).view(), std::string(16, '\0'));
 }
 
 TEST(Key, OpensOnlyExactlyWhatItSealed) {
   const Key key = Key::Random();
-  const std::string sealed = key.Seal("plain", "context");
-  EXPECT_EQ(Must(key.Open(sealed, "context")).view(), "plain");
-  EXPECT_NE(key.Seal("plain", "context").substr(0, 12), sealed.substr(0, 12));
+  const std::string encrypted = key.Encrypt("plain", "context");
+  EXPECT_EQ(Must(key.Decrypt(encrypted, "context")).view(), "plain");
+  EXPECT_NE(key.Encrypt("plain", "context").substr(0, 12), encrypted.substr(0, 12));
   const auto is_refused = FailsWith(Code::kDataLoss, "");
-  EXPECT_THAT(key.Open(sealed, "another"), is_refused);
-  EXPECT_THAT(Key::Random().Open(sealed, "context"), is_refused);
-  for (size_t at = 0; at < sealed.size(); ++at) {
-    std::string flipped = sealed;
+  EXPECT_THAT(key.Decrypt(encrypted, "another"), is_refused);
+  EXPECT_THAT(Key::Random().Decrypt(encrypted, "context"), is_refused);
+  for (size_t at = 0; at < encrypted.size(); ++at) {
+    std::string flipped = encrypted;
     flipped[at] ^= 1;
-    EXPECT_THAT(key.Open(flipped, "context"), is_refused);
-    EXPECT_THAT(key.Open(sealed.substr(0, at), "context"), is_refused);
+    EXPECT_THAT(key.Decrypt(flipped, "context"), is_refused);
+    EXPECT_THAT(key.Decrypt(encrypted.substr(0, at), "context"), is_refused);
   }
 }
 
@@ -42,10 +42,10 @@ TEST(ChunkCipher, AChunkOpensOnlyUnderItsOwnNameAndKey) {
   const ChunkCipher other(Key::Random());
   for (const std::string& content : {Random().Bytes(5000), Random().Text(5000)}) {
     const Fingerprint plain = Fingerprint::Of(content);
-    const Fingerprint name = cipher.Name(plain);
-    EXPECT_NE(name, other.Name(plain));
-    const PackedChunk chunk = cipher.Seal(name, PackChunk(content, 3));
-    EXPECT_EQ(chunk.bytes.size(), PackChunk(content, 3).bytes.size() + Key::kSealOverhead);
+    const Fingerprint name = cipher.KeyedFingerprint(plain);
+    EXPECT_NE(name, other.KeyedFingerprint(plain));
+    const PackedChunk chunk = cipher.Encrypt(name, PackChunk(content, 3));
+    EXPECT_EQ(chunk.bytes.size(), PackChunk(content, 3).bytes.size() + Key::kEncryptionOverhead);
     EXPECT_EQ(Must(cipher.Unpack(name, chunk.bytes, chunk.location)).view(), content);
     EXPECT_FALSE(cipher.Unpack(plain, chunk.bytes, chunk.location).ok());
     EXPECT_FALSE(other.Unpack(name, chunk.bytes, chunk.location).ok());

@@ -47,7 +47,7 @@ RC_GTEST_PROP(ErasureCode, AnyKShardsGiveEveryShard, ()) {
 
 RC_GTEST_PROP(ErasureCode, BothCodersGiveTheSameParity, ()) {
   const uint32_t m = Between(1, 8);
-  const uint32_t k = Between(1, kMostShards - m);
+  const uint32_t k = Between(1, kMaxShards - m);
   const std::vector<std::string> data = MakeData(k);
   RC_ASSERT(Parity(ErasureCode(k, m, Coder::kIsal), data) ==
             Parity(ErasureCode(k, m, Coder::kJerasure), data));

@@ -28,17 +28,17 @@ class HedgerTest : public testing::Test {
   }
 
   Route Choose(bool asked) {
-    Hedger::Outlook outlook = hedger_.Look(now_);
-    return hedger_.Choose(range_, asked, outlook);
+    Hedger::NodeStates states = hedger_.Look(now_);
+    return hedger_.Choose(range_, asked, states);
   }
 
   void Answer(uint32_t node, absl::Duration took) {
-    nodes_.gauge().Begin(NodeId{node}, range_.length, now_ - took);
-    nodes_.gauge().End(NodeId{node}, range_.length, /*answered=*/true, now_);
+    nodes_.loads().Begin(NodeId{node}, range_.length, now_ - took);
+    nodes_.loads().End(NodeId{node}, range_.length, /*answered=*/true, now_);
   }
 
   void WaitForTheFirst(absl::Duration waited) {
-    nodes_.gauge().Begin(NodeId{1}, range_.length, now_ - waited);
+    nodes_.loads().Begin(NodeId{1}, range_.length, now_ - waited);
   }
 
   NodeDirectory nodes_{"volume", NodeDirectory::Caller::kMount, nullptr};
@@ -52,7 +52,7 @@ TEST_F(HedgerTest, RacesANodeOnlyOnceItIsMuchLaterThanPredicted) {
   WaitForTheFirst(absl::Milliseconds(250));
   EXPECT_EQ(Choose(true), Route::kDirect);
   now_ += absl::Milliseconds(250);
-  EXPECT_EQ(Choose(true), Route::kSuspicion);
+  EXPECT_EQ(Choose(true), Route::kRace);
 }
 
 TEST_F(HedgerTest, DoesNotBlameOneNodeIfAllAreSlow) {
@@ -63,13 +63,13 @@ TEST_F(HedgerTest, DoesNotBlameOneNodeIfAllAreSlow) {
 
 TEST_F(HedgerTest, NoticesANodeThatAnswersButSlowly) {
   for (uint32_t node = 1; node <= 6; ++node) Answer(node, absl::Seconds(node == 1 ? 1 : 0.1));
-  EXPECT_EQ(Choose(false), Route::kSuspicion);
+  EXPECT_EQ(Choose(false), Route::kRace);
 }
 
 TEST_F(HedgerTest, GoesAroundALoserUntilItPassesATrial) {
   hedger_.NoteLoss(NodeId{1}, now_);
   EXPECT_EQ(Choose(false), Route::kTrial);
-  EXPECT_EQ(Choose(false), Route::kAround);
+  EXPECT_EQ(Choose(false), Route::kDecode);
   now_ += absl::Seconds(1);
   EXPECT_EQ(Choose(false), Route::kTrial);
   hedger_.NoteRecovery(NodeId{1});
@@ -77,10 +77,10 @@ TEST_F(HedgerTest, GoesAroundALoserUntilItPassesATrial) {
 }
 
 TEST_F(HedgerTest, GivesNoTrialToALoserWhileItIsKnownToBeSlow) {
-  nodes_.gauge().SetSpeed(NodeId{1}, 100'000);
+  nodes_.loads().SetSpeed(NodeId{1}, 100'000);
   hedger_.NoteLoss(NodeId{1}, now_);
-  EXPECT_EQ(Choose(false), Route::kAround);
-  nodes_.gauge().SetSpeed(NodeId{1}, 10'000'000);
+  EXPECT_EQ(Choose(false), Route::kDecode);
+  nodes_.loads().SetSpeed(NodeId{1}, 10'000'000);
   EXPECT_EQ(Choose(false), Route::kTrial);
 }
 
@@ -89,16 +89,16 @@ TEST_F(HedgerTest, DecodesFromLaggingNodesOnlyForOneThatIsStuckAndForgivesThemIn
   WaitForTheFirst(absl::Seconds(1));
   EXPECT_EQ(Choose(true), Route::kDirect);
   now_ += absl::Seconds(2);
-  EXPECT_EQ(Choose(true), Route::kSuspicion);
+  EXPECT_EQ(Choose(true), Route::kRace);
   EXPECT_THAT(hedger_.Look(now_ + absl::Minutes(1)).lagging, testing::IsEmpty());
 }
 
 TEST_F(HedgerTest, GoesAroundANodeThatIsKnownToBeSlowWithinTheBoundOnTraffic) {
-  nodes_.gauge().SetSpeed(NodeId{1}, 100'000);
+  nodes_.loads().SetSpeed(NodeId{1}, 100'000);
   uint64_t wanted = 0;
   uint64_t fetched = 0;
   for (int read = 0; read < 1000; ++read) {
-    const uint64_t bytes = (Choose(false) == Route::kAround ? 4 : 1) * uint64_t{range_.length};
+    const uint64_t bytes = (Choose(false) == Route::kDecode ? 4 : 1) * uint64_t{range_.length};
     hedger_.NoteTraffic(range_.length, bytes);
     wanted += range_.length;
     fetched += bytes;
@@ -109,10 +109,10 @@ TEST_F(HedgerTest, GoesAroundANodeThatIsKnownToBeSlowWithinTheBoundOnTraffic) {
 TEST_F(HedgerTest, StopsRacingOnSuspicionThatProvesWrongButNotForALongSilence) {
   WaitForTheFirst(absl::Milliseconds(500));
   int races = 0;
-  for (int read = 0; read < 100; ++read) races += Choose(true) == Route::kSuspicion ? 1 : 0;
+  for (int read = 0; read < 100; ++read) races += Choose(true) == Route::kRace ? 1 : 0;
   EXPECT_EQ(races, 3);
   now_ += absl::Seconds(2);
-  EXPECT_EQ(Choose(true), Route::kSuspicion);
+  EXPECT_EQ(Choose(true), Route::kRace);
 }
 
 }  // namespace

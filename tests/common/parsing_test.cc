@@ -48,7 +48,11 @@ TEST(Units, SizesPrintShortly) {
 
 TEST(Units, PrintableTextCannotSteerATerminal) {
   EXPECT_EQ(Printable("a\x1b[2J\n\xff\xc2\x9b"), "a\\x1b[2J\\x0a\\xff\\xc2\\x9b");
-  EXPECT_EQ(Printable("größe 日本"), "größe 日本");
+  EXPECT_EQ(Printable("größe 日本 \U0010ffff"), "größe 日本 \U0010ffff");
+  // Overlong forms, a surrogate, a code point past the last, and a character that is cut short.
+  for (const char* invalid : {"\xc0\xaf", "\xe0\x9f\xbf", "\xf0\x8f\xbf\xbf", "\xed\xa0\x80",
+                              "\xf4\x90\x80\x80", "\xe6\x97"})
+    EXPECT_EQ(Printable(invalid).size(), 4 * std::string_view(invalid).size());
 }
 
 TEST(Address, ReadsEachForm) {

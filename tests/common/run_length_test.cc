@@ -1,4 +1,4 @@
-#include "common/chunk/shorthand.h"
+#include "common/chunk/run_length.h"
 
 #include "tests/support/checks.h"
 #include "tests/support/properties.h"
@@ -7,7 +7,7 @@
 namespace evenfs::test {
 namespace {
 
-RC_GTEST_PROP(Shorthand, GivesBackWhatWasAbridged, (uint32_t stream)) {
+RC_GTEST_PROP(RunLength, GivesBackWhatWasAbridged, (uint32_t stream)) {
   Random random(stream);
   const auto small = [&](uint64_t bound) { return static_cast<uint32_t>(random.Below(bound)); };
   std::vector<RunSlice> slices(random.Below(50));
@@ -17,19 +17,19 @@ RC_GTEST_PROP(Shorthand, GivesBackWhatWasAbridged, (uint32_t stream)) {
     if (random.OneIn(2)) slice = {slice.chunk, small(3), 1 + small(2)};
     ids.push_back(ChunkId{random.OneIn(4) ? random.Below(UINT64_MAX) : slice.chunk});
   }
-  RC_ASSERT(Must(ExpandSlices(AbridgeSlices(slices), slices.size())) == slices);
-  RC_ASSERT(Must(ExpandIds(AbridgeIds(ids), ids.size())) == ids);
+  RC_ASSERT(Must(DecodeSliceRuns(EncodeSliceRuns(slices), slices.size())) == slices);
+  RC_ASSERT(Must(DecodeIdRuns(EncodeIdRuns(ids), ids.size())) == ids);
 }
 
-TEST(Shorthand, RefusesListsThatAreCutShortOrTooLong) {
+TEST(RunLength, RefusesListsThatAreCutShortOrTooLong) {
   const auto malformed = FailsWith(Code::kInvalidArgument, "malformed");
-  EXPECT_THAT(ExpandSlices(std::vector<uint64_t>{3, 0}, 10), malformed);
-  EXPECT_THAT(ExpandSlices(std::vector<uint64_t>{6 << 2, 5 << 2}, 10), malformed);
+  EXPECT_THAT(DecodeSliceRuns(std::vector<uint64_t>{3, 0}, 10), malformed);
+  EXPECT_THAT(DecodeSliceRuns(std::vector<uint64_t>{6 << 2, 5 << 2}, 10), malformed);
   pb::IdRuns runs;
   runs.add_steps(1);
-  EXPECT_THAT(ExpandIds(runs, 10), malformed);
+  EXPECT_THAT(DecodeIdRuns(runs, 10), malformed);
   runs.add_counts(UINT32_MAX);
-  EXPECT_THAT(ExpandIds(runs, 10), malformed);
+  EXPECT_THAT(DecodeIdRuns(runs, 10), malformed);
 }
 
 }  // namespace

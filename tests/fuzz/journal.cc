@@ -1,6 +1,5 @@
-#include "fuse/journal/journal.h"
-
 #include "absl/strings/str_join.h"
+#include "client/journal/replay.h"
 #include "tests/client/records.h"
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/target.h"
@@ -13,8 +12,8 @@ constexpr const char* kSegment = "/journal/0000000000000001.log";
 
 // The parts are records, each followed by its data.
 void WriteSegment(Disk& disk, const std::vector<std::string>& parts) {
-  fuse::Journal journal(disk, "/journal", "mount");
-  CHECK(journal.Replay(0).ok() && journal.StartBatch().ok());
+  client::Journal journal(disk, "/journal", "mount", 1);
+  CHECK(disk.MakeDirectory("/journal").ok() && journal.StartBatch().ok());
   for (size_t at = 0; at + 1 < parts.size(); at += 2) {
     pb::JournalRecord record;
     if (record.ParseFromString(parts[at]) && !record.inodes().empty())
@@ -27,19 +26,20 @@ void ReplayJournal(std::string_view input) {
   const std::vector<std::string> parts = PartsOf(input);
   WriteSegment(disk, parts);
   if (parts.size() == 1) CHECK(disk.WriteAtomically(kSegment, input).ok());
-  const auto batches = fuse::Journal(disk, "/journal", "mount").Replay(0);
-  if (!batches.ok() || batches->empty()) return;
-  const fuse::Batch& batch = *batches->front();
+  client::Journal journal(disk, "/journal", "mount", 2);
+  const auto replayed = client::Replay(journal, 0, {"mount"}, NoPaths);
+  if (!replayed.ok() || replayed->batches.empty()) return;
+  const client::Batch& batch = *replayed->batches.front();
   CHECK(batch.bytes <= *batch.file->Size());
   for (const auto& [id, delta] : batch.changes.inodes()) {
     uint64_t end = 0;
-    for (const fuse::Extent& extent : delta.extents.Within({0, UINT64_MAX})) {
+    for (const client::Extent& extent : delta.extents.Within({0, UINT64_MAX})) {
       CHECK(end <= extent.range.begin && extent.range.begin < extent.range.end);
       end = extent.range.end;
-      if (extent.kind == fuse::Extent::Kind::kJournal)
+      if (extent.kind == client::Extent::Kind::kJournal)
         CHECK(batch.file->ReadString(extent.position, extent.range.size()).ok());
     }
-    for (const fuse::ByteRange run : delta.extents.Runs())
+    for (const client::ByteRange run : delta.extents.Runs())
       CHECK(run.begin < run.end && run.size() <= batch.bytes);
   }
 }

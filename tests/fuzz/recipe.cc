@@ -26,7 +26,7 @@ void ReadRecipes(std::string_view input) {
       CheckInOrder(ClipSlices(merged, static_cast<uint32_t>(page.number()), kPageBytes / 2));
     }
   }
-  const auto pages = fuse::ResolveRecipes(recipes);
+  const auto pages = client::ResolveRecipes(recipes);
   if (!pages.ok()) return;
   for (const auto& page : *pages) {
     for (const auto& [slice, chunk] : page->pieces) {
@@ -59,7 +59,7 @@ std::vector<std::string> RecipeSeeds() {
     *file.add_pages()->mutable_page() =
         EncodePage({{10 * number, 50, ChunkId{1}, 5}, {100, 100, ChunkId{2}, 0}});
   }
-  CHECK(fuse::ResolveRecipes(recipes).ok());
+  CHECK(client::ResolveRecipes(recipes).ok());
   return {recipes.SerializeAsString()};
 }
 

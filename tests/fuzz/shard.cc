@@ -13,7 +13,7 @@ void ReadShardFile(std::string_view input) {
   const std::vector<std::string> parts = PartsOf(input);
   std::string content(input);
   if (pb::ShardHeader header; parts.size() > 1 && header.ParseFromString(parts[0]))
-    content = Enclose("EVENFSSH", header) + parts[1];
+    content = Enclose(kShardFormat, header) + parts[1];
   ForgetfulDisk disk;
   CHECK(disk.WriteAtomically("/shard", content).ok());
   const auto shard = node::ShardReader::Open(*disk.Open("/shard"));
@@ -51,7 +51,7 @@ std::vector<std::string> ShardSeeds() {
     const std::string file = *disk.ReadSmallFile("/shard");
     seeds.push_back(file);
     seeds.push_back(header.SerializeAsString() + kPartMark +
-                    file.substr(Enclose("EVENFSSH", header).size()));
+                    file.substr(Enclose(kShardFormat, header).size()));
   }
   return seeds;
 }

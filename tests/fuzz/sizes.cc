@@ -24,7 +24,7 @@ void ParseTyped(std::string_view input) {
     CHECK(Normalize(input).ends_with(std::to_string(*count)));
   if (const auto addresses = rpc::Address::ParseList(input); addresses.ok()) {
     for (const rpc::Address& address : *addresses)
-      CHECK(address.socket_path().size() <= rpc::Address::kLongestSocketPath);
+      CHECK(address.socket_path().size() <= rpc::Address::kMaxSocketPathLength);
   }
   CHECK(std::ranges::none_of(Printable(input), [](unsigned char c) { return c < 32 || c == 127; }));
 }

@@ -34,7 +34,7 @@ void SplitWholly(const Chunker& chunker, std::string_view data) {
 
 void SplitArchive(std::string_view input) {
   for (const pb::Chunking chunking : {pb::CHUNKING_CDC, pb::CHUNKING_FIXED}) {
-    const Chunker chunker(chunking, kSmallestChunkSetting);
+    const Chunker chunker(chunking, kMinChunkSetting);
     SplitWholly(chunker, input);
     SplitWholly(chunker, WithChecksums(std::string(input)));
   }

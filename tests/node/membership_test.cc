@@ -6,20 +6,20 @@
 namespace evenfs::test {
 namespace {
 
-pb::Authority OrderFrom(uint32_t epoch, uint64_t term, uint64_t commit) {
-  pb::Authority authority;
+pb::OrderFence OrderFrom(uint32_t epoch, uint64_t term, uint64_t commit) {
+  pb::OrderFence authority;
   authority.set_volume("volume");
-  authority.mutable_standing()->set_epoch(epoch);
-  authority.mutable_standing()->set_term(term);
-  authority.mutable_standing()->set_commit(commit);
+  authority.mutable_log_position()->set_epoch(epoch);
+  authority.mutable_log_position()->set_term(term);
+  authority.mutable_log_position()->set_commit(commit);
   return authority;
 }
 
 TEST(NodeMembership, RefusesADeposedLeadersOrdersEvenAfterAPowerCut) {
   ForgetfulDisk disk;
   const auto before = Must(node::Membership::Open(disk, "/"));
-  Must(before->Hear(OrderFrom(0, 1, 10).standing()));
-  Must(before->Hear(OrderFrom(0, 2, 11).standing()));
+  Must(before->Observe(OrderFrom(0, 1, 10).log_position()));
+  Must(before->Observe(OrderFrom(0, 2, 11).log_position()));
   disk.CutPower();
   const auto after = Must(node::Membership::Open(disk, "/"));
   pb::Identity identity;

@@ -90,16 +90,16 @@ TEST(Adaptive, CutsTheReadTimeOfThePublishedSetUpByFourFifths) {
 TEST(Adaptive, NodesFillTogetherInBatchesOfAnySize) {
   for (const std::vector<uint64_t>& sizes :
        {std::vector<uint64_t>(9, 1), {1, 1, 1, 1, 2, 2, 2, 2, 4, 4, 4, 4}}) {
-    for (const uint32_t most_chunks : {40, 2000}) {
+    for (const uint32_t max_chunks : {40, 2000}) {
       std::vector<Node> nodes(sizes.size());
       for (uint32_t id = 0; id < sizes.size(); ++id)
         nodes[id] = {1.0 + id % 3, id, 0, sizes[id] << 30};
       test::Random random;
       for (uint32_t chunks = 0; chunks < 200'000;) {
-        const uint32_t count = 1 + random.Below(most_chunks);
+        const uint32_t count = 1 + random.Below(max_chunks);
         Store(FilesOf({count}), nodes, {4, 2}, chunks += count);
       }
-      EXPECT_LT(Unevenness(nodes), 0.02) << sizes.size() << " nodes, " << most_chunks;
+      EXPECT_LT(Unevenness(nodes), 0.02) << sizes.size() << " nodes, " << max_chunks;
     }
   }
 }

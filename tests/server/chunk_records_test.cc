@@ -58,14 +58,14 @@ TEST_F(ChunkRecordsTest, DamageIsNeverTakenForAbsenceOrForNoReferences) {
   Put(server::keys::ChunkBlock(0), uneven);
   Put(server::keys::ChunkBlock(1), BlockWith({32}));
   Put(server::keys::ChunkBlock(2), BlockWith({64}));
-  Put(server::keys::ChunkUses(2), pb::ChunkUses());
+  Put(server::keys::ChunkReferenceCounts(2), pb::ChunkReferenceCounts());
 
   const std::unique_ptr<server::Reader> reader = metadata_->Snapshot();
   server::ChunkRecords records(*reader);
   for (int attempt = 0; attempt < 2; ++attempt) {
     EXPECT_THAT(records.Find(ChunkId{1}), FailsWith(Code::kDataLoss, "unequal"));
-    EXPECT_THAT(records.References(ChunkId{32}), FailsWith(Code::kDataLoss, "missing"));
-    EXPECT_THAT(records.References(ChunkId{64}), FailsWith(Code::kDataLoss, "wrong number"));
+    EXPECT_THAT(records.ReferenceCount(ChunkId{32}), FailsWith(Code::kDataLoss, "missing"));
+    EXPECT_THAT(records.ReferenceCount(ChunkId{64}), FailsWith(Code::kDataLoss, "wrong number"));
   }
 }
 

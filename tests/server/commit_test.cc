@@ -1,147 +1,31 @@
 #include <sys/stat.h>
 
-#include "common/chunk/codec.h"
 #include "common/chunk/fingerprint.h"
 #include "common/chunk/page.h"
-#include "common/stripe/stripe_writer.h"
-#include "server/commit/batch.h"
-#include "server/sessions/commit/reaper.h"
-#include "server/nodes/registry.h"
-#include "server/mounts/records.h"
 #include "server/chunks/recipes.h"
+#include "server/namespace/file_content.h"
 #include "server/namespace/listing.h"
+#include "server/sessions/commit/batch.h"
+#include "server/sessions/commit/reaper.h"
+#include "server/sessions/mount_records.h"
 #include "server/store/schema/keys.h"
-#include "tests/server/store_fixture.h"
+#include "tests/server/commit_fixture.h"
 
 namespace evenfs::test {
 namespace {
-
-// One mount that holds the lease, and three nodes.
-class CommitTest : public StoreFixture {
- protected:
-  CommitTest() {
-    for (const char* disk : {"a", "b", "c"}) {
-      pb::JoinRequest join;
-      join.mutable_description()->set_disk(disk);
-      join.mutable_description()->set_directory(disk);
-      join.mutable_description()->set_address("unix:/node");
-      pb::JoinResponse joined;
-      Must(server::Registry(*metadata_, nullptr).Join(join, joined));
-    }
-    OpenSession(1);
-    Lease(true);
-    Must(metadata_->Commit([](server::Transaction& transaction) {
-      transaction.ledger().set_next_inode(1000);
-      transaction.ledger().set_next_stripe(1000);
-      return absl::OkStatus();
-    }));
-  }
-
-  pb::OpenSessionResponse OpenSession(uint64_t id) {
-    session_.set_mount("mount");
-    session_.set_id(id);
-    pb::OpenSessionRequest request;
-    request.set_volume("volume");
-    *request.mutable_session() = session_;
-    pb::OpenSessionResponse response;
-    Must(server::OpenSession(*metadata_, Scope{}, request, response));
-    return response;
-  }
-
-  void Lease(bool wanted) {
-    pb::RenewSessionRequest request;
-    *request.mutable_session() = session_;
-    request.set_sequence(1);
-    if (wanted) request.add_wishes()->add_leases();
-    pb::RenewSessionResponse response;
-    leases_ = Must(server::LeaseTable::Open(*metadata_, doorbell_));
-    Must(leases_->Renew(request, response));
-  }
-
-  void Begin() {
-    request_.Clear();
-    *request_.mutable_session() = session_;
-    request_.set_batch(++batch_);
-  }
-
-  pb::CommitRequest::Inode& Change(uint64_t inode, uint32_t mode = S_IFREG) {
-    pb::CommitRequest::Inode& change = *request_.add_inodes();
-    change.mutable_change()->mutable_attributes()->set_inode(inode);
-    change.mutable_change()->mutable_attributes()->set_mode(mode);
-    return change;
-  }
-
-  void Name(uint64_t directory, const std::string& name, uint64_t before, uint64_t after) {
-    pb::EntryChange& entry = *request_.add_entries();
-    entry.set_directory(directory);
-    entry.set_name(name);
-    entry.set_old_inode(before);
-    entry.set_new_inode(after);
-  }
-
-  // Offers a chunk, in a stripe of its own if it has been stored.
-  void AddChunk(const std::string& content, bool stored, NodeId node = NodeId{1}) {
-    pb::CommitRequest::Chunk& chunk = *request_.add_chunks();
-    chunk.set_fingerprint(std::string(Fingerprint::Of(content).bytes()));
-    if (!stored) return;
-    *request_.add_stripes() =
-        EncodeStripe(StripeId{++stripe_}, {content}, std::array{node, NodeId{2}}).stripe;
-    *chunk.mutable_location() = PackChunk(content, 0).location;
-    chunk.mutable_location()->set_stripe(stripe_);
-    pins_.Open({session_, batch_}, StripeId{stripe_});
-  }
-
-  // A new file in the root that is `repeats` times the request's first chunk, of `chunk_bytes`.
-  void AddFile(uint64_t inode, uint64_t chunk_bytes, int repeats) {
-    pb::CommitRequest::Inode& file = Change(inode);
-    file.mutable_change()->set_created(true);
-    file.mutable_change()->mutable_content();
-    file.mutable_change()->mutable_attributes()->set_generation(1);
-    file.mutable_change()->mutable_attributes()->set_size(chunk_bytes * repeats);
-    file.add_runs()->mutable_chunks()->Resize(repeats, 0);
-    Name(1, std::to_string(inode), 0, inode);
-  }
-
-  void Delete(uint64_t inode) {
-    Change(inode).mutable_change()->set_deleted(true);
-    Name(1, std::to_string(inode), inode, 0);
-  }
-
-  absl::Status Commit() {
-    response_.Clear();
-    return server::CommitBatch(*metadata_, *leases_, pins_, up_, Scope{}, request_, response_);
-  }
-
-  size_t CountKeys(std::string_view prefix) {
-    size_t count = 0;
-    Must(metadata_->Snapshot()->Scan(prefix, "", [&](auto, auto) { return ++count > 0; }));
-    return count;
-  }
-
-  server::Doorbell doorbell_;
-  server::Litter litter_;
-  server::Pins pins_{litter_};
-  std::unique_ptr<server::LeaseTable> leases_;
-  pb::Session session_;
-  server::NodeSet up_ = {NodeId{1}, NodeId{2}};
-  uint64_t batch_ = 0;
-  uint64_t stripe_ = 0;
-  pb::CommitRequest request_;
-  pb::CommitResponse response_;
-};
 
 TEST_F(CommitTest, ARepeatHasNoSecondEffectEvenAfterARestart) {
   Begin();
   AddChunk("abc", true);
   AddFile(10, 3, 2);
   Must(Commit());
-  const std::string ledger = metadata_->ledger().DebugString();
+  const std::string counters = metadata_->counters().DebugString();
   Reopen();
   Lease(false);
   Must(Commit());
-  EXPECT_EQ(metadata_->ledger().DebugString(), ledger);
-  EXPECT_EQ(metadata_->ledger().logical_bytes(), 6);
-  EXPECT_EQ(metadata_->ledger().deduplicated_bytes(), 3);
+  EXPECT_EQ(metadata_->counters().DebugString(), counters);
+  EXPECT_EQ(metadata_->counters().logical_bytes(), 6);
+  EXPECT_EQ(metadata_->counters().deduplicated_bytes(), 3);
 }
 
 TEST_F(CommitTest, ADirectoryIsListedThoughWhatComesWithItIsDamaged) {
@@ -169,7 +53,7 @@ TEST_F(CommitTest, AStripeThatWasGivenUpCannotBeCommitted) {
   AddChunk("abc", true);
   AddFile(10, 3, 1);
   Must(pins_.Expire(*metadata_, [](const std::string&) { return false; }));
-  EXPECT_THAT(litter_.List(), testing::SizeIs(1));
+  EXPECT_THAT(dirty_groups_.List(), testing::SizeIs(1));
   Must(Commit());
   EXPECT_THAT(response_.refused_stripes(), testing::ElementsAre(stripe_));
   EXPECT_EQ(CountKeys("s"), 0);
@@ -200,15 +84,15 @@ TEST_F(CommitTest, EqualFilesShareTheirPagesAndDeletingThemLeavesNothing) {
   Begin();
   Delete(10);
   Must(Commit());
-  EXPECT_EQ(metadata_->ledger().deduplicated_bytes(), chunk.size());
+  EXPECT_EQ(metadata_->counters().deduplicated_bytes(), chunk.size());
   Begin();
   Delete(11);
   Must(Commit());
   EXPECT_GT(CountKeys("t"), 0) << "so large a file is released in several steps";
   Eventually([&] { return !Must(server::ReapOnce(*metadata_)); });
   for (const char* prefix : {"h", "r", "e", "p", "t"}) EXPECT_EQ(CountKeys(prefix), 0) << prefix;
-  EXPECT_EQ(metadata_->ledger().deduplicated_bytes(), 0);
-  EXPECT_EQ(metadata_->ledger().logical_bytes(), 0);
+  EXPECT_EQ(metadata_->counters().deduplicated_bytes(), 0);
+  EXPECT_EQ(metadata_->counters().logical_bytes(), 0);
 }
 
 TEST_F(CommitTest, PagesThatWereTruncatedAwayAreHolesBeforeTheyAreReleased) {
@@ -245,7 +129,7 @@ TEST_F(CommitTest, AChunkThatCannotBeReadIsStoredAgainWhichHealsOlderFiles) {
   AddFile(11, 3, 1);
   Must(Commit());
   EXPECT_TRUE(response_.chunks_missing());
-  EXPECT_EQ(metadata_->ledger().inodes(), 2);
+  EXPECT_EQ(metadata_->counters().inodes(), 2);
 
   for (const NodeId node : {NodeId{1}, NodeId{3}}) {
     request_.clear_chunks();
@@ -267,7 +151,7 @@ TEST_F(CommitTest, ARefusedBatchChangesNothing) {
   Name(1, "a", 0, 10);
   Name(10, "b", 0, 11);
   Must(Commit());
-  const uint64_t last_commit = metadata_->ledger().last_commit();
+  const uint64_t last_commit = metadata_->counters().last_commit();
   const auto refuses = [&](const char* reason) {
     EXPECT_THAT(Message(Commit()), testing::HasSubstr(reason));
     request_.clear_entries();
@@ -291,7 +175,7 @@ TEST_F(CommitTest, ARefusedBatchChangesNothing) {
   request_.mutable_inodes(0)->mutable_runs(0)->add_chunk_offsets(3);
   request_.mutable_inodes(0)->mutable_runs(0)->add_lengths(3);
   refuses("out of place");
-  EXPECT_EQ(metadata_->ledger().last_commit(), last_commit);
+  EXPECT_EQ(metadata_->counters().last_commit(), last_commit);
 }
 
 TEST_F(CommitTest, AFileWithoutANameIsHandedToTheMountsNextSession) {
@@ -324,7 +208,7 @@ TEST_F(CommitTest, AMergeRefusesToCreateAnInodeThatExists) {
   Change(2, S_IFDIR).mutable_change()->set_created(true);
   Name(1, "directory", 0, 2);
   Must(Commit());
-  Must(server::OpenLapse(*metadata_, "mount"));
+  Must(server::OpenLeaseExpiry(*metadata_, "mount"));
   Begin();
   pb::InodeChange& again = *Change(2, S_IFDIR).mutable_change();
   again.set_created(true);
@@ -332,7 +216,29 @@ TEST_F(CommitTest, AMergeRefusesToCreateAnInodeThatExists) {
   Change(3).mutable_change()->set_created(true);
   Name(1, "directory", 2, 0);
   Name(2, "file", 0, 3);
-  EXPECT_THAT(Commit(), FailsWith(Code::kInvalidArgument, "created twice"));
+  EXPECT_THAT(Commit(), FailsWith(Code::kInvalidArgument, "has already"));
+}
+
+TEST_F(CommitTest, AFileThatIsUnlinkedAndDeletedInTwoBatchesIsSparedForAMountThatIsAway) {
+  Begin();
+  AddChunk("abc", true);
+  AddFile(10, 3, 1);
+  Must(Commit());
+  Must(server::UpdateMount(*metadata_, "away", [](pb::MountRecord& record) {
+    record.set_mounted(true);
+    record.set_expired(true);
+    record.set_seen_seconds(SecondsNow());
+  }));
+  Begin();
+  Change(10);
+  Name(1, "10", 10, 0);
+  Must(Commit());
+  EXPECT_EQ(CountKeys(server::keys::OrphansOf("mount")), 1);
+  Begin();
+  Change(10).mutable_change()->set_deleted(true);
+  Must(Commit());
+  EXPECT_EQ(CountKeys(server::keys::OrphansOf("mount")), 0);
+  EXPECT_EQ(CountKeys(server::keys::OrphansOf("away")), 1);
 }
 
 }  // namespace

@@ -18,15 +18,15 @@ pb::GetStatusResponse StatusWithNodes(int count) {
   return status;
 }
 
-TEST(Verdict, AVolumeIsIncompleteUntilItHasTheNodesForItsCode) {
-  EXPECT_EQ(server::JudgeHealth(StatusWithNodes(5)).state(), "incomplete");
-  EXPECT_EQ(server::JudgeHealth(StatusWithNodes(6)).state(), "healthy");
+TEST(HealthSummary, AVolumeIsIncompleteUntilItHasTheNodesForItsCode) {
+  EXPECT_EQ(server::SummarizeHealth(StatusWithNodes(5)).state(), "incomplete");
+  EXPECT_EQ(server::SummarizeHealth(StatusWithNodes(6)).state(), "healthy");
 }
 
-TEST(Verdict, ALateMetadataCopyCountsEvenIfNothingHasFailed) {
+TEST(HealthSummary, ALateMetadataCopyCountsEvenIfNothingHasFailed) {
   pb::GetStatusResponse status = StatusWithNodes(6);
-  status.set_copy_lag_seconds(61);
-  EXPECT_EQ(server::JudgeHealth(status).state(), "degraded");
+  status.set_backup_lag_seconds(61);
+  EXPECT_EQ(server::SummarizeHealth(status).state(), "degraded");
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "server/mounts/lease_table.h"
+#include "server/sessions/lease_table.h"
 
 #include "tests/server/store_fixture.h"
 
@@ -14,7 +14,7 @@ class LeaseTableTest : public StoreFixture {
   LeaseTableTest() { Restart(); }
 
   void Restart() {
-    table_ = Must(server::LeaseTable::Open(*metadata_, doorbell_, [this] { return now_; }));
+    table_ = Must(server::LeaseTable::Open(*metadata_, notifier_, [this] { return now_; }));
   }
 
   static Units UnitsOf(const google::protobuf::RepeatedPtrField<pb::Lease>& leases) {
@@ -34,31 +34,31 @@ class LeaseTableTest : public StoreFixture {
     request.mutable_session()->set_mount(mount);
     request.set_sequence(++sequence_);
     list(held, *request.mutable_held());
-    if (!wanted.empty()) list(wanted, *request.add_wishes()->mutable_leases());
+    if (!wanted.empty()) list(wanted, *request.add_lease_requests()->mutable_leases());
     pb::RenewSessionResponse response;
     Must(table_->Renew(request, response));
     return response;
   }
 
   bool Gets(const char* mount, const Units& held, const Units& wanted) {
-    return Renew(mount, held, wanted).granted_tickets_size() > 0;
+    return Renew(mount, held, wanted).granted_request_ids_size() > 0;
   }
 
   bool MayCommit(const char* mount, uint64_t unit) {
-    const auto report = [](bool allowed) { return allowed ? absl::OkStatus() : Refusal(EPERM); };
-    return table_->Fence(mount, {LeaseUnit{unit}}, report).ok();
+    const auto report = [](bool allowed) { return allowed ? absl::OkStatus() : ErrnoError(EPERM); };
+    return table_->Fence(mount, {{LeaseUnit{unit}, Rights::To(AllInodes(), true)}}, report).ok();
   }
 
   absl::Time now_ = absl::UnixEpoch() + absl::Hours(1);
   uint64_t sequence_ = 0;
-  server::Doorbell doorbell_;
+  server::RenewalNotifier notifier_;
   std::unique_ptr<server::LeaseTable> table_;
 };
 
 TEST_F(LeaseTableTest, AMountThatIsAloneGetsTheWholeVolumeAndCanNarrowItDown) {
   EXPECT_EQ(UnitsOf(Renew("a", {}, {{1, false}}).granted()), Units({{kAll, true}}));
   EXPECT_FALSE(Gets("b", {}, {{2, true}}));
-  EXPECT_EQ(doorbell_.Await("a", 0), 1);
+  EXPECT_EQ(notifier_.Await("a", 0), 1);
   EXPECT_EQ(UnitsOf(Renew("a", {{kAll, true}}).recalled()), Units({{kAll, true}}));
   EXPECT_FALSE(Renew("a", {{1, true}}).lost());
   EXPECT_TRUE(Gets("b", {}, {{2, true}}));
@@ -90,6 +90,33 @@ TEST_F(LeaseTableTest, OfTwoThatWantEachOthersLeaseOnlyTheLaterIsRecalled) {
   EXPECT_EQ(Renew("a", {{1, true}}, both).recalled_size(), 0);
 }
 
+TEST_F(LeaseTableTest, ALeaseRequestThatASlowMountHoldsUpIsToldSoAndLetsLaterOnesPass) {
+  Renew("c", {});
+  EXPECT_TRUE(Gets("a", {}, {{1, true}}));
+  const Units wanted = {{1, false}, {2, false}};
+  EXPECT_EQ(Renew("b", {}, wanted).withheld_size(), 0);
+  EXPECT_FALSE(Gets("c", {}, {{2, true}}));
+  for (const bool stalled : {false, true}) {
+    now_ += absl::Seconds(stalled ? 8 : 2);
+    Renew("a", {{1, true}});
+    const pb::RenewSessionResponse response = Renew("b", {}, wanted);
+    ASSERT_EQ(response.withheld_size(), 1);
+    EXPECT_EQ(response.withheld(0).lease().unit(), 1);
+    EXPECT_EQ(response.withheld(0).stalled(), stalled);
+    EXPECT_TRUE(Gets("c", {}, {{2, true}}));
+    Renew("c", {});
+  }
+}
+
+TEST_F(LeaseTableTest, AfterARestartTwoMountsCannotClaimTheSameInode) {
+  Renew("b", {});
+  EXPECT_TRUE(Gets("a", {}, {{1, true}}));
+  EXPECT_TRUE(Gets("b", {}, {{2, true}}));
+  Restart();
+  EXPECT_FALSE(Renew("a", {{1, true}}).lost());
+  EXPECT_TRUE(Renew("b", {{1, true}, {2, true}}).lost());
+}
+
 TEST_F(LeaseTableTest, ExpiresOnlyAfterItsHolderHasStoppedTrustingIt) {
   now_ += absl::Milliseconds(Renew("a", {}, {{1, true}}).valid_ms());
   EXPECT_FALSE(Gets("b", {}, {{1, true}}));
@@ -99,7 +126,7 @@ TEST_F(LeaseTableTest, ExpiresOnlyAfterItsHolderHasStoppedTrustingIt) {
   Restart();
   const pb::RenewSessionResponse late = Renew("a", {{kAll, true}});
   EXPECT_TRUE(late.lost());
-  EXPECT_EQ(late.lapse(), 1);
+  EXPECT_EQ(late.lease_expiry(), 1);
 }
 
 TEST_F(LeaseTableTest, AfterARestartNothingIsGrantedUntilTheHoldersHaveSpoken) {

@@ -5,8 +5,8 @@
 namespace evenfs::test {
 namespace {
 
-TEST(Heat, CountsReadsOfThePartThatWasReadAndForgetsThemInTwoWindows) {
-  server::Heat heat(absl::Minutes(10));
+TEST(ReadTracker, CountsReadsOfThePartThatWasReadAndForgetsThemInTwoWindows) {
+  server::ReadTracker read_tracker(absl::Minutes(10));
   const absl::Time start = absl::FromUnixSeconds(1'000'000);
   const auto report = [&](uint64_t stripe, uint32_t begin, uint32_t end) {
     pb::RenewSessionRequest request;
@@ -15,20 +15,20 @@ TEST(Heat, CountsReadsOfThePartThatWasReadAndForgetsThemInTwoWindows) {
     read.set_begin(begin);
     read.set_end(end);
     read.set_bytes(end - begin);
-    heat.Report(request.reads(), start);
+    read_tracker.Report(request.reads(), start);
   };
   for (uint32_t piece = 0; piece < 6; ++piece) {
     report(1, 1000 * piece, 1000 * (piece + 1));
     report(2, 500, 600);
   }
-  const auto readings = heat.Read(start + absl::Minutes(9));
+  const auto readings = read_tracker.Read(start + absl::Minutes(9));
   ASSERT_EQ(readings.size(), 2);
   EXPECT_EQ(readings[0].shard.first, StripeId{2});
   EXPECT_EQ(readings[0].times, 6);
   EXPECT_EQ(readings[1].times, 1);
-  EXPECT_EQ(heat.Read(start + absl::Minutes(15)).at(0).times, 3);
-  EXPECT_TRUE(heat.Read(start + absl::Minutes(20)).empty());
-  EXPECT_TRUE(heat.empty());
+  EXPECT_EQ(read_tracker.Read(start + absl::Minutes(15)).at(0).times, 3);
+  EXPECT_TRUE(read_tracker.Read(start + absl::Minutes(20)).empty());
+  EXPECT_TRUE(read_tracker.empty());
 }
 
 }  // namespace

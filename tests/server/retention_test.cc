@@ -83,8 +83,8 @@ std::vector<std::string> LaterTurns(const std::string& first, absl::Duration eve
   std::vector<std::string> turns;
   for (; count > 0; --count) {
     const int64_t due = schedule.next_seconds();
-    EXPECT_EQ(server::DueTurn(schedule, due - 1), std::nullopt);
-    EXPECT_EQ(server::DueTurn(schedule, due + 5), due);
+    EXPECT_EQ(server::DueTime(schedule, due - 1), std::nullopt);
+    EXPECT_EQ(server::DueTime(schedule, due + 5), due);
     server::Reschedule(schedule, due + 5);
     turns.push_back(FormatDate(schedule.next_seconds()));
   }
@@ -118,14 +118,15 @@ TEST(Retention, MountsLeaveRoomForEachOtherAndTheAdmin) {
   pb::Snapshot snapshot;
   snapshot.add_ancestors(7);
   std::vector<pb::Snapshot> all(999, snapshot);
-  Must(server::CheckRoomForMount(all, Scope{7}));
+  Must(server::CheckMountSnapshotLimit(all, Scope{7}));
   all.push_back(snapshot);
-  EXPECT_THAT(server::CheckRoomForMount(all, Scope{7}),
+  EXPECT_THAT(server::CheckMountSnapshotLimit(all, Scope{7}),
               FailsWith(Code::kResourceExhausted, "1000"));
-  Must(server::CheckRoomForMount(all, Scope{8}));
-  Must(server::CheckRoomForMount(all, Scope{}));
+  Must(server::CheckMountSnapshotLimit(all, Scope{8}));
+  Must(server::CheckMountSnapshotLimit(all, Scope{}));
   all.resize(5000);
-  EXPECT_THAT(server::CheckRoomForMount(all, Scope{}), FailsWith(Code::kResourceExhausted, "5000"));
+  EXPECT_THAT(server::CheckMountSnapshotLimit(all, Scope{}),
+              FailsWith(Code::kResourceExhausted, "5000"));
 }
 
 }  // namespace

@@ -13,7 +13,7 @@ std::vector<uint64_t> Settled(const std::vector<std::pair<uint64_t, uint64_t>>& 
     record.set_measured_bytes_per_second(measured);
     record.mutable_description()->set_bandwidth_bytes_per_second(given);
   }
-  server::SettleSpeeds(nodes);
+  server::AssignSpeeds(nodes);
   std::vector<uint64_t> speeds(nodes.size());
   std::ranges::transform(nodes, speeds.begin(), &pb::NodeStatus::speed);
   return speeds;

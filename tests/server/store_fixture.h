@@ -1,7 +1,7 @@
 #pragma once
 
-#include "server/store/metadata.h"
 #include "server/service/volume_options.h"
+#include "server/store/metadata.h"
 #include "tests/support/checks.h"
 #include "tests/support/files.h"
 

@@ -1,4 +1,4 @@
-// Tar streams, and what only looks like them.
+// Builds tar streams, and data that only looks like a tar stream.
 #pragma once
 
 #include <string>
@@ -9,10 +9,11 @@
 namespace evenfs::test {
 
 std::string TarHeaderBlock(const std::string& name, uint64_t size, char type = '0');
-// With its header and its padding.
+// Returns a whole member: its header, its content and its padding.
 std::string TarMember(const std::string& name, std::string_view content, char type = '0');
 
-// Members, zeros and other bytes, among headers that lie, are damaged or are out of place.
+// Returns a random mix of members, zeros and other bytes, with headers that are false, damaged or
+// misplaced.
 std::string TarLookalike(Random& random, size_t length);
 
 }  // namespace evenfs::test

@@ -13,7 +13,7 @@ namespace evenfs::test {
 
 using Where = std::source_location;
 
-// For a step that the test relies on. A failure throws, which ends the test and cleans up.
+// Checks a step that the test relies on. A failure throws, which ends the test and cleans up.
 inline void Must(const absl::Status& status, Where where = Where::current()) {
   if (status.ok()) return;
   throw std::runtime_error(
@@ -26,7 +26,7 @@ T Must(absl::StatusOr<T> result, Where where = Where::current()) {
   return *std::move(result);
 }
 
-// The same for a system call.
+// Checks the result of a system call in the same way.
 template <std::integral T>
 T Must(T result, Where where = Where::current()) {
   if (result < 0) Must(SystemError(errno, "a system call failed"), where);
@@ -36,7 +36,7 @@ T Must(T result, Where where = Where::current()) {
 // The errno of a system call that failed, or 0.
 inline int ErrnoOf(int64_t result) { return result < 0 ? errno : 0; }
 
-// Waits for what another process will bring about.
+// Polls until `holds` returns true, and throws if that takes over a minute.
 inline void Eventually(const std::function<bool()>& holds, Where where = Where::current()) {
   const Deadline deadline(absl::Seconds(60));
   while (!holds()) Must(deadline.Pause(absl::Milliseconds(5)), where);

@@ -8,14 +8,14 @@ struct fuse;
 
 namespace evenfs::test {
 
-// Puts a forgetful disk under real processes, by serving it through FUSE. The kernel caches
-// nothing of it, so a power cut shows at once.
+// Serves a ForgetfulDisk through FUSE, so that real processes can use it. The kernel caches nothing
+// from it, so a power cut takes effect at once.
 class DiskMount {
  public:
   DiskMount(ForgetfulDisk& disk, const Path& mount_point);
   DiskMount(const DiskMount&) = delete;
   DiskMount& operator=(const DiskMount&) = delete;
-  // No process may be using it any more.
+  // Every process must have stopped using the mount.
   ~DiskMount();
 
  private:

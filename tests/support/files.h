@@ -12,7 +12,8 @@
 
 namespace evenfs::test {
 
-// Is removed with all that is in it, after any evenfs mount in it has been detached.
+// A temporary directory. The destructor detaches any evenfs mount in it, and then removes it with
+// all its content.
 class TempDirectory {
  public:
   TempDirectory();
@@ -36,22 +37,25 @@ std::string ReadFile(const Path& path);
 struct stat StatOf(const Path& path);
 inline uint64_t InodeOf(const Path& path) { return StatOf(path).st_ino; }
 
-// Appends what it reads to `content`, up to `limit` bytes. Returns the errno that ended it, or 0.
+// Reads up to `limit` bytes, and appends them to `content`. Returns the errno of a read that
+// failed, or 0.
 int ReadOn(const Descriptor& file, std::string& content, size_t limit = SIZE_MAX);
 
-// Adds the polynomial of CRC-32C to five bytes, which leaves every checksum over them as it was.
+// Corrupts five bytes by adding the CRC-32C polynomial to them, so that every checksum that covers
+// them still matches.
 void ForgeAt(const Path& path, uint64_t offset);
 
-// Short enough to show in a failure.
+// Returns a digest of `content` that is short enough to print in a failure message.
 std::string Digest(std::string_view content);
 
 enum class Times : uint8_t { kCompare, kIgnore };
 
-// By relative path: type, mode, owner, link count, size, content or target, xattrs and mtime.
+// Maps each relative path to its type, mode, owner, link count, size, content or link target,
+// xattrs and mtime.
 using TreeDescription = std::map<std::string, std::string>;
 TreeDescription DescribeTree(const Path& root, Times times = Times::kCompare);
 
-// The first few paths that differ, or nothing.
+// Describes the first few paths that differ. Returns an empty string if the trees are equal.
 std::string Difference(const TreeDescription& expected, const TreeDescription& actual);
 
 // Makes a tree with every kind of entry, odd names, and files from empty to some mebibytes.

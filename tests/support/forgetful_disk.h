@@ -11,13 +11,14 @@
 
 namespace evenfs::test {
 
-// A disk in memory that loses, when its power is cut, all that was not synced. Its root is "/".
+// An in-memory disk that loses everything that was not synced when its power is cut. Its root is
+// "/".
 class ForgetfulDisk final : public Disk {
  private:
   struct Node;
 
  public:
-  // What Create and Open give.
+  // The type of the files that Create and Open return.
   class DiskFile final : public File {
    public:
     DiskFile(ForgetfulDisk& disk, std::shared_ptr<Node> node)
@@ -47,10 +48,10 @@ class ForgetfulDisk final : public Disk {
   absl::StatusOr<DiskSpace> Space(const Path& path) override;
   absl::Status Allocate(const Path& path, uint64_t bytes) override;
 
-  // For what lies under `directory`. With `luck`, some of what was not synced happens to survive,
-  // whole or in part.
+  // Drops the unsynced changes under `directory`. With `luck`, a random selection of them survives,
+  // in whole or in part.
   void CutPower(const Path& directory = "/", Random* luck = nullptr);
-  // As sync(2).
+  // Makes everything under `directory` durable, like sync(2).
   void SyncAll(const Path& directory);
   // Lets this many more changes through, and fails the rest until the power is cut.
   void FailAfter(size_t changes);
@@ -73,7 +74,8 @@ class ForgetfulDisk final : public Disk {
 
   absl::StatusOr<std::shared_ptr<Node>> Find(const Path& path) const;
   absl::Status CountChange();
-  // Visits a node before the nodes that it names then.
+  // Visits each node before its children. The children are those that the node has after `visit`
+  // has returned.
   void Walk(const Path& directory, const std::function<void(Node&)>& visit);
 
   std::mutex mutex_;

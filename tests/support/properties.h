@@ -1,4 +1,4 @@
-// RapidCheck's macros for GoogleTest, which need that to be included first.
+// Includes RapidCheck's macros for GoogleTest. GoogleTest must be included before them.
 #pragma once
 
 // clang-format off

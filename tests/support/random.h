@@ -7,7 +7,8 @@
 
 namespace evenfs::test {
 
-// EVENFS_TEST_SEED, or 1. All that is random in a test comes from it.
+// Returns EVENFS_TEST_SEED, or 1 if that is not set. All the randomness in a test comes from this
+// seed.
 uint64_t Seed();
 
 // The number in an environment variable, or `fallback`.
@@ -25,7 +26,8 @@ class Random {
     return items[Below(items.size())];
   }
 
-  // Bytes do not compress. Text does, to about a half, and does not repeat itself either.
+  // Bytes returns incompressible data. Text returns data that compresses to about half its size.
+  // Neither contains repeats that could be deduplicated.
   std::string Bytes(size_t length);
   std::string Text(size_t length);
 

@@ -8,6 +8,7 @@
 
 #include "common/base/status.h"
 #include "common/text/text.h"
+#include "common/version/program.h"
 #include "tools/cli/config_file.h"
 
 namespace evenfs::tools {
@@ -15,11 +16,11 @@ namespace {
 
 constexpr size_t kHelpColumn = 30;
 
-// An empty argument is mostly a shell variable that was never set.
-std::string RefuseEmpty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
+// An empty argument usually comes from a shell variable that was never set.
+std::string RejectEmpty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
 
 CLI::Option* Typed(CLI::Option* option, const std::string& type) {
-  return option->type_name(type)->check(RefuseEmpty);
+  return option->type_name(type)->check(RejectEmpty);
 }
 
 ExitCode Fail(ExitCode code, const std::string& message) {
@@ -136,7 +137,7 @@ Program::Program()
           "evenfs: a deduplicated, erasure-coded directory to back up into.", "evenfs")) {
   app_->require_subcommand(1);
   app_->set_help_flag("-h,--help", "Show this help");
-  app_->set_version_flag("--version", "evenfs " EVENFS_VERSION, "Show the version");
+  app_->set_version_flag("--version", "evenfs " + ThisProgram().version(), "Show the version");
   app_->get_formatter()->column_width(kHelpColumn);
   app_->get_formatter()->label("SUBCOMMAND", "COMMAND");
   app_->get_formatter()->label("Positionals", "Arguments");

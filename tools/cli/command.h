@@ -1,4 +1,4 @@
-// The command line. Only this file's implementation sees CLI11, which is slow to compile.
+// Declares and parses the command line. Only command.cc includes CLI11, which is slow to compile.
 #pragma once
 
 #include <functional>
@@ -18,32 +18,33 @@ namespace evenfs::tools {
 
 enum class ExitCode : uint8_t { kDone = 0, kFailed = 1, kWrongUsage = 2, kDegraded = 3 };
 
-// A verb's work. InvalidArgument counts as wrong usage.
+// Does the work of a verb. An InvalidArgument error makes the program exit with kWrongUsage.
 using Action = std::function<absl::StatusOr<ExitCode>()>;
 
-// A verb, or a group of verbs, while its arguments are being declared. What they are stored in
-// must live as long as the action.
+// A handle for declaring a verb and its arguments, or a group of verbs. The variables that receive
+// the arguments must live as long as the verb's action.
 class Command {
  public:
   Command(CLI::App& app, Action& chosen) : app_(&app), chosen_(&chosen) {}
 
   Command Group(const std::string& name, const std::string& summary) const;
-  // `details` ends its --help.
+  // Adds a verb. `details` is printed at the end of its --help.
   Command Verb(const std::string& name, const std::string& summary,
                const std::string& details) const;
 
-  // A verb for the packaging's use, which no help lists.
+  // Adds a verb that no help lists, for use by the packaging.
   Command HiddenVerb(const std::string& name, const std::string& summary) const;
   Outline Describe() const;
 
-  // A name without dashes is a positional argument.
+  // These declare arguments. A `name` without dashes declares a positional argument.
   void Required(const std::string& name, const std::string& type, std::string& value,
                 const std::string& help) const;
   void Optional(const std::string& name, const std::string& type, std::optional<std::string>& value,
                 const std::string& help) const;
   void Repeated(const std::string& name, const std::string& type, std::vector<std::string>& values,
                 const std::string& help) const;
-  // The same, but one flag may be followed by several values. Not for verbs with positionals.
+  // Like Repeated, but one flag may be followed by several values. A verb with positional arguments
+  // must not use it.
   void Several(const std::string& name, const std::string& type, std::vector<std::string>& values,
                const std::string& help) const;
   void Flag(const std::string& name, bool& value, const std::string& help) const;
@@ -62,11 +63,12 @@ class Program {
 
   Command root() { return {*app_, chosen_}; }
 
-  // Runs the verb that the arguments choose, and prints why if that fails.
+  // Runs the verb that the arguments select. If that fails, prints the reason to standard error.
   ExitCode Run(int argc, const char* const* argv);
 
  private:
-  // Adds what the verb's --config says.
+  // Applies the verb's --config file: adds its flags to `words`, and sets its positional arguments
+  // as defaults.
   absl::Status Configure(const Outline& outline, std::vector<std::string>& words);
 
   std::unique_ptr<CLI::App> app_;

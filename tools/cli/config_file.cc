@@ -1,6 +1,7 @@
 #include "tools/cli/config_file.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
@@ -26,13 +27,45 @@ std::string SettingName(const std::string& text) {
   return name.erase(0, name.find_first_not_of('-'));
 }
 
-// Without its quotes, and without a comment, which follows white space.
+// Stands for a space that is not ASCII. It counts as white space, and can still be told from any.
+constexpr char kOddSpace = '\v';
+
+std::string MarkOddSpaces(std::string_view text) {
+  std::string marked;
+  while (!text.empty()) {
+    // A file that was saved as Latin-1 has a no-break space as one byte.
+    const bool latin = text[0] == '\xa0' && (marked.empty() || absl::ascii_isascii(marked.back()));
+    const size_t length = SpaceLength(text);
+    marked += length > 1 || latin ? kOddSpace : text[0];
+    text.remove_prefix(std::max<size_t>(length, 1));
+  }
+  return marked;
+}
+
+// A value that only looks like the one that was meant would name another file or directory.
+absl::Status CheckPlain(const std::string& name, const std::string& value) {
+  if (value.find(kOddSpace) != std::string::npos) {
+    return Error(
+        Code::kInvalidArgument,
+        "the value of '{}' has a no-break or invisible space in it; type it again, or give "
+        "it on the command line if that is meant",
+        name);
+  }
+  for (const char* quote : {"\u201c", "\u201d", "\u201e", "\u2018", "\u2019", "\u00ab"}) {
+    if (value.starts_with(quote))
+      return Error(Code::kInvalidArgument, "'{}' has typographic quotes; use \" or none", name);
+  }
+  return absl::OkStatus();
+}
+
+// Returns the value without its quotes and without any comment. A comment's # follows white space.
 std::string SettingValue(const std::string& text) {
   const std::string value(absl::StripAsciiWhitespace(text));
   const bool opens = value.starts_with('"') || value.starts_with('\'');
   const size_t closing = opens ? value.find(value[0], 1) : std::string::npos;
   const size_t free = closing == std::string::npos ? 0 : closing;
-  const size_t comment = std::min(value.find(" #", free), value.find("\t#", free));
+  const size_t comment =
+      std::min({value.find(" #", free), value.find("\t#", free), value.find("\v#", free)});
   std::string bare(
       absl::StripAsciiWhitespace(value.substr(0, value.starts_with('#') ? 0 : comment)));
   return opens && bare.size() == closing + 1 ? bare.substr(1, closing - 1) : bare;
@@ -68,6 +101,7 @@ absl::Status ApplySetting(const Outline& verb, const std::string& line,
   const std::string& flag = argument->names.back();
   if (argument->takes_value && (value.empty() || value.find('\0') != std::string::npos))
     return Error(Code::kInvalidArgument, "'{0}' needs a value; write {0} = VALUE", name);
+  RETURN_IF_ERROR(CheckPlain(name, value));
   if (!argument->is_flag()) {
     if (configured.positionals.emplace(flag, value).second) return absl::OkStatus();
     return Error(Code::kInvalidArgument, "'{}' is set twice", name);
@@ -93,7 +127,7 @@ absl::StatusOr<Configured> ReadConfigFile(const Outline& verb, std::span<const s
   if (!path || !verb.commands.empty()) return configured;
   ASSIGN_OR_RETURN(const std::string text, ReadSecretFile(*path));
   for (const absl::string_view raw : absl::StrSplit(text, absl::ByAnyChar("\r\n"))) {
-    const std::string line(absl::StripAsciiWhitespace(raw));
+    const std::string line(absl::StripAsciiWhitespace(MarkOddSpaces({raw.data(), raw.size()})));
     if (line.empty() || line.starts_with('#')) continue;
     RETURN_IF_ERROR(Annotate(ApplySetting(verb, line, given, configured), *path));
   }

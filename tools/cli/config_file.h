@@ -7,13 +7,14 @@
 
 namespace evenfs::tools {
 
-// What the file that a verb's --config names adds to its command line.
+// The arguments that a --config file adds to a verb's command line.
 struct Configured {
   std::vector<std::string> flags;
-  std::map<std::string, std::string> positionals;  // Defaults, by name.
+  std::map<std::string, std::string> positionals;  // Default values, by argument name.
 };
 
-// `given` are the words after the verb. A flag among them overrides the file.
+// Reads the file named by --config in `given`, which holds the words after the verb. Returns no
+// arguments if there is no such flag. A flag in `given` overrides the same flag in the file.
 absl::StatusOr<Configured> ReadConfigFile(const Outline& verb, std::span<const std::string> given);
 
 }  // namespace evenfs::tools

@@ -5,6 +5,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
+#include "common/version/program.h"
 
 namespace evenfs::tools {
 namespace {
@@ -13,7 +14,7 @@ std::string Roff(const std::string& text) {
   return absl::StrReplaceAll(text, {{"\\", "\\e"}, {"-", "\\-"}, {"'", "\\(aq"}});
 }
 
-// Indented lines keep their place, and others are filled.
+// An indented line starts a new line of output. Other lines are filled into paragraphs.
 std::string RoffLines(const std::string& text) {
   std::string roff;
   for (const absl::string_view each : absl::StrSplit(text, '\n')) {
@@ -45,7 +46,7 @@ std::string ManPage(const Outline& command) {
   }
   std::string page = fmt::format(
       ".TH {0} 1 \"\" \"evenfs {1}\"\n.ad l\n.SH NAME\n{0} \\- {2}\n.SH SYNOPSIS\n.B {3}\n{4}",
-      name, EVENFS_VERSION, Roff(command.summary), command.path, RoffLines(usage));
+      name, ThisProgram().version(), Roff(command.summary), command.path, RoffLines(usage));
   if (!command.details.empty()) page += ".SH DESCRIPTION\n" + RoffLines(command.details);
   if (!command.commands.empty()) page += ".SH COMMANDS\n";
   for (const Outline& each : command.commands)

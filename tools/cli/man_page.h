@@ -4,10 +4,11 @@
 
 namespace evenfs::tools {
 
-// In roff, for section 1. A group's page lists its commands, and a verb's its arguments.
+// Returns a section 1 manual page, in roff. A group's page lists its commands, and a verb's page
+// lists its arguments.
 std::string ManPage(const Outline& command);
 
-// "evenfs-node-list".
+// Returns the page's name, like "evenfs-node-list".
 std::string ManPageName(const Outline& command);
 
 }  // namespace evenfs::tools

@@ -45,8 +45,8 @@ std::vector<std::string> Outline::Choices() const {
 }
 
 std::string Suggestion(const std::string& typed, std::span<const std::string> choices) {
-  constexpr size_t kLongestWord = 64;
-  const std::string word = Normalize(typed.substr(0, std::min(typed.find('='), kLongestWord)));
+  constexpr size_t kMaxWordLength = 64;
+  const std::string word = Normalize(typed.substr(0, std::min(typed.find('='), kMaxWordLength)));
   const auto distance = [&](const std::string& choice) { return EditDistance(word, choice); };
   const auto best = std::ranges::min_element(choices, {}, distance);
   if (best == choices.end() || distance(*best) > std::min<size_t>(2, word.size() / 2)) return "";

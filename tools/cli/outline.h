@@ -6,10 +6,11 @@
 
 namespace evenfs::tools {
 
-// A command as its help describes it, with those below it.
+// Describes a command and its subcommands, as the help shows them.
 struct Outline {
   struct Argument {
-    std::vector<std::string> names;  // With their dashes. A positional one has none.
+    // A flag's names include their dashes; a positional argument's name has none.
+    std::vector<std::string> names;
     std::string type;
     std::string help;
     bool takes_value = false;
@@ -18,20 +19,20 @@ struct Outline {
     bool is_flag() const { return names.front().starts_with('-'); }
   };
 
-  // The deepest command that the words begin with. They lose those that name it.
+  // Returns the deepest subcommand that the leading `words` select, and removes those words.
   const Outline& Follow(std::span<const std::string>& words) const;
-  // Its commands, or else its flags.
+  // Returns the names of the subcommands or, if there are none, of the flags.
   std::vector<std::string> Choices() const;
 
   std::string name;
-  std::string path;  // "evenfs node list".
+  std::string path;  // The full command, like "evenfs node list".
   std::string summary;
   std::string details;
   std::vector<Argument> arguments;
   std::vector<Outline> commands;
 };
 
-// "; did you mean 'status'?", or nothing if no choice is close.
+// Returns a hint like "; did you mean 'status'?", or an empty string if no choice is close.
 std::string Suggestion(const std::string& typed, std::span<const std::string> choices);
 
 }  // namespace evenfs::tools

@@ -7,16 +7,16 @@
 
 namespace evenfs::tools {
 
-// "42%, about 3 min left".
+// Formats progress like "42%, about 3 min left".
 std::string FormatProgress(uint64_t done, uint64_t total, absl::Duration elapsed);
 
-// One line on standard error that is drawn again and again, if that is a terminal.
+// Redraws one line of progress on standard error. Does nothing unless that is a terminal.
 class ProgressBar {
  public:
   explicit ProgressBar(std::string label);
   ProgressBar(const ProgressBar&) = delete;
   ProgressBar& operator=(const ProgressBar&) = delete;
-  // Leaves the line empty.
+  // Erases the line.
   ~ProgressBar();
 
   void Show(uint64_t done, uint64_t total, absl::Duration elapsed) const;

@@ -11,7 +11,7 @@ namespace evenfs::tools {
 std::string FormatTable(std::string_view alignment,
                         const std::vector<std::vector<std::string>>& rows);
 
-// "42%", or nothing if there is no whole.
+// Formats a percentage like "42%". Returns an empty string if `whole` is 0.
 std::string FormatShare(uint64_t part, uint64_t whole);
 
 }  // namespace evenfs::tools

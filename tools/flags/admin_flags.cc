@@ -48,15 +48,15 @@ void AdminFlags::AddTo(const Command& command) {
 
 void AdminFlags::AddWithoutPath(const Command& command) {
   command.Optional("--server", "ADDR,...", server, "The volume's metadata server");
-  AddManners(command);
+  AddCommonFlags(command);
 }
 
-void AdminFlags::AddManners(const Command& command) {
+void AdminFlags::AddCommonFlags(const Command& command) {
   command.Flag("--json", json, "Answer in JSON");
   security.AddTo(command);
 }
 
-const std::string_view kFindingHelp =
+const std::string_view kVolumeLookupHelp =
     "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
     "that is mounted.\n";
 
@@ -64,13 +64,14 @@ absl::StatusOr<Servers> AdminFlags::FindServers() const {
   if (server && path) {
     return absl::InvalidArgumentError("give either a path or --server, not both");
   }
-  const std::string variable = Variable("EVENFS_SERVER");
+  const std::string variable = GetEnv("EVENFS_SERVER");
   const bool mounted = !server && (path || variable.empty());
   Servers servers;
   if (mounted) {
     ASSIGN_OR_RETURN(const std::string listed, path ? ServersOfPath(*path) : ServersOfOnlyVolume());
     ASSIGN_OR_RETURN(servers.addresses, rpc::Address::ParseList(listed));
-    // Whoever mounted the volume may have chosen --insecure, and the server refuses otherwise.
+    // The volume may have been mounted with --insecure, so a missing token is not an error here. A
+    // server that needs a token will refuse the call.
     const auto token = security.FindToken();
     if (token.ok() && !*token) return servers;
   } else {
@@ -89,24 +90,29 @@ absl::Status AdminFlags::FindLeader(const std::function<absl::Status(rpc::Channe
   const Deadline election(kElectionTimeout);
   for (size_t tried = 1;; ++tried) {
     absl::Status status = ask(channel);
+    // An older server that stands by does not know the method, and so cannot say that it stands by.
+    if (absl::IsUnimplemented(status) && servers.addresses.size() > 1) {
+      const auto known = channel.Call(pb::ListNodesRequest(), Deadline(kStatusTimeout));
+      if (absl::IsUnavailable(known.status())) status = known.status();
+    }
     if (!absl::IsUnavailable(status)) return rpc::AdviseIfUnreachable(status);
-    failure = rpc::MoreTelling(failure, status);
+    failure = rpc::MoreInformative(failure, status);
     if (tried >= servers.addresses.size() &&
         (!rpc::IsNotLeading(failure) || !election.Pause(absl::Milliseconds(100)).ok()))
       return rpc::AdviseIfUnreachable(failure);
   }
 }
 
-// A survey, or listing all files, takes as long as the volume is large. Pings find a server that
-// has gone.
+// A fresh survey or a full list of files takes time in proportion to the volume's size, so those
+// requests have no timeout. Pings detect a dead server.
 absl::StatusOr<pb::GetStatusResponse> AdminFlags::GetStatus(
     const pb::GetStatusRequest& request) const {
   const bool is_long = request.fresh() || request.files() == pb::GetStatusRequest::ALL_FILES;
-  return Ask<pb::GetStatusResponse>(request, is_long ? absl::InfiniteDuration() : kStatusTimeout);
+  return Ask(request, is_long ? absl::InfiniteDuration() : kStatusTimeout);
 }
 
 absl::Status AdminFlags::SetNode(const pb::SetNodeRequest& request) const {
-  return Ask<pb::SetNodeResponse>(request, kStatusTimeout).status();
+  return Ask(request, kStatusTimeout).status();
 }
 
 }  // namespace evenfs::tools

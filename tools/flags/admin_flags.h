@@ -12,26 +12,28 @@ struct Servers {
   rpc::SharedCredentials credentials;
 };
 
-// As its mount lists them. Fails with NotFound if the path is in none.
+// Returns the server addresses of the mount that contains `path`, as the mount table lists them.
+// Fails with NotFound if the path is in no evenfs mount.
 absl::StatusOr<std::string> ServersOfPath(const Path& path);
 
-// How a verb that asks about a volume finds it, and answers.
+// The flags of a verb that talks to a volume's server. They say how to find the server, and in
+// which format to print the result.
 struct AdminFlags {
   void AddTo(const Command& command);
-  // For a verb that has a PATH of its own.
+  // Adds all the flags except PATH, for a verb that declares a PATH of its own.
   void AddWithoutPath(const Command& command);
-  // Only those that do not name the volume.
-  void AddManners(const Command& command);
+  // Adds only --json and the security flags, which do not select the volume.
+  void AddCommonFlags(const Command& command);
 
   absl::StatusOr<Servers> FindServers() const;
 
-  // Tries each server once, or for some seconds if any says that it is not the leader.
-  template <typename Response>
-  absl::StatusOr<Response> Ask(const google::protobuf::Message& request,
-                               absl::Duration timeout) const {
+  // Sends the request to the leader. It tries each server once, but keeps trying for some seconds
+  // if one of them says that it is not the leader, since an election may be under way.
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> Ask(const Request& request, absl::Duration timeout) const {
     absl::StatusOr<Response> response;
     RETURN_IF_ERROR(FindLeader([&](rpc::Channel& server) {
-      return (response = server.Call<Response>(request, Deadline(timeout))).status();
+      return (response = server.Call(request, Deadline(timeout))).status();
     }));
     return response;
   }
@@ -45,7 +47,7 @@ struct AdminFlags {
   bool json = false;
 };
 
-// For --help.
-extern const std::string_view kFindingHelp;
+// The paragraph of --help that says how the volume is found.
+extern const std::string_view kVolumeLookupHelp;
 
 }  // namespace evenfs::tools

@@ -9,9 +9,10 @@ void AddEtcdFlags(const Command& command, server::EtcdFlags& flags, const std::s
   command.Optional("--etcd-ca", "FILE", flags.ca_file,
                    "The authority of etcd's certificates (default: the system's)");
   command.Optional("--etcd-cert", "FILE", flags.certificate_file, "A certificate to show to etcd");
-  command.Optional("--etcd-key", "FILE", flags.key_file, "And its key");
+  command.Optional("--etcd-key", "FILE", flags.key_file, "The private key for --etcd-cert");
   command.Optional("--etcd-user", "NAME", flags.user, "A user of etcd");
-  command.Optional("--etcd-password-file", "FILE", flags.password_file, "And its password");
+  command.Optional("--etcd-password-file", "FILE", flags.password_file,
+                   "Holds the password for --etcd-user");
 }
 
 }  // namespace evenfs::tools

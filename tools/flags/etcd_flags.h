@@ -5,7 +5,7 @@
 
 namespace evenfs::tools {
 
-// Those that say where etcd is, and how to get in.
+// Adds the flags that give etcd's addresses, and the credentials for it.
 void AddEtcdFlags(const Command& command, server::EtcdFlags& flags, const std::string& help);
 
 }  // namespace evenfs::tools

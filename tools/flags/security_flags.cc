@@ -27,7 +27,7 @@ void SecurityFlags::AddTo(const Command& command, const std::string& token_help)
 
 absl::StatusOr<std::optional<Token>> SecurityFlags::FindToken() const {
   if (token_) return token_;
-  const std::string variable = Variable("EVENFS_TOKEN");
+  const std::string variable = GetEnv("EVENFS_TOKEN");
   if (token_file_ && Token::Parse(*token_file_).ok()) {
     return absl::InvalidArgumentError(
         "--token-file takes the name of a file; put the token in one, or in EVENFS_TOKEN");

@@ -15,13 +15,15 @@ class SecurityFlags {
  public:
   void AddTo(const Command& command,
              const std::string& token_help =
-                 "Holds the token that TCP needs (default: $EVENFS_TOKEN is the token)");
+                 "Holds the token, which TCP needs (default: the token in $EVENFS_TOKEN)");
 
   bool insecure() const { return insecure_; }
 
-  // From --token-file or else EVENFS_TOKEN, if either is given. The file may be a pipe.
+  // Returns the token from --token-file, or else from EVENFS_TOKEN, or nullopt if neither is given.
+  // The file may be a pipe.
   absl::StatusOr<std::optional<Token>> FindToken() const;
-  // Null with --insecure, or for Unix sockets alone. Otherwise there must be a token.
+  // Returns null with --insecure, or if all the peers are Unix sockets. Otherwise fails unless
+  // there is a token.
   absl::StatusOr<rpc::SharedCredentials> CredentialsFor(std::span<const rpc::Address> peers) const;
 
  private:

@@ -6,7 +6,7 @@
 namespace evenfs::tools {
 namespace {
 
-// 0 if the flag was not given.
+// Returns 0 if the flag was not given.
 absl::StatusOr<uint64_t> ParseAmount(const std::string& flag,
                                      const std::optional<std::string>& text,
                                      absl::StatusOr<uint64_t> (*parse)(std::string_view)) {
@@ -14,7 +14,7 @@ absl::StatusOr<uint64_t> ParseAmount(const std::string& flag,
   absl::StatusOr<uint64_t> amount = parse(*text);
   RETURN_IF_ERROR(Annotate(amount.status(), flag));
   if (*amount > 0) return amount;
-  return Error(Code::kInvalidArgument, "{} must be more than nothing; raise it, or leave it out",
+  return Error(Code::kInvalidArgument, "{} must be greater than 0; raise it, or leave it out",
                flag);
 }
 
@@ -29,6 +29,8 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
                    "zstd, zstd:LEVEL or none (default zstd:2)");
   command.Optional("--placement", "POLICY", flags.placement,
                    "adaptive, cedp, edp, baseline or hash (default adaptive)");
+  command.Optional("--features", "SET", flags.features,
+                   "current (the default), or none to let older programs use a new volume");
 }
 
 void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag) {
@@ -36,7 +38,7 @@ void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag
                    "How long a disk may take to answer before it counts as hung (default 20s)");
 }
 
-void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
+void AddMaintenanceFlags(const Command& command, server::MaintenanceFlags& flags) {
   command.Optional("--repair-delay", "TIME", flags.repair_delay,
                    "How long a node may be down before its shards are rebuilt (default 15m)");
   command.Optional("--gc-delay", "TIME", flags.gc_delay,
@@ -50,9 +52,9 @@ void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags) {
                    "How often an idle node's speed is measured (default 1d), or 'never'");
   AddDiskTimeoutFlag(command, flags.disk_timeout);
   command.Optional("--hot-space", "SIZE", flags.hot_space,
-                   "Room for extra copies of data that is read often (default none)");
+                   "Space for hot replicas of data that is read often (default none)");
   command.Optional("--hot-reads", "N", flags.hot_reads,
-                   "How many reads within the window earn a copy (default 4)");
+                   "How many reads within the window earn a replica (default 4)");
   command.Optional("--hot-window", "TIME", flags.hot_window,
                    "How long a read counts for that (default 10m)");
   command.Optional("--on-alert", "COMMAND", flags.on_alert,
@@ -67,7 +69,7 @@ void NodeFlags::AddTo(const Command& command) {
   command.Optional("--bandwidth", "RATE", bandwidth,
                    "How fast it can be read, like 100Mbit (at first what is measured)");
   command.Optional("--domain", "NAME", domain,
-                   "What it fails together with, such as a host or a rack");
+                   "The node's failure domain, such as a host or a rack");
   command.Optional("--pool", "NAME", pool,
                    "The pool that it belongs to (at first the default one)");
 }
@@ -94,10 +96,13 @@ const std::string_view kMountOptionsHelp =
     "  allow_other      Let other users in, as far as each file's permissions allow\n"
     "  ro               Mount read-only\n"
     "  timeout=SECONDS  How long to wait for a server that is away before failing (default 60)\n"
+    "  wait=SECONDS     How long to wait for the server at the start (default timeout=, or 5)\n"
+    "  remount          Change ro, rw, suid, dev or exec on the running mount\n"
+    "  bwlimit=RATE     The most to send to the nodes, and to fetch from them, such as 10Mbit\n"
     "  cache=SIZE       Keep what is read in the state directory, across mounts; 0 removes it\n"
     "  known=SIZE       Memory for recognising unchanged large files (default 32M, for 40 GiB)\n"
     "  noprefetch       Do not read ahead across the files of a directory\n"
     "  nohedge          Wait for a slow node, and do not decode around it\n"
-    "  and allow_root, rw, suid, nosuid, dev, nodev, exec, noexec, as in mount(8)\n";
+    "  and allow_root, rw, suid, dev, exec, sync, dirsync and the like, as in mount(8)\n";
 
 }  // namespace evenfs::tools

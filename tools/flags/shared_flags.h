@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "client/mount_options.h"
 #include "common/rpc/address.h"
-#include "fuse/mount_options.h"
 #include "proto/records.pb.h"
 #include "server/maintenance/options.h"
 #include "server/service/volume_options.h"
@@ -15,11 +15,11 @@ namespace evenfs::tools {
 
 void AddVolumeFlags(const Command& command, server::VolumeFlags& flags);
 void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag);
-void AddUpkeepFlags(const Command& command, server::UpkeepFlags& flags);
+void AddMaintenanceFlags(const Command& command, server::MaintenanceFlags& flags);
 
 struct NodeFlags {
   void AddTo(const Command& command);
-  // What was not given is empty or 0.
+  // A field whose flag was not given is left empty or 0.
   absl::StatusOr<pb::NodeDescription> Parse() const;
 
   std::optional<std::string> name;
@@ -36,7 +36,7 @@ struct MountFlags {
   bool foreground = false;
 };
 
-// For --help.
+// The paragraph of --help that lists the mount options.
 extern const std::string_view kMountOptionsHelp;
 
 }  // namespace evenfs::tools

@@ -52,7 +52,8 @@ absl::StatusOr<pb::Lock> LockFlags::Parse() const {
     return absl::InvalidArgumentError("give --lock-until or --lock-for, not both");
   ASSIGN_OR_RETURN(const int64_t end, ParseDateFlag("--lock-until", until));
   ASSIGN_OR_RETURN(const int64_t seconds, ParseSecondsFlag("--lock-for", duration));
-  // Elsewhere it means minutes, and a lock of minutes that was meant for months protects nothing.
+  // In other flags "m" means minutes. It is refused here, because a user who meant months would get
+  // a lock that protects nothing.
   if (duration && Normalize(*duration).ends_with('m'))
     return Error(Code::kInvalidArgument,
                  "--lock-for {} could be minutes or months; write 'min', or count days, like 90d",

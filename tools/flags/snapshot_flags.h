@@ -8,7 +8,7 @@ namespace evenfs::tools {
 
 struct LockFlags {
   void AddTo(const Command& command);
-  // Only --lock-for.
+  // Adds only --lock-for.
   void AddDuration(const Command& command);
   absl::StatusOr<pb::Lock> Parse() const;
 
@@ -24,13 +24,14 @@ struct KeepFlags {
   std::array<std::optional<std::string>, 6> counts;
 };
 
-// In Unix seconds, or 0 if the flag was not given.
+// Returns the date in Unix seconds, or 0 if the flag was not given.
 absl::StatusOr<int64_t> ParseDateFlag(std::string_view flag,
                                       const std::optional<std::string>& text);
 absl::StatusOr<int64_t> ParseSecondsFlag(std::string_view flag,
                                          const std::optional<std::string>& text);
 
-// Refuses what the server could not even be sent.
+// Refuses a name that is not printable text, which might not even be valid in a request. The server
+// makes the other checks.
 absl::StatusOr<std::string> CheckedName(const std::string& name);
 
 }  // namespace evenfs::tools

@@ -10,7 +10,8 @@
 namespace evenfs::tools {
 namespace {
 
-// The server knows only of what has been committed.
+// Has the mount commit its backlog, since the server sees only committed changes, and returns the
+// path's inode number.
 absl::StatusOr<uint64_t> CommitAndIdentify(const std::string& path) {
   struct stat about{};
   if (stat(path.c_str(), &about) != 0) return SystemError(errno, path);
@@ -18,10 +19,13 @@ absl::StatusOr<uint64_t> CommitAndIdentify(const std::string& path) {
     return Error(Code::kInvalidArgument, "{} is neither a file nor a directory", path);
   }
   const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  // Pages written through mmap are still the kernel's.
-  if (file.get() < 0 || syncfs(file.get()) != 0 || fsync(file.get()) != 0)
-    return SystemError(errno, path);
-  return about.st_ino;
+  // syncfs flushes the pages that were written through mmap, which only the kernel has so far.
+  if (file.get() < 0 || syncfs(file.get()) != 0) return SystemError(errno, path);
+  if (fsync(file.get()) == 0) return about.st_ino;
+  return Error(Code::kUnavailable,
+               "{}; not all that was written to the mount could be committed, and 'evenfs sync' "
+               "says why",
+               Message(SystemError(errno, path)));
 }
 
 }  // namespace
@@ -29,7 +33,7 @@ absl::StatusOr<uint64_t> CommitAndIdentify(const std::string& path) {
 absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& admin) {
   pb::Subject subject;
   const absl::StatusOr<std::string> servers = ServersOfPath(path);
-  if (!servers.ok() && (admin.server || !Variable("EVENFS_SERVER").empty())) {
+  if (!servers.ok() && (admin.server || !GetEnv("EVENFS_SERVER").empty())) {
     if (!path.starts_with('/'))
       return Error(Code::kInvalidArgument,
                    "{} is in no mounted volume; a path from the volume's root starts with /", path);

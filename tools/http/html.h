@@ -5,10 +5,10 @@
 
 namespace evenfs::tools {
 
-// Any bytes, as text in an element or in a quoted attribute.
+// Escapes arbitrary bytes for use as an element's text, or in a quoted attribute.
 std::string Escaped(std::string_view text);
 
-// A whole page, which reloads itself. It has no script, and fetches nothing else.
+// Returns a complete page that reloads itself. It has no script, and fetches no other resource.
 std::string Document(std::string_view title, std::string_view body_markup);
 
 }  // namespace evenfs::tools

@@ -5,9 +5,11 @@
 
 #include <map>
 
+#include "client/backlog/backlog.h"
 #include "common/base/status.h"
 #include "common/text/text.h"
-#include "fuse/journal/backlog.h"
+#include "common/version/program.h"
+#include "server/maintenance/health/health_state.h"
 #include "server/maintenance/job_name.h"
 #include "server/nodes/space.h"
 #include "tools/report/status/states.h"
@@ -19,7 +21,7 @@ class MetricSet {
  public:
   using Labels = std::vector<prometheus::ClientMetric::Label>;
 
-  // A name that ends in _total is a counter's.
+  // A metric whose name ends in _total is a counter.
   template <typename Number>
   void Add(const std::string& name, const char* help, Number value, Labels labels = {}) {
     prometheus::MetricFamily& family = families_[name];
@@ -45,9 +47,9 @@ class MetricSet {
 };
 
 void AddHealthMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
-  for (const char* state : {"healthy", "incomplete", "degraded", "unavailable", "lost", "stale"}) {
+  for (const std::string_view state : server::kHealthStateNames) {
     metrics.Add("health", "1 for the state that the volume is in.",
-                status.health().state() == state, {{"state", state}});
+                status.health().state() == state, {{"state", std::string(state)}});
   }
   const pb::Redundancy& redundancy = status.redundancy();
   metrics.Add("nodes_to_spare", "How many more nodes can be lost.",
@@ -62,22 +64,22 @@ void AddHealthMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
   metrics.Add("lost_stripes", "Stripes that cannot be decoded.", redundancy.lost_stripes());
   metrics.Add("damaged_shards", "Shards known to be missing or rotten.",
               redundancy.damaged_shards());
-  metrics.Add("metadata_copy_lag_seconds", "How far behind the copy on the nodes is.",
-              status.copy_lag_seconds());
+  metrics.Add("metadata_copy_lag_seconds", "How far behind the metadata backup on the nodes is.",
+              status.backup_lag_seconds());
   std::map<std::string, int> jobs;
   for (const pb::JobProgress& job : status.jobs())
     ++jobs[std::string(server::KindName(job.order().kind()))];
   for (const auto& [kind, count] : jobs)
-    metrics.Add("running_jobs", "The upkeep that is running.", count, {{"kind", kind}});
+    metrics.Add("running_jobs", "The maintenance that is running.", count, {{"kind", kind}});
 }
 
 void AddSpaceMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
-  const pb::Ledger& ledger = status.ledger();
-  metrics.Add("inodes", "Files, directories and links.", ledger.inodes());
-  metrics.Add("logical_bytes", "The sizes of all regular files.", ledger.logical_bytes());
-  metrics.Add("deduplicated_bytes", "Their distinct chunks.", ledger.deduplicated_bytes());
-  metrics.Add("compressed_bytes", "Those chunks as stored.", ledger.compressed_bytes());
-  metrics.Add("raw_bytes", "All shards, with parity.", server::RawBytes(ledger));
+  const pb::VolumeCounters& counters = status.counters();
+  metrics.Add("inodes", "Files, directories and links.", counters.inodes());
+  metrics.Add("logical_bytes", "The sizes of all regular files.", counters.logical_bytes());
+  metrics.Add("deduplicated_bytes", "Their distinct chunks.", counters.deduplicated_bytes());
+  metrics.Add("compressed_bytes", "Those chunks as stored.", counters.compressed_bytes());
+  metrics.Add("raw_bytes", "All shards, with parity.", server::RawBytes(counters));
   metrics.Add("available_bytes", "Room for new data.", status.space().available_bytes());
   metrics.Add("space_low", "Whether the nodes or the metadata disk are nearly full.",
               status.health().space_low() || status.metadata_disk_full());
@@ -88,7 +90,7 @@ void AddMemberMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
     const MetricSet::Labels name = {{"node", node.record().description().name()}};
     metrics.Add("node_up", "Whether the node answers, and its disk works.", node.up(), name);
     metrics.Add("node_stored_bytes", "Its shards.", node.record().shard_bytes(), name);
-    metrics.Add("node_free_bytes", "Its room.", node.free_bytes(), name);
+    metrics.Add("node_free_bytes", "The free space of the node.", node.free_bytes(), name);
     metrics.Add("node_speed_bytes_per_second", "What it is reckoned to send.", node.speed(), name);
     if (!node.has_report()) continue;
     metrics.Add("node_sent_bytes_total", "Read by mounts.", node.report().sent_bytes(), name);
@@ -102,16 +104,18 @@ void AddMemberMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
     metrics.Add("mount_up", "Whether the mount answers.", mount.up(), name);
     metrics.Add("mount_uncommitted_seconds", "How long its oldest change has waited.",
                 UncommittedSeconds(mount), name);
+    metrics.Add("mount_set_aside_files", "Files with changes that it could not commit.",
+                SetAsideFileCount(mount), name);
   }
 }
 
 void AddHistoryMetrics(const server::Overview& overview, MetricSet& metrics) {
-  const pb::Ledger& ledger = overview.status.ledger();
-  metrics.Add("made_timestamp_seconds", "When the volume was made.", ledger.made_seconds());
+  const pb::VolumeCounters& counters = overview.status.counters();
+  metrics.Add("made_timestamp_seconds", "When the volume was made.", counters.made_seconds());
   metrics.Add("last_scrub_timestamp_seconds", "When a scrub last finished, or 0.",
-              ledger.scrubbed_seconds());
+              counters.scrubbed_seconds());
   metrics.Add("last_write_timestamp_seconds", "When a mount last committed, or 0.",
-              ledger.written_seconds());
+              counters.written_seconds());
   metrics.Add("snapshots", "How many there are.", overview.snapshots.size());
   std::map<std::string, int64_t> latest;
   for (const pb::Snapshot& each : overview.snapshots)
@@ -135,11 +139,13 @@ void AddDiskMetrics(const pb::NodeReport& report, MetricSet& metrics) {
   metrics.Add("disk_received_bytes_total", "Written by mounts.", report.received_bytes());
 }
 
-void AddJournalMetrics(const fuse::Backlog& backlog, MetricSet& metrics) {
+void AddJournalMetrics(client::Backlog& backlog, MetricSet& metrics) {
   metrics.Add("journal_bytes", "What this mount has not committed.", backlog.bytes());
   metrics.Add("journal_age_seconds", "How long the oldest of that has waited.",
               absl::ToDoubleSeconds(backlog.age()));
   metrics.Add("journal_failing", "Whether its commits are failing.", !backlog.problem().ok());
+  metrics.Add("journal_set_aside", "Whether it holds changes that it could not commit.",
+              !backlog.set_aside().List().empty());
   metrics.Add("journal_accepted_bytes_total", "Written to it.", backlog.accepted().bytes);
   metrics.Add("journal_committed_bytes_total", "Committed by it.", backlog.retired().bytes);
 }
@@ -148,7 +154,7 @@ void AddJournalMetrics(const fuse::Backlog& backlog, MetricSet& metrics) {
 
 absl::StatusOr<std::string> FormatMetrics(const Sources& sources) {
   MetricSet metrics;
-  metrics.Add("build_info", "The version of evenfs.", 1, {{"version", EVENFS_VERSION}});
+  metrics.Add("build_info", "The version of evenfs.", 1, {{"version", ThisProgram().version()}});
   if (sources.volume) {
     const absl::StatusOr<server::Overview> overview = sources.volume(server::Detail::kFull);
     if (!absl::IsFailedPrecondition(overview.status())) RETURN_IF_ERROR(overview.status());

@@ -6,7 +6,8 @@
 
 namespace evenfs::tools {
 
-// In Prometheus's text format. docs/monitoring.md lists the names, which are never removed.
+// Returns the metrics in Prometheus's text format. docs/monitoring.md lists their names, which are
+// never removed.
 absl::StatusOr<std::string> FormatMetrics(const Sources& sources);
 
 }  // namespace evenfs::tools

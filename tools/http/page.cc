@@ -15,7 +15,7 @@
 namespace evenfs::tools {
 namespace {
 
-// Each of these takes text, and gives markup.
+// Each of these helpers escapes plain text, and returns markup.
 std::string Paragraph(std::string_view text) {
   return text.empty() ? "" : fmt::format("<p>{}</p>", Escaped(text));
 }
@@ -38,7 +38,8 @@ std::string Card(std::string_view title, const std::string& markup, std::string_
 
 std::string HealthHeader(const pb::GetStatusResponse& status, absl::Time now) {
   const pb::Health& health = status.health();
-  std::string notes = Paragraph("Last write: " + Ago(status.ledger().written_seconds(), now) + ".");
+  std::string notes =
+      Paragraph("Last write: " + Ago(status.counters().written_seconds(), now) + ".");
   if (!health.remedy().empty()) notes += Paragraph("What to do: " + health.remedy() + ".");
   for (const std::string& warning : WarningsOf(status))
     notes += Paragraph("Warning: " + warning + ".");
@@ -49,20 +50,20 @@ std::string HealthHeader(const pb::GetStatusResponse& status, absl::Time now) {
   }
   constexpr std::array kStyles = {"good", "warn", "bad"};
   return fmt::format("<header class='{}'><h1>{}</h1>{}</header>\n",
-                     kStyles.at(static_cast<size_t>(GravityOf(health))),
+                     kStyles.at(static_cast<size_t>(SeverityOf(health))),
                      Escaped(HealthSentence(health)), notes);
 }
 
 std::string SavingsCard(const pb::GetStatusResponse& status) {
-  const pb::Ledger& ledger = status.ledger();
-  const uint64_t raw = server::RawBytes(ledger);
+  const pb::VolumeCounters& counters = status.counters();
+  const uint64_t raw = server::RawBytes(counters);
   std::string rows;
   for (const auto& [name, bytes] :
-       {std::pair("Logical", ledger.logical_bytes()),
-        std::pair("Deduplicated", ledger.deduplicated_bytes()),
-        std::pair("Compressed", ledger.compressed_bytes()), std::pair("Raw, with parity", raw)}) {
-    rows += "<tr>" + Cell(name) + BarCell(bytes, std::max(raw, ledger.logical_bytes())) +
-            Cell(FormatSize(bytes)) + Cell(FormatShare(bytes, ledger.logical_bytes())) + "</tr>";
+       {std::pair("Logical", counters.logical_bytes()),
+        std::pair("Deduplicated", counters.deduplicated_bytes()),
+        std::pair("Compressed", counters.compressed_bytes()), std::pair("Raw, with parity", raw)}) {
+    rows += "<tr>" + Cell(name) + BarCell(bytes, std::max(raw, counters.logical_bytes())) +
+            Cell(FormatSize(bytes)) + Cell(FormatShare(bytes, counters.logical_bytes())) + "</tr>";
   }
   return Card("Savings", "<table>" + rows + "</table>" +
                              Paragraph(FormatSize(status.space().available_bytes()) +
@@ -108,7 +109,7 @@ std::string NodesCard(const pb::GetStatusResponse& status) {
   return Card("Nodes", "<table>" + rows + "</table>", "wide");
 }
 
-std::string UpkeepCard(const pb::GetStatusResponse& status, absl::Time now) {
+std::string MaintenanceCard(const pb::GetStatusResponse& status, absl::Time now) {
   std::string rows;
   for (const pb::JobProgress& job : status.jobs()) {
     rows += "<tr>" + Cell(server::JobName(job.order()), "") +
@@ -118,9 +119,9 @@ std::string UpkeepCard(const pb::GetStatusResponse& status, absl::Time now) {
                  "") +
             "</tr>";
   }
-  return Card("Upkeep",
+  return Card("Maintenance",
               (rows.empty() ? Paragraph("Nothing is running.") : "<table>" + rows + "</table>") +
-                  Paragraph("Last scrub: " + Ago(status.ledger().scrubbed_seconds(), now) + "."));
+                  Paragraph("Last scrub: " + Ago(status.counters().scrubbed_seconds(), now) + "."));
 }
 
 std::string SnapshotsCard(const server::Overview& overview, absl::Time now) {
@@ -147,12 +148,13 @@ std::string StatusPage(const server::Overview& overview,
   const pb::GetStatusResponse& status = overview.status;
   return Document("evenfs: " + status.health().state(),
                   HealthHeader(status, now) + SavingsCard(status) + ThroughputCard(throughput) +
-                      NodesCard(status) + UpkeepCard(status, now) + SnapshotsCard(overview, now));
+                      NodesCard(status) + MaintenanceCard(status, now) +
+                      SnapshotsCard(overview, now));
 }
 
-std::string NoticePage(const std::string& sentence, bool is_well) {
+std::string NoticePage(const std::string& sentence, bool is_healthy) {
   return Document("evenfs", fmt::format("<header class='{}'><h1>{}</h1>{}</header>",
-                                        is_well ? "good" : "bad", Escaped(sentence),
+                                        is_healthy ? "good" : "bad", Escaped(sentence),
                                         Paragraph("The leading server's page shows the volume.")));
 }
 

@@ -10,7 +10,7 @@ namespace evenfs::tools {
 std::string StatusPage(const server::Overview& overview,
                        const std::deque<Throughput::Sample>& throughput, absl::Time now);
 
-// For a process that has no volume to show.
-std::string NoticePage(const std::string& sentence, bool is_well);
+// Returns a page with one sentence, for a process that has no volume status to show.
+std::string NoticePage(const std::string& sentence, bool is_healthy);
 
 }  // namespace evenfs::tools

@@ -7,13 +7,14 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
+#include "client/backlog/backlog.h"
 #include "common/base/clock.h"
 #include "common/base/status.h"
 #include "common/crypto/secret_file.h"
 #include "common/rpc/address.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
-#include "fuse/journal/backlog.h"
+#include "server/maintenance/health/health_state.h"
 #include "tools/http/metrics.h"
 #include "tools/http/page.h"
 #include "tools/report/status/states.h"
@@ -22,7 +23,7 @@ namespace evenfs::tools {
 namespace {
 
 constexpr absl::Duration kSampleInterval = absl::Seconds(5);
-constexpr size_t kLongestHttpToken = 1024;
+constexpr size_t kMaxHttpTokenLength = 1024;
 
 bool IsLoopback(const std::string& host) {
   in_addr numeric{};
@@ -54,11 +55,13 @@ void AnswerText(httplib::Response& response, int status, const std::string& line
   response.set_content(Printable(line) + "\n", "text/plain; charset=utf-8");
 }
 
-// Whether all is well, and a sentence that says so.
+// Returns whether the process is healthy, and a sentence that describes its state.
 std::pair<bool, std::string> Diagnose(const Sources& sources) {
   if (sources.mount != nullptr) {
     const absl::Status problem = sources.mount->problem();
     if (!problem.ok()) return {false, "The mount cannot commit: " + Message(problem) + "."};
+    if (!sources.mount->set_aside().List().empty())
+      return {false, "The mount has set changes aside; 'evenfs journal list' names the files."};
   }
   if (sources.volume) {
     const absl::StatusOr<server::Overview> overview = sources.volume(server::Detail::kBrief);
@@ -67,12 +70,12 @@ std::pair<bool, std::string> Diagnose(const Sources& sources) {
     if (!overview.ok())
       return {false, "The server is in trouble: " + Message(overview.status()) + "."};
     const pb::Health& health = overview->status.health();
-    return {health.state() == "healthy", HealthSentence(health)};
+    return {server::StateOf(health) == server::HealthState::kHealthy, HealthSentence(health)};
   }
   if (!sources.node) return {true, "The mount has no failing commit."};
   const pb::NodeReport report = sources.node();
   if (!report.has_fault()) return {true, "The node is running."};
-  return {false, "The node counts as down, for " + report.fault().message() + "."};
+  return {false, "The node counts as down, because " + report.fault().message() + "."};
 }
 
 }  // namespace
@@ -94,16 +97,16 @@ absl::StatusOr<std::unique_ptr<HttpSite>> HttpSite::Bind(const HttpFlags& flags)
   ASSIGN_OR_RETURN(const rpc::Address address, ParseHttpAddress(*flags.address));
   if (flags.token_file) {
     ASSIGN_OR_RETURN(site->token_, ReadSecretFile(*flags.token_file));
-    if (!IsPrintable(*site->token_) || site->token_->size() > kLongestHttpToken)
+    if (!IsPrintable(*site->token_) || site->token_->size() > kMaxHttpTokenLength)
       return Error(Code::kInvalidArgument, "{} must hold one line of text, of up to {} bytes",
-                   *flags.token_file, kLongestHttpToken);
+                   *flags.token_file, kMaxHttpTokenLength);
   } else if (!IsLoopback(address.host())) {
     return Error(Code::kInvalidArgument,
                  "--http {} can be reached from other machines; give --http-token-file too",
                  *flags.address);
   }
   site->server_ = std::make_unique<httplib::Server>();
-  // The default would let two processes share the port.
+  // httplib's default socket options would let two processes share the port.
   site->server_->set_socket_options([](int socket) {
     const int on = 1;
     CHECK(setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0);
@@ -130,7 +133,7 @@ std::unique_ptr<HttpSite> HttpSite::Serve(std::unique_ptr<HttpSite> site, Source
   if (self.server_ == nullptr) return site;
   self.sources_ = std::move(sources);
   httplib::Server& server = *self.server_;
-  // Its threads are few, and an idle connection would hold one.
+  // httplib has few threads, and an idle keep-alive connection would occupy one.
   server.set_keep_alive_max_count(1).set_keep_alive_timeout(1);
   server.set_default_headers(
       {{"Content-Security-Policy",
@@ -143,8 +146,8 @@ std::unique_ptr<HttpSite> HttpSite::Serve(std::unique_ptr<HttpSite> site, Source
   });
   server.Get("/", [&self](const auto& /*request*/, auto& response) { self.AnswerPage(response); });
   server.Get("/healthz", [&self](const auto& /*request*/, auto& response) {
-    const auto [is_well, sentence] = Diagnose(self.sources_);
-    AnswerText(response, is_well ? 200 : 503, sentence);
+    const auto [is_healthy, sentence] = Diagnose(self.sources_);
+    AnswerText(response, is_healthy ? 200 : 503, sentence);
   });
   server.Get("/metrics", [&self](const auto& /*request*/, httplib::Response& response) {
     const absl::StatusOr<std::string> metrics = FormatMetrics(self.sources_);
@@ -165,7 +168,7 @@ HttpSite::~HttpSite() {
   stop_.Notify();
   if (sampler_.joinable()) sampler_.join();
   if (!listener_.joinable()) return;
-  // A stop has no effect before the thread has begun to listen.
+  // stop() has no effect until the thread has begun to listen.
   while (!server_->is_running() && !ended_.WaitForNotificationWithTimeout(absl::Milliseconds(1))) {
   }
   server_->stop();
@@ -188,7 +191,8 @@ bool HttpSite::Admit(const httplib::Request& request, httplib::Response& respons
                "Give the content of --http-token-file as the password, or as a bearer token.");
     return false;
   }
-  // Otherwise any web site could read the page, by pointing its own name at this machine.
+  // This prevents DNS rebinding, by which any web site could point its own name at this machine and
+  // read the page.
   const std::string host = Normalize(request.get_header_value("Host"));
   if (host.empty() || IsLoopback(host.ends_with(']') ? host : host.substr(0, host.rfind(':'))))
     return true;
@@ -203,15 +207,15 @@ void HttpSite::AnswerPage(httplib::Response& response) const {
     if (overview.ok())
       return response.set_content(StatusPage(*overview, throughput_.samples(), WallNow()), kHtml);
   }
-  const auto [is_well, sentence] = Diagnose(sources_);
-  response.set_content(NoticePage(sentence, is_well), kHtml);
+  const auto [is_healthy, sentence] = Diagnose(sources_);
+  response.set_content(NoticePage(sentence, is_healthy), kHtml);
 }
 
 void HttpSite::KeepSampling() {
   for (absl::Duration pause; !stop_.WaitForNotificationWithTimeout(pause);
        pause = kSampleInterval) {
     const absl::StatusOr<server::Overview> overview = sources_.volume(server::Detail::kBrief);
-    // The page says why there is none.
+    // A failure only skips the sample, because the status page reports the error.
     if (overview.ok()) throughput_.Note(overview->status, MonotonicNow());
   }
 }

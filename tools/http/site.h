@@ -24,13 +24,13 @@ struct HttpFlags {
   std::optional<std::string> token_file;
 };
 
-// The status page, /metrics and /healthz. It only reads.
+// An HTTP server for the status page, /metrics and /healthz. No request changes anything.
 class HttpSite {
  public:
-  // Takes the port, so that a bad flag fails a start before anything is made. Without --http, it
-  // gives a site that does nothing.
+  // Binds the port without serving yet, so that a bad flag stops the process before it has created
+  // anything. Without --http, returns a site that does nothing.
   static absl::StatusOr<std::unique_ptr<HttpSite>> Bind(const HttpFlags& flags);
-  // Answers until what it returns is destroyed. The sources must last as long.
+  // Serves requests until the returned site is destroyed. `sources` must stay usable until then.
   static std::unique_ptr<HttpSite> Serve(std::unique_ptr<HttpSite> site, Sources sources);
   ~HttpSite();
 

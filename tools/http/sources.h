@@ -5,18 +5,19 @@
 #include "absl/status/statusor.h"
 #include "server/service/overview.h"
 
-namespace evenfs::fuse {
+namespace evenfs::client {
 class Backlog;
 }
 
 namespace evenfs::tools {
 
-// What this process can tell of. Those that it does not run are empty.
+// Where the HTTP site gets its information. A member is empty if this process does not run that
+// part.
 struct Sources {
-  // FailedPrecondition means that the server stands by, which is no fault.
+  // FailedPrecondition means that the server is a standby, which is not a fault.
   std::function<absl::StatusOr<server::Overview>(server::Detail)> volume;
   std::function<pb::NodeReport()> node;
-  const fuse::Backlog* mount = nullptr;
+  client::Backlog* mount = nullptr;
 };
 
 }  // namespace evenfs::tools

@@ -15,7 +15,7 @@ class Throughput {
  public:
   static constexpr absl::Duration kSpan = absl::Hours(1);
 
-  // In bytes a second, since the sample before.
+  // The rates since the previous sample, in bytes a second.
   struct Sample {
     absl::Time time;
     double written = 0;

@@ -13,19 +13,19 @@ std::string CheckText(const pb::CheckResponse& report) {
   const auto& findings = report.findings();
   for (int i = 0; i < findings.size(); ++i) {
     text += PrintableLine(findings[i].subject() + ": " + findings[i].problem());
-    // Findings that follow each other with one remedy share it.
+    // Consecutive findings with the same remedy print it only once.
     if (i + 1 == findings.size() || findings[i + 1].remedy() != findings[i].remedy()) {
       text += "  Remedy: " + Printable(findings[i].remedy()) + "\n\n";
     }
   }
-  std::string verdict =
+  std::string result =
       report.finding_count() == 0 ? "clean" : fmt::format("{} found", report.finding_count());
   if (std::cmp_greater(report.finding_count(), findings.size())) {
-    verdict += fmt::format(", of which the first {} are listed", findings.size());
+    result += fmt::format(", of which the first {} are listed", findings.size());
   }
   return text +
          fmt::format("Checked {} inodes, {} chunks, {} stripes and {} shards: {}.\n",
-                     report.inodes(), report.chunks(), report.stripes(), report.shards(), verdict) +
+                     report.inodes(), report.chunks(), report.stripes(), report.shards(), result) +
          (report.salvage_confirmed() ? "The salvage is confirmed, and space is freed again.\n"
                                      : "");
 }

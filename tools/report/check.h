@@ -1,4 +1,4 @@
-// What `evenfs fsck` prints.
+// Formats the output of `evenfs fsck`.
 #pragma once
 
 #include <string>

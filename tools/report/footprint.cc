@@ -29,9 +29,9 @@ placement::ReadTime Predict(const pb::GetFootprintResponse& footprint) {
 }
 
 std::string BarChart(const pb::GetFootprintResponse& footprint) {
-  double most = 1;
+  double limit = 1;
   for (const auto& part : footprint.parts())
-    most = std::max(most, static_cast<double>(part.bytes()));
+    limit = std::max(limit, static_cast<double>(part.bytes()));
   std::vector<std::vector<std::string>> rows = {{"NODE", "SPEED", "TIME", "BYTES"}};
   for (const auto& part : footprint.parts()) {
     const pb::NodeStatus& node = part.node();
@@ -41,7 +41,7 @@ std::string BarChart(const pb::GetFootprintResponse& footprint) {
                     timed ? FormatRate(node.speed()) : "-",
                     timed ? FormatSeconds(bytes / static_cast<double>(node.speed())) : "-",
                     FormatSize(part.bytes()),
-                    std::string(static_cast<size_t>(std::ceil(kBarWidth * bytes / most)), '#')});
+                    std::string(static_cast<size_t>(std::ceil(kBarWidth * bytes / limit)), '#')});
   }
   return FormatTable("lrrrl", rows);
 }

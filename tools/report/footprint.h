@@ -1,4 +1,4 @@
-// What `evenfs info` prints.
+// Formats the output of `evenfs info`.
 #pragma once
 
 #include <string>
@@ -10,7 +10,7 @@ namespace evenfs::tools {
 std::string FootprintText(const pb::GetFootprintResponse& footprint);
 std::string FootprintJson(const pb::GetFootprintResponse& footprint);
 
-// "12 ms" or "3.4 s".
+// Returns text such as "12 ms" or "3.4 s".
 std::string FormatSeconds(double seconds);
 
 }  // namespace evenfs::tools

@@ -76,7 +76,7 @@ std::string JobText(const pb::JobProgress& progress) {
   }
   if (progress.stripes_left() > 0) {
     text += fmt::format(
-        "{} must wait, for nodes that are up and have room, or for data that is lost.\n",
+        "{} must wait, because too few nodes are up and have room, or the data is lost.\n",
         CountOf(progress.stripes_left(), "stripe"));
   }
   if (!progress.problem().empty()) text += PrintableLine("The last problem: " + progress.problem());

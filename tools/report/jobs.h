@@ -1,17 +1,17 @@
-// What came of upkeep.
+// Formats the results of maintenance jobs.
 #pragma once
 
 #include <string>
 
-#include "proto/upkeep.pb.h"
+#include "proto/maintenance.pb.h"
 #include "tools/report/json.h"
 
 namespace evenfs::tools {
 
-// For a job that has finished.
+// These two describe a job that has finished.
 std::string JobText(const pb::JobProgress& progress);
 std::string JobJson(const pb::JobProgress& progress);
-// The fields that one has while it runs.
+// Returns the fields that a job already has while it runs.
 Json JobObject(const pb::JobProgress& progress);
 
 }  // namespace evenfs::tools

@@ -23,7 +23,7 @@ std::string ListText(const std::string& heading, std::span<const std::string> pa
 
 std::string SalvageText(const server::SalvageReport& report) {
   std::string text = fmt::format(
-      "The metadata copy had {}, so this is a salvage. What was changed then may be missing or "
+      "The metadata backup had {}, so this is a salvage. What was changed then may be missing or "
       "out of date, and files and tokens that were deleted then may be back.\n",
       CountOf(report.gaps, "gap"));
   text += ListText("These are incomplete, and have been renamed:", report.incomplete,
@@ -49,8 +49,8 @@ Json PathArray(std::span<const std::string> paths) {
 std::string RecoveryText(const server::Recovered& recovered, const std::string& directory) {
   std::string text = PrintableLine(fmt::format(
       "Recovered volume {} into {}, as it was at {}: {} with {}.", recovered.volume.id(), directory,
-      FormatDate(recovered.seconds), CountOf(recovered.ledger.inodes(), "inode"),
-      FormatSize(recovered.ledger.logical_bytes())));
+      FormatDate(recovered.seconds), CountOf(recovered.counters.inodes(), "inode"),
+      FormatSize(recovered.counters.logical_bytes())));
   if (!recovered.missing.empty()) {
     text += PrintableLine(
         fmt::format("Not among the disks: {}.", absl::StrJoin(recovered.missing, ", ")));
@@ -62,7 +62,7 @@ std::string RecoveryText(const server::Recovered& recovered, const std::string& 
   }
   if (recovered.salvage) {
     text += SalvageText(*recovered.salvage);
-  } else if (recovered.ledger.salvaged()) {
+  } else if (recovered.counters.salvaged()) {
     text +=
         "This is an earlier salvage, which has not been confirmed. If you have found more disks "
         "since, move the directory aside, and repeat this with --salvage-again.\n";
@@ -77,11 +77,11 @@ std::string RecoveryJson(const server::Recovered& recovered) {
   const server::SalvageReport salvage = recovered.salvage.value_or(server::SalvageReport());
   return Dump({{"volume", recovered.volume.id()},
                {"time", recovered.seconds},
-               {"inodes", recovered.ledger.inodes()},
-               {"logical_bytes", recovered.ledger.logical_bytes()},
+               {"inodes", recovered.counters.inodes()},
+               {"logical_bytes", recovered.counters.logical_bytes()},
                {"missing_nodes", recovered.missing},
                {"lacks_commits", recovered.lacks_commits},
-               {"salvaged", recovered.ledger.salvaged()},
+               {"salvaged", recovered.counters.salvaged()},
                {"incomplete_count", salvage.incomplete_count},
                {"incomplete", PathArray(salvage.incomplete)},
                {"lost_count", salvage.lost_count},

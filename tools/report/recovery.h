@@ -1,4 +1,4 @@
-// What `evenfs recover` prints.
+// Formats the output of `evenfs recover`.
 #pragma once
 
 #include <string>

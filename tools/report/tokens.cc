@@ -21,26 +21,26 @@ std::string ExpiryText(int64_t seconds) {
 }  // namespace
 
 Json TokenJson(const pb::TokenStatus& token) {
-  const pb::Admission& admission = token.record().admission();
-  const bool read_only = admission.role() == pb::ROLE_READER;
-  return {{"id", TokenId(admission.key())},
+  const pb::AccessEntry& access = token.record().access();
+  const bool read_only = access.role() == pb::ROLE_READER;
+  return {{"id", TokenId(access.key())},
           {"name", token.record().name()},
-          {"role", rpc::RoleName(read_only ? pb::ROLE_MOUNT : admission.role())},
+          {"role", rpc::RoleName(read_only ? pb::ROLE_MOUNT : access.role())},
           {"read_only", read_only},
           {"directory", Printable(token.directory())},
           {"created_time", token.record().created_seconds()},
-          {"expiry_time", admission.expires_seconds()}};
+          {"expiry_time", access.expires_seconds()}};
 }
 
 std::string TokensText(const pb::ListTokensResponse& list) {
   std::vector<std::vector<std::string>> rows = {
       {"ID", "NAME", "ROLE", "DIRECTORY", "CREATED", "EXPIRES"}};
   for (const pb::TokenStatus& token : list.tokens()) {
-    const pb::Admission& admission = token.record().admission();
-    rows.push_back({TokenId(admission.key()), token.record().name(),
-                    std::string(rpc::RoleName(admission.role())), token.directory(),
+    const pb::AccessEntry& access = token.record().access();
+    rows.push_back({TokenId(access.key()), token.record().name(),
+                    std::string(rpc::RoleName(access.role())), token.directory(),
                     LocalMinute(token.record().created_seconds()),
-                    ExpiryText(admission.expires_seconds())});
+                    ExpiryText(access.expires_seconds())});
   }
   return FormatTable("llllll", rows);
 }

@@ -10,31 +10,31 @@ namespace evenfs::tools {
 namespace {
 
 constexpr uint32_t kDefaultNodes = 6;
-constexpr uint32_t kMostNodes = 128;
+constexpr uint32_t kMaxNodes = 128;
 
 absl::Status CheckCount(size_t nodes) {
-  if (nodes <= kMostNodes) return absl::OkStatus();
+  if (nodes <= kMaxNodes) return absl::OkStatus();
   return Error(Code::kInvalidArgument,
-               "'up' runs at most {} nodes; use 'evenfs serve' for a larger volume", kMostNodes);
+               "'up' runs at most {} nodes; use 'evenfs serve' for a larger volume", kMaxNodes);
 }
 
 }  // namespace
 
-absl::StatusOr<DiskLayout> DiskLayout::Plan(const DataDirectory& directory, const Wishes& wishes,
+absl::StatusOr<DiskLayout> DiskLayout::Plan(const DataDirectory& directory, const Wanted& wanted,
                                             const pb::VolumeOptions& code) {
-  RETURN_IF_ERROR(wishes.left_out);
+  RETURN_IF_ERROR(wanted.left_out);
   const size_t needed = code.data_shards() + code.parity_shards();
   const size_t count =
-      wishes.disks.empty() ? wishes.nodes.value_or(kDefaultNodes) : wishes.disks.size();
+      wanted.disks.empty() ? wanted.nodes.value_or(kDefaultNodes) : wanted.disks.size();
   if (count < needed) {
     return Error(Code::kInvalidArgument,
                  "the code {}+{} needs {} nodes, not {}; give {}, or a smaller --code such as {}",
                  code.data_shards(), code.parity_shards(), needed, count,
-                 wishes.disks.empty() ? fmt::format("--nodes {}", needed) : "more --disk options",
+                 wanted.disks.empty() ? fmt::format("--nodes {}", needed) : "more --disk options",
                  count > 2 ? fmt::format("{}+1", count - 1) : "1+1, which needs 2");
   }
   RETURN_IF_ERROR(CheckCount(count));
-  DiskLayout layout(directory, wishes.disks);
+  DiskLayout layout(directory, wanted.disks);
   while (layout.disks_.size() < count) {
     layout.disks_.push_back(directory.path() / "nodes" / std::to_string(layout.disks_.size() + 1));
   }
@@ -51,19 +51,19 @@ absl::StatusOr<std::optional<DiskLayout>> DiskLayout::Load(const DataDirectory& 
   return layout;
 }
 
-absl::Status DiskLayout::Check(const Wishes& wishes, std::set<Path> ever_had) const {
+absl::Status DiskLayout::Check(const Wanted& wanted, std::set<Path> ever_had) const {
   ever_had.insert(disks_.begin(), disks_.end());
   const size_t made_by_count = std::ranges::count_if(ever_had, [&](const Path& disk) {
     return fuse::IsWithin(disk, directory_->path() / "nodes");
   });
-  if (wishes.nodes && *wishes.nodes != disks_.size() && *wishes.nodes != made_by_count) {
+  if (wanted.nodes && *wanted.nodes != disks_.size() && *wanted.nodes != made_by_count) {
     return Error(
         Code::kFailedPrecondition,
         "this volume has {} nodes, not {}; leave --nodes out, and add one with --add-disk, or "
         "make a new volume with another --data directory",
-        disks_.size(), *wishes.nodes);
+        disks_.size(), *wanted.nodes);
   }
-  for (const Path& disk : wishes.disks) {
+  for (const Path& disk : wanted.disks) {
     if (ever_had.contains(disk)) continue;
     return Error(
         Code::kFailedPrecondition,
@@ -92,7 +92,8 @@ absl::Status DiskLayout::Validate() const {
   return absl::OkStatus();
 }
 
-// Disks in the data directory move with it.
+// A disk inside the data directory is stored as a relative path, so that the directory can be
+// moved.
 absl::Status DiskLayout::Save() const {
   pb::EmbeddedLayout stored;
   for (const Path& disk : disks_) {

@@ -9,34 +9,35 @@
 
 namespace evenfs::tools {
 
-// Where `up` finds the nodes of its volume. It is kept in the data directory, which must outlive
-// it.
+// The list of disks on which `up` runs the nodes of its volume. The list is stored in the data
+// directory. The DataDirectory must outlive this object.
 class DiskLayout {
  public:
-  // What the command line says of the disks. All paths are absolute.
-  struct Wishes {
+  // The disks that the command line asks for. All paths are absolute.
+  struct Wanted {
     std::optional<uint32_t> nodes;
     std::vector<Path> disks;
-    // Why some disk is not among those: its drive fails or hangs, so its real path is unknown.
+    // An error if a disk was left out of `disks`, because its drive fails or hangs and so its real
+    // path is unknown.
     absl::Status left_out;
   };
 
   static DiskLayout Of(const DataDirectory& directory, std::vector<Path> disks) {
     return {directory, std::move(disks)};
   }
-  // For a new volume.
-  static absl::StatusOr<DiskLayout> Plan(const DataDirectory& directory, const Wishes& wishes,
+  // Chooses the layout of a new volume. Stores nothing until Save is called.
+  static absl::StatusOr<DiskLayout> Plan(const DataDirectory& directory, const Wanted& wanted,
                                          const pb::VolumeOptions& code);
-  // Nothing if the directory has no volume yet.
+  // Returns nullopt if the directory has no volume yet.
   static absl::StatusOr<std::optional<DiskLayout>> Load(const DataDirectory& directory);
 
   const std::vector<Path>& disks() const { return disks_; }
 
-  // Fails if the wishes contradict it. Those that made the volume stay in a configuration file
-  // while disks come and go, and so they may name any that it has ever had.
-  absl::Status Check(const Wishes& wishes, std::set<Path> ever_had) const;
+  // Fails if `wanted` contradicts this layout. The flags that created a volume tend to stay in a
+  // configuration file while disks come and go, so they may name any disk in `ever_had`.
+  absl::Status Check(const Wanted& wanted, std::set<Path> ever_had) const;
 
-  // Does nothing for one that is there already.
+  // Does nothing if the layout already has the disk.
   absl::Status Add(const Path& disk);
   void Drop(const Path& disk) { std::erase(disks_, disk); }
   absl::Status Save() const;

@@ -11,7 +11,7 @@ namespace evenfs::tools {
 absl::StatusOr<std::unique_ptr<EmbeddedVolume>> EmbeddedVolume::Claim(Options options) {
   ASSIGN_OR_RETURN(const pb::VolumeOptions code, server::ParseVolumeFlags(options.volume));
   std::unique_ptr<EmbeddedVolume> volume(new EmbeddedVolume(std::move(options)));
-  const DiskLayout::Wishes& wishes = volume->options_.layout;
+  const DiskLayout::Wanted& wanted = volume->options_.layout;
   ASSIGN_OR_RETURN(volume->directory_, DataDirectory::Claim(volume->options_.directory, "up"));
   ASSIGN_OR_RETURN(volume->layout_, DiskLayout::Load(*volume->directory_));
   volume->is_new_ = !volume->layout_;
@@ -21,14 +21,14 @@ absl::StatusOr<std::unique_ptr<EmbeddedVolume>> EmbeddedVolume::Claim(Options op
                  volume->directory().string());
   }
   if (volume->is_new_) {
-    ASSIGN_OR_RETURN(volume->layout_, DiskLayout::Plan(*volume->directory_, wishes, code));
+    ASSIGN_OR_RETURN(volume->layout_, DiskLayout::Plan(*volume->directory_, wanted, code));
   }
   ASSIGN_OR_RETURN(volume->sockets_, SocketDirectory::Make(volume->directory() / "run"));
   return volume;
 }
 
 EmbeddedVolume::~EmbeddedVolume() {
-  if (server_ != nullptr) server_->StopWatching();
+  if (server_ != nullptr) server_->StopMaintenanceAndAlerts();
 }
 
 absl::Status EmbeddedVolume::Start() {
@@ -45,13 +45,15 @@ absl::Status EmbeddedVolume::Start() {
   ASSIGN_OR_RETURN(server_, server::MetaServer::Start({.directory = meta,
                                                        .listen = address,
                                                        .volume = options_.volume,
-                                                       .upkeep = options_.upkeep,
+                                                       .maintenance = options_.maintenance,
                                                        .embedded = true,
-                                                       .key_file = options_.key_file}));
+                                                       .key_file = options_.key_file,
+                                                       .enclosing_directory = directory_.get()}));
   if (!is_new_) return Reopen(*layout_);
   for (const Path& disk : layout_->disks())
     RETURN_IF_ERROR(CheckNewDisk(disk, server_->volume().id()));
-  // From here on disks belong to this volume, and a start that is cut short can be repeated.
+  // From here on the disks belong to this volume, so the directory is kept even after a failure. An
+  // interrupted start can then be repeated.
   directory_->Keep();
   for (const Path& disk : layout_->disks()) RETURN_IF_ERROR(StartNode(disk));
   return layout_->Save();
@@ -65,7 +67,7 @@ absl::Status EmbeddedVolume::Reopen(DiskLayout& layout) {
   RETURN_IF_ERROR(layout.Check(options_.layout, std::move(ever_had)));
   for (const Path& disk : options_.added_disks)
     RETURN_IF_ERROR(CheckNewDisk(disk, server_->volume().id()));
-  // The members go first: the server waits for them to report.
+  // The existing nodes start before any new ones, because the server waits for them to report.
   RETURN_IF_ERROR(StartMembers(layout, records));
   for (const Path& disk : options_.added_disks) RETURN_IF_ERROR(layout.Add(disk));
   if (layout.disks() != before) RETURN_IF_ERROR(layout.Save());
@@ -90,7 +92,7 @@ absl::Status EmbeddedVolume::StartMembers(DiskLayout& layout,
         options, server_->volume().id(), records,
         [this, disk](const pb::Fault& fault) { server_->NoteStartFault(disk, fault); });
   }
-  const absl::Time end = MonotonicNow() + kDiskPatience;
+  const absl::Time end = MonotonicNow() + kDiskTimeout;
   for (size_t i = 0; i < disks.size(); ++i) {
     if (!members_[i].AwaitFirstAttempt(end)) layout.Drop(disks[i]);
   }
@@ -103,7 +105,7 @@ absl::StatusOr<node::NodeOptions> EmbeddedVolume::OptionsFor(const Path& disk) {
   return node::NodeOptions{.directory = disk,
                            .listen = address,
                            .servers = {server_->address()},
-                           .disk_timeout = options_.upkeep.disk_timeout};
+                           .disk_timeout = options_.maintenance.disk_timeout};
 }
 
 absl::Status EmbeddedVolume::StartNode(const Path& disk) {

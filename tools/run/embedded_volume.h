@@ -18,27 +18,29 @@ class EmbeddedVolume {
  public:
   struct Options {
     Path directory;
-    DiskLayout::Wishes layout;
+    DiskLayout::Wanted layout;
     std::vector<Path> added_disks;  // Absolute.
     server::VolumeFlags volume;
-    server::UpkeepOptions upkeep;
+    server::MaintenanceOptions maintenance;
     std::optional<KeyFile> key_file;
   };
 
-  // How long a start waits for a drive. A sleeping one that takes longer joins when it is ready.
-  static constexpr absl::Duration kDiskPatience = absl::Seconds(10);
+  // How long Start waits for a drive. A sleeping drive that takes longer joins when it is ready.
+  static constexpr absl::Duration kDiskTimeout = absl::Seconds(10);
 
-  // Starts nothing. Until Start has succeeded, a new directory is left as it was.
+  // Locks the data directory and reads or plans the layout, but starts nothing. Until Start has
+  // succeeded, a new directory is left as it was.
   static absl::StatusOr<std::unique_ptr<EmbeddedVolume>> Claim(Options options);
   ~EmbeddedVolume();
 
-  // A volume that exists starts without the disks that cannot be used, and forgets those whose
-  // nodes have been removed.
+  // Starts the server and the nodes. An existing volume starts without any disks that cannot be
+  // used, and forgets the disks whose nodes have been removed.
   absl::Status Start();
 
   const Path& directory() const { return directory_->path(); }
+  const DataDirectory& claimed_directory() const { return *directory_; }
   bool is_new() const { return is_new_; }
-  // Once it has started.
+  // May be called only after Start has succeeded.
   const server::MetaServer& server() const { return *server_; }
   absl::StatusOr<rpc::Address> server_address() const { return sockets_->Socket("meta"); }
 

@@ -13,7 +13,7 @@ namespace {
 
 constexpr absl::Duration kStartRetryPause = absl::Seconds(2);
 
-// Empty if the directory holds no node.
+// Returns an empty identity if the directory holds no node.
 absl::StatusOr<pb::Identity> IdentityOf(const Path& disk) {
   ASSIGN_OR_RETURN(const auto claimed, DataDirectory::Claim(disk, "node"));
   pb::Identity identity;
@@ -54,7 +54,7 @@ absl::Status CheckNewDisk(const Path& disk, const std::string& volume) {
 }
 
 struct MemberNode::State {
-  // A disk that cannot be read has no `id`, and is known by where it was last.
+  // If the disk cannot be read, `id` is empty, and the node is identified by its last directory.
   bool WasRemoved(const std::string& id) const {
     const auto last = std::find_if(records.rbegin(), records.rend(), [&](const auto& node) {
       return id.empty() ? node.description().directory() == options.directory
@@ -63,7 +63,7 @@ struct MemberNode::State {
     return last != records.rend() && last->state() == pb::NODE_STATE_REMOVED;
   }
 
-  // Null if the node has been removed or never starts.
+  // Returns null if the node has been removed, or never starts.
   std::unique_ptr<node::StorageNode> Run() {
     for (absl::Status last;;) {
       const absl::StatusOr<pb::Identity> identity = IdentityOf(options.directory);
@@ -79,8 +79,9 @@ struct MemberNode::State {
       if (!removed && std::exchange(last, status) != status)
         LogIfError(status, "starting without a disk");
       NoteAttempt(status);
-      const bool may_pass = !identity.ok() || IsDiskError(status) || absl::IsUnavailable(status);
-      if (removed || !may_pass || stop.WaitForNotificationWithTimeout(kStartRetryPause))
+      const bool may_be_transient =
+          !identity.ok() || IsDiskError(status) || absl::IsUnavailable(status);
+      if (removed || !may_be_transient || stop.WaitForNotificationWithTimeout(kStartRetryPause))
         return started;
     }
   }
@@ -111,7 +112,7 @@ MemberNode::~MemberNode() {
     const absl::MutexLock lock(&state_->mutex);
     state_->stop.Notify();
   }
-  // A node that runs is stopped on this thread, before its server is.
+  // A running node is stopped on this thread, so that it stops before the server does.
   if (auto* const started = task_.Await(Deadline::kPollInterval)) started->reset();
 }
 

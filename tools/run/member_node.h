@@ -13,12 +13,12 @@ namespace evenfs::tools {
 // Fails unless the directory is empty, or holds a node of that volume.
 absl::Status CheckNewDisk(const Path& disk, const std::string& volume);
 
-// The node of a disk that already belongs to a volume of this process. It is started from a thread
-// of its own, which keeps trying for as long as the drive fails or is still held by an earlier
-// process.
+// Runs the node of a disk that already belongs to this process's volume. A separate thread starts
+// the node, and keeps retrying for as long as the drive fails or an earlier process still has it
+// locked.
 class MemberNode {
  public:
-  // Is told what is wrong with the drive, and a fault of no kind once the node runs. It is not
+  // Is called with the drive's fault, and with an empty fault once the node runs. It is never
   // called after the destructor has returned.
   using Observer = std::function<void(const pb::Fault&)>;
 
@@ -27,8 +27,8 @@ class MemberNode {
   // Stops the node, and does not wait for a drive that hangs.
   ~MemberNode();
 
-  // Waits for the first attempt until that monotonic time. Says whether the disk is still a member,
-  // as opposed to one whose node has been removed.
+  // Waits until the first attempt to start the node is over, or until the monotonic time `end`.
+  // Returns false if the disk's node has been removed from the volume.
   bool AwaitFirstAttempt(absl::Time end) const;
 
  private:

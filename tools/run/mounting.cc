@@ -2,13 +2,17 @@
 
 #include <spdlog/spdlog.h>
 
+#include "fuse/liveness.h"
 #include "fuse/mount_table.h"
+#include "fuse/remount.h"
 #include "tools/flags/shared_flags.h"
 
 namespace evenfs::tools {
 namespace {
 
 constexpr absl::Duration kExitTimeout = absl::Minutes(10);
+// A mount that is still replaying its journal does not answer yet.
+constexpr absl::Duration kAnswerTimeout = absl::Minutes(10);
 
 struct StopFlags {
   std::string mount_point;
@@ -16,9 +20,9 @@ struct StopFlags {
   SecurityFlags security;
 };
 
-absl::Status CheckMounted(const Path& mount_point) {
+absl::StatusOr<fuse::MountEntry> RequireMount(const Path& mount_point) {
   ASSIGN_OR_RETURN(const auto entry, fuse::FindMount(mount_point));
-  if (entry) return absl::OkStatus();
+  if (entry) return *entry;
   return Error(Code::kNotFound,
                "{} is not an evenfs mount point; 'findmnt -t fuse.evenfs' lists those",
                mount_point.string());
@@ -28,6 +32,8 @@ absl::StatusOr<pb::MountReport> SyncAndReport(const Path& mount_point, bool forc
   ASSIGN_OR_RETURN(const fuse::MountControl control, OpenControl(mount_point));
   const absl::Status synced = force ? absl::OkStatus() : control.Sync();
   if (synced.ok()) return control.Report();
+  if (absl::IsDataLoss(synced))
+    return Error(synced.code(), "{}; repeat this command to unmount", Message(synced));
   return Error(synced.code(),
                "{}; mend that and try again, or unmount with --force and let the next mount commit",
                Message(synced));
@@ -35,9 +41,10 @@ absl::StatusOr<pb::MountReport> SyncAndReport(const Path& mount_point, bool forc
 
 absl::StatusOr<ExitCode> Stop(const StopFlags& flags) {
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
-  RETURN_IF_ERROR(CheckMounted(mount_point));
-  if (fuse::IsStale(mount_point)) {
-    RETURN_IF_ERROR(fuse::Unmount(mount_point, /*lazily=*/true));
+  ASSIGN_OR_RETURN(const fuse::MountEntry entry, RequireMount(mount_point));
+  ASSIGN_OR_RETURN(const bool stale, fuse::IsStale(entry, Deadline(kAnswerTimeout)));
+  if (stale) {
+    RETURN_IF_ERROR(fuse::ClearStaleMount(entry));
     return Error(Code::kUnavailable,
                  "{} is unmounted, but its process had died; mount it again to commit what its "
                  "journal may still hold",
@@ -47,7 +54,11 @@ absl::StatusOr<ExitCode> Stop(const StopFlags& flags) {
   RETURN_IF_ERROR(fuse::Unmount(mount_point, /*lazily=*/false));
   RETURN_IF_ERROR(Annotate(DataDirectory::AwaitRelease(report.directory(), Deadline(kExitTimeout)),
                            "unmounted, but its process has not finished"));
-  ASSIGN_OR_RETURN(const bool uncommitted, fuse::Client::HasUncommitted(report.state_directory()));
+  ASSIGN_OR_RETURN(const bool uncommitted,
+                   client::Client::HasUncommitted(report.state_directory()));
+  if (!uncommitted && !report.set_aside().empty())
+    return Error(Code::kDataLoss, "{} is unmounted, but {}", mount_point.string(),
+                 report.set_aside());
   if (!uncommitted) return ExitCode::kDone;
   return Error(Code::kUnavailable,
                "{} is unmounted, but some changes are only in the journal in {}; keep that "
@@ -65,24 +76,33 @@ absl::StatusOr<Path> ResolveOutside(const Path& directory, const Path& mount_poi
                resolved.string(), mount_point.string());
 }
 
-absl::StatusOr<ExitCode> ServeMount(fuse::Mount& mount, fuse::Client& client, const Path& directory,
-                                    Launch& launch) {
-  absl::Status status =
-      mount.Serve(client, directory, [&] { return launch.Ready(directory / "evenfs.log"); });
+absl::StatusOr<ExitCode> ServeMount(fuse::Mount& mount, client::Client& client,
+                                    const DataDirectory& directory, Launch& launch) {
+  absl::Status status = mount.Serve(client, directory.path(),
+                                    [&] { return launch.Ready(directory.path() / "evenfs.log"); });
+  directory.AnnounceExit();
   status.Update(client.Finish());
-  // In the background, only the log is left to tell.
+  // A background process has no terminal, so the error must go to the log.
   LogIfError(status, "stopping");
   RETURN_IF_ERROR(status);
   return ExitCode::kDone;
 }
 
 absl::StatusOr<fuse::MountControl> OpenControl(const Path& mount_point) {
-  RETURN_IF_ERROR(CheckMounted(mount_point));
-  if (!fuse::IsStale(mount_point)) return fuse::MountControl::Open(mount_point);
+  ASSIGN_OR_RETURN(const fuse::MountEntry entry, RequireMount(mount_point));
+  ASSIGN_OR_RETURN(const bool stale, fuse::IsStale(entry, Deadline(kAnswerTimeout)));
+  if (!stale) return fuse::MountControl::Open(mount_point);
   return Error(Code::kUnavailable,
                "the process that served {} has died; repeat the 'evenfs up' or 'evenfs mount' that "
                "started it, which replays its journal",
                mount_point.string());
+}
+
+absl::StatusOr<ExitCode> Remount(const Path& mount_point, const client::MountOptions& options) {
+  ASSIGN_OR_RETURN(const fuse::MountEntry entry, RequireMount(mount_point));
+  ASSIGN_OR_RETURN(const fuse::MountControl control, OpenControl(mount_point));
+  RETURN_IF_ERROR(fuse::Remount(entry, control, options));
+  return ExitCode::kDone;
 }
 
 void AddStopArguments(const Command& command) {

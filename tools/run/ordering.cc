@@ -13,11 +13,11 @@
 namespace evenfs::tools {
 namespace {
 
-constexpr absl::Duration kRestartPatience = absl::Minutes(1);
+constexpr absl::Duration kRestartTimeout = absl::Minutes(1);
 
 absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin,
                                          const pb::RunJobRequest& request) {
-  ASSIGN_OR_RETURN(auto response, admin.Ask<pb::RunJobResponse>(request, kRestartPatience));
+  ASSIGN_OR_RETURN(auto response, admin.Ask(request, kRestartTimeout));
   ASSIGN_OR_RETURN(auto servers, admin.FindServers());
   rpc::Channel server(std::move(servers.addresses), std::move(servers.credentials));
   const ProgressBar bar(server::JobName(request.order()));
@@ -25,8 +25,7 @@ absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin,
     const pb::JobProgress& progress = response.progress();
     bar.Show(progress.done_bytes(), progress.total_bytes(),
              absl::Milliseconds(progress.elapsed_ms()));
-    ASSIGN_OR_RETURN(response,
-                     server.CallPatiently<pb::RunJobResponse>(request, Deadline(kRestartPatience)));
+    ASSIGN_OR_RETURN(response, server.CallWithRetry(request, Deadline(kRestartTimeout)));
   }
   return response.progress();
 }
@@ -39,7 +38,7 @@ void JobFlags::AddDryRun(const Command& command) {
 
 pb::JobOrder MakeOrder(pb::JobKind kind) {
   pb::JobOrder order;
-  order.set_ticket(RandomNumber());
+  order.set_request_id(RandomNumber());
   order.set_kind(kind);
   return order;
 }
@@ -60,7 +59,8 @@ absl::Status ChangeNode(const AdminFlags& admin, const pb::SetNodeRequest& reque
   return absl::OkStatus();
 }
 
-absl::StatusOr<ExitCode> JudgeMending(const JobFlags& flags, const pb::JobProgress& progress) {
+absl::StatusOr<ExitCode> ExitCodeAfterRepair(const JobFlags& flags,
+                                             const pb::JobProgress& progress) {
   pb::GetStatusRequest request;
   request.set_fresh(true);
   ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.admin.GetStatus(request));

@@ -1,4 +1,4 @@
-// What the verbs have in common that give the server orders.
+// Shared code for the verbs that run jobs on the server, or change nodes.
 #pragma once
 
 #include "tools/flags/admin_flags.h"
@@ -14,14 +14,16 @@ struct JobFlags {
 
 pb::JobOrder MakeOrder(pb::JobKind kind);
 
-// Shows the progress, waits through a restart of the server, and prints the outcome. Ctrl-C ends
-// the waiting, and not the job.
+// Runs a job on the server, shows its progress, and prints the outcome. It keeps waiting if the
+// server restarts. Ctrl-C stops the waiting, but not the job.
 absl::StatusOr<pb::JobProgress> OrderJob(const JobFlags& flags, pb::JobOrder order);
 
-// Prints the nodes as they are afterwards.
+// Sends the request, and then prints the list of nodes.
 absl::Status ChangeNode(const AdminFlags& admin, const pb::SetNodeRequest& request);
 
-// For a verb that mends: whether the job has left the volume without its full redundancy.
-absl::StatusOr<ExitCode> JudgeMending(const JobFlags& flags, const pb::JobProgress& progress);
+// Returns the exit code of a verb that restores redundancy: kDegraded if the volume still lacks its
+// full redundancy after the job, or could not be checked.
+absl::StatusOr<ExitCode> ExitCodeAfterRepair(const JobFlags& flags,
+                                             const pb::JobProgress& progress);
 
 }  // namespace evenfs::tools

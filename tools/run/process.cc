@@ -33,7 +33,7 @@ constexpr unsigned kFirstExtraDescriptor = 3;
 
 absl::Status PrepareToServe() {
   BlockStopSignals();
-  umask(S_IRWXG | S_IRWXO);  // For what libraries make: the store, logs and sockets.
+  umask(S_IRWXG | S_IRWXO);  // Keeps the store, logs and sockets that libraries create private.
   return RaiseLimits();
 }
 
@@ -44,15 +44,16 @@ void TellSystemdReady() {
 
 absl::StatusOr<Path> DefaultStateRoot() {
   if (geteuid() == 0) return "/var/lib/evenfs";
-  if (const Path state = Variable("XDG_STATE_HOME"); state.is_absolute()) return state / "evenfs";
-  if (const Path home = Variable("HOME"); home.is_absolute()) return home / ".local/state/evenfs";
+  if (const Path state = GetEnv("XDG_STATE_HOME"); state.is_absolute()) return state / "evenfs";
+  if (const Path home = GetEnv("HOME"); home.is_absolute()) return home / ".local/state/evenfs";
   return absl::InvalidArgumentError("HOME is not set; name a directory with --data or --state");
 }
 
 absl::StatusOr<Launch> Launch::Begin(bool foreground) {
   Launch launch;
   if (!foreground) {
-    // A lock or a pipe of the caller's must not be held for as long as the mount lasts.
+    // Close inherited descriptors, so that the mount does not keep the caller's locks or pipes
+    // open.
     closefrom(kFirstExtraDescriptor);
     std::array<int, 2> ends{};
     if (pipe2(ends.data(), O_CLOEXEC) != 0) return SystemError(errno, "cannot make a pipe");
@@ -75,7 +76,8 @@ absl::Status Launch::Ready(const Path& log_file) {
     TellSystemdReady();
     return absl::OkStatus();
   }
-  // A volume on a disk that takes no writes must still be readable.
+  // Failing to open the log is not fatal, because a volume on a read-only or full disk must still
+  // be readable.
   LogIfError(LogToFile(log_file), "going on without a log");
   ASSIGN_OR_RETURN(const Descriptor null, Descriptor::Open("/dev/null", O_RDWR));
   if (setsid() < 0 || chdir("/") != 0) return SystemError(errno, "cannot leave the terminal");

@@ -1,4 +1,4 @@
-// What a command does to its own process before it settles down to serve.
+// Prepares a command's process to run as a long-lived service.
 #pragma once
 
 #include "common/base/descriptor.h"
@@ -7,23 +7,25 @@
 namespace evenfs::tools {
 
 // Blocks the stop signals, and raises the limits on descriptors, threads and memory. Fails if one
-// of those cannot be enough. Must come before any thread.
+// of those limits cannot be made high enough. Must be called before any thread is started.
 absl::Status PrepareToServe();
 
-// Does nothing unless systemd has started this process, and waits to hear.
+// Does nothing unless systemd started this process and is waiting for the notification.
 void TellSystemdReady();
 
-// Where state goes that was given no directory: somewhere that outlives a reboot.
+// Returns the directory for state when the user has named none. It survives a reboot.
 absl::StatusOr<Path> DefaultStateRoot();
 
 // A serving process that may go into the background once it is ready.
 class Launch {
  public:
-  // In the background case this returns only in a child. The parent exits with 0 once the child is
-  // ready, or else with the child's status. Must come before any thread.
+  // Unless `foreground` is set, this forks and returns only in the child. The parent exits with 0
+  // once the child is ready, or with the child's status if the child exits first. Must be called
+  // before any thread is started.
   static absl::StatusOr<Launch> Begin(bool foreground);
 
-  // In the background, leaves the terminal and logs to `log_file` from now on.
+  // Reports that the process is ready. A background process also detaches from the terminal, and
+  // logs to `log_file` from now on.
   absl::Status Ready(const Path& log_file);
 
  private:

@@ -11,15 +11,15 @@ namespace evenfs::tools {
 // A private directory for Unix sockets, which is removed when this is destroyed.
 class SocketDirectory {
  public:
-  // It lies in /tmp unless `preferred` is a path that a socket's name can start with, and that
-  // can be written to.
+  // Uses `preferred` if it is writable, and is a valid start for a socket's path. Otherwise makes a
+  // directory in /tmp.
   static absl::StatusOr<std::unique_ptr<SocketDirectory>> Make(
       const std::optional<Path>& preferred);
   SocketDirectory(const SocketDirectory&) = delete;
   SocketDirectory& operator=(const SocketDirectory&) = delete;
   ~SocketDirectory();
 
-  // `name` has at most seven bytes.
+  // `name` must be at most seven bytes long.
   absl::StatusOr<rpc::Address> Socket(const std::string& name) const;
 
  private:

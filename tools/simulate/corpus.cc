@@ -8,10 +8,10 @@
 #include <algorithm>
 
 #include "absl/cleanup/cleanup.h"
+#include "common/base/descriptor.h"
 #include "common/base/status.h"
 #include "common/chunk/codec.h"
 #include "common/chunk/splitter.h"
-#include "common/base/descriptor.h"
 
 namespace evenfs::tools {
 
@@ -31,7 +31,7 @@ absl::Status Corpus::AddDirectory(const Path& path) {
   for (std::filesystem::directory_iterator it(path, error), end; !error && it != end;
        it.increment(error)) {
     const std::filesystem::file_status status = it->symlink_status(error);
-    if (is_regular_file(status) && it->file_size(error) < least_bytes_) continue;
+    if (is_regular_file(status) && it->file_size(error) < min_bytes_) continue;
     if (error) break;
     if (is_regular_file(status) || is_directory(status))
       entries.emplace_back(is_directory(status), it->path());
@@ -46,7 +46,7 @@ absl::Status Corpus::AddDirectory(const Path& path) {
 absl::Status Corpus::AddFile(const Path& path) {
   const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (file.get() < 0) return SystemError(errno, path.string());
-  return Cut(path, [&](std::span<char> buffer) -> absl::StatusOr<size_t> {
+  return AddContent(path, [&](std::span<char> buffer) -> absl::StatusOr<size_t> {
     const ssize_t count = read(file.get(), buffer.data(), buffer.size());
     if (count < 0) return SystemError(errno, path.string());
     return count;
@@ -77,15 +77,15 @@ absl::Status Corpus::AddTarball(const Path& path) {
   for (int result = 0; (result = archive_read_next_header(tarball, &entry)) != ARCHIVE_EOF;) {
     if (result != ARCHIVE_OK && result != ARCHIVE_WARN) return failure();
     if (archive_entry_filetype(entry) != AE_IFREG ||
-        std::cmp_less(archive_entry_size(entry), least_bytes_))
+        std::cmp_less(archive_entry_size(entry), min_bytes_))
       continue;
     const char* name = archive_entry_pathname(entry);
-    RETURN_IF_ERROR(Cut(name == nullptr ? "" : name, member));
+    RETURN_IF_ERROR(AddContent(name == nullptr ? "" : name, member));
   }
   return absl::OkStatus();
 }
 
-absl::Status Corpus::Cut(const Path& name, const Source& source) {
+absl::Status Corpus::AddContent(const Path& name, const Source& source) {
   File file{.directory = hash_value(name.parent_path())};
   Splitter splitter(chunker_);
   std::string gathered;
@@ -97,11 +97,11 @@ absl::Status Corpus::Cut(const Path& name, const Source& source) {
     while (rest.size() >= (ended ? 1 : Splitter::Lookahead(chunker_))) {
       const auto [kind, length] = splitter.Next(rest, file.size);
       const std::string_view piece = rest.substr(0, length);
-      if (kind == Splitter::Kind::kChunk) file.chunks.push_back(Number(piece));
+      if (kind == Splitter::Kind::kChunk) file.chunks.push_back(InternChunk(piece));
       if (kind == Splitter::Kind::kFraming) {
         gathered += piece;
         if (Splitter::IsGathered(gathered.size(), piece))
-          file.chunks.push_back(Number(std::exchange(gathered, {})));
+          file.chunks.push_back(InternChunk(std::exchange(gathered, {})));
       }
       file.size += length;
       rest.remove_prefix(length);
@@ -109,12 +109,12 @@ absl::Status Corpus::Cut(const Path& name, const Source& source) {
     held = rest.size();
     if (rest.data() != buffer_.data()) std::ranges::copy(rest, buffer_.begin());
   }
-  if (!gathered.empty()) file.chunks.push_back(Number(gathered));
+  if (!gathered.empty()) file.chunks.push_back(InternChunk(gathered));
   if (!file.chunks.empty()) backups_.back().push_back(std::move(file));
   return absl::OkStatus();
 }
 
-uint32_t Corpus::Number(std::string_view content) {
+uint32_t Corpus::InternChunk(std::string_view content) {
   const auto [known, added] =
       numbers_.try_emplace(Fingerprint::Of(content), static_cast<uint32_t>(chunks_.size()));
   if (added) {

@@ -9,7 +9,8 @@
 
 namespace evenfs::tools {
 
-// Successive backups, cut and compressed as a mount would. Only the lengths are kept.
+// A series of backups, chunked and compressed as a mount would. It keeps the chunks' lengths, but
+// not their content.
 class Corpus {
  public:
   struct Chunk {
@@ -20,36 +21,37 @@ class Corpus {
   struct File {
     uint64_t directory = 0;
     uint64_t size = 0;
-    std::vector<uint32_t> chunks;  // Numbered in the order in which they first occur.
+    std::vector<uint32_t> chunks;  // Indexes into chunks(), which is in order of first occurrence.
   };
   using Backup = std::vector<File>;
 
-  // Leaves out files that are smaller than `least_bytes`.
-  Corpus(const pb::VolumeOptions& options, uint64_t least_bytes)
+  // Leaves out files that are smaller than `min_bytes`.
+  Corpus(const pb::VolumeOptions& options, uint64_t min_bytes)
       : chunker_(options.chunking(), options.chunk_bytes()),
         zstd_level_(options.zstd_level()),
-        least_bytes_(std::max<uint64_t>(least_bytes, 1)) {}
+        min_bytes_(std::max<uint64_t>(min_bytes, 1)) {}
 
-  // Adds a directory's files, or a tarball's. With `whole`, a file is itself the backup.
+  // Adds one backup: the files in a directory or in a tarball. With `whole`, a `path` that is not a
+  // directory is added as a single file, and is not unpacked.
   absl::Status Add(const Path& path, bool whole);
 
   const std::vector<Backup>& backups() const { return backups_; }
   const std::vector<Chunk>& chunks() const { return chunks_; }
 
  private:
-  // Fills the buffer with some bytes, and says how many: 0 at the end.
+  // Reads some bytes into the buffer, and returns their number, which is 0 at the end of the file.
   using Source = std::function<absl::StatusOr<size_t>(std::span<char>)>;
 
   absl::Status AddDirectory(const Path& path);
   absl::Status AddTarball(const Path& path);
   absl::Status AddFile(const Path& path);
-  absl::Status Cut(const Path& name, const Source& source);
-  uint32_t Number(std::string_view content);
+  absl::Status AddContent(const Path& name, const Source& source);
+  uint32_t InternChunk(std::string_view content);
 
   const Chunker chunker_;
   const uint32_t zstd_level_;
-  const uint64_t least_bytes_;
-  std::vector<char> buffer_ = std::vector<char>(2 * size_t{kLargestChunkBytes});
+  const uint64_t min_bytes_;
+  std::vector<char> buffer_ = std::vector<char>(2 * size_t{kMaxChunkBytes});
   absl::flat_hash_map<Fingerprint, uint32_t> numbers_;
   std::vector<Chunk> chunks_;
   std::vector<Backup> backups_;

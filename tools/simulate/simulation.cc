@@ -13,14 +13,15 @@
 namespace evenfs::tools {
 namespace {
 
-// No batch of a mount's is larger.
+// A mount's batches are never larger than this.
 constexpr uint64_t kSimulatedBatchBytes = 64 * kMiB;
 constexpr uint64_t kSimulatedBatchFiles = 32'768;
 
-// Stands for a mount and a volume.
-class Backer {
+// Simulates a mount that writes the corpus, and the volume that stores it.
+class BackupSimulator {
  public:
-  Backer(const Corpus& corpus, const Site& site, const pb::VolumeOptions& options, Trial& trial)
+  BackupSimulator(const Corpus& corpus, const Site& site, const pb::VolumeOptions& options,
+                  Trial& trial)
       : corpus_(corpus),
         site_(site),
         policy_(options.placement()),
@@ -41,23 +42,23 @@ class Backer {
   absl::Status Write(const Corpus::File& file) {
     if (++batch_files_ > kSimulatedBatchFiles) RETURN_IF_ERROR(Seal());
     const InodeId inode{++last_inode_};
-    described_->BeginFile(inode, file.directory, file.size);
+    builder_->BeginFile(inode, file.directory, file.size);
     uint64_t offset = 0;
     for (const uint32_t number : file.chunks) {
       if (batch_bytes_ >= kSimulatedBatchBytes) {
         RETURN_IF_ERROR(Seal());
-        described_->BeginFile(inode, file.directory, file.size);
+        builder_->BeginFile(inode, file.directory, file.size);
       }
       const Corpus::Chunk& chunk = corpus_.chunks()[number];
       if (number < node_of_.size()) {
-        described_->AddOld(offset, number, NodeId{node_of_[number] + 1}, chunk.stored_length);
+        builder_->AddOld(offset, number, NodeId{node_of_[number] + 1}, chunk.stored_length);
       } else {
         const auto index = static_cast<uint32_t>(number - node_of_.size());
         if (std::cmp_equal(index, request_.stored_lengths_size())) {
           request_.add_stored_lengths(chunk.stored_length);
           request_.add_arcs(chunk.arc);
         }
-        described_->AddNew(offset, index);
+        builder_->AddNew(offset, index);
       }
       offset += chunk.length;
       batch_bytes_ += chunk.length;
@@ -66,10 +67,10 @@ class Backer {
   }
 
   absl::Status Seal() {
-    described_->Finish();
+    builder_->Finish();
     if (!request_.stored_lengths().empty()) RETURN_IF_ERROR(Place());
     request_.Clear();
-    described_.emplace(policy_, request_);
+    builder_.emplace(policy_, request_);
     batch_bytes_ = batch_files_ = 0;
     return absl::OkStatus();
   }
@@ -118,29 +119,29 @@ class Backer {
   Trial& trial_;
   std::vector<uint32_t> node_of_;
   pb::PlaceChunksRequest request_;
-  std::optional<PlacementRequest> described_{std::in_place, policy_, request_};
+  std::optional<PlacementRequest> builder_{std::in_place, policy_, request_};
   uint64_t batch_bytes_ = 0;
   uint64_t batch_files_ = 0;
   uint64_t last_inode_ = 0;
 };
 
-// Finds what some files have on each node.
-class Scale {
+// Measures how much of a set of files lies on each node.
+class LoadCounter {
  public:
-  Scale(const Corpus& corpus, std::span<const uint32_t> node_of, size_t nodes)
+  LoadCounter(const Corpus& corpus, std::span<const uint32_t> node_of, size_t nodes)
       : corpus_(corpus),
         node_of_(node_of),
         counted_in_(node_of.size()),
         bytes_(nodes),
         chunks_(nodes) {}
 
-  void Weigh(std::span<const Corpus::File> files) {
-    ++weighing_;
+  void Count(std::span<const Corpus::File> files) {
+    ++pass_;
     std::ranges::fill(bytes_, 0);
     std::ranges::fill(chunks_, 0);
     for (const Corpus::File& file : files) {
       for (const uint32_t number : file.chunks) {
-        if (std::exchange(counted_in_[number], weighing_) == weighing_) continue;
+        if (std::exchange(counted_in_[number], pass_) == pass_) continue;
         bytes_[node_of_[number]] += corpus_.chunks()[number].stored_length;
         ++chunks_[node_of_[number]];
       }
@@ -162,7 +163,7 @@ class Scale {
  private:
   const Corpus& corpus_;
   std::span<const uint32_t> node_of_;
-  uint64_t weighing_ = 0;
+  uint64_t pass_ = 0;
   std::vector<uint64_t> counted_in_;
   std::vector<double> bytes_;
   std::vector<double> chunks_;
@@ -171,8 +172,8 @@ class Scale {
 double Imbalance(std::span<const double> stored, std::span<const double> capacities) {
   std::vector<double> fills(stored.size());
   std::ranges::transform(stored, capacities, fills.begin(), std::divides());
-  const auto [least, most] = std::ranges::minmax(fills);
-  return (most - least) * static_cast<double>(fills.size()) /
+  const auto [minimum, limit] = std::ranges::minmax(fills);
+  return (limit - minimum) * static_cast<double>(fills.size()) /
          std::reduce(fills.begin(), fills.end());
 }
 
@@ -182,19 +183,20 @@ absl::StatusOr<Trial> Simulate(const Corpus& corpus, const Site& site,
                                const pb::VolumeOptions& options) {
   Trial trial{.policy = server::FormatVolumeOptions(options).placement.value_or(""),
               .stored_bytes = std::vector<double>(site.speeds.size())};
-  ASSIGN_OR_RETURN(const std::vector<uint32_t> node_of, Backer(corpus, site, options, trial).Run());
+  ASSIGN_OR_RETURN(const std::vector<uint32_t> node_of,
+                   BackupSimulator(corpus, site, options, trial).Run());
   const bool in_chunks = options.chunking() == pb::CHUNKING_FIXED &&
                          std::ranges::min(site.speeds) == std::ranges::max(site.speeds);
-  Scale scale(corpus, node_of, site.speeds.size());
+  LoadCounter counter(corpus, node_of, site.speeds.size());
   for (const Corpus::Backup& backup : corpus.backups()) {
-    scale.Weigh(backup);
-    trial.restore_seconds += scale.Time(site).seconds;
+    counter.Count(backup);
+    trial.restore_seconds += counter.Time(site).seconds;
     for (const Corpus::File& file : backup) {
-      scale.Weigh({&file, 1});
-      const placement::ReadTime time = scale.Time(site);
+      counter.Count({&file, 1});
+      const placement::ReadTime time = counter.Time(site);
       trial.times.push_back(time.seconds);
       trial.file_seconds += time.seconds;
-      trial.gaps.push_back(in_chunks ? scale.GapInChunks() : time.gap);
+      trial.gaps.push_back(in_chunks ? counter.GapInChunks() : time.gap);
     }
   }
   std::ranges::sort(trial.gaps);

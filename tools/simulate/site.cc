@@ -10,19 +10,19 @@
 namespace evenfs::tools {
 namespace {
 
-constexpr size_t kMostSimulatedNodes = 4096;
+constexpr size_t kMaxSimulatedNodes = 4096;
 
 using Parser = absl::StatusOr<uint64_t> (*)(std::string_view);
 using Interval = std::pair<double, double>;
 
 absl::Status TooManyNodes() {
-  return Error(Code::kInvalidArgument, "at most {} nodes can be simulated", kMostSimulatedNodes);
+  return Error(Code::kInvalidArgument, "at most {} nodes can be simulated", kMaxSimulatedNodes);
 }
 
 absl::StatusOr<double> ParsePositive(std::string_view text, Parser parse) {
   ASSIGN_OR_RETURN(const uint64_t amount, parse(text));
   if (amount > 0) return static_cast<double>(amount);
-  return Error(Code::kInvalidArgument, "'{}' must be more than nothing", text);
+  return Error(Code::kInvalidArgument, "'{}' must be greater than 0", text);
 }
 
 // "5x10Mbit,1Mbit..120Mbit" gives six intervals.
@@ -35,7 +35,7 @@ absl::StatusOr<std::vector<Interval>> ParseList(const std::string& text, Parser 
       item.erase(0, times + 1);
     }
     if (count == 0) return absl::InvalidArgumentError("a count must be 1 or more");
-    if (intervals.size() + count > kMostSimulatedNodes) return TooManyNodes();
+    if (intervals.size() + count > kMaxSimulatedNodes) return TooManyNodes();
     const size_t dots = item.find("..");
     ASSIGN_OR_RETURN(const double low, ParsePositive(item.substr(0, dots), parse));
     ASSIGN_OR_RETURN(const double high,
@@ -83,7 +83,7 @@ absl::StatusOr<Site> Site::Parse(const SiteFlags& flags, uint32_t width) {
   if (flags.nodes) {
     ASSIGN_OR_RETURN(nodes, About("--nodes", ParseCount(Normalize(*flags.nodes))));
   }
-  if (nodes > kMostSimulatedNodes) return TooManyNodes();
+  if (nodes > kMaxSimulatedNodes) return TooManyNodes();
   if (nodes < width) {
     return Error(Code::kInvalidArgument,
                  "the code needs {} nodes, not {}; add nodes, or choose another --code", width,

@@ -8,7 +8,7 @@
 
 namespace evenfs::tools {
 
-// As typed.
+// The flags that describe a Site, as the user typed them.
 struct SiteFlags {
   std::optional<std::string> nodes;
   std::optional<std::string> links;
@@ -19,10 +19,11 @@ struct SiteFlags {
 
 // The machines of a simulation. Speeds are in bytes a second.
 struct Site {
-  // `width` is how many nodes the code needs. Fails with InvalidArgument.
+  // `width` is the number of nodes that the erasure code needs. Fails with InvalidArgument if a
+  // flag is invalid.
   static absl::StatusOr<Site> Parse(const SiteFlags& flags, uint32_t width);
 
-  // By node.
+  // `speeds` and `capacities` are indexed by node.
   std::vector<double> speeds;
   std::vector<double> capacities;
   double client_speed = 0;

@@ -1,4 +1,4 @@
-// What `evenfs simulate` prints and draws. Each has at least one trial.
+// Formats the output of `evenfs simulate`. Each function needs at least one trial.
 #pragma once
 
 #include <span>
@@ -7,11 +7,11 @@
 
 namespace evenfs::tools {
 
-// Read times are also given against those of the first trial.
+// Read times are also shown relative to those of the first trial.
 std::string TrialsText(const Corpus& corpus, const Site& site, std::span<const Trial> trials);
 std::string TrialsJson(const Corpus& corpus, const Site& site, std::span<const Trial> trials);
 
-// For each policy, the share of the files whose gap is at most so much.
+// Plots the cumulative distribution of the files' gaps for each policy.
 std::string GapsSvg(std::span<const Trial> trials);
 
 }  // namespace evenfs::tools

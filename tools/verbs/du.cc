@@ -27,8 +27,7 @@ absl::StatusOr<ExitCode> RunDu(DuFlags& flags) {
     pb::GetFootprintRequest request;
     request.set_inode(subject.inode());
     request.set_path(subject.path());
-    ASSIGN_OR_RETURN(const auto cost,
-                     admin.Ask<pb::GetFootprintResponse>(request, absl::InfiniteDuration()));
+    ASSIGN_OR_RETURN(const auto cost, admin.Ask(request, absl::InfiniteDuration()));
     uint64_t stored = 0;
     for (const pb::GetFootprintResponse::Part& part : cost.parts()) stored += part.bytes();
     all.push_back({{"path", Printable(path)},

@@ -37,8 +37,8 @@ void AddEtcdLeave(const Command& parent) {
                   "Example:\n  evenfs etcd leave --data /srv/meta --etcd https://etcd1:2379");
   auto flags = std::make_shared<LeaveFlags>();
   command.Required("--data", "DIR", flags->data, "As for 'evenfs serve meta'");
-  AddEtcdFlags(command, flags->etcd, "Its members");
-  command.Flag("--force", flags->force, "Go on from what the directory has, for etcd is lost");
+  AddEtcdFlags(command, flags->etcd, "The members of the etcd cluster");
+  command.Flag("--force", flags->force, "If etcd is lost, go on with only the commits in --data");
   command.OnRun([flags] { return Leave(*flags); });
 }
 

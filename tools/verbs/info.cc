@@ -14,9 +14,8 @@ absl::StatusOr<ExitCode> Info(AdminFlags flags) {
   ASSIGN_OR_RETURN(const pb::Subject subject, FindSubject(std::string(*flags.path), flags));
   pb::GetFootprintRequest request;
   request.set_inode(subject.inode());
-  // It takes as long as the tree is large. Pings find a server that has gone.
-  ASSIGN_OR_RETURN(const auto footprint,
-                   flags.Ask<pb::GetFootprintResponse>(request, absl::InfiniteDuration()));
+  // There is no timeout, because the time grows with the tree's size. Pings detect a dead server.
+  ASSIGN_OR_RETURN(const auto footprint, flags.Ask(request, absl::InfiniteDuration()));
   std::cout << (flags.json ? FootprintJson(footprint) : FootprintText(footprint));
   return ExitCode::kDone;
 }
@@ -30,7 +29,7 @@ void AddInfo(const Command& parent) {
                   "time which a\nperfect spread over the nodes would save.");
   auto flags = std::make_shared<AdminFlags>();
   command.Required("PATH", "", flags->path.emplace(), "A file or a directory in a mounted volume");
-  flags->AddManners(command);
+  flags->AddCommonFlags(command);
   command.OnRun([flags] { return Info(*flags); });
 }
 

@@ -18,9 +18,9 @@ struct Flags {
   HttpFlags http;
 };
 
-// A volume's mounts on this machine have numbered directories. One with a journal to replay goes
-// first, so that any next mount commits what a dead one left.
-absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const fuse::ServerLink& server) {
+// A volume's mounts on this machine have numbered state directories. A directory with a journal to
+// replay is chosen first, so that the next mount commits whatever a dead mount left behind.
+absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const client::ServerLink& server) {
   std::string volume = server.volume().id();
   if (volume.empty() || !std::ranges::all_of(volume, isalnum)) {
     return absl::InternalError("the server gives its volume a malformed name");
@@ -31,45 +31,54 @@ absl::StatusOr<Path> ChooseStateDirectory(const Path& root, const fuse::ServerLi
   std::optional<Path> idle;
   for (int number = 1;; ++number) {
     Path path = root / volume / std::to_string(number);
+    // Other mounts of the volume mostly go on running, so they get little time to say otherwise.
+    RETURN_IF_ERROR(DataDirectory::AwaitPredecessor(path, kUnmountGrace / 10, IsStopPending));
     const absl::StatusOr<bool> claimed = DataDirectory::IsClaimed(path);
     if (absl::IsNotFound(claimed.status())) return idle.value_or(path);
     RETURN_IF_ERROR(claimed.status());
     if (*claimed) continue;
-    ASSIGN_OR_RETURN(const bool uncommitted, fuse::Client::HasUncommitted(path));
+    ASSIGN_OR_RETURN(const bool uncommitted, client::Client::HasUncommitted(path));
     if (uncommitted) return path;
     if (!idle) idle = path;
   }
 }
 
 absl::StatusOr<Path> FindStateDirectory(const Flags& flags, const Path& mount_point,
-                                        const fuse::ServerLink& server) {
-  if (flags.state) return ResolveOutside(*flags.state, mount_point);
+                                        const client::ServerLink& server) {
+  if (flags.state) {
+    ASSIGN_OR_RETURN(Path state, ResolveOutside(*flags.state, mount_point));
+    RETURN_IF_ERROR(DataDirectory::AwaitPredecessor(state, kUnmountGrace, IsStopPending));
+    return state;
+  }
   ASSIGN_OR_RETURN(const Path root, DefaultStateRoot());
   ASSIGN_OR_RETURN(const Path mounts, ResolveOutside(root / "mounts", mount_point));
   return ChooseStateDirectory(mounts, server);
 }
 
 absl::StatusOr<ExitCode> Mount(const Flags& flags) {
-  ASSIGN_OR_RETURN(auto options, fuse::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(auto options, client::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
+  if (options.remount) return Remount(mount_point, options);
   ASSIGN_OR_RETURN(const auto servers, rpc::Address::ParseList(flags.servers));
   ASSIGN_OR_RETURN(const auto credentials, flags.security.CredentialsFor(servers));
   ASSIGN_OR_RETURN(const auto key_file, flags.key.Read());
-  ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
-  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
 
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
-  ASSIGN_OR_RETURN(auto link, fuse::ServerLink::Connect(servers, credentials, key_file));
+  ASSIGN_OR_RETURN(auto link,
+                   client::ServerLink::Connect(servers, credentials, key_file,
+                                               Deadline(options.start_timeout(), IsStopPending)));
   if (link->read_only()) options.for_kernel.emplace_back("ro");
   ASSIGN_OR_RETURN(const Path state, FindStateDirectory(flags, mount_point, *link));
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   std::string source;
   for (const rpc::Address& server : servers)
     source += (source.empty() ? "" : ",") + server.ToString();
   ASSIGN_OR_RETURN(const auto mount, fuse::Mount::Attach(mount_point, source, options));
-  ASSIGN_OR_RETURN(const auto client, fuse::Client::Start(std::move(link), state, mount_point,
-                                                          options, IsStopPending));
+  ASSIGN_OR_RETURN(const auto client, client::Client::Start(std::move(link), state, mount_point,
+                                                            options, IsStopPending));
   const auto site = HttpSite::Serve(std::move(port), {.mount = &client->backlog()});
-  return ServeMount(*mount, *client, client->state_directory(), launch);
+  return ServeMount(*mount, *client, *client->state(), launch);
 }
 
 }  // namespace

@@ -3,7 +3,7 @@
 #include "common/base/clock.h"
 #include "common/base/detached_task.h"
 #include "node/storage_node.h"
-#include "server/copy/recovery.h"
+#include "server/recovery/recovery.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/flags/shared_flags.h"
 #include "tools/report/recovery.h"
@@ -26,11 +26,11 @@ struct RecoverFlags {
   SecurityFlags security;
 };
 
-// The nodes to read from. Those of disks run in this process.
+// The nodes to read from. The node of each --disk runs in this process.
 struct Sources {
   std::unique_ptr<SocketDirectory> sockets;
   std::vector<std::unique_ptr<node::StorageNode>> running;
-  std::vector<Path> disks;  // Of the first addresses.
+  std::vector<Path> disks;  // The directories of the local nodes, which come first in `addresses`.
   std::vector<rpc::Address> addresses;
   rpc::SharedCredentials credentials;
 };
@@ -68,24 +68,24 @@ absl::StatusOr<Sources> OpenSources(const RecoverFlags& flags) {
 }
 
 absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
-  server::RecoveryTerms terms{.force = flags.force || flags.salvage_again,
-                              .new_authority = flags.new_authority};
-  ASSIGN_OR_RETURN(terms.key_file, flags.key.Read());
-  ASSIGN_OR_RETURN(terms.token, flags.security.FindToken());
+  server::RecoveryOptions options{.force = flags.force || flags.salvage_again,
+                                  .new_authority = flags.new_authority};
+  ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
+  ASSIGN_OR_RETURN(options.token, flags.security.FindToken());
   ASSIGN_OR_RETURN(const Sources sources, OpenSources(flags));
   ASSIGN_OR_RETURN(const auto finder,
-                   server::CopyFinder::Survey(sources.addresses, sources.credentials));
+                   server::MetadataBackupFinder::Open(sources.addresses, sources.credentials));
   if (flags.salvage_again) RETURN_IF_ERROR(finder->IgnoreSalvage());
-  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain(/*salvage=*/terms.force));
+  ASSIGN_OR_RETURN(const auto chain, finder->ChooseChain(/*salvage=*/options.force));
   const ProgressBar bar("recover");
   const auto show = [&, start = MonotonicNow()](size_t done) {
     bar.Show(done, chain.parts.size(), MonotonicNow() - start);
   };
-  if (!chain.volume.embedded()) return server::Recover(*finder, chain, flags.data, terms, show);
+  if (!chain.volume.embedded()) return server::Recover(*finder, chain, flags.data, options, show);
 
   ASSIGN_OR_RETURN(const auto directory, DataDirectory::Claim(flags.data, "up"));
   ASSIGN_OR_RETURN(server::Recovered recovered,
-                   server::Recover(*finder, chain, directory->path() / "meta", terms, show));
+                   server::Recover(*finder, chain, directory->path() / "meta", options, show));
   std::vector<Path> disks;
   for (const pb::NodeRecord& member : recovered.members) {
     const size_t given =
@@ -93,10 +93,12 @@ absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
     disks.push_back(given < sources.disks.size() ? sources.disks[given]
                                                  : Path(member.description().directory()));
   }
-  // A disk whose record was lost joins as a new node. One that was removed is dropped at the start.
+  // A disk whose node record was lost will join as a new node. A disk whose node was removed is
+  // dropped when the volume next starts.
   for (const Path& disk : sources.disks) {
     if (std::ranges::count(disks, disk) == 0) disks.push_back(disk);
   }
+  RETURN_IF_ERROR(directory->Require(Features(recovered.volume.features())));
   RETURN_IF_ERROR(DiskLayout::Of(*directory, disks).Save());
   directory->Keep();
   return recovered;
@@ -109,7 +111,7 @@ absl::StatusOr<ExitCode> Recover(const RecoverFlags& flags) {
   }
   ASSIGN_OR_RETURN(const server::Recovered recovered, Rebuild(flags));
   std::cout << (flags.json ? RecoveryJson(recovered) : RecoveryText(recovered, flags.data));
-  return recovered.missing.empty() && !recovered.lacks_commits && !recovered.ledger.salvaged()
+  return recovered.missing.empty() && !recovered.lacks_commits && !recovered.counters.salvaged()
              ? ExitCode::kDone
              : ExitCode::kDegraded;
 }
@@ -130,10 +132,10 @@ void AddRecover(const Command& parent) {
   command.Several("--node", "ADDR", flags->nodes, "A node that is running");
   command.Flag("--force", flags->force,
                "Go on even if other disks may hold a later state, and salvage what is left\nof a "
-               "metadata copy that has gaps");
+               "metadata backup that has gaps");
   command.Flag("--salvage-again", flags->salvage_again,
                "Give up an unconfirmed salvage and all that was written since,\nand start from the "
-               "earlier metadata copy");
+               "earlier metadata backup");
   command.Flag("--new-authority", flags->new_authority,
                "Go on without an admin token, and make all tokens void");
   flags->key.AddTo(command, "The key of an encrypted volume");

@@ -4,7 +4,7 @@
 #include "common/crypto/secret_file.h"
 #include "common/process/signals.h"
 #include "common/text/quantities.h"
-#include "server/failover/replica.h"
+#include "server/failover/replicated_server.h"
 #include "server/service/meta_server.h"
 #include "tools/flags/etcd_flags.h"
 #include "tools/flags/shared_flags.h"
@@ -19,7 +19,7 @@ struct MetaFlags {
   std::string data;
   std::string listen;
   server::VolumeFlags volume;
-  server::UpkeepFlags upkeep;
+  server::MaintenanceFlags maintenance;
   KeyFlag key;
   SecurityFlags security;
   HttpFlags http;
@@ -58,7 +58,8 @@ absl::StatusOr<std::optional<server::AuthorityOptions>> ParseAuthority(const Met
   return options;
 }
 
-absl::StatusOr<ExitCode> ServeAsReplica(const MetaFlags& flags, server::ReplicaOptions options) {
+absl::StatusOr<ExitCode> ServeReplicated(const MetaFlags& flags,
+                                         server::ReplicatedServerOptions options) {
   options.advertised_host = flags.advertise.value_or("");
   ASSIGN_OR_RETURN(const std::optional<Token> token, flags.security.FindToken());
   if (token && options.server.authority)
@@ -67,10 +68,11 @@ absl::StatusOr<ExitCode> ServeAsReplica(const MetaFlags& flags, server::ReplicaO
     spdlog::warn("etcd is reached without TLS, so whoever can reach it can stop the volume");
   RETURN_IF_ERROR(PrepareToServe());
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
-  ASSIGN_OR_RETURN(const auto replica, server::Replica::Start(options, IsStopPending));
+  ASSIGN_OR_RETURN(const auto replicated, server::ReplicatedServer::Start(options, IsStopPending));
   const auto site = HttpSite::Serve(
-      std::move(port), {.volume = std::bind_front(&server::Replica::Describe, replica.get())});
-  spdlog::info("a metadata server of volume {} is listening on {}", replica->volume(),
+      std::move(port),
+      {.volume = std::bind_front(&server::ReplicatedServer::Describe, replicated.get())});
+  spdlog::info("a metadata server of volume {} is listening on {}", replicated->volume(),
                options.server.listen.ToString());
   TellSystemdReady();
   AwaitStopSignal();
@@ -81,11 +83,11 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   RETURN_IF_ERROR(server::ParseVolumeFlags(flags.volume).status());
   ASSIGN_OR_RETURN(const rpc::Address listen, rpc::Address::Parse(flags.listen));
   server::MetaOptions options{.directory = flags.data, .listen = listen, .volume = flags.volume};
-  ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
+  ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.authority, ParseAuthority(flags, listen));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   ASSIGN_OR_RETURN(const auto etcd, server::EtcdOptions::Parse(flags.etcd));
-  if (etcd) return ServeAsReplica(flags, {options, *etcd});
+  if (etcd) return ServeReplicated(flags, {options, *etcd});
   RETURN_IF_ERROR(PrepareToServe());
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto server, server::MetaServer::Start(options));
@@ -102,7 +104,7 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
 
 void AddServeMeta(const Command& parent) {
   const Command command = parent.Verb(
-      "meta", "Run the metadata server, which keeps names and knows where data lies",
+      "meta", "Run the metadata server, which keeps the directory tree and data locations",
       "The first start makes the volume and its certificate authority, stores its options, and\n"
       "writes admin.token in --data. It stops cleanly on SIGTERM.\n\n"
       "Example:\n  evenfs serve meta --data /srv/meta --listen :7400 --code 4+2");
@@ -111,12 +113,12 @@ void AddServeMeta(const Command& parent) {
   command.Required("--listen", "ADDR", flags->listen, "HOST:PORT, :PORT or unix:PATH");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume; later starts do not need it");
-  AddUpkeepFlags(command, flags->upkeep);
+  AddMaintenanceFlags(command, flags->maintenance);
   command.Optional("--ca-cert", "FILE", flags->ca_certificate,
                    "Your own authority's certificate, in PEM");
-  command.Optional("--ca-key", "FILE", flags->ca_key, "And its key");
+  command.Optional("--ca-key", "FILE", flags->ca_key, "The private key for --ca-cert");
   command.Optional("--certificate-lifetime", "TIME", flags->certificate_lifetime,
-                   "How long the server's and the nodes' hold (default 30d)");
+                   "How long server and node certificates are valid (default 30d)");
   command.Flag("--new-admin-token", flags->new_admin_token, "Write another admin.token");
   AddEtcdFlags(command, flags->etcd,
                "Be one of several servers, which elect a leader in this etcd");
@@ -127,8 +129,8 @@ void AddServeMeta(const Command& parent) {
   command.Optional(
       "--advertise", "HOST", flags->advertise,
       "The host that other servers dial (default: that of --listen, or this machine's name)");
-  flags->security.AddTo(command,
-                        "An admin's, for a new server that joins others (default: $EVENFS_TOKEN)");
+  flags->security.AddTo(
+      command, "An admin token, for a new server that joins others (default: $EVENFS_TOKEN)");
   flags->http.AddTo(command);
   command.OnRun([flags] { return ServeMeta(*flags); });
 }

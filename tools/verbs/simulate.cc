@@ -16,13 +16,13 @@ struct SimulateFlags {
   std::vector<std::string> backups;
   server::VolumeFlags volume;
   SiteFlags site;
-  std::optional<std::string> least_size;
+  std::optional<std::string> min_size;
   std::optional<std::string> svg;
   bool whole = false;
   bool json = false;
 };
 
-// They differ only in their policies.
+// Returns one set of volume options for each placement policy that is to be compared.
 absl::StatusOr<std::vector<pb::VolumeOptions>> ParseCandidates(server::VolumeFlags flags) {
   const std::vector<std::string> policies =
       absl::StrSplit(flags.placement.value_or("baseline,edp,cedp,adaptive,hash"), ',');
@@ -52,9 +52,9 @@ absl::StatusOr<ExitCode> RunSimulation(const SimulateFlags& flags) {
   ASSIGN_OR_RETURN(const std::vector<pb::VolumeOptions> candidates, ParseCandidates(flags.volume));
   ASSIGN_OR_RETURN(const Site site, Site::Parse(flags.site, candidates[0].data_shards() +
                                                                 candidates[0].parity_shards()));
-  const absl::StatusOr<uint64_t> least_bytes = ParseSize(flags.least_size.value_or("0"));
-  RETURN_IF_ERROR(Annotate(least_bytes.status(), "--min-size"));
-  Corpus corpus(candidates[0], *least_bytes);
+  const absl::StatusOr<uint64_t> min_bytes = ParseSize(flags.min_size.value_or("0"));
+  RETURN_IF_ERROR(Annotate(min_bytes.status(), "--min-size"));
+  Corpus corpus(candidates[0], *min_bytes);
   RETURN_IF_ERROR(ReadBackups(flags, corpus));
   std::vector<Trial> trials;
   for (const pb::VolumeOptions& options : candidates) {
@@ -85,7 +85,7 @@ void AddSimulate(const Command& parent) {
   command.Optional("--client", "RATE", flags->site.client,
                    "The reader's bandwidth (default 1Gbit)");
   AddVolumeFlags(command, flags->volume);
-  command.Optional("--min-size", "SIZE", flags->least_size, "Leave out files that are smaller");
+  command.Optional("--min-size", "SIZE", flags->min_size, "Leave out files that are smaller");
   command.Flag("--whole", flags->whole, "Take each tarball as one file, and not as its members");
   command.Optional("--seed", "N", flags->site.seed, "For all that is random (default 1)");
   command.Optional("--svg", "FILE", flags->svg, "Draw the distribution of the gaps");

@@ -5,6 +5,7 @@
 #include <iostream>
 
 #include "common/process/environment.h"
+#include "server/maintenance/health/health_state.h"
 #include "tools/flags/admin_flags.h"
 #include "tools/report/status/json.h"
 #include "tools/report/status/states.h"
@@ -14,15 +15,15 @@
 namespace evenfs::tools {
 namespace {
 
-// On a terminal, and unless NO_COLOR says otherwise, the state of health is coloured.
+// Colours the health state in `text`, if the output is a terminal and NO_COLOR is not set.
 std::string Highlighted(std::string text, const pb::Health& health) {
   const size_t at = text.find(" " + health.state() + ": ");
-  if (isatty(STDOUT_FILENO) == 0 || !Variable("NO_COLOR").empty() || at == std::string::npos)
+  if (isatty(STDOUT_FILENO) == 0 || !GetEnv("NO_COLOR").empty() || at == std::string::npos)
     return text;
   constexpr std::array kColours = {32, 33, 31};
   return text.replace(
       at + 1, health.state().size(),
-      fmt::format("\033[1;{}m{}\033[0m", kColours.at(static_cast<size_t>(GravityOf(health))),
+      fmt::format("\033[1;{}m{}\033[0m", kColours.at(static_cast<size_t>(SeverityOf(health))),
                   health.state()));
 }
 
@@ -33,7 +34,7 @@ void AddStatus(const Command& parent) {
       "status", "Show a volume's health, savings, nodes and mounts",
       fmt::format("{}The sizes count what has been committed. Exits with 3 unless the volume is "
                   "healthy.",
-                  kFindingHelp));
+                  kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   auto all_files = std::make_shared<bool>();
   flags->AddTo(command);
@@ -47,7 +48,8 @@ void AddStatus(const Command& parent) {
     ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(request));
     std::cout << (flags->json ? StatusJson(status)
                               : Highlighted(StatusText(status), status.health()));
-    return status.health().state() == "healthy" ? ExitCode::kDone : ExitCode::kDegraded;
+    return server::StateOf(status.health()) == server::HealthState::kHealthy ? ExitCode::kDone
+                                                                             : ExitCode::kDegraded;
   });
 }
 

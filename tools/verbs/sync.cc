@@ -24,7 +24,8 @@ void AddSync(const Command& parent) {
   const Command command = parent.Verb(
       "sync", "Wait until all that was written to a mount is durable",
       "End a backup with this: exit status 0 means that the nodes and the metadata server have it\n"
-      "on disk. It fails if MOUNTPOINT is not mounted.");
+      "on disk. It fails if MOUNTPOINT is not mounted, and once after changes have been set "
+      "aside.");
   auto flags = std::make_shared<SyncFlags>();
   command.Required("MOUNTPOINT", "", flags->mount_point, "Where the volume is mounted");
   flags->security.AddTo(command);

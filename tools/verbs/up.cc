@@ -21,21 +21,22 @@ struct UpFlags {
   std::vector<std::string> disks;
   std::vector<std::string> added_disks;
   server::VolumeFlags volume;
-  server::UpkeepFlags upkeep;
+  server::MaintenanceFlags maintenance;
   MountFlags mount;
   KeyFlag key;
   SecurityFlags security;
   HttpFlags http;
 };
 
-// A drive that fails or hangs is left out, for the volume may start without it.
+// A drive that fails or hangs is left out and reported in `left_out`, because an existing volume
+// can start without it.
 absl::StatusOr<std::vector<Path>> ResolveDisks(const std::vector<std::string>& disks,
                                                const Path& mount_point, absl::Status& left_out) {
   std::vector<DetachedTask<absl::StatusOr<Path>>> tasks;
   tasks.reserve(disks.size());
   for (const std::string& disk : disks)
     tasks.emplace_back([=] { return ResolveOutside(disk, mount_point); });
-  const absl::Time end = MonotonicNow() + EmbeddedVolume::kDiskPatience;
+  const absl::Time end = MonotonicNow() + EmbeddedVolume::kDiskTimeout;
   std::vector<Path> resolved;
   for (size_t i = 0; i < disks.size(); ++i) {
     const absl::StatusOr<Path>* path = tasks[i].Await(end - MonotonicNow());
@@ -74,15 +75,14 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
   absl::Status not_added;
   ASSIGN_OR_RETURN(options.added_disks, ResolveDisks(flags.added_disks, mount_point, not_added));
   RETURN_IF_ERROR(Annotate(not_added, "--add-disk"));
-  ASSIGN_OR_RETURN(options.upkeep, server::UpkeepOptions::Parse(flags.upkeep));
+  ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   return options;
 }
 
-absl::Status Announce(const EmbeddedVolume& volume, fuse::ServerLink& server,
+absl::Status Announce(const EmbeddedVolume& volume, client::ServerLink& server,
                       const Path& mount_point, const Deadline& deadline) {
-  ASSIGN_OR_RETURN(const auto status,
-                   server.Call<pb::GetStatusResponse>(pb::GetStatusRequest(), deadline));
+  ASSIGN_OR_RETURN(const auto status, server.Call(pb::GetStatusRequest(), deadline));
   const pb::Health& health = status.health();
   std::cout << fmt::format("{} the volume in {}, and mounted it at {}.\nIt is {}: {}.\n",
                            volume.is_new() ? "Made" : "Opened",
@@ -96,29 +96,31 @@ absl::Status Announce(const EmbeddedVolume& volume, fuse::ServerLink& server,
 }
 
 absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
-  ASSIGN_OR_RETURN(const auto mount_options, fuse::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(const auto mount_options, client::MountOptions::Parse(flags.mount.options));
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
+  if (mount_options.remount) return Remount(mount_point, mount_options);
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
   ASSIGN_OR_RETURN(const EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
-  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
-
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
+  RETURN_IF_ERROR(DataDirectory::AwaitPredecessor(options.directory, kUnmountGrace, IsStopPending));
+  ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto volume, EmbeddedVolume::Claim(options));
   ASSIGN_OR_RETURN(const rpc::Address address, volume->server_address());
   ASSIGN_OR_RETURN(const auto mount,
                    fuse::Mount::Attach(mount_point, address.ToString(), mount_options));
   RETURN_IF_ERROR(volume->Start());
-  ASSIGN_OR_RETURN(auto link,
-                   fuse::ServerLink::Connect({address}, /*credentials=*/nullptr, options.key_file));
-  fuse::ServerLink& server = *link;
+  ASSIGN_OR_RETURN(auto link, client::ServerLink::Connect(
+                                  {address}, /*credentials=*/nullptr, options.key_file,
+                                  Deadline(mount_options.start_timeout(), IsStopPending)));
+  client::ServerLink& server = *link;
   ASSIGN_OR_RETURN(const auto client,
-                   fuse::Client::Start(std::move(link), volume->directory() / "mount", mount_point,
-                                       mount_options, IsStopPending));
+                   client::Client::Start(std::move(link), volume->directory() / "mount",
+                                         mount_point, mount_options, IsStopPending));
   RETURN_IF_ERROR(Announce(*volume, server, mount_point, client->MakeDeadline(IsStopPending)));
   const auto site = HttpSite::Serve(
       std::move(port), {.volume = std::bind_front(&server::MetaServer::Describe, &volume->server()),
                         .mount = &client->backlog()});
-  return ServeMount(*mount, *client, volume->directory(), launch);
+  return ServeMount(*mount, *client, volume->claimed_directory(), launch);
 }
 
 }  // namespace
@@ -144,7 +146,7 @@ void AddUp(const Command& parent) {
   command.Repeated("--add-disk", "DIR", flags->added_disks, "The same, for a volume that exists");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume, and is needed to open it again");
-  AddUpkeepFlags(command, flags->upkeep);
+  AddMaintenanceFlags(command, flags->maintenance);
   flags->mount.AddTo(command);
   flags->security.AddTo(command);
   flags->http.AddTo(command);

@@ -1,4 +1,4 @@
-// Each declares one verb of the `evenfs` command, and has a file of its own.
+// Each function declares one verb of the `evenfs` command, and is defined in a file of its own.
 #pragma once
 
 #include "tools/cli/command.h"
@@ -22,6 +22,7 @@ void AddRepair(const Command& parent);
 void AddGc(const Command& parent);
 void AddRebalance(const Command& parent);
 void AddRecover(const Command& parent);
+void AddUpgrade(const Command& parent);
 void AddNodeList(const Command& parent);
 void AddNodeProbe(const Command& parent);
 void AddNodeSet(const Command& parent);
@@ -44,13 +45,18 @@ void AddSnapshotUnschedule(const Command& parent);
 void AddQuotaSet(const Command& parent);
 void AddQuotaList(const Command& parent);
 void AddQuotaRemove(const Command& parent);
+void AddClientList(const Command& parent);
+void AddClientForget(const Command& parent);
+void AddJournalList(const Command& parent);
+void AddJournalExtract(const Command& parent);
+void AddJournalDiscard(const Command& parent);
 void AddTokenCreate(const Command& parent);
 void AddTokenList(const Command& parent);
 void AddTokenRevoke(const Command& parent);
 void AddKeyCreate(const Command& parent);
 void AddKeyChange(const Command& parent);
 
-// For the packaging.
+// Hidden verbs that the packaging uses, for manual pages and shell completion.
 void AddMan(const Command& root);
 void AddComplete(const Command& root);
 

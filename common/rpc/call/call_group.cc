@@ -6,6 +6,7 @@
 #include <list>
 
 #include "common/rpc/call/dialling.h"
+#include "common/rpc/handshake.h"
 #include "common/rpc/method.h"
 #include "common/rpc/settings.h"
 #include "common/rpc/tls.h"
@@ -44,17 +45,19 @@ absl::Status Explain(const grpc::Status& status, const Address& address) {
                InnermostReason(message));
 }
 
-// One call, which has exactly one operation on the completion queue until it is done.
+// One call in progress. Until it is done, it has exactly one operation on the completion queue,
+// unless it is a stream that has paused.
 class RunningCall {
  public:
   explicit RunningCall(CallGroup::Call call)
       : call_(std::move(call)), connection_(call_.channel->Connection()) {
-    if (call_.deadline.end() != absl::InfiniteFuture()) {
-      context_.set_deadline(GrpcDeadline(call_.deadline.end() - MonotonicNow()));
-    }
+    AddProgramHeaders(context_);
   }
 
   void Start(const Proto& request, grpc::CompletionQueue& queue) {
+    if (call_.deadline.end() != absl::InfiniteFuture()) {
+      context_.set_deadline(GrpcDeadline(call_.deadline.end() - MonotonicNow()));
+    }
     method_ = MethodPath(request, *call_.response);
     unary_ = Stub(connection_).PrepareUnaryCall(&context_, method_, request, &queue);
     unary_->StartCall();
@@ -64,8 +67,9 @@ class RunningCall {
 
   void StartStream(CallGroup::Source source, grpc::CompletionQueue& queue) {
     source_ = std::move(source);
-    next_ = source_();
-    method_ = MethodPath(*next_, *call_.response);
+    first_ = source_().value_or(nullptr);
+    CHECK(first_ != nullptr);
+    method_ = MethodPath(*first_, *call_.response);
     stream_ = Stub(connection_).PrepareCall(&context_, method_, &queue);
     stream_->StartCall(this);
   }
@@ -82,26 +86,43 @@ class RunningCall {
     } else if (step_ == Step::kClosing) {
       step_ = Step::kReading;
       stream_->Read(call_.response, this);
-    } else if (next_ != nullptr) {
-      stream_->Write(*next_, this);  // Serialises before it returns.
-      next_ = source_();
     } else {
-      step_ = Step::kClosing;
-      stream_->WritesDone(this);
+      WriteNext();
     }
     return true;
   }
 
+  void Resume() {
+    if (step_ == Step::kPaused) WriteNext();
+  }
+
   void CancelIfAsked() {
-    if (finished_ || cancelled_ || !call_.deadline.Cancelled()) return;
-    cancelled_ = true;
+    if (finished_ || cancelled_ || timed_out_) return;
+    cancelled_ = call_.deadline.Cancelled();
+    timed_out_ =
+        stream_ != nullptr && step_ != Step::kPaused && MonotonicNow() > call_.deadline.end();
+    if (!cancelled_ && !timed_out_) return;
     context_.TryCancel();
+    if (step_ == Step::kPaused) Advance(/*succeeded=*/false);
   }
 
  private:
-  enum class Step : uint8_t { kWriting, kClosing, kReading, kFinishing };
+  enum class Step : uint8_t { kWriting, kPaused, kClosing, kReading, kFinishing };
+
+  void WriteNext() {
+    const std::optional<const Proto*> next =
+        first_ != nullptr ? std::exchange(first_, nullptr) : source_();
+    if (!next) {
+      step_ = Step::kPaused;
+      return;
+    }
+    call_.deadline = call_.deadline.Renewed();
+    step_ = *next != nullptr ? Step::kWriting : Step::kClosing;
+    *next != nullptr ? stream_->Write(**next, this) : stream_->WritesDone(this);
+  }
 
   void Finish() {
+    if (timed_out_ && !status_.ok()) status_ = {grpc::StatusCode::DEADLINE_EXCEEDED, ""};
     const absl::Status status = cancelled_ && !status_.ok()
                                     ? absl::CancelledError("interrupted")
                                     : Explain(status_, call_.channel->address());
@@ -117,10 +138,11 @@ class RunningCall {
   std::unique_ptr<grpc::ClientAsyncResponseReader<Proto>> unary_;
   std::unique_ptr<grpc::ClientAsyncReaderWriter<Proto, Proto>> stream_;
   CallGroup::Source source_;
-  const Proto* next_ = nullptr;
+  const Proto* first_ = nullptr;
   Step step_ = Step::kWriting;
   grpc::Status status_;
   bool cancelled_ = false;
+  bool timed_out_ = false;
   bool finished_ = false;
 };
 
@@ -136,10 +158,7 @@ CallGroup::CallGroup() : state_(std::make_unique<State>()) { KeepGrpcRunning(); 
 
 CallGroup::~CallGroup() {
   CHECK(state_->running == 0);
-  state_->queue.Shutdown();
-  void* tag = nullptr;
-  bool succeeded = false;
-  CHECK(!state_->queue.Next(&tag, &succeeded));
+  CloseQueue(state_->queue);
 }
 
 void CallGroup::Start(Call call, const Proto& request) {
@@ -152,6 +171,10 @@ void CallGroup::StartStream(Call call, Source source) {
   state_->calls.emplace_back(std::move(call)).StartStream(std::move(source), state_->queue);
 }
 
+void CallGroup::Resume() {
+  for (RunningCall& call : state_->calls) call.Resume();
+}
+
 void CallGroup::Wait() {
   while (!idle()) Poll(Deadline::kPollInterval);
 }
@@ -161,7 +184,7 @@ void CallGroup::Poll(absl::Duration timeout) {
   bool succeeded = false;
   const auto end = GrpcDeadline(timeout);
   if (state_->queue.AsyncNext(&tag, &succeeded, end) != grpc::CompletionQueue::GOT_EVENT) {
-    CancelUnwanted();
+    CancelAbandonedCalls();
   } else if (!static_cast<RunningCall*>(tag)->Advance(succeeded)) {
     --state_->running;
   }
@@ -169,7 +192,7 @@ void CallGroup::Poll(absl::Duration timeout) {
 
 bool CallGroup::idle() const { return state_->running == 0; }
 
-void CallGroup::CancelUnwanted() {
+void CallGroup::CancelAbandonedCalls() {
   for (RunningCall& call : state_->calls) call.CancelIfAsked();
 }
 

@@ -2,12 +2,14 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 
 #include "common/rpc/call/channel.h"
 
 namespace evenfs::rpc {
 
-// Calls that run at once, driven by the one thread that owns the group.
+// Runs several calls concurrently. Not thread-safe: the one thread that owns the group drives all
+// its calls.
 class CallGroup {
  public:
   struct Call {
@@ -16,23 +18,29 @@ class CallGroup {
     Deadline deadline;
     std::function<void(const absl::Status&)> done;  // Runs inside Wait.
   };
-  // Gives a stream's next message, valid until it is asked again; null after the last.
-  using Source = std::function<const google::protobuf::Message*()>;
+  // Returns a stream's next message, or null after the last one. The message must stay valid until
+  // the source is called again, which happens once the message has been handed to the connection.
+  // If the source returns nullopt, the stream pauses until Resume.
+  using Source = std::function<std::optional<const google::protobuf::Message*>()>;
 
   CallGroup();
   ~CallGroup();
 
   void Start(Call call, const google::protobuf::Message& request);
-  // For a method that takes a stream, of at least one message, and answers once.
+  // Starts a call to a method that takes a stream and responds once. `source` must have its first
+  // message ready. The call's timeout restarts with each message, and does not run during a pause.
   void StartStream(Call call, Source source);
+  // Calls the sources of the paused streams again, oldest stream first.
+  void Resume();
 
-  // Returns when every call is done. It must follow any Start.
+  // Returns when every call is done. All calls must be done before the group is destroyed.
   void Wait();
-  // The same in steps: returns after something has happened, or after `timeout`.
+  // Does one step of Wait: returns after one event has been handled, or after `timeout`.
   void Poll(absl::Duration timeout);
   bool idle() const;
-  // Ends the calls whose callers have given up, which Poll otherwise does only on a timeout.
-  void CancelUnwanted();
+  // Cancels the calls whose deadlines have been cancelled, and the streams that have timed out.
+  // Poll does this only when its own timeout passes.
+  void CancelAbandonedCalls();
 
  private:
   struct State;

@@ -3,6 +3,7 @@
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
+#include <climits>
 #include <map>
 
 #include "common/base/clock.h"
@@ -17,7 +18,7 @@ namespace {
 
 using Proto = google::protobuf::Message;
 
-constexpr int kLargestResponseBytes = 128 << 20;
+constexpr int kMaxResponseBytes = 128 << 20;
 constexpr absl::Duration kRetryInterval = absl::Milliseconds(100);
 
 }  // namespace
@@ -30,15 +31,16 @@ const Address& Channel::address() const {
 std::shared_ptr<grpc::Channel> Channel::Connection() {
   const absl::MutexLock lock(&mutex_);
   if (connection_ == nullptr) {
-    grpc::ChannelArguments arguments = DirectDialling(kLargestResponseBytes);
+    grpc::ChannelArguments arguments = DirectChannelArguments(kMaxResponseBytes);
     std::map<std::string, int> settings(kChannelSettings.begin(), kChannelSettings.end());
     settings[GRPC_ARG_MIN_RECONNECT_BACKOFF_MS] = 5'000;  // The connect timeout.
     if (addresses_.size() > 1) {
-      const auto patience_ms = static_cast<int>(absl::ToInt64Milliseconds(rotation_.patience()));
+      const auto timeout_ms = static_cast<int>(absl::ToInt64Milliseconds(rotation_.timeout()));
       settings[GRPC_ARG_KEEPALIVE_TIME_MS] = 1'000;
-      settings[GRPC_ARG_KEEPALIVE_TIMEOUT_MS] = patience_ms;
+      settings[GRPC_ARG_KEEPALIVE_TIMEOUT_MS] = timeout_ms;
       settings[GRPC_ARG_MIN_RECONNECT_BACKOFF_MS] = 2'000;
     }
+    if (pings_ == Pings::kNone) settings[GRPC_ARG_KEEPALIVE_TIME_MS] = INT_MAX;
     for (const auto& [name, value] : settings) arguments.SetInt(name, value);
     arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
     const Address& address = addresses_[rotation_.current()];
@@ -56,8 +58,9 @@ void Channel::NoteOutcome(const std::shared_ptr<grpc::Channel>& used, const absl
   if (connection_ != used) return;
   if (outcome.ok()) rotation_.NoteAnswer();
   if (!absl::IsUnavailable(outcome) && !absl::IsUnauthenticated(outcome)) return;
-  rotation_.NoteFailure(KindOf(outcome), MonotonicNow());
+  rotation_.NoteFailure(ClassifyFailure(outcome), MonotonicNow());
   connection_ = nullptr;
+  ++failures_;
 }
 
 absl::Status Channel::Invoke(const Proto& request, Proto& response, const Deadline& deadline) {
@@ -72,13 +75,13 @@ absl::Status Channel::Invoke(const Proto& request, Proto& response, const Deadli
   return result;
 }
 
-absl::Status Channel::InvokePatiently(const Proto& request, Proto& response,
+absl::Status Channel::InvokeWithRetry(const Proto& request, Proto& response,
                                       const Deadline& deadline) {
   absl::Status unreachable;
   while (true) {
     absl::Status status = Invoke(request, response, deadline);
     if (absl::IsUnavailable(status)) {
-      unreachable = MoreTelling(unreachable, status);
+      unreachable = MoreInformative(unreachable, status);
       status = deadline.Pause(kRetryInterval);
       if (status.ok()) continue;
     }

@@ -6,7 +6,7 @@
 namespace evenfs::rpc {
 namespace {
 
-// gRPC gives these causes no codes of their own.
+// gRPC has no status code for a closed or reset connection, so this goes by the message.
 bool WasHungUpOn(const absl::Status& failure) {
   return absl::StrContains(failure.message(), "closed") ||
          absl::StrContains(failure.message(), "reset");
@@ -20,7 +20,7 @@ bool IsUnreachable(const absl::Status& status) {
 
 absl::Status AdviseIfUnreachable(const absl::Status& status) {
   if (!IsUnreachable(status) || IsNotLeading(status)) return status;
-  // That is how TLS answers a caller without it.
+  // A TLS server hangs up on a caller that does not use TLS.
   if (WasHungUpOn(status)) {
     return Error(status.code(),
                  "{}; unless the server runs with --insecure, leave that out, and give a token "
@@ -32,16 +32,16 @@ absl::Status AdviseIfUnreachable(const absl::Status& status) {
                Message(status));
 }
 
-absl::Status MoreTelling(const absl::Status& earlier, const absl::Status& later) {
+absl::Status MoreInformative(const absl::Status& earlier, const absl::Status& later) {
   return IsNotLeading(earlier) && !IsNotLeading(later) ? earlier : later;
 }
 
-Rotation::Failure KindOf(const absl::Status& failure) {
+AddressRotation::Failure ClassifyFailure(const absl::Status& failure) {
   const auto says = [&](const char* text) { return absl::StrContains(failure.message(), text); };
-  if (IsNotLeading(failure)) return Rotation::Failure::kTurnedAway;
-  if (says("keepalive")) return Rotation::Failure::kFellSilent;
+  if (IsNotLeading(failure)) return AddressRotation::Failure::kTurnedAway;
+  if (says("keepalive")) return AddressRotation::Failure::kFellSilent;
   const bool prompt = WasHungUpOn(failure) || says("refused") || says("Cancelling");
-  return prompt ? Rotation::Failure::kTurnedAway : Rotation::Failure::kUnreachable;
+  return prompt ? AddressRotation::Failure::kTurnedAway : AddressRotation::Failure::kUnreachable;
 }
 
 }  // namespace evenfs::rpc

@@ -1,22 +1,22 @@
-// What the failure of a call means.
+// Classifies and explains the failures of calls.
 #pragma once
 
 #include "common/base/status.h"
-#include "common/rpc/call/rotation.h"
+#include "common/rpc/call/address_rotation.h"
 
 namespace evenfs::rpc {
 
-// Whether a call failed for want of an answer, and not because of one.
+// Whether a call failed because no response came, and not because the peer returned an error.
 bool IsUnreachable(const absl::Status& status);
 
 // Adds the remedy to a failure to reach the metadata server.
 absl::Status AdviseIfUnreachable(const absl::Status& status);
 
-// Of two failures to reach a server, the one to report. A server that stands by knows more of what
-// is wrong than a refused connection tells.
-absl::Status MoreTelling(const absl::Status& earlier, const absl::Status& later);
+// Chooses which of two failures to reach a server to report. It prefers the answer of a standby
+// server, which says more about the cause than a refused connection does.
+absl::Status MoreInformative(const absl::Status& earlier, const absl::Status& later);
 
-// For a peer that could not be used.
-Rotation::Failure KindOf(const absl::Status& failure);
+// Classifies a failure to use a peer, for AddressRotation::NoteFailure.
+AddressRotation::Failure ClassifyFailure(const absl::Status& failure);
 
 }  // namespace evenfs::rpc

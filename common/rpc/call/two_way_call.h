@@ -6,15 +6,16 @@
 
 namespace evenfs::rpc {
 
-// A call in which each request gets a response, for as long as both ends like. Only Cancel is
-// thread-safe.
-class Conversation {
+// A bidirectional stream in which each request gets one response, until either side ends the call.
+// Only Cancel is thread-safe.
+class TwoWayCall {
  public:
   // `request` is the type of the method's requests.
-  Conversation(Channel& channel, const google::protobuf::Descriptor& request);
-  ~Conversation();
+  TwoWayCall(Channel& channel, const google::protobuf::Descriptor& request);
+  ~TwoWayCall();
 
-  // A failure ends the conversation.
+  // Sends a request and waits for its response. After a failure the call is over, and Exchange must
+  // not be called again.
   absl::Status Exchange(const google::protobuf::Message& request,
                         google::protobuf::Message& response);
   void Cancel();

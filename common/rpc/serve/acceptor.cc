@@ -24,17 +24,19 @@ namespace {
 
 constexpr int kStreamSocket = SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK;
 constexpr int kAcceptPauseMs = 100;
-// As gRPC sets it, to match its pings: data that is not acknowledged ends the connection.
+// A connection is closed if sent data stays unacknowledged for this long. gRPC's own listener sets
+// the same option, to match its ping timeout.
 constexpr int kUnacknowledgedMs = 20'000;
 
 bool SetOption(int socket, int level, int option, int value) {
   return setsockopt(socket, level, option, &value, sizeof value) == 0;
 }
 
-// The port has the same place in both families of address.
+// The port is at the same offset in IPv4 and IPv6 addresses.
 uint16_t& PortOf(sockaddr_storage& name) { return reinterpret_cast<sockaddr_in&>(name).sin_port; }
 
-// Notes the port that the kernel chose. On failure the descriptor is -1, and errno says why.
+// Listens on `port`, and if that is 0 sets it to the port that the kernel chose. On failure the
+// descriptor is -1, and errno says why.
 Descriptor ListenOn(const addrinfo& place, uint16_t& port) {
   sockaddr_storage name{};
   std::memcpy(&name, place.ai_addr, place.ai_addrlen);
@@ -42,7 +44,7 @@ Descriptor ListenOn(const addrinfo& place, uint16_t& port) {
   socklen_t length = place.ai_addrlen;
   Descriptor listener(socket(place.ai_family, kStreamSocket, 0));
   const int fd = listener.get();
-  // Connections inherit the options of TCP.
+  // Accepted connections inherit these TCP options.
   if (fd < 0 || !SetOption(fd, SOL_SOCKET, SO_REUSEADDR, 1) ||
       !SetOption(fd, IPPROTO_TCP, TCP_NODELAY, 1) ||
       !SetOption(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, kUnacknowledgedMs) ||
@@ -71,7 +73,7 @@ absl::Status Acceptor::BindSocket() {
   const Descriptor trial(socket(AF_UNIX, kStreamSocket, 0));
   if (connect(trial.get(), generic, sizeof name) == 0)
     return SystemError(EADDRINUSE, address_.ToString());
-  // One that a dead process has left. If it stays, bind fails.
+  // Remove any socket file that a dead process left behind. If that fails, bind reports the error.
   if (struct stat left{}; lstat(path.c_str(), &left) == 0 && S_ISSOCK(left.st_mode))
     unlink(path.c_str());
   Descriptor listener(socket(AF_UNIX, kStreamSocket, 0));
@@ -83,7 +85,8 @@ absl::Status Acceptor::BindSocket() {
   return absl::OkStatus();
 }
 
-// A name is served on all its addresses that this machine has. A wildcard covers both families.
+// A host name is served on each of its addresses that belongs to this machine. A wildcard covers
+// both IPv4 and IPv6.
 absl::Status Acceptor::BindPort() {
   std::string host = address_.host();
   if (host.starts_with('[')) host = host.substr(1, host.size() - 2);
@@ -115,7 +118,7 @@ Acceptor::~Acceptor() {
     CHECK(eventfd_write(stop_.get(), 1) == 0);
     thread_.join();
   }
-  // A socket file that stays is replaced at the next start.
+  // If the socket file cannot be removed, the next start replaces it.
   if (address_.is_unix() && !sockets_.empty()) unlink(address_.socket_path().c_str());
 }
 
@@ -142,7 +145,7 @@ absl::Status Acceptor::Start(Handler handler) {
   return absl::OkStatus();
 }
 
-// Fails with Aborted if it has turned the caller away.
+// Fails with Aborted if the connection was refused to save file descriptors.
 absl::Status Acceptor::Accept(int listener, const Handler& handler) const {
   const int connection = accept4(listener, nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK);
   if (connection < 0) {

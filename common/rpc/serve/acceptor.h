@@ -10,22 +10,24 @@
 
 namespace evenfs::rpc {
 
-// Listens on an address, and accepts its connections on a thread of its own. gRPC's own listener
-// stops for good when the process is out of descriptors for a moment. This one goes on, and it
-// turns callers away before they can take the descriptors that the process needs for its files.
+// Listens on an address, and accepts connections on a thread of its own. It replaces gRPC's
+// listener, which stops for good if the process briefly runs out of file descriptors. An Acceptor
+// survives that, and also refuses connections before they can use up the descriptors that the
+// process needs for its files.
 class Acceptor {
  public:
-  // Gets the listening socket, and a connection that it must close.
+  // Receives the listening socket and a new connection. The handler takes ownership of the
+  // connection.
   using Handler = std::function<void(int listener, int connection)>;
 
   // Fails if the address is taken. A Unix socket is private to its owner.
   static absl::StatusOr<std::unique_ptr<Acceptor>> Bind(const Address& address);
   ~Acceptor();
 
-  // With the port that the kernel chose, if it was asked to.
+  // The bound address. If port 0 was requested, this has the port that the kernel chose.
   const Address& address() const { return address_; }
 
-  // Until then, callers wait.
+  // Starts accepting. Connections that arrive earlier wait in the kernel's queue.
   absl::Status Start(Handler handler);
 
  private:

@@ -1,43 +1,45 @@
 #include "common/rpc/serve/guarded_service.h"
 
 #include <grpcpp/impl/codegen/proto_utils.h>
-#include <grpcpp/support/method_handler.h>
 
 #include "absl/time/clock.h"
 #include "common/base/cautious_clock.h"
 #include "common/process/log.h"
+#include "common/rpc/handshake.h"
 #include "common/rpc/serve/method_access.h"
 #include "common/rpc/settings.h"
 
 namespace evenfs::rpc {
 
-// Every method is served as a stream of bytes each way, which is the same on the wire. gRPC would
-// otherwise take in and parse a whole request before anything had been checked.
-using ByteStream = grpc::ServerReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
-
 class GuardedService::GuardedCall final : public Call {
  public:
   GuardedCall(GuardedService& service, const google::protobuf::MethodDescriptor& method,
-              grpc::ServerContext& context, ByteStream& stream)
-      : service_(service), method_(method), context_(context), stream_(stream) {}
+              IncomingCall& incoming)
+      : service_(service), method_(method), incoming_(incoming) {}
 
   absl::Status Admit() {
     RETURN_IF_ERROR(service_.CheckLeading());
-    if (service_.gate_ == nullptr) return absl::OkStatus();
+    RETURN_IF_ERROR(Authorize());
+    return CheckFeatures(incoming_.context(), service_.required_);
+  }
+
+  absl::Status Authorize() {
+    if (service_.access_control_ == nullptr) return absl::OkStatus();
     if (caller_.key.empty()) {
-      ASSIGN_OR_RETURN(caller_.key, service_.KeyOf(context_));
+      ASSIGN_OR_RETURN(caller_.key, service_.KeyOf(incoming_.context()));
     }
-    ASSIGN_OR_RETURN(caller_,
-                     service_.gate_->Identify(caller_.key, MonotonicNow(), CautiousNow().earliest));
+    ASSIGN_OR_RETURN(caller_, service_.access_control_->Identify(caller_.key, MonotonicNow(),
+                                                                 CautiousNow().earliest));
     return CheckRole(method_, caller_.role);
   }
 
   const Caller& caller() const override { return caller_; }
-  bool Cancelled() const override { return context_.IsCancelled(); }
+  pb::Program program() const override { return ProgramOf(incoming_.context()); }
+  bool Cancelled() const override { return incoming_.Cancelled(); }
 
   absl::StatusOr<bool> Read(google::protobuf::Message& request) override {
     grpc::ByteBuffer bytes;
-    if (!stream_.Read(&bytes)) return false;
+    if (!incoming_.Read(bytes)) return false;
     RETURN_IF_ERROR(Admit());
     {
       grpc::ProtoBufferReader reader(&bytes);
@@ -45,7 +47,7 @@ class GuardedService::GuardedCall final : public Call {
     }
     if (!Traits::Deserialize(&bytes, &request).ok())
       return absl::InvalidArgumentError("the request is malformed");
-    request.DiscardUnknownFields();  // They would be stored unchecked.
+    request.DiscardUnknownFields();  // Otherwise they could be stored without any check.
     return true;
   }
 
@@ -57,9 +59,9 @@ class GuardedService::GuardedCall final : public Call {
       LogIfError(FromGrpc(status), "cannot answer " + method_.name());
       return false;
     }
-    grpc::WriteOptions options;
-    if (!method_.server_streaming()) options.set_last_message();
-    return stream_.Write(bytes, options);
+    if (method_.server_streaming()) return incoming_.Write(bytes);
+    incoming_.WriteLast(bytes);
+    return true;
   }
 
  private:
@@ -67,31 +69,29 @@ class GuardedService::GuardedCall final : public Call {
 
   GuardedService& service_;
   const google::protobuf::MethodDescriptor& method_;
-  grpc::ServerContext& context_;
-  ByteStream& stream_;
+  IncomingCall& incoming_;
   Caller caller_;
 };
 
-GuardedService::GuardedService(const Methods& methods, const Gate* gate, LeaderCheck leads)
-    : gate_(gate), leads_(std::move(leads)) {
-  using Handler =
-      grpc::internal::BidiStreamingHandler<GuardedService, grpc::ByteBuffer, grpc::ByteBuffer>;
+GuardedService::GuardedService(const Methods& methods, const AccessControl* access_control,
+                               const RequiredFeatures& required, LeaderCheck leads)
+    : access_control_(access_control), required_(required), leads_(std::move(leads)) {
   for (const Method& each : methods) {
     const google::protobuf::MethodDescriptor& method = MethodOf(*each.request);
-    most_bytes_ = std::max(most_bytes_, MostBytes(method));
-    const auto handle = [&method, serve = each.serve](GuardedService* service,
-                                                      grpc::ServerContext* context,
-                                                      ByteStream* stream) {
-      GuardedCall call(*service, method, *context, *stream);
-      absl::Status status = call.Admit();
-      if (status.ok()) status = serve(call);
-      const absl::Status leading = service->CheckLeading();
-      return ToGrpc(leading.ok() ? status : leading);
-    };
-    AddMethod(new grpc::internal::RpcServiceMethod(paths_.emplace_back(PathOf(method)).c_str(),
-                                                   grpc::internal::RpcMethod::BIDI_STREAMING,
-                                                   new Handler(handle, this)));
+    max_bytes_ = std::max(max_bytes_, MaxBytes(method));
+    methods_[PathOf(method)] = {&method, each};
   }
+}
+
+grpc::Status GuardedService::Serve(IncomingCall& incoming) {
+  const auto found = methods_.find(incoming.context().method());
+  if (found == methods_.end()) return {grpc::UNIMPLEMENTED, ""};
+  const auto& [descriptor, method] = found->second;
+  GuardedCall call(*this, *descriptor, incoming);
+  absl::Status status = call.Admit();
+  if (status.ok()) status = method.serve(call);
+  const absl::Status leading = CheckLeading();
+  return ToGrpc(leading.ok() ? status : leading);
 }
 
 absl::StatusOr<std::string> GuardedService::KeyOf(const grpc::ServerContext& context) {

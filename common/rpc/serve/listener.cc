@@ -5,20 +5,16 @@
 #include <grpcpp/server_builder.h>
 
 #include "common/rpc/serve/acceptor.h"
+#include "common/rpc/serve/call_threads.h"
 #include "common/rpc/serve/guarded_service.h"
 #include "common/rpc/settings.h"
 #include "common/rpc/tls.h"
 
 namespace evenfs::rpc {
-namespace {
-
-constexpr int kMostThreads = 1024;
-
-}  // namespace
-
 absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address,
                                                           const std::vector<Methods>& services,
-                                                          const Gate* gate,
+                                                          const AccessControl* access_control,
+                                                          const RequiredFeatures& required,
                                                           const LeaderCheck& leads) {
   absl::StatusOr<std::unique_ptr<Acceptor>> acceptor = Acceptor::Bind(address);
   if (!acceptor.ok()) {
@@ -27,32 +23,32 @@ absl::StatusOr<std::unique_ptr<Listener>> Listener::Start(const Address& address
   }
 
   KeepGrpcRunning();
-  if (address.is_unix()) gate = nullptr;
+  if (address.is_unix()) access_control = nullptr;
   Methods methods;
   for (const Methods& each : services) methods.insert(methods.end(), each.begin(), each.end());
   std::unique_ptr<Listener> listener(new Listener((*acceptor)->address()));
   listener->acceptor_ = *std::move(acceptor);
-  listener->service_ = std::make_unique<GuardedService>(methods, gate, leads);
-  listener->credentials_ =
-      gate == nullptr ? grpc::InsecureServerCredentials() : TlsForServing(*gate);
+  listener->service_ = std::make_unique<GuardedService>(methods, access_control, required, leads);
+  listener->credentials_ = access_control == nullptr ? grpc::InsecureServerCredentials()
+                                                     : TlsForServing(*access_control);
 
   grpc::ServerBuilder builder;
-  builder.SetMaxReceiveMessageSize(static_cast<int>(listener->service_->most_bytes()));
+  builder.SetMaxReceiveMessageSize(static_cast<int>(listener->service_->max_bytes()));
   for (const auto& [name, value] : kChannelSettings) builder.AddChannelArgument(name, value);
 
-  // gRPC would inflate a request whole before any limit applied.
+  // Compression is disabled, because gRPC would decompress a whole request before any limit
+  // applied.
   for (const auto algorithm : {GRPC_COMPRESS_DEFLATE, GRPC_COMPRESS_GZIP})
     builder.SetCompressionAlgorithmSupportStatus(algorithm, false);
-  builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMostThreads));
-  // With the default of two, nearly every burst of calls would start and end a thread.
-  builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 16);
   using Source = grpc::ServerBuilder::experimental_type::ExternalConnectionType;
   const std::shared_ptr<grpc::experimental::ExternalConnectionAcceptor> receiver =
       builder.experimental().AddExternalConnectionAcceptor(Source::FROM_FD, listener->credentials_);
-  builder.RegisterService(listener->service_.get());
+  listener->threads_ = std::make_unique<CallThreads>(
+      builder, std::bind_front(&GuardedService::Serve, listener->service_.get()));
   listener->server_ = builder.BuildAndStart();
   if (listener->server_ == nullptr)
     return Error(Code::kInternal, "gRPC cannot serve on {}", address.ToString());
+  RETURN_IF_ERROR(listener->threads_->Start());
   RETURN_IF_ERROR(listener->acceptor_->Start([receiver](int socket, int connection) {
     grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters parameters;
     parameters.listener_fd = socket;
@@ -67,7 +63,7 @@ Listener::Listener(Address address) : address_(std::move(address)) {}
 
 Listener::~Listener() {
   acceptor_.reset();
-  if (server_ != nullptr) server_->Shutdown(GrpcDeadline(absl::ZeroDuration()));
+  if (server_ != nullptr) threads_->Stop(*server_);
 }
 
 }  // namespace evenfs::rpc

@@ -1,4 +1,4 @@
-// The rules that each method states in proto/.
+// Enforces the access and the limits that each method declares in proto/.
 #pragma once
 
 #include <google/protobuf/descriptor.h>
@@ -9,13 +9,14 @@
 
 namespace evenfs::rpc {
 
-// Fails with PermissionDenied unless the method names the role.
+// Fails with PermissionDenied unless the method allows the role.
 absl::Status CheckRole(const google::protobuf::MethodDescriptor& method, pb::Role role);
 
-size_t MostBytes(const google::protobuf::MethodDescriptor& method);
+size_t MaxBytes(const google::protobuf::MethodDescriptor& method);
 
-// Fails with InvalidArgument if a request of `size` bytes is past the method's limits. It reads the
-// bytes as they were sent, and allocates nothing: parsed, they can take a hundred times the room.
+// Fails with InvalidArgument if a request of `size` bytes exceeds the method's limits. It scans the
+// wire format and allocates nothing, because a parsed request can take a hundred times as much
+// memory.
 absl::Status CheckLimits(const google::protobuf::MethodDescriptor& method, size_t size,
                          google::protobuf::io::ZeroCopyInputStream& bytes);
 

@@ -7,9 +7,9 @@
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/chunk/codec.h"
-#include "common/stripe/read/diversion.h"
 #include "common/stripe/read/granted_read.h"
 #include "common/stripe/read/range_rebuild.h"
+#include "common/stripe/read/replica_routing.h"
 #include "common/stripe/read/shared_fetch.h"
 #include "common/stripe/stored_chunk.h"
 
@@ -18,10 +18,10 @@ namespace {
 
 // Reading through a gap this small costs less than asking for another range.
 constexpr uint32_t kBridgedGapBytes = 8 * kKiB;
-constexpr uint32_t kLongestRangeBytes = 2 * kMiB;
+constexpr uint32_t kMaxRangeBytes = 2 * kMiB;
 constexpr absl::Duration kReviewInterval = absl::Milliseconds(20);
 
-// Neighbours in one shard that have not been delivered yet.
+// Neighbouring chunks in one shard that are fetched as one range and are not yet delivered.
 struct Span {
   ShardRange range;
   std::vector<const StoredChunk*> chunks;
@@ -46,7 +46,7 @@ std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
     const ShardRange* last = spans.empty() ? nullptr : &spans.back().range;
     if (last == nullptr || last->stripe->id() != at.stripe() || last->shard != at.shard() ||
         last->node() != NodeOf(*chunk) || at.offset() > last->end() + kBridgedGapBytes ||
-        last->length >= kLongestRangeBytes) {
+        last->length >= kMaxRangeBytes) {
       spans.push_back({.range = {chunk->stripe.get(), at.shard(), at.offset()}});
     }
     Span& span = spans.back();
@@ -59,12 +59,12 @@ std::vector<Span> MergeNeighbours(std::span<const StoredChunk> chunks) {
 
 }  // namespace
 
-// One call of Read. Each span is asked of its own node, or decoded, or both, and the first version
-// that is right counts.
-class ChunkReader::Errand {
+// The state of one call of Read. Each span is read from its own node, or decoded from other shards,
+// or both. The first result that passes verification is used.
+class ChunkReader::ReadOperation {
  public:
-  Errand(ChunkReader& reader, std::span<const StoredChunk> chunks, ChunkForm form,
-         const std::function<bool()>& cancelled, const ChunkSink& sink)
+  ReadOperation(ChunkReader& reader, std::span<const StoredChunk> chunks, ChunkForm form,
+                const std::function<bool()>& cancelled, const ChunkSink& sink)
       : reader_(reader),
         form_(form),
         sink_(sink),
@@ -75,48 +75,48 @@ class ChunkReader::Errand {
     Begin();
     while (!fetcher_.idle()) {
       fetcher_.Step(kReviewInterval);
-      if (std::exchange(has_losers_, false)) fetcher_.CancelWithdrawn();
-      if (reader_.hedge_ && MonotonicNow() >= outlook_.now + kReviewInterval) Review();
+      if (std::exchange(has_withdrawn_requests_, false)) fetcher_.CancelWithdrawn();
+      if (reader_.hedge_ && MonotonicNow() >= states_.now + kReviewInterval) ReviewRoutes();
     }
   }
 
  private:
   using Route = Hedger::Route;
 
-  // All routes are chosen first, so that it is known which ranges are worth keeping.
+  // Chooses all routes before sending anything, so that it is known which ranges are worth caching.
   void Begin() {
-    Hedger::Outlook planned = outlook_;
+    Hedger::NodeStates planned = states_;
     for (Span& span : spans_) {
       hedger_.NoteTraffic(span.range.length, 0);
       reader_.nodes_.hot_spots().NoteRead({StripeId{span.range.stripe->id()}, span.range.shard},
                                           span.range.offset, span.range.length);
       if (!reader_.nodes_.IsHealthy(span.range.node())) {
-        span.route = Route::kAround;
+        span.route = Route::kDecode;
       } else if (reader_.hedge_) {
         span.route = hedger_.Choose(span.range, /*asked=*/false, planned);
       }
     }
-    for (const auto& [node, reading] : outlook_.readings) {
-      if (outlook_.unfit.contains(node) || hedger_.IsAvoided(node, outlook_.now))
+    for (const auto& [node, reading] : states_.readings) {
+      if (states_.unfit.contains(node) || hedger_.IsAvoided(node, states_.now))
         avoided_.insert(node);
     }
     for (Span& span : spans_) {
-      if (span.route == Route::kDirect || span.route == Route::kSuspicion) AskOwn(span);
-      if (span.route == Route::kTrial) AskForSample(span);
+      if (span.route == Route::kDirect || span.route == Route::kRace) RequestFromOwnNode(span);
+      if (span.route == Route::kTrial) RequestSample(span);
     }
     for (Span& span : spans_) {
       if (span.route != Route::kDirect) BeginRebuild(span, absl::OkStatus());
     }
   }
 
-  void Review() {
-    outlook_ = hedger_.Look(MonotonicNow());
-    trials_over_ = outlook_.now > trials_end_;
-    if (outlook_.doubtful.empty()) return;
+  void ReviewRoutes() {
+    states_ = hedger_.Look(MonotonicNow());
+    trials_over_ = states_.now > trials_end_;
+    if (states_.doubtful.empty()) return;
     const auto is_unfit = [&](NodeId node) {
-      return outlook_.unfit.contains(node) || outlook_.lagging.contains(node);
+      return states_.unfit.contains(node) || states_.lagging.contains(node);
     };
-    Hedger::Outlook planned = outlook_;
+    Hedger::NodeStates planned = states_;
     for (Span& span : spans_) {
       if (span.settled) continue;
       if (span.rebuild == nullptr) {
@@ -128,7 +128,7 @@ class ChunkReader::Errand {
     }
   }
 
-  bool MayHelpLater(const ShardRange& range) const {
+  bool IsWorthCaching(const ShardRange& range) const {
     if (avoided_.empty() || avoided_.contains(range.node())) return false;
     const auto shards = range.stripe->shards().begin();
     return std::any_of(shards, shards + range.stripe->data_shards(), [&](const pb::Shard& shard) {
@@ -136,33 +136,33 @@ class ChunkReader::Errand {
     });
   }
 
-  void Ask(RangeWish wish, bool through_cache) {
-    const NodeId node = wish.range.node();
-    const uint64_t bytes = fetcher_.Add(std::move(wish), through_cache);
-    outlook_.readings[node].awaited_bytes += bytes;
+  void Request(RangeRequest wanted, bool through_cache) {
+    const NodeId node = wanted.range.node();
+    const uint64_t bytes = fetcher_.Add(std::move(wanted), through_cache);
+    states_.readings[node].awaited_bytes += bytes;
     hedger_.NoteTraffic(0, bytes);
   }
 
-  void AskOwn(Span& span) {
+  void RequestFromOwnNode(Span& span) {
     span.awaits_own = true;
     const auto receive = [this, &span](const absl::StatusOr<std::string>& bytes) {
-      ReceiveOwn(span, bytes);
+      ReceiveFromOwnNode(span, bytes);
     };
-    Ask({span.range, receive, &span.settled}, MayHelpLater(span.range));
+    Request({span.range, receive, &span.settled}, IsWorthCaching(span.range));
   }
 
-  void AskForSample(const Span& span) {
-    const auto [sample, limit] = Hedger::TrialFor(span.range, outlook_);
+  void RequestSample(const Span& span) {
+    const auto [sample, limit] = Hedger::TrialFor(span.range, states_);
     const absl::Time end = MonotonicNow() + limit;
     trials_end_ = std::max(trials_end_, end);
     const auto receive = [this, node = sample.node(),
                           end](const absl::StatusOr<std::string>& bytes) {
       if (bytes.ok() && MonotonicNow() <= end) hedger_.NoteRecovery(node);
     };
-    Ask({sample, receive, &trials_over_}, /*through_cache=*/false);
+    Request({sample, receive, &trials_over_}, /*through_cache=*/false);
   }
 
-  // Delivers the chunks that are intact in `bytes`, and says whether that was all of them.
+  // Delivers the chunks that are intact in `bytes`. Returns true if none of the span's remain.
   bool Deliver(Span& span, std::string_view bytes) const {
     std::erase_if(span.chunks, [&](const StoredChunk* chunk) {
       const pb::ChunkLocation& at = chunk->location;
@@ -172,7 +172,7 @@ class ChunkReader::Errand {
     return span.chunks.empty();
   }
 
-  void ReceiveOwn(Span& span, const absl::StatusOr<std::string>& bytes) {
+  void ReceiveFromOwnNode(Span& span, const absl::StatusOr<std::string>& bytes) {
     span.awaits_own = false;
     if (span.settled) return;
     if (bytes.ok() && Deliver(span, *bytes)) return Settle(span);
@@ -194,36 +194,37 @@ class ChunkReader::Errand {
     if (span.awaits_own) failure = absl::DeadlineExceededError("its node is late");
     span.rebuild = std::make_unique<RangeRebuild>(
         span.range, failure, reader_.nodes_,
-        [&](const ShardRange& helper) { return Hedger::Reluctance(helper, outlook_); });
+        [&](const ShardRange& helper) { return Hedger::Cost(helper, states_); });
     Advance(span);
   }
 
-  RangeRebuild::Judge JudgeFor(Span& span) {
+  RangeRebuild::Verifier VerifierFor(Span& span) {
     return [this, &span](std::string_view bytes) { return Deliver(span, bytes); };
   }
 
   void Advance(Span& span) {
-    for (const ShardRange& range : span.rebuild->Advance(JudgeFor(span))) {
+    for (const ShardRange& range : span.rebuild->Advance(VerifierFor(span))) {
       span.awaited_helpers.push_back(range.node());
-      Ask({range, std::bind_front(&Errand::ReceiveHelp, this, std::ref(span), range),
+      Request(
+          {range, std::bind_front(&ReadOperation::ReceiveFromHelper, this, std::ref(span), range),
            &span.settled},
           /*through_cache=*/true);
     }
     if (span.chunks.empty()) return Settle(span);
     if (span.awaits_own || !span.awaited_helpers.empty()) return;
-    // A shard that was wrong may have been mended by the next attempt.
+    // Drop the cached ranges, because a damaged shard may be repaired before the next attempt.
     reader_.ranges_.Forget(*span.range.stripe);
     for (const StoredChunk* chunk : span.chunks) sink_(*chunk, span.rebuild->Failure());
     Settle(span);
   }
 
-  void ReceiveHelp(Span& span, const ShardRange& range, absl::StatusOr<std::string> bytes) {
+  void ReceiveFromHelper(Span& span, const ShardRange& range, absl::StatusOr<std::string> bytes) {
     if (span.settled) return;
     std::erase(span.awaited_helpers, range.node());
     span.rebuild->Receive(range, std::move(bytes));
     if (span.awaited_helpers.empty()) {
       Advance(span);
-    } else if (span.rebuild->Decode(JudgeFor(span))) {
+    } else if (span.rebuild->Decode(VerifierFor(span))) {
       Settle(span);
     }
   }
@@ -231,8 +232,8 @@ class ChunkReader::Errand {
   void Settle(Span& span) {
     span.settled = true;
     span.rebuild = nullptr;
-    has_losers_ |= span.awaits_own || !span.awaited_helpers.empty();
-    if (span.awaits_own && span.route == Route::kSuspicion)
+    has_withdrawn_requests_ |= span.awaits_own || !span.awaited_helpers.empty();
+    if (span.awaits_own && span.route == Route::kRace)
       hedger_.NoteLoss(span.range.node(), MonotonicNow());
   }
 
@@ -240,11 +241,11 @@ class ChunkReader::Errand {
   Hedger& hedger_ = reader_.hedger_;
   const ChunkForm form_;
   const ChunkSink& sink_;
-  Hedger::Outlook outlook_ = hedger_.Look(MonotonicNow());
+  Hedger::NodeStates states_ = hedger_.Look(MonotonicNow());
   absl::flat_hash_set<NodeId> avoided_;
   std::vector<Span> spans_;
   SharedFetcher fetcher_;
-  bool has_losers_ = false;
+  bool has_withdrawn_requests_ = false;
   absl::Time trials_end_ = absl::InfinitePast();
   bool trials_over_ = false;
 };
@@ -263,27 +264,28 @@ bool ChunkReader::Deliver(const StoredChunk& chunk, std::string_view stored, Chu
                           const ChunkSink& sink) const {
   absl::StatusOr<Buffer> bytes = Unpack(chunk, stored, form);
   if (!bytes.ok()) return false;
-  if (shelf_ != nullptr) shelf_->Keep(chunk, stored);
+  if (local_cache_ != nullptr) local_cache_->Keep(chunk, stored);
   sink(chunk, std::move(bytes));
   return true;
 }
 
 void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
                        const std::function<bool()>& cancelled, const ChunkSink& sink) {
-  std::vector<StoredChunk> lacking;
-  if (shelf_ != nullptr) {
+  std::vector<StoredChunk> uncached;
+  if (local_cache_ != nullptr) {
     for (const StoredChunk& chunk : chunks) {
       absl::StatusOr<Buffer> bytes;
-      if (const auto stored = shelf_->Find(chunk)) bytes = Unpack(chunk, *stored, form);
-      bytes.ok() ? sink(chunk, std::move(bytes)) : lacking.push_back(chunk);
+      if (const auto stored = local_cache_->Find(chunk)) bytes = Unpack(chunk, *stored, form);
+      if (bytes.ok()) nodes_.downlink().Refund(chunk.location.stored_length());
+      bytes.ok() ? sink(chunk, std::move(bytes)) : uncached.push_back(chunk);
     }
-    chunks = lacking;
+    chunks = uncached;
   }
-  if (!nodes_.hot_spots().has_copies()) return Fetch(chunks, form, cancelled, sink);
+  if (!nodes_.hot_spots().has_replicas()) return Fetch(chunks, form, cancelled, sink);
 
-  // A copy may have gone, and nothing depends on one. What fails is asked of its own node.
+  // A hot replica may have been dropped, so chunks that fail are read again from their own nodes.
   absl::flat_hash_set<ChunkId> failed;
-  Fetch(DivertToCopies(chunks, nodes_), form, cancelled,
+  Fetch(RouteToReplicas(chunks, nodes_), form, cancelled,
         [&](const StoredChunk& chunk, absl::StatusOr<Buffer> bytes) {
           if (bytes.ok()) return sink(chunk, std::move(bytes));
           failed.insert(chunk.id);
@@ -297,7 +299,7 @@ void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
 void ChunkReader::Fetch(std::span<const StoredChunk> chunks, ChunkForm form,
                         const std::function<bool()>& cancelled, const ChunkSink& sink) {
   if (chunks.empty()) return;
-  Errand(*this, chunks, form, cancelled, sink).Run();
+  ReadOperation(*this, chunks, form, cancelled, sink).Run();
   const auto deliver = [&](const StoredChunk& chunk, std::string_view stored) {
     return Deliver(chunk, stored, form, sink);
   };

@@ -6,7 +6,7 @@
 
 #include "common/base/buffer.h"
 #include "common/base/units.h"
-#include "common/chunk/cipher.h"
+#include "common/crypto/chunk_cipher.h"
 #include "common/stripe/node_directory.h"
 #include "common/stripe/read/hedger.h"
 #include "common/stripe/read/range_cache.h"
@@ -17,50 +17,52 @@ namespace evenfs {
 
 enum class ChunkForm : uint8_t { kContent, kAsStored };
 
-// Gets a chunk, checked against its writer's checksum, or the reason for its absence.
+// Receives a chunk's bytes, already verified, or the error that prevented reading it.
 using ChunkSink = std::function<void(const StoredChunk&, absl::StatusOr<Buffer> bytes)>;
 
-// Somewhere nearer than the nodes that keeps chunks as they are stored. Thread-safe.
-class ChunkShelf {
+// A cache of chunks in their stored form that is nearer to the reader than the nodes. Thread-safe.
+class LocalChunkCache {
  public:
-  virtual ~ChunkShelf() = default;
+  virtual ~LocalChunkCache() = default;
 
-  // Nothing, unless it has them and they are intact.
+  // Returns the chunk's stored bytes, or nullopt if they are absent or damaged.
   virtual std::optional<std::string> Find(const StoredChunk& chunk) = 0;
   virtual void Keep(const StoredChunk& chunk, std::string_view stored) = 0;
 };
 
-// Reads chunks from all their nodes at once, neighbours in one range, and decodes around a node
-// that is dead or wrong. With `hedge` it also does so for one that is slow. Thread-safe.
+// Reads chunks from all their nodes in parallel, and merges neighbouring chunks into one range. If
+// a node is dead or returns wrong bytes, its ranges are decoded from the stripe's other shards.
+// With `hedge`, so are the ranges of a slow node. Thread-safe.
 class ChunkReader {
  public:
-  // With a cipher, which must outlive it, it gives the content only of chunks that were sealed.
-  // A shelf must outlive it too.
+  // `cipher` and `local_cache` may be null, and must otherwise outlive the reader. With a cipher,
+  // reading the content of an unencrypted chunk fails.
   ChunkReader(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher = nullptr,
-              ChunkShelf* shelf = nullptr)
-      : nodes_(nodes), hedge_(hedge), cipher_(cipher), shelf_(shelf) {}
+              LocalChunkCache* local_cache = nullptr)
+      : nodes_(nodes), hedge_(hedge), cipher_(cipher), local_cache_(local_cache) {}
 
-  // Calls `sink` once for each chunk, on this thread, as soon as it can.
+  // Calls `sink` once for each chunk, on the calling thread, as soon as that chunk has been read or
+  // has failed.
   void Read(std::span<const StoredChunk> chunks, ChunkForm form,
             const std::function<bool()>& cancelled, const ChunkSink& sink);
 
  private:
-  class Errand;
+  class ReadOperation;
 
   void Fetch(std::span<const StoredChunk> chunks, ChunkForm form,
              const std::function<bool()>& cancelled, const ChunkSink& sink);
   absl::StatusOr<Buffer> Unpack(const StoredChunk& chunk, std::string_view stored,
                                 ChunkForm form) const;
-  // Gives the chunk to `sink` if `stored` is right, and says whether it was.
+  // If `stored` passes verification, passes the chunk to `sink` and returns true.
   bool Deliver(const StoredChunk& chunk, std::string_view stored, ChunkForm form,
                const ChunkSink& sink) const;
 
   NodeDirectory& nodes_;
   const bool hedge_;
   const ChunkCipher* const cipher_;
-  ChunkShelf* const shelf_;
+  LocalChunkCache* const local_cache_;
   Hedger hedger_{nodes_};
-  // A stripe's shards may be wanted as far apart as a batch is long.
+  // The cache is as large as a batch, because reads of one stripe's shards can be that far apart.
   RangeCache ranges_{64 * kMiB};
 };
 

@@ -18,7 +18,7 @@ struct Granted {
   }
 
   const StoredChunk* chunk;
-  std::vector<uint32_t> unasked;  // The shards whose nodes are left, the best last.
+  std::vector<uint32_t> unasked;  // The shards whose nodes are still to be tried, the best last.
   absl::Status outcome = absl::UnknownError("");
 };
 
@@ -41,7 +41,7 @@ Granted RankShards(const NodeDirectory& nodes, const StoredChunk& chunk) {
   return granted;
 }
 
-// One more attempt for each chunk that needs it, and has any left.
+// Plans one more attempt for each chunk that is still unread and has an untried node.
 std::deque<GrantedCall> PlanCalls(std::span<Granted> all) {
   std::deque<GrantedCall> calls;
   absl::flat_hash_map<NodeId, GrantedCall*> filling;

@@ -7,48 +7,55 @@
 
 namespace evenfs {
 
-// Decides when a range is decoded from other shards although its node is up. Thread-safe.
+// Decides when to hedge a read: to decode a range from other shards although its own node is up.
+// Thread-safe.
 //
-// A node that loses a race for being late is lagging: it is gone around, and only tried now and
-// then, until it answers in time. Two allowances bound the cost. All traffic stays within twice
-// what is wanted, and races on mere suspicion within a thirtieth, unless a node has been silent for
-// seconds.
+// When a node seems late, the read from it is raced against decoding. If decoding wins, the node
+// counts as lagging: its ranges are decoded, and it only gets an occasional trial read, until it
+// answers one in time.
+//
+// Two budgets bound the extra traffic. All traffic stays within twice the bytes that readers want,
+// and races within a thirtieth of those bytes. Neither budget applies to a node that has been
+// silent for seconds.
 class Hedger {
  public:
   enum class Route : uint8_t {
     kDirect,
-    kAround,     // Decode it, for the node is known to be slow.
-    kTrial,      // The same, but ask the node for a sample, to learn whether it has recovered.
-    kSuspicion,  // Ask the node, and decode it too.
+    kDecode,  // Decode the range, because its node is known to be slow.
+    kTrial,   // Decode the range, and read a sample to learn whether the node has recovered.
+    kRace,    // Race a read from the node against decoding.
   };
 
-  // The nodes as they are when some ranges are decided together.
-  struct Outlook {
-    LinkGauge::Readings readings;
-    absl::flat_hash_set<NodeId> unfit;  // Down or late.
+  // A snapshot of the nodes' states, from which a set of ranges is routed.
+  struct NodeStates {
+    NodeLoads::Readings readings;
+    absl::flat_hash_set<NodeId> unfit;  // Nodes that are unhealthy or late.
     absl::flat_hash_set<NodeId> lagging;
-    absl::flat_hash_set<NodeId> doubtful;  // Those that may be worth going around.
+    absl::flat_hash_set<NodeId> doubtful;  // Nodes whose reads may be worth hedging.
     absl::Time now;
   };
 
   explicit Hedger(NodeDirectory& nodes) : nodes_(nodes) {}
 
-  Outlook Look(absl::Time now);
-  // Adds to the outlook what that route will ask for. `asked` says that the node has been already.
-  Route Choose(const ShardRange& range, bool asked, Outlook& outlook);
-  // What a trial asks for, and how soon that must come. It is short, for what a node has begun to
-  // send clogs its link even if the call is cancelled.
+  NodeStates Look(absl::Time now);
+  // Chooses the route for `range`, and adds the bytes that this route will request to `states`.
+  // `asked` is true if the range has already been requested from its own node.
+  Route Choose(const ShardRange& range, bool asked, NodeStates& states);
+  // Returns the sample that a trial reads, and the time within which it must arrive. The sample is
+  // small, because data that a node has begun to send occupies its link even if the call is
+  // cancelled.
   static std::pair<ShardRange, absl::Duration> TrialFor(const ShardRange& range,
-                                                        const Outlook& outlook);
-  // Orders the shards that a decoding might use: the least is best.
-  static absl::Duration Reluctance(const ShardRange& helper, const Outlook& outlook);
-  // Whether ranges of the node's stripes are likely to be needed for decoding.
+                                                        const NodeStates& states);
+  // Returns the cost of using `helper` as an input for decoding. Lower is better.
+  static absl::Duration Cost(const ShardRange& helper, const NodeStates& states);
+  // Returns true if `node` is lagging or was hedged recently. The other shards of its stripes are
+  // then likely to be needed for decoding.
   bool IsAvoided(NodeId node, absl::Time now) const;
 
   void NoteTraffic(uint64_t wanted_bytes, uint64_t fetched_bytes);
-  // For a race on suspicion that the decoding has won.
+  // Records that decoding has won a race against `node`, which now counts as lagging.
   void NoteLoss(NodeId node, absl::Time now);
-  // For a trial that the node has answered in time.
+  // Records that `node` has answered a trial in time, and no longer counts as lagging.
   void NoteRecovery(NodeId node);
 
  private:
@@ -57,17 +64,17 @@ class Hedger {
     absl::Duration pause;
   };
   static constexpr int64_t kTrafficBurst = 32 * kMiB;
-  static constexpr int64_t kSuspicionBurst = 8 * kMiB;
+  static constexpr int64_t kRaceBurst = 8 * kMiB;
 
-  Route Decide(const ShardRange& range, bool asked, const Outlook& outlook,
+  Route Decide(const ShardRange& range, bool asked, const NodeStates& states,
                std::span<const ShardRange> helpers);
 
   NodeDirectory& nodes_;
   mutable absl::Mutex mutex_;
   absl::flat_hash_map<NodeId, Lag> lagging_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_map<NodeId, absl::Time> last_avoided_ ABSL_GUARDED_BY(mutex_);
-  int64_t traffic_allowance_ ABSL_GUARDED_BY(mutex_) = kTrafficBurst;
-  int64_t suspicion_allowance_ ABSL_GUARDED_BY(mutex_) = kSuspicionBurst;
+  int64_t traffic_budget_ ABSL_GUARDED_BY(mutex_) = kTrafficBurst;
+  int64_t race_budget_ ABSL_GUARDED_BY(mutex_) = kRaceBurst;
 };
 
 }  // namespace evenfs

@@ -8,9 +8,9 @@
 
 namespace evenfs {
 
-// Ranges of shards, as fetched or on their way. Decoding around a node takes the same bytes of its
-// neighbours that a restore wants for their own sake, a little earlier or later; this has them sent
-// once. Thread-safe.
+// Caches ranges of shards, including those that are still being fetched. Decoding a node's data
+// needs the same bytes of the other shards that a restore also reads directly, a little earlier or
+// later. With this cache, those bytes are transferred only once. Thread-safe.
 class RangeCache {
  public:
   struct Piece {
@@ -21,14 +21,15 @@ class RangeCache {
 
     uint32_t offset = 0;
     uint32_t length = 0;
-    absl::StatusOr<std::string> bytes;  // Others may look once it is done.
+    absl::StatusOr<std::string> bytes;  // Other threads may read this once `done` is true.
     std::atomic<bool> done = false;
   };
   using Pieces = std::vector<std::shared_ptr<Piece>>;
 
   explicit RangeCache(size_t bytes) : shards_(bytes) {}
 
-  // Pieces that cover the range, in order. The caller must fill those that are added to `claimed`.
+  // Returns pieces that cover `range`, in order. Pieces that nobody is fetching yet are also
+  // appended to `claimed`, and the caller must fetch and Fill those.
   Pieces Claim(const ShardRange& range, Pieces& claimed);
   void Forget(const pb::Stripe& stripe);
 

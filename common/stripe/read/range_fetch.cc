@@ -16,15 +16,15 @@ absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int ind
                Raw(range.node()));
 }
 
-void RangeFetcher::Add(RangeWish wish) {
-  const NodeId node = wish.range.node();
+void RangeFetcher::Add(RangeRequest wanted) {
+  const NodeId node = wanted.range.node();
   NodeCall*& call = filling_[node];
-  if (call == nullptr || call->bytes >= kCallBytes || call->wishes.size() >= kCallRanges) {
+  if (call == nullptr || call->bytes >= kCallBytes || call->requests.size() >= kCallRanges) {
     call = &calls_.emplace_back(NodeCall{.node = node});
   }
-  nodes_.gauge().Begin(node, wish.range.length, MonotonicNow());
-  call->bytes += wish.range.length;
-  call->wishes.push_back(std::move(wish));
+  nodes_.loads().Begin(node, wanted.range.length, MonotonicNow());
+  call->bytes += wanted.range.length;
+  call->requests.push_back(std::move(wanted));
 }
 
 void RangeFetcher::Send() {
@@ -42,17 +42,17 @@ void RangeFetcher::Step(absl::Duration timeout) {
 void RangeFetcher::Start(NodeCall& call) {
   pb::ReadRangesRequest request;
   request.set_volume(nodes_.volume());
-  request.set_upkeep(nodes_.is_upkeep());
-  for (const RangeWish& wish : call.wishes) {
+  request.set_maintenance(nodes_.is_maintenance());
+  for (const RangeRequest& wanted : call.requests) {
     pb::ShardRange& range = *request.add_ranges();
-    range.set_stripe(wish.range.stripe->id());
-    range.set_index(wish.range.shard);
-    range.set_offset(wish.range.offset);
-    range.set_length(wish.range.length);
+    range.set_stripe(wanted.range.stripe->id());
+    range.set_index(wanted.range.shard);
+    range.set_offset(wanted.range.offset);
+    range.set_length(wanted.range.length);
   }
   const auto unwanted = [this, &call] {
-    return cancelled_() || std::ranges::all_of(call.wishes, [](const RangeWish& wish) {
-             return wish.withdrawn != nullptr && *wish.withdrawn;
+    return cancelled_() || std::ranges::all_of(call.requests, [](const RangeRequest& wanted) {
+             return wanted.withdrawn != nullptr && *wanted.withdrawn;
            });
   };
   auto prepared =
@@ -66,12 +66,12 @@ void RangeFetcher::Start(NodeCall& call) {
 }
 
 void RangeFetcher::Finish(NodeCall& call, const absl::Status& status) {
-  nodes_.gauge().End(call.node, call.bytes, status.ok(), MonotonicNow());
+  nodes_.loads().End(call.node, call.bytes, status.ok(), MonotonicNow());
   int index = 0;
-  for (const RangeWish& wish : std::exchange(call.wishes, {})) {
-    auto bytes = status.ok() ? TakeResult(call.response, index++, wish.range) : status;
-    if (status.ok() && !bytes.ok()) nodes_.Suspect(StripeId{wish.range.stripe->id()});
-    wish.receive(std::move(bytes));
+  for (const RangeRequest& wanted : std::exchange(call.requests, {})) {
+    auto bytes = status.ok() ? TakeResult(call.response, index++, wanted.range) : status;
+    if (status.ok() && !bytes.ok()) nodes_.Suspect(StripeId{wanted.range.stripe->id()});
+    wanted.receive(std::move(bytes));
   }
 }
 

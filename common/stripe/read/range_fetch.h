@@ -18,47 +18,49 @@ struct ShardRange {
 
   uint32_t end() const { return offset + length; }
   NodeId node() const { return NodeId{stripe->shards(static_cast<int>(shard)).node()}; }
-  // The same range of another shard, as far as that goes.
+  // Returns the same range in shard `other`, clipped to that shard's length.
   ShardRange In(uint32_t other) const {
     const uint32_t size = stripe->shards(static_cast<int>(other)).length();
     return {stripe, other, offset, size <= offset ? 0 : std::min(length, size - offset)};
   }
 };
 
-// A call to a node is full at either.
+// No more ranges are added to a call to a node once it has reached either of these limits.
 inline constexpr size_t kCallBytes = 4 << 20;
 inline constexpr size_t kCallRanges = 1024;
 
-// Moves the bytes out of the response, if it has all of `range` at `index`.
+// Moves result number `index` out of `response`. Fails if the node reported an error for it, or if
+// its length differs from that of `range`.
 absl::StatusOr<std::string> TakeResult(pb::ReadRangesResponse& response, int index,
                                        const ShardRange& range);
 
-struct RangeWish {
+struct RangeRequest {
   ShardRange range;
-  // Runs once, within a Step. It may add wishes.
+  // Receives the bytes or the error, once, during a Send or a Step. It may add further requests.
   std::function<void(absl::StatusOr<std::string> bytes)> receive;
-  // A call ends with Cancelled once this is set for all its ranges.
+  // If not null, points to a flag that the caller sets when it no longer needs the range. A call
+  // ends with Cancelled once all its ranges have been withdrawn.
   const bool* withdrawn = nullptr;
 };
 
-// Asks all the nodes at once, many ranges a call. For one thread.
+// Fetches ranges from all their nodes in parallel, with many ranges in each call. Not thread-safe.
 class RangeFetcher {
  public:
   RangeFetcher(NodeDirectory& nodes, const std::function<bool()>& cancelled)
       : nodes_(nodes), cancelled_(cancelled) {}
 
-  void Add(RangeWish wish);
+  void Add(RangeRequest wanted);
   void Send();
-  // Sends what has been added, and waits for one answer at most.
+  // Sends the requests that have been added, and waits up to `timeout` for one answer.
   void Step(absl::Duration timeout);
-  // Steps must go on until this holds.
+  // Returns true if no request is outstanding. The caller must keep calling Step until then.
   bool idle() const { return started_ == calls_.size() && group_.idle(); }
-  void CancelWithdrawn() { group_.CancelUnwanted(); }
+  void CancelWithdrawn() { group_.CancelAbandonedCalls(); }
 
  private:
   struct NodeCall {
     NodeId node;
-    std::vector<RangeWish> wishes;
+    std::vector<RangeRequest> requests;
     uint64_t bytes = 0;
     pb::ReadRangesResponse response;
   };
@@ -74,7 +76,8 @@ class RangeFetcher {
   rpc::CallGroup group_;
 };
 
-// Called once for each range, by its position in the list, as soon as its node has answered.
+// FetchRanges calls this once for each range, as soon as its node has answered. `position` is the
+// range's index in the list.
 using RangeSink = std::function<void(size_t position, absl::StatusOr<std::string> bytes)>;
 
 void FetchRanges(NodeDirectory& nodes, const std::vector<ShardRange>& ranges,

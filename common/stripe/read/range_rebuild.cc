@@ -8,12 +8,12 @@ namespace evenfs {
 namespace {
 
 // Covers every way in which four shards of a 10+4 stripe can be wrong.
-constexpr int kMostCombinations = 1024;
+constexpr int kMaxCombinations = 1024;
 
 }  // namespace
 
 RangeRebuild::RangeRebuild(ShardRange range, absl::Status first_failure, const NodeDirectory& nodes,
-                           const Reluctance& reluctance)
+                           const Cost& cost)
     : range_(range), last_failure_(std::move(first_failure)) {
   std::vector<uint32_t> healthy;
   for (int index = range.stripe->shards_size() - 1; index >= 0; --index) {
@@ -25,23 +25,24 @@ RangeRebuild::RangeRebuild(ShardRange range, absl::Status first_failure, const N
       (nodes.IsHealthy(NodeId{shard.node()}) ? healthy : unasked_).push_back(index);
     }
   }
-  if (reluctance) {
-    std::ranges::sort(healthy, std::greater(), [&](uint32_t shard) {
-      return std::pair(reluctance(range.In(shard)), shard);
-    });
+  if (cost) {
+    std::ranges::sort(healthy, std::greater(),
+                      [&](uint32_t shard) { return std::pair(cost(range.In(shard)), shard); });
   }
   if (last_failure_.ok()) unasked_.push_back(range.shard);
   unasked_.insert(unasked_.end(), healthy.begin(), healthy.end());
 }
 
-bool RangeRebuild::Decode(const Judge& judge) {
-  return (own_bytes_ && judge(*std::exchange(own_bytes_, std::nullopt))) || TryCombinations(judge);
+bool RangeRebuild::Decode(const Verifier& verify) {
+  return (own_bytes_ && verify(*std::exchange(own_bytes_, std::nullopt))) ||
+         TryCombinations(verify);
 }
 
-std::vector<ShardRange> RangeRebuild::Advance(const Judge& judge) {
-  if (Decode(judge)) return {};
+std::vector<ShardRange> RangeRebuild::Advance(const Verifier& verify) {
+  if (Decode(verify)) return {};
 
-  // Once a shard has failed or lied, ask all the rest together: one more round is the bound.
+  // Once a shard has failed or was wrong, fetch all the rest together, so that at most one more
+  // round trip is needed.
   const size_t missing = SaturatingMinus(range_.stripe->data_shards(), received_.size());
   const size_t count =
       asked_ || missing == 0 ? unasked_.size() : std::min(missing, unasked_.size());
@@ -64,7 +65,7 @@ void RangeRebuild::Receive(const ShardRange& range, absl::StatusOr<std::string> 
   }
 }
 
-bool RangeRebuild::TryCombinations(const Judge& judge) {
+bool RangeRebuild::TryCombinations(const Verifier& verify) {
   const size_t k = range_.stripe->data_shards();
   if (received_.size() < k || received_.size() == combined_) return false;
   combined_ = received_.size();
@@ -82,10 +83,10 @@ bool RangeRebuild::TryCombinations(const Judge& judge) {
       if (chosen[i] != 0) known.push_back({received_[i].first, received_[i].second});
     }
     const auto bytes = code->Decode(known, range_.shard, range_.length);
-    if (bytes.ok() && judge(*bytes)) return true;
+    if (bytes.ok() && verify(*bytes)) return true;
     last_failure_ =
         bytes.ok() ? absl::DataLossError("what they decode to fails its checksum") : bytes.status();
-  } while (++tries < kMostCombinations && std::ranges::next_permutation(chosen).found);
+  } while (++tries < kMaxCombinations && std::ranges::next_permutation(chosen).found);
   return false;
 }
 

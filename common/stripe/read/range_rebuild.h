@@ -10,41 +10,42 @@
 
 namespace evenfs {
 
-// Gets one byte range of a shard from the same range of the stripe's other shards. It decides what
-// to fetch and leaves the fetching to its caller, so that many rebuilds share their calls.
+// Reconstructs one byte range of a shard from the same range of the stripe's other shards. It only
+// decides what to fetch. The caller does the fetching, so that many rebuilds can share calls.
 class RangeRebuild {
  public:
-  // Given a version of the range, takes what is right in it and says whether that was all.
-  using Judge = std::function<bool(std::string_view bytes)>;
+  // Is given a candidate for the range's bytes, and keeps the parts that pass verification. Returns
+  // true once it has everything that it needs.
+  using Verifier = std::function<bool(std::string_view bytes)>;
 
-  // Of the shards on healthy nodes, those for which this is least are asked first.
-  using Reluctance = std::function<absl::Duration(const ShardRange&)>;
+  // Ranks the shards on healthy nodes. Those with the lowest cost are fetched first.
+  using Cost = std::function<absl::Duration(const ShardRange&)>;
 
-  // `first_failure` is what came of asking the shard's own node. If that is OK the node has not
-  // been asked, and will be as a last resort.
+  // `first_failure` is the error from reading the shard's own node. Pass OK if that node has not
+  // been tried; it is then tried after the other healthy nodes.
   RangeRebuild(ShardRange range, absl::Status first_failure, const NodeDirectory& nodes,
-               const Reluctance& reluctance = nullptr);
+               const Cost& cost = nullptr);
 
-  // Decodes from what has been received. Returns the ranges to fetch next: none if the judge is
-  // content, or nothing is left to try.
-  std::vector<ShardRange> Advance(const Judge& judge);
+  // Decodes from what has been received, and returns the ranges to fetch next. Returns none if
+  // `verify` has returned true, or if nothing is left to try.
+  std::vector<ShardRange> Advance(const Verifier& verify);
   void Receive(const ShardRange& range, absl::StatusOr<std::string> bytes);
-  // Says whether what has been received so far contents the judge.
-  bool Decode(const Judge& judge);
+  // Decodes from what has been received so far. Returns true if `verify` does.
+  bool Decode(const Verifier& verify);
 
-  // Why the judge was never content.
+  // Returns the error to report if the verifier never returned true.
   absl::Status Failure() const;
 
  private:
-  bool TryCombinations(const Judge& judge);
+  bool TryCombinations(const Verifier& verify);
 
   ShardRange range_;
   absl::Status last_failure_;
-  std::vector<uint32_t> unasked_;  // The most promising last.
+  std::vector<uint32_t> unasked_;  // The shards that are still to be fetched, the best last.
   std::vector<std::pair<uint32_t, std::string>> received_;
   std::optional<std::string> own_bytes_;
   bool asked_ = false;
-  size_t combined_ = 0;  // How many shards there were when combinations were last tried.
+  size_t combined_ = 0;  // The size of `received_` when combinations were last tried.
 };
 
 }  // namespace evenfs

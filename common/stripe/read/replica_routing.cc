@@ -1,4 +1,4 @@
-#include "common/stripe/read/diversion.h"
+#include "common/stripe/read/replica_routing.h"
 
 #include <algorithm>
 #include <random>
@@ -10,7 +10,7 @@
 namespace evenfs {
 namespace {
 
-constexpr uint64_t kDivertedPieceBytes = 128 * kKiB;
+constexpr uint64_t kRoutedPieceBytes = 128 * kKiB;
 
 ShardKey ShardOf(const StoredChunk& chunk) {
   return {StripeId{chunk.location.stripe()}, chunk.location.shard()};
@@ -18,32 +18,33 @@ ShardKey ShardOf(const StoredChunk& chunk) {
 
 }  // namespace
 
-std::vector<StoredChunk> DivertToCopies(std::span<const StoredChunk> chunks, NodeDirectory& nodes) {
-  std::vector<StoredChunk> diverted(chunks.begin(), chunks.end());
-  std::ranges::sort(diverted, {}, [](const StoredChunk& chunk) {
+std::vector<StoredChunk> RouteToReplicas(std::span<const StoredChunk> chunks,
+                                         NodeDirectory& nodes) {
+  std::vector<StoredChunk> routed(chunks.begin(), chunks.end());
+  std::ranges::sort(routed, {}, [](const StoredChunk& chunk) {
     return std::pair(ShardOf(chunk), chunk.location.offset());
   });
-  LinkGauge::Readings readings = nodes.gauge().Read(MonotonicNow());
-  // Otherwise all readers would crowd on the node that was measured to be a little faster.
+  NodeLoads::Readings readings = nodes.loads().Read(MonotonicNow());
+  // Without random jitter, all readers would crowd onto the node that measured a little faster.
   std::minstd_rand random(RandomNumber());
-  std::uniform_real_distribution<double> doubt(1, 1.5);
+  std::uniform_real_distribution<double> jitter(1, 1.5);
 
-  for (auto begin = diverted.begin(), end = begin; begin != diverted.end(); begin = end) {
+  for (auto begin = routed.begin(), end = begin; begin != routed.end(); begin = end) {
     uint64_t bytes = 0;
-    for (; end != diverted.end() && ShardOf(*end) == ShardOf(*begin) && bytes < kDivertedPieceBytes;
+    for (; end != routed.end() && ShardOf(*end) == ShardOf(*begin) && bytes < kRoutedPieceBytes;
          ++end)
       bytes += end->location.stored_length();
 
-    std::vector<NodeId> holders = nodes.hot_spots().CopiesOf(ShardOf(*begin));
+    std::vector<NodeId> holders = nodes.hot_spots().ReplicasOf(ShardOf(*begin));
     holders.push_back(NodeOf(*begin));
     std::erase_if(holders, [&](NodeId node) { return !nodes.IsHealthy(node); });
     if (holders.empty()) continue;
-    // A node's pace of late is left out. Its queue shows the same, and sooner.
+    // A node's recent slowdown is ignored, because its queue shows the same thing sooner.
     std::vector<std::pair<absl::Duration, NodeId>> waits;
     waits.reserve(holders.size());
     for (const NodeId node : holders) {
-      const LinkGauge::Reading& reading = readings[node];
-      waits.emplace_back(reading.TimeFor(reading.awaited_bytes + bytes) * doubt(random), node);
+      const NodeLoads::Reading& reading = readings[node];
+      waits.emplace_back(reading.TimeFor(reading.awaited_bytes + bytes) * jitter(random), node);
     }
     const NodeId chosen = std::ranges::min(waits).second;
     readings[chosen].awaited_bytes += bytes;
@@ -55,7 +56,7 @@ std::vector<StoredChunk> DivertToCopies(std::span<const StoredChunk> chunks, Nod
       if (chunk.grant.empty()) chunk.stripe = stripe;
     }
   }
-  return diverted;
+  return routed;
 }
 
 }  // namespace evenfs

@@ -9,21 +9,23 @@
 
 namespace evenfs {
 
-struct WholeShard {
+struct FetchedShard {
   std::string bytes;
-  uint64_t fetched_bytes = 0;  // What it took to get them.
+  uint64_t fetched_bytes = 0;  // The bytes that were fetched from nodes to obtain `bytes`.
 };
 
-// Whether `bytes` are what the stripe's writer made of that shard.
+// Returns true if `bytes` has the length and the CRC that `stripe` records for shard `index`.
 bool IsIntactShard(std::string_view bytes, const pb::Stripe& stripe, uint32_t index);
 
-// Reads a shard from its node if `ask_its_node` is set, and failing that decodes it from the
-// others. Fails with DataLoss unless the outcome is intact. The stripe must be valid.
-absl::StatusOr<WholeShard> ReadShard(NodeDirectory& nodes, const pb::Stripe& stripe, uint32_t index,
-                                     bool ask_its_node, const std::function<bool()>& cancelled);
+// Reads a whole shard. If `ask_its_node` is set, tries the shard's own node first. Otherwise, or if
+// that fails, decodes the shard from the others. Fails with DataLoss unless the result matches its
+// CRC. `stripe` must pass ValidateStripe.
+absl::StatusOr<FetchedShard> ReadShard(NodeDirectory& nodes, const pb::Stripe& stripe,
+                                       uint32_t index, bool ask_its_node,
+                                       const std::function<bool()>& cancelled);
 
-// The same for a part of a shard, whose checksum is known.
-absl::StatusOr<WholeShard> ReadRange(NodeDirectory& nodes, ShardRange range, uint32_t crc32c,
-                                     bool ask_its_node, const std::function<bool()>& cancelled);
+// Like ReadShard, but reads one range of a shard, which must match `crc32c`.
+absl::StatusOr<FetchedShard> ReadRange(NodeDirectory& nodes, ShardRange range, uint32_t crc32c,
+                                       bool ask_its_node, const std::function<bool()>& cancelled);
 
 }  // namespace evenfs

@@ -19,29 +19,29 @@ absl::StatusOr<std::string> Assemble(const ShardRange& range, const RangeCache::
 
 }  // namespace
 
-uint64_t SharedFetcher::Add(RangeWish wish, bool through_cache) {
-  const ShardRange range = wish.range;
+uint64_t SharedFetcher::Add(RangeRequest wanted, bool through_cache) {
+  const ShardRange range = wanted.range;
   if (!through_cache) {
-    fetcher_.Add(std::move(wish));
+    fetcher_.Add(std::move(wanted));
     return range.length;
   }
   RangeCache::Pieces claimed;
   const Waiting& waiting =
-      waiting_.emplace_back(Waiting{std::move(wish), cache_.Claim(range, claimed)});
+      waiting_.emplace_back(Waiting{std::move(wanted), cache_.Claim(range, claimed)});
   uint64_t bytes = 0;
   for (const std::shared_ptr<RangeCache::Piece>& piece : claimed) {
     fetcher_.Add({{range.stripe, range.shard, piece->offset, piece->length},
                   std::bind_front(&RangeCache::Piece::Fill, piece),
-                  waiting.wish.withdrawn});
+                  waiting.wanted.withdrawn});
     bytes += piece->length;
   }
   return bytes;
 }
 
 void SharedFetcher::Step(absl::Duration timeout) {
-  // Answering may mean decoding, which the calls need not wait for.
+  // Send first, so that the calls are not delayed by any decoding that CompleteWaiting triggers.
   fetcher_.Send();
-  if (Answer()) return;
+  if (CompleteWaiting()) return;
   if (!waiting_.empty()) timeout = std::min(timeout, kSharingPoll);
   if (fetcher_.idle()) {
     absl::SleepFor(timeout);
@@ -50,12 +50,12 @@ void SharedFetcher::Step(absl::Duration timeout) {
   }
 }
 
-bool SharedFetcher::Answer() {
+bool SharedFetcher::CompleteWaiting() {
   if (waiting_.empty()) return false;
   const bool interrupted = cancelled_();
   std::vector<Waiting> ready;
   const size_t ended = waiting_.remove_if([&](Waiting& waiting) {
-    if (waiting.wish.withdrawn != nullptr && *waiting.wish.withdrawn) return true;
+    if (waiting.wanted.withdrawn != nullptr && *waiting.wanted.withdrawn) return true;
     const bool done = interrupted || std::ranges::all_of(waiting.pieces, [](const auto& piece) {
                         return piece->done.load();
                       });
@@ -64,15 +64,15 @@ bool SharedFetcher::Answer() {
   });
   for (Waiting& waiting : ready) {
     auto bytes = interrupted ? absl::CancelledError("interrupted")
-                             : Assemble(waiting.wish.range, waiting.pieces);
+                             : Assemble(waiting.wanted.range, waiting.pieces);
     if (!interrupted && absl::IsCancelled(bytes.status())) {
-      // Whoever was fetching a piece has lost interest in it.
-      Add(std::move(waiting.wish), /*through_cache=*/true);
+      // The request that was fetching one of the pieces has been cancelled, so fetch it anew.
+      Add(std::move(waiting.wanted), /*through_cache=*/true);
     } else if (absl::IsDataLoss(bytes.status())) {
-      // The damage may lie in a part of a piece that this range does not have.
-      Add(std::move(waiting.wish), /*through_cache=*/false);
+      // The damage may lie in a part of a cached piece that is outside this range.
+      Add(std::move(waiting.wanted), /*through_cache=*/false);
     } else {
-      waiting.wish.receive(std::move(bytes));
+      waiting.wanted.receive(std::move(bytes));
     }
   }
   return ended > 0;

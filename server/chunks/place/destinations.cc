@@ -7,14 +7,14 @@
 namespace evenfs::server {
 namespace {
 
-// What a node needs beyond its share: a chunk, a header and checksums.
+// The free space that a node needs beyond its share, for a chunk, a header and checksums.
 uint64_t SlackBytes(const pb::VolumeOptions& options) {
   return std::max(256 * kKiB, 2 * Chunker(options.chunking(), options.chunk_bytes()).max_bytes());
 }
 
 }  // namespace
 
-// A node without a domain is one of its own.
+// A node without a failure domain counts as a domain by itself.
 Destinations DescribeNodes(const Pool& pool) {
   Destinations to{.code = {pool.k(), pool.m()}, .pool = pool.id()};
   absl::flat_hash_map<std::string, uint32_t> domains;
@@ -34,7 +34,7 @@ Destinations DescribeNodes(const Pool& pool) {
   return to;
 }
 
-std::optional<uint64_t> RoomIn(const Pool& pool, const pb::VolumeOptions& options) {
+std::optional<uint64_t> MaxBatchBytesIn(const Pool& pool, const pb::VolumeOptions& options) {
   const uint64_t m = pool.m();
   const uint64_t slack = SlackBytes(options);
   std::vector<uint64_t> free;

@@ -8,7 +8,8 @@
 
 namespace evenfs::server {
 
-// The nodes that a batch may go to, all of one pool. Placement names them by their positions.
+// The nodes that a batch may be stored on, all in one pool. The placement library identifies them
+// by their positions in `nodes`.
 struct Destinations {
   void Add(uint32_t id, placement::Node node) {
     position_of[id] = static_cast<uint32_t>(ids.size());
@@ -24,15 +25,15 @@ struct Destinations {
   absl::flat_hash_map<uint32_t, uint32_t> position_of;
 };
 
-// All the pool's nodes, whatever their state.
+// Returns all the pool's nodes, whatever their state.
 Destinations DescribeNodes(const Pool& pool);
 
-// The largest batch that ChooseNodes would find room for, or nothing if too few nodes are up to
-// tell.
-std::optional<uint64_t> RoomIn(const Pool& pool, const pb::VolumeOptions& options);
+// Returns the size of the largest batch that ChooseNodes would accept, or nullopt if too few nodes
+// are up to tell.
+std::optional<uint64_t> MaxBatchBytesIn(const Pool& pool, const pb::VolumeOptions& options);
 
-// Those that are up, and have room for their share of `bytes`. Fails unless they are more than the
-// code has parity shards: with ResourceExhausted if it is room that they lack.
+// Returns the nodes that are up and have space for their share of `bytes`. Fails unless they
+// outnumber the code's parity shards. The error is ResourceExhausted if the cause is lack of space.
 absl::StatusOr<Destinations> ChooseNodes(Pool pool, const pb::VolumeOptions& options,
                                          uint64_t bytes, absl::Span<const uint32_t> avoided = {});
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/limits.h"
 #include "common/base/status.h"
 #include "common/chunk/chunker.h"
 #include "common/crypto/key.h"
@@ -16,16 +17,15 @@ placement::Load ToLoad(const Map& bytes_by_node, const Destinations& to) {
     const auto found = to.position_of.find(node);
     if (found != to.position_of.end()) load.emplace_back(found->second, bytes);
   }
-  // A map's order differs from run to run.
+  // Sort, because the map's order differs from run to run.
   std::ranges::sort(load);
   return load;
 }
 
 absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
                                          const Destinations& to) {
-  constexpr int kMostGroups = 1 << 17;
-  if (request.groups_size() > kMostGroups)
-    return Error(Code::kInvalidArgument, "a batch may have {} groups at most", kMostGroups);
+  if (request.groups_size() > kMaxBatchGroups)
+    return Error(Code::kInvalidArgument, "a batch may have {} groups at most", kMaxBatchGroups);
   placement::Batch batch;
   batch.chunk_bytes.assign(request.stored_lengths().begin(), request.stored_lengths().end());
   std::vector<bool> owned(batch.chunk_bytes.size());
@@ -33,7 +33,7 @@ absl::StatusOr<placement::Batch> ToBatch(const pb::PlaceChunksRequest& request,
     for (const uint32_t chunk : wanted.chunks()) {
       if (chunk >= owned.size()) return absl::InvalidArgumentError("a file names an unknown chunk");
       owned[chunk] = batch.chunk_bytes[chunk] > 0 &&
-                     batch.chunk_bytes[chunk] <= kLargestChunkBytes + Key::kSealOverhead;
+                     batch.chunk_bytes[chunk] <= kMaxChunkBytes + Key::kEncryptionOverhead;
     }
     batch.files.push_back(
         {{wanted.chunks().begin(), wanted.chunks().end()}, ToLoad(wanted.old_bytes_by_node(), to)});
@@ -77,7 +77,8 @@ Placer::Windows Placer::Recall(const pb::PlaceChunksRequest& request, const Dest
   const absl::MutexLock lock(&mutex_);
   for (const pb::PlaceChunksRequest::Group& group : request.groups()) {
     const Window* earlier = windows_.Find({group.inode(), group.window()});
-    // One that begins no further on is being planned, or written, again.
+    // A group that starts no later than the remembered one is being planned or written again, so
+    // the remembered load does not apply.
     Window& window = windows.emplace_back(
         earlier != nullptr && earlier->offset < group.offset() ? *earlier : Window());
     window.offset = group.offset();

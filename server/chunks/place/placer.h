@@ -10,8 +10,8 @@
 
 namespace evenfs::server {
 
-// Applies a volume's policy to what mounts ask, and remembers the load of a window that one batch
-// begins and the next goes on with. Thread-safe.
+// Applies the volume's placement policy to mounts' requests. A window of a file can span several
+// batches, so the placer remembers how many of its bytes each node already has. Thread-safe.
 class Placer {
  public:
   explicit Placer(pb::Placement policy) : policy_(policy) {}

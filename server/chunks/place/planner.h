@@ -17,8 +17,8 @@ class Planner {
   using StripePlan = pb::PlaceChunksResponse::StripePlan;
   using StripePlans = google::protobuf::RepeatedPtrField<StripePlan>;
 
-  // Chunks that are stored already, as parallel lists.
-  struct Leftovers {
+  // Chunks that are already stored, as parallel lists.
+  struct StoredChunks {
     std::vector<uint32_t> lengths;
     std::vector<NodeId> homes;
     std::vector<uint32_t> arcs;
@@ -26,32 +26,36 @@ class Planner {
 
   explicit Planner(Metadata& metadata) : metadata_(metadata) {}
 
-  // The largest batch that Place would find room for, or nothing if too few nodes are up to tell.
+  // Returns the size of the largest batch that Place would accept, or nullopt if too few nodes are
+  // up to tell.
   std::optional<uint64_t> Room(std::span<const pb::NodeStatus> nodes) const;
   std::optional<uint64_t> Room(const Pool& pool) const;
 
-  // Fails unless more nodes than the code has parity shards are up, and have room. What is bound
-  // to no pool goes to the one with most room.
+  // Plans the stripes of a batch. Fails unless the nodes that are up and have space outnumber the
+  // code's parity shards. Data that is bound to no pool goes to the request's preferred pool, or
+  // else to the pool with the most free space, favouring pools that can take full-width stripes.
   absl::Status Place(std::span<const pb::NodeStatus> nodes, const pb::PlaceChunksRequest& request,
                      pb::PlaceChunksResponse& response);
 
-  absl::StatusOr<StripePlans> Repack(const Pool& pool, const Leftovers& chunks);
+  absl::StatusOr<StripePlans> Repack(const Pool& pool, const StoredChunks& chunks);
 
-  // One stripe, no wider than `bytes` need, in the pool with most parity. It lists no chunks.
-  absl::StatusOr<StripePlan> PlaceOne(std::span<const pb::NodeStatus> nodes, uint64_t bytes);
+  // Plans one stripe for the metadata backup, in a pool with the most parity. The stripe is no
+  // wider than `bytes` requires, and lists no chunks.
+  absl::StatusOr<StripePlan> PlaceBackupStripe(std::span<const pb::NodeStatus> nodes,
+                                               uint64_t bytes);
 
-  // Some ids are always kept for the metadata copy, which must go on when the store takes no more
-  // commits. This reserves them if no stripe has been planned yet.
+  // Reserves the first range of stripe ids, unless that has been done. Some reserved ids are always
+  // kept for the metadata backup, which must continue when the store takes no more commits.
   absl::Status ReserveFirstIds();
 
-  // Every stripe that has been planned has a lower serial number.
+  // Returns a serial number higher than that of every stripe planned so far.
   uint64_t NextSerial();
 
  private:
-  absl::StatusOr<StripePlans> Name(const std::vector<placement::StripePlan>& planned,
-                                   const Destinations& to, bool for_copy = false);
-  // No id is given twice, even across a crash.
-  absl::StatusOr<uint64_t> NextStripeId(bool for_copy);
+  absl::StatusOr<StripePlans> AssignIds(const std::vector<placement::StripePlan>& planned,
+                                        const Destinations& to, bool for_backup = false);
+  // Ids are reserved by a commit before they are used, so none is given twice, even after a crash.
+  absl::StatusOr<uint64_t> NextStripeId(bool for_backup);
   absl::Status ReserveIds() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Metadata& metadata_;

@@ -1,6 +1,7 @@
 #include "server/failover/etcd/client.h"
 
 #include "absl/strings/match.h"
+#include "common/rpc/call/blocking_stream.h"
 #include "common/rpc/call/channel.h"
 #include "common/rpc/call/dialling.h"
 #include "common/rpc/method.h"
@@ -11,18 +12,17 @@ namespace {
 
 using Proto = google::protobuf::Message;
 
-grpc::Status Send(grpc::Channel& channel, const std::string& token, const Proto& request,
-                  Proto& response, absl::Duration patience) {
+grpc::Status Send(const std::shared_ptr<grpc::Channel>& channel, const std::string& token,
+                  const Proto& request, Proto& response, absl::Duration timeout) {
   grpc::ClientContext context;
-  context.set_deadline(rpc::GrpcDeadline(patience));
-  // A member that is cut off from the others then says so at once.
+  context.set_deadline(rpc::GrpcDeadline(timeout));
+  // This makes a member that is cut off from its cluster fail the call at once.
   context.AddMetadata("hasleader", "true");
   if (!token.empty()) context.AddMetadata("token", token);
-  const std::string path = rpc::PathOf(rpc::MethodOf(*request.GetDescriptor()));
-  const auto stream = rpc::OpenStream(channel, path, context);
-  stream->WriteLast(request, {});
-  const bool answered = stream->Read(&response);
-  grpc::Status status = stream->Finish();
+  rpc::BlockingStream stream(channel, rpc::PathOf(rpc::MethodOf(*request.GetDescriptor())),
+                             context);
+  const bool answered = stream.WriteLast(request) && stream.Read(response);
+  grpc::Status status = stream.Finish();
   return answered || !status.ok() ? status : grpc::Status(grpc::UNAVAILABLE, "it gave no answer");
 }
 
@@ -32,7 +32,7 @@ bool NeedsNewToken(const grpc::Status& status) {
          absl::StrContains(status.error_message(), "user name is empty");
 }
 
-bool IsMembersFault(const grpc::Status& status) {
+bool IsMemberFailure(const grpc::Status& status) {
   return status.error_code() == grpc::UNAVAILABLE ||
          status.error_code() == grpc::DEADLINE_EXCEEDED || status.error_code() == grpc::CANCELLED ||
          absl::StrContains(status.error_message(), "not supported for learner");
@@ -51,34 +51,34 @@ EtcdClient::Link EtcdClient::Connect() {
       options_.members[link_.member].GrpcTarget(),
       options_.tls ? grpc::SslCredentials({options_.authority, options_.key, options_.certificate})
                    : grpc::InsecureChannelCredentials(),
-      rpc::DirectDialling(64 << 20));
+      rpc::DirectChannelArguments(64 << 20));
   return link_;
 }
 
 grpc::Status EtcdClient::Attempt(Link& link, const Proto& request, Proto& response,
-                                 absl::Duration patience) {
+                                 absl::Duration timeout) {
   if (options_.user.empty() || !link.token.empty()) {
-    grpc::Status status = Send(*link.channel, link.token, request, response, patience);
+    grpc::Status status = Send(link.channel, link.token, request, response, timeout);
     if (options_.user.empty() || !NeedsNewToken(status)) return status;
   }
   etcd::AuthenticateRequest login;
   login.set_name(options_.user);
   login.set_password(options_.password);
   etcd::AuthenticateResponse admitted;
-  if (grpc::Status status = Send(*link.channel, "", login, admitted, options_.lease); !status.ok())
+  if (grpc::Status status = Send(link.channel, "", login, admitted, options_.lease); !status.ok())
     return status;
   {
     const absl::MutexLock lock(&mutex_);
     link_.token = link.token = admitted.token();
   }
-  return Send(*link.channel, link.token, request, response, patience);
+  return Send(link.channel, link.token, request, response, timeout);
 }
 
-absl::Status EtcdClient::Invoke(const Proto& request, Proto& response, absl::Duration patience) {
+absl::Status EtcdClient::Invoke(const Proto& request, Proto& response, absl::Duration timeout) {
   absl::Status failure;
   for (size_t tried = 0; tried < options_.members.size(); ++tried) {
     Link link = Connect();
-    const grpc::Status status = Attempt(link, request, response, patience);
+    const grpc::Status status = Attempt(link, request, response, timeout);
     if (status.ok()) return absl::OkStatus();
     const std::string member = options_.members[link.member].ToString();
     const std::string& text = status.error_message();
@@ -86,9 +86,9 @@ absl::Status EtcdClient::Invoke(const Proto& request, Proto& response, absl::Dur
       return Error(Code::kFailedPrecondition, "etcd at {} has raised its space alarm; {}", member,
                    kEtcdSpaceRemedy);
     }
-    if (!IsMembersFault(status))
+    if (!IsMemberFailure(status))
       return Error(Code::kFailedPrecondition, "etcd at {} refuses: {}", member, text);
-    // A member that says what is wrong tells more than one that is down.
+    // Prefer an error that etcd itself has sent, since it says more than a failure to connect.
     const bool said = text.starts_with("etcdserver: ");
     if (failure.ok() || said) {
       failure = Error(Code::kUnavailable, "cannot use etcd at {} ({})", member,
@@ -102,46 +102,42 @@ absl::Status EtcdClient::Invoke(const Proto& request, Proto& response, absl::Dur
   return failure;
 }
 
-etcd::Keys EtcdClient::KeysOf(std::string_view key, std::string_view end) const {
-  etcd::Keys keys;
-  keys.set_key(options_.prefix + std::string(key));
-  if (!end.empty()) keys.set_end(options_.prefix + std::string(end));
-  return keys;
+etcd::RequestOp EtcdClient::Get(std::string_view key, std::string_view end, int64_t limit) const {
+  etcd::RequestOp operation;
+  etcd::RangeRequest& range = *operation.mutable_request_range();
+  range.set_key(FullKey(key));
+  if (!end.empty()) range.set_range_end(FullKey(end));
+  range.set_limit(limit);
+  return operation;
 }
 
-etcd::TxnRequest::Step EtcdClient::Get(std::string_view key, std::string_view end,
-                                       int64_t limit) const {
-  etcd::TxnRequest::Step step;
-  (*step.mutable_get() = KeysOf(key, end)).set_limit(limit);
-  return step;
+etcd::RequestOp EtcdClient::Put(std::string_view key, std::string value, int64_t lease) const {
+  etcd::RequestOp operation;
+  operation.mutable_request_put()->set_key(FullKey(key));
+  operation.mutable_request_put()->set_value(std::move(value));
+  operation.mutable_request_put()->set_lease(lease);
+  return operation;
 }
 
-etcd::TxnRequest::Step EtcdClient::Put(std::string_view key, std::string value,
-                                       int64_t lease) const {
-  etcd::TxnRequest::Step step;
-  step.mutable_put()->set_key(KeysOf(key, "").key());
-  step.mutable_put()->set_value(std::move(value));
-  step.mutable_put()->set_lease(lease);
-  return step;
-}
-
-etcd::TxnRequest::Step EtcdClient::Remove(std::string_view key, std::string_view end) const {
-  etcd::TxnRequest::Step step;
-  *step.mutable_remove() = KeysOf(key, end);
-  return step;
+etcd::RequestOp EtcdClient::Remove(std::string_view key, std::string_view end) const {
+  etcd::RequestOp operation;
+  etcd::DeleteRangeRequest& range = *operation.mutable_request_delete_range();
+  range.set_key(FullKey(key));
+  if (!end.empty()) range.set_range_end(FullKey(end));
+  return operation;
 }
 
 etcd::Compare EtcdClient::IsCreatedAt(std::string_view key, int64_t revision) const {
   etcd::Compare compare;
-  compare.set_key(KeysOf(key, "").key());
-  compare.set_target(etcd::Compare::CREATE_REVISION);
+  compare.set_key(FullKey(key));
+  compare.set_target(etcd::Compare::CREATE);
   compare.set_create_revision(revision);
   return compare;
 }
 
 etcd::Compare EtcdClient::HasValue(std::string_view key, std::string value) const {
   etcd::Compare compare;
-  compare.set_key(KeysOf(key, "").key());
+  compare.set_key(FullKey(key));
   compare.set_target(etcd::Compare::VALUE);
   compare.set_value(std::move(value));
   return compare;

@@ -6,6 +6,7 @@
 #include "common/base/status.h"
 #include "common/rpc/call/channel.h"
 #include "proto/etcd.pb.h"
+#include "proto/methods.h"
 #include "server/failover/etcd/options.h"
 
 namespace grpc {
@@ -28,23 +29,22 @@ class EtcdClient {
 
   const EtcdOptions& options() const { return options_; }
 
-  // Goes on to the next member while one does not answer within `patience`, so the request must be
-  // harmless to repeat. After any failure it may yet have run, or run later.
-  template <typename Response>
-  absl::StatusOr<Response> Call(const google::protobuf::Message& request, absl::Duration patience) {
+  // Tries the next member if one does not answer within `timeout`, so the request must be
+  // idempotent. A request that has failed may still have taken effect, or may do so later.
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> Call(const Request& request, absl::Duration timeout) {
     Response response;
-    RETURN_IF_ERROR(Invoke(request, response, patience));
+    RETURN_IF_ERROR(Invoke(request, response, timeout));
     return response;
   }
   absl::StatusOr<etcd::TxnResponse> Run(const etcd::TxnRequest& request) {
-    return Call<etcd::TxnResponse>(request, options_.lease / 2);
+    return Call(request, options_.lease / 2);
   }
 
-  // Parts of a transaction. Keys are given without the prefix.
-  etcd::TxnRequest::Step Get(std::string_view key, std::string_view end = "",
-                             int64_t limit = 0) const;
-  etcd::TxnRequest::Step Put(std::string_view key, std::string value, int64_t lease = 0) const;
-  etcd::TxnRequest::Step Remove(std::string_view key, std::string_view end = "") const;
+  // These build the operations and conditions of a transaction. They add the prefix to the keys.
+  etcd::RequestOp Get(std::string_view key, std::string_view end = "", int64_t limit = 0) const;
+  etcd::RequestOp Put(std::string_view key, std::string value, int64_t lease = 0) const;
+  etcd::RequestOp Remove(std::string_view key, std::string_view end = "") const;
   etcd::Compare IsCreatedAt(std::string_view key, int64_t revision) const;
   etcd::Compare HasValue(std::string_view key, std::string value) const;
 
@@ -56,22 +56,22 @@ class EtcdClient {
   };
 
   absl::Status Invoke(const google::protobuf::Message& request, google::protobuf::Message& response,
-                      absl::Duration patience);
+                      absl::Duration timeout);
   grpc::Status Attempt(Link& link, const google::protobuf::Message& request,
-                       google::protobuf::Message& response, absl::Duration patience);
+                       google::protobuf::Message& response, absl::Duration timeout);
   Link Connect();
-  etcd::Keys KeysOf(std::string_view key, std::string_view end) const;
+  std::string FullKey(std::string_view key) const { return options_.prefix + std::string(key); }
 
   const EtcdOptions options_;
   absl::Mutex mutex_;
   Link link_ ABSL_GUARDED_BY(mutex_);
 };
 
-// What the step with that index found, or nothing if it read nothing.
-inline const auto& PairsAt(const etcd::TxnResponse& response, int step) {
-  return (step < response.results_size() ? response.results(step).found()
-                                         : etcd::Found::default_instance())
-      .pairs();
+// Returns what the transaction's operation with that index has read, which may be nothing.
+inline const auto& KeyValuesAt(const etcd::TxnResponse& response, int operation) {
+  return (operation < response.responses_size() ? response.responses(operation).response_range()
+                                                : etcd::RangeResponse::default_instance())
+      .kvs();
 }
 
 }  // namespace evenfs::server

@@ -3,6 +3,7 @@
 #include "common/base/clock.h"
 #include "common/base/thread_pool.h"
 #include "common/rpc/method.h"
+#include "common/version/program.h"
 #include "server/store/schema/reader.h"
 
 namespace evenfs::server {
@@ -15,26 +16,26 @@ constexpr absl::Duration kListedFor = absl::Hours(7 * 24);
 
 absl::StatusOr<std::optional<std::string>> FindLeader(EtcdClient& client) {
   etcd::TxnRequest request;
-  *request.add_then() = client.Get(Candidacy::kLeaderKey);
+  *request.add_success() = client.Get(Election::kLeaderKey);
   ASSIGN_OR_RETURN(const etcd::TxnResponse response, client.Run(request));
-  if (PairsAt(response, 0).empty()) return std::nullopt;
-  return PairsAt(response, 0)[0].value();
+  if (KeyValuesAt(response, 0).empty()) return std::nullopt;
+  return KeyValuesAt(response, 0)[0].value();
 }
 
 absl::StatusOr<std::vector<pb::ServerStatus>> ListServers(EtcdClient& client) {
   etcd::TxnRequest request;
-  *request.add_then() = client.Get("server/", "server0");
-  *request.add_then() = client.Get("up/", "up0");
-  *request.add_then() = client.Get(Candidacy::kLeaderKey);
+  *request.add_success() = client.Get("server/", "server0");
+  *request.add_success() = client.Get("up/", "up0");
+  *request.add_success() = client.Get(Election::kLeaderKey);
   ASSIGN_OR_RETURN(const etcd::TxnResponse response, client.Run(request));
   std::vector<pb::ServerStatus> servers;
-  for (const etcd::Found::Pair& pair : PairsAt(response, 0)) {
+  for (const etcd::KeyValue& pair : KeyValuesAt(response, 0)) {
     pb::ServerStatus server;
     ASSIGN_OR_RETURN(*server.mutable_record(),
                      ParseRecord<pb::ServerRecord>(pair.key(), pair.value()));
-    const auto is_in = [&](int step) {
-      return std::ranges::count(PairsAt(response, step), server.record().address(),
-                                &etcd::Found::Pair::value) > 0;
+    const auto is_in = [&](int operation) {
+      return std::ranges::count(KeyValuesAt(response, operation), server.record().address(),
+                                &etcd::KeyValue::value) > 0;
     };
     server.set_up(is_in(1));
     server.set_leads(is_in(2));
@@ -44,19 +45,18 @@ absl::StatusOr<std::vector<pb::ServerStatus>> ListServers(EtcdClient& client) {
   return servers;
 }
 
-absl::StatusOr<std::unique_ptr<Candidacy>> Candidacy::Begin(EtcdClient& client, std::string address,
-                                                            Problem problem) {
+absl::StatusOr<std::unique_ptr<Election>> Election::Begin(EtcdClient& client, std::string address,
+                                                          Problem problem) {
   const absl::Duration lease = client.options().lease;
   etcd::LeaseGrantRequest request;
-  request.set_seconds(absl::ToInt64Seconds(lease));
+  request.set_ttl(absl::ToInt64Seconds(lease));
   const Clock::time_point asked = Clock::now();
-  ASSIGN_OR_RETURN(const auto granted, client.Call<etcd::LeaseTerm>(request, lease / 4));
-  std::unique_ptr<Candidacy> candidacy(
-      new Candidacy(client, std::move(address), std::move(problem)));
-  candidacy->lease_ = granted.id();
-  candidacy->Trust(asked, granted.seconds());
-  candidacy->thread_ = std::thread([self = candidacy.get(), lease] {
-    NameThread("candidacy");
+  ASSIGN_OR_RETURN(const auto granted, client.Call(request, lease / 4));
+  std::unique_ptr<Election> election(new Election(client, std::move(address), std::move(problem)));
+  election->lease_ = granted.id();
+  election->Trust(asked, granted.ttl());
+  election->thread_ = std::thread([self = election.get(), lease] {
+    NameThread("etcd lease");
     while (!self->stop_.WaitForNotificationWithTimeout(lease / 16) && self->Check().ok()) {
       absl::Status status = self->Renew();
       if (status.ok()) status = self->AnnounceNewProblem();
@@ -64,68 +64,70 @@ absl::StatusOr<std::unique_ptr<Candidacy>> Candidacy::Begin(EtcdClient& client, 
       if (Clock::now() < self->trusted_until_) self->trouble_ = Message(status);
     }
   });
-  return candidacy;
+  return election;
 }
 
-Candidacy::~Candidacy() {
+Election::~Election() {
   stop_.Notify();
   thread_.join();
-  // Otherwise the lease runs out by itself, and asking would only take time.
+  // A lease that was not renewed in time expires by itself, and revoking it would only cost time.
   if (Clock::now() >= renewed_until_) return;
   etcd::LeaseRevokeRequest request;
   request.set_id(lease_);
-  LogIfError(client_.Call<etcd::Nothing>(request, client_.options().lease / 8).status(),
+  LogIfError(client_.Call(request, client_.options().lease / 8).status(),
              "cannot give the lease back");
 }
 
-// etcd counts from later, when the request reaches it. A tenth allows for clocks that drift.
-void Candidacy::Trust(Clock::time_point asked, int64_t seconds) {
+// Counts the lease from when it was requested. etcd counts from when the request arrives, which is
+// later. A tenth is taken off to allow for clock drift.
+void Election::Trust(Clock::time_point asked, int64_t seconds) {
   renewed_until_ = asked + std::chrono::milliseconds(900 * seconds);
   const absl::MutexLock lock(&mutex_);
   if (!trusted_until_ || Clock::now() < trusted_until_) trusted_until_ = renewed_until_;
 }
 
-absl::Status Candidacy::Renew() {
-  const absl::Duration patience = client_.options().lease / 4;
+absl::Status Election::Renew() {
+  const absl::Duration timeout = client_.options().lease / 4;
   etcd::LeaseKeepAliveRequest request;
   request.set_id(lease_);
   const Clock::time_point asked = Clock::now();
-  ASSIGN_OR_RETURN(const auto renewed, client_.Call<etcd::LeaseTerm>(request, patience));
-  bool held = renewed.seconds() > 0;
+  ASSIGN_OR_RETURN(const auto renewed, client_.Call(request, timeout));
+  bool held = renewed.ttl() > 0;
   if (held && elected_at_ != 0) {
-    // A member renews leases without asking the others, for a moment even after they have left it.
+    // An etcd member renews leases without a quorum, even for a moment after it has been cut off.
+    // So a leader confirms its key with a transaction.
     etcd::TxnRequest confirm;
-    *confirm.add_conditions() = Fence();
-    *confirm.add_then() =
-        client_.Get(kLeaderKey);  // Without a read, it would answer this alone too.
-    ASSIGN_OR_RETURN(const auto confirmed, client_.Call<etcd::TxnResponse>(confirm, patience));
-    held = confirmed.held();
+    *confirm.add_compare() = Fence();
+    // Without a read, the member would answer this without a quorum too.
+    *confirm.add_success() = client_.Get(kLeaderKey);
+    ASSIGN_OR_RETURN(const auto confirmed, client_.Call(confirm, timeout));
+    held = confirmed.succeeded();
   }
   if (!held) Resign(absl::AbortedError("etcd has ended its lease"));
-  Trust(asked, renewed.seconds());
+  Trust(asked, renewed.ttl());
   return absl::OkStatus();
 }
 
-absl::Status Candidacy::Check() const {
+absl::Status Election::Check() const {
   const absl::Status status = trouble();
   return status.ok() ? status : rpc::NotLeading(Message(status));
 }
 
-absl::Status Candidacy::trouble() const {
+absl::Status Election::trouble() const {
   const absl::ReaderMutexLock lock(&mutex_);
   if (Clock::now() < trusted_until_) return absl::OkStatus();
   return absl::UnavailableError(trouble_.empty() ? "it has not renewed its lease in time"
                                                  : trouble_);
 }
 
-void Candidacy::Resign(const absl::Status& why) {
+void Election::Resign(const absl::Status& why) {
   const absl::MutexLock lock(&mutex_);
   if (Clock::now() < trusted_until_) trouble_ = Message(why);
   trusted_until_ = Clock::time_point::min();
 }
 
-// The server's own thread may be waiting for a disk that hangs.
-absl::Status Candidacy::AnnounceNewProblem() {
+// Runs on the lease's thread, because the server's own thread may be blocked on a hung disk.
+absl::Status Election::AnnounceNewProblem() {
   absl::ReleasableMutexLock lock(&mutex_);
   const pb::ServerRecord last = announced_;
   lock.Release();
@@ -133,12 +135,13 @@ absl::Status Candidacy::AnnounceNewProblem() {
                                                                 : Announce(last.commit());
 }
 
-absl::Status Candidacy::Announce(uint64_t commit) {
+absl::Status Election::Announce(uint64_t commit) {
   const std::string problem = problem_();
   pb::ServerRecord record;
   record.set_address(address_);
   record.set_commit(commit);
   record.set_problem(problem);
+  *record.mutable_program() = ThisProgram();
   record.set_seconds(SecondsNow());
   {
     const absl::MutexLock lock(&mutex_);
@@ -147,24 +150,25 @@ absl::Status Candidacy::Announce(uint64_t commit) {
       return absl::OkStatus();
   }
   etcd::TxnRequest request;
-  *request.add_then() = client_.Put("server/" + address_, record.SerializeAsString());
-  *request.add_then() = client_.Put("up/" + address_, address_, lease_);
+  *request.add_success() = client_.Put("server/" + address_, record.SerializeAsString());
+  *request.add_success() = client_.Put("up/" + address_, address_, lease_);
   RETURN_IF_ERROR(client_.Run(request).status());
   const absl::MutexLock lock(&mutex_);
   announced_ = std::move(record);
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> Candidacy::Campaign() {
+absl::StatusOr<bool> Election::Campaign() {
   etcd::TxnRequest request;
-  *request.add_conditions() = client_.IsCreatedAt(kLeaderKey, 0);
-  *request.add_then() = client_.Put(kLeaderKey, address_, lease_);
-  *request.add_otherwise() = client_.Get(kLeaderKey);
+  *request.add_compare() = client_.IsCreatedAt(kLeaderKey, 0);
+  *request.add_success() = client_.Put(kLeaderKey, address_, lease_);
+  *request.add_failure() = client_.Get(kLeaderKey);
   const absl::StatusOr<etcd::TxnResponse> response = client_.Run(request);
-  if (!response.ok()) Resign(response.status());  // It may have been elected unawares.
+  // The request may have taken effect, so give up the lease rather than lead without knowing it.
+  if (!response.ok()) Resign(response.status());
   RETURN_IF_ERROR(response.status());
-  if (response->held()) elected_at_ = response->header().revision();
-  for (const etcd::Found::Pair& leader : PairsAt(*response, 0)) {
+  if (response->succeeded()) elected_at_ = response->header().revision();
+  for (const etcd::KeyValue& leader : KeyValuesAt(*response, 0)) {
     if (leader.lease() == lease_) elected_at_ = leader.create_revision();
   }
   return elected_at_ != 0;

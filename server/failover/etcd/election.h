@@ -10,36 +10,39 @@
 
 namespace evenfs::server {
 
-// The address of the server that has been elected, if one has.
+// Returns the leader's address, or nullopt if no server leads.
 absl::StatusOr<std::optional<std::string>> FindLeader(EtcdClient& client);
 
-// By address, without those that have been down for a week.
+// Returns the servers in order of address, without those that have been down for a week.
 absl::StatusOr<std::vector<pb::ServerStatus>> ListServers(EtcdClient& client);
 
-// One etcd lease, which a thread keeps alive, and what a server holds by it: its place among those
-// that are up, and perhaps the lead. Destroying it gives up both. Thread-safe.
-class Candidacy {
+// Holds one etcd lease, which a thread keeps alive. Attached to the lease are the key that shows
+// this server as up and, once it is elected, the leader key. Destruction gives up both.
+// Thread-safe.
+class Election {
  public:
-  // Says what is wrong with the server's store, on any thread and without waiting for its disk.
+  // Returns what is wrong with the server's store, or an empty string. It must be thread-safe, and
+  // must not wait for the disk.
   using Problem = std::function<std::string()>;
 
-  static absl::StatusOr<std::unique_ptr<Candidacy>> Begin(EtcdClient& client, std::string address,
-                                                          Problem problem);
-  ~Candidacy();
+  static absl::StatusOr<std::unique_ptr<Election>> Begin(EtcdClient& client, std::string address,
+                                                         Problem problem);
+  ~Election();
 
-  // OK only while etcd cannot have ended the lease. A failure is rpc::NotLeading, and is for good.
+  // Returns OK only while the lease is certain to be valid in etcd. A failure is rpc::NotLeading,
+  // and is permanent.
   absl::Status Check() const;
-  // The same, but a failure gives only the reason.
+  // Like Check, but a failure is Unavailable, with only the reason as its message.
   absl::Status trouble() const;
   void Resign(const absl::Status& why);
 
-  // Tells the others how far this server's store has got, and what is wrong with it, if that is
-  // news. After the first call, the thread tells them of new problems by itself.
+  // Publishes the store's last commit and its problem, if either has changed, and at least once an
+  // hour. After the first call, the lease's thread publishes new problems by itself.
   absl::Status Announce(uint64_t commit);
 
-  // Takes the lead if nobody has it, and says whether this server has.
+  // Makes this server the leader if there is none. Returns whether this server leads.
   absl::StatusOr<bool> Campaign();
-  // The condition that it still has.
+  // Returns a transaction condition that holds only while this server still leads.
   etcd::Compare Fence() const { return client_.IsCreatedAt(kLeaderKey, elected_at_); }
 
   static constexpr std::string_view kLeaderKey = "leader";
@@ -47,7 +50,7 @@ class Candidacy {
  private:
   using Clock = std::chrono::steady_clock;
 
-  Candidacy(EtcdClient& client, std::string address, Problem problem)
+  Election(EtcdClient& client, std::string address, Problem problem)
       : client_(client), address_(std::move(address)), problem_(std::move(problem)) {}
   void Trust(Clock::time_point asked, int64_t seconds);
   absl::Status Renew();
@@ -57,7 +60,7 @@ class Candidacy {
   const std::string address_;
   const Problem problem_;
   int64_t lease_ = 0;
-  Clock::time_point renewed_until_;  // For the thread, while that runs.
+  Clock::time_point renewed_until_;  // Only the lease's thread uses this while it runs.
   std::atomic<int64_t> elected_at_ = 0;
 
   mutable absl::Mutex mutex_;

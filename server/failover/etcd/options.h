@@ -10,7 +10,7 @@
 
 namespace evenfs::server {
 
-// As they were typed.
+// The etcd flags, as given on the command line.
 struct EtcdFlags {
   std::optional<std::string> urls;
   std::optional<std::string> prefix;
@@ -26,13 +26,13 @@ struct EtcdFlags {
 };
 
 struct EtcdOptions {
-  // Reads the files. Nothing if no flag is given.
+  // Also reads the files that the flags refer to. Returns nullopt if no flag is given.
   static absl::StatusOr<std::optional<EtcdOptions>> Parse(const EtcdFlags& flags);
 
   std::vector<rpc::Address> members;
   std::string prefix = "/evenfs/";
   bool tls = false;
-  // In PEM. Without the first, the system's authorities count.
+  // These three are in PEM. If `authority` is empty, the system's authorities are trusted.
   std::string authority;
   std::string certificate;
   std::string key;

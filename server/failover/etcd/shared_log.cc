@@ -10,10 +10,11 @@ namespace evenfs::server {
 namespace {
 
 constexpr std::string_view kHeadKey = "head";
-// etcd takes requests of up to 1.5 MiB, unless it is told otherwise.
+constexpr const char* kLeftBehindTag = "evenfs/left-behind";
+// Larger commits are stored in pieces, because etcd limits a request to 1.5 MiB by default.
 constexpr size_t kPieceBytes = 512 * kKiB;
 constexpr int64_t kEntriesAtOnce = 16;
-constexpr absl::Duration kFetchPatience = absl::Seconds(10);
+constexpr absl::Duration kFetchTimeout = absl::Seconds(10);
 constexpr size_t kBytesAppliedAtOnce = 8 * kMiB;
 
 std::string EntryKey(uint64_t commit) { return fmt::format("entry/{:020}", commit); }
@@ -26,40 +27,52 @@ std::string PlaceInLog(const pb::LogEntry& entry, uint32_t piece) {
 }
 
 absl::StatusOr<std::optional<pb::LogHead>> HeadIn(const etcd::TxnResponse& response) {
-  if (PairsAt(response, 0).empty()) return std::nullopt;
+  if (KeyValuesAt(response, 0).empty()) return std::nullopt;
   pb::LogHead head;
-  if (!head.ParseFromString(PairsAt(response, 0)[0].value()) || head.id().empty())
+  if (!head.ParseFromString(KeyValuesAt(response, 0)[0].value()) || head.id().empty())
     return absl::FailedPreconditionError(
         "etcd has something else under the prefix; choose another --etcd-prefix");
-  RETURN_IF_ERROR(CheckFormatVersion(head.format(), "the log in etcd"));
+  RETURN_IF_ERROR(CheckFormatVersion(head.format(), kNewestEtcdLogVersion, "the log in etcd"));
+  RETURN_IF_ERROR(Features(head.features()).CheckKnown("the log in etcd"));
   return head;
 }
 
 absl::Status Deposed() { return absl::AbortedError("another server has been elected"); }
 absl::Status Trimmed() {
-  return absl::OutOfRangeError("the log no longer has the commits that this server lacks");
+  return LeftBehindError("the log no longer has the commits that this server lacks");
 }
 
 }  // namespace
 
+void RequireInHead(const Features& features, pb::LogHead& head) {
+  *head.mutable_features() = features.ToList();
+  head.set_format(features.empty() ? kFirstFormatVersion : kVersionWithFeatures);
+}
+
+absl::Status LeftBehindError(std::string_view reason) {
+  return Tagged(Error(Code::kOutOfRange, "{}", reason), kLeftBehindTag);
+}
+
+bool IsLeftBehind(const absl::Status& status) { return HasTag(status, kLeftBehindTag); }
+
 SharedLog::SharedLog(EtcdClient& client, const pb::ServerSecrets& secrets) : client_(client) {
   const auto key =
-      Key::From(secrets.master_key().empty() ? secrets.copy_key() : secrets.master_key());
+      Key::From(secrets.master_key().empty() ? secrets.backup_key() : secrets.master_key());
   if (key.ok()) key_ = *key;
 }
 
 absl::StatusOr<std::optional<pb::LogHead>> SharedLog::ReadHead(EtcdClient& client) {
   etcd::TxnRequest request;
-  *request.add_then() = client.Get(kHeadKey);
+  *request.add_success() = client.Get(kHeadKey);
   ASSIGN_OR_RETURN(const etcd::TxnResponse response, client.Run(request));
   return HeadIn(response);
 }
 
-absl::StatusOr<pb::LogHead> SharedLog::Found(const pb::LogHead& head) {
+absl::StatusOr<pb::LogHead> SharedLog::Create(const pb::LogHead& head) {
   etcd::TxnRequest request;
-  *request.add_conditions() = client_.IsCreatedAt(kHeadKey, 0);
-  *request.add_then() = client_.Put(kHeadKey, head.SerializeAsString());
-  *request.add_otherwise() = client_.Get(kHeadKey);
+  *request.add_compare() = client_.IsCreatedAt(kHeadKey, 0);
+  *request.add_success() = client_.Put(kHeadKey, head.SerializeAsString());
+  *request.add_failure() = client_.Get(kHeadKey);
   ASSIGN_OR_RETURN(const etcd::TxnResponse response, client_.Run(request));
   ASSIGN_OR_RETURN(const std::optional<pb::LogHead> other, HeadIn(response));
   return other.value_or(head);
@@ -72,33 +85,34 @@ absl::Status SharedLog::Append(const etcd::Compare& fence, const pb::LogHead& be
   entry.set_run(after.last_run());
   entry.set_previous_run(before.last_run());
   etcd::TxnRequest request;
-  *request.add_conditions() = fence;
-  *request.add_conditions() = client_.HasValue(kHeadKey, before.SerializeAsString());
-  *request.add_otherwise() = client_.Get(kHeadKey);
-  // Pieces count only once their entry is there.
+  *request.add_compare() = fence;
+  *request.add_compare() = client_.HasValue(kHeadKey, before.SerializeAsString());
+  *request.add_failure() = client_.Get(kHeadKey);
+  // The entry and the head are written last, so the pieces of an interrupted append are ignored.
   for (bool last = false; !last;) {
-    request.clear_then();
+    request.clear_success();
     last = packed.size() <= kPieceBytes;
     if (last) {
-      entry.set_tail(Seal(entry, entry.pieces(), packed));
-      *request.add_then() = client_.Put(EntryKey(entry.commit()), entry.SerializeAsString());
-      *request.add_then() = client_.Put(kHeadKey, after.SerializeAsString());
+      entry.set_tail(Encrypt(entry, entry.pieces(), packed));
+      *request.add_success() = client_.Put(EntryKey(entry.commit()), entry.SerializeAsString());
+      *request.add_success() = client_.Put(kHeadKey, after.SerializeAsString());
     } else {
-      *request.add_then() = client_.Put(PieceKey(entry.commit(), entry.pieces()),
-                                        Seal(entry, entry.pieces(), packed.substr(0, kPieceBytes)));
+      *request.add_success() =
+          client_.Put(PieceKey(entry.commit(), entry.pieces()),
+                      Encrypt(entry, entry.pieces(), packed.substr(0, kPieceBytes)));
       entry.set_pieces(entry.pieces() + 1);
       packed.remove_prefix(kPieceBytes);
     }
     const bool trims = last && after.first_older() > before.first_older();
     if (trims) {
-      *request.add_then() = client_.Remove(EntryKey(0), EntryKey(after.first_older()));
-      *request.add_then() = client_.Remove(PieceKey(0, 0), PieceKey(after.first_older(), 0));
+      *request.add_success() = client_.Remove(EntryKey(0), EntryKey(after.first_older()));
+      *request.add_success() = client_.Remove(PieceKey(0, 0), PieceKey(after.first_older(), 0));
     }
     ASSIGN_OR_RETURN(const etcd::TxnResponse response, client_.Run(request));
-    if (!response.held()) {
+    if (!response.succeeded()) {
       ASSIGN_OR_RETURN(const std::optional<pb::LogHead> head, HeadIn(response));
       if (!head || head->SerializeAsString() != after.SerializeAsString()) return Deposed();
-      last = true;  // An earlier attempt has gone through.
+      last = true;  // An earlier attempt has succeeded.
     }
     if (!trims) continue;
     const absl::Status compacted = Compact(response.header().revision());
@@ -109,18 +123,17 @@ absl::Status SharedLog::Append(const etcd::Compare& fence, const pb::LogHead& be
   return absl::OkStatus();
 }
 
-// Each piece has a key of its own, and so opens nowhere else.
-std::string SharedLog::Seal(const pb::LogEntry& entry, uint32_t piece,
-                            std::string_view bytes) const {
-  return key_ ? key_->Derive(PlaceInLog(entry, piece)).Seal(bytes, "") : std::string(bytes);
+// The key is derived from the piece's position in the log, so the piece decrypts nowhere else.
+std::string SharedLog::Encrypt(const pb::LogEntry& entry, uint32_t piece,
+                               std::string_view bytes) const {
+  return key_ ? key_->Derive(PlaceInLog(entry, piece)).Encrypt(bytes, "") : std::string(bytes);
 }
 
 absl::Status SharedLog::Compact(int64_t revision) {
   etcd::CompactionRequest request;
   request.set_revision(revision);
   request.set_physical(true);
-  const absl::Status status =
-      client_.Call<etcd::Nothing>(request, client_.options().lease / 2).status();
+  const absl::Status status = client_.Call(request, client_.options().lease / 2).status();
   return absl::StrContains(status.message(), "has been compacted") ? absl::OkStatus() : status;
 }
 
@@ -128,7 +141,9 @@ absl::Status SharedLog::CheckCompacted() {
   int64_t revision = refused_revision_;
   if (revision == 0) return absl::OkStatus();
   etcd::TxnRequest request;
-  (*request.add_then() = client_.Get(kHeadKey)).mutable_get()->set_revision(revision - 1);
+  (*request.add_success() = client_.Get(kHeadKey))
+      .mutable_request_range()
+      ->set_revision(revision - 1);
   if (!absl::StrContains(client_.Run(request).status().message(), "has been compacted"))
     RETURN_IF_ERROR(Compact(revision));
   refused_revision_.compare_exchange_strong(revision, 0);
@@ -141,13 +156,13 @@ absl::StatusOr<std::string> SharedLog::Assemble(const pb::LogEntry& entry) {
     std::string bytes = entry.tail();
     if (piece < entry.pieces()) {
       etcd::TxnRequest request;
-      *request.add_then() = client_.Get(PieceKey(entry.commit(), piece));
+      *request.add_success() = client_.Get(PieceKey(entry.commit(), piece));
       ASSIGN_OR_RETURN(const etcd::TxnResponse response, client_.Run(request));
-      if (PairsAt(response, 0).empty()) return Trimmed();
-      bytes = PairsAt(response, 0)[0].value();
+      if (KeyValuesAt(response, 0).empty()) return Trimmed();
+      bytes = KeyValuesAt(response, 0)[0].value();
     }
     const auto opened =
-        key_ ? key_->Derive(PlaceInLog(entry, piece)).Open(bytes, "") : Buffer(bytes);
+        key_ ? key_->Derive(PlaceInLog(entry, piece)).Decrypt(bytes, "") : Buffer(bytes);
     RETURN_IF_ERROR(Annotate(opened.status(), fmt::format("commit {} in etcd", entry.commit())));
     packed += opened->view();
   }
@@ -156,19 +171,20 @@ absl::StatusOr<std::string> SharedLog::Assemble(const pb::LogEntry& entry) {
 
 absl::Status SharedLog::Replay(Database& store, uint64_t last) {
   while (true) {
-    ASSIGN_OR_RETURN(const auto ledger, store.Snapshot()->Require<pb::Ledger>(keys::kLedger));
-    if (ledger.last_commit() >= last) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const auto counters,
+                     store.Snapshot()->Require<pb::VolumeCounters>(keys::kVolumeCounters));
+    if (counters.last_commit() >= last) return absl::OkStatus();
     etcd::TxnRequest request;
-    *request.add_then() =
-        client_.Get(EntryKey(ledger.last_commit() + 1), EntryKey(last + 1), kEntriesAtOnce);
-    ASSIGN_OR_RETURN(const auto response, client_.Call<etcd::TxnResponse>(request, kFetchPatience));
-    if (PairsAt(response, 0).empty()) return Trimmed();
+    *request.add_success() =
+        client_.Get(EntryKey(counters.last_commit() + 1), EntryKey(last + 1), kEntriesAtOnce);
+    ASSIGN_OR_RETURN(const auto response, client_.Call(request, kFetchTimeout));
+    if (KeyValuesAt(response, 0).empty()) return Trimmed();
 
     pb::CommitRecord all;
-    uint64_t commit = ledger.last_commit();
-    uint64_t run = ledger.run();
+    uint64_t commit = counters.last_commit();
+    uint64_t run = counters.run();
     size_t bytes = 0;
-    for (const etcd::Found::Pair& pair : PairsAt(response, 0)) {
+    for (const etcd::KeyValue& pair : KeyValuesAt(response, 0)) {
       ASSIGN_OR_RETURN(const auto entry, ParseRecord<pb::LogEntry>(pair.key(), pair.value()));
       if (entry.commit() != ++commit) return Trimmed();
       if (entry.previous_run() != std::exchange(run, entry.run()))
@@ -188,15 +204,15 @@ absl::Status SharedLog::Replay(Database& store, uint64_t last) {
   }
 }
 
-// The prefix may be shared with others' keys, so only the log's own go.
+// Deletes only the log's own keys, since other programs may use the same prefix.
 absl::Status SharedLog::Erase(const etcd::Compare& fence) {
   etcd::TxnRequest request;
-  *request.add_conditions() = fence;
-  *request.add_then() = client_.Remove(kHeadKey);
+  *request.add_compare() = fence;
+  *request.add_success() = client_.Remove(kHeadKey);
   for (const std::string folder : {"entry", "piece", "server"})
-    *request.add_then() = client_.Remove(folder + "/", folder + "0");
+    *request.add_success() = client_.Remove(folder + "/", folder + "0");
   ASSIGN_OR_RETURN(const etcd::TxnResponse response, client_.Run(request));
-  return response.held() ? absl::OkStatus() : Deposed();
+  return response.succeeded() ? absl::OkStatus() : Deposed();
 }
 
 }  // namespace evenfs::server

@@ -3,12 +3,12 @@
 namespace evenfs::server {
 namespace {
 
-constexpr int kMostListedFindings = 1000;
+constexpr int kMaxListedFindings = 1000;
 constexpr size_t kRecordsBetweenPolls = 1024;
 
 }  // namespace
 
-absl::Status Inspection::Scan(
+absl::Status CheckRun::Scan(
     std::string_view prefix,
     const std::function<absl::Status(std::string_view, std::string_view)>& visit) {
   size_t seen = 0;
@@ -25,10 +25,10 @@ absl::Status Inspection::Scan(
       });
 }
 
-void Inspection::Add(std::string_view kind, std::string subject, std::string problem,
-                     std::string remedy) {
+void CheckRun::Add(std::string_view kind, std::string subject, std::string problem,
+                   std::string remedy) {
   report_.set_finding_count(report_.finding_count() + 1);
-  if (report_.findings_size() == kMostListedFindings) return;
+  if (report_.findings_size() == kMaxListedFindings) return;
   pb::Finding& finding = *report_.add_findings();
   finding.set_kind(std::string(kind));
   finding.set_subject(std::move(subject));
@@ -36,21 +36,21 @@ void Inspection::Add(std::string_view kind, std::string subject, std::string pro
   finding.set_remedy(std::move(remedy));
 }
 
-void Inspection::AddContradiction(std::string_view kind, std::string subject, std::string problem) {
+void CheckRun::AddContradiction(std::string_view kind, std::string subject, std::string problem) {
   report_.set_contradictions(report_.contradictions() + 1);
   Add(kind, std::move(subject), std::move(problem),
       "the metadata is damaged: stop the server, test its disk and memory, and rebuild the "
       "metadata with 'evenfs recover'; if this remains, copy the files to a new volume");
 }
 
-void Inspection::Compare(std::string_view kind, const std::function<std::string()>& subject,
-                         std::string_view what, uint64_t recorded, uint64_t actual) {
+void CheckRun::Compare(std::string_view kind, const std::function<std::string()>& subject,
+                       std::string_view what, uint64_t recorded, uint64_t actual) {
   if (recorded == actual) return;
   AddContradiction(kind, subject(),
                    fmt::format("records {} {}, and has {}", recorded, what, actual));
 }
 
-absl::StatusOr<uint64_t> Inspection::Count(std::string_view prefix) {
+absl::StatusOr<uint64_t> CheckRun::Count(std::string_view prefix) {
   uint64_t count = 0;
   RETURN_IF_ERROR(Scan(prefix, [&](std::string_view, std::string_view) {
     ++count;

@@ -9,22 +9,23 @@
 
 namespace evenfs::server {
 
-// One run of fsck: the state of the store that it reads, and what it has found.
-class Inspection {
+// One run of fsck: the snapshot of the store that it reads, and its findings.
+class CheckRun {
  public:
-  Inspection(const Reader& reader, std::function<bool()> cancelled, pb::CheckResponse& report)
+  CheckRun(const Reader& reader, std::function<bool()> cancelled, pb::CheckResponse& report)
       : reader_(reader), cancelled_(std::move(cancelled)), report_(report) {}
 
-  // Of the same state, for a second look at records whose damage has been reported.
-  Inspection Into(pb::CheckResponse& other_report) const {
+  // Returns a run over the same snapshot that reports into `other_report`. A second pass uses it so
+  // that no damage is reported twice.
+  CheckRun Into(pb::CheckResponse& other_report) const {
     return {reader_, cancelled_, other_report};
   }
 
   const Reader& reader() const { return reader_; }
   pb::CheckResponse& report() { return report_; }
 
-  // Visits the records under `prefix`. One that cannot be parsed, or makes `visit` fail with
-  // DataLoss, is a finding.
+  // Visits the records under `prefix`. If a record cannot be parsed, or `visit` fails with
+  // DataLoss, that becomes a finding and the scan goes on.
   template <typename Record, typename Visit>
   absl::Status ForEach(std::string_view prefix, const Visit& visit) {
     return Scan(prefix, [&](std::string_view key, std::string_view value) -> absl::Status {
@@ -37,9 +38,9 @@ class Inspection {
   absl::StatusOr<uint64_t> Count(std::string_view prefix);
 
   void Add(std::string_view kind, std::string subject, std::string problem, std::string remedy);
-  // For records that contradict each other.
+  // Adds a finding for metadata records that contradict each other.
   void AddContradiction(std::string_view kind, std::string subject, std::string problem);
-  // Adds one if the two differ. `subject` is asked only then.
+  // Adds a contradiction if `recorded` and `actual` differ. `subject` is called only then.
   void Compare(std::string_view kind, const std::function<std::string()>& subject,
                std::string_view what, uint64_t recorded, uint64_t actual);
 

@@ -2,54 +2,54 @@
 #include "common/chunk/page.h"
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/stored_chunk.h"
-#include "server/check/check.h"
-#include "server/nodes/space.h"
+#include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
-#include "server/store/schema/stripes.h"
+#include "server/maintenance/check/check.h"
+#include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-// Returns how many pages it has.
-absl::StatusOr<uint64_t> CheckRecipe(Inspection& inspection, const pb::InodeRecord& inode) {
+// Returns the number of pages that the file has.
+absl::StatusOr<uint64_t> CheckRecipe(CheckRun& run, const pb::InodeRecord& inode) {
   const InodeId id{inode.attributes().inode()};
-  const auto path = [&] { return inspection.PathOf(id); };
+  const auto path = [&] { return run.PathOf(id); };
   uint64_t pages = 0;
   uint64_t data_bytes = 0;
   const auto visit = [&](std::string_view key, const pb::PageLink& link) {
     ++pages;
-    ASSIGN_OR_RETURN(const Slices slices, SlicesOf(inspection.reader(), link));
+    ASSIGN_OR_RETURN(const Slices slices, SlicesOf(run.reader(), link));
     for (const Slice& slice : slices) data_bytes += slice.length;
     const uint64_t number = keys::LastNumber(key);
-    if (!IsCutOff(inode, number, link) && !slices.empty() &&
+    if (!IsTruncatedAway(inode, number, link) && !slices.empty() &&
         number * kPageBytes + slices.back().end() > inode.attributes().size()) {
-      inspection.AddContradiction("recipe", path(), "has data past its end");
+      run.AddContradiction("recipe", path(), "has data past its end");
     }
     return absl::OkStatus();
   };
-  RETURN_IF_ERROR(inspection.ForEach<pb::PageLink>(keys::PagesOf(id), visit));
-  inspection.Compare("recipe", path, "bytes of data", inode.attributes().data_bytes(), data_bytes);
+  RETURN_IF_ERROR(run.ForEach<pb::PageLink>(keys::PagesOf(id), visit));
+  run.Compare("recipe", path, "bytes of data", inode.attributes().data_bytes(), data_bytes);
   return pages;
 }
 
-absl::Status CheckRecipes(Inspection& inspection) {
+absl::Status CheckRecipes(CheckRun& run) {
   uint64_t owned = 0;
-  RETURN_IF_ERROR(
-      inspection.ForEach<pb::InodeRecord>(keys::kAllInodes, [&](auto, const auto& inode) {
-        ASSIGN_OR_RETURN(const uint64_t pages, CheckRecipe(inspection, inode));
-        owned += pages;
-        return absl::OkStatus();
-      }));
-  RETURN_IF_ERROR(inspection.Scan(keys::kAllTrash, [&](std::string_view key, std::string_view) {
-    const InodeId id{keys::LastNumber(key)};
-    ASSIGN_OR_RETURN(const auto alive, inspection.reader().Get(keys::Inode(id)));
-    ASSIGN_OR_RETURN(const uint64_t pages, alive ? 0 : inspection.Count(keys::PagesOf(id)));
+  RETURN_IF_ERROR(run.ForEach<pb::InodeRecord>(keys::kAllInodes, [&](auto, const auto& inode) {
+    ASSIGN_OR_RETURN(const uint64_t pages, CheckRecipe(run, inode));
     owned += pages;
     return absl::OkStatus();
   }));
-  ASSIGN_OR_RETURN(const uint64_t all, inspection.Count(keys::kAllPages));
-  inspection.Compare("recipe", [] { return "the volume"; }, "pages of files", all, owned);
+  RETURN_IF_ERROR(run.Scan(keys::kAllTrash, [&](std::string_view key, std::string_view) {
+    const InodeId id{keys::LastNumber(key)};
+    ASSIGN_OR_RETURN(const auto alive, run.reader().Get(keys::Inode(id)));
+    ASSIGN_OR_RETURN(const uint64_t pages, alive ? 0 : run.Count(keys::PagesOf(id)));
+    owned += pages;
+    return absl::OkStatus();
+  }));
+  ASSIGN_OR_RETURN(const uint64_t all, run.Count(keys::kAllPages));
+  run.Compare("recipe", [] { return "the volume"; }, "pages of files", all, owned);
   return absl::OkStatus();
 }
 
@@ -61,29 +61,28 @@ struct StripeTotals {
   absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
 };
 
-absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
-                         StripeTotals& totals) {
+absl::Status CheckStripe(CheckRun& run, const pb::StripeRecord& record, StripeTotals& totals) {
   const pb::Stripe& stripe = record.stripe();
   RETURN_IF_ERROR(ValidateStripe(stripe));
   for (const pb::Shard& shard : stripe.shards()) {
     totals.shard_bytes += shard.length();
     totals.bytes_by_node[shard.node()] += shard.length();
   }
-  inspection.report().set_stripes(inspection.report().stripes() + 1);
-  if (stripe.has_copy()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const auto chunks, ChunksOf(inspection.reader(), StripeId{stripe.id()}));
+  run.report().set_stripes(run.report().stripes() + 1);
+  if (stripe.has_backup()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto chunks, ChunksOf(run.reader(), StripeId{stripe.id()}));
   uint64_t live_bytes = 0;
-  for (const auto& [id, chunk, references] : chunks) {
+  for (const auto& [id, chunk, reference_count] : chunks) {
     RETURN_IF_ERROR(ValidateLocation(chunk.location, stripe));
     if (Raw(chunk.pool) != stripe.pool())
       return absl::DataLossError("it has a chunk of another pool");
     ++totals.chunks;
-    if (references == 0) continue;
+    if (reference_count == 0) continue;
     live_bytes += chunk.location.stored_length();
     totals.deduplicated_bytes += chunk.location.length();
   }
   totals.compressed_bytes += live_bytes;
-  inspection.Compare(
+  run.Compare(
       "stripe", [&] { return fmt::format("stripe {}", stripe.id()); }, "live bytes",
       record.live_bytes(), live_bytes);
   return absl::OkStatus();
@@ -91,24 +90,24 @@ absl::Status CheckStripe(Inspection& inspection, const pb::StripeRecord& record,
 
 }  // namespace
 
-absl::Status CheckContent(Inspection& inspection) {
-  ASSIGN_OR_RETURN(const auto ledger, inspection.reader().Require<pb::Ledger>(keys::kLedger));
-  RETURN_IF_ERROR(CheckRecipes(inspection));
-  RETURN_IF_ERROR(CheckReferences(inspection, ledger.chunks()));
+absl::Status CheckContent(CheckRun& run) {
+  ASSIGN_OR_RETURN(const auto counters,
+                   run.reader().Require<pb::VolumeCounters>(keys::kVolumeCounters));
+  RETURN_IF_ERROR(CheckRecipes(run));
+  RETURN_IF_ERROR(CheckReferences(run, counters.chunks()));
   StripeTotals totals;
-  RETURN_IF_ERROR(inspection.ForEach<pb::StripeRecord>(
-      keys::kAllStripes,
-      [&](auto, const auto& each) { return CheckStripe(inspection, each, totals); }));
+  RETURN_IF_ERROR(run.ForEach<pb::StripeRecord>(
+      keys::kAllStripes, [&](auto, const auto& each) { return CheckStripe(run, each, totals); }));
   const auto compare = [&](std::string_view what, uint64_t recorded, uint64_t actual) {
-    inspection.Compare("total", [] { return "the volume"; }, what, recorded, actual);
+    run.Compare("total", [] { return "the volume"; }, what, recorded, actual);
   };
-  compare("chunks in stripes", inspection.report().chunks(), totals.chunks);
-  compare("chunks", ledger.chunks(), totals.chunks);
-  compare("deduplicated bytes", ledger.deduplicated_bytes(), totals.deduplicated_bytes);
-  compare("compressed bytes", ledger.compressed_bytes(), totals.compressed_bytes);
-  compare("raw bytes", RawBytes(ledger), totals.shard_bytes);
-  return inspection.ForEach<pb::NodeRecord>(keys::kAllNodes, [&](auto, const auto& node) {
-    inspection.Compare(
+  compare("chunks in stripes", run.report().chunks(), totals.chunks);
+  compare("chunks", counters.chunks(), totals.chunks);
+  compare("deduplicated bytes", counters.deduplicated_bytes(), totals.deduplicated_bytes);
+  compare("compressed bytes", counters.compressed_bytes(), totals.compressed_bytes);
+  compare("raw bytes", RawBytes(counters), totals.shard_bytes);
+  return run.ForEach<pb::NodeRecord>(keys::kAllNodes, [&](auto, const auto& node) {
+    run.Compare(
         "total", [&] { return node.description().name(); }, "bytes of shards", node.shard_bytes(),
         totals.bytes_by_node[node.id()]);
     return absl::OkStatus();

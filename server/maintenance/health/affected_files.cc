@@ -1,4 +1,4 @@
-#include "server/health/casualties.h"
+#include "server/maintenance/health/affected_files.h"
 
 #include <sys/stat.h>
 
@@ -7,35 +7,35 @@
 #include "common/base/lru_cache.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/slices.h"
-#include "server/store/schema/stripes.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-class FateFinder {
+class ReadabilityFinder {
  public:
-  FateFinder(const Reader& reader, const NodeMap& nodes) : reader_(reader), nodes_(nodes) {}
+  ReadabilityFinder(const Reader& reader, const NodeMap& nodes) : reader_(reader), nodes_(nodes) {}
 
-  absl::StatusOr<Fate> OfFile(const pb::InodeRecord& inode) {
-    absl::StatusOr<Fate> worst = Fate::kReadable;
+  absl::StatusOr<Readability> OfFile(const pb::InodeRecord& inode) {
+    absl::StatusOr<Readability> worst = Readability::kReadable;
     RETURN_IF_ERROR(
         VisitSlices(reader_, inode, 0, inode.attributes().size(), [&](const FileSlice& slice) {
-          const absl::StatusOr<Fate> fate = OfChunk(slice.chunk);
-          if (!fate.ok() || *fate > *worst) worst = fate;
-          return worst.ok() && *worst != Fate::kLost;
+          const absl::StatusOr<Readability> readability = OfChunk(slice.chunk);
+          if (!readability.ok() || *readability > *worst) worst = readability;
+          return worst.ok() && *worst != Readability::kLost;
         }));
     return worst;
   }
 
  private:
-  // The shards of a stripe that can be neither read nor decoded.
+  // Bit masks of the shards of a stripe that can be neither read nor decoded.
   struct Gaps {
     uint64_t now = 0;
     uint64_t for_good = 0;
   };
 
-  absl::StatusOr<Fate> OfChunk(ChunkId id) {
+  absl::StatusOr<Readability> OfChunk(ChunkId id) {
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(id));
     const StripeId stripe{chunk->location.stripe()};
     if (gaps_.Find(stripe) == nullptr) {
@@ -48,8 +48,8 @@ class FateFinder {
     }
     const Gaps& gaps = *gaps_.Find(stripe);
     const uint64_t bit = ShardBit(chunk->location.shard());
-    if ((gaps.for_good & bit) != 0) return Fate::kLost;
-    return (gaps.now & bit) != 0 ? Fate::kUnavailable : Fate::kReadable;
+    if ((gaps.for_good & bit) != 0) return Readability::kLost;
+    return (gaps.now & bit) != 0 ? Readability::kUnavailable : Readability::kReadable;
   }
 
   const Reader& reader_;
@@ -60,15 +60,15 @@ class FateFinder {
 
 }  // namespace
 
-absl::Status ForEachFate(const Reader& reader, const NodeMap& nodes,
-                         const std::function<bool(InodeId, Fate)>& visit) {
-  FateFinder finder(reader, nodes);
-  return reader.ForEach<pb::InodeRecord>(keys::kAllInodes, "",
-                                         [&](const pb::InodeRecord& inode) -> absl::StatusOr<bool> {
-                                           if (!S_ISREG(inode.attributes().mode())) return true;
-                                           ASSIGN_OR_RETURN(const Fate fate, finder.OfFile(inode));
-                                           return visit(InodeId{inode.attributes().inode()}, fate);
-                                         });
+absl::Status ForEachFileReadability(const Reader& reader, const NodeMap& nodes,
+                                    const std::function<bool(InodeId, Readability)>& visit) {
+  ReadabilityFinder finder(reader, nodes);
+  return reader.ForEach<pb::InodeRecord>(
+      keys::kAllInodes, "", [&](const pb::InodeRecord& inode) -> absl::StatusOr<bool> {
+        if (!S_ISREG(inode.attributes().mode())) return true;
+        ASSIGN_OR_RETURN(const Readability readability, finder.OfFile(inode));
+        return visit(InodeId{inode.attributes().inode()}, readability);
+      });
 }
 
 }  // namespace evenfs::server

@@ -8,6 +8,7 @@
 #include "common/process/shell.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "server/maintenance/health/health_state.h"
 #include "server/maintenance/health/problems.h"
 #include "server/nodes/space.h"
 
@@ -15,33 +16,34 @@ namespace evenfs::server {
 namespace {
 
 constexpr absl::Duration kWatchInterval = absl::Milliseconds(500);
-constexpr absl::Duration kLongestWatchInterval = absl::Seconds(5);
-// A node that is only being restarted wakes nobody.
-constexpr absl::Duration kAlertPatience = absl::Seconds(3);
+constexpr absl::Duration kMaxWatchInterval = absl::Seconds(5);
+// How long a change must last to raise an alert, so that restarting a node raises none.
+constexpr absl::Duration kAlertDelay = absl::Seconds(3);
 constexpr absl::Duration kCommandTimeout = absl::Minutes(1);
 constexpr absl::Duration kAlertRetry = absl::Minutes(1);
 
-// What an operator is told of when it changes.
+// The aspects of the status whose change raises an alert.
 struct Condition {
   static Condition Of(const pb::GetStatusResponse& status) {
     const pb::Health& health = status.health();
-    if (health.state() == "healthy") return {.space_low = health.space_low()};
-    // A new cause is news even if the state stays the same.
+    if (StateOf(health) == HealthState::kHealthy) return {.space_low = health.space_low()};
+    // A new cause raises an alert even if the health state stays the same.
     size_t causes = absl::HashOf(
         status.store().fault().kind(), status.store().damage().empty(), status.metadata_disk_full(),
-        status.copy_lag_seconds() > kLongestCopyLagSeconds,
-        status.redundancy().unreadable_copy_parts() > 0, status.redundancy().crowded_stripes() > 0,
-        status.failover_problems_size());
+        status.backup_lag_seconds() > kMaxBackupLagSeconds,
+        status.redundancy().unreadable_backup_parts() > 0,
+        status.redundancy().crowded_stripes() > 0, status.failover_problems_size());
     for (const pb::NodeStatus& node : status.nodes()) {
-      if (IsMissed(node) || node.report().disk_full() || node.all_mounts_complain())
+      if (IsUnexpectedlyDown(node) || node.report().disk_full() ||
+          node.unreachable_for_all_mounts())
         causes = absl::HashOf(causes, node.record().id(), node.up(), node.fault().kind());
     }
-    return {health.state(), std::max(status.redundancy().spare_nodes(), 0), causes,
+    return {StateOf(health), std::max(status.redundancy().spare_nodes(), 0), causes,
             health.space_low()};
   }
   bool operator==(const Condition&) const = default;
 
-  std::string state = "healthy";
+  HealthState state = HealthState::kHealthy;
   int spare_nodes = 0;
   size_t causes = 0;
   bool space_low = false;
@@ -72,32 +74,33 @@ absl::Status Alerter::Look(pb::GetStatusResponse& status) {
 
 void Alerter::Watch() {
   NameThread("alerter");
-  Condition told;
-  uint64_t damage_told = 0;
+  Condition last_alerted;
+  uint64_t damage_alerted = 0;
   std::optional<absl::Time> differs_since;
   absl::Status last_failure;
   for (absl::Duration pause = kWatchInterval; !stop_.WaitForNotificationWithTimeout(pause);) {
     const absl::Time start = MonotonicNow();
     pb::GetStatusResponse status;
     absl::Status outcome = Look(status);
-    pause = std::clamp(50 * (MonotonicNow() - start), kWatchInterval, kLongestWatchInterval);
-    if (outcome.ok() && Condition::Of(status) == told) {
+    pause = std::clamp(50 * (MonotonicNow() - start), kWatchInterval, kMaxWatchInterval);
+    if (outcome.ok() && Condition::Of(status) == last_alerted) {
       differs_since.reset();
     } else if (outcome.ok() && !differs_since) {
       differs_since = start;
     }
-    // Damage is told at once, for it may be mended within seconds, and still means a failing disk.
-    const bool new_damage =
-        status.redundancy().damaged_shards() > 0 && status.ledger().damage_found() != damage_told;
-    if (outcome.ok() && differs_since && (new_damage || start - *differs_since >= kAlertPatience)) {
+    // Damage raises an alert at once. Repair may fix it within seconds, but it still points to a
+    // failing disk.
+    const bool new_damage = status.redundancy().damaged_shards() > 0 &&
+                            status.counters().damage_found() != damage_alerted;
+    if (outcome.ok() && differs_since && (new_damage || start - *differs_since >= kAlertDelay)) {
       outcome = Raise(status);
       if (outcome.ok()) {
-        told = Condition::Of(status);
-        damage_told = status.ledger().damage_found();
+        last_alerted = Condition::Of(status);
+        damage_alerted = status.counters().damage_found();
         differs_since.reset();
       } else {
-        // A shortage that kept the command from starting may pass soon.
-        pause = absl::IsUnavailable(outcome) ? kAlertPatience : kAlertRetry;
+        // Unavailable means that a shortage kept the command from starting, so retry soon.
+        pause = absl::IsUnavailable(outcome) ? kAlertDelay : kAlertRetry;
       }
     }
     if (std::exchange(last_failure, outcome) != outcome)

@@ -9,8 +9,8 @@
 
 namespace evenfs::server {
 
-// Logs it when the volume's health changes or its space runs low, and runs the operator's command,
-// if there is one. A volume that is healthy from the start causes no alert.
+// Raises an alert when the volume's health changes or its space runs low. An alert is logged, and
+// runs the operator's command if there is one. A volume that is healthy from the start causes none.
 class Alerter {
  public:
   Alerter(Monitor& monitor, std::string command)
@@ -21,14 +21,15 @@ class Alerter {
   struct Survey;
 
   void Watch();
-  // Does not wait for a metadata disk that hangs.
+  // Fetches the status. The survey runs on another thread, so a hung metadata disk does not block
+  // this.
   absl::Status Look(pb::GetStatusResponse& status);
   absl::Status Raise(const pb::GetStatusResponse& status);
 
   Monitor& monitor_;
   const std::string command_;
   ThreadPool surveyor_{"surveyor", 1};
-  std::shared_ptr<Survey> survey_;  // The one under way, for the watching thread alone.
+  std::shared_ptr<Survey> survey_;  // The survey under way. Only `thread_` uses this pointer.
   absl::Notification stop_;
   std::jthread thread_;
 };

@@ -7,6 +7,7 @@
 
 #include "common/text/quantities.h"
 #include "common/text/text.h"
+#include "server/maintenance/health/health_state.h"
 #include "server/maintenance/health/problems.h"
 #include "server/nodes/pool_records.h"
 #include "server/nodes/space.h"
@@ -17,15 +18,15 @@ namespace {
 std::string DescribeSharing(const pb::GetStatusResponse& status, uint64_t members,
                             uint32_t parity) {
   std::map<std::string, uint64_t> sharers;
-  uint64_t most = 0;
+  uint64_t limit = 0;
   for (const pb::NodeStatus& node : status.nodes()) {
     if (!node.has_report() || IsRetired(node.record())) continue;
-    most = std::max(most, ++sharers[node.report().filesystem()]);
+    limit = std::max(limit, ++sharers[node.report().filesystem()]);
   }
-  if (most < 2) return "";
+  if (limit < 2) return "";
   return fmt::format("{}{} nodes share one disk: if that disk dies, {}",
-                     most == members ? "all " : "", most,
-                     most > parity ? "the data is lost" : "they are lost together");
+                     limit == members ? "all " : "", limit,
+                     limit > parity ? "the data is lost" : "they are lost together");
 }
 
 std::string DescribeTrouble(const pb::Redundancy& redundancy, uint64_t down, uint64_t members) {
@@ -41,10 +42,11 @@ std::string DescribeTrouble(const pb::Redundancy& redundancy, uint64_t down, uin
   return trouble;
 }
 
-// A node that has a fault comes with a remedy of its own.
+// Gives no advice on a node that has a fault, because ListNodeProblems does.
 std::string AdviseWhenDegraded(const pb::GetStatusResponse& status, bool too_few) {
-  if (std::ranges::any_of(status.nodes(),
-                          [](const auto& node) { return IsMissed(node) && !IsRunning(node); })) {
+  if (std::ranges::any_of(status.nodes(), [](const auto& node) {
+        return IsUnexpectedlyDown(node) && !IsRunning(node);
+      })) {
     return "start the nodes that are down; for one that is dead, run 'evenfs node remove NAME'";
   }
   if (status.redundancy().damaged_shards() == 0) return "";
@@ -52,7 +54,8 @@ std::string AdviseWhenDegraded(const pb::GetStatusResponse& status, bool too_few
                  : "run 'evenfs repair', which says what is in the way if it cannot finish";
 }
 
-// A pool without any members is not in use.
+// Describes a pool that has too few nodes for its code, or returns an empty string. A pool without
+// members is not in use, and is skipped unless no pool has any.
 std::string FindIncompletePool(std::span<const pb::NodeStatus> nodes,
                                const pb::VolumeOptions& options) {
   std::string shortfall = DescribeShortfall(DefaultPool(options), 0);
@@ -66,76 +69,78 @@ std::string FindIncompletePool(std::span<const pb::NodeStatus> nodes,
   return shortfall;
 }
 
-// By the nodes and the stripes alone.
+// Judges the health by the nodes and the stripes. SummarizeHealth adds the other problems.
 pb::Health JudgeRedundancy(const pb::GetStatusResponse& status) {
   const std::vector nodes(status.nodes().begin(), status.nodes().end());
   const std::string shortfall = FindIncompletePool(nodes, status.volume().options());
   const uint64_t members = std::ranges::count_if(
       status.nodes(), [](const pb::NodeStatus& node) { return !IsRetired(node.record()); });
-  const uint64_t down = std::ranges::count_if(status.nodes(), IsMissed);
+  const uint64_t down = std::ranges::count_if(status.nodes(), IsUnexpectedlyDown);
   const pb::Redundancy& redundancy = status.redundancy();
   const int spare = redundancy.spare_nodes();
   const std::string trouble = DescribeTrouble(redundancy, down, members);
 
   pb::Health health;
   health.set_nodes_down(static_cast<uint32_t>(down));
-  health.set_warning(
-      DescribeSharing(status, members, LeastParity(nodes, status.volume().options())));
+  health.set_warning(DescribeSharing(status, members, MinParity(nodes, status.volume().options())));
   health.set_space_low(status.metadata_disk_full() || IsAnyPoolLow(nodes));
-  const auto conclude = [&](const char* state, std::string summary, std::string remedy) {
-    health.set_state(state);
+  const auto conclude = [&](HealthState state, std::string summary, std::string remedy) {
+    SetState(health, state);
     health.set_summary(std::move(summary));
     health.set_remedy(std::move(remedy));
     return health;
   };
   if (!status.stale_reason().empty()) {
-    return conclude("stale",
+    return conclude(HealthState::kStale,
                     "this server's metadata is older than the nodes, so it changes nothing",
                     "stop it, and rebuild the metadata in a new directory with 'evenfs recover'");
   }
   if (!status.unchecked_reason().empty()) {
-    return conclude("unavailable",
+    return conclude(HealthState::kUnavailable,
                     "the metadata cannot be read, so nothing is known of the data (" +
                         status.unchecked_reason() + ")",
                     "");
   }
   if (redundancy.lost_stripes() > 0) {
     return conclude(
-        "lost",
+        HealthState::kLost,
         fmt::format("{}, and {} cannot be decoded", trouble,
                     CountOf(redundancy.lost_stripes(), "stripe")),
         "run 'evenfs repair', which saves what it can; then back up the files that are still "
         "listed again (rsync needs --ignore-times), or delete them");
   }
   if (spare < 0) {
-    return conclude("unavailable", trouble + ", and some data may be unreadable until they return",
+    return conclude(HealthState::kUnavailable,
+                    trouble + ", and some data may be unreadable until they return",
                     "start the nodes that are down; do not remove them");
   }
   if (!trouble.empty()) {
-    return conclude("degraded",
-                    fmt::format("{}; all data can be read, and {} more can be lost", trouble,
-                                spare == 0 ? "no" : std::to_string(spare)),
+    return conclude(HealthState::kDegraded,
+                    fmt::format("{}; all data can be read, {}", trouble,
+                                spare == 0 ? "but another failure will lose data"
+                                           : fmt::format("and {} more can be lost", spare)),
                     AdviseWhenDegraded(status, !shortfall.empty()));
   }
   if (!shortfall.empty()) {
-    return conclude("incomplete", shortfall,
+    return conclude(HealthState::kIncomplete, shortfall,
                     "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
   }
   return conclude(
-      "healthy",
+      HealthState::kHealthy,
       fmt::format("all {} are up, and any {} can be lost", CountOf(members, "node"), spare), "");
 }
 
 }  // namespace
 
-pb::Health JudgeHealth(const pb::GetStatusResponse& status) {
+pb::Health SummarizeHealth(const pb::GetStatusResponse& status) {
   pb::Health health = JudgeRedundancy(status);
-  if (health.state() == "stale") return health;
+  const HealthState state = StateOf(health);
+  if (state == HealthState::kStale) return health;
   std::vector<pb::Problem> problems = ListNodeProblems(status);
   std::ranges::move(ListOtherProblems(status), std::back_inserter(problems));
-  if (!problems.empty() && health.state() == "healthy") health.clear_summary();
-  if (!problems.empty() && (health.state() == "healthy" || health.state() == "incomplete"))
-    health.set_state("degraded");
+  if (!problems.empty() && state == HealthState::kHealthy) health.clear_summary();
+  if (!problems.empty() && (state == HealthState::kHealthy || state == HealthState::kIncomplete))
+    SetState(health, HealthState::kDegraded);
   const auto append = [](std::string& text, const std::string& more) {
     if (!more.empty()) text += (text.empty() ? "" : "; ") + Printable(more);
   };

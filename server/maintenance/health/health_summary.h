@@ -4,7 +4,7 @@
 
 namespace evenfs::server {
 
-// What the rest of a status means, and what to do about it.
-pb::Health JudgeHealth(const pb::GetStatusResponse& status);
+// Derives the volume's health state, a summary and a remedy from the other fields of `status`.
+pb::Health SummarizeHealth(const pb::GetStatusResponse& status);
 
 }  // namespace evenfs::server

@@ -4,27 +4,28 @@
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
-#include "server/health/casualties.h"
+#include "common/version/program.h"
+#include "server/maintenance/health/affected_files.h"
 #include "server/maintenance/health/health_summary.h"
-#include "server/nodes/pool_records.h"
-#include "server/nodes/space.h"
-#include "server/store/schema/stripes.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
+#include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
 constexpr int kFilesInBrief = 10;
 constexpr absl::Duration kBriefSearch = absl::Seconds(2);
-constexpr uint64_t kMostBytesOfPaths = 16 * kMiB;
+constexpr uint64_t kMaxBytesOfPaths = 16 * kMiB;
 constexpr absl::Duration kCheapSurvey = absl::Milliseconds(100);
 
 void CountStripe(const pb::StripeRecord& record, const NodeMap& nodes, pb::Redundancy& redundancy) {
-  // The metadata copy can be written again, so no file is lost with it.
-  const bool is_copy = record.stripe().has_copy();
-  const int floor = is_copy ? 0 : INT_MIN;
+  // A part of the metadata backup can be written again, so losing one loses no file.
+  const bool is_backup = record.stripe().has_backup();
+  const int floor = is_backup ? 0 : INT_MIN;
   redundancy.set_spare_nodes(
       std::min(redundancy.spare_nodes(), std::max(nodes.SpareNodes(record), floor)));
   redundancy.set_spare_domains(
@@ -32,15 +33,15 @@ void CountStripe(const pb::StripeRecord& record, const NodeMap& nodes, pb::Redun
   if (nodes.IsCrowded(record.stripe()))
     redundancy.set_crowded_stripes(redundancy.crowded_stripes() + 1);
   if (nodes.Unreadable(record) == 0) return;
-  if (is_copy && nodes.SpareNodes(record) < 0)
-    redundancy.set_unreadable_copy_parts(redundancy.unreadable_copy_parts() + 1);
+  if (is_backup && nodes.SpareNodes(record) < 0)
+    redundancy.set_unreadable_backup_parts(redundancy.unreadable_backup_parts() + 1);
   for (uint64_t left = BadShards(record); left != 0; left &= left - 1)
     ++(*redundancy.mutable_damaged_shards_by_node())
         [record.stripe().shards(std::countr_zero(left)).node()];
   const int lost = std::popcount(nodes.Lost(record));
   redundancy.set_degraded_stripes(redundancy.degraded_stripes() + 1);
   redundancy.set_damaged_shards(redundancy.damaged_shards() + lost);
-  if (!is_copy && lost > ParityShards(record.stripe()))
+  if (!is_backup && lost > ParityShards(record.stripe()))
     redundancy.set_lost_stripes(redundancy.lost_stripes() + 1);
 }
 
@@ -48,14 +49,15 @@ absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all
                             const std::function<bool()>& cancelled, pb::Redundancy& redundancy) {
   const Deadline deadline(all ? absl::InfiniteDuration() : kBriefSearch, cancelled);
   uint64_t bytes = 0;
-  return ForEachFate(reader, nodes, [&](InodeId inode, Fate fate) {
+  return ForEachFileReadability(reader, nodes, [&](InodeId inode, Readability readability) {
     const bool full =
-        all ? bytes > kMostBytesOfPaths : redundancy.unreadable_files_size() == kFilesInBrief;
-    redundancy.set_more_files((full && fate != Fate::kReadable) || !deadline.Check().ok());
-    if (fate != Fate::kReadable && !full) {
+        all ? bytes > kMaxBytesOfPaths : redundancy.unreadable_files_size() == kFilesInBrief;
+    redundancy.set_more_files((full && readability != Readability::kReadable) ||
+                              !deadline.Check().ok());
+    if (readability != Readability::kReadable && !full) {
       pb::Redundancy::File& file = *redundancy.add_unreadable_files();
       file.set_path(PathOf(reader, inode));
-      file.set_lost(fate == Fate::kLost);
+      file.set_lost(readability == Readability::kLost);
       bytes += file.ByteSizeLong();
     }
     return !redundancy.more_files();
@@ -79,98 +81,101 @@ absl::Status DescribePools(const Reader& reader, const NodeMap& nodes, bool with
     }
   }
   if (!with_directories) return absl::OkStatus();
-  return reader.ForEach<pb::Realm>(keys::kAllRealms, "", [&](const pb::Realm& realm) {
-    if (!realm.settled()) status.add_unsettled(PathOf(reader, InodeId{realm.directory()}));
-    if (const auto pool = described.find(PoolId{realm.pool()});
-        realm.has_pool() && pool != described.end())
-      pool->second->add_directories(PathOf(reader, InodeId{realm.directory()}));
-    return true;
-  });
+  return reader.ForEach<pb::QuotaRoot>(
+      keys::kAllQuotaRoots, "", [&](const pb::QuotaRoot& quota_root) {
+        if (!quota_root.settled())
+          status.add_unsettled(PathOf(reader, InodeId{quota_root.directory()}));
+        if (const auto pool = described.find(PoolId{quota_root.pool()});
+            quota_root.has_pool() && pool != described.end())
+          pool->second->add_directories(PathOf(reader, InodeId{quota_root.directory()}));
+        return true;
+      });
 }
 
 }  // namespace
 
-// A long survey stands for a while even though commits go on, unless nodes or damage have changed.
+// Unless `fresh` is set, a slow survey's result is reused for a while despite new commits. A change
+// in the nodes or new damage always causes a new survey.
 absl::StatusOr<pb::Redundancy> Monitor::Redundancy(const NodeMap& nodes, bool fresh) {
   const absl::MutexLock lock(&mutex_);
-  const pb::Ledger ledger = core_.metadata.ledger();
-  const uint64_t circumstances = absl::HashOf(nodes.signature(), ledger.damage_found());
-  // While the store takes no writes, the metadata copy and audits change stripes without a commit.
-  if (!core_.metadata.CheckDurable().ok()) commit_ = 0;
+  const pb::VolumeCounters counters = metadata_.counters();
+  const uint64_t state_hash = absl::HashOf(nodes.signature(), counters.damage_found());
+  // While the store takes no writes, the metadata backup and audits change stripes in memory
+  // without a new commit number, so that number cannot validate the cache.
+  if (!metadata_.CheckDurable().ok()) commit_ = 0;
   const absl::Time start = MonotonicNow();
-  if (circumstances == circumstances_ &&
-      (ledger.last_commit() == commit_ || (!fresh && start < good_until_))) {
+  if (state_hash == state_hash_ &&
+      (counters.last_commit() == commit_ || (!fresh && start < good_until_))) {
     return redundancy_;
   }
   pb::Redundancy redundancy;
   redundancy.set_spare_nodes(
-      static_cast<int>(LeastParity(nodes.all(), core_.metadata.volume().options())));
+      static_cast<int>(MinParity(nodes.all(), metadata_.volume().options())));
   redundancy.set_spare_domains(redundancy.spare_nodes());
   RETURN_IF_ERROR(
-      ForEachStripe(*core_.metadata.Snapshot(), StripeId{}, [&](const pb::StripeRecord& record) {
+      ForEachStripe(*metadata_.Snapshot(), StripeId{}, [&](const pb::StripeRecord& record) {
         if (record.live_bytes() > 0) CountStripe(record, nodes, redundancy);
         return true;
       }));
   const absl::Duration took = MonotonicNow() - start;
   good_until_ = took < kCheapSurvey ? start : start + 10 * took;
-  circumstances_ = circumstances;
-  commit_ = ledger.last_commit();
+  state_hash_ = state_hash;
+  commit_ = counters.last_commit();
   return redundancy_ = redundancy;
 }
 
 absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
                                const std::function<bool()>& cancelled,
                                pb::GetStatusResponse& status) {
-  Metadata& metadata = core_.metadata;
-  *status.mutable_volume() = metadata.volume();
-  *status.mutable_ledger() = metadata.ledger();
-  status.set_stale_reason(Message(metadata.CheckNotStale()));
-  core_.copier.Describe(status);
-  if (const Leadership* leadership = metadata.leadership()) leadership->ListProblems(status);
-  const pb::Fault before = metadata.DescribeStore().fault();
+  *status.mutable_volume() = metadata_.VolumeWithFeatures();
+  *status.mutable_program() = ThisProgram();
+  *status.mutable_counters() = metadata_.counters();
+  status.set_stale_reason(Message(metadata_.CheckNotStale()));
+  backup_writer_.Describe(status);
+  if (const Leadership* leadership = metadata_.leadership()) leadership->ListProblems(status);
+  const pb::Fault before = metadata_.DescribeStore().fault();
   absl::Status surveyed = before.kind() == pb::Fault::DISK_HANGS
                               ? absl::UnavailableError(before.message())
                               : Survey(request, cancelled, status);
-  *status.mutable_store() = metadata.DescribeStore();
+  *status.mutable_store() = metadata_.DescribeStore();
   status.set_metadata_disk_full(status.store().room_bytes() < kMiB);
   if (!surveyed.ok()) {
     if (absl::IsCancelled(surveyed)) return surveyed;
     status.clear_redundancy();
-    status.clear_copy_current();
+    status.clear_backup_current();
     status.set_unchecked_reason(Message(surveyed));
   }
-  *status.mutable_health() = JudgeHealth(status);
+  *status.mutable_health() = SummarizeHealth(status);
   return absl::OkStatus();
 }
 
-bool Monitor::IsStoreHung() const { return !core_.metadata.CheckNotHung().ok(); }
+bool Monitor::IsStoreHung() const { return !metadata_.CheckNotHung().ok(); }
 
 absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
                              const std::function<bool()>& cancelled,
                              pb::GetStatusResponse& status) {
-  Metadata& metadata = core_.metadata;
-  if (request.with_mounts()) RETURN_IF_ERROR(core_.roster.Describe(status));
-  ASSIGN_OR_RETURN(auto members, core_.registry.Nodes());
+  if (request.with_mounts()) RETURN_IF_ERROR(credits_.Describe(status));
+  ASSIGN_OR_RETURN(auto members, registry_.Nodes());
   const NodeMap nodes(std::move(members));
   for (const pb::NodeStatus& node : nodes.all()) {
     if (node.record().state() != pb::NODE_STATE_REMOVED) *status.add_nodes() = node;
   }
   *status.mutable_space() = MeasureSpace(nodes.all());
-  status.mutable_space()->set_inodes(status.ledger().inodes());
-  ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*metadata.Snapshot()));
+  status.mutable_space()->set_inodes(status.counters().inodes());
+  ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*metadata_.Snapshot()));
   status.mutable_schedules()->Add(schedules.begin(), schedules.end());
-  *status.mutable_hot() = core_.hot_copies.Status();
-  RETURN_IF_ERROR(DescribePools(*metadata.Snapshot(), nodes, request.with_mounts(), status));
+  *status.mutable_hot() = hot_replicas_.Status();
+  RETURN_IF_ERROR(DescribePools(*metadata_.Snapshot(), nodes, request.with_mounts(), status));
   ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes, request.fresh()));
-  const pb::Ledger& ledger = status.ledger();
-  status.set_copy_current(ledger.copy().has_complete() &&
-                          ledger.copy().commit() >= ledger.last_commit() &&
-                          status.redundancy().unreadable_copy_parts() == 0);
+  const pb::VolumeCounters& counters = status.counters();
+  status.set_backup_current(counters.backup().has_complete() &&
+                            counters.backup().commit() >= counters.last_commit() &&
+                            status.redundancy().unreadable_backup_parts() == 0);
   if (request.files() == pb::GetStatusRequest::NO_FILES || status.redundancy().spare_nodes() >= 0 ||
       !status.stale_reason().empty()) {
     return absl::OkStatus();
   }
-  return ListUnreadable(*metadata.Snapshot(), nodes,
+  return ListUnreadable(*metadata_.Snapshot(), nodes,
                         request.files() == pb::GetStatusRequest::ALL_FILES, cancelled,
                         *status.mutable_redundancy());
 }

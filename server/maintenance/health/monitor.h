@@ -1,33 +1,46 @@
 #pragma once
 
-#include "server/core.h"
+#include "server/maintenance/hot_replicas.h"
+#include "server/nodes/registry.h"
+#include "server/recovery/backup_writer.h"
+#include "server/sessions/space_credit_table.h"
 
 namespace evenfs::server {
 
-// Tells how the volume is. Thread-safe.
+// Reports the volume's status and health. Thread-safe.
 class Monitor {
  public:
-  explicit Monitor(Core& core) : core_(core) {}
+  Monitor(Metadata& metadata, const Registry& registry, SpaceCreditTable& credits,
+          const MetadataBackupWriter& backup_writer, const HotReplicas& hot_replicas)
+      : metadata_(metadata),
+        registry_(registry),
+        credits_(credits),
+        backup_writer_(backup_writer),
+        hot_replicas_(hot_replicas) {}
 
-  // Fills in all but the jobs and the count of calls.
+  // Fills in `status`, except for the jobs and the count of calls.
   absl::Status Describe(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
                         pb::GetStatusResponse& status);
 
-  // Describe does not read the store while this holds, but a call that began earlier may still
-  // wait.
+  // Whether the metadata disk hangs. Describe does not read the store while it does, but a call
+  // that began earlier may be blocked.
   bool IsStoreHung() const;
 
  private:
-  // What takes reading the metadata.
+  // Fills in the fields that require reading the store.
   absl::Status Survey(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
                       pb::GetStatusResponse& status);
   absl::StatusOr<pb::Redundancy> Redundancy(const NodeMap& nodes, bool fresh);
 
-  Core& core_;
-  // The last survey of all the stripes, and what it went by.
+  Metadata& metadata_;
+  const Registry& registry_;
+  SpaceCreditTable& credits_;
+  const MetadataBackupWriter& backup_writer_;
+  const HotReplicas& hot_replicas_;
+  // The cached result of the last survey of all stripes, and the state for which it is valid.
   absl::Mutex mutex_;
   pb::Redundancy redundancy_ ABSL_GUARDED_BY(mutex_);
-  uint64_t circumstances_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t state_hash_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t commit_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::Time good_until_ ABSL_GUARDED_BY(mutex_);
 };

@@ -39,12 +39,12 @@ std::optional<pb::Problem> FindProblem(const pb::NodeStatus& node,
   const std::string who =
       fmt::format("{} ({})", node.record().description().name(), DriveOf(node.record()));
   if (node.has_fault())
-    return MakeProblem(fmt::format("{} counts as down, for {}", who, node.fault().message()),
+    return MakeProblem(fmt::format("{} counts as down, because {}", who, node.fault().message()),
                        AdviseOnFault(node));
   if (!node.up()) return MakeProblem(who + " is down", "");
-  if (node.all_mounts_complain()) {
+  if (node.unreachable_for_all_mounts()) {
     return MakeProblem(
-        fmt::format("no mount can use {}: {}", who, node.complaint()),
+        fmt::format("no mount can use {}: {}", who, node.unreachable_reason()),
         fmt::format(
             "check the firewalls between the mounts and {}, and its --listen and --advertise",
             node.record().description().name()));
@@ -52,7 +52,7 @@ std::optional<pb::Problem> FindProblem(const pb::NodeStatus& node,
   if (redundancy.damaged_shards_by_node().contains(node.record().id()))
     return MakeProblem(who + " has damaged shards", "");
   if (!node.report().disk_full()) return std::nullopt;
-  return MakeProblem(who + " cannot store anything, for its disk has no room left",
+  return MakeProblem(who + " cannot store anything, because its disk has no room left",
                      "make room on " + DriveOf(node.record()));
 }
 
@@ -60,28 +60,28 @@ void AddStoreProblems(const pb::GetStatusResponse& status, std::vector<pb::Probl
   const pb::StoreStatus& store = status.store();
   const std::string place = fmt::format("{}:{}", store.host(), store.directory());
   const std::string rebuild =
-      status.copy_current()
+      status.backup_current()
           ? fmt::format("stop the server, move {} aside, and run 'evenfs recover'",
                         store.directory())
           : fmt::format(
-                "stop the server once the metadata copy is current, if it can be; then move {} "
+                "stop the server once the metadata backup is current, if it can be; then move {} "
                 "aside, and run 'evenfs recover'",
                 store.directory());
   if (store.fault().kind() == pb::Fault::SHORTAGE) {
-    problems.push_back(MakeProblem(
-        fmt::format("the server on {} is held up, for {}", store.host(), store.fault().message()),
-        "raise its limit on open files, or stop what is using them up"));
+    problems.push_back(MakeProblem(fmt::format("the server on {} is held up, because {}",
+                                               store.host(), store.fault().message()),
+                                   "raise its limit on open files, or stop what is using them up"));
   } else if (store.too_full_to_write()) {
-    problems.push_back(
-        MakeProblem(fmt::format("the metadata ({}) can only be read, for its disk is full", place),
-                    "make room on that disk"));
+    problems.push_back(MakeProblem(
+        fmt::format("the metadata ({}) can only be read, because its disk is full", place),
+        "make room on that disk"));
   } else if (store.has_fault()) {
     problems.push_back(MakeProblem(
-        fmt::format("the metadata ({}) is at risk, for {}", place, store.fault().message()),
+        fmt::format("the metadata ({}) is at risk, because {}", place, store.fault().message()),
         "mend the metadata disk, and the server goes on by itself; if it is dead, " + rebuild));
   } else if (status.metadata_disk_full()) {
     problems.push_back(MakeProblem(
-        fmt::format("nothing can be added to the metadata ({}), for its disk is full", place),
+        fmt::format("nothing can be added to the metadata ({}), because its disk is full", place),
         "make room on that disk"));
   }
   if (!store.damage().empty()) {
@@ -91,16 +91,16 @@ void AddStoreProblems(const pb::GetStatusResponse& status, std::vector<pb::Probl
   }
 }
 
-void AddCopyProblems(const pb::GetStatusResponse& status, std::vector<pb::Problem>& problems) {
-  if (status.redundancy().unreadable_copy_parts() > 0)
-    problems.push_back(MakeProblem("the copy of the metadata on the nodes cannot be read", ""));
-  if (status.copy_lag_seconds() <= kLongestCopyLagSeconds) return;
+void AddBackupProblems(const pb::GetStatusResponse& status, std::vector<pb::Problem>& problems) {
+  if (status.redundancy().unreadable_backup_parts() > 0)
+    problems.push_back(MakeProblem("the metadata backup on the nodes cannot be read", ""));
+  if (status.backup_lag_seconds() <= kMaxBackupLagSeconds) return;
   const std::string meanwhile = "; until then, the latest changes are only on the metadata disk";
   problems.push_back(
-      status.copy_problem().empty()
-          ? MakeProblem("the copy of the metadata on the nodes is over a minute behind",
+      status.backup_problem().empty()
+          ? MakeProblem("the metadata backup on the nodes is over a minute behind",
                         "wait for it, or look for a slow node" + meanwhile)
-          : MakeProblem("the metadata cannot be copied to the nodes: " + status.copy_problem(),
+          : MakeProblem("the metadata backup cannot be written: " + status.backup_problem(),
                         "mend that" + meanwhile));
 }
 
@@ -127,7 +127,7 @@ std::vector<pb::Problem> ListNodeProblems(const pb::GetStatusResponse& status) {
 std::vector<pb::Problem> ListOtherProblems(const pb::GetStatusResponse& status) {
   std::vector<pb::Problem> problems;
   AddStoreProblems(status, problems);
-  AddCopyProblems(status, problems);
+  AddBackupProblems(status, problems);
   if (const uint64_t crowded = status.redundancy().crowded_stripes(); crowded > 0) {
     problems.push_back(MakeProblem(
         fmt::format("{} {} in too few failure domains", CountOf(crowded, "stripe"),
@@ -135,7 +135,7 @@ std::vector<pb::Problem> ListOtherProblems(const pb::GetStatusResponse& status) 
         "see that every failure domain has nodes that are up and have room, and 'evenfs repair' "
         "spreads the stripes"));
   }
-  if (status.ledger().salvaged()) {
+  if (status.counters().salvaged()) {
     problems.push_back(MakeProblem(
         "the metadata was salvaged, so some files may be missing, and no space is freed",
         "check the files, and then run 'evenfs fsck --confirm-salvage'"));

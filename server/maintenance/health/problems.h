@@ -1,4 +1,4 @@
-// What is wrong with a volume, each thing in a sentence of its own, and with its remedy.
+// Lists what is wrong with a volume, with a summary and a remedy for each problem.
 #pragma once
 
 #include <string>
@@ -8,16 +8,18 @@
 
 namespace evenfs::server {
 
-// How far the metadata copy may be behind. The promise is a minute.
-inline constexpr uint64_t kLongestCopyLagSeconds = 60;
+// A metadata backup that lags by more than this is a problem. Users are promised one minute.
+inline constexpr uint64_t kMaxBackupLagSeconds = 60;
 
-// "backup1:/srv/b", by which an operator finds the right drive.
+// Returns the host and directory, such as "backup1:/srv/b", so that an operator can find the drive.
 std::string DriveOf(const pb::NodeRecord& node);
 
-// Of the nodes that are down, full or out of reach, or have damaged shards. It names the first few.
+// Lists the nodes that are down, full or unreachable, or have damaged shards. Only the first few
+// are named.
 std::vector<pb::Problem> ListNodeProblems(const pb::GetStatusResponse& status);
 
-// Of the metadata, its copy and its servers, and of how stripes lie in failure domains.
+// Lists the problems of the store, the metadata backup and the servers, and reports stripes that
+// lie in too few failure domains.
 std::vector<pb::Problem> ListOtherProblems(const pb::GetStatusResponse& status);
 
 }  // namespace evenfs::server

@@ -1,35 +1,38 @@
 #include <array>
 
 #include "common/base/clock.h"
-#include "server/sessions/commit/reaper.h"
-#include "server/jobs/jobs.h"
-#include "server/nodes/space.h"
-#include "server/maintenance/relocate/rewriter.h"
 #include "server/chunks/waste.h"
-#include "server/snapshots/demolition.h"
-#include "server/upkeep/sweep.h"
+#include "server/maintenance/jobs/jobs.h"
+#include "server/maintenance/relocate/rewriter.h"
+#include "server/maintenance/sweep.h"
+#include "server/nodes/space.h"
+#include "server/sessions/commit/orphans.h"
+#include "server/sessions/commit/reaper.h"
+#include "server/snapshots/tree_deleter.h"
 
 namespace evenfs::server {
 namespace {
 
-// Of what the live data would take in full stripes. By itself, compaction begins at the first and
-// stops at the second, so that it is not always rewriting a little.
-constexpr double kWasteThatStarts = 0.08;
-constexpr double kWasteThatStays = 0.05;
-constexpr double kWasteThatStaysOnOrder = 0.02;
+// Thresholds of wasted space, as fractions of what the live data would take in full stripes.
+// Automatic compaction starts above the first and stops at the second, so that it is not always
+// rewriting a little. A collection that an operator orders stops at the third.
+constexpr double kStartWaste = 0.08;
+constexpr double kTargetWaste = 0.05;
+constexpr double kOrderedTargetWaste = 0.02;
 constexpr int kNeverCompact = 101;
 
-// Which stripes a collection may take.
-class Ripeness {
+// Decides which stripes are old enough to collect: those that were planned before the job began,
+// and have not changed within the grace period.
+class GracePeriod {
  public:
-  Ripeness(Job& job, const NodeMap& nodes) : end_(job.core().planner.NextSerial()) {
+  GracePeriod(Job& job, Planner& planner, const NodeMap& nodes) : end_(planner.NextSerial()) {
     absl::Duration grace = job.options().gc_delay;
-    if (grace == absl::InfiniteDuration()) grace = UpkeepOptions().gc_delay;
+    if (grace == absl::InfiniteDuration()) grace = MaintenanceOptions().gc_delay;
     if (!job.order().now() && !IsAnyPoolLow(nodes.all())) grace_ = grace;
   }
 
-  // A date far in the future was noted by a clock that was ahead.
-  bool IsRipe(const pb::StripeRecord& record) const {
+  // A date far in the future counts as old, since it came from a clock that was ahead.
+  bool HasPassedFor(const pb::StripeRecord& record) const {
     return record.stripe().id() < end_ &&
            absl::Seconds(std::abs(now_ - record.changed_seconds())) >= grace_;
   }
@@ -41,25 +44,26 @@ class Ripeness {
 };
 
 struct Threshold {
-  int percent = kNeverCompact;  // Stripes with this much waste are compacted.
+  int percent = kNeverCompact;  // Stripes with at least this much waste are compacted.
   uint64_t saving = 0;
 };
 
-// The most wasteful stripes are the cheapest to compact.
-absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge,
-                                          const Ripeness& ripeness) {
+// Chooses the highest threshold that frees enough, since the most wasteful stripes are the cheapest
+// to compact.
+absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteEstimator& estimator,
+                                          const GracePeriod& grace_period) {
   std::array<uint64_t, kNeverCompact> waste_by_percent{};
   uint64_t needed = 0;
   uint64_t waste = 0;
   uint64_t waiting = 0;
   RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& record) {
-    if (record.stripe().has_copy()) return;
-    needed += gauge.Needed(record);
-    if (!ripeness.IsRipe(record)) {
-      if (gauge.Percent(record) >= 100 * kWasteThatStarts) waiting += gauge.Waste(record);
+    if (record.stripe().has_backup()) return;
+    needed += estimator.Needed(record);
+    if (!grace_period.HasPassedFor(record)) {
+      if (estimator.Percent(record) >= 100 * kStartWaste) waiting += estimator.Waste(record);
     } else if (record.live_bytes() > 0) {
-      waste += gauge.Waste(record);
-      waste_by_percent.at(gauge.Percent(record)) += gauge.Waste(record);
+      waste += estimator.Waste(record);
+      waste_by_percent.at(estimator.Percent(record)) += estimator.Waste(record);
     }
   }));
   job.progress().set_waiting_bytes(waiting);
@@ -68,66 +72,67 @@ absl::StatusOr<Threshold> ChooseThreshold(Job& job, const WasteGauge& gauge,
   };
   const bool automatic = job.order().automatic();
   Threshold threshold;
-  if (automatic && !exceeds(kWasteThatStarts)) return threshold;
-  const double stays = automatic ? kWasteThatStays : kWasteThatStaysOnOrder;
-  while (threshold.percent > kLeastCompactedPercent && exceeds(job.order().now() ? 0 : stays)) {
+  if (automatic && !exceeds(kStartWaste)) return threshold;
+  const double stays = automatic ? kTargetWaste : kOrderedTargetWaste;
+  while (threshold.percent > kMinCompactedPercent && exceeds(job.order().now() ? 0 : stays)) {
     threshold.saving += waste_by_percent.at(--threshold.percent);
     waste -= waste_by_percent.at(threshold.percent);
   }
   return threshold;
 }
 
-absl::Status ReleaseAll(Job& job) {
-  if (job.order().now()) RETURN_IF_ERROR(AbandonUploads(job.core(), absl::Seconds(3)));
+absl::Status ReleaseAll(Job& job, const RelocationContext& context, TreeCopyLock& tree_copy_lock) {
+  if (job.order().now())
+    RETURN_IF_ERROR(context.sweeper.AbandonUploads(job.metadata(), absl::Seconds(3)));
+  RETURN_IF_ERROR(DeleteNeedlessOrphans(job.metadata(), job.order().now()));
   for (bool found = true; found;) {
-    ASSIGN_OR_RETURN(const bool demolished, DemolishOnce(job.core()));
-    ASSIGN_OR_RETURN(found, demolished ? true : ReapOnce(job.core().metadata));
+    ASSIGN_OR_RETURN(const bool deleted, DeleteDetachedTreeStep(job.metadata(), tree_copy_lock));
+    ASSIGN_OR_RETURN(found, deleted ? true : ReapOnce(job.metadata()));
     RETURN_IF_ERROR(job.Yield());
   }
   return absl::OkStatus();
 }
 
-absl::Status ShortenCopy(Job& job) {
-  Core& core = job.core();
-  RETURN_IF_ERROR(core.copier.AwaitLatest(job.dispatcher().poll()));
-  if (!IsCheckpointDue(core.metadata.ledger(), 1.25)) return absl::OkStatus();
-  return core.copier.Renew(job.dispatcher().poll());
+absl::Status ShortenBackup(Job& job, const RelocationContext& context) {
+  RETURN_IF_ERROR(context.backup_writer.AwaitLatest(job.dispatcher().poll()));
+  if (!IsCheckpointDue(job.metadata().counters(), 1.25)) return absl::OkStatus();
+  return context.backup_writer.AwaitNewCheckpoint(job.dispatcher().poll());
 }
 
 }  // namespace
 
-absl::Status Collect(Job& job) {
-  if (job.core().metadata.ledger().salvaged()) {
+absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& tree_copy_lock) {
+  if (job.metadata().counters().salvaged()) {
     if (job.order().automatic()) return absl::OkStatus();
     return absl::FailedPreconditionError(
         "the volume was salvaged, and deletes nothing yet; check its files, and then run 'evenfs "
         "fsck --confirm-salvage'");
   }
   const bool thorough = !job.order().automatic() && !job.order().dry_run();
-  if (thorough) RETURN_IF_ERROR(ReleaseAll(job));
-  ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.Look());
-  const WasteGauge gauge(nodes_at_start);
-  const Ripeness ripeness(job, nodes_at_start);
-  ASSIGN_OR_RETURN(const Threshold threshold, ChooseThreshold(job, gauge, ripeness));
+  if (thorough) RETURN_IF_ERROR(ReleaseAll(job, context, tree_copy_lock));
+  ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.CurrentNodes());
+  const WasteEstimator estimator(nodes_at_start);
+  const GracePeriod grace_period(job, context.planner, nodes_at_start);
+  ASSIGN_OR_RETURN(const Threshold threshold, ChooseThreshold(job, estimator, grace_period));
   const auto rank = [&](const pb::StripeRecord& record,
                         const NodeMap& nodes) -> std::optional<int> {
-    if (record.stripe().has_copy() || !ripeness.IsRipe(record)) return std::nullopt;
+    if (record.stripe().has_backup() || !grace_period.HasPassedFor(record)) return std::nullopt;
     if (record.live_bytes() == 0) return 0;
-    if (gauge.Percent(record) < threshold.percent || nodes.SpareNodes(record) < 0)
+    if (estimator.Percent(record) < threshold.percent || nodes.SpareNodes(record) < 0)
       return std::nullopt;
     return 1;
   };
-  const auto prescribe = [](const pb::StripeRecord& record, NodeMap&) {
-    using enum Prescription::Rewrite;
-    return Prescription{.rewrite = record.live_bytes() > 0 ? kOnlyToSave : kNo};
+  const auto choose_action = [](const pb::StripeRecord& record, NodeMap&) {
+    using enum StripeAction::Rewrite;
+    return StripeAction{.rewrite = record.live_bytes() > 0 ? kOnlyToSave : kNo};
   };
-  RETURN_IF_ERROR(Relocate(job, {rank, prescribe, /*frees_room=*/true}));
+  RETURN_IF_ERROR(Relocate(job, context, {rank, choose_action, /*frees_space=*/true}));
   if (job.order().dry_run())
     job.progress().set_freed_bytes(job.progress().freed_bytes() + threshold.saving);
   if (!thorough) return absl::OkStatus();
-  RETURN_IF_ERROR(
-      Annotate(ShortenCopy(job), "nothing can be deleted until the metadata copy is written"));
-  return SweepAll(job);
+  RETURN_IF_ERROR(Annotate(ShortenBackup(job, context),
+                           "nothing can be deleted until the metadata backup is written"));
+  return context.sweeper.SweepAll(job);
 }
 
 }  // namespace evenfs::server

@@ -1,13 +1,14 @@
 #include "common/stripe/stored_chunk.h"
 #include "placement/ring.h"
-#include "server/jobs/jobs.h"
+#include "server/chunks/chunk_records.h"
+#include "server/maintenance/jobs/jobs.h"
 #include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 namespace {
 
-// Each pool's ring, of the nodes that are to stay, up or not.
+// The hash ring of each pool, made of its active nodes whether they are up or not.
 class Rings {
  public:
   explicit Rings(const NodeMap& nodes) {
@@ -18,20 +19,21 @@ class Rings {
     }
   }
 
-  // Whether a chunk that is in use lies on another node than the ring says.
-  absl::StatusOr<bool> HasStrays(const Reader& reader, const pb::Stripe& stripe) {
+  // Whether a referenced chunk of the stripe lies on a node other than its owner on the ring.
+  absl::StatusOr<bool> HasMisplacedChunks(const Reader& reader, const pb::Stripe& stripe) {
     if (!rings_.contains(stripe.pool())) return false;
     auto& [ring, ids] = rings_.at(stripe.pool());
-    const absl::StatusOr<std::vector<HeldChunk>> chunks = ChunksOf(reader, StripeId{stripe.id()});
+    const absl::StatusOr<std::vector<ChunkInStripe>> chunks =
+        ChunksOf(reader, StripeId{stripe.id()});
     if (!chunks.ok()) {
-      // It may have been collected since the survey began.
+      // The stripe may have been collected since the survey began.
       ASSIGN_OR_RETURN(const auto still_there, reader.Get(keys::Stripe(StripeId{stripe.id()})));
       return still_there ? absl::StatusOr<bool>(chunks.status()) : false;
     }
-    for (const auto& [id, chunk, references] : *chunks) {
+    for (const auto& [id, chunk, reference_count] : *chunks) {
       RETURN_IF_ERROR(ValidateLocation(chunk.location, stripe));
       const uint32_t holder = stripe.shards(static_cast<int>(chunk.location.shard())).node();
-      if (references > 0 && holder != ids[ring.OwnerOf(chunk.fingerprint.arc())]) return true;
+      if (reference_count > 0 && holder != ids[ring.OwnerOf(chunk.fingerprint.arc())]) return true;
     }
     return false;
   }
@@ -40,7 +42,7 @@ class Rings {
   std::map<uint32_t, std::pair<placement::Ring, std::vector<uint32_t>>> rings_;
 };
 
-// Whether a shard could lie in a failure domain that has fewer of the others.
+// Whether a shard could move to a failure domain that has fewer of the stripe's other shards.
 bool IsCrowded(const pb::Stripe& stripe, const NodeMap& nodes) {
   for (int index = 0; index < stripe.shards_size(); ++index) {
     const int neighbours = nodes.Neighbours(stripe, index, NodeId{stripe.shards(index).node()});
@@ -54,10 +56,10 @@ bool IsCrowded(const pb::Stripe& stripe, const NodeMap& nodes) {
 
 }  // namespace
 
-absl::Status FollowRing(Job& job) {
-  ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.Look());
+absl::Status FollowRing(Job& job, const RelocationContext& context) {
+  ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.CurrentNodes());
   Rings rings(nodes_at_start);
-  const uint64_t first_new = job.core().planner.NextSerial();
+  const uint64_t first_new = context.planner.NextSerial();
   const auto is_new = [&](const pb::StripeRecord& record) {
     return SerialOf(StripeId{record.stripe().id()}) >= first_new;
   };
@@ -66,20 +68,20 @@ absl::Status FollowRing(Job& job) {
                         const NodeMap& nodes) -> std::optional<int> {
     if (record.live_bytes() == 0) return std::nullopt;
     if (!is_new(record) && IsCrowded(record.stripe(), nodes)) return 0;
-    if (record.stripe().has_copy()) return std::nullopt;
-    const absl::StatusOr<bool> astray =
-        rings.HasStrays(*job.core().metadata.Snapshot(), record.stripe());
-    failure.Update(astray.status());
-    return astray.value_or(false) ? std::optional(0) : std::nullopt;
+    if (record.stripe().has_backup()) return std::nullopt;
+    const absl::StatusOr<bool> misplaced =
+        rings.HasMisplacedChunks(*job.metadata().Snapshot(), record.stripe());
+    failure.Update(misplaced.status());
+    return misplaced.value_or(false) ? std::optional(0) : std::nullopt;
   };
-  // A chunk whose node is down or full would only go astray again.
-  const auto prescribe = [&](const pb::StripeRecord& record, NodeMap& nodes) {
+  // Do not rewrite while a chunk's owner is down or full, since the chunk would be misplaced again.
+  const auto choose_action = [&](const pb::StripeRecord& record, NodeMap& nodes) {
     const Pool pool = PoolOf(nodes.all(), PoolId{record.stripe().pool()});
     if (is_new(record) || pool.Count(TakesShards) < pool.Count(IsActive))
-      return Prescription{.falls_short = true};
-    return Prescription{.rewrite = Prescription::Rewrite::kYes};
+      return StripeAction{.leaves_work = true};
+    return StripeAction{.rewrite = StripeAction::Rewrite::kYes};
   };
-  RETURN_IF_ERROR(Relocate(job, {rank, prescribe}));
+  RETURN_IF_ERROR(Relocate(job, context, {rank, choose_action}));
   return failure;
 }
 

@@ -1,11 +1,11 @@
-#include "server/jobs/jobs.h"
+#include "server/maintenance/jobs/jobs.h"
 #include "server/nodes/space.h"
 #include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-// What each node would hold if all of its pool were equally full.
+// The bytes that each node would hold if all the nodes of its pool were equally full.
 class FairShares {
  public:
   explicit FairShares(const NodeMap& nodes) {
@@ -24,7 +24,8 @@ class FairShares {
     }
   }
 
-  // Negative for a node that has less. Nothing for one that takes no part.
+  // Returns the bytes that the node holds beyond its share, which may be negative. Returns nullopt
+  // for a node that takes no part in the rebalance.
   std::optional<double> Surplus(const NodeMap& nodes, NodeId node) const {
     if (!shares_.contains(node) || !TakesShards(nodes[node])) return std::nullopt;
     return static_cast<double>(nodes[node].record().shard_bytes()) - shares_.at(node);
@@ -58,8 +59,8 @@ std::optional<NodeId> BetterPlace(const pb::Stripe& stripe, int index, const Nod
   });
 }
 
-// The shards on the fullest nodes are offered first.
-Prescription EvenOut(const pb::StripeRecord& record, NodeMap& nodes, const FairShares& shares) {
+// Chooses the moves for one stripe, trying the shards on the fullest nodes first.
+StripeAction EvenOut(const pb::StripeRecord& record, NodeMap& nodes, const FairShares& shares) {
   pb::Stripe stripe = record.stripe();
   std::vector<std::pair<double, int>> offers;
   offers.reserve(stripe.shards_size());
@@ -68,30 +69,30 @@ Prescription EvenOut(const pb::StripeRecord& record, NodeMap& nodes, const FairS
                         index);
   }
   std::ranges::sort(offers);
-  Prescription prescription;
+  StripeAction action;
   for (const auto& [order, index] : offers) {
     const std::optional<NodeId> to = BetterPlace(stripe, index, nodes, shares);
-    // A node that has just been relieved of one shard is not given another of the same stripe.
-    if (to && !ShardOn(record.stripe(), *to)) prescription.Move(stripe, index, *to, nodes);
+    // A node that is giving up one shard is not given another of the same stripe.
+    if (to && !ShardOn(record.stripe(), *to)) action.Move(stripe, index, *to, nodes);
   }
-  return prescription;
+  return action;
 }
 
 }  // namespace
 
-absl::Status Rebalance(Job& job) {
+absl::Status Rebalance(Job& job, const RelocationContext& context) {
   if (!job.order().dry_run()) RETURN_IF_ERROR(job.Save());
-  if (job.core().metadata.volume().options().placement() == pb::PLACEMENT_HASH)
-    return FollowRing(job);
-  ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.Look());
+  if (job.metadata().volume().options().placement() == pb::PLACEMENT_HASH)
+    return FollowRing(job, context);
+  ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.CurrentNodes());
   const FairShares shares(nodes_at_start);
   const auto rank = [](const pb::StripeRecord& record, const NodeMap& nodes) {
     return record.live_bytes() > 0 && nodes.Unreadable(record) == 0 ? std::optional(0)
                                                                     : std::nullopt;
   };
-  return Relocate(job, {rank, [&](const pb::StripeRecord& record, NodeMap& nodes) {
-                          return EvenOut(record, nodes, shares);
-                        }});
+  return Relocate(job, context, {rank, [&](const pb::StripeRecord& record, NodeMap& nodes) {
+                                   return EvenOut(record, nodes, shares);
+                                 }});
 }
 
 }  // namespace evenfs::server

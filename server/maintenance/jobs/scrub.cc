@@ -2,23 +2,24 @@
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
+#include "server/chunks/chunk_records.h"
 #include "server/chunks/chunk_table.h"
 #include "server/chunks/stripe_table.h"
-#include "server/jobs/jobs.h"
-#include "server/store/schema/stripes.h"
+#include "server/maintenance/audit.h"
+#include "server/maintenance/jobs/jobs.h"
 #include "server/store/schema/keys.h"
-#include "server/upkeep/audit.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
 constexpr uint64_t kScrubbedBytesOnNode = 16 * kMiB;
 constexpr size_t kScrubbedStripes = 256;
-// Each takes a node the memory for a whole stripe.
+// A deep scrub verifies few stripes at once, because a node holds each one whole in memory.
 constexpr size_t kVerifiedStripes = 4;
 constexpr absl::Duration kSaveInterval = absl::Minutes(1);
 
-using Verifying = Order<pb::VerifyStripeRequest, pb::VerifyStripeResponse>;
+using Verifying = Order<pb::VerifyStripeRequest>;
 
 bool IsToBeScrubbed(const pb::StripeRecord& record, const pb::JobProgress& progress) {
   return record.live_bytes() > 0 &&
@@ -27,7 +28,7 @@ bool IsToBeScrubbed(const pb::StripeRecord& record, const pb::JobProgress& progr
 
 struct Round {
   std::vector<pb::StripeRecord> stripes;
-  uint64_t most_bytes_on_node = 0;
+  uint64_t max_bytes_on_node = 0;
 };
 
 absl::StatusOr<Round> NextRound(Job& job) {
@@ -37,21 +38,21 @@ absl::StatusOr<Round> NextRound(Job& job) {
   Round round;
   absl::flat_hash_map<uint32_t, uint64_t> bytes_on_node;
   RETURN_IF_ERROR(ForEachStripe(
-      *job.core().metadata.Snapshot(), StripeId{job.progress().next_stripe()},
+      *job.metadata().Snapshot(), StripeId{job.progress().next_stripe()},
       [&](const pb::StripeRecord& record) {
         if (!IsToBeScrubbed(record, job.progress())) return true;
         for (const pb::Shard& shard : round.stripes.emplace_back(record).stripe().shards()) {
-          round.most_bytes_on_node =
-              std::max(round.most_bytes_on_node, bytes_on_node[shard.node()] += shard.length());
+          round.max_bytes_on_node =
+              std::max(round.max_bytes_on_node, bytes_on_node[shard.node()] += shard.length());
         }
-        return round.most_bytes_on_node < limit &&
+        return round.max_bytes_on_node < limit &&
                round.stripes.size() < (job.order().deep() ? kVerifiedStripes : kScrubbedStripes);
       }));
   return round;
 }
 
-absl::Status RecordVerdict(Transaction& transaction, const Verifying& order,
-                           std::span<const ChunkId> chunks) {
+absl::Status RecordResult(Transaction& transaction, const Verifying& order,
+                          std::span<const ChunkId> chunks) {
   const StripeId id{order.request.stripe().id()};
   ChunkTable table(transaction);
   ASSIGN_OR_RETURN(const pb::StripeRecord* record, table.stripes().Find(id));
@@ -61,15 +62,16 @@ absl::Status RecordVerdict(Transaction& transaction, const Verifying& order,
   RETURN_IF_ERROR(table.stripes().MarkForged(id, order.response.forged_shards()));
   for (const uint32_t position : order.response.false_chunks()) {
     if (position >= chunks.size()) return absl::InternalError("a node names an unknown chunk");
-    RETURN_IF_ERROR(table.Spoil(chunks[position], id));
+    RETURN_IF_ERROR(table.MarkCorrupt(chunks[position], id));
   }
   return table.Flush();
 }
 
-// Parity against data, and chunks against fingerprints, for the stripes that are otherwise sound.
+// Checks parity against data, and chunks against their fingerprints. Skips stripes that have an
+// unreadable shard.
 absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
-  ASSIGN_OR_RETURN(const NodeMap nodes, job.Look());
-  const std::unique_ptr<Reader> reader = job.core().metadata.Snapshot();
+  ASSIGN_OR_RETURN(const NodeMap nodes, job.CurrentNodes());
+  const std::unique_ptr<Reader> reader = job.metadata().Snapshot();
   std::vector<Verifying> orders;
   std::vector<std::vector<ChunkId>> chunks_of_order;
   for (const pb::StripeRecord& earlier : stripes) {
@@ -80,9 +82,9 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
         orders.emplace_back(Verifying{.node = NodeId{record->stripe().shards().rbegin()->node()}});
     *order.request.mutable_stripe() = record->stripe();
     chunks_of_order.emplace_back();
-    if (record->stripe().has_copy()) continue;
+    if (record->stripe().has_backup()) continue;
     ASSIGN_OR_RETURN(const auto chunks, ChunksOf(*reader, id));
-    for (const auto& [chunk_id, chunk, references] : chunks) {
+    for (const auto& [chunk_id, chunk, reference_count] : chunks) {
       chunks_of_order.back().push_back(chunk_id);
       pb::CommitRequest::Chunk& listed = *order.request.add_chunks();
       listed.mutable_fingerprint()->assign(chunk.fingerprint.bytes());
@@ -94,7 +96,7 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
   for (size_t i = 0; i < orders.size(); ++i) {
     const Verifying& order = orders[i];
     const std::string problem = Message(order.status) + order.response.read_error();
-    ASSIGN_OR_RETURN(const auto still, job.core().metadata.Snapshot()->Get(
+    ASSIGN_OR_RETURN(const auto still, job.metadata().Snapshot()->Get(
                                            keys::Stripe(StripeId{order.request.stripe().id()})));
     if (!still) continue;
     job.Note(problem);
@@ -106,8 +108,8 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
       job.Note(fmt::format("stripe {} is not as it should have been written",
                            order.request.stripe().id()));
       progress.set_damaged_shards(progress.damaged_shards() + std::popcount(bad));
-      RETURN_IF_ERROR(job.core().metadata.CommitOrDefer([&](Transaction& transaction) {
-        return RecordVerdict(transaction, order, chunks_of_order[i]);
+      RETURN_IF_ERROR(job.metadata().CommitOrDefer([&](Transaction& transaction) {
+        return RecordResult(transaction, order, chunks_of_order[i]);
       }));
     }
   }
@@ -115,14 +117,14 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
 }
 
 absl::Status ScrubRound(Job& job, const Round& round) {
-  ASSIGN_OR_RETURN(const NodeMap nodes, job.Look());
-  ASSIGN_OR_RETURN(const auto verdicts,
-                   Audit(job.core().metadata, job.dispatcher(), round.stripes, /*deep=*/true));
+  ASSIGN_OR_RETURN(const NodeMap nodes, job.CurrentNodes());
+  ASSIGN_OR_RETURN(const auto results,
+                   Audit(job.metadata(), job.dispatcher(), round.stripes, /*deep=*/true));
   pb::JobProgress& progress = job.progress();
-  for (const auto& [node, state, reason] : verdicts) {
-    if (state == ShardVerdict::State::kSound) continue;
+  for (const auto& [node, state, reason] : results) {
+    if (state == ShardCheckResult::State::kSound) continue;
     job.Note(nodes.NameOf(node) + ": " + reason);
-    if (state == ShardVerdict::State::kDamaged) {
+    if (state == ShardCheckResult::State::kDamaged) {
       progress.set_damaged_shards(progress.damaged_shards() + 1);
     } else {
       progress.set_unchecked_shards(progress.unchecked_shards() + 1);
@@ -152,14 +154,14 @@ absl::Status ScrubTheRest(Job& job) {
       saved = start;
     }
     const absl::Duration allowed =
-        absl::Seconds(round.most_bytes_on_node) / job.options().scrub_bytes_per_second;
+        absl::Seconds(round.max_bytes_on_node) / job.options().scrub_bytes_per_second;
     RETURN_IF_ERROR(job.Yield(automatic ? start + allowed - MonotonicNow() : absl::ZeroDuration()));
   }
 }
 
 absl::Status ScrubMetadata(Job& job) {
   constexpr uint64_t kMetadataScrubBytesPerSecond = 32'000'000;
-  const absl::StatusOr<std::string> damage = job.core().metadata.Verify([&](uint64_t bytes) {
+  const absl::StatusOr<std::string> damage = job.metadata().Verify([&](uint64_t bytes) {
     return job.Yield(job.order().automatic() ? absl::Seconds(bytes) / kMetadataScrubBytesPerSecond
                                              : absl::ZeroDuration());
   });
@@ -172,11 +174,11 @@ absl::Status ScrubMetadata(Job& job) {
 
 }  // namespace
 
-absl::Status Scrub(Job& job) {
+absl::Status Scrub(Job& job, Planner& planner) {
   pb::JobProgress& progress = job.progress();
   if (progress.end_stripe() == 0) {
     RETURN_IF_ERROR(ScrubMetadata(job));
-    progress.set_end_stripe(job.core().planner.NextSerial());
+    progress.set_end_stripe(planner.NextSerial());
     RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& record) {
       if (IsToBeScrubbed(record, progress))
         progress.set_total_bytes(progress.total_bytes() + ShardBytes(record.stripe()));
@@ -187,8 +189,8 @@ absl::Status Scrub(Job& job) {
     if (absl::IsCancelled(status)) RETURN_IF_ERROR(job.Save());
     return status;
   }
-  return job.core().metadata.CommitOrDefer([](Transaction& transaction) {
-    transaction.ledger().set_scrubbed_seconds(SecondsNow());
+  return job.metadata().CommitOrDefer([](Transaction& transaction) {
+    transaction.counters().set_scrubbed_seconds(SecondsNow());
     return absl::OkStatus();
   });
 }

@@ -7,7 +7,7 @@
 namespace evenfs::server {
 namespace {
 
-// A node reads for one order while it syncs for the other.
+// Each node gets two orders, so that it can read for one while it syncs for the other.
 constexpr size_t kOrdersForNode = 2;
 constexpr uint64_t kBytesForNode = 16 * kMiB;
 constexpr uint64_t kShardsForNode = 64;
@@ -19,7 +19,7 @@ absl::Status PlaceAll(Transaction& transaction,
   StripeTable table(transaction);
   for (const auto& [rebuild, node] : stored) {
     const StripeId id{rebuild->stripe().id()};
-    // A part of the metadata copy can be retired at any time.
+    // The stripe may be gone, since the backup writer drops old parts without taking a turn.
     ASSIGN_OR_RETURN(const pb::StripeRecord* record, table.Find(id));
     if (record != nullptr)
       RETURN_IF_ERROR(table.PlaceShard(id, static_cast<int>(rebuild->index()), node));
@@ -67,8 +67,8 @@ absl::StatusOr<uint64_t> Mover::Run(std::vector<StripeId>& undecodable) {
   pb::JobProgress& progress = job_.progress();
   std::vector<std::pair<const Rebuild*, NodeId>> stored;
   for (const Rebuilding& order : orders_) {
-    if (!order.status.ok()) job_.Shun(order.node, Message(order.status));
-    job_.core().suspects.Report(order.response.suspect_stripes());
+    if (!order.status.ok()) job_.ExcludeNode(order.node, Message(order.status));
+    suspects_.Report(order.response.suspect_stripes());
     const int answered = std::min(order.response.results_size(), order.request.shards_size());
     for (int position = 0; position < answered; ++position) {
       const Rebuild& rebuild = order.request.shards(position);
@@ -76,12 +76,12 @@ absl::StatusOr<uint64_t> Mover::Run(std::vector<StripeId>& undecodable) {
       const pb::Shard& shard = rebuild.stripe().shards(static_cast<int>(rebuild.index()));
       const StripeId id{rebuild.stripe().id()};
       progress.set_read_bytes(progress.read_bytes() + result.read_bytes());
-      if (shard.node() != Raw(order.node)) job_.core().litter.Add(id);
+      if (shard.node() != Raw(order.node)) dirty_groups_.Add(id);
       if (!result.read_error().empty()) {
         job_.Note(result.read_error());
         undecodable.push_back(id);
       } else if (!result.write_error().empty()) {
-        job_.Shun(order.node, nodes_.NameOf(order.node) + ": " + result.write_error());
+        job_.ExcludeNode(order.node, nodes_.NameOf(order.node) + ": " + result.write_error());
       } else {
         stored.emplace_back(&rebuild, order.node);
         AddTransfer(progress, nodes_, shard, order.node);
@@ -90,7 +90,7 @@ absl::StatusOr<uint64_t> Mover::Run(std::vector<StripeId>& undecodable) {
     }
   }
   if (stored.empty()) return 0;
-  RETURN_IF_ERROR(job_.core().metadata.Commit(
+  RETURN_IF_ERROR(job_.metadata().Commit(
       [&](Transaction& transaction) { return PlaceAll(transaction, stored); }));
   return stored.size();
 }

@@ -1,50 +1,51 @@
-#include "server/relocate/relocation.h"
+#include "server/maintenance/relocate/relocation.h"
 
 #include <set>
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
-#include "server/store/schema/stripes.h"
-#include "server/relocate/dropper.h"
+#include "server/maintenance/relocate/dead_stripes.h"
 #include "server/maintenance/relocate/mover.h"
 #include "server/maintenance/relocate/rewriter.h"
-#include "server/upkeep/sweep.h"
-#include "server/maintenance/schedule/job_triggers.h"
+#include "server/maintenance/repair_state.h"
+#include "server/maintenance/sweep.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-using Rewrite = Prescription::Rewrite;
+using Rewrite = StripeAction::Rewrite;
 
 constexpr size_t kStripesSeenInStep = 16'384;
 constexpr size_t kDropsInStep = 1024;
-constexpr size_t kMostExceptions = 65'536;
+constexpr size_t kMaxExceptions = 65'536;
 
 class Relocation {
  public:
-  Relocation(Job& job, const RelocationPolicy& policy) : job_(job), policy_(policy) {}
+  Relocation(Job& job, const RelocationContext& context, const RelocationPolicy& policy)
+      : job_(job), context_(context), policy_(policy) {}
 
-  absl::StatusOr<pb::JobProgress> Forecast() {
-    ASSIGN_OR_RETURN(NodeMap nodes, job_.Look());
-    predicament_ = PredicamentOf(nodes);
+  absl::StatusOr<pb::JobProgress> EstimateRelocation() {
+    ASSIGN_OR_RETURN(NodeMap nodes, job_.CurrentNodes());
+    repair_state_ = RepairStateOf(nodes);
     ranks_.clear();
-    needy_ = 0;
-    pb::JobProgress forecast;
+    stripes_to_do_ = 0;
+    pb::JobProgress estimate;
     RETURN_IF_ERROR(job_.Survey([&](const pb::StripeRecord& record) {
       if (const std::optional<int> rank = policy_.rank(record, nodes))
-        Foresee(record, *rank, nodes, forecast);
+        Estimate(record, *rank, nodes, estimate);
     }));
-    return forecast;
+    return estimate;
   }
 
   absl::Status Run() {
     pb::JobProgress& progress = job_.progress();
     for (bool again = true; again;) {
       const absl::Time start = MonotonicNow();
-      ASSIGN_OR_RETURN(const pb::JobProgress forecast, Forecast());
-      progress.set_total_bytes(progress.done_bytes() + forecast.total_bytes());
-      progress.set_stripes_left(needy_);
-      next_forecast_ = MonotonicNow() + 20 * (MonotonicNow() - start);
+      ASSIGN_OR_RETURN(const pb::JobProgress estimate, EstimateRelocation());
+      progress.set_total_bytes(progress.done_bytes() + estimate.total_bytes());
+      progress.set_stripes_left(stripes_to_do_);
+      next_estimate_ = MonotonicNow() + 20 * (MonotonicNow() - start);
       changed_ = false;
       RETURN_IF_ERROR(GoThroughRanks());
       again = changed_;
@@ -53,41 +54,42 @@ class Relocation {
   }
 
  private:
-  uint64_t PredicamentOf(const NodeMap& nodes) const {
-    return Predicament(nodes, job_.core().metadata.ledger(), job_.options());
+  uint64_t RepairStateOf(const NodeMap& nodes) const {
+    return RepairStateHash(nodes, job_.metadata().counters(), job_.options());
   }
 
   bool IsDroppable(const pb::StripeRecord& record) const {
     return record.live_bytes() == 0 && !pinned_.contains(StripeId{record.stripe().id()});
   }
 
-  // Where no shard can be decoded whole, its chunks often still can.
-  Prescription Prescribe(const pb::StripeRecord& record, NodeMap& nodes) const {
+  // A stripe whose shards could not be decoded whole is rewritten, since single chunks often still
+  // can be.
+  StripeAction ChooseAction(const pb::StripeRecord& record, NodeMap& nodes) const {
     if (undecodable_.contains(StripeId{record.stripe().id()})) return {.rewrite = Rewrite::kYes};
-    return policy_.prescribe(record, nodes);
+    return policy_.choose_action(record, nodes);
   }
 
-  void Foresee(const pb::StripeRecord& record, int rank, NodeMap& nodes,
-               pb::JobProgress& forecast) {
+  void Estimate(const pb::StripeRecord& record, int rank, NodeMap& nodes,
+                pb::JobProgress& estimate) {
     if (IsDroppable(record)) {
       ranks_.insert(rank);
-      forecast.set_freed_bytes(forecast.freed_bytes() + ShardBytes(record.stripe()));
+      estimate.set_freed_bytes(estimate.freed_bytes() + ShardBytes(record.stripe()));
       return;
     }
-    const Prescription prescription = Prescribe(record, nodes);
-    const bool has_moves = !prescription.moves.empty();
-    if (has_moves || prescription.rewrite != Rewrite::kNo) ranks_.insert(rank);
-    if (has_moves || prescription.rewrite == Rewrite::kYes || prescription.falls_short) ++needy_;
-    if (prescription.falls_short) forecast.set_stripes_left(forecast.stripes_left() + 1);
-    if (prescription.rewrite != Rewrite::kNo) {
-      if (record.stripe().has_copy()) return;
-      forecast.set_rewritten_bytes(forecast.rewritten_bytes() + record.live_bytes());
-      forecast.set_total_bytes(forecast.total_bytes() + record.live_bytes());
+    const StripeAction action = ChooseAction(record, nodes);
+    const bool has_moves = !action.moves.empty();
+    if (has_moves || action.rewrite != Rewrite::kNo) ranks_.insert(rank);
+    if (has_moves || action.rewrite == Rewrite::kYes || action.leaves_work) ++stripes_to_do_;
+    if (action.leaves_work) estimate.set_stripes_left(estimate.stripes_left() + 1);
+    if (action.rewrite != Rewrite::kNo) {
+      if (record.stripe().has_backup()) return;
+      estimate.set_rewritten_bytes(estimate.rewritten_bytes() + record.live_bytes());
+      estimate.set_total_bytes(estimate.total_bytes() + record.live_bytes());
       return;
     }
-    for (const auto& [index, to] : prescription.moves) {
-      AddTransfer(forecast, nodes, record.stripe().shards(index), to);
-      forecast.set_total_bytes(forecast.total_bytes() + record.stripe().shards(index).length());
+    for (const auto& [index, to] : action.moves) {
+      AddTransfer(estimate, nodes, record.stripe().shards(index), to);
+      estimate.set_total_bytes(estimate.total_bytes() + record.stripe().shards(index).length());
     }
   }
 
@@ -96,51 +98,54 @@ class Relocation {
       for (std::optional<StripeId> from = StripeId{}; from;) {
         ASSIGN_OR_RETURN(from, Step(rank, *from));
         RETURN_IF_ERROR(job_.Yield());
-        // Something more urgent may have come up.
-        ASSIGN_OR_RETURN(const NodeMap nodes, job_.Look());
-        if (PredicamentOf(nodes) != predicament_ && MonotonicNow() > next_forecast_) {
+        // Start a new pass if the nodes or the damage have changed, as there may be more urgent
+        // work.
+        ASSIGN_OR_RETURN(const NodeMap nodes, job_.CurrentNodes());
+        if (RepairStateOf(nodes) != repair_state_ && MonotonicNow() > next_estimate_) {
           changed_ = true;
           return absl::OkStatus();
         }
       }
-      if (std::exchange(copy_needs_renewal_, false) &&
-          std::exchange(renewed_in_, predicament_) != predicament_) {
-        job_.Note(Message(job_.core().copier.Renew(job_.dispatcher().poll())));
+      if (std::exchange(backup_needs_renewal_, false) &&
+          std::exchange(renewed_in_, repair_state_) != repair_state_) {
+        job_.Note(Message(context_.backup_writer.AwaitNewCheckpoint(job_.dispatcher().poll())));
         changed_ = true;
       }
     }
-    if (changed_) job_.Note(Message(SweepLitter(job_)));
+    if (changed_) job_.Note(Message(context_.sweeper.SweepDirtyGroups(job_)));
     return absl::OkStatus();
   }
 
-  // Half of each reserve is left to the metadata copy, without which nothing can be deleted. For
-  // the same reason, none is lent while earlier deletions are stuck.
-  absl::StatusOr<std::pair<NodeMap, bool>> FindRoom() {
+  // Returns the nodes, and whether their reserves may be used. Sweeps first if space is tight. Half
+  // of each reserve is kept for the metadata backup, without which nothing can be deleted. None is
+  // used while the sweep fails, since borrowed space could then not be given back.
+  absl::StatusOr<std::pair<NodeMap, bool>> FindFreeSpace() {
     const auto is_tight = [&](const NodeMap& nodes) {
       return std::ranges::any_of(PoolsOf(nodes.all()), [&](const Pool& pool) {
-        return job_.core().planner.Room(pool).value_or(UINT64_MAX) < Rewriter::kBundleBytes;
+        return context_.planner.Room(pool).value_or(UINT64_MAX) < Rewriter::kBundleBytes;
       });
     };
-    ASSIGN_OR_RETURN(NodeMap nodes, job_.Look());
+    ASSIGN_OR_RETURN(NodeMap nodes, job_.CurrentNodes());
     if (!is_tight(nodes)) return std::pair(std::move(nodes), false);
-    const absl::Status swept = SweepLitter(job_);
+    const absl::Status swept = context_.sweeper.SweepDirtyGroups(job_);
     job_.Note(Message(swept));
-    ASSIGN_OR_RETURN(nodes, job_.Look());
-    const bool borrow = policy_.frees_room && swept.ok() && is_tight(nodes);
-    if (borrow) nodes.OpenReserves(/*share=*/0.5, /*beyond_capacity=*/8 * kMiB);
+    ASSIGN_OR_RETURN(nodes, job_.CurrentNodes());
+    const bool borrow = policy_.frees_space && swept.ok() && is_tight(nodes);
+    if (borrow) nodes.CountReservesAsFree(/*share=*/0.5, /*beyond_capacity=*/8 * kMiB);
     return std::pair(std::move(nodes), borrow);
   }
 
-  // Returns where the next step begins.
+  // Handles a bounded number of the stripes that have this rank. Returns the stripe at which the
+  // next step begins, or nullopt at the end.
   absl::StatusOr<std::optional<StripeId>> Step(int rank, StripeId from) {
-    ASSIGN_OR_RETURN(auto room, FindRoom());
+    ASSIGN_OR_RETURN(auto room, FindFreeSpace());
     NodeMap& nodes = room.first;
-    Mover mover(job_, nodes);
-    Rewriter rewriter(job_, nodes, room.second);
+    Mover mover(job_, nodes, context_.dirty_groups, context_.suspects);
+    Rewriter rewriter(job_, context_, nodes, room.second);
     std::vector<StripeId> dead;
     std::optional<StripeId> next;
     size_t seen = 0;
-    const std::unique_ptr<Reader> reader = job_.core().metadata.Snapshot();
+    const std::unique_ptr<Reader> reader = job_.metadata().Snapshot();
     RETURN_IF_ERROR(
         ForEachStripe(*reader, from, [&](const pb::StripeRecord& record) -> absl::StatusOr<bool> {
           const StripeId id{record.stripe().id()};
@@ -151,23 +156,24 @@ class Relocation {
             return true;
           } else if (IsDroppable(record)) {
             dead.push_back(id);
-          } else if (const Prescription chosen = Prescribe(record, nodes);
+          } else if (const StripeAction chosen = ChooseAction(record, nodes);
                      chosen.rewrite == Rewrite::kNo) {
             for (const auto& [index, to] : chosen.moves) mover.Add(record, index, to);
-          } else if (record.stripe().has_copy()) {
-            copy_needs_renewal_ = true;
+          } else if (record.stripe().has_backup()) {
+            backup_needs_renewal_ = true;
           } else {
             RETURN_IF_ERROR(rewriter.Add(*reader, record, chosen.rewrite == Rewrite::kOnlyToSave));
           }
           return !next;
         }));
 
-    const size_t shunned = job_.shunned();
-    ASSIGN_OR_RETURN(const std::vector<StripeId> pinned, DropDeadStripes(job_, dead));
+    const size_t excluded = job_.excluded();
+    ASSIGN_OR_RETURN(const std::vector<StripeId> pinned,
+                     DropDeadStripes(job_, context_.pins, context_.dirty_groups, dead));
     std::vector<StripeId> undecodable;
     ASSIGN_OR_RETURN(const uint64_t shards, mover.Run(undecodable));
     ASSIGN_OR_RETURN(const uint64_t chunks, rewriter.Run());
-    changed_ |= shards + chunks > 0 || dead.size() > pinned.size() || job_.shunned() > shunned;
+    changed_ |= shards + chunks > 0 || dead.size() > pinned.size() || job_.excluded() > excluded;
     Remember(pinned, pinned_);
     Remember(undecodable, undecodable_);
     return next;
@@ -175,28 +181,29 @@ class Relocation {
 
   void Remember(std::span<const StripeId> stripes, absl::flat_hash_set<StripeId>& exceptions) {
     for (const StripeId id : stripes) {
-      changed_ |= exceptions.size() < kMostExceptions && exceptions.insert(id).second;
+      changed_ |= exceptions.size() < kMaxExceptions && exceptions.insert(id).second;
     }
   }
 
   Job& job_;
+  const RelocationContext& context_;
   const RelocationPolicy& policy_;
   absl::flat_hash_set<StripeId> pinned_;
   absl::flat_hash_set<StripeId> undecodable_;
   std::optional<uint64_t> renewed_in_;
-  bool copy_needs_renewal_ = false;
+  bool backup_needs_renewal_ = false;
 
-  // From the last forecast.
+  // These four are set by the last estimate.
   std::set<int> ranks_;
-  uint64_t needy_ = 0;
-  uint64_t predicament_ = 0;
-  absl::Time next_forecast_;
-  bool changed_ = false;  // Since then.
+  uint64_t stripes_to_do_ = 0;
+  uint64_t repair_state_ = 0;
+  absl::Time next_estimate_;
+  bool changed_ = false;  // Whether anything has changed since that estimate.
 };
 
 }  // namespace
 
-void Prescription::Move(pb::Stripe& stripe, int index, NodeId to, NodeMap& nodes) {
+void StripeAction::Move(pb::Stripe& stripe, int index, NodeId to, NodeMap& nodes) {
   pb::Shard& shard = *stripe.mutable_shards(index);
   nodes.Charge(NodeId{shard.node()}, -int64_t{shard.length()});
   nodes.Charge(to, shard.length());
@@ -204,21 +211,21 @@ void Prescription::Move(pb::Stripe& stripe, int index, NodeId to, NodeMap& nodes
   moves.emplace_back(index, to);
 }
 
-absl::StatusOr<pb::JobProgress> Forecast(Job& job, const RelocationPolicy& policy) {
-  return Relocation(job, policy).Forecast();
+absl::StatusOr<pb::JobProgress> EstimateRelocation(Job& job, const RelocationContext& context,
+                                                   const RelocationPolicy& policy) {
+  return Relocation(job, context, policy).EstimateRelocation();
 }
 
-absl::Status Relocate(Job& job, const RelocationPolicy& policy) {
+absl::Status Relocate(Job& job, const RelocationContext& context, const RelocationPolicy& policy) {
   if (job.order().dry_run()) {
-    ASSIGN_OR_RETURN(const pb::JobProgress forecast, Forecast(job, policy));
-    job.progress().MergeFrom(forecast);
+    ASSIGN_OR_RETURN(const pb::JobProgress estimate, EstimateRelocation(job, context, policy));
+    job.progress().MergeFrom(estimate);
     return absl::OkStatus();
   }
-  RETURN_IF_ERROR(Relocation(job, policy).Run());
+  RETURN_IF_ERROR(Relocation(job, context, policy).Run());
   if (job.order().automatic() && job.progress().done_bytes() == 0) return absl::OkStatus();
-  // Until the copy has the new places, a recovery would count on the old ones.
-  Core& core = job.core();
-  job.Note(Message(core.copier.AwaitLatest(job.dispatcher().poll())));
+  // Until the metadata backup has the new locations, a recovery would rely on the old ones.
+  job.Note(Message(context.backup_writer.AwaitLatest(job.dispatcher().poll())));
   return job.dispatcher().Check();
 }
 

@@ -1,11 +1,12 @@
 #include "server/maintenance/relocate/rewriter.h"
 
 #include "common/stripe/stored_chunk.h"
+#include "server/chunks/chunk_records.h"
 #include "server/chunks/chunk_table.h"
+#include "server/chunks/waste.h"
+#include "server/maintenance/relocate/dead_stripes.h"
 #include "server/nodes/space.h"
 #include "server/store/schema/stripes.h"
-#include "server/relocate/dropper.h"
-#include "server/chunks/waste.h"
 
 namespace evenfs::server {
 namespace {
@@ -13,7 +14,7 @@ namespace {
 constexpr size_t kChunksInBundle = 32'768;
 constexpr int kStripesInBundle = 2048;
 
-// The plan's shards, with their nodes and lengths.
+// Returns a stripe that has only the nodes and lengths of the planned shards.
 pb::Stripe Outline(const Planner::StripePlan& plan, std::span<const uint32_t> lengths) {
   pb::Stripe stripe;
   uint32_t longest = 0;
@@ -31,7 +32,7 @@ pb::Stripe Outline(const Planner::StripePlan& plan, std::span<const uint32_t> le
   return stripe;
 }
 
-// Counts the chunks that have come to lie on another node.
+// Adds to `progress` the chunks that the rewrite has put on a different node.
 void CountChangesOfNode(const pb::RewriteChunksRequest& request,
                         const pb::RewriteChunksResponse& response, pb::JobProgress& progress) {
   absl::flat_hash_map<std::pair<uint64_t, uint32_t>, uint32_t> nodes;
@@ -55,12 +56,13 @@ void CountChangesOfNode(const pb::RewriteChunksRequest& request,
 }  // namespace
 
 uint64_t Rewriter::Room(PoolId pool) const {
-  return job_.core().planner.Room(PoolOf(nodes_.all(), pool)).value_or(0);
+  return context_.planner.Room(PoolOf(nodes_.all(), pool)).value_or(0);
 }
 
 absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
                            bool only_to_save) {
-  // Its chunks would pass their checksums, and get new parity that agrees with them.
+  // A forged shard has wrong bytes that pass their checksums. Rewriting would give those bytes
+  // matching parity, and the right ones could never be decoded again.
   if (record.forged_shards() != 0) {
     job_.Note("a stripe has a forged shard, which must first be rebuilt; run 'evenfs repair'");
     return absl::OkStatus();
@@ -74,14 +76,14 @@ absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
   ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{record.stripe().id()}));
   Bundle& bundle = bundles_[{Scope{record.stripe().scope()}, pool}];
   ++load_.stripes;
-  for (const auto& [id, chunk, references] : chunks) {
-    if (references == 0 && !job_.core().pins.IsPinned(id)) continue;
+  for (const auto& [id, chunk, reference_count] : chunks) {
+    if (reference_count == 0 && !context_.pins.IsPinned(id)) continue;
     const pb::ChunkLocation& location = *bundle.request.add_chunks() = chunk.location;
     RETURN_IF_ERROR(ValidateLocation(location, record.stripe()));
     bundle.chunks.push_back(id);
-    bundle.leftovers.arcs.push_back(chunk.fingerprint.arc());
-    bundle.leftovers.lengths.push_back(location.stored_length());
-    bundle.leftovers.homes.push_back(
+    bundle.stored_chunks.arcs.push_back(chunk.fingerprint.arc());
+    bundle.stored_chunks.lengths.push_back(location.stored_length());
+    bundle.stored_chunks.homes.push_back(
         NodeId{record.stripe().shards(static_cast<int>(location.shard())).node()});
     load_.bytes += location.stored_length();
     ++load_.chunks;
@@ -95,7 +97,7 @@ absl::Status Rewriter::Add(const Reader& reader, const pb::StripeRecord& record,
   return absl::OkStatus();
 }
 
-// A bundle keeps about three nodes busy. Reserves are lent for one at a time.
+// A bundle keeps about three nodes busy. A step that uses the reserves takes only one bundle.
 bool Rewriter::IsFull() const {
   const size_t takers = std::ranges::count_if(nodes_.all(), TakesShards);
   return closed_ >= (use_reserve_ ? 1 : std::clamp<size_t>(takers / 3, 1, 8));
@@ -108,15 +110,15 @@ void Rewriter::Close() {
 
 void Rewriter::Plan(Bundle bundle) {
   if (bundle.chunks.empty()) return;
-  auto plans = job_.core().planner.Repack(
-      PoolOf(nodes_.all(), PoolId{bundle.request.sources(0).pool()}), bundle.leftovers);
+  auto plans = context_.planner.Repack(
+      PoolOf(nodes_.all(), PoolId{bundle.request.sources(0).pool()}), bundle.stored_chunks);
   job_.Note(Message(plans.status()));
   if (!plans.ok()) return;
   for (auto& plan : *plans) plan.set_scope(bundle.request.sources(0).scope());
   uint64_t footprint = 0;
   std::vector<pb::Stripe> outlines;
   for (const auto& plan : *plans)
-    footprint += FootprintOf(outlines.emplace_back(Outline(plan, bundle.leftovers.lengths)));
+    footprint += FootprintOf(outlines.emplace_back(Outline(plan, bundle.stored_chunks.lengths)));
   if (bundle.only_to_save && footprint + footprint / 50 >= bundle.footprint) return;
   for (const pb::Stripe& outline : outlines) {
     for (const pb::Shard& shard : outline.shards())
@@ -135,7 +137,7 @@ absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<cons
   }
   uint64_t moved = 0;
   uint64_t bytes = 0;
-  RETURN_IF_ERROR(job_.core().metadata.Commit([&](Transaction& transaction) {
+  RETURN_IF_ERROR(job_.metadata().Commit([&](Transaction& transaction) {
     ChunkTable table(transaction);
     for (const pb::Stripe& stripe : order.response.stripes())
       RETURN_IF_ERROR(table.AddStripe(stripe));
@@ -157,7 +159,7 @@ absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<cons
 
   std::vector<StripeId> sources;
   for (const pb::Stripe& source : order.request.sources()) sources.push_back(StripeId{source.id()});
-  RETURN_IF_ERROR(DropDeadStripes(job_, sources).status());
+  RETURN_IF_ERROR(DropDeadStripes(job_, context_.pins, context_.dirty_groups, sources).status());
   for (const pb::Stripe& stripe : order.response.stripes()) {
     progress.set_freed_bytes(SaturatingMinus(progress.freed_bytes(), ShardBytes(stripe)));
   }
@@ -167,16 +169,17 @@ absl::StatusOr<uint64_t> Rewriter::Commit(const Rewriting& order, std::span<cons
 absl::StatusOr<uint64_t> Rewriter::Run() {
   Close();
   for (const Rewriting& order : orders_) {
-    for (const auto& plan : order.request.plans()) job_.core().litter.Add(StripeId{plan.id()});
+    for (const auto& plan : order.request.plans()) context_.dirty_groups.Add(StripeId{plan.id()});
   }
   RETURN_IF_ERROR(job_.dispatcher().Run(orders_));
   uint64_t moved = 0;
   for (size_t i = 0; i < orders_.size(); ++i) {
     const Rewriting& order = orders_[i];
-    if (!order.status.ok()) job_.Shun(order.node, Message(order.status));
+    if (!order.status.ok()) job_.ExcludeNode(order.node, Message(order.status));
     job_.Note(order.response.read_error());
-    job_.core().suspects.Report(order.response.suspect_stripes());
-    for (const auto& [node, error] : order.response.write_errors()) job_.Shun(NodeId{node}, error);
+    context_.suspects.Report(order.response.suspect_stripes());
+    for (const auto& [node, error] : order.response.write_errors())
+      job_.ExcludeNode(NodeId{node}, error);
     if (!order.status.ok() || order.response.stripes().empty()) continue;
     ASSIGN_OR_RETURN(const uint64_t chunks, Commit(order, chunks_of_order_[i]));
     moved += chunks;

@@ -2,31 +2,34 @@
 
 #include "common/base/units.h"
 #include "server/maintenance/job.h"
+#include "server/maintenance/relocate/relocation_context.h"
 
 namespace evenfs::server {
 
-// One turn's worth of stripes whose live chunks go into new ones, as wide as the nodes allow. The
-// stripes are taken in bundles, each of one scope and pool, and a node does the work for each.
+// Rewrites the live chunks of one step's stripes into new stripes, as wide as the nodes allow. The
+// stripes are grouped into bundles, each of one scope and one pool. One node does the work for each
+// bundle.
 class Rewriter {
  public:
   static constexpr uint64_t kBundleBytes = 48 * kMiB;
 
-  Rewriter(Job& job, NodeMap& nodes, bool use_reserve)
-      : job_(job), nodes_(nodes), use_reserve_(use_reserve) {}
+  Rewriter(Job& job, const RelocationContext& context, NodeMap& nodes, bool use_reserve)
+      : job_(job), context_(context), nodes_(nodes), use_reserve_(use_reserve) {}
 
-  // A bundle in which every stripe has `only_to_save` is left alone unless it would shrink.
+  // Adds the stripe to a bundle. If every stripe of a bundle was added with `only_to_save`, the
+  // bundle is rewritten only if that saves space.
   absl::Status Add(const Reader& reader, const pb::StripeRecord& record, bool only_to_save);
   bool IsFull() const;
 
-  // Returns how many chunks have moved. The stripes that this has emptied are dropped.
+  // Returns how many chunks have moved, and drops the stripes that are left empty.
   absl::StatusOr<uint64_t> Run();
 
  private:
-  using Rewriting = Order<pb::RewriteChunksRequest, pb::RewriteChunksResponse>;
+  using Rewriting = Order<pb::RewriteChunksRequest>;
   struct Bundle {
     pb::RewriteChunksRequest request;
     std::vector<ChunkId> chunks;
-    Planner::Leftovers leftovers;
+    Planner::StoredChunks stored_chunks;
     uint64_t footprint = 0;
     bool only_to_save = true;
   };
@@ -37,16 +40,17 @@ class Rewriter {
   };
 
   uint64_t Room(PoolId pool) const;
-  // Plans the bundles that are being filled, and begins the next.
+  // Plans the bundles that are being filled. Later stripes go into new bundles.
   void Close();
   void Plan(Bundle bundle);
   absl::StatusOr<uint64_t> Commit(const Rewriting& order, std::span<const ChunkId> chunks);
 
   Job& job_;
+  const RelocationContext& context_;
   NodeMap& nodes_;
   const bool use_reserve_;
   std::map<std::pair<Scope, PoolId>, Bundle> bundles_;
-  Load load_;  // Of those together.
+  Load load_;  // The total of `bundles_`.
   size_t closed_ = 0;
   std::vector<Rewriting> orders_;
   std::vector<std::vector<ChunkId>> chunks_of_order_;

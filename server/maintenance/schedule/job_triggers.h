@@ -3,25 +3,25 @@
 #include <map>
 
 #include "common/base/clock.h"
-#include "server/core.h"
 #include "server/maintenance/options.h"
+#include "server/maintenance/schedule/job_table.h"
 
 namespace evenfs::server {
 
-// Changes when there may be something new to repair.
-uint64_t Predicament(const NodeMap& nodes, const pb::Ledger& ledger, const UpkeepOptions& options);
-
-// Decides when upkeep starts by itself. Not thread-safe.
-class Timetable {
+// Decides when maintenance starts by itself. Not thread-safe.
+class JobTriggers {
  public:
   using IsRunning = std::function<bool(const pb::JobOrder&)>;
 
-  Timetable(const Core& core, const UpkeepOptions& options) : core_(core), options_(options) {}
+  JobTriggers(const Metadata& metadata, const JobTable& jobs, const MaintenanceOptions& options)
+      : metadata_(metadata), jobs_(jobs), options_(options) {}
 
-  // The caller must start them.
+  // Returns the automatic jobs that are due. They are recorded as started, so the caller must start
+  // them.
   std::vector<pb::JobOrder> Due(const NodeMap& nodes, const IsRunning& is_running);
 
-  // Says whether that is news: not if the same work has failed in the same way before.
+  // Records the end of a job. Returns whether it is worth logging, which it is not if the previous
+  // automatic run failed in the same way.
   bool NoteEnd(const pb::JobProgress& progress, const absl::Status& outcome);
 
  private:
@@ -33,26 +33,28 @@ class Timetable {
     absl::Status outcome;
     bool left_work = false;
   };
-  struct Rule {
+  struct Trigger {
     pb::JobOrder order;
     uint64_t cause = 0;
-    absl::Duration soonest;  // After the last run, if the cause has changed or work was left.
-    absl::Duration latest;   // If not.
+    // The pause after the last run, if `cause` has changed since, or that run failed or left work.
+    absl::Duration soonest;
+    absl::Duration latest;  // The pause after the last run otherwise.
   };
 
   Run& RunOf(const pb::JobOrder& order);
-  std::vector<Rule> Rules(const NodeMap& nodes, const pb::Ledger& ledger);
-  bool IsScrubDue(const pb::Ledger& ledger) const;
+  std::vector<Trigger> Triggers(const NodeMap& nodes, const pb::VolumeCounters& counters);
+  bool IsScrubDue(const pb::VolumeCounters& counters) const;
   uint64_t SignsOfDamage() const;
 
-  const Core& core_;
-  const UpkeepOptions& options_;
+  const Metadata& metadata_;
+  const JobTable& jobs_;
+  const MaintenanceOptions& options_;
   std::map<std::tuple<int, bool, std::string>, Run> runs_;
   uint64_t signature_ = 0;
   absl::Time signature_changed_ = MonotonicNow();
   absl::Time last_settled_ = MonotonicNow();
   uint64_t disk_recoveries_ = 0;
-  uint64_t commit_at_inventory_ = 0;
+  uint64_t commit_at_full_sweep_ = 0;
   uint64_t damage_scrubbed_for_ = SignsOfDamage();
   absl::Time last_damaged_scrub_ = absl::InfinitePast();
 };

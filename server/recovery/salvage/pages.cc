@@ -1,25 +1,26 @@
-// The salvage of files' pages, and the counting of what they refer to.
+// Salvages the pages of files, and recomputes the reference counts of shared pages and chunks.
 #include <sys/stat.h>
 
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
-#include "server/store/schema/stripes.h"
-#include "server/salvage/salvage.h"
+#include "server/recovery/salvage/salvage.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
 
-// How many bytes of the file the page holds, or nothing if any of them cannot be found.
+// Returns how many bytes of file data the page holds. Returns nullopt if the page or one of its
+// chunks is missing, or if a slice ends beyond `max_end`.
 absl::StatusOr<std::optional<uint64_t>> MeasurePage(const Reader& store, ChunkRecords& chunks,
-                                                    const pb::PageLink& link, uint64_t room) {
+                                                    const pb::PageLink& link, uint64_t max_end) {
   const absl::StatusOr<Slices> slices = SlicesOf(store, link);
   if (absl::IsDataLoss(slices.status())) return std::nullopt;
   RETURN_IF_ERROR(slices.status());
   uint64_t bytes = 0;
   for (const Slice& slice : *slices) {
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Find(slice.chunk));
-    if (chunk == nullptr || slice.end() > room) return std::nullopt;
+    if (chunk == nullptr || slice.end() > max_end) return std::nullopt;
     bytes += slice.length;
   }
   return bytes;
@@ -29,25 +30,26 @@ absl::Status SalvageFile(ScratchStore& store, ChunkRecords& chunks, pb::InodeRec
   pb::Attributes& inode = *record.mutable_attributes();
   const InodeId id{inode.inode()};
   uint64_t kept_bytes = 0;
-  uint64_t cut_bytes = 0;
+  uint64_t truncated_bytes = 0;
   bool whole = true;
   RETURN_IF_ERROR(store.Revise<pb::PageLink>(
       keys::PagesOf(id),
       [&](std::string_view key, const pb::PageLink& link) -> absl::StatusOr<bool> {
         const uint64_t number = keys::LastNumber(key);
-        const bool cut = IsCutOff(record, number, link);
+        const bool truncation = IsTruncatedAway(record, number, link);
         ASSIGN_OR_RETURN(
             const std::optional<uint64_t> bytes,
-            MeasurePage(store, chunks, link,
-                        cut ? kPageBytes : SaturatingMinus(inode.size(), number * kPageBytes)));
-        (cut ? cut_bytes : kept_bytes) += bytes.value_or(0);
+            MeasurePage(
+                store, chunks, link,
+                truncation ? kPageBytes : SaturatingMinus(inode.size(), number * kPageBytes)));
+        (truncation ? truncated_bytes : kept_bytes) += bytes.value_or(0);
         whole &= bytes && link.generation() <= inode.generation();
-        return bytes && !cut;
+        return bytes && !truncation;
       }));
-  whole &= kept_bytes + cut_bytes == inode.data_bytes();
+  whole &= kept_bytes + truncated_bytes == inode.data_bytes();
   inode.set_data_bytes(kept_bytes);
-  record.clear_cuts();
-  // A mark from a gap does not matter if no page is left that could be out of date.
+  record.clear_truncations();
+  // A file that NotePart has marked is complete after all if it has no page that could be stale.
   if (whole && kept_bytes == 0) return store.Delete(IncompleteKey(id));
   return whole ? absl::OkStatus() : store.Set(IncompleteKey(id), "");
 }
@@ -55,9 +57,9 @@ absl::Status SalvageFile(ScratchStore& store, ChunkRecords& chunks, pb::InodeRec
 absl::Status CountSlices(ScratchStore& store, const pb::Page& page) {
   ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
   for (const Slice& slice : slices) {
-    const std::string key = keys::ChunkUses(BlockOf(slice.chunk));
-    ASSIGN_OR_RETURN(auto uses, store.Require<pb::ChunkUses>(key));
-    ++*uses.mutable_references()->Mutable(static_cast<int>(SlotOf(slice.chunk)));
+    const std::string key = keys::ChunkReferenceCounts(BlockOf(slice.chunk));
+    ASSIGN_OR_RETURN(auto uses, store.Require<pb::ChunkReferenceCounts>(key));
+    ++*uses.mutable_reference_counts()->Mutable(static_cast<int>(SlotOf(slice.chunk)));
     RETURN_IF_ERROR(store.Put(key, uses));
   }
   return absl::OkStatus();
@@ -67,8 +69,8 @@ absl::Status CountLink(ScratchStore& store, const pb::PageLink& link) {
   if (!link.has_shared_hash()) return CountSlices(store, link.single_slice());
   const std::string key = keys::SharedPage(link.shared_hash());
   ASSIGN_OR_RETURN(auto shared, store.Require<pb::SharedPage>(key));
-  shared.set_references(shared.references() + 1);
-  if (shared.references() == 1) RETURN_IF_ERROR(CountSlices(store, shared.page()));
+  shared.set_reference_count(shared.reference_count() + 1);
+  if (shared.reference_count() == 1) RETURN_IF_ERROR(CountSlices(store, shared.page()));
   return store.Put(key, shared);
 }
 
@@ -78,17 +80,17 @@ absl::Status SalvagePages(ScratchStore& store) {
   ChunkRecords chunks(store);
   return store.Revise<pb::InodeRecord>(keys::kAllInodes,
                                        [&](auto, pb::InodeRecord& record) -> absl::StatusOr<bool> {
-                                         record.mutable_attributes()->clear_names();
+                                         record.mutable_attributes()->clear_link_count();
                                          if (S_ISREG(record.attributes().mode()))
                                            RETURN_IF_ERROR(SalvageFile(store, chunks, record));
                                          return true;
                                        });
 }
 
-absl::Status CountReferences(ScratchStore& store, pb::Ledger& ledger) {
+absl::Status CountReferences(ScratchStore& store, pb::VolumeCounters& counters) {
   RETURN_IF_ERROR(
       store.Revise<pb::SharedPage>(keys::kAllSharedPages, [](auto, pb::SharedPage& page) {
-        page.clear_references();
+        page.clear_reference_count();
         return true;
       }));
   RETURN_IF_ERROR(store.Revise<pb::PageLink>(
@@ -99,16 +101,16 @@ absl::Status CountReferences(ScratchStore& store, pb::Ledger& ledger) {
       }));
   RETURN_IF_ERROR(store.Revise<pb::SharedPage>(
       keys::kAllSharedPages,
-      [](auto, const pb::SharedPage& page) { return page.references() > 0; }));
+      [](auto, const pb::SharedPage& page) { return page.reference_count() > 0; }));
   return store.Revise<pb::StripeRecord>(
       keys::kAllStripes, [&](auto, pb::StripeRecord& record) -> absl::StatusOr<bool> {
         ASSIGN_OR_RETURN(const auto chunks, ChunksOf(store, StripeId{record.stripe().id()}));
         for (const auto& [id, chunk, references] : chunks) {
           if (references == 0) continue;
           record.set_live_bytes(record.live_bytes() + chunk.location.stored_length());
-          ledger.set_deduplicated_bytes(ledger.deduplicated_bytes() + chunk.location.length());
+          counters.set_deduplicated_bytes(counters.deduplicated_bytes() + chunk.location.length());
         }
-        ledger.set_compressed_bytes(ledger.compressed_bytes() + record.live_bytes());
+        counters.set_compressed_bytes(counters.compressed_bytes() + record.live_bytes());
         return true;
       });
 }

@@ -1,8 +1,8 @@
-#include "server/salvage/salvage.h"
+#include "server/recovery/salvage/salvage.h"
 
 #include <sys/stat.h>
 
-#include "server/edit/realm_label.h"
+#include "server/namespace/inherited_rules.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -11,46 +11,47 @@ namespace {
 constexpr std::string_view kAllSeenAfterGap = "y";
 constexpr std::string_view kAllIncomplete = "z";
 
-// Counts the inodes, in the ledger and in each realm around them.
-absl::Status CountInodes(ScratchStore& store, pb::Ledger& ledger) {
-  std::map<uint64_t, pb::Realm> realms;
-  RETURN_IF_ERROR(store.Revise<pb::Realm>(
-      keys::kAllRealms, [&](auto, pb::Realm& realm) -> absl::StatusOr<bool> {
-        ASSIGN_OR_RETURN(const auto directory, store.Get(keys::Inode(InodeId{realm.directory()})));
-        realm.clear_bytes();
-        realm.clear_files();
-        if (directory) realms[realm.directory()] = realm;
+// Adds each inode to the volume counters, and to the usage of every quota root above it.
+absl::Status CountInodes(ScratchStore& store, pb::VolumeCounters& counters) {
+  std::map<uint64_t, pb::QuotaRoot> quota_roots;
+  RETURN_IF_ERROR(store.Revise<pb::QuotaRoot>(
+      keys::kAllQuotaRoots, [&](auto, pb::QuotaRoot& quota_root) -> absl::StatusOr<bool> {
+        ASSIGN_OR_RETURN(const auto directory,
+                         store.Get(keys::Inode(InodeId{quota_root.directory()})));
+        quota_root.clear_bytes();
+        quota_root.clear_files();
+        if (directory) quota_roots[quota_root.directory()] = quota_root;
         return directory.has_value();
       }));
-  RETURN_IF_ERROR(
-      store.Revise<pb::InodeRecord>(keys::kAllInodes, [&](auto, pb::InodeRecord& record) {
-        pb::Attributes& inode = *record.mutable_attributes();
-        ledger.set_inodes(ledger.inodes() + 1);
-        ledger.set_logical_bytes(ledger.logical_bytes() + inode.size());
-        if (!realms.contains(inode.realm())) inode.clear_realm();
-        auto realm = HeadsRealm(inode) ? realms.end() : realms.find(inode.realm());
-        // Records of different ages may form a circle.
-        for (size_t depth = 0; realm != realms.end() && depth < realms.size(); ++depth) {
-          realm->second.set_bytes(realm->second.bytes() + inode.size());
-          realm->second.set_files(realm->second.files() + 1);
-          realm = realms.find(realm->second.parent());
-        }
-        return true;
-      }));
-  for (const auto& [directory, realm] : realms)
-    RETURN_IF_ERROR(store.Put(keys::Realm(InodeId{directory}), realm));
+  RETURN_IF_ERROR(store.Revise<pb::InodeRecord>(keys::kAllInodes, [&](auto,
+                                                                      pb::InodeRecord& record) {
+    pb::Attributes& inode = *record.mutable_attributes();
+    counters.set_inodes(counters.inodes() + 1);
+    counters.set_logical_bytes(counters.logical_bytes() + inode.size());
+    if (!quota_roots.contains(inode.quota_root())) inode.clear_quota_root();
+    auto quota_root = IsQuotaRoot(inode) ? quota_roots.end() : quota_roots.find(inode.quota_root());
+    // The depth is bounded, because quota root records of different ages may form a cycle.
+    for (size_t depth = 0; quota_root != quota_roots.end() && depth < quota_roots.size(); ++depth) {
+      quota_root->second.set_bytes(quota_root->second.bytes() + inode.size());
+      quota_root->second.set_files(quota_root->second.files() + 1);
+      quota_root = quota_roots.find(quota_root->second.parent());
+    }
+    return true;
+  }));
+  for (const auto& [directory, quota_root] : quota_roots)
+    RETURN_IF_ERROR(store.Put(keys::QuotaRoot(InodeId{directory}), quota_root));
   return absl::OkStatus();
 }
 
-void ClearTotals(pb::Ledger& ledger) {
-  ledger.clear_inodes();
-  ledger.clear_logical_bytes();
-  ledger.clear_deduplicated_bytes();
-  ledger.clear_compressed_bytes();
-  ledger.clear_data_shard_bytes();
-  ledger.clear_parity_shard_bytes();
-  ledger.clear_copy_shard_bytes();
-  ledger.clear_chunks();
+void ClearTotals(pb::VolumeCounters& counters) {
+  counters.clear_inodes();
+  counters.clear_logical_bytes();
+  counters.clear_deduplicated_bytes();
+  counters.clear_compressed_bytes();
+  counters.clear_data_shard_bytes();
+  counters.clear_parity_shard_bytes();
+  counters.clear_backup_shard_bytes();
+  counters.clear_chunks();
 }
 
 }  // namespace
@@ -62,8 +63,9 @@ std::string IncompleteKey(InodeId inode) {
   return std::string(kAllIncomplete) + keys::Inode(inode);
 }
 
-// The first record of a file after a gap may build on changes within it. If its content is of
-// another generation than before the gap, pages that were kept from then may be out of date.
+// A file's first inode record after a gap may reflect changes made in the gap. If its generation
+// differs from the one before the gap, the pages from before may be stale, so the file is marked as
+// incomplete.
 absl::Status Salvage::NotePart(const pb::CommitRecord& commits, bool after_gap) {
   if (after_gap) ++report_.gaps;
   if (report_.gaps == 0) return absl::OkStatus();
@@ -77,7 +79,8 @@ absl::Status Salvage::NotePart(const pb::CommitRecord& commits, bool after_gap) 
     ASSIGN_OR_RETURN(const auto before, store_.Find<pb::InodeRecord>(mutation.key()));
     ASSIGN_OR_RETURN(const auto after,
                      ParseRecord<pb::InodeRecord>(mutation.key(), mutation.value()));
-    // Without a record, that may lie in an earlier gap, and its pages between the two.
+    // With no earlier record and only one gap, the file has no earlier pages either. With several
+    // gaps, its record may have been lost in an earlier gap, and pages written between the two.
     if (before ? before->attributes().generation() == after.attributes().generation()
                : report_.gaps == 1)
       continue;
@@ -93,23 +96,23 @@ absl::Status Salvage::NotePart(const pb::CommitRecord& commits, bool after_gap) 
 absl::StatusOr<SalvageReport> Salvage::Finish(const pb::Volume& volume,
                                               std::span<const SalvagedDisk> disks,
                                               InodeId spare_inode) {
-  ASSIGN_OR_RETURN(auto ledger, store_.Find<pb::Ledger>(keys::kLedger));
-  if (!ledger) return absl::DataLossError("too little of the metadata copy is left to salvage");
-  ClearTotals(*ledger);
-  ledger->set_salvaged(true);
+  ASSIGN_OR_RETURN(auto counters, store_.Find<pb::VolumeCounters>(keys::kVolumeCounters));
+  if (!counters) return absl::DataLossError("too little of the metadata backup is left to salvage");
+  ClearTotals(*counters);
+  counters->set_salvaged(true);
   RETURN_IF_ERROR(store_.Put(std::string(keys::kVolume), volume));
-  // These are derived, or belong to work that was under way.
-  for (const std::string_view prefix : {"f", "j", "k", "o", "p", "t", "u", "w", "x"})
+  // Delete the records that are derived, or that belong to work that was under way.
+  for (const std::string_view prefix : {"f", "j", "k", "o", "p", "q", "t", "u", "w", "x"})
     RETURN_IF_ERROR(store_.DeleteAll(prefix));
-  RETURN_IF_ERROR(SalvageStripes(store_, disks, volume.options(), *ledger));
-  RETURN_IF_ERROR(SalvageChunks(store_, *ledger));
+  RETURN_IF_ERROR(SalvageStripes(store_, disks, volume.options(), *counters));
+  RETURN_IF_ERROR(SalvageChunks(store_, *counters));
   RETURN_IF_ERROR(SalvagePages(store_));
-  RETURN_IF_ERROR(SalvageNames(store_, spare_inode, report_));
-  RETURN_IF_ERROR(CountReferences(store_, *ledger));
-  RETURN_IF_ERROR(CountInodes(store_, *ledger));
+  RETURN_IF_ERROR(SalvageTree(store_, spare_inode, report_));
+  RETURN_IF_ERROR(CountReferences(store_, *counters));
+  RETURN_IF_ERROR(CountInodes(store_, *counters));
   RETURN_IF_ERROR(store_.DeleteAll(kAllSeenAfterGap));
   RETURN_IF_ERROR(store_.DeleteAll(kAllIncomplete));
-  RETURN_IF_ERROR(store_.Put(std::string(keys::kLedger), *ledger));
+  RETURN_IF_ERROR(store_.Put(std::string(keys::kVolumeCounters), *counters));
   RETURN_IF_ERROR(store_.Flush());
   return report_;
 }

@@ -11,7 +11,8 @@ absl::StatusOr<std::optional<std::string>> ScratchStore::Get(std::string_view ke
 
 absl::Status ScratchStore::Scan(std::string_view prefix, std::string_view from,
                                 const Visitor& visit) const {
-  // A write for each directory of a walk would take far longer than the walk.
+  // Flush only if the range has buffered changes. A tree walk scans once for each directory, and a
+  // write each time would take far longer than the walk.
   const auto first = changes_.lower_bound(prefix);
   if (first != changes_.end() && first->first.starts_with(prefix)) RETURN_IF_ERROR(Flush());
   return database_.Snapshot()->Scan(prefix, from, visit);

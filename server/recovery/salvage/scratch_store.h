@@ -5,9 +5,9 @@
 
 namespace evenfs::server {
 
-// A store that nobody else uses yet, and that is changed in bulk. Changes are gathered in memory,
-// and written some mebibytes at a time. Get shows them all. Scan shows those that were made before
-// it began. Not thread-safe.
+// Changes a store in bulk, before anything else uses it. Changes are buffered in memory, and
+// written a few MiB at a time or on Flush. Get sees all changes. Scan sees those that were made
+// before the scan began. Not thread-safe.
 class ScratchStore final : public Reader {
  public:
   explicit ScratchStore(Database& database) : database_(database) {}
@@ -24,7 +24,8 @@ class ScratchStore final : public Reader {
   absl::Status Delete(std::string_view key) { return Set(std::string(key), std::nullopt); }
   absl::Status DeleteAll(std::string_view prefix);
 
-  // Has `visit` change each record under the prefix, and say whether it is to stay.
+  // Calls `visit` with each key and record under `prefix`. It may change the record, and returns
+  // false to delete it.
   template <typename Record, typename Visit>
   absl::Status Revise(std::string_view prefix, const Visit& visit) {
     return Scan(prefix, "",

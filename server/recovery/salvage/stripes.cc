@@ -1,4 +1,4 @@
-// The salvage of stripes, of the nodes that they lie on, and of the chunks in them.
+// Salvages the stripes, the nodes that hold them, and the chunks in them.
 #include "server/store/schema/stripes.h"
 
 #include <bit>
@@ -7,7 +7,7 @@
 #include "server/nodes/node_map.h"
 #include "server/nodes/node_records.h"
 #include "server/nodes/pool_records.h"
-#include "server/salvage/salvage.h"
+#include "server/recovery/salvage/salvage.h"
 #include "server/store/schema/chunk_block.h"
 #include "server/store/schema/keys.h"
 
@@ -16,7 +16,8 @@ namespace {
 
 using NodeRecords = std::map<uint32_t, pb::NodeRecord>;
 
-// A node whose record is lost counts as removed, unless its disk is recognised.
+// Makes a record for a node whose own is lost. The node counts as removed, unless RecognizeDisk
+// finds its disk.
 void AddIfUnknown(NodeRecords& nodes, uint32_t id, uint32_t pool) {
   const auto [entry, is_new] = nodes.try_emplace(id);
   if (!is_new) return;
@@ -28,26 +29,27 @@ void AddIfUnknown(NodeRecords& nodes, uint32_t id, uint32_t pool) {
   node.mutable_description()->set_address("localhost:0");
 }
 
-// Some of the latest shards of files.
-absl::StatusOr<std::vector<pb::ShardName>> SampleShards(const SalvagedDisk& disk) {
+// Returns a sample of the disk's latest shards, without those of the metadata backup.
+absl::StatusOr<std::vector<pb::ShardId>> SampleShards(const SalvagedDisk& disk) {
   constexpr size_t kSampleSize = 10'000;
-  std::vector<pb::ShardName> shards;
+  std::vector<pb::ShardId> shards;
   for (auto group = disk.groups.rbegin();
        group != disk.groups.rend() && shards.size() < kSampleSize; ++group) {
-    if ((Raw(FirstStripeOf(StripeGroup{*group})) & kCopyStripeBit) != 0) continue;
+    if ((Raw(FirstStripeOf(StripeGroup{*group})) & kBackupStripeBit) != 0) continue;
     ASSIGN_OR_RETURN(const auto listed, disk.list(StripeGroup{*group}));
     shards.insert(shards.end(), listed.begin(), listed.end());
   }
   return shards;
 }
 
-// A disk that no record names is the node on which the stripes say that its shards lie.
+// Matches a disk that no node record refers to with a node whose record is lost. It picks the node
+// on which the stripe records place most of the disk's shards.
 absl::Status RecognizeDisk(const Reader& store, const SalvagedDisk& disk, NodeRecords& nodes) {
   const auto is_it = [&](const auto& node) { return node.second.description().disk() == disk.id; };
   if (std::ranges::any_of(nodes, is_it)) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const std::vector<pb::ShardName> shards, SampleShards(disk));
+  ASSIGN_OR_RETURN(const std::vector<pb::ShardId> shards, SampleShards(disk));
   std::map<uint32_t, size_t> votes;
-  for (const pb::ShardName& name : shards) {
+  for (const pb::ShardId& name : shards) {
     ASSIGN_OR_RETURN(const auto record,
                      store.Find<pb::StripeRecord>(keys::Stripe(StripeId{name.stripe()})));
     if (!record || std::cmp_greater_equal(name.index(), record->stripe().shards_size())) continue;
@@ -62,8 +64,9 @@ absl::Status RecognizeDisk(const Reader& store, const SalvagedDisk& disk, NodeRe
   return absl::OkStatus();
 }
 
-// Compares stripes, which must come in order, with what the disks really hold. During a gap their
-// shards may have been moved or collected, and a new backup must not count on those.
+// Compares stripes with what the disks really hold. During a gap, shards may have been moved or
+// deleted, and new files must not be deduplicated against data that is gone. Stripes must be passed
+// in the order of their ids.
 class ShardLocator {
  public:
   ShardLocator(std::span<const SalvagedDisk> disks, const NodeRecords& nodes) {
@@ -73,7 +76,8 @@ class ShardLocator {
     }
   }
 
-  // Corrects the record, and says whether enough shards may be left to decode the stripe.
+  // Corrects the record's shard locations and damage marks. Returns false if too many shards are
+  // known to be gone for the stripe to be decoded.
   absl::StatusOr<bool> Correct(pb::StripeRecord& record) {
     pb::Stripe& stripe = *record.mutable_stripe();
     RETURN_IF_ERROR(Load(GroupOf(StripeId{stripe.id()})));
@@ -100,7 +104,7 @@ class ShardLocator {
     for (const auto& [node, disk] : disks_) {
       if (!disk->groups.contains(Raw(group))) continue;
       ASSIGN_OR_RETURN(const auto shards, disk->list(group));
-      for (const pb::ShardName& shard : shards)
+      for (const pb::ShardId& shard : shards)
         holders_[{shard.stripe(), shard.index()}].insert(node);
     }
     return absl::OkStatus();
@@ -111,18 +115,18 @@ class ShardLocator {
   std::map<std::pair<uint64_t, uint32_t>, std::set<uint32_t>> holders_;  // By stripe and index.
 };
 
-void CountShards(const pb::Stripe& stripe, NodeRecords& nodes, pb::Ledger& ledger) {
+void CountShards(const pb::Stripe& stripe, NodeRecords& nodes, pb::VolumeCounters& counters) {
   for (int index = 0; index < stripe.shards_size(); ++index) {
     const uint32_t bytes = stripe.shards(index).length();
     pb::NodeRecord& node = nodes.at(stripe.shards(index).node());
     node.set_shard_bytes(node.shard_bytes() + bytes);
     std::cmp_less(index, stripe.data_shards())
-        ? ledger.set_data_shard_bytes(ledger.data_shard_bytes() + bytes)
-        : ledger.set_parity_shard_bytes(ledger.parity_shard_bytes() + bytes);
+        ? counters.set_data_shard_bytes(counters.data_shard_bytes() + bytes)
+        : counters.set_parity_shard_bytes(counters.parity_shard_bytes() + bytes);
   }
 }
 
-// Has `visit` say of each chunk whether it is to stay.
+// Calls `visit` for each chunk, and deletes those for which it returns false.
 absl::Status ReviseChunks(
     ScratchStore& store,
     const std::function<absl::StatusOr<bool>(ChunkId, const ChunkRecord&)>& visit) {
@@ -148,13 +152,13 @@ std::string IndexKeyOf(const ChunkRecord& chunk) {
 }  // namespace
 
 absl::Status SalvageStripes(ScratchStore& store, std::span<const SalvagedDisk> disks,
-                            const pb::VolumeOptions& options, pb::Ledger& ledger) {
+                            const pb::VolumeOptions& options, pb::VolumeCounters& counters) {
   NodeRecords nodes;
   ASSIGN_OR_RETURN(const auto stored, ReadNodes(store));
   for (const pb::NodeRecord& node : stored) (nodes[node.id()] = node).clear_shard_bytes();
   RETURN_IF_ERROR(
       store.Revise<pb::StripeRecord>(keys::kAllStripes, [&](auto, const pb::StripeRecord& record) {
-        if (record.stripe().has_copy()) return false;
+        if (record.stripe().has_backup()) return false;
         for (const auto& shard : record.stripe().shards())
           AddIfUnknown(nodes, shard.node(), record.stripe().pool());
         return true;
@@ -166,7 +170,7 @@ absl::Status SalvageStripes(ScratchStore& store, std::span<const SalvagedDisk> d
         ASSIGN_OR_RETURN(const bool decodable, locator.Correct(record));
         if (!decodable) return false;
         record.clear_live_bytes();
-        CountShards(record.stripe(), nodes, ledger);
+        CountShards(record.stripe(), nodes, counters);
         RETURN_IF_ERROR(
             store.Put(keys::StripeChunks(StripeId{record.stripe().id()}), pb::StripeChunks()));
         return true;
@@ -186,7 +190,7 @@ absl::Status SalvageStripes(ScratchStore& store, std::span<const SalvagedDisk> d
   return absl::OkStatus();
 }
 
-absl::Status SalvageChunks(ScratchStore& store, pb::Ledger& ledger) {
+absl::Status SalvageChunks(ScratchStore& store, pb::VolumeCounters& counters) {
   RETURN_IF_ERROR(
       ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
         ASSIGN_OR_RETURN(const auto stripe, store.Find<pb::StripeRecord>(
@@ -198,15 +202,15 @@ absl::Status SalvageChunks(ScratchStore& store, pb::Ledger& ledger) {
         return true;
       }));
   return ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
-    // Of two with one fingerprint, the earlier was collected during a gap.
+    // If two chunks have the same fingerprint, the earlier one was collected during a gap.
     ASSIGN_OR_RETURN(const auto indexed, store.Require<pb::FingerprintRecord>(IndexKeyOf(chunk)));
     if (indexed.chunk() != Raw(id) && chunk.scope == Scope{}) return false;
     const std::string key = keys::StripeChunks(StripeId{chunk.location.stripe()});
     ASSIGN_OR_RETURN(auto listed, store.Require<pb::StripeChunks>(key));
     listed.add_chunks(Raw(id));
     RETURN_IF_ERROR(store.Put(key, listed));
-    RETURN_IF_ERROR(store.Put(keys::ChunkUses(BlockOf(id)), EncodeUses({})));
-    ledger.set_chunks(ledger.chunks() + 1);
+    RETURN_IF_ERROR(store.Put(keys::ChunkReferenceCounts(BlockOf(id)), EncodeReferenceCounts({})));
+    counters.set_chunks(counters.chunks() + 1);
     return true;
   });
 }

@@ -1,5 +1,5 @@
-// The salvage of the tree. It walks down from the root and from each snapshot, and gives whatever
-// it has not come to a new name.
+// Salvages the directory tree. It walks down from the root and from each snapshot, and then links
+// every inode that it has not reached into lost+found, or into a new snapshot.
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -8,8 +8,9 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "common/base/clock.h"
+#include "server/namespace/links.h"
 #include "server/namespace/paths.h"
-#include "server/salvage/salvage.h"
+#include "server/recovery/salvage/salvage.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -21,9 +22,9 @@ std::string WithSuffix(const std::string& name, std::string_view suffix) {
   return name.substr(0, NAME_MAX - suffix.size()) + std::string(suffix);
 }
 
-class NameSalvage {
+class TreeSalvage {
  public:
-  NameSalvage(ScratchStore& store, InodeId spare_inode, SalvageReport& report)
+  TreeSalvage(ScratchStore& store, InodeId spare_inode, SalvageReport& report)
       : store_(store), lost_and_found_(spare_inode), report_(report) {}
 
   absl::Status Run() {
@@ -31,20 +32,21 @@ class NameSalvage {
     RETURN_IF_ERROR(Walk(kRootInode, kRootInode).status());
     RETURN_IF_ERROR(store_.Revise<pb::Snapshot>(
         keys::kAllSnapshots, [&](auto, pb::Snapshot& snapshot) { return WalkSnapshot(snapshot); }));
-    // Those that no entry names go first, so that what lies below them stays there. Any that are
-    // left after that name each other in a circle.
-    for (const bool even_if_named : {false, true}) {
-      RETURN_IF_ERROR(ForEachNameless([&](const pb::InodeRecord& record) {
+    // Directories that no entry leads to are adopted first, so that their subtrees stay intact. Any
+    // directories that are still unreached after that form a cycle.
+    for (const bool even_with_entry : {false, true}) {
+      RETURN_IF_ERROR(ForEachUnlinked([&](const pb::InodeRecord& record) {
         const InodeId id{record.attributes().inode()};
-        if (!S_ISDIR(record.attributes().mode()) || (named_.contains(id) && !even_if_named))
+        if (!S_ISDIR(record.attributes().mode()) || (has_entry_.contains(id) && !even_with_entry))
           return absl::OkStatus();
-        return IsFrozen(id) ? AdoptAsSnapshot(id) : Adopt(id);
+        return IsInSnapshot(id) ? AdoptAsSnapshot(id) : Adopt(id);
       }));
     }
-    RETURN_IF_ERROR(ForEachNameless([&](const pb::InodeRecord& record) {
+    RETURN_IF_ERROR(ForEachUnlinked([&](const pb::InodeRecord& record) {
       const InodeId id{record.attributes().inode()};
-      // It had been deleted while it was open, or it is a snapshot's and cannot lie outside one.
-      const bool is_wanted = record.orphan_of().empty() && !IsFrozen(id);
+      // Drop a file that was deleted while open, and a snapshot's file, which cannot exist outside
+      // a snapshot.
+      const bool is_wanted = record.orphan_of().empty() && !IsInSnapshot(id);
       return is_wanted ? Adopt(id) : store_.Delete(keys::Inode(id));
     }));
     const auto path_of = [&](const Place& place) {
@@ -59,7 +61,7 @@ class NameSalvage {
   using Place = std::pair<InodeId, std::string>;
 
   static void Note(Place place, std::vector<Place>& list, uint64_t& count) {
-    if (++count <= SalvageReport::kMostListed) list.push_back(std::move(place));
+    if (++count <= SalvageReport::kMaxListed) list.push_back(std::move(place));
   }
 
   absl::Status MakeDirectory(InodeId id) {
@@ -79,7 +81,8 @@ class NameSalvage {
     return stored ? absl::OkStatus() : MakeDirectory(directory);
   }
 
-  // Also notes which directories have an entry.
+  // Creates the root, and every directory that has entries but no inode. Also notes the directories
+  // that some entry leads to.
   absl::Status MakeMissingDirectories() {
     RETURN_IF_ERROR(MakeIfMissing(kRootInode));
     RETURN_IF_ERROR(store_.Revise<pb::EntryRecord>(
@@ -91,17 +94,19 @@ class NameSalvage {
         keys::kAllEntries, "", [&](const pb::EntryRecord& entry) -> absl::StatusOr<bool> {
           ASSIGN_OR_RETURN(const auto child,
                            store_.Find<pb::InodeRecord>(keys::Inode(InodeId{entry.inode()})));
-          if (child && S_ISDIR(child->attributes().mode())) named_.insert(InodeId{entry.inode()});
+          if (child && S_ISDIR(child->attributes().mode()))
+            has_entry_.insert(InodeId{entry.inode()});
           return true;
         });
   }
 
-  absl::Status ForEachNameless(const std::function<absl::Status(const pb::InodeRecord&)>& visit) {
+  absl::Status ForEachUnlinked(const std::function<absl::Status(const pb::InodeRecord&)>& visit) {
     return store_.Scan(keys::kAllInodes, "",
                        [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
-                         // It may have been given a name since the scan began.
+                         // Read the inode again, since it may have been linked after the scan
+                         // began.
                          ASSIGN_OR_RETURN(const auto record, store_.Require<pb::InodeRecord>(key));
-                         if (record.attributes().names() == 0) RETURN_IF_ERROR(visit(record));
+                         if (record.attributes().link_count() == 0) RETURN_IF_ERROR(visit(record));
                          return true;
                        });
   }
@@ -116,7 +121,8 @@ class NameSalvage {
     }
   }
 
-  // Records the name, with a suffix if the file is incomplete, and counts it in both inodes.
+  // Adds the entry, and updates the counts in both inodes. An incomplete file's name gets a suffix.
+  // Stores `child`, and leaves `directory` for the caller to store.
   absl::Status Link(pb::Attributes& directory, std::string name, pb::InodeRecord& child) {
     pb::Attributes& inode = *child.mutable_attributes();
     const InodeId id{inode.inode()};
@@ -127,18 +133,12 @@ class NameSalvage {
       ASSIGN_OR_RETURN(name, FreeName(parent, name, std::string(kIncompleteSuffix)));
       Note({parent, name}, incomplete_, report_.incomplete_count);
     }
-    pb::EntryRecord entry;
-    entry.set_inode(Raw(id));
-    directory.set_entries(directory.entries() + 1);
-    if (S_ISDIR(inode.mode())) directory.set_subdirectories(directory.subdirectories() + 1);
-    inode.set_names(inode.names() + 1);
     child.clear_orphan_of();
-    RETURN_IF_ERROR(store_.Put(keys::Entry(parent, name), entry));
-    RETURN_IF_ERROR(store_.Set(keys::Parent(id, parent, name), ""));
+    RETURN_IF_ERROR(links_.Add(directory, name, inode));
     return store_.Put(keys::Inode(id), child);
   }
 
-  // Returns how many inodes got their first name.
+  // Links everything below `top`. Returns the number of inodes newly reached, including `top`.
   absl::StatusOr<uint64_t> Walk(InodeId top, InodeId parent_of_top) {
     uint64_t inodes = 1;
     for (std::vector<std::pair<InodeId, InodeId>> left = {{top, parent_of_top}}; !left.empty();) {
@@ -147,10 +147,8 @@ class NameSalvage {
       left.pop_back();
       ASSIGN_OR_RETURN(auto record, store_.Require<pb::InodeRecord>(keys::Inode(id)));
       pb::Attributes& directory = *record.mutable_attributes();
-      directory.set_names(1);
-      directory.set_parent(Raw(parent));
-      directory.clear_entries();
-      directory.clear_subdirectories();
+      Links::Reset(directory);
+      Links::MakeRoot(directory, parent);
       RETURN_IF_ERROR(store_.Put(keys::Inode(id), record));
       const std::string prefix = keys::Entry(id);
       const auto visit = [&](std::string_view key,
@@ -159,10 +157,10 @@ class NameSalvage {
         ASSIGN_OR_RETURN(auto child,
                          store_.Find<pb::InodeRecord>(keys::Inode(InodeId{entry.inode()})));
         if (!child) Note({id, name}, lost_, report_.lost_count);
-        // A directory that has a name already was moved during a gap.
-        if (!child || (S_ISDIR(child->attributes().mode()) && child->attributes().names() > 0))
+        // A directory that is linked already was moved during a gap. Its second entry is dropped.
+        if (!child || (S_ISDIR(child->attributes().mode()) && child->attributes().link_count() > 0))
           return false;
-        if (child->attributes().names() == 0) ++inodes;
+        if (child->attributes().link_count() == 0) ++inodes;
         if (S_ISDIR(child->attributes().mode())) left.emplace_back(InodeId{entry.inode()}, id);
         RETURN_IF_ERROR(Link(directory, name, *child));
         return true;
@@ -173,17 +171,17 @@ class NameSalvage {
     return inodes;
   }
 
-  // Says whether anything of it is left.
+  // Returns false if the snapshot's root is lost, so that nothing of the snapshot is left.
   absl::StatusOr<bool> WalkSnapshot(pb::Snapshot& snapshot) {
     const InodeId root{snapshot.root()};
     ASSIGN_OR_RETURN(const auto stored, store_.Get(keys::Inode(root)));
     if (!stored) {
-      Note({kRootInode, fmt::format("{}/{}", kShelfName, snapshot.name())}, lost_,
+      Note({kRootInode, fmt::format("{}/{}", kSnapshotDirectoryName, snapshot.name())}, lost_,
            report_.lost_count);
       return false;
     }
     const uint64_t faults = report_.incomplete_count + report_.lost_count;
-    ASSIGN_OR_RETURN(const uint64_t inodes, Walk(root, kShelfInode));
+    ASSIGN_OR_RETURN(const uint64_t inodes, Walk(root, kSnapshotDirectoryInode));
     const bool whole =
         inodes == snapshot.inodes() && faults == report_.incomplete_count + report_.lost_count;
     if (!whole) snapshot.set_name(WithSuffix(snapshot.name(), kIncompleteSuffix));
@@ -191,17 +189,18 @@ class NameSalvage {
       snapshot.set_name(WithSuffix(snapshot.name(), fmt::format(".{}", snapshot.root())));
     snapshot.set_inodes(inodes);
     if (!whole) {
-      Note({kRootInode, fmt::format("{}/{}", kShelfName, snapshot.name())}, incomplete_,
+      Note({kRootInode, fmt::format("{}/{}", kSnapshotDirectoryName, snapshot.name())}, incomplete_,
            report_.incomplete_count);
     }
     return true;
   }
 
-  // Nothing says whether it is whole, so it is named as incomplete. Only admins get to see it.
+  // Makes a snapshot of a tree whose snapshot record is lost. It is named as incomplete, since
+  // there is nothing to check it against. Only admins can see it.
   absl::Status AdoptAsSnapshot(InodeId root) {
     pb::Snapshot snapshot;
     snapshot.set_root(Raw(root));
-    snapshot.set_name(fmt::format("salvaged-{}", Raw(root) & ~kFrozenBit));
+    snapshot.set_name(fmt::format("salvaged-{}", Raw(root) & ~kSnapshotBit));
     snapshot.set_path("/" + snapshot.name());
     snapshot.set_seconds(SecondsNow());
     snapshot.add_ancestors(Raw(kRootInode));
@@ -228,9 +227,10 @@ class NameSalvage {
   }
 
   ScratchStore& store_;
+  const Links links_{std::bind_front(&ScratchStore::Set, &store_)};
   const InodeId lost_and_found_;
   SalvageReport& report_;
-  absl::flat_hash_set<InodeId> named_;
+  absl::flat_hash_set<InodeId> has_entry_;
   std::set<std::string> snapshot_names_;
   std::vector<Place> incomplete_;
   std::vector<Place> lost_;
@@ -238,8 +238,8 @@ class NameSalvage {
 
 }  // namespace
 
-absl::Status SalvageNames(ScratchStore& store, InodeId spare_inode, SalvageReport& report) {
-  return NameSalvage(store, spare_inode, report).Run();
+absl::Status SalvageTree(ScratchStore& store, InodeId spare_inode, SalvageReport& report) {
+  return TreeSalvage(store, spare_inode, report).Run();
 }
 
 }  // namespace evenfs::server

@@ -16,15 +16,11 @@
 namespace evenfs::server {
 namespace {
 
-constexpr uint64_t kMostWrittenBytes = kGiB;
-constexpr uint64_t kMostCopiedBytes = 16 * kGiB;
-constexpr uint64_t kMostCopiedSlices = 1 << 24;
-
 bool IsPossible(const pb::Attributes& attributes) {
   constexpr std::array kTypes = {S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK};
   constexpr uint32_t kNanosInSecond = 1'000'000'000;
   return std::ranges::count(kTypes, attributes.mode() & ~ALLPERMS) == 1 &&
-         attributes.size() <= kLargestFileBytes && attributes.xattrs().size() <= kMostXattrBytes &&
+         attributes.size() <= kMaxFileBytes && attributes.xattrs().size() <= kMaxXattrBytes &&
          attributes.link_target().size() < PATH_MAX &&
          std::max({attributes.atime().nanos(), attributes.mtime().nanos(),
                    attributes.ctime().nanos()}) < kNanosInSecond;
@@ -32,7 +28,7 @@ bool IsPossible(const pb::Attributes& attributes) {
 
 absl::Status CheckCopiedSlices(const Reader& reader, const pb::CommitRequest& batch) {
   uint64_t slices = 0;
-  const auto count = [&](const FileSlice&) { return ++slices <= kMostCopiedSlices; };
+  const auto count = [&](const FileSlice&) { return ++slices <= kMaxBatchCopiedSlices; };
   for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
     for (const pb::CommitRequest::Range& range : inode.ranges()) {
       if (range.source() == 0) continue;
@@ -40,9 +36,9 @@ absl::Status CheckCopiedSlices(const Reader& reader, const pb::CommitRequest& ba
                        reader.Find<pb::InodeRecord>(keys::Inode(InodeId{range.source()})));
       const uint64_t from = range.source_offset();
       if (source) RETURN_IF_ERROR(VisitSlices(reader, *source, from, from + range.length(), count));
-      if (slices > kMostCopiedSlices)
+      if (slices > kMaxBatchCopiedSlices)
         return Error(Code::kInvalidArgument, "a batch may copy {} slices at most",
-                     kMostCopiedSlices);
+                     kMaxBatchCopiedSlices);
     }
   }
   return absl::OkStatus();
@@ -54,12 +50,12 @@ absl::Status ValidateBatch(const pb::CommitRequest& batch) {
   for (const pb::CommitRequest::Chunk& chunk : batch.chunks()) {
     if (chunk.fingerprint().size() != Fingerprint::kSize)
       return absl::InvalidArgumentError("a fingerprint has the wrong length");
-    if (chunk.location().length() > kLargestChunkBytes ||
-        chunk.location().stored_length() > kLargestChunkBytes + Key::kSealOverhead) {
+    if (chunk.location().length() > kMaxChunkBytes ||
+        chunk.location().stored_length() > kMaxChunkBytes + Key::kEncryptionOverhead) {
       return absl::InvalidArgumentError("a chunk is too large");
     }
   }
-  if (batch.spilled_bytes_size() > 64)
+  if (batch.spilled_bytes_size() > kMaxBatchSpilledPools)
     return absl::InvalidArgumentError("too many pools have spilled");
   for (const pb::CommitRequest::Inode& inode : batch.inodes()) {
     const pb::Attributes& attributes = inode.change().attributes();
@@ -79,13 +75,13 @@ absl::Status ValidateExtents(const Reader& reader, const pb::CommitRequest& batc
       for (const FileSlice& slice : slices) written += slice.length;
     }
     for (const pb::CommitRequest::Range& range : inode.ranges()) {
-      if (range.source() != 0) copied += std::min(range.length(), kMostCopiedBytes + 1);
+      if (range.source() != 0) copied += std::min(range.length(), kMaxBatchCopiedBytes + 1);
     }
   }
-  if (written <= kMostWrittenBytes && copied <= kMostCopiedBytes)
+  if (written <= kMaxBatchWrittenBytes && copied <= kMaxBatchCopiedBytes)
     return CheckCopiedSlices(reader, batch);
   return Error(Code::kInvalidArgument, "a batch may write {} and copy {} at most",
-               FormatSize(kMostWrittenBytes), FormatSize(kMostCopiedBytes));
+               FormatSize(kMaxBatchWrittenBytes), FormatSize(kMaxBatchCopiedBytes));
 }
 
 }  // namespace evenfs::server

@@ -1,36 +1,32 @@
-#include "server/commit/longhand.h"
+#include "server/sessions/commit/expand_hints.h"
 
-#include "common/chunk/shorthand.h"
+#include "common/base/limits.h"
+#include "common/chunk/run_length.h"
 
 namespace evenfs::server {
-namespace {
 
-constexpr size_t kMostAbridgedSlices = 1 << 21;
+bool HasHints(const pb::CommitRequest& batch) { return !batch.hints().empty(); }
 
-}  // namespace
-
-bool HasShorthand(const pb::CommitRequest& batch) { return !batch.references().empty(); }
-
-absl::StatusOr<std::optional<pb::CommitRequest>> InLonghand(pb::CommitRequest batch,
-                                                            ChunkIndex& index) {
-  size_t allowance = kMostReferenced;
-  for (const pb::Reference& reference : batch.references()) {
-    ASSIGN_OR_RETURN(const auto fingerprints, index.Expand(reference, allowance));
+absl::StatusOr<std::optional<pb::CommitRequest>> ExpandHints(pb::CommitRequest batch,
+                                                             ChunkIndex& index) {
+  size_t allowance = kMaxHintedChunks;
+  for (const pb::ChunkHint& hint : batch.hints()) {
+    ASSIGN_OR_RETURN(const auto fingerprints, index.Expand(hint, allowance));
     if (!fingerprints) return std::nullopt;
     for (const Fingerprint& fingerprint : *fingerprints) {
       pb::CommitRequest::Chunk& chunk = *batch.add_chunks();
       chunk.mutable_fingerprint()->assign(fingerprint.bytes());
-      SetBinding(BindingOf(reference), chunk);
+      SetBinding(BindingOf(hint), chunk);
     }
   }
-  batch.clear_references();
+  batch.clear_hints();
 
-  allowance = kMostAbridgedSlices;
+  allowance = kMaxBatchEncodedSlices;
   for (pb::CommitRequest::Inode& inode : *batch.mutable_inodes()) {
     for (pb::CommitRequest::Run& run : *inode.mutable_runs()) {
       ASSIGN_OR_RETURN(
           const auto slices,
-          ExpandSlices({run.codes().data(), static_cast<size_t>(run.codes_size())}, allowance));
+          DecodeSliceRuns({run.codes().data(), static_cast<size_t>(run.codes_size())}, allowance));
       allowance -= slices.size();
       run.clear_codes();
       for (const auto [chunk, chunk_offset, length] : slices) {

@@ -1,4 +1,4 @@
-#include "server/merge/merge.h"
+#include "server/sessions/commit/merge.h"
 
 #include <spdlog/spdlog.h>
 #include <sys/stat.h>
@@ -14,7 +14,7 @@ namespace evenfs::server {
 namespace {
 
 using Changed = pb::CommitRequest::Inode;
-using Place = DraftTree::Place;
+using Place = MergedTree::Place;
 
 InodeId IdOf(const Changed& inode) { return InodeId{inode.change().attributes().inode()}; }
 
@@ -39,7 +39,8 @@ void KeepAttributes(const pb::Attributes& theirs, bool writes, pb::Attributes& o
   if (!writes) *ours.mutable_mtime() = theirs.mtime();
 }
 
-// Has what `inode` does not replace come from `source`.
+// Adds ranges to `inode` that copy from `source` every part of the file that the batch does not
+// write or truncate.
 absl::Status CopyTheRest(const pb::Attributes& source, std::span<const ChunkTable::Chunk> chunks,
                          Changed& inode) {
   const pb::InodeChange& change = inode.change();
@@ -69,34 +70,37 @@ absl::Status CopyTheRest(const pb::Attributes& source, std::span<const ChunkTabl
 class Merger {
  public:
   Merger(Transaction& transaction, Confinement& confinement, const pb::CommitRequest& batch,
-         std::span<const ChunkTable::Chunk> chunks, const std::string& suffix)
+         std::span<const ChunkTable::Chunk> chunks, const MergeOptions& options)
       : transaction_(transaction),
         confinement_(confinement),
         batch_(batch),
         chunks_(chunks),
-        suffix_(suffix) {
+        suffix_(options.suffix),
+        leases_expired_(options.leases_expired) {
     for (const Changed& inode : batch.inodes()) offered_[IdOf(inode)] = &inode;
   }
 
-  absl::StatusOr<pb::CommitRequest> Run() {
-    for (const Changed& inode : batch_.inodes()) RETURN_IF_ERROR(FindTwin(inode));
+  absl::StatusOr<Merged> Run() {
+    for (const Changed& inode : batch_.inodes()) RETURN_IF_ERROR(FindConflictInode(inode));
     for (const Changed& inode : batch_.inodes()) RETURN_IF_ERROR(MergeInode(inode));
-    for (const pb::EntryChange& entry : batch_.entries()) RETURN_IF_ERROR(RemoveName(entry));
-    for (const pb::EntryChange& entry : batch_.entries()) RETURN_IF_ERROR(AddName(entry));
+    for (const pb::EntryChange& entry : batch_.entries()) RETURN_IF_ERROR(RemoveEntry(entry));
+    for (const pb::EntryChange& entry : batch_.entries()) RETURN_IF_ERROR(AddEntry(entry));
     for (const auto& [id, inode] : offered_) {
       for (InodeId unsettled = Ours(id); unsettled != kNoInode;) {
         ASSIGN_OR_RETURN(unsettled, Settle(unsettled));
       }
     }
-    pb::CommitRequest merged;
-    for (auto& [id, inode] : taken_) *merged.add_inodes() = std::move(inode);
-    tree_.ListChanges(merged);
-    return merged;
+    for (auto& [id, inode] : accepted_) *merged_.changes.add_inodes() = std::move(inode);
+    tree_.ListChanges(merged_.changes);
+    return std::move(merged_);
   }
 
  private:
-  // The inode that holds the mount's version of `id`.
-  InodeId Ours(InodeId id) const { return twins_.contains(id) ? twins_.at(id) : id; }
+  // Returns the inode that holds the mount's version of `id`: its conflicting version, if it has
+  // one.
+  InodeId Ours(InodeId id) const {
+    return conflict_inodes_.contains(id) ? conflict_inodes_.at(id) : id;
+  }
 
   Place Beside(const Place& place, int attempt = 0) const {
     const std::string tail = attempt == 0 ? suffix_ : fmt::format(".{}{}", attempt, suffix_);
@@ -109,23 +113,29 @@ class Merger {
     return inside ? *place : Place(root_, fmt::format("lost-{}", Raw(id)));
   }
 
-  // An earlier batch may have put the mount's version aside already.
-  absl::Status FindTwin(const Changed& inode) {
+  // Pass 1. Looks for a conflicting version of the file that an earlier batch has made.
+  absl::Status FindConflictInode(const Changed& inode) {
     if (inode.change().created() || !S_ISREG(inode.change().attributes().mode())) {
       return absl::OkStatus();
     }
+    if (inode.change().after_merge()) {
+      transaction_.Delete(keys::ConflictInode(batch_.session().mount(), IdOf(inode)));
+      return absl::OkStatus();
+    }
     ASSIGN_OR_RETURN(const Place home, HomeOf(IdOf(inode)));
-    if (home.second.ends_with(suffix_)) marked_.insert(IdOf(inode));
-    ASSIGN_OR_RETURN(const auto twin, transaction_.Find<pb::EntryRecord>(
-                                          keys::Twin(batch_.session().mount(), IdOf(inode))));
-    if (!twin) return absl::OkStatus();
-    marked_.insert(twins_[IdOf(inode)] = InodeId{twin->inode()});
-    return confinement_.Check(InodeId{twin->inode()});
+    if (home.second.ends_with(suffix_)) needs_suffix_.insert(IdOf(inode));
+    ASSIGN_OR_RETURN(const auto conflict_inode,
+                     transaction_.Find<pb::EntryRecord>(
+                         keys::ConflictInode(batch_.session().mount(), IdOf(inode))));
+    if (!conflict_inode) return absl::OkStatus();
+    needs_suffix_.insert(conflict_inodes_[IdOf(inode)] = InodeId{conflict_inode->inode()});
+    return confinement_.Check(InodeId{conflict_inode->inode()});
   }
 
-  // Says whether each copy still has the source that it was made of.
+  // Points each copied range at the mount's version of its source. A range whose source has changed
+  // or is gone becomes a hole. Returns false if that happened to any range.
   absl::StatusOr<bool> RedirectCopies(Changed& inode) {
-    bool faithful = true;
+    bool sources_intact = true;
     for (pb::CommitRequest::Range& range : *inode.mutable_ranges()) {
       if (range.source() == 0) continue;
       const auto offered = offered_.find(InodeId{range.source()});
@@ -134,9 +144,9 @@ class Merger {
       const bool same = stored != nullptr && offered != offered_.end() &&
                         stored->generation() == Expected(*offered->second);
       range.set_source(same ? Raw(source) : 0);
-      faithful = faithful && same;
+      sources_intact = sources_intact && same;
     }
-    return faithful;
+    return sources_intact;
   }
 
   void Create(InodeId id, Changed inode) {
@@ -145,50 +155,61 @@ class Merger {
     change.mutable_attributes()->set_inode(Raw(id));
     if (change.has_content()) change.mutable_content()->set_base_generation(0);
     tree_.Add(change.attributes());
-    taken_[id] = std::move(inode);
+    accepted_[id] = std::move(inode);
   }
 
+  // Pass 2. Accepts the change, moves it to a conflicting version, or drops it.
   absl::Status MergeInode(Changed inode) {
     const InodeId id = Ours(IdOf(inode));
     const pb::InodeChange& change = inode.change();
-    ASSIGN_OR_RETURN(const bool faithful, RedirectCopies(inode));
+    ASSIGN_OR_RETURN(const bool sources_intact, RedirectCopies(inode));
     ASSIGN_OR_RETURN(const pb::Attributes* stored, tree_.Find(id));
     const bool writes = change.has_content() && !change.deleted();
     if (change.created()) {
-      if (stored != nullptr) return absl::InvalidArgumentError("an inode is created twice");
-      if (!faithful) marked_.insert(id);
+      if (stored != nullptr) {
+        return absl::InvalidArgumentError(
+            "they make a file that the volume has already, as a copied journal does");
+      }
+      if (!sources_intact) needs_suffix_.insert(id);
       Create(id, std::move(inode));
     } else if (stored == nullptr) {
-      if (writes) MakeTwin(std::move(inode));
-    } else if (stored->generation() == Expected(inode) && faithful) {
+      // Writes to a file that has no links can be dropped, because nobody could ever read them.
+      if (!writes || change.attributes().link_count() == 0) return absl::OkStatus();
+      leases_expired_ ? void(MakeConflictInode(std::move(inode))) : void(merged_.unkept.insert(id));
+    } else if (stored->generation() == Expected(inode) && sources_intact) {
       pb::Attributes& attributes = *inode.mutable_change()->mutable_attributes();
       if (IsLater(stored->ctime(), attributes.ctime())) KeepAttributes(*stored, writes, attributes);
       attributes.set_inode(Raw(id));
-      taken_[id] = std::move(inode);
+      if (stored->link_count() == 0 && !writes) unlinked_.insert(id);
+      accepted_[id] = std::move(inode);
+    } else if (writes && !leases_expired_) {
+      merged_.unkept.insert(id);
     } else if (writes) {
       ASSIGN_OR_RETURN(const Place home, HomeOf(id));
       RETURN_IF_ERROR(CopyTheRest(*stored, chunks_, inode));
-      return Put(MakeTwin(std::move(inode)), home);
+      return Put(MakeConflictInode(std::move(inode)), home);
     } else if (change.deleted()) {
-      spared_.insert(id);
+      rewritten_.insert(id);
     }
     return absl::OkStatus();
   }
 
-  InodeId MakeTwin(Changed inode) {
-    const InodeId twin{transaction_.ledger().next_inode()};
-    transaction_.ledger().set_next_inode(Raw(twin) + 1);
+  InodeId MakeConflictInode(Changed inode) {
+    const InodeId conflict_inode{transaction_.counters().next_inode()};
+    transaction_.counters().set_next_inode(Raw(conflict_inode) + 1);
     pb::EntryRecord record;
-    record.set_inode(Raw(twin));
-    transaction_.Put(keys::Twin(batch_.session().mount(), IdOf(inode)), record);
-    marked_.insert(twins_[IdOf(inode)] = twin);
-    Create(twin, std::move(inode));
-    return twin;
+    record.set_inode(Raw(conflict_inode));
+    transaction_.Put(keys::ConflictInode(batch_.session().mount(), IdOf(inode)), record);
+    needs_suffix_.insert(conflict_inodes_[IdOf(inode)] = conflict_inode);
+    merged_.conflict_inodes.insert(conflict_inode);
+    Create(conflict_inode, std::move(inode));
+    return conflict_inode;
   }
 
-  absl::Status RemoveName(const pb::EntryChange& entry) {
+  // Pass 3. An earlier batch may have added the suffix to the name, so both names are tried.
+  absl::Status RemoveEntry(const pb::EntryChange& entry) {
     const InodeId id = Ours(InodeId{entry.old_inode()});
-    if (id == kNoInode || spared_.contains(id)) return absl::OkStatus();
+    if (id == kNoInode || rewritten_.contains(id)) return absl::OkStatus();
     const Place place(InodeId{entry.directory()}, entry.name());
     for (const Place& candidate : {place, Beside(place)}) {
       ASSIGN_OR_RETURN(const InodeId there, tree_.At(candidate));
@@ -199,14 +220,19 @@ class Merger {
     return absl::OkStatus();
   }
 
-  absl::Status AddName(const pb::EntryChange& entry) {
+  // Pass 4. Adds the entry, unless that would link a directory twice or below itself.
+  absl::Status AddEntry(const pb::EntryChange& entry) {
     const InodeId id = Ours(InodeId{entry.new_inode()});
     const InodeId directory{entry.directory()};
     ASSIGN_OR_RETURN(const pb::Attributes* inode, tree_.Find(id));
-    // A directory that the others have moved stays where they put it.
-    if (inode == nullptr || (S_ISDIR(inode->mode()) && inode->names() > 0)) return absl::OkStatus();
+    if (inode == nullptr && id != kNoInode && !IsDirectory(InodeId{entry.new_inode()}))
+      merged_.unkept.insert(InodeId{entry.new_inode()});
+    // A directory that another mount has moved stays where that mount put it.
+    if (inode == nullptr || (S_ISDIR(inode->mode()) && inode->link_count() > 0))
+      return absl::OkStatus();
     ASSIGN_OR_RETURN(const pb::Attributes* parent, tree_.Find(directory));
-    // A confined mount cannot show that the number of a directory that is gone was ever in use.
+    // A confined mount may not recreate a deleted directory, because it cannot prove that the inode
+    // number belonged to its scope.
     if (parent == nullptr && confinement_.is_confined()) return absl::OkStatus();
     if (parent == nullptr && offered_.contains(directory))
       Create(directory, *offered_.at(directory));
@@ -214,9 +240,14 @@ class Merger {
     return circular ? absl::OkStatus() : Put(id, {directory, entry.name()});
   }
 
-  // At the place if that is vacant, and else beside it.
+  bool IsDirectory(InodeId id) const {
+    return offered_.contains(id) && S_ISDIR(offered_.at(id)->change().attributes().mode());
+  }
+
+  // Links the inode at `place`. Adds the suffix to the name if the place is taken, or if the inode
+  // is in `needs_suffix_`.
   absl::Status Put(InodeId id, const Place& place) {
-    const bool plain = !marked_.contains(id) || place.second.ends_with(suffix_);
+    const bool plain = !needs_suffix_.contains(id) || place.second.ends_with(suffix_);
     for (int attempt = plain ? -1 : 0;; ++attempt) {
       const Place candidate = attempt < 0 ? place : Beside(place, attempt);
       ASSIGN_OR_RETURN(const InodeId there, tree_.At(candidate));
@@ -227,24 +258,29 @@ class Merger {
     }
   }
 
-  // Keeps what the batch deletes if the others still need it, and names what must have a name.
-  // Returns the directory that it has put a name in, which is to be settled next.
+  // Pass 5. Cancels the inode's deletion if it is still in use, and links it if it needs a link.
+  // Returns the directory that gained the entry, which must be settled next, or kNoInode.
   absl::StatusOr<InodeId> Settle(InodeId id) {
     ASSIGN_OR_RETURN(const pb::Attributes* inode, tree_.Find(id));
     if (inode == nullptr) return kNoInode;
-    if (const auto taken = taken_.find(id); taken != taken_.end()) {
+    if (const auto taken = accepted_.find(id); taken != accepted_.end()) {
       pb::InodeChange& change = *taken->second.mutable_change();
-      const bool unused = inode->names() == 0 && inode->entries() == 0;
-      if (unused && change.attributes().names() == 0) return kNoInode;
-      if (change.deleted()) taken_.erase(taken);
+      const bool unused = inode->link_count() == 0 && inode->entries() == 0;
+      if (unused && change.attributes().link_count() == 0) return kNoInode;
+      // Another mount has deleted the file, and the batch has neither written nor linked it.
+      if (unused && unlinked_.contains(id)) {
+        accepted_.erase(taken);
+        return kNoInode;
+      }
+      if (change.deleted()) accepted_.erase(taken);
     }
-    if (inode->names() > 0) return kNoInode;
+    if (inode->link_count() > 0) return kNoInode;
     Place place(root_, fmt::format("lost-{}", Raw(id)));
     if (const auto removed = removed_from_.find(id); removed != removed_from_.end()) {
       ASSIGN_OR_RETURN(const bool circular, tree_.IsWithin(removed->second.first, id));
       if (!circular) place = removed->second;
     }
-    if (place.first == root_ && place.second.starts_with("lost-")) marked_.insert(id);
+    if (place.first == root_ && place.second.starts_with("lost-")) needs_suffix_.insert(id);
     RETURN_IF_ERROR(Put(id, place));
     return place.first;
   }
@@ -255,23 +291,28 @@ class Merger {
   const pb::CommitRequest& batch_;
   const std::span<const ChunkTable::Chunk> chunks_;
   const std::string& suffix_;
-  DraftTree stored_{transaction_.base()};  // Is never changed.
-  DraftTree tree_{transaction_.base()};
+  const bool leases_expired_;
+  Merged merged_;
+  MergedTree stored_{transaction_.base()};  // The state before the merge. Never changed.
+  MergedTree tree_{transaction_.base()};
   std::map<InodeId, const Changed*> offered_;
-  std::map<InodeId, Changed> taken_;
-  std::map<InodeId, InodeId> twins_;
-  std::set<InodeId> marked_;  // Every new name of these gets the suffix.
-  std::set<InodeId> spared_;  // The batch deletes these, but they have been written since.
+  std::map<InodeId, Changed> accepted_;
+  std::map<InodeId, InodeId> conflict_inodes_;
+  std::set<InodeId> needs_suffix_;  // Every new entry for these inodes gets the suffix.
+  // Files that the batch deletes, but that another mount has written since.
+  std::set<InodeId> rewritten_;
+  // Files that have no link in the store, and that the batch does not write to.
+  std::set<InodeId> unlinked_;
   std::map<InodeId, Place> removed_from_;
 };
 
 }  // namespace
 
-absl::StatusOr<pb::CommitRequest> Merge(Transaction& transaction, Confinement& confinement,
-                                        const pb::CommitRequest& batch,
-                                        std::span<const ChunkTable::Chunk> chunks,
-                                        const std::string& suffix) {
-  return Merger(transaction, confinement, batch, chunks, suffix).Run();
+absl::StatusOr<Merged> Merge(Transaction& transaction, Confinement& confinement,
+                             const pb::CommitRequest& batch,
+                             std::span<const ChunkTable::Chunk> chunks,
+                             const MergeOptions& options) {
+  return Merger(transaction, confinement, batch, chunks, options).Run();
 }
 
 }  // namespace evenfs::server

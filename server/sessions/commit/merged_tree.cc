@@ -2,12 +2,13 @@
 
 #include <set>
 
+#include "server/namespace/links.h"
 #include "server/namespace/paths.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 
-absl::StatusOr<pb::Attributes*> DraftTree::Find(InodeId id) {
+absl::StatusOr<pb::Attributes*> MergedTree::Find(InodeId id) {
   if (!inodes_.contains(id)) {
     ASSIGN_OR_RETURN(const auto record, stored_.Find<pb::InodeRecord>(keys::Inode(id)));
     inodes_[id] = record ? std::optional(record->attributes()) : std::nullopt;
@@ -16,14 +17,13 @@ absl::StatusOr<pb::Attributes*> DraftTree::Find(InodeId id) {
   return inode ? &*inode : nullptr;
 }
 
-void DraftTree::Add(pb::Attributes attributes) {
-  attributes.set_names(0);
-  attributes.set_entries(0);
+void MergedTree::Add(pb::Attributes attributes) {
+  Links::Reset(attributes);
   const InodeId id{attributes.inode()};
   inodes_[id] = std::move(attributes);
 }
 
-absl::StatusOr<InodeId> DraftTree::At(const Place& place) {
+absl::StatusOr<InodeId> MergedTree::At(const Place& place) {
   if (!entries_.contains(place)) {
     ASSIGN_OR_RETURN(const auto entry,
                      stored_.Find<pb::EntryRecord>(keys::Entry(place.first, place.second)));
@@ -33,40 +33,45 @@ absl::StatusOr<InodeId> DraftTree::At(const Place& place) {
   return entries_.at(place).second;
 }
 
-absl::Status DraftTree::Set(const Place& place, InodeId id) {
+absl::Status MergedTree::Set(const Place& place, InodeId id) {
   ASSIGN_OR_RETURN(const InodeId before, At(place));
   entries_.at(place).second = id;
-  if (before != kNoInode) RETURN_IF_ERROR(Count(place.first, before, -1));
-  return id == kNoInode ? absl::OkStatus() : Count(place.first, id, 1);
-}
-
-absl::Status DraftTree::Count(InodeId directory, InodeId id, int sign) {
-  ASSIGN_OR_RETURN(pb::Attributes* const parent, Find(directory));
-  ASSIGN_OR_RETURN(pb::Attributes* const child, Find(id));
-  if (parent == nullptr || child == nullptr) return absl::DataLossError("a name leads nowhere");
-  parent->set_entries(parent->entries() + sign);
-  child->set_names(child->names() + sign);
-  if (sign > 0) child->set_parent(Raw(directory));
+  if (before == kNoInode && id == kNoInode) return absl::OkStatus();
+  ASSIGN_OR_RETURN(pb::Attributes* const directory, Require(place.first));
+  if (before != kNoInode) {
+    ASSIGN_OR_RETURN(pb::Attributes* const replaced, Require(before));
+    Links::CountRemoved(*directory, *replaced);
+  }
+  if (id != kNoInode) {
+    ASSIGN_OR_RETURN(pb::Attributes* const child, Require(id));
+    Links::CountAdded(*directory, *child);
+  }
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::optional<DraftTree::Place>> DraftTree::StoredPlace(InodeId id) const {
-  return FirstPlaceOf(stored_, id);
+absl::StatusOr<pb::Attributes*> MergedTree::Require(InodeId id) {
+  ASSIGN_OR_RETURN(pb::Attributes* const inode, Find(id));
+  if (inode == nullptr) return absl::DataLossError("a directory entry leads to no inode");
+  return inode;
 }
 
-absl::StatusOr<bool> DraftTree::IsWithin(InodeId inner, InodeId directory) {
+absl::StatusOr<std::optional<MergedTree::Place>> MergedTree::StoredPlace(InodeId id) const {
+  return FirstEntryOf(stored_, id);
+}
+
+absl::StatusOr<bool> MergedTree::IsWithin(InodeId inner, InodeId directory) {
   std::set<InodeId> passed;
   for (InodeId at = inner; at != directory;) {
     if (!passed.insert(at).second)
       return absl::InvalidArgumentError("a directory would lie inside itself");
     ASSIGN_OR_RETURN(const pb::Attributes* inode, Find(at));
-    if (at == kRootInode || inode == nullptr || inode->names() == 0) return false;
+    if (at == kRootInode || inode == nullptr || inode->link_count() == 0) return false;
     at = InodeId{inode->parent()};
   }
   return true;
 }
 
-void DraftTree::ListChanges(pb::CommitRequest& request) const {
+void MergedTree::ListChanges(pb::CommitRequest& request) const {
   for (const auto& [place, ids] : entries_) {
     if (ids.first == ids.second) continue;
     pb::EntryChange& entry = *request.add_entries();

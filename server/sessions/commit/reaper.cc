@@ -2,6 +2,7 @@
 
 #include "common/base/thread_pool.h"
 #include "server/chunks/recipe_editor.h"
+#include "server/sessions/commit/orphans.h"
 
 namespace evenfs::server {
 namespace {
@@ -9,6 +10,7 @@ namespace {
 constexpr absl::Duration kBusyPause = absl::Milliseconds(20);  // Lets mounts commit in between.
 constexpr absl::Duration kIdlePause = absl::Seconds(1);
 constexpr absl::Duration kFailurePause = absl::Minutes(1);
+constexpr absl::Duration kOrphanInterval = absl::Seconds(10);
 
 }  // namespace
 
@@ -25,8 +27,13 @@ absl::StatusOr<bool> ReapOnce(Metadata& metadata) {
 Reaper::Reaper(Metadata& metadata)
     : thread_([this, &metadata] {
         NameThread("reaper");
+        absl::Time orphans_due = MonotonicNow() + kOrphanInterval;
         for (absl::Duration pause = kIdlePause; !stop_.WaitForNotificationWithTimeout(pause);) {
           if (!metadata.CheckNotStale().ok()) return;
+          if (MonotonicNow() >= orphans_due) {
+            LogIfError(DeleteNeedlessOrphans(metadata), "cannot delete the files of lost mounts");
+            orphans_due = MonotonicNow() + kOrphanInterval;
+          }
           const absl::StatusOr<bool> found = ReapOnce(metadata);
           LogIfError(found.status(), "cannot release the pages of deleted files");
           pause = kFailurePause;

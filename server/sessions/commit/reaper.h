@@ -7,11 +7,11 @@
 
 namespace evenfs::server {
 
-// Releases one commit's worth of the pages that deletions left in the trash. Says whether there
-// were any.
+// Releases one commit's worth of the pages that deletions have left in the trash. Returns whether
+// there were any.
 absl::StatusOr<bool> ReapOnce(Metadata& metadata);
 
-// Does so in the background, until destroyed.
+// Runs a background thread that empties the trash and deletes the orphans that no mount needs.
 class Reaper {
  public:
   explicit Reaper(Metadata& metadata);

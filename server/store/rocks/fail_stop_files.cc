@@ -8,7 +8,7 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
-// Its reads are watched, so that a disk that hangs is noticed while nothing is written.
+// Times each read, so that a hung disk is noticed even while nothing is being written.
 class FailStopFiles::ReadableFile final : public rocksdb::FSRandomAccessFileOwnerWrapper {
  public:
   ReadableFile(WatchedDisk& disk, std::unique_ptr<rocksdb::FSRandomAccessFile> file)
@@ -138,7 +138,7 @@ bool FailStopFiles::Change(const Path& path, const std::function<absl::Status(Di
     ++changes_under_way_;
   }
   const absl::Status status = change(store_->disk());
-  // Half a table is of no use, and on a full disk its room is needed.
+  // A partly written table is useless, and on a full disk its space is needed.
   if (!status.ok() && path.extension() == ".sst") {
     const absl::Status removed = store_->disk().Remove(path);
     if (!absl::IsNotFound(removed)) LogIfError(removed, "leaving an unfinished table");
@@ -175,7 +175,7 @@ IOStatus FailStopFiles::NewWritableFile(const std::string& path,
   }));
 }
 
-// RocksDB asks only in order to give back room that it has preallocated, and it preallocates none.
+// RocksDB reopens a file only to release preallocated space, and preallocation is turned off.
 IOStatus FailStopFiles::ReopenWritableFile(const std::string& /*path*/,
                                            const rocksdb::FileOptions& /*options*/,
                                            std::unique_ptr<rocksdb::FSWritableFile>* /*result*/,

@@ -8,28 +8,29 @@
 
 namespace evenfs::server {
 
-// The file system that one instance of RocksDB sees. At the first write that fails it stops, as if
-// the power had been cut: nothing more reaches the disk, which therefore holds a state that RocksDB
-// can recover from. Reads go on. Thread-safe.
+// The file system that one RocksDB instance uses. It stops at the first failed write, as if the
+// power had been cut. Nothing more reaches the disk, so the disk holds a state that RocksDB can
+// recover from. Reads keep working. Thread-safe.
 //
-// RocksDB, as Debian builds it, aborts if it uses a file again after a write to that has failed,
-// and it does so even to close it. So it is never told of such a failure. Whoever has it write must
-// ask `failure` afterwards.
+// Debian's build of RocksDB aborts if it uses a file again after a failed write, even just to close
+// it. Failed writes are therefore hidden from RocksDB, and whoever makes RocksDB write must check
+// failure() afterwards.
 class FailStopFiles final : public rocksdb::FileSystemWrapper {
  public:
   explicit FailStopFiles(std::shared_ptr<StoreDisk> store)
       : FileSystemWrapper(Default()), store_(std::move(store)) {}
 
-  // Why it has stopped, or OK.
+  // Returns the reason why writing has stopped, or OK.
   absl::Status failure() const;
   void Stop(const absl::Status& why);
-  // Whether it has stopped, and no write is still under way. Another instance may then be opened.
+  // Whether writing has stopped and no write is still in progress. Only then may another instance
+  // be opened.
   bool IsQuiet() const;
 
-  // All that has been written to the log so far is to stay.
+  // Marks everything written to the write-ahead log so far as committed.
   void Acknowledge();
-  // Cuts off what was written to the log after that. A commit that was reported to have failed
-  // could otherwise turn up at the next opening. It must be quiet.
+  // Truncates the write-ahead log to where it ended at the last Acknowledge. Otherwise a commit
+  // that was reported as failed could reappear when the store is next opened. Requires IsQuiet().
   absl::Status DropUnacknowledged();
 
   const char* Name() const override { return "evenfs"; }
@@ -51,7 +52,8 @@ class FailStopFiles final : public rocksdb::FileSystemWrapper {
   rocksdb::IOStatus RenameFile(const std::string& from, const std::string& to,
                                const rocksdb::IOOptions& options,
                                rocksdb::IODebugContext* debug) override;
-  // The data directory is locked already, and a stopped instance must not keep the next one out.
+  // Takes no lock. The data directory is already locked, and a stopped instance must not keep the
+  // next one from opening.
   rocksdb::IOStatus LockFile(const std::string& path, const rocksdb::IOOptions& options,
                              rocksdb::FileLock** lock, rocksdb::IODebugContext* debug) override;
   rocksdb::IOStatus UnlockFile(rocksdb::FileLock* lock, const rocksdb::IOOptions& options,
@@ -62,7 +64,8 @@ class FailStopFiles final : public rocksdb::FileSystemWrapper {
   class WritableFile;
   class Directory;
 
-  // Does nothing once it has stopped. Says whether the change to `path` was made.
+  // Runs `change` unless writing has stopped, and stops writing if it fails. Returns whether the
+  // change to `path` was made.
   bool Change(const Path& path, const std::function<absl::Status(Disk&)>& change);
   rocksdb::IOStatus Answer(bool changed) const;
   void NoteLogWrite(const Path& log, uint64_t offset);
@@ -70,7 +73,7 @@ class FailStopFiles final : public rocksdb::FileSystemWrapper {
   const std::shared_ptr<StoreDisk> store_;
   mutable absl::Mutex mutex_;
   absl::Status cause_ ABSL_GUARDED_BY(mutex_);
-  // A log, and the offset at which its unacknowledged bytes begin.
+  // A write-ahead log, and the offset at which its unacknowledged bytes begin.
   std::optional<std::pair<Path, uint64_t>> unacknowledged_ ABSL_GUARDED_BY(mutex_);
   int changes_under_way_ ABSL_GUARDED_BY(mutex_) = 0;
 };

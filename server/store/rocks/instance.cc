@@ -12,7 +12,7 @@
 namespace evenfs::server {
 namespace {
 
-// RocksDB keeps only the text of an errno.
+// A rocksdb::Status keeps only the text of an errno, so shortages are recognised by their text.
 absl::Status Translate(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
   const std::string text = status.ToString();
@@ -24,7 +24,7 @@ absl::Status Translate(const rocksdb::Status& status) {
   return {code, text};
 }
 
-// The least key that is greater than all that start with `prefix`.
+// Returns the smallest key that is greater than every key that starts with `prefix`.
 std::string PrefixEnd(std::string_view prefix) {
   std::string end(prefix);
   while (end.back() == '\xff') end.pop_back();
@@ -35,16 +35,16 @@ std::string PrefixEnd(std::string_view prefix) {
 // RocksDB takes no more writes after a flush or a compaction has failed.
 class BackgroundErrorListener final : public rocksdb::EventListener {
  public:
-  explicit BackgroundErrorListener(std::function<void(const rocksdb::Status&)> hear)
-      : hear_(std::move(hear)) {}
+  explicit BackgroundErrorListener(std::function<void(const rocksdb::Status&)> on_error)
+      : on_error_(std::move(on_error)) {}
 
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* error) override {
-    hear_(*error);
+    on_error_(*error);
   }
 
  private:
-  const std::function<void(const rocksdb::Status&)> hear_;
+  const std::function<void(const rocksdb::Status&)> on_error_;
 };
 
 }  // namespace
@@ -56,9 +56,10 @@ struct Instance::Rocks {
     return families[Tuning::FamilyOf(key)];
   }
 
-  // Whatever is wrong with a table, but for a shortage, is damage. Only a retired instance may
-  // rightly find one gone.
-  absl::Status JudgeRead(const rocksdb::Status& read) const {
+  // Converts the status of a read, and records any error as damage, with two exceptions: a shortage
+  // of memory or descriptors, and an I/O error in a retired instance, whose tables its successor
+  // may have deleted.
+  absl::Status CheckRead(const rocksdb::Status& read) const {
     absl::Status status = Annotate(Translate(read), "the metadata store");
     if (status.ok() || absl::IsUnavailable(status)) return status;
     if (retired && read.IsIOError()) return absl::UnavailableError(status.message());
@@ -80,7 +81,8 @@ struct Instance::Rocks {
   std::atomic<bool> retired = false;
   std::unique_ptr<rocksdb::DB> db;
   std::vector<rocksdb::ColumnFamilyHandle*> families;
-  // A write that has failed is in RocksDB's memory all the same, and must not be read.
+  // Readers use the snapshot taken after the last successful write, because a failed write is still
+  // in RocksDB's memtable and must not be visible.
   mutable absl::Mutex mutex;
   SharedSnapshot snapshot ABSL_GUARDED_BY(mutex);
 };
@@ -96,11 +98,11 @@ class Instance::SnapshotReader final : public Reader {
     std::string value;
     const rocksdb::Status status = rocks_.db->Get(options_, rocks_.Family(key), key, &value);
     if (status.IsNotFound()) return std::nullopt;
-    RETURN_IF_ERROR(rocks_.JudgeRead(status));
+    RETURN_IF_ERROR(rocks_.CheckRead(status));
     return value;
   }
 
-  // RocksDB sorts them, and then consults each part of a filter once for all its keys.
+  // MultiGet sorts the keys, and consults each partition of a filter once for all its keys.
   absl::StatusOr<std::vector<std::optional<std::string>>> GetMany(
       std::span<const std::string> keys) const override {
     std::vector<rocksdb::ColumnFamilyHandle*> families;
@@ -114,7 +116,7 @@ class Instance::SnapshotReader final : public Reader {
                         statuses.data());
     for (size_t i = 0; i < keys.size(); ++i) {
       if (statuses[i].IsNotFound()) continue;
-      RETURN_IF_ERROR(rocks_.JudgeRead(statuses[i]));
+      RETURN_IF_ERROR(rocks_.CheckRead(statuses[i]));
       values[i] = found[i].ToString();
     }
     return values;
@@ -133,7 +135,7 @@ class Instance::SnapshotReader final : public Reader {
                        visit(it->key().ToStringView(), it->value().ToStringView()));
       if (!more) break;
     }
-    return rocks_.JudgeRead(it->status());
+    return rocks_.CheckRead(it->status());
   }
 
  private:
@@ -156,8 +158,8 @@ absl::StatusOr<std::shared_ptr<Instance>> Instance::Open(std::shared_ptr<StoreDi
   options.create_if_missing = options.create_missing_column_families = mode.create;
   options.listeners.push_back(
       std::make_shared<BackgroundErrorListener>([&rocks](const auto& error) {
-        // After a stop, RocksDB finds that what it has written is not there.
-        if (rocks.files->failure().ok()) rocks.files->Stop(rocks.JudgeRead(error));
+        // Errors after a stop are not damage: RocksDB is only missing the writes that were dropped.
+        if (rocks.files->failure().ok()) rocks.files->Stop(rocks.CheckRead(error));
       }));
   rocksdb::DB* db = nullptr;
   const std::string directory = rocks.store->directory();
@@ -238,10 +240,10 @@ absl::Status Instance::VerifyTable(const Path& path) const {
   if (const auto file = rocks_->store->disk().Open(path); file.ok()) (*file)->DropCache();
   rocksdb::ReadOptions reading;
   reading.readahead_size = 1 << 20;
-  const rocksdb::Status verdict =
+  const rocksdb::Status result =
       rocksdb::VerifySstFileChecksum(rocksdb::Options(), rocksdb::EnvOptions(), reading, path);
-  if (verdict.ok() || std::ranges::count(ListTables(), path) == 0) return absl::OkStatus();
-  return rocks_->JudgeRead(verdict);
+  if (result.ok() || std::ranges::count(ListTables(), path) == 0) return absl::OkStatus();
+  return rocks_->CheckRead(result);
 }
 
 }  // namespace evenfs::server

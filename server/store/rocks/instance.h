@@ -3,22 +3,24 @@
 #include <memory>
 
 #include "proto/records.pb.h"
-#include "server/store/schema/reader.h"
 #include "server/store/rocks/store_disk.h"
+#include "server/store/schema/reader.h"
 
 namespace evenfs::server {
 
-// One opening of RocksDB. It takes writes until anything about a write fails, and reads for as long
-// as it or any of its readers exists. Thread-safe, but for Write.
+// One open RocksDB database. It takes writes until the first one fails, and serves reads for as
+// long as it or any of its readers exists. Thread-safe, except that calls of Write must not
+// overlap.
 class Instance : public std::enable_shared_from_this<Instance> {
  public:
   struct Mode {
     bool create = false;
-    // On a disk that has no room for tables, commits can still go to the log for a while.
+    // False if the disk has no space for tables. Commits can still go to the write-ahead log for a
+    // while.
     bool flushes = true;
-    // A compaction would fail at damage, or for want of room, and stop the writes again.
+    // False if a compaction would hit damage or run out of space, which would stop writes again.
     bool compacts = true;
-    // Why it is opened only for reading, if it is.
+    // If this is an error, the instance is opened read-only, and gives this as the reason.
     absl::Status read_only;
   };
 
@@ -27,21 +29,22 @@ class Instance : public std::enable_shared_from_this<Instance> {
   ~Instance();
 
   const Mode& mode() const { return mode_; }
-  // Why it takes no more writes, or OK. It never waits for the disk.
+  // Returns the reason why the instance takes no more writes, or OK. Never waits for the disk.
   absl::Status failure() const;
-  // Ends its writes, and takes one that has failed off the disk. Another instance may be opened
-  // only once this has succeeded.
+  // Stops all writes, and removes a failed write from the disk. Another instance may be opened only
+  // after this has succeeded.
   absl::Status Retire();
 
-  // Durable on return. After a failure the record may be on the disk until Retire.
+  // The record is durable on return. After a failure it may remain on the disk until Retire.
   absl::Status Write(const pb::CommitRecord& record);
-  // The state after the last write that succeeded. It never waits for the disk.
+  // Returns the state after the last successful write. Never waits for the disk.
   std::unique_ptr<Reader> Snapshot();
-  // Rises with each write.
+  // RocksDB's sequence number, which rises with each successful write.
   uint64_t sequence() const;
 
   std::vector<Path> ListTables() const;
-  // Reads all of one from the disk. It succeeds for a table that has been replaced meanwhile.
+  // Reads a whole table from the disk and verifies its checksums. Succeeds if a compaction has
+  // replaced the table in the meantime.
   absl::Status VerifyTable(const Path& path) const;
 
  private:

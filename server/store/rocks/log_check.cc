@@ -9,14 +9,14 @@
 namespace evenfs::server {
 namespace {
 
-// A record is written as fragments, none of which crosses the end of a block. A fragment has a
-// checksum of 4 bytes, a length of 2, a type of 1, and its payload.
+// A record is written as fragments, none of which crosses a block boundary. A fragment consists of
+// a 4-byte checksum, a 2-byte length, a 1-byte type and the payload.
 constexpr size_t kLogBlockBytes = 32'768;
 constexpr size_t kFragmentHeaderBytes = 7;
 constexpr size_t kSectorBytes = 512;
 enum FragmentType : char { kWhole = 1, kFirst = 2, kMiddle = 3, kLast = 4 };
 
-// With its header, which `bytes` must hold.
+// Returns the size of the fragment, including its header. `bytes` must hold at least the header.
 size_t FragmentBytes(std::string_view bytes) {
   uint16_t length = 0;
   std::memcpy(&length, &bytes[4], sizeof length);
@@ -42,7 +42,8 @@ bool HasStartOfRecord(std::string_view bytes) {
   return false;
 }
 
-// The first and the last sector count as far as they lie between `from` and the block's end.
+// Whether any sector in `block`, from offset `from` on, is all zeros. For the first and the last
+// sector, only the part inside that range is examined.
 bool HasZeroedSector(std::string_view block, size_t from) {
   for (size_t end = 0; from < block.size(); from = end) {
     end = from - from % kSectorBytes + kSectorBytes;

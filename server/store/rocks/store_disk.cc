@@ -9,12 +9,12 @@ namespace evenfs::server {
 namespace {
 
 constexpr std::string_view kDamageFile = "damage";
-// For what others write to the disk during a commit.
+// A margin for what other processes write to the disk during a commit.
 constexpr uint64_t kScarceBytes = 256 * kKiB;
 
-// Mounts are told to stop while there is still room to flush and compact.
+// Mounts are told to stop writing while there is still this much space to flush and compact.
 uint64_t KeptFree(const DiskSpace& space) { return std::min(space.total_bytes / 4, 512 * kMiB); }
-// For when something else fills the disk.
+// The size of the reserve file, which is released if something else fills the disk.
 uint64_t ReserveBytes(const DiskSpace& space) { return std::min(space.total_bytes / 8, 8 * kMiB); }
 
 }  // namespace
@@ -37,13 +37,14 @@ absl::StatusOr<std::shared_ptr<StoreDisk>> StoreDisk::Open(const Path& directory
 }
 
 void StoreDisk::StartChecking() {
-  const auto chores = [this, last = absl::Status()](DiskChecker&, bool /*probed*/) mutable {
+  const auto background_work = [this, last = absl::Status()](DiskChecker&,
+                                                             bool /*probed*/) mutable {
     absl::Status status = Measure();
     status.Update(SaveDamage());
     if (std::exchange(last, status) != status) LogIfError(status, "the metadata disk");
   };
   checker_ = std::make_unique<DiskChecker>(
-      disk_, DiskChecker::Options{directory_ / "probe", directory_ / "CURRENT", chores});
+      disk_, DiskChecker::Options{directory_ / "probe", directory_ / "CURRENT", background_work});
 }
 
 absl::StatusOr<DiskSpace> StoreDisk::Space() {

@@ -7,31 +7,35 @@
 
 namespace evenfs::server {
 
-// The disk under a metadata store: its room, its reserve, whether it works, and whether any of the
-// store has been found damaged. Thread-safe.
+// Tracks the disk under a metadata store: its free space, its reserve file, whether it works, and
+// whether damage has been found in the store. Thread-safe.
 class StoreDisk {
  public:
-  // `directory` is the store's own, and must exist.
+  // `directory` is the store's own directory, and must exist.
   static absl::StatusOr<std::shared_ptr<StoreDisk>> Open(const Path& directory,
                                                          absl::Duration timeout);
-  // For once the store's files exist. It is not thread-safe.
+  // Starts probing the disk in the background. Call it once the store's files exist. Not
+  // thread-safe.
   void StartChecking();
 
   WatchedDisk& disk() { return disk_; }
   const Path& directory() const { return directory_; }
 
-  // These three never wait for the disk.
+  // The next three methods never wait for the disk.
   pb::Fault fault() const { return checker_ == nullptr ? pb::Fault() : checker_->fault(); }
-  // How much may be added, short of what is kept for deleting and for RocksDB's own upkeep.
+  // The free space for new metadata, in bytes. This excludes the space that is held back for
+  // deletions and for RocksDB's flushes and compactions.
   uint64_t room() const;
   std::string damage() const;
 
-  // Brings the room up to date, and fills the reserve if there is room to spare.
+  // Measures the free space again, and refills the reserve if there is space to spare.
   absl::Status Measure();
-  // Gives up as much of the reserve as it takes to write so much. Fails if that is not enough.
+  // Releases as much of the reserve as is needed to write `bytes`. Fails with ResourceExhausted if
+  // that is not enough.
   absl::Status MakeRoom(uint64_t bytes);
 
-  // Damage is remembered across restarts, until it is cleared.
+  // Only the first damage is kept. Once SaveDamage has stored it, it survives restarts until it is
+  // cleared.
   void NoteDamage(std::string what);
   void ClearDamage();
   absl::Status SaveDamage();

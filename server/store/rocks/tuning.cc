@@ -18,8 +18,8 @@ namespace {
 constexpr size_t kBlockCacheBytes = 128 * kMiB;
 constexpr size_t kMemtableBytes = 32 * kMiB;
 
-// RocksDB's own log file aborts the process if a write to it fails. What matters of its messages
-// comes back as a status.
+// Replaces RocksDB's own log file, which aborts the process if a write to it fails. The messages
+// that matter also reach the caller as statuses.
 class DebugLogger final : public rocksdb::Logger {
  public:
   DebugLogger() : Logger(rocksdb::WARN_LEVEL) {}
@@ -38,8 +38,8 @@ rocksdb::BlockBasedTableOptions TuneTables() {
   table.block_cache = rocksdb::NewLRUCache(kBlockCacheBytes, /*num_shard_bits=*/3);
   table.cache_index_and_filter_blocks = true;
   table.pin_l0_filter_and_index_blocks_in_cache = true;
-  // A whole file's index or filter can outgrow its part of the cache, and is then read for each
-  // key.
+  // Partition the indexes and filters. A whole file's index or filter can outgrow its shard of the
+  // cache, and would then be read from the disk for every key.
   table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
   table.partition_filters = true;
   table.metadata_block_size = 32 * kKiB;
@@ -61,8 +61,8 @@ Tuning::Tuning(bool flushes, bool compacts) {
   options.memtable_prefix_bloom_size_ratio = 0.03;
   options.table_properties_collector_factories.push_back(
       rocksdb::NewCompactOnDeletionCollectorFactory(8192, 4096));
-  // Each table has up to 64 MiB, so the most is enough for a tebibyte. Connections leave a quarter
-  // of the descriptors alone.
+  // A table holds up to 64 MiB, so the upper limit is enough for a tebibyte. The descriptors come
+  // from the quarter that connections leave unused.
   options.max_open_files = static_cast<int>(std::min<uint64_t>(DescriptorLimit() / 5, 16'384));
   options.max_file_opening_threads = 1;
   options.allow_fallocate = false;
@@ -74,7 +74,7 @@ Tuning::Tuning(bool flushes, bool compacts) {
 
   rocksdb::ColumnFamilyOptions hashed = options;
   hashed.compression = hashed.bottommost_compression = rocksdb::kNoCompression;
-  // Its records are compressed already, and are mostly deleted within seconds.
+  // The log's records are already compressed, and most are deleted within seconds.
   rocksdb::ColumnFamilyOptions log = hashed;
   if (flushes) log.write_buffer_size /= 4;
   log.level0_file_num_compaction_trigger = 2;

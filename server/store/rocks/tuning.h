@@ -9,10 +9,10 @@
 namespace evenfs::server {
 
 struct Tuning {
-  // Without `flushes`, twice as much may gather in memory before it has to become a table.
+  // Without `flushes`, the memtables may grow twice as large before they must be flushed.
   Tuning(bool flushes, bool compacts);
 
-  // The position, among `families`, of the one that holds the key.
+  // Returns the index in `families` of the column family that holds the key.
   static size_t FamilyOf(std::string_view key);
 
   rocksdb::Options options;

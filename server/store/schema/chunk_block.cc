@@ -15,6 +15,7 @@ pb::ChunkBlock EncodeBlock(const ChunkBlock& block) {
     const std::optional<ChunkRecord>& chunk = block[slot];
     if (!chunk) continue;
     encoded.set_present(encoded.present() | 1U << slot);
+    if (chunk->location.corrupt()) encoded.set_corrupt(encoded.corrupt() | 1U << slot);
     encoded.add_stripes(chunk->location.stripe());
     encoded.add_shards(chunk->location.shard());
     encoded.add_offsets(chunk->location.offset());
@@ -31,9 +32,9 @@ pb::ChunkBlock EncodeBlock(const ChunkBlock& block) {
   return encoded;
 }
 
-pb::ChunkUses EncodeUses(const ChunkUses& uses) {
-  pb::ChunkUses encoded;
-  encoded.mutable_references()->Add(uses.begin(), uses.end());
+pb::ChunkReferenceCounts EncodeReferenceCounts(const ChunkReferenceCounts& counts) {
+  pb::ChunkReferenceCounts encoded;
+  encoded.mutable_reference_counts()->Add(counts.begin(), counts.end());
   return encoded;
 }
 
@@ -53,7 +54,9 @@ absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
   absl::StatusOr<ChunkBlock> block(absl::in_place);
   uint32_t left = encoded.present();
   for (int i = 0; i < count; ++i, left &= left - 1) {
-    ChunkRecord& chunk = (*block)[std::countr_zero(left)].emplace();
+    const int slot = std::countr_zero(left);
+    ChunkRecord& chunk = (*block)[slot].emplace();
+    chunk.location.set_corrupt((encoded.corrupt() >> slot & 1U) != 0);
     chunk.fingerprint = Fingerprint::At(fingerprints, i);
     chunk.location.set_stripe(encoded.stripes(i));
     chunk.location.set_shard(encoded.shards(i));
@@ -68,13 +71,14 @@ absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
   return block;
 }
 
-absl::StatusOr<ChunkUses> DecodeUses(const pb::ChunkUses& encoded) {
-  if (encoded.references_size() != kChunksInBlock) {
+absl::StatusOr<ChunkReferenceCounts> DecodeReferenceCounts(
+    const pb::ChunkReferenceCounts& encoded) {
+  if (encoded.reference_counts_size() != kChunksInBlock) {
     return absl::DataLossError("a block of chunks has the wrong number of reference counts");
   }
-  ChunkUses uses{};
-  std::ranges::copy(encoded.references(), uses.begin());
-  return uses;
+  ChunkReferenceCounts counts{};
+  std::ranges::copy(encoded.reference_counts(), counts.begin());
+  return counts;
 }
 
 }  // namespace evenfs::server

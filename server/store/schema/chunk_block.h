@@ -1,6 +1,7 @@
-// The store keeps chunks in blocks of neighbouring ids. Ids rise in write order, so a backup, its
-// repeats and its restore all want runs of neighbours, and RocksDB's cost is by the key. Reference
-// counts lie apart, for they are all that a repeat changes.
+// Chunk records are stored in blocks of consecutive ids, because RocksDB's cost is per key. Ids
+// rise in write order, so a backup, later backups of the same data and a restore all use runs of
+// consecutive ids. Reference counts have a key of their own, because they are all that a repeated
+// backup changes.
 #pragma once
 
 #include <array>
@@ -25,19 +26,19 @@ struct ChunkRecord {
   Fingerprint fingerprint;
   pb::ChunkLocation location;
   Scope scope{};
-  PoolId pool{};  // It never leaves that.
+  PoolId pool{};  // A chunk never moves to another pool.
 };
 
 using ChunkBlock = std::array<std::optional<ChunkRecord>, kChunksInBlock>;
-using ChunkUses = std::array<uint64_t, kChunksInBlock>;
+using ChunkReferenceCounts = std::array<uint64_t, kChunksInBlock>;
 
 bool IsEmpty(const ChunkBlock& block);
 
 pb::ChunkBlock EncodeBlock(const ChunkBlock& block);
-pb::ChunkUses EncodeUses(const ChunkUses& uses);
+pb::ChunkReferenceCounts EncodeReferenceCounts(const ChunkReferenceCounts& counts);
 
 // These fail with DataLoss if a list has the wrong length.
 absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded);
-absl::StatusOr<ChunkUses> DecodeUses(const pb::ChunkUses& encoded);
+absl::StatusOr<ChunkReferenceCounts> DecodeReferenceCounts(const pb::ChunkReferenceCounts& encoded);
 
 }  // namespace evenfs::server

@@ -27,7 +27,7 @@ std::string Parent(InodeId inode, InodeId directory, std::string_view name) {
   return Key('p', Raw(inode), Raw(directory), name);
 }
 std::string ParentsOf(InodeId inode) { return Key('p', Raw(inode)); }
-std::pair<InodeId, std::string> PlaceOfParent(std::string_view key) {
+std::pair<InodeId, std::string> ParseParentKey(std::string_view key) {
   constexpr size_t kNameStart = 1 + 2 * sizeof(uint64_t);
   return {InodeId{LastNumber(key.substr(0, kNameStart))}, std::string(key.substr(kNameStart))};
 }
@@ -40,28 +40,31 @@ std::string Fingerprint(Scope scope, PoolId pool, std::string_view fingerprint) 
   return key;
 }
 std::string ChunkBlock(uint64_t block) { return Key('c', block); }
-std::string ChunkUses(uint64_t block) { return Key('u', block); }
+std::string ChunkReferenceCounts(uint64_t block) { return Key('u', block); }
 std::string Stripe(StripeId stripe) { return Key('s', Raw(stripe)); }
 std::string StripeChunks(StripeId stripe) { return Key('k', Raw(stripe)); }
 std::string Node(NodeId node) { return Key('n', uint64_t{Raw(node)}); }
 std::string Pool(PoolId pool) { return Key('P', uint64_t{Raw(pool)}); }
-std::string Realm(InodeId directory) { return Key('d', Raw(directory)); }
+std::string QuotaRoot(InodeId directory) { return Key('d', Raw(directory)); }
 std::string Snapshot(InodeId root) { return Key('S', Raw(root)); }
-std::string LooseTree(InodeId root) { return Key('w', Raw(root)); }
+std::string DetachedTree(InodeId root) { return Key('w', Raw(root)); }
 std::string Schedule(std::string_view name) { return Key('T', name); }
 std::string Mount(std::string_view mount) { return Key('m', mount); }
 std::string OrphansOf(std::string_view mount) { return Key('o', mount, "/"); }
 std::string Orphan(std::string_view mount, InodeId inode) {
   return Key('o', mount, "/", Raw(inode));
 }
-std::string TwinsOf(std::string_view mount) { return Key('x', mount, "/"); }
-std::string Twin(std::string_view mount, InodeId inode) { return Key('x', mount, "/", Raw(inode)); }
+std::string ConflictInodesOf(std::string_view mount) { return Key('x', mount, "/"); }
+std::string ConflictInode(std::string_view mount, InodeId inode) {
+  return Key('x', mount, "/", Raw(inode));
+}
 std::string Trash(InodeId inode) { return Key('t', Raw(inode)); }
 std::string Token(std::string_view public_key) { return Key('a', public_key); }
 std::string InodeRangesOf(Scope scope) { return Key('g', Raw(scope)); }
 std::string InodeRange(Scope scope, uint64_t first) { return Key('g', Raw(scope), first); }
-std::string Job(uint64_t ticket) { return Key('j', ticket); }
+std::string Job(uint64_t request_id) { return Key('j', request_id); }
 std::string Logged(uint64_t commit) { return Key('l', commit); }
+std::string Request(Scope scope, std::string_view digest) { return Key('q', Raw(scope), digest); }
 
 InodeId OwnerOf(std::string_view key) {
   return InodeId{LastNumber(key.substr(0, 1 + sizeof(uint64_t)))};
@@ -78,7 +81,7 @@ uint64_t LastNumber(std::string_view key) {
 bool IsHashed(std::string_view key) { return key.starts_with('f') || key.starts_with('h'); }
 
 bool IsBookkeeping(std::string_view key) {
-  return IsLocal(key) || std::string_view("Lcfgjkmnsu").find(key[0]) != std::string_view::npos;
+  return IsLocal(key) || std::string_view("Lcfgjkmnqsu").find(key[0]) != std::string_view::npos;
 }
 
 bool IsLocal(std::string_view key) {

@@ -11,7 +11,7 @@ absl::Status Overlay::Scan(std::string_view prefix, std::string_view from,
                            const Visitor& visit) const {
   auto next = changes_->lower_bound(std::max(prefix, from));
   bool more = true;
-  // Visits the changed keys that are not greater than `last`, or without that all the rest.
+  // Visits the changed keys up to and including `last`, or all the remaining ones if it is absent.
   const auto catch_up = [&](std::optional<std::string_view> last) {
     for (; more && next != changes_->end() && next->first.starts_with(prefix) &&
            (!last || next->first <= *last);

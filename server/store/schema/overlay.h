@@ -7,10 +7,10 @@
 
 namespace evenfs::server {
 
-// By key. An absent value stands for a deletion.
+// New values by key. An absent value stands for a deletion.
 using Changes = std::map<std::string, std::optional<std::string>, std::less<>>;
 
-// A state of the store, with some changes laid over it that are only in memory. Copies are cheap.
+// A state of the store with in-memory changes laid over it. An Overlay is cheap to copy.
 class Overlay final : public Reader {
  public:
   Overlay(std::shared_ptr<const Reader> base, std::shared_ptr<const Changes> changes)

@@ -1,4 +1,4 @@
-// Commit records as the log and the metadata copy keep them.
+// Compresses a commit record into the form that the log and the metadata backup keep.
 #pragma once
 
 #include "absl/status/statusor.h"
@@ -8,10 +8,11 @@ namespace evenfs::server {
 
 pb::PackedRecord PackRecord(const pb::CommitRecord& record);
 
-// Fails with DataLoss if it is damaged.
+// Fails with DataLoss if `packed` is damaged.
 absl::StatusOr<pb::CommitRecord> UnpackRecord(const pb::PackedRecord& packed);
 
-// Has the record also put itself, as a serialised PackedRecord, in the log for the metadata copy.
+// Adds a mutation to `record` that stores `packed` in the log for the metadata backup. `packed` is
+// the same record as a serialised PackedRecord.
 void AddToLog(pb::CommitRecord& record, std::string_view packed);
 
 }  // namespace evenfs::server

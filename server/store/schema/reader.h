@@ -23,14 +23,14 @@ absl::StatusOr<Record> ParseRecord(std::string_view key, std::string_view value)
 // One consistent state of the metadata store.
 class Reader {
  public:
-  // Says whether to go on.
+  // Returns true to continue the scan.
   using Visitor = std::function<absl::StatusOr<bool>(std::string_view key, std::string_view value)>;
 
   virtual ~Reader() = default;
 
   virtual absl::StatusOr<std::optional<std::string>> Get(std::string_view key) const = 0;
 
-  // One answer for each key. Many keys of one kind may be quicker so.
+  // Returns one value for each key. This can be faster than Get for many keys of one kind.
   virtual absl::StatusOr<std::vector<std::optional<std::string>>> GetMany(
       std::span<const std::string> keys) const {
     std::vector<std::optional<std::string>> values;
@@ -51,7 +51,7 @@ class Reader {
     return ParseRecord<Record>(key, *value);
   }
 
-  // As Scan, for records of one type.
+  // Like Scan, but parses each value as a Record.
   template <typename Record>
   absl::Status ForEach(std::string_view prefix, std::string_view from,
                        const std::function<absl::StatusOr<bool>(const Record&)>& visit) const {
@@ -62,7 +62,7 @@ class Reader {
                 });
   }
 
-  // For kinds of which there are few.
+  // Loads every record under `prefix` into memory, so use it only where there are few.
   template <typename Record>
   absl::StatusOr<std::vector<Record>> All(std::string_view prefix) const {
     std::vector<Record> records;
@@ -73,7 +73,8 @@ class Reader {
     return records;
   }
 
-  // For a record that another one names.
+  // Like Find, but fails with DataLoss if the record is missing. Use it for a record that another
+  // record refers to.
   template <typename Record>
   absl::StatusOr<Record> Require(std::string_view key) const {
     ASSIGN_OR_RETURN(const std::optional<std::string> value, Get(key));

@@ -8,14 +8,14 @@
 
 namespace evenfs::server {
 
-// Some mebibytes of a store, as a record that puts them.
+// A few MiB of consecutive keys from a store, in the form of a commit record that writes them.
 struct StoreSlice {
-  // Of the keys from `from` on whose letters are not `left_out`.
+  // Reads the slice that starts at `from`. Skips the keys whose first letter `left_out` accepts.
   static absl::StatusOr<StoreSlice> Read(const Reader& reader, const std::string& from,
                                          const std::function<bool(std::string_view)>& left_out);
 
   pb::CommitRecord record;
-  std::string next_key;  // Empty at the end.
+  std::string next_key;  // Where the next slice starts. Empty after the last slice.
 };
 
 }  // namespace evenfs::server

@@ -1,4 +1,4 @@
-// Reading stripes, and what is in them.
+// Helpers for reading stripe records.
 #pragma once
 
 #include <vector>
@@ -10,10 +10,10 @@
 
 namespace evenfs::server {
 
-// Sets of a stripe's shards are masks of these.
+// A set of a stripe's shards is a mask of these bits.
 constexpr uint64_t ShardBit(uint64_t index) { return uint64_t{1} << index; }
 
-// Those that are of no use, whichever nodes are up.
+// The shards that are unusable even if their nodes are up.
 inline uint64_t BadShards(const pb::StripeRecord& record) {
   return record.damaged_shards() | record.wrong_shards();
 }
@@ -22,24 +22,15 @@ inline int ParityShards(const pb::Stripe& stripe) {
   return stripe.shards_size() - static_cast<int>(stripe.data_shards());
 }
 
-// With parity.
+// The total size of the stripe's shards, including parity.
 uint64_t ShardBytes(const pb::Stripe& stripe);
 
 // The index of the node's shard, if it has one.
 std::optional<int> ShardOn(const pb::Stripe& stripe, NodeId node);
 
-// In id order, for as long as `visit` says so.
+// Visits the stripes in id order, starting at `from`, until `visit` returns false.
 absl::Status ForEachStripe(
     const Reader& reader, StripeId from,
     const std::function<absl::StatusOr<bool>(const pb::StripeRecord&)>& visit);
-
-struct HeldChunk {
-  ChunkId id{};
-  ChunkRecord record;
-  uint64_t references = 0;
-};
-
-// The chunks that lie in the stripe now, referenced or not, in the order of their ids.
-absl::StatusOr<std::vector<HeldChunk>> ChunksOf(const Reader& reader, StripeId stripe);
 
 }  // namespace evenfs::server

@@ -12,19 +12,19 @@ namespace evenfs::test {
 // A 2+1 volume with three servers on a real etcd.
 class Replicated : public testing::Test {
  protected:
-  struct Terms {
+  struct PutOptions {
     bool secure = false;
     Words etcd_flags;
     Words server_flags;
   };
 
-  void Begin(const Terms& terms) {
-    etcd_.emplace(terms.secure, terms.etcd_flags);
+  void Begin(const PutOptions& options) {
+    etcd_.emplace(options.secure, options.etcd_flags);
     cluster_.emplace(
         ClusterOptions{.nodes = 3,
-                       .volume_flags = Words{"--code", "2+1"} + terms.server_flags,
-                       .tls = terms.secure,
-                       .encrypted = terms.secure,
+                       .volume_flags = Words{"--code", "2+1"} + options.server_flags,
+                       .tls = options.secure,
+                       .encrypted = options.secure,
                        .servers = {etcd_->Flags(0), etcd_->Flags(1), etcd_->Flags(2)}});
   }
 

@@ -49,18 +49,18 @@ TEST(Crash, SigtermAndAPlainUnmountCommitEverything) {
   MountDaemon& mount = cluster.Mount();
   WriteFile(mount / "first", "1");
   mount.Stop();
-  EXPECT_EQ(cluster.Status().ledger().logical_bytes(), 1);
+  EXPECT_EQ(cluster.Status().counters().logical_bytes(), 1);
   mount.Start();
   WriteFile(mount / "second", "22");
   Must(umount(mount.path().c_str()));
   EXPECT_EQ(mount.Wait().exit_code, 0);
-  EXPECT_EQ(cluster.Status().ledger().logical_bytes(), 3);
+  EXPECT_EQ(cluster.Status().counters().logical_bytes(), 3);
 }
 
 TEST(Crash, WritesAreCommittedWithoutBeingAsked) {
   Cluster cluster;
   WriteFile(cluster.Mount() / "file", "abc");
-  Eventually([&] { return cluster.Status().ledger().logical_bytes() == 3; });
+  Eventually([&] { return cluster.Status().counters().logical_bytes() == 3; });
 }
 
 TEST(Crash, AFileRemovedWhileOpenLastsUntilItsMountIsGone) {
@@ -77,7 +77,7 @@ TEST(Crash, AFileRemovedWhileOpenLastsUntilItsMountIsGone) {
   mount.Kill();
   mount.Start();
   mount.Sync();
-  EXPECT_EQ(cluster.Status().ledger().inodes(), 1);
+  EXPECT_EQ(cluster.Status().counters().inodes(), 1);
 }
 
 TEST(Crash, AServerRestartInMidRsyncIsOnlyAPause) {
@@ -86,7 +86,7 @@ TEST(Crash, AServerRestartInMidRsyncIsOnlyAPause) {
   const Path source = cluster.scratch().Make("source");
   for (int i = 0; i < 4; ++i) MakeSampleTree(source / std::to_string(i), i);
   Process rsync({"rsync", "-aH", "--fsync", source, mount.path()});
-  Eventually([&] { return cluster.Status().ledger().inodes() > 20; });
+  Eventually([&] { return cluster.Status().counters().inodes() > 20; });
   cluster.server().Kill();
   EXPECT_TRUE(rsync.IsRunning());
   cluster.server().Start();

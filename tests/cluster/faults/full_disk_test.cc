@@ -54,10 +54,10 @@ class FullDisk : public testing::Test {
   void ExpectReadingAndDeletingToWork() {
     mount_->Restart();
     EXPECT_EQ(Difference(kept_, DescribeTree(*mount_ / "kept")), "");
-    const uint64_t before = cluster_->Status().ledger().inodes();
+    const uint64_t before = cluster_->Status().counters().inodes();
     MustRun({"rm", "-r", *mount_ / "doomed"});
     mount_->Sync();
-    EXPECT_LT(cluster_->Status().ledger().inodes(), before - 100);
+    EXPECT_LT(cluster_->Status().counters().inodes(), before - 100);
   }
 
   void ExpectWritingToWork() {

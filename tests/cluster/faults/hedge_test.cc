@@ -59,12 +59,12 @@ class Hedging : public testing::Test {
 
   uint64_t TakeBytesFetched() {
     uint64_t bytes = 0;
-    for (const pb::NodeTraffic& traffic : nodes_->gauge().TakeTraffic()) bytes += traffic.bytes();
+    for (const pb::NodeTraffic& traffic : nodes_->loads().TakeTraffic()) bytes += traffic.bytes();
     return bytes;
   }
 
   const std::function<bool()> never_ = [] { return false; };
-  Cluster cluster_{{.volume_flags = WithoutUpkeep()}};
+  Cluster cluster_{{.volume_flags = WithoutMaintenance()}};
   std::optional<NodeDirectory> nodes_;
   std::vector<std::string> contents_;
   std::vector<StoredChunk> chunks_;

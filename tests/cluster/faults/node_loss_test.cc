@@ -16,7 +16,7 @@ namespace {
 class NodeLoss : public StockedVolume {
  protected:
   void BackUp(ClusterOptions options, const Words& mount_flags = {}) {
-    options.volume_flags = options.volume_flags + WithoutUpkeep();
+    options.volume_flags = options.volume_flags + WithoutMaintenance();
     Stock(options, mount_flags);
   }
 

@@ -242,18 +242,18 @@ class Trial {
 
   void CheckAndDeleteSnapshots(const std::map<std::string, bool>& promised,
                                const std::vector<Files>& history) {
-    const Path shelf = mount_ / ".snapshots";
-    for (const auto& [name, present] : promised) EXPECT_EQ(exists(shelf / name), present) << name;
+    const Path snapshot_directory = mount_ / ".snapshots";
+    for (const auto& [name, present] : promised)
+      EXPECT_EQ(exists(snapshot_directory / name), present) << name;
     rpc::Channel server = cluster_.Connect();
     const Deadline deadline(absl::Minutes(1));
-    const auto list =
-        Must(server.Call<pb::ListSnapshotsResponse>(pb::ListSnapshotsRequest(), deadline));
+    const auto list = Must(server.Call(pb::ListSnapshotsRequest(), deadline));
     for (const pb::Snapshot& snapshot : list.snapshots()) {
-      EXPECT_GT(std::ranges::count(history, ReadBack(shelf / snapshot.name())), 0)
+      EXPECT_GT(std::ranges::count(history, ReadBack(snapshot_directory / snapshot.name())), 0)
           << snapshot.name();
       pb::DeleteSnapshotRequest request;
       request.set_root(snapshot.root());
-      Must(server.Call<pb::DeleteSnapshotResponse>(request, deadline));
+      Must(server.Call(request, deadline));
     }
   }
 
@@ -284,7 +284,13 @@ class Trial {
     if (fault == kJournalLost) remove_all(mount_.directory() / "journal");
     const std::map<std::string, bool> snapshots = photographer.Finish();
     mount_.Start();
-    mount_.Sync();
+    // Segments that lie beyond what the power cut has torn are set aside, which is said once.
+    const Outcome synced = RunCommand(Evenfs({"sync", mount_.path()}));
+    if (synced.exit_code != 0) {
+      ASSERT_EQ(fault, kPowerCut) << synced;
+      ASSERT_THAT(synced.errors, testing::HasSubstr("set aside"));
+      mount_.Sync();
+    }
     janitor.Finish();
     CheckAndDeleteSnapshots(snapshots, writer.history());
     const Outcome fsck = cluster_.Admin({"fsck"});

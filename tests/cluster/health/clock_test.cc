@@ -18,8 +18,8 @@ TEST_P(SteppingClock, StopsNoLeaseRepairCopyScheduleOrCertificate) {
   cluster().Ask({"snapshot", "schedule", "/scheduled", "often", "--every", "2s"});
   const auto expect_work_to_go_on = [&] {
     backups_->AwaitMore(3);
-    const uint64_t commit = cluster().Status().ledger().last_commit();
-    Eventually([&] { return cluster().Status().ledger().copy().commit() >= commit; });
+    const uint64_t commit = cluster().Status().counters().last_commit();
+    Eventually([&] { return cluster().Status().counters().backup().commit() >= commit; });
     const auto count = [&] { return DescribeTree(volume_->mount() / ".snapshots").size(); };
     const size_t before = count();
     Eventually([&] { return count() > before + 1; });

@@ -76,7 +76,7 @@ TEST_F(NodeDisks, AHungOneDoesNotHoldARestoreUp) {
 
 // The nodes that rebuild have been told that the hung one is up.
 TEST_F(NodeDisks, AHungOneDoesNotHoldARepairUp) {
-  Begin({.nodes = 6, .volume_flags = WithoutUpkeep()});
+  Begin({.nodes = 6, .volume_flags = WithoutMaintenance()});
   backups_->AwaitMore(20);
   backups_->Stop();
   volume_->mount().Unmount();
@@ -174,7 +174,7 @@ TEST_F(OneMachine, ADriveThatFailsAtTheStartIsNamedAndJoinsWhenItWorks) {
 // Nothing then says which node a disk was, unless it has a shard of a stripe that is still known.
 TEST_F(OneMachine, ASalvageWithoutTheRecordsOfTheNodesKeepsEveryDisk) {
   Make(scratch_ / "a", scratch_.path());
-  const std::set<Path> lost = PartsOfCopy(scratch_.path());
+  const std::set<Path> lost = PartsOfBackup(scratch_.path());
   MustRun(up_);
   create_directory(point_ / "later");
   Down();

@@ -87,8 +87,7 @@ class HonestyRound {
   std::optional<pb::GetStatusResponse> Ask() {
     pb::GetStatusRequest request;
     request.set_fresh(true);
-    auto status =
-        cluster().Connect().Call<pb::GetStatusResponse>(request, Deadline(absl::Seconds(8)));
+    auto status = cluster().Connect().Call(request, Deadline(absl::Seconds(8)));
     return status.ok() ? std::optional(*std::move(status)) : std::nullopt;
   }
 
@@ -228,7 +227,7 @@ class HonestyRound {
     const bool unreadable = !status.unchecked_reason().empty();
     const NodeSet down = NodesWhere(status, [](const auto& node) { return !node.up(); });
     const NodeSet lost = unreadable ? 0 : ChooseWorst(status, down);
-    const bool recover = status.copy_current() || unreadable;
+    const bool recover = status.backup_current() || unreadable;
     std::cout << fmt::format("  destroying the nodes {:b}{}\n", lost,
                              recover ? " and the metadata" : "")
               << std::flush;

@@ -101,7 +101,7 @@ TEST_F(MetadataStore, ACommitThatFailedInItsSyncNeverTurnsUp) {
   backups_->Stop();
   volume_->mount().Unmount();
   cluster().MakeToken({"--role", "admin", "--name", "leaked"});
-  Eventually([&] { return cluster().Status().copy_current(); });
+  Eventually([&] { return cluster().Status().backup_current(); });
   volume_->Inject(Fault::kFailedSyncs, cluster().server());
   cluster().ExpectRefusals({{{"token", "revoke", "leaked"}, "cannot be written"}});
   volume_->Heal(cluster().server());
@@ -158,7 +158,7 @@ TEST(LargeCommits, AQuotaOverHugeRecordsIsCopiedToTheNodes) {
   cluster.Ask({"quota", "set", "/directory", "--bytes", "1G"});
   Eventually([&] {
     const pb::GetStatusResponse status = cluster.Status();
-    return status.unsettled().empty() && status.copy_current();
+    return status.unsettled().empty() && status.backup_current();
   });
   cluster.LoseServerAndRecover();
   cluster.Ask({"fsck"});

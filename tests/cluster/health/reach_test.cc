@@ -20,7 +20,7 @@ TEST_F(Shortage, AtANodeIsToldAndIsNotTakenForDamage) {
   backups_->AwaitMore(3);
   volume_->Heal(cluster().node(2));
   cluster().AwaitHealth("healthy");
-  EXPECT_EQ(cluster().Status().ledger().damage_found(), 0);
+  EXPECT_EQ(cluster().Status().counters().damage_found(), 0);
   backups_->Stop();
   volume_->mount().Sync();
   cluster().AwaitHealth("healthy");
@@ -37,7 +37,7 @@ TEST_F(Shortage, AtTheServerOrAMountPassesWithoutATrace) {
     backups_->AwaitMore(3);
     cluster().AwaitHealth("healthy");
   }
-  EXPECT_EQ(cluster().Status().ledger().damage_found(), 0);
+  EXPECT_EQ(cluster().Status().counters().damage_found(), 0);
   ExpectBackupsToReadBack();
 }
 
@@ -88,7 +88,7 @@ class ShortageOf : public testing::Test {
     MustSucceed(backup.Wait());
     cluster_->AwaitHealth("healthy");
     cluster_->Ask({"scrub", "--deep"});
-    EXPECT_EQ(cluster_->Status().ledger().damage_found(), 0);
+    EXPECT_EQ(cluster_->Status().counters().damage_found(), 0);
     EXPECT_EQ(Digest(ReadFile(cluster_->Mount() / "during")), Digest(content));
   }
 

@@ -1,4 +1,4 @@
-// Recovering from a metadata copy that has lost parts.
+// Recovering from a metadata backup that has lost parts.
 #include <gmock/gmock.h>
 
 #include "common/base/units.h"
@@ -13,7 +13,7 @@ using testing::HasSubstr;
 
 class Salvage : public testing::Test {
  protected:
-  std::set<Path> Parts() { return PartsOfCopy(cluster_.scratch().path()); }
+  std::set<Path> Parts() { return PartsOfBackup(cluster_.scratch().path()); }
 
   std::set<Path> PartsSince(const std::set<Path>& before) {
     std::set<Path> added = Parts();

@@ -25,7 +25,7 @@ class UnequalDomains : public testing::Test {
   }
 
   void ExpectToSurviveTheLargerAndTheServer() {
-    Eventually([&] { return cluster_->Status().copy_current(); });
+    Eventually([&] { return cluster_->Status().backup_current(); });
     EXPECT_EQ(cluster_->Status().redundancy().spare_domains(), 1);
     cluster_->server().Kill();
     remove_all(cluster_->server().directory());
@@ -44,7 +44,7 @@ class UnequalDomains : public testing::Test {
 };
 
 TEST_F(UnequalDomains, TheVolumeStaysDegradedUntilItsStripesAreSpread) {
-  WriteDuringAnOutage(WithoutUpkeep());
+  WriteDuringAnOutage(WithoutMaintenance());
   const nlohmann::json status = cluster_->Ask({"status"}, 3);
   EXPECT_GT(status["crowded_stripes"], 0);
   cluster_->Ask({"repair"});

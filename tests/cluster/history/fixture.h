@@ -9,7 +9,7 @@ namespace evenfs::test {
 class HistoryFixture : public testing::Test {
  protected:
   void Begin(ClusterOptions options = {}) {
-    options.volume_flags = WithoutUpkeep() + options.volume_flags;
+    options.volume_flags = WithoutMaintenance() + options.volume_flags;
     cluster_.emplace(options);
     mount_ = &cluster_->Mount();
   }

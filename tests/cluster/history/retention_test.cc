@@ -93,5 +93,17 @@ TEST_F(Retaining, AScheduleTakesAndPrunesItsOwnThroughARestartAndSaysWhenItCanno
   EXPECT_EQ(cluster_->Ask({"snapshot", "unschedule", "often"}).at("schedules").size(), 0);
 }
 
+TEST_F(Retaining, AScheduleThatIsSetAgainRetakesASnapshotThatWasDeleted) {
+  Begin();
+  for (int round = 0; round < 2; ++round) {
+    Do({"snapshot", "schedule", mount_->path(), "yearly", "--every", "3650d", "--first",
+        "2025-01-01"});
+    Words names;
+    Eventually([&] { return !(names = NamesIn(*mount_ / ".snapshots")).empty(); });
+    cluster_->Ask({"snapshot", "delete", names[0]});
+  }
+  EXPECT_THAT(NamesIn(*mount_ / ".snapshots"), testing::IsEmpty());
+}
+
 }  // namespace
 }  // namespace evenfs::test

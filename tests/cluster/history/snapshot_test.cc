@@ -13,6 +13,8 @@
 #include "common/base/units.h"
 #include "common/rpc/call/channel.h"
 #include "proto/snapshots.pb.h"
+#include "server/store/database.h"
+#include "server/store/schema/keys.h"
 #include "tests/cluster/history/fixture.h"
 
 namespace evenfs::test {
@@ -33,9 +35,9 @@ TEST_F(Snapshots, OneOutlivesTheLiveTreeCollectionAndTheLossOfTheServer) {
   MakeSampleTree(*mount_ / "neighbour", 1);
   const TreeDescription tree = DescribeTree(live);
   mount_->Commit();
-  const uint64_t stored = cluster_->Status().ledger().data_shard_bytes();
+  const uint64_t stored = cluster_->Status().counters().data_shard_bytes();
   const Path snapshot = Take(live, "monday");
-  EXPECT_EQ(cluster_->Status().ledger().data_shard_bytes(), stored);
+  EXPECT_EQ(cluster_->Status().counters().data_shard_bytes(), stored);
   EXPECT_THAT(NamesIn(mount_->path()), ElementsAre("live", "neighbour"));
 
   WriteFile(live / "large", "overwritten");
@@ -53,8 +55,8 @@ TEST_F(Snapshots, OneOutlivesTheLiveTreeCollectionAndTheLossOfTheServer) {
   Do({"snapshot", "delete", "monday", mount_->path()});
   EXPECT_FALSE(exists(snapshot));
   cluster_->Ask({"gc", "--now"});
-  const pb::Ledger ledger = cluster_->Status().ledger();
-  EXPECT_EQ(ledger.inodes() + ledger.chunks() + ledger.logical_bytes(), 1);
+  const pb::VolumeCounters counters = cluster_->Status().counters();
+  EXPECT_EQ(counters.inodes() + counters.chunks() + counters.logical_bytes(), 1);
 }
 
 TEST_F(Snapshots, ARestoreThatIsRepeatedAfterARestartGivesTheSameAnswer) {
@@ -63,13 +65,12 @@ TEST_F(Snapshots, ARestoreThatIsRepeatedAfterARestartGivesTheSameAnswer) {
   WriteFile(*mount_ / "live/file", "12345");
   Take(*mount_ / "live", "monday");
   pb::RestoreSnapshotRequest request;
-  request.set_ticket(7);
+  request.set_request_id(7);
   request.set_source("monday");
   request.mutable_parent()->set_path("/");
   request.set_name("again");
   for (int attempt = 0; attempt < 2; ++attempt) {
-    const auto made = Must(cluster_->Connect().CallPatiently<pb::RestoreSnapshotResponse>(
-        request, Deadline(absl::Minutes(1))));
+    const auto made = Must(cluster_->Connect().CallWithRetry(request, Deadline(absl::Minutes(1))));
     EXPECT_EQ(made.inodes(), 2);
     EXPECT_EQ(made.logical_bytes(), 5);
     cluster_->RestartServices(SIGTERM);
@@ -87,22 +88,23 @@ TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
   EXPECT_EQ(ReadFile(other / ".snapshots/all/d/file"), "content");
 
   const Path file = snapshot / "d/file";
-  const Path shelf = snapshot.parent_path();
+  const Path snapshot_directory = snapshot.parent_path();
   const Path outside = *mount_ / "outside";
   for (const int error :
        {ErrnoOf(open(file.c_str(), O_WRONLY | O_CLOEXEC)), ErrnoOf(truncate(file.c_str(), 0)),
         ErrnoOf(chmod(file.c_str(), 0)), ErrnoOf(setxattr(file.c_str(), "user.a", "", 0, 0)),
         ErrnoOf(unlink(file.c_str())), ErrnoOf(link(file.c_str(), outside.c_str())),
-        ErrnoOf(mkdir((shelf / "new").c_str(), 0700)),
+        ErrnoOf(mkdir((snapshot_directory / "new").c_str(), 0700)),
         ErrnoOf(rename(snapshot.c_str(), outside.c_str())),
-        ErrnoOf(rename(shelf.c_str(), outside.c_str())), ErrnoOf(rmdir(shelf.c_str())),
-        ErrnoOf(rename((*mount_ / "d").c_str(), shelf.c_str()))})
+        ErrnoOf(rename(snapshot_directory.c_str(), outside.c_str())),
+        ErrnoOf(rmdir(snapshot_directory.c_str())),
+        ErrnoOf(rename((*mount_ / "d").c_str(), snapshot_directory.c_str()))})
     EXPECT_EQ(error, EROFS);
 
   const TempDirectory empty;
   MustRun({"rsync", "-a", "--delete", empty.path() / "", mount_->path()});
   EXPECT_THAT(NamesIn(mount_->path()), ElementsAre());
-  MustRun({"cp", "-a", shelf, *mount_ / "copied"});
+  MustRun({"cp", "-a", snapshot_directory, *mount_ / "copied"});
   EXPECT_EQ(ReadFile(*mount_ / "copied/all/d/file"), "content");
 
   // Nor can a client that does not play by the rules.
@@ -113,13 +115,13 @@ TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
   hello.mutable_session()->set_id(1);
   rpc::Channel server = cluster_->Connect();
   const Deadline deadline(absl::Minutes(1));
-  Must(server.Call<pb::OpenSessionResponse>(hello, deadline));
+  Must(server.Call(hello, deadline));
   pb::RenewSessionRequest renewal;
   *renewal.mutable_session() = hello.session();
-  renewal.add_wishes()->add_leases()->set_unit(UINT64_MAX);
+  renewal.add_lease_requests()->add_leases()->set_unit(UINT64_MAX);
   Eventually([&] {
     renewal.set_sequence(renewal.sequence() + 1);
-    return Must(server.Call<pb::RenewSessionResponse>(renewal, deadline)).granted_size() > 0;
+    return Must(server.Call(renewal, deadline)).granted_size() > 0;
   });
   pb::CommitRequest commit;
   *commit.mutable_session() = hello.session();
@@ -127,8 +129,7 @@ TEST_F(Snapshots, NoMountCanChangeOneAndToolsPassThemBy) {
   pb::Attributes& changed = *commit.add_inodes()->mutable_change()->mutable_attributes();
   changed.set_inode(inode);
   changed.set_mode(S_IFREG);
-  EXPECT_THAT(server.Call<pb::CommitResponse>(commit, deadline),
-              FailsWith(Code::kPermissionDenied, "snapshot"));
+  EXPECT_THAT(server.Call(commit, deadline), FailsWith(Code::kPermissionDenied, "snapshot"));
 }
 
 TEST_F(Snapshots, OneThatIsDeletedWhileItIsReadGivesAnErrorAndNoShortListing) {
@@ -145,9 +146,8 @@ TEST_F(Snapshots, OneThatIsDeletedWhileItIsReadGivesAnErrorAndNoShortListing) {
 
   pb::ListDirectoryRequest request;
   request.set_directory(inode);
-  EXPECT_THAT(
-      cluster_->Connect().Call<pb::ListDirectoryResponse>(request, Deadline(absl::Minutes(1))),
-      FailsWith(Code::kNotFound, "deleted"));
+  EXPECT_THAT(cluster_->Connect().Call(request, Deadline(absl::Minutes(1))),
+              FailsWith(Code::kNotFound, "deleted"));
   int entries = 0;
   errno = 0;
   // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread has this stream.
@@ -160,14 +160,14 @@ TEST_F(Snapshots, ARestoreIsWritableAndMovesNoData) {
   MakeSampleTree(*mount_ / "live" / "tree");
   const TreeDescription tree = DescribeTree(*mount_ / "live" / "tree");
   const Path snapshot = Take(*mount_ / "live", "monday");
-  const uint64_t stored = cluster_->Status().ledger().data_shard_bytes();
+  const uint64_t stored = cluster_->Status().counters().data_shard_bytes();
   const MountDaemon& other = cluster_->Mount();
   EXPECT_FALSE(exists(other / "whole"));
   Do({"snapshot", "restore", "monday", *mount_ / "whole"});
   cluster_->Ask({"snapshot", "restore", "monday/tree", "/live/part"});
   EXPECT_EQ(Difference(tree, DescribeTree(other / "whole/tree")), "");
   EXPECT_EQ(Difference(tree, DescribeTree(*mount_ / "live/part")), "");
-  EXPECT_EQ(cluster_->Status().ledger().data_shard_bytes(), stored);
+  EXPECT_EQ(cluster_->Status().counters().data_shard_bytes(), stored);
 
   for (const auto& entry : std::filesystem::recursive_directory_iterator(other / "whole")) {
     if (entry.symlink_status().type() == std::filesystem::file_type::regular)
@@ -232,25 +232,44 @@ class ManyFiles : public HistoryFixture {
     }
     tree_ = DescribeTree(*mount_ / "live");
     mount_->Commit();
-    inodes_ = cluster_->Status().ledger().inodes();
+    inodes_ = cluster_->Status().counters().inodes();
   }
 
-  // Kills the server the moment the number of inodes is no longer `from`.
-  void CrashDuring(const Words& verb, uint64_t from) {
+  // Kills the server the moment the number of inodes is no longer `from`. Returns whether that was
+  // in time to leave a tree half built or half deleted.
+  bool CrashDuring(const Words& verb, uint64_t from) {
     rpc::Channel server = cluster_->Connect();
     Process command(Evenfs(verb + Words{"--server", cluster_->address(), "--insecure"}));
     Eventually([&] {
-      return Must(server.Call<pb::GetStatusResponse>(pb::GetStatusRequest(),
-                                                     Deadline(absl::Minutes(1))))
-                 .ledger()
+      return Must(server.Call(pb::GetStatusRequest(), Deadline(absl::Minutes(1))))
+                 .counters()
                  .inodes() != from;
     });
     cluster_->server().Kill();
     command.Wait();
+    const bool half_done = HasDetachedTree();
     cluster_->server().Start();
     cluster_->AwaitHealth("healthy");
     cluster_->Ask({"fsck"});
+    return half_done;
   }
+
+  // The server must not be running.
+  bool HasDetachedTree() {
+    const auto store =
+        Must(server::Database::Open(cluster_->server().directory() / "store", /*create=*/false));
+    bool found = false;
+    Must(store->Snapshot()->Scan(server::keys::kAllDetachedTrees, "",
+                                 [&](auto, auto) { return found = true; }));
+    return found;
+  }
+
+  void AwaitInodes(uint64_t count) {
+    Eventually([&] { return cluster_->Status().counters().inodes() == count; });
+  }
+
+  // How often a test tries to win a race against the server.
+  static constexpr int kMaxTries = 20;
 
   TreeDescription tree_;
   uint64_t inodes_ = 0;
@@ -259,16 +278,22 @@ class ManyFiles : public HistoryFixture {
 TEST_F(ManyFiles, ACrashWhileTakingOrDeletingASnapshotLeavesItWholeOrAbsent) {
   Fill();
   const Path snapshot = *mount_ / ".snapshots/monday";
-  CrashDuring({"snapshot", "create", "/live", "monday"}, inodes_);
-  if (!exists(snapshot)) {
-    Eventually([&] { return cluster_->Status().ledger().inodes() == inodes_; });
-    Take(*mount_ / "live", "monday");
-  }
-  EXPECT_EQ(Difference(tree_, DescribeTree(snapshot)), "");
+  bool cut_taking = false;
+  bool cut_deleting = false;
+  for (int tries = 0; !cut_taking || !cut_deleting; ++tries) {
+    ASSERT_LT(tries, kMaxTries) << "the server was never killed in the middle of its work";
+    if (CrashDuring({"snapshot", "create", "/live", "monday"}, inodes_)) {
+      cut_taking = true;
+      EXPECT_FALSE(exists(snapshot));
+      AwaitInodes(inodes_);
+      Take(*mount_ / "live", "monday");
+    }
+    EXPECT_EQ(Difference(tree_, DescribeTree(snapshot)), "");
 
-  CrashDuring({"snapshot", "delete", "monday"}, 2 * inodes_ - 1);
-  EXPECT_THAT(NamesIn(snapshot.parent_path()), ElementsAre());
-  Eventually([&] { return cluster_->Status().ledger().inodes() == inodes_; });
+    cut_deleting |= CrashDuring({"snapshot", "delete", "monday"}, 2 * inodes_ - 1);
+    EXPECT_THAT(NamesIn(snapshot.parent_path()), ElementsAre());
+    AwaitInodes(inodes_);
+  }
   cluster_->Ask({"fsck", "--deep"});
 }
 
@@ -282,19 +307,27 @@ TEST_F(ManyFiles, WhatIsDeletedAndCollectedWhileASnapshotIsTakenStaysInIt) {
     while (!done) Must(cluster_->RunJob(order));
   });
   const absl::Cleanup stop = [&] { done = true; };
-  const std::string last = Random(7).Bytes(2 * kMiB);
-  WriteFile(*mount_ / "live/zz", last);
-  mount_->Commit();
-  Process taking(Evenfs({"snapshot", "create", *mount_ / "live", "monday"}));
-  Eventually([&] { return cluster_->Status().ledger().inodes() > inodes_ + 1; });
-  remove(*mount_ / "live/zz");
-  mount_->Commit();
-  ASSERT_EQ(taking.Wait().exit_code, 0);
+  std::string last;
+  std::string name;
+  for (int tries = 0, raced = 0; raced == 0; ++tries) {
+    ASSERT_LT(tries, kMaxTries) << "the snapshot was always finished before the file was deleted";
+    last = Random(tries).Bytes(2 * kMiB);
+    name = std::to_string(tries);
+    WriteFile(*mount_ / "live/zz", last);
+    mount_->Commit();
+    const pb::VolumeCounters before = cluster_->Status().counters();
+    Process taking(Evenfs({"snapshot", "create", *mount_ / "live", name}));
+    Eventually([&] { return cluster_->Status().counters().inodes() > before.inodes(); });
+    remove(*mount_ / "live/zz");
+    mount_->Commit();
+    if (cluster_->Status().counters().snapshots_changed() == before.snapshots_changed()) ++raced;
+    ASSERT_EQ(taking.Wait().exit_code, 0);
+  }
   done = true;
   collector.get();
   cluster_->Ask({"gc", "--now"});
   mount_->Remount();
-  EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/monday/zz")), Digest(last));
+  EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots" / name / "zz")), Digest(last));
   cluster_->Ask({"fsck", "--deep"});
 }
 
@@ -331,7 +364,7 @@ TEST_F(Snapshots, AConfinedMountSeesAndTakesOnlyThoseOfItsDirectory) {
     const uint64_t inode = InodeOf(hidden);
     pb::GetAttributesRequest request;
     request.set_inode(inode);
-    EXPECT_THAT(server.Call<pb::GetAttributesResponse>(request, Deadline(absl::Minutes(1))),
+    EXPECT_THAT(server.Call(request, Deadline(absl::Minutes(1))),
                 FailsWith(Code::kPermissionDenied, "outside"));
   }
 }

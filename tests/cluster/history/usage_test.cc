@@ -13,18 +13,19 @@ namespace {
 
 class Accounting : public HistoryFixture {
  protected:
-  void ExpectToFreeWhatDuSays(const Path& path, const std::function<void()>& remove, double least) {
+  void ExpectToFreeWhatDuSays(const Path& path, const std::function<void()>& remove,
+                              double minimum) {
     cluster_->Ask({"gc", "--now"});
     const double said = Do({"du", path})["paths"][0]["freed_bytes"];
     const auto raw = [&] {
-      const pb::Ledger ledger = cluster_->Status().ledger();
-      return static_cast<double>(ledger.data_shard_bytes() + ledger.parity_shard_bytes());
+      const pb::VolumeCounters counters = cluster_->Status().counters();
+      return static_cast<double>(counters.data_shard_bytes() + counters.parity_shard_bytes());
     };
     const double before = raw();
     remove();
     cluster_->Ask({"gc", "--now"});
     EXPECT_NEAR(said, before - raw(), 0.05 * (before - raw())) << path;
-    EXPECT_GE(said, least) << path;
+    EXPECT_GE(said, minimum) << path;
   }
 
   // Returns how many whole pieces of 100 KiB fit, if it is the quota that ends them.

@@ -36,7 +36,7 @@ class Collection : public StockedVolume {
       after_each();
     }
     Eventually([&] {
-      const auto live = static_cast<double>(cluster_->Status().ledger().compressed_bytes());
+      const auto live = static_cast<double>(cluster_->Status().counters().compressed_bytes());
       return static_cast<double>(cluster_->BytesOnNodes()) < 1.15 * 1.5 * live;
     });
     mount_->Remount();
@@ -62,14 +62,14 @@ TEST_F(Collection, DeletingEverythingEmptiesTheNodesEvenOneThatWasDown) {
   for (const int node : {0, 1, 2, 3, 5}) EXPECT_LT(cluster_->BytesOnNode(node), peaks[node] / 50);
   cluster_->StartNodes({4});
   Eventually([&] { return cluster_->BytesOnNode(4) < peaks[4] / 50; });
-  EXPECT_EQ(cluster_->Status().ledger().chunks(), 0);
+  EXPECT_EQ(cluster_->Status().counters().chunks(), 0);
   cluster_->Ask({"fsck"});
 }
 
 TEST_F(Collection, WaitsForTheGracePeriodAndADryRunChangesNothing) {
   Stock({});
   DeleteEverything();
-  Eventually([&] { return cluster_->Status().ledger().compressed_bytes() == 0; });
+  Eventually([&] { return cluster_->Status().counters().compressed_bytes() == 0; });
   const std::vector<Path> shards = cluster_->ShardFiles(0);
   EXPECT_GT(cluster_->Ask({"gc"})["waiting_bytes"], large_.size());
   EXPECT_GT(cluster_->Ask({"gc", "--now", "--dry-run"})["freed_bytes"], large_.size());
@@ -82,7 +82,7 @@ TEST_F(Collection, ThirtyRotatingBackupsStayCompactByThemselves) {
 }
 
 TEST_F(Collection, ThirtyRotatingBackupsStayCompactOnCommand) {
-  StartEmpty({.volume_flags = WithoutUpkeep()});
+  StartEmpty({.volume_flags = WithoutMaintenance()});
   Rotate([&] { cluster_->Ask({"gc", "--now"}); });
 }
 
@@ -122,7 +122,7 @@ TEST_F(Collection, DropsTheUploadsOfAMountThatDied) {
 }
 
 TEST_F(Collection, CompactsAFullVolume) {
-  StartEmpty({.volume_flags = WithoutUpkeep(), .node_flags = {"--capacity", "16M"}});
+  StartEmpty({.volume_flags = WithoutMaintenance(), .node_flags = {"--capacity", "16M"}});
   const auto content = [](int number) { return Random(number).Bytes(64 * kKiB); };
   const auto write_file = [&](int number) {
     const Descriptor file(
@@ -155,14 +155,18 @@ TEST_F(Collection, LosesNothingInARaceWithRewritingWhatWasDeleted) {
   order.set_kind(pb::JOB_KIND_GC);
   order.set_now(true);
   Random random;
-  const uint64_t rounds = Setting("EVENFS_TEST_RACES", 100);
+  const uint64_t min_rounds = Setting("EVENFS_TEST_RACES", 100);
+  uint64_t rounds = 0;
   uint64_t collected_first = 0;
-  for (uint64_t round = 0; round < rounds; ++round) {
+  // The test proves something only if each side has won several times.
+  while (rounds < min_rounds || std::min(collected_first, rounds - collected_first) < 3) {
+    ASSERT_LT(rounds, 10 * min_rounds) << "collection came first " << collected_first << " times";
+    const uint64_t round = rounds++;
     WriteFile(*mount_ / "doomed", content(round));
     mount_->Commit();
     remove(*mount_ / "doomed");
     mount_->Commit();
-    const uint64_t next_chunk = cluster_->Status().ledger().next_chunk();
+    const uint64_t next_chunk = cluster_->Status().counters().next_chunk();
     const auto dawdle = [&](uint64_t calls) {
       for (; calls > 0; --calls) cluster_->Status();
     };
@@ -174,9 +178,8 @@ TEST_F(Collection, LosesNothingInARaceWithRewritingWhatWasDeleted) {
     WriteFile(*mount_ / std::to_string(round), content(round));
     mount_->Commit();
     Must(collection.get());
-    if (cluster_->Status().ledger().next_chunk() != next_chunk) ++collected_first;
+    if (cluster_->Status().counters().next_chunk() != next_chunk) ++collected_first;
   }
-  std::cout << "Collection came first in " << collected_first << " of " << rounds << " races.\n";
   Must(cluster_->RunJob(order));
   mount_->Remount();
   for (uint64_t round = 0; round < rounds; ++round) {

@@ -34,7 +34,7 @@ class Fsck : public testing::Test {
   static constexpr const char* kOddName = "new\nline \xff\x1b[2J";
   static constexpr const char* kOddPath = "/new\\x0aline \\xff\\x1b[2J";
   const std::string content_ = Random().Bytes(3 << 20);
-  Cluster cluster_{{.volume_flags = WithoutUpkeep()}};
+  Cluster cluster_{{.volume_flags = WithoutMaintenance()}};
   MountDaemon& mount_ = cluster_.Mount();
 };
 
@@ -99,8 +99,8 @@ TEST_F(Fsck, NoticesAnyKindOfRecordGoingMissingOrMiscounting) {
   }
   EXPECT_THAT(Findings(), testing::IsEmpty());
   replace("u", [](const std::string& value) {
-    auto uses = Must(server::ParseRecord<pb::ChunkUses>("", value));
-    ++*std::ranges::max_element(*uses.mutable_references());
+    auto uses = Must(server::ParseRecord<pb::ChunkReferenceCounts>("", value));
+    ++*std::ranges::max_element(*uses.mutable_reference_counts());
     return uses.SerializeAsString();
   });
   EXPECT_THAT(Findings(), testing::ElementsAre(testing::StartsWith("refcount chunk")));

@@ -137,11 +137,11 @@ TEST_F(Guide, TheDataDirectoryAndADisk) {
 
 TEST_F(Guide, TheDataDirectoryAndPartsOfItsCopy) {
   BackUpOnOneMachine();
-  const std::set<Path> before = PartsOfCopy(srv_);
+  const std::set<Path> before = PartsOfBackup(srv_);
   Up();
   WriteFile(mount_point_ / "during", "in the gap");
   Down();
-  const std::set<Path> with_gap = PartsOfCopy(srv_);
+  const std::set<Path> with_gap = PartsOfBackup(srv_);
   Up();
   WriteFile(mount_point_ / "after", "the gap");
   Down();

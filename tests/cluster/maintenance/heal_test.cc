@@ -35,7 +35,7 @@ class Healing : public StockedVolume {
   // Adds CRC-32C's own polynomial to the end of the shard of that index, which no checksum notices.
   void StockForged(const std::string& extension) {
     cluster_ = std::make_unique<Cluster>(
-        ClusterOptions{.volume_flags = WithoutUpkeep() + Words{"--chunking", "fixed:4K"}});
+        ClusterOptions{.volume_flags = WithoutMaintenance() + Words{"--chunking", "fixed:4K"}});
     mount_ = &cluster_->Mount();
     WriteFile(*mount_ / "large", large_);
     mount_->Remount();
@@ -55,9 +55,9 @@ class Healing : public StockedVolume {
   }
 
   double Overhead() {
-    const pb::Ledger ledger = cluster_->Status().ledger();
-    return static_cast<double>(ledger.data_shard_bytes() + ledger.parity_shard_bytes()) /
-           static_cast<double>(ledger.compressed_bytes());
+    const pb::VolumeCounters counters = cluster_->Status().counters();
+    return static_cast<double>(counters.data_shard_bytes() + counters.parity_shard_bytes()) /
+           static_cast<double>(counters.compressed_bytes());
   }
 };
 
@@ -92,11 +92,11 @@ TEST_F(Healing, AScheduledScrubFindsRotThatNobodyReads) {
   Stock({.volume_flags = {"--scrub-interval", "1s"}});
   const auto rotten = Rot(3);
   Eventually([&] { return IsMended(rotten); });
-  EXPECT_GT(cluster_->Status().ledger().scrubbed_seconds(), 0);
+  EXPECT_GT(cluster_->Status().counters().scrubbed_seconds(), 0);
 }
 
 TEST_F(Healing, ScrubReportsAndRepairMendsOnCommand) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   EXPECT_EQ(cluster_->Ask({"scrub"})["damaged_shards"], 0);
   const auto rotten = Rot(2);
   EXPECT_EQ(cluster_->Ask({"scrub"}, 3)["damaged_shards"], rotten.size());
@@ -144,7 +144,7 @@ TEST_F(Healing, AScrubGoesOnAfterARestart) {
   const uint64_t before = progress();
   cluster_->RestartServices(SIGTERM);
   Eventually([&] { return progress() > before; });
-  EXPECT_EQ(cluster_->Status().ledger().scrubbed_seconds(), 0);
+  EXPECT_EQ(cluster_->Status().counters().scrubbed_seconds(), 0);
 }
 
 TEST_F(Healing, ADeadNodesShardsAreRebuiltOnTheOthersAfterTheDelay) {
@@ -161,7 +161,7 @@ TEST_F(Healing, ADeadNodesShardsAreRebuiltOnTheOthersAfterTheDelay) {
 }
 
 TEST_F(Healing, StripesNarrowWhileANodeIsAwayAndWidenWhenItReturns) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   cluster_->KillNodes({5});
   cluster_->Ask({"repair"});
   EXPECT_GT(Overhead(), 1.65);
@@ -174,7 +174,7 @@ TEST_F(Healing, StripesNarrowWhileANodeIsAwayAndWidenWhenItReturns) {
 }
 
 TEST_F(Healing, AMountFollowsDataThatMovesUnderIt) {
-  Stock({.volume_flags = WithoutUpkeep()}, {"-o", "noprefetch"});
+  Stock({.volume_flags = WithoutMaintenance()}, {"-o", "noprefetch"});
   const Descriptor file = OpenFile(*mount_ / "large", O_RDONLY);
   std::string content;
   ASSERT_EQ(ReadOn(file, content, 4096), 0);
@@ -191,7 +191,7 @@ TEST_F(Healing, AMountFollowsDataThatMovesUnderIt) {
 }
 
 TEST_F(Healing, StatusCountsNodesAndDomainsAndListsWhatCannotBeRead) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   for (int node = 0; node < 6; ++node) {
     cluster_->Ask({"node", "set", fmt::format("node{}", node + 1), "--domain",
                    fmt::format("rack{}", node / 2)});

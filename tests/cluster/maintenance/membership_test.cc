@@ -24,9 +24,9 @@ TEST_F(Membership, ANodeIsDrainedUnderRsyncAndSwitchedOffWithNoLossOfRedundancy)
   Stock({.nodes = 7});
   const Path source = cluster_->scratch().Make("source");
   for (int i = 0; i < 150; ++i) WriteFile(source / std::to_string(i), Random(2 + i).Bytes(200'000));
-  const uint64_t before = cluster_->Status().ledger().compressed_bytes();
+  const uint64_t before = cluster_->Status().counters().compressed_bytes();
   Process rsync({"rsync", "-a", "--fsync", "--bwlimit=8M", source / "", *mount_ / "copy"});
-  Eventually([&] { return cluster_->Status().ledger().compressed_bytes() > before; });
+  Eventually([&] { return cluster_->Status().counters().compressed_bytes() > before; });
   ASSERT_TRUE(rsync.IsRunning());
 
   cluster_->Ask({"node", "drain", "node3"});
@@ -49,8 +49,8 @@ TEST_F(Membership, ADrainWithTooFewNodesOrTooLittleRoomFailsAndTheNodeStays) {
   EXPECT_EQ(StateOf(0), pb::NODE_STATE_ACTIVE);
 
   cluster_->Ask({"node", "set", "node7", "--capacity", "none"});
-  const nlohmann::json forecast = cluster_->Ask({"node", "drain", "node1", "--dry-run"});
-  EXPECT_EQ(forecast["transfers"][0]["to"], "node7");
+  const nlohmann::json estimate = cluster_->Ask({"node", "drain", "node1", "--dry-run"});
+  EXPECT_EQ(estimate["transfers"][0]["to"], "node7");
   EXPECT_EQ(StateOf(0), pb::NODE_STATE_ACTIVE);
   EXPECT_EQ(cluster_->ShardFiles(0), shards);
 
@@ -73,7 +73,7 @@ TEST_F(Membership, ADrainGoesOnAfterARestart) {
 }
 
 TEST_F(Membership, ARemovalThatWouldLoseDataIsRefused) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   ExpectRefusal({"node", "remove", "node1"}, "drain");
   cluster_->KillNodes({0, 1, 2});
   ExpectRefusal({"node", "remove", "node1"}, "--force");
@@ -98,10 +98,10 @@ TEST_F(Membership, ADeadNodeIsReplacedAndItsDiskCannotComeBack) {
 }
 
 TEST_F(Membership, ARepeatedRemovalSparesTheDiskThatHasTakenTheName) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   cluster_->KillNodes({1});
   pb::JobOrder order;
-  order.set_ticket(7);
+  order.set_request_id(7);
   order.set_kind(pb::JOB_KIND_REMOVE);
   order.set_node("node2");
   Must(cluster_->RunJob(order));
@@ -113,7 +113,7 @@ TEST_F(Membership, ARepeatedRemovalSparesTheDiskThatHasTakenTheName) {
 }
 
 TEST_F(Membership, RebalancingFillsNewNodes) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   for (int i = 0; i < 30; ++i) {
     WriteFile(*mount_ / std::to_string(i), Random(2 + i).Bytes(2 * kMiB));
     mount_->Sync();
@@ -131,7 +131,7 @@ TEST_F(Membership, RebalancingFillsNewNodes) {
 }
 
 TEST_F(Membership, RebalancingSpreadsStripesOverNewFailureDomains) {
-  Stock({.volume_flags = WithoutUpkeep(), .node_flags = {"--domain", "a"}});
+  Stock({.volume_flags = WithoutMaintenance(), .node_flags = {"--domain", "a"}});
   for (const char* domain : {"b", "b", "c", "c"}) cluster_->AddNode({"--domain", domain});
   EXPECT_EQ(cluster_->Ask({"status"}, 3)["domains_to_spare"], 0);
   cluster_->Ask({"rebalance"});

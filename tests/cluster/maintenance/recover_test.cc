@@ -2,6 +2,7 @@
 
 #include <csignal>
 
+#include "absl/strings/match.h"
 #include "common/base/units.h"
 #include "tests/support/cluster/stocked_volume.h"
 
@@ -81,7 +82,7 @@ TEST_P(Disaster, TheMetadataDiskAndTwoNodesAreDestroyedTogether) {
 }
 
 TEST_F(Recovery, ARepairCountsAsSoonAsItHasReturned) {
-  Stock({.volume_flags = WithoutUpkeep()});
+  Stock({.volume_flags = WithoutMaintenance()});
   cluster_->KillNodes({0});
   cluster_->AddNode();
   cluster_->Ask({"node", "remove", "node1"});
@@ -98,7 +99,10 @@ TEST_F(Recovery, ASyncThatOutlivesTheServerDoesNotVouchForWhatWasLost) {
   Process sync(Evenfs({"sync", mount_->path()}));
   remove_all(cluster_->server().directory());
   for (const int node : all_) cluster_->node(node).Kill();
-  ASSERT_EQ(Recover(all_).exit_code, 0);
+  // A node may have heard of the last commit before the server could back it up.
+  const Outcome recovery = Recover(all_);
+  const bool lacks_commits = absl::StrContains(recovery.output, "have seen later commits");
+  ASSERT_EQ(recovery.exit_code, lacks_commits ? 3 : 0) << recovery;
   cluster_->server().Start();
   cluster_->StartNodes(all_);
   const bool vouched = sync.Wait().exit_code == 0;
@@ -110,8 +114,8 @@ TEST_F(Recovery, ACommitReachesTheNodesWithoutASync) {
   Stock({});
   WriteFile(*mount_ / "new", "only fsynced");
   mount_->Commit();
-  const uint64_t commit = cluster_->Status().ledger().last_commit();
-  Eventually([&] { return cluster_->Status().ledger().copy().commit() >= commit; });
+  const uint64_t commit = cluster_->Status().counters().last_commit();
+  Eventually([&] { return cluster_->Status().counters().backup().commit() >= commit; });
   DevastateAndRecover(all_, 0);
   EXPECT_EQ(ReadFile(*mount_ / "new"), "only fsynced");
 }
@@ -122,11 +126,11 @@ TEST_F(Recovery, SyncFailsWhileTheNodesCannotTakeTheCopy) {
   create_directory(*mount_ / "made");
   const Outcome outcome = RunCommand(Evenfs({"sync", mount_->path()}));
   EXPECT_EQ(outcome.exit_code, 1);
-  EXPECT_THAT(outcome.errors, HasSubstr("no copy of its metadata"));
+  EXPECT_THAT(outcome.errors, HasSubstr("no backup of its metadata"));
 }
 
 TEST_F(Recovery, TheCopyFollowsCollectionRepairAndDrain) {
-  Stock({.nodes = 7, .volume_flags = WithoutUpkeep()});
+  Stock({.nodes = 7, .volume_flags = WithoutMaintenance()});
   for (int i = 0; i < 40; ++i) {
     WriteFile(*mount_ / "changing", Random(2 + i).Bytes(100'000));
     mount_->Sync();
@@ -150,12 +154,12 @@ TEST_F(Recovery, ASmallChangeAddsLittleToTheCopy) {
   }
   mount_->Remount();
   cluster_->Ask({"gc", "--now"});
-  const uint64_t whole = cluster_->Status().ledger().copy_shard_bytes();
-  const uint64_t base = cluster_->Status().ledger().copy().complete().first_part();
+  const uint64_t whole = cluster_->Status().counters().backup_shard_bytes();
+  const uint64_t base = cluster_->Status().counters().backup().complete().first_part();
   WriteFile(*mount_ / "new", "small");
   mount_->Sync();
-  EXPECT_EQ(cluster_->Status().ledger().copy().complete().first_part(), base);
-  EXPECT_LT(cluster_->Status().ledger().copy_shard_bytes() - whole, whole / 100);
+  EXPECT_EQ(cluster_->Status().counters().backup().complete().first_part(), base);
+  EXPECT_LT(cluster_->Status().counters().backup_shard_bytes() - whole, whole / 100);
 }
 
 TEST_F(Recovery, TooFewDisksOrADirectoryInUseIsRefused) {

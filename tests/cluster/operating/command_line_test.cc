@@ -43,11 +43,24 @@ TEST_F(CommandLine, AFileStandsInForAnyFlagAndTheCommandLineWins) {
   MustRun(Evenfs({"down", mount_point_, "--config=" + config_.string()}));
 }
 
+TEST_F(CommandLine, AFileThatWasPastedFromAWebPageNamesTheSameDirectories) {
+  const Outcome outcome =
+      UpWith(fmt::format("\u00a0code\u00a0=\u202f1+1\u200b\ndisk =\u00a0{0}/a\u00a0\u00a0# One\n"
+                         "disk =\xa0{0}/b\u00a0\n\u00a0\n",
+                         scratch_.path().string()),
+             {mount_point_, "--data", data_});
+  ASSERT_EQ(outcome.exit_code, 0) << outcome;
+  EXPECT_TRUE(exists(scratch_ / "a/shards") && exists(scratch_ / "b/shards"));
+  MustRun(Evenfs({"down", mount_point_}));
+}
+
 TEST_F(CommandLine, ABadFileOrWordIsRefusedWithTheCause) {
   for (const auto& [settings, reason] :
        std::map<std::string, std::string>{{"dsik = a", "did you mean 'disk'?"},
                                           {"code", "needs a value"},
                                           {"code =", "needs a value"},
+                                          {"disk = /my\u00a0disk", "no-break"},
+                                          {"disk = \u201c/disk\u201d", "typographic quotes"},
                                           {"foreground = perhaps", "yes or no"},
                                           {"code = 1+1\ncode = 2+1", "--code"},
                                           {"config = other", "not a setting"}}) {

@@ -1,6 +1,7 @@
-// What earlier versions stored, as tests/releases/make keeps it, still opens whole.
+// What earlier versions stored, as the scripts in tests/releases keep it, still opens whole.
 
 #include "tests/support/checks.h"
+#include "tests/support/cluster/cluster.h"
 #include "tests/support/cluster/process.h"
 #include "tests/support/files.h"
 
@@ -46,6 +47,60 @@ TEST(Releases, EachStoredVolumeAndJournalOpensWholeAndCanBeRecovered) {
     for (const char* volume : {"plain", "encrypted"}) {
       for (const bool recovered : {false, true}) ExpectOpens(each, volume, recovered);
     }
+  }
+  EXPECT_GT(archives, 0);
+}
+
+// Checks everything that tests/releases/make-cluster has put into the volume.
+void ExpectClusterWhole(Cluster& cluster, const Path& stored, const MountDaemon& laptop,
+                        const MountDaemon& admin) {
+  const auto expect_same = [&](const char* expected, const Path& actual) {
+    EXPECT_EQ(Difference(DescribeTree(stored / "expected" / expected), DescribeTree(actual)), "")
+        << actual;
+  };
+  expect_same("laptop/committed", laptop / "committed");
+  expect_same("journal", laptop / "journal");
+  EXPECT_FALSE(exists(laptop / "wide"));
+  for (const char* name : {"wide", "narrow", "annex"}) expect_same(name, admin / name);
+  const nlohmann::json status = cluster.Ask({"status"});
+  EXPECT_EQ(status["schedules"][0]["name"], "nightly");
+  EXPECT_EQ(status["pools"][1]["directories"][0], "/annex");
+  cluster.Ask({"fsck", "--deep"});
+}
+
+// Returns the numbers of data shards that the stripes of a file have.
+std::set<uint32_t> WidthsOf(const Cluster& cluster, const Path& file) {
+  pb::GetRecipesRequest request;
+  request.add_ranges()->set_inode(InodeOf(file));
+  request.mutable_ranges(0)->set_pages(1);
+  const auto response = Must(cluster.Connect().Call(request, Deadline(absl::Minutes(1))));
+  std::set<uint32_t> widths;
+  for (const pb::Stripe& stripe : response.recipes().stripes()) widths.insert(stripe.data_shards());
+  return widths;
+}
+
+TEST(Releases, EachStoredClusterOpensWholeBeforeAndAfterAnUpgrade) {
+  int archives = 0;
+  for (const Path archive : std::filesystem::directory_iterator(Path(__FILE__).parent_path() /
+                                                                "../../releases/clusters")) {
+    SCOPED_TRACE(archive);
+    ++archives;
+    const TempDirectory stored;
+    MustRun(
+        {"tar", "--extract", "--numeric-owner", "--file", archive, "--directory", stored.path()});
+    Cluster cluster({.volume_flags = WithoutMaintenance(), .disks = stored.path(), .tls = true});
+    MountDaemon& laptop = cluster.Mount({}, stored / "laptop.token");
+    MountDaemon& admin = cluster.Mount();
+    ExpectClusterWhole(cluster, stored.path(), laptop, admin);
+    EXPECT_THAT(WidthsOf(cluster, admin / "wide/noise"), testing::Contains(3));
+    EXPECT_THAT(WidthsOf(cluster, admin / "narrow/noise"), testing::Each(testing::Lt(3)));
+
+    cluster.Ask({"upgrade"});
+    cluster.RestartServices(SIGTERM);
+    cluster.Ask({"repair"});
+    laptop.Remount();
+    admin.Remount();
+    ExpectClusterWhole(cluster, stored.path(), laptop, admin);
   }
   EXPECT_GT(archives, 0);
 }

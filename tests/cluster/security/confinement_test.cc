@@ -6,7 +6,7 @@
 #include "common/base/ids.h"
 #include "common/base/units.h"
 #include "common/chunk/fingerprint.h"
-#include "common/chunk/shorthand.h"
+#include "common/chunk/run_length.h"
 #include "common/rpc/call/channel.h"
 #include "common/rpc/call/two_way_call.h"
 #include "proto/node.pb.h"
@@ -29,9 +29,9 @@ class Confined : public testing::Test {
                     CredentialsIn(token_));
   }
 
-  template <typename Response>
-  absl::StatusOr<Response> Ask(const google::protobuf::Message& request) {
-    return server_->Call<Response>(request, Deadline(absl::Minutes(1)));
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> Ask(const Request& request) {
+    return server_->Call(request, Deadline(absl::Minutes(1)));
   }
 
   pb::Session OpenSession() {
@@ -39,7 +39,7 @@ class Confined : public testing::Test {
     request.set_volume(cluster_.Status().volume().id());
     request.mutable_session()->set_mount(RandomIdentity());
     request.mutable_session()->set_id(1);
-    Must(Ask<pb::OpenSessionResponse>(request));
+    Must(Ask(request));
     return request.session();
   }
 
@@ -52,8 +52,7 @@ class Confined : public testing::Test {
 
   pb::Recipes OwnersRecipe(const Path& file) {
     const Deadline deadline(absl::Minutes(1));
-    return Must(cluster_.Connect().Call<pb::GetRecipesResponse>(RecipeRequest(file), deadline))
-        .recipes();
+    return Must(cluster_.Connect().Call(RecipeRequest(file), deadline)).recipes();
   }
 
   // Sends it to the node that has that shard.
@@ -64,14 +63,14 @@ class Confined : public testing::Test {
                                         [](const auto& each) { return each.record().id(); });
     rpc::Channel channel({Must(rpc::Address::Parse(node->record().description().address()))},
                          CredentialsIn(token), pb::ROLE_NODE);
-    return rpc::Conversation(channel, *request.GetDescriptor()).Exchange(request, response);
+    return rpc::TwoWayCall(channel, *request.GetDescriptor()).Exchange(request, response);
   }
 
-  uint64_t DistinctBytes() const { return cluster_.Status().ledger().deduplicated_bytes(); }
+  uint64_t DistinctBytes() const { return cluster_.Status().counters().deduplicated_bytes(); }
 
   static auto IsDenied() { return FailsWith(Code::kPermissionDenied, ""); }
 
-  Cluster cluster_{{.volume_flags = WithoutUpkeep(), .tls = true}};
+  Cluster cluster_{{.volume_flags = WithoutMaintenance(), .tls = true}};
   MountDaemon& owner_ = cluster_.Mount();
   const std::string secret_ = Random().Bytes(5000);
   Path token_;
@@ -103,14 +102,14 @@ TEST_F(Confined, TheServerTellsNothingOfAnInodeOutside) {
     SCOPED_TRACE(path);
     pb::GetAttributesRequest attributes;
     attributes.set_inode(InodeOf(path));
-    EXPECT_THAT(Ask<pb::GetAttributesResponse>(attributes), IsDenied());
+    EXPECT_THAT(Ask(attributes), IsDenied());
     pb::ListDirectoryRequest listing;
     listing.set_directory(InodeOf(path));
-    EXPECT_THAT(Ask<pb::ListDirectoryResponse>(listing), IsDenied());
+    EXPECT_THAT(Ask(listing), IsDenied());
     pb::SeekRequest seek;
     seek.set_inode(InodeOf(path));
-    EXPECT_THAT(Ask<pb::SeekResponse>(seek), IsDenied());
-    EXPECT_THAT(Ask<pb::GetRecipesResponse>(RecipeRequest(path)), IsDenied());
+    EXPECT_THAT(Ask(seek), IsDenied());
+    EXPECT_THAT(Ask(RecipeRequest(path)), IsDenied());
   };
   for (const char* name : {".", "outside", "outside/below", "outside/secret"})
     expect_hidden(owner_ / name);
@@ -118,7 +117,7 @@ TEST_F(Confined, TheServerTellsNothingOfAnInodeOutside) {
   pb::ListDirectoryRequest walk;
   walk.set_directory(InodeOf(owner_ / "inside/below"));
   walk.set_entries_ahead(1000);
-  const auto walked = Must(Ask<pb::ListDirectoryResponse>(walk));
+  const auto walked = Must(Ask(walk));
   EXPECT_EQ(walked.later_size(), 0);
   EXPECT_EQ(walked.following(), 0);
 
@@ -131,7 +130,7 @@ TEST_F(Confined, ACommitCannotNameAnInodeOutside) {
   const uint64_t inside = InodeOf(owner_ / "inside");
   const uint64_t outside = InodeOf(owner_ / "outside");
   const uint64_t secret = InodeOf(owner_ / "outside/secret");
-  const uint64_t fresh = Must(Ask<pb::ReserveInodesResponse>(pb::ReserveInodesRequest())).first();
+  const uint64_t fresh = Must(Ask(pb::ReserveInodesRequest())).first();
   const auto entry = [](uint64_t directory, const char* name, uint64_t before, uint64_t after) {
     pb::CommitRequest batch;
     pb::EntryChange& change = *batch.add_entries();
@@ -162,7 +161,7 @@ TEST_F(Confined, ACommitCannotNameAnInodeOutside) {
         file(secret, true), file(secret + 1, true), copy}) {
     *batch.mutable_session() = session;
     batch.set_batch(1);
-    EXPECT_THAT(Ask<pb::CommitResponse>(batch), IsDenied()) << batch.ShortDebugString();
+    EXPECT_THAT(Ask(batch), IsDenied()) << batch.ShortDebugString();
   }
   owner_.Remount();
   EXPECT_EQ(ReadFile(owner_ / "outside/secret"), secret_);
@@ -173,7 +172,7 @@ TEST_F(Confined, ItCannotTakeOverAnotherMountsSession) {
   request.set_volume(cluster_.Status().volume().id());
   request.mutable_session()->set_mount(cluster_.Ask({"status"})["mounts"][0]["id"]);
   request.mutable_session()->set_id(1);
-  EXPECT_THAT(Ask<pb::OpenSessionResponse>(request), IsDenied());
+  EXPECT_THAT(Ask(request), IsDenied());
 }
 
 TEST_F(Confined, ItDeduplicatesInAScopeOfItsOwn) {
@@ -181,12 +180,12 @@ TEST_F(Confined, ItDeduplicatesInAScopeOfItsOwn) {
   *find.mutable_session() = OpenSession();
   find.set_batch(1);
   find.set_fingerprints(std::string(Fingerprint::Of(secret_).bytes()));
-  pb::Reference& guess = *find.add_references();
-  *guess.mutable_chunks() = AbridgeIds(std::array{ChunkId{1}});
+  pb::ChunkHint& guess = *find.add_hints();
+  *guess.mutable_chunks() = EncodeIdRuns(std::array{ChunkId{1}});
   guess.set_digest(std::string(Fingerprint::Of(find.fingerprints()).bytes()));
-  const auto found = Must(Ask<pb::FindChunksResponse>(find));
+  const auto found = Must(Ask(find));
   EXPECT_EQ(found.nodes(0), 0);
-  EXPECT_EQ(found.refused_references_size(), 1);
+  EXPECT_EQ(found.refused_hints_size(), 1);
 
   const std::string content = Random(1).Bytes(kMiB);
   const uint64_t before = DistinctBytes();
@@ -206,8 +205,7 @@ TEST_F(Confined, NodesServeItOnlyWhatTheServerHasGranted) {
   const std::string volume = cluster_.Status().volume().id();
   WriteFile(owner_ / "inside/given", "put there by the owner");
   owner_.Commit();
-  const pb::Recipes given =
-      Must(Ask<pb::GetRecipesResponse>(RecipeRequest(owner_ / "inside/given"))).recipes();
+  const pb::Recipes given = Must(Ask(RecipeRequest(owner_ / "inside/given"))).recipes();
   const auto read = [&](const pb::Recipes& recipe, const pb::ChunkLocation& at, const Path& token) {
     pb::ReadGrantedRequest request;
     request.set_volume(volume);
@@ -245,7 +243,7 @@ TEST_F(Confined, NodesServeItOnlyWhatTheServerHasGranted) {
   EXPECT_THAT(TellNode(stripe.shards(0), put, pb::PutShardResponse(), token_), IsDenied());
 }
 
-TEST_F(Confined, ItReadsItsOwnAndTheOwnersFilesThroughUpkeepAndLoss) {
+TEST_F(Confined, ItReadsItsOwnAndTheOwnersFilesThroughMaintenanceAndLoss) {
   MountDaemon& mount = cluster_.Mount({}, token_);
   for (int i = 0; i < 20; ++i) {
     WriteFile(owner_ / fmt::format("inside/owner{}", i), Random(i + 1).Bytes(300'000));
@@ -262,9 +260,9 @@ TEST_F(Confined, ItReadsItsOwnAndTheOwnersFilesThroughUpkeepAndLoss) {
   MustRun({"cp", "--reflink=auto", mount / "owner0", mount / "copy"});
   mount.Sync();
   const TreeDescription expected = DescribeTree(owner_ / "inside");
-  const uint64_t before = cluster_.Status().ledger().data_shard_bytes();
+  const uint64_t before = cluster_.Status().counters().data_shard_bytes();
   cluster_.Ask({"gc", "--now"});
-  EXPECT_LT(cluster_.Status().ledger().data_shard_bytes(), before / 2);
+  EXPECT_LT(cluster_.Status().counters().data_shard_bytes(), before / 2);
   cluster_.Ask({"fsck", "--deep"});
   EXPECT_EQ(Difference(expected, DescribeTree(mount.path())), "");
   mount.Remount();

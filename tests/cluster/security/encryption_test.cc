@@ -100,7 +100,9 @@ void Forge(const Path& shard, uint32_t offset = 20) {
 
 class Encryption : public StockedVolume {
  protected:
-  void StockSecurely() { Stock({.volume_flags = WithoutUpkeep(), .tls = true, .encrypted = true}); }
+  void StockSecurely() {
+    Stock({.volume_flags = WithoutMaintenance(), .tls = true, .encrypted = true});
+  }
 
   Outcome TryMount(const Words& flags) {
     const Path point = cluster_->scratch() / "tried";
@@ -145,7 +147,7 @@ TEST_F(Encryption, MoreForgeryThanTheCodeMendsIsAnErrorAndNeverWrongData) {
 
 TEST_F(Encryption, DeduplicatesAndIsKeptUpWithoutTheKey) {
   StockSecurely();
-  const auto stored = [&] { return cluster_->Status().ledger().data_shard_bytes(); };
+  const auto stored = [&] { return cluster_->Status().counters().data_shard_bytes(); };
   const uint64_t before = stored();
   WriteFile(*mount_ / "again", large_);
   mount_->Commit();
@@ -210,8 +212,8 @@ TEST_F(Encryption, TheKeyFileChangesWithoutRewritingData) {
 
 TEST_F(Encryption, SecretsStayOutOfLogsAndTheServersDiskAndDirectoriesArePrivate) {
   StockSecurely();
-  const auto described = Must(cluster_->Connect().Call<pb::DescribeVolumeResponse>(
-      pb::DescribeVolumeRequest(), Deadline(absl::Minutes(1))));
+  const auto described =
+      Must(cluster_->Connect().Call(pb::DescribeVolumeRequest(), Deadline(absl::Minutes(1))));
   const Key data_key = Must(Must(KeyFile::Read(cluster_->key_file())).Unwrap(described.key()));
   const Token admin = Must(Token::Parse(ReadFile(cluster_->admin_token())));
   const pb::ServerSecrets servers = Must(server::ReadSecrets(cluster_->server().directory()));
@@ -230,7 +232,7 @@ TEST_F(Encryption, SecretsStayOutOfLogsAndTheServersDiskAndDirectoriesArePrivate
     EXPECT_FALSE(shows(disk + daemon->log(), data_key.bytes()));
     EXPECT_FALSE(shows(disk + daemon->log(), key_file));
     for (const std::string_view secret :
-         {admin.secret.bytes(), {servers.master_key()}, {servers.copy_key()}}) {
+         {admin.secret.bytes(), {servers.master_key()}, {servers.backup_key()}}) {
       EXPECT_EQ(shows(disk, secret), daemon == &cluster_->server());
       EXPECT_FALSE(shows(daemon->log(), secret));
     }

@@ -5,8 +5,10 @@
 #include <grpcpp/security/tls_credentials_options.h>
 #include <grpcpp/support/sync_stream.h>
 
+#include "common/rpc/call/blocking_stream.h"
 #include "common/rpc/call/channel.h"
 #include "common/rpc/call/dialling.h"
+#include "common/rpc/handshake.h"
 #include "common/rpc/method.h"
 #include "common/rpc/serve/method_access.h"
 #include "proto/node.pb.h"
@@ -33,7 +35,7 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   for (const Path source : std::filesystem::directory_iterator(folder)) {
     // evenfs only calls etcd's.
     if (source.extension() != ".proto" || source.stem() == "etcd") continue;
-    const auto* file = pb::ShardName::descriptor()->file()->pool()->FindFileByName(
+    const auto* file = pb::ShardId::descriptor()->file()->pool()->FindFileByName(
         "proto/" + source.filename().string());
     if (file == nullptr) throw std::runtime_error(source.string() + " is not linked in");
     for (int service = 0; service < file->service_count(); ++service) {
@@ -50,9 +52,10 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
   const auto is_among = [&](const Words& names) {
     return std::ranges::count(names, method.name());
   };
-  const bool reads = is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing",
-                               "GetAttributes", "ListDirectory", "GetRecipes", "Seek", "GetQuota",
-                               "ListSnapshots", "AwaitCopy", "ReadRanges", "ReadGranted"});
+  const bool reads =
+      is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing", "GetAttributes",
+                "ListDirectory", "GetRecipes", "Seek", "GetQuota", "FindPaths", "ListSnapshots",
+                "AwaitCopy", "ReadRanges", "ReadGranted"});
   if (role == pb::ROLE_READER) return reads;
   if (role == pb::ROLE_MOUNT)
     return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard",
@@ -74,12 +77,20 @@ grpc::Status Send(const Connection& connection, const MethodDescriptor& method,
                   const Message& request,
                   grpc_compression_algorithm compression = GRPC_COMPRESS_NONE) {
   grpc::ClientContext context;
+  rpc::AddProgramHeaders(context);
   context.set_compression_algorithm(compression);
-  const std::string path = rpc::PathOf(method);
-  const auto stream = rpc::OpenStream(*connection, path, context);
-  stream->WriteLast(request, {});
+  rpc::BlockingStream stream(connection, rpc::PathOf(method), context);
+  stream.WriteLast(request);
   const auto response = NewMessage(method.output_type());
-  return stream->Read(response.get()) ? grpc::Status::OK : stream->Finish();
+  const bool answered = stream.Read(*response);
+  if (answered) context.TryCancel();
+  const grpc::Status status = stream.Finish();
+  return answered ? grpc::Status::OK : status;
+}
+
+TEST(EveryMethod, SaysWhyItIsSafeToRepeat) {
+  for (const MethodDescriptor* method : EveryMethod())
+    EXPECT_NE(method->options().GetExtension(pb::repeat), pb::REPEAT_UNSPECIFIED) << method->name();
 }
 
 class EveryCall : public testing::Test {
@@ -113,7 +124,7 @@ class EveryCall : public testing::Test {
 
   static grpc::Status Try(const Link& link, const MethodDescriptor& method,
                           const Message* request = nullptr) {
-    const bool on_node = method.file() == pb::ShardName::descriptor()->file();
+    const bool on_node = method.file() == pb::ShardId::descriptor()->file();
     return Send(on_node ? link.node : link.server, method,
                 request == nullptr ? *NewMessage(method.input_type()) : *request);
   }
@@ -192,7 +203,7 @@ TEST_F(EveryCall, IsRefusedPastItsSize) {
     request->GetReflection()
         ->MutableUnknownFields(request.get())
         ->AddLengthDelimited(999)
-        ->resize(rpc::MostBytes(*method));
+        ->resize(rpc::MaxBytes(*method));
     const pb::Role role =
         *std::ranges::find_if(roles_, [&](pb::Role each) { return MayCall(each, *method); });
     EXPECT_THAT(Try(links[role], *method, request.get()).error_message(),
@@ -214,7 +225,7 @@ TEST_F(EveryCall, IsRefusedIfItIsCompressed) {
 TEST_F(EveryCall, OnlyTheServerTellsANodeHowFarTheVolumeHasGot) {
   pb::PutShardRequest request;
   request.mutable_header()->set_volume(cluster_.Status().volume().id());
-  request.mutable_terms()->mutable_standing()->set_epoch(0xffff);
+  request.mutable_options()->mutable_log_position()->set_epoch(0xffff);
   const MethodDescriptor& method = rpc::MethodOf(*request.GetDescriptor());
   for (const pb::Role role : {pb::ROLE_ADMIN, pb::ROLE_NODE, pb::ROLE_MOUNT})
     EXPECT_EQ(Try(DialAs(role), method, &request).error_code(), grpc::PERMISSION_DENIED);

@@ -21,7 +21,7 @@ class Tokens : public testing::Test {
     return RunCommand(Evenfs(Words{"status", "--server", cluster_.address()} + flags));
   }
 
-  static bool IsCutOff(const Path& file) { return RunCommand({"cat", file}).exit_code != 0; }
+  static bool IsTruncatedAway(const Path& file) { return RunCommand({"cat", file}).exit_code != 0; }
 
   Cluster cluster_{{.nodes = 3, .volume_flags = {"--code", "2+1"}, .tls = true}};
 };
@@ -36,7 +36,7 @@ TEST_F(Tokens, RevokingOneCutsOffItsMountAndLosesNothing) {
   cluster_.Ask({"token", "revoke", "laptop"});
 
   EXPECT_TRUE(write(late.get(), "x", 1) < 0 || fsync(late.get()) < 0);
-  Eventually([&] { return IsCutOff(mount / "before"); });
+  Eventually([&] { return IsTruncatedAway(mount / "before"); });
   EXPECT_THAT(mount.log(), HasSubstr("has been revoked"));
   mount.Kill();
   const MountDaemon& other = cluster_.Mount();
@@ -65,7 +65,7 @@ TEST_F(Tokens, OneThatExpiresCutsOffItsMount) {
   WriteFile(cluster_.Mount() / "file", "content");
   MountDaemon& mount =
       cluster_.Mount({}, cluster_.MakeToken({"--role", "mount", "--expires", "10s"}));
-  Eventually([&] { return IsCutOff(mount / "file"); });
+  Eventually([&] { return IsTruncatedAway(mount / "file"); });
   EXPECT_THAT(mount.log(), HasSubstr("has expired"));
   mount.Kill();
 }

@@ -16,7 +16,7 @@ class HotData : public testing::Test {
   void Begin(const Words& flags) {
     cluster_.emplace(ClusterOptions{
         .nodes = 3,
-        .volume_flags = WithoutUpkeep() + flags + Words{"--code", "2+1", "--hot-reads", "2"}});
+        .volume_flags = WithoutMaintenance() + flags + Words{"--code", "2+1", "--hot-reads", "2"}});
     mount_ = &cluster_->Mount();
     WriteFile(*mount_ / "hot", content_);
     mount_->Sync();
@@ -35,7 +35,7 @@ class HotData : public testing::Test {
     EXPECT_EQ(Digest(ReadFile(*mount_ / "hot")), Digest(content_));
   }
 
-  void HeatUntilCopied(uint64_t bytes) {
+  void ReadUntilReplicated(uint64_t bytes) {
     Eventually([&] {
       ReadAfresh();
       return cluster_->Status().hot().bytes() >= bytes;
@@ -50,7 +50,7 @@ class HotData : public testing::Test {
 
 TEST_F(HotData, ItGainsCopiesOnIdleNodesWhichReadersUse) {
   Begin({"--hot-space", "1G"});
-  HeatUntilCopied(3 * content_.size());
+  ReadUntilReplicated(3 * content_.size());
   for (const int node : {3, 4, 5}) EXPECT_FALSE(cluster_->ShardFiles(node).empty());
   cluster_->Ask({"gc", "--now"});
   cluster_->Ask({"fsck", "--deep"});
@@ -63,7 +63,7 @@ TEST_F(HotData, ItGainsCopiesOnIdleNodesWhichReadersUse) {
 
 TEST_F(HotData, CopiesKeepToTheBudgetAndGoWhenItCools) {
   Begin({"--hot-space", "3M", "--hot-window", "3s"});
-  HeatUntilCopied(1);
+  ReadUntilReplicated(1);
   Eventually([&] {
     const uint64_t bytes = cluster_->Status().hot().bytes();
     EXPECT_LE(bytes, 3 * kMiB);
@@ -74,7 +74,7 @@ TEST_F(HotData, CopiesKeepToTheBudgetAndGoWhenItCools) {
 
 TEST_F(HotData, NothingDependsOnACopy) {
   Begin({"--hot-space", "1G"});
-  HeatUntilCopied(2 * content_.size());
+  ReadUntilReplicated(2 * content_.size());
   for (const Path& copy : cluster_->ShardFiles(3)) WriteAt(copy, file_size(copy) / 2, "rot");
   for (const Path& copy : cluster_->ShardFiles(4)) remove(copy);
   ReadAfresh();

@@ -36,7 +36,7 @@ class Knowing : public testing::Test {
   static constexpr uint64_t kLittle = 200 * kKiB;
 
   PrivateNetwork network_;
-  Cluster cluster_{{.volume_flags = WithoutUpkeep() + Words{"--chunking", "cdc:512"}}};
+  Cluster cluster_{{.volume_flags = WithoutMaintenance() + Words{"--chunking", "cdc:512"}}};
   MountDaemon& mount_ = cluster_.Mount();
   const std::string content_ = Random().Bytes(8 * kMiB);
   std::map<std::string, std::string> written_;

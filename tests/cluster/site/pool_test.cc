@@ -20,7 +20,7 @@ class Pools : public testing::Test {
  protected:
   void Begin(const std::string& near_capacity, const std::string& far_capacity) {
     cluster_.emplace(ClusterOptions{.nodes = 3,
-                                    .volume_flags = WithoutUpkeep() + Words{"--code", "2+1"},
+                                    .volume_flags = WithoutMaintenance() + Words{"--code", "2+1"},
                                     .node_flags = {"--capacity", near_capacity}});
     cluster_->Ask({"pool", "create", "far", "--code", "2+2"});
     for (int i = 0; i < 4; ++i) cluster_->AddNode({"--pool", "FAR", "--capacity", far_capacity});
@@ -45,7 +45,7 @@ class Pools : public testing::Test {
 
   uint64_t Distinct() {
     mount_->Commit();
-    return cluster_->Status().ledger().deduplicated_bytes();
+    return cluster_->Status().counters().deduplicated_bytes();
   }
 
   const std::set<std::string> near_ = {"default"};
@@ -111,7 +111,7 @@ TEST_F(Pools, OneBatchMayHaveTheSameContentUnderThreeBindings) {
   cluster_->Ask({"fsck", "--deep"});
   for (const Path& file : files) remove(file);
   cluster_->Ask({"gc", "--now"});
-  EXPECT_EQ(cluster_->Status().ledger().chunks(), 0);
+  EXPECT_EQ(cluster_->Status().counters().chunks(), 0);
 }
 
 TEST_F(Pools, BindingReachesWhatIsThereAndOtherMountsAndTheInnermostCounts) {
@@ -159,7 +159,7 @@ TEST_F(Pools, AFullPoolSpillsAndStatusSaysSo) {
   cluster_->Ask({"fsck", "--deep"});
 }
 
-TEST_F(Pools, UpkeepAndRecoveryKeepEveryStripeInItsPool) {
+TEST_F(Pools, MaintenanceAndRecoveryKeepEveryStripeInItsPool) {
   Begin("1G", "1G");
   const std::vector<Path> directories = {Bind("a", "default"), Bind("b", "far")};
   for (int i = 0; i < 40; ++i)
@@ -203,7 +203,7 @@ TEST_F(Pools, APoolWhoseNodesHaveLeftHoldsNoJournalUp) {
   Begin("100M", "1G");
   const Path bob = Bind("bob", "far");
   mount_->Sync();
-  // All that they hold is the metadata copy.
+  // All that they hold is the metadata backup.
   for (const char* node : {"node4", "node5", "node6", "node7"})
     cluster_->Ask({"node", "drain", node});
   WriteFile(bob / "file", content_);

@@ -27,8 +27,7 @@ class Hashing : public testing::Test {
     request.add_ranges()->set_inode(InodeOf(mount_ / "file"));
     request.mutable_ranges(0)->set_pages(64);
     const pb::Recipes recipes =
-        Must(cluster_.Connect().Call<pb::GetRecipesResponse>(request, Deadline(absl::Minutes(1))))
-            .recipes();
+        Must(cluster_.Connect().Call(request, Deadline(absl::Minutes(1)))).recipes();
     std::vector<uint32_t> holders;
     for (const pb::Recipes::Chunk& chunk : recipes.chunks()) {
       const auto stripe =
@@ -51,14 +50,14 @@ class Hashing : public testing::Test {
   void ExpectWhole() {
     WriteFile(mount_ / "again", content_);
     mount_.Remount();
-    EXPECT_EQ(cluster_.Status().ledger().deduplicated_bytes(), content_.size());
+    EXPECT_EQ(cluster_.Status().counters().deduplicated_bytes(), content_.size());
     EXPECT_EQ(Digest(ReadFile(mount_ / "file")), Digest(content_));
     cluster_.Ask({"fsck", "--deep"});
   }
 
-  Cluster cluster_{
-      {.nodes = 9,
-       .volume_flags = WithoutUpkeep() + Words{"--placement", "hash", "--chunking", "fixed:4K"}}};
+  Cluster cluster_{{.nodes = 9,
+                    .volume_flags = WithoutMaintenance() +
+                                    Words{"--placement", "hash", "--chunking", "fixed:4K"}}};
   MountDaemon& mount_ = cluster_.Mount();
   const std::string content_ = Random().Bytes(4000 * kChunkBytes);
 };

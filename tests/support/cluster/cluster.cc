@@ -13,8 +13,8 @@ namespace {
 
 void AwaitListening(Process& process) { process.AwaitLine("listening on "); }
 
-bool IsOfCopy(const Path& shard) {
-  return (std::stoull(shard.stem(), nullptr, 16) & kCopyStripeBit) != 0;
+bool IsOfBackup(const Path& shard) {
+  return (std::stoull(shard.stem(), nullptr, 16) & kBackupStripeBit) != 0;
 }
 
 // With their sizes. The node may be deleting some meanwhile.
@@ -31,7 +31,7 @@ std::map<Path, uint64_t> ListShards(const Path& disk) {
 
 }  // namespace
 
-Words WithoutUpkeep() {
+Words WithoutMaintenance() {
   return {"--repair-delay", "never", "--gc-delay", "never", "--scrub-interval", "never"};
 }
 
@@ -39,12 +39,12 @@ rpc::SharedCredentials CredentialsIn(const Path& token_file) {
   return std::make_shared<rpc::Credentials>(Must(Token::Parse(ReadFile(token_file))));
 }
 
-std::set<Path> PartsOfCopy(const Path& disks) {
+std::set<Path> PartsOfBackup(const Path& disks) {
   std::set<Path> parts;
   for (const Disk::Entry& disk : Must(LocalDisk().List(disks))) {
     if (std::error_code other; !exists(disks / disk.name / "shards", other)) continue;
     for (const auto& [file, size] : ListShards(disks / disk.name)) {
-      if (IsOfCopy(file)) parts.insert(file);
+      if (IsOfBackup(file)) parts.insert(file);
     }
   }
   return parts;
@@ -139,8 +139,7 @@ rpc::Channel Cluster::Connect() const {
 }
 
 pb::GetStatusResponse Cluster::Status() const {
-  return Must(
-      Connect().Call<pb::GetStatusResponse>(pb::GetStatusRequest(), Deadline(absl::Minutes(1))));
+  return Must(Connect().Call(pb::GetStatusRequest(), Deadline(absl::Minutes(1))));
 }
 
 Outcome Cluster::Admin(const Words& verb) const {
@@ -165,12 +164,11 @@ void Cluster::ExpectRefusals(const std::vector<std::pair<Words, std::string>>& r
 
 absl::StatusOr<pb::JobProgress> Cluster::RunJob(pb::JobOrder order) const {
   pb::RunJobRequest request;
-  if (order.ticket() == 0) order.set_ticket(RandomNumber());
+  if (order.request_id() == 0) order.set_request_id(RandomNumber());
   *request.mutable_order() = std::move(order);
   rpc::Channel channel = Connect();
   for (const Deadline deadline(absl::Minutes(1));;) {
-    ASSIGN_OR_RETURN(const auto response,
-                     channel.CallPatiently<pb::RunJobResponse>(request, deadline));
+    ASSIGN_OR_RETURN(const auto response, channel.CallWithRetry(request, deadline));
     if (response.progress().finished()) return response.progress();
   }
 }
@@ -204,7 +202,7 @@ bool Cluster::HasUnreadCalls(int node) const {
 std::vector<Path> Cluster::ShardFiles(int node) const {
   std::vector<Path> files;
   for (const auto& [file, size] : ListShards(nodes_.at(node).directory())) {
-    if (!IsOfCopy(file)) files.push_back(file);
+    if (!IsOfBackup(file)) files.push_back(file);
   }
   return files;
 }

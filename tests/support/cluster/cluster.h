@@ -15,37 +15,39 @@
 
 namespace evenfs::test {
 
-// Flags for a server that heals and collects only when it is told to.
-Words WithoutUpkeep();
+// Returns the flags for a server that repairs and collects only when it is told to.
+Words WithoutMaintenance();
 
 struct ClusterOptions {
   int nodes = 6;
   Words volume_flags;
   Words node_flags;
-  Path disks;  // Where the directories meta, node1 and so on go. By default, in the scratch space.
+  // The parent of the directories meta, node1 and so on. By default it is the scratch directory.
+  Path disks;
   bool probes = false;
-  bool tls = false;  // The nodes then share a node token, and each mount gets its own.
+  bool tls = false;  // With TLS, the nodes share one token, and each mount gets its own.
   bool encrypted = false;
-  std::vector<Words> servers = {{}};  // The flags of each. All but the first join that one.
+  std::vector<Words> servers = {{}};  // The flags of each server. The later servers join the first.
 };
 
 rpc::SharedCredentials CredentialsIn(const Path& token_file);
 
-// The shard files of the metadata copy, of all the nodes whose directories lie in `disks`.
-std::set<Path> PartsOfCopy(const Path& disks);
+// Returns the metadata backup's shard files on all the nodes whose directories lie in `disks`.
+std::set<Path> PartsOfBackup(const Path& disks);
 
 class Cluster {
  public:
   explicit Cluster(const ClusterOptions& options = {});
 
   const TempDirectory& scratch() const { return scratch_; }
-  // Of all the servers, with commas.
+  // The addresses of all the servers, separated by commas.
   const std::string& address() const { return address_; }
   const std::string& address(int server) const { return ports_.at(server).address(); }
   Daemon& server(int index = 0) { return servers_.at(index); }
   Daemon& node(int index) { return nodes_.at(index); }
 
-  // With TLS, `token` is a file from MakeToken, or else an unconfined one is made.
+  // Starts a new mount. With TLS, `token` is a file from MakeToken. If it is empty, an unconfined
+  // token is made.
   MountDaemon& Mount(const Words& flags = {}, Path token = {});
   Daemon& AddNode(const Words& flags = {});
 
@@ -54,39 +56,39 @@ class Cluster {
   void StartNodes(const std::vector<int>& indexes);
   // Stops or kills the server and the nodes, and starts them again.
   void RestartServices(int signal);
-  // Destroys the server's directory, recovers it from the disks of all nodes, and starts them
-  // again.
+  // Destroys the server's directory, recovers it from the disks of all the nodes, and starts the
+  // server and the nodes again.
   void LoseServerAndRecover();
 
-  // Copies of both are outside the server's directory.
+  // Both files lie outside the server's directory, so they survive its loss.
   Path admin_token() const { return scratch_ / "admin.token"; }
   Path key_file() const { return scratch_ / "key"; }
   // Returns the file of a token that `token create` has made with these flags.
   Path MakeToken(const Words& flags);
-  // To show that token, or without TLS none.
+  // Returns the flags that present `token`, or --insecure if the cluster does not use TLS.
   Words Showing(const Path& token) const;
   Words KeyFlags() const { return encrypted_ ? Words{"--key-file", key_file()} : Words(); }
-  // As an admin.
+  // Returns a channel to the servers, with an admin's credentials.
   rpc::Channel Connect() const;
 
   pb::GetStatusResponse Status() const;
   // Runs a verb that takes --server.
   Outcome Admin(const Words& verb) const;
-  // The same with --json. Throws unless it exits with `exit_code`.
+  // Runs such a verb with --json, and returns its output. Throws unless it exits with `exit_code`.
   nlohmann::json Ask(const Words& verb, int exit_code = 0) const;
-  // Each verb must fail, and give that reason.
+  // Expects each verb to fail with the reason that is paired with it.
   void ExpectRefusals(const std::vector<std::pair<Words, std::string>>& refusals) const;
-  // Runs a job to its end, with none of what the command does around it.
+  // Runs a job to its end by direct RPC, without the steps that the `evenfs` verb adds.
   absl::StatusOr<pb::JobProgress> RunJob(pb::JobOrder order) const;
-  // Waits for the volume to be in that state.
+  // Waits until the volume's health is `state`.
   void AwaitHealth(const std::string& state) const;
   pb::NodeStatus NodeStatus(int node) const;
-  // Whether anything waits in the node's sockets, as it does for one that is frozen.
+  // Whether the node's sockets hold unread data, as they do when a frozen node has been called.
   bool HasUnreadCalls(int node) const;
-  // The size of the shard files, with those of the metadata copy.
+  // Returns the total size of the shard files, including those of the metadata backup.
   uint64_t BytesOnNode(int node) const;
   uint64_t BytesOnNodes() const;
-  // Those that hold files' data and its parity.
+  // Returns the shard files that hold file data or its parity, but not the metadata backup.
   std::vector<Path> ShardFiles(int node) const;
 
  private:

@@ -8,6 +8,7 @@
 
 #include "absl/strings/str_join.h"
 #include "fuse/control.h"
+#include "fuse/liveness.h"
 #include "fuse/mount_table.h"
 #include "tests/support/checks.h"
 
@@ -17,7 +18,8 @@ namespace {
 void AwaitMounted(Process& process, const Path& mount_point) {
   Eventually([&] {
     if (!process.IsRunning()) Must(absl::InternalError("cannot mount: " + process.errors()));
-    return Must(fuse::FindMount(mount_point)) && !fuse::IsStale(mount_point) &&
+    const auto mount = Must(fuse::FindMount(mount_point));
+    return mount && !Must(fuse::IsStale(*mount, Deadline(absl::Minutes(5)))) &&
            Must(fuse::FindMount(mount_point));
   });
 }

@@ -15,15 +15,15 @@ class Daemon {
   // Fails the test if the process has ended by itself. Shows the log if the test has failed.
   ~Daemon();
 
-  // For later starts.
+  // Adds flags to every later start.
   void AddFlags(const Words& flags) { arguments_ = arguments_ + flags; }
 
-  // Returns once it serves. The flags are for this start alone.
+  // Returns once the process is serving. `flags` apply only to this start.
   void Start(const Words& flags = {});
   void Kill();
-  // With SIGTERM. Throws unless it exits with 0.
+  // Stops the process with SIGTERM. Throws unless it exits with 0.
   void Stop();
-  // For a process that has been told to end in another way.
+  // Waits for a process that has been told to exit in some other way.
   Outcome Wait();
   void Signal(int signal) { process_->Signal(signal); }
 
@@ -48,14 +48,14 @@ class MountDaemon : public Daemon {
   const Path& path() const { return path_; }
   Path operator/(const Path& name) const { return path_ / name; }
 
-  // By fsync, which does not wait for the metadata copy.
+  // Commits the backlog with fsync, which does not wait for the metadata backup.
   void Commit() const;
-  // By `evenfs sync` and `evenfs umount`, which must succeed.
+  // These run `evenfs sync` and `evenfs umount`, which must succeed.
   void Sync() const;
   void Unmount();
-  // It keeps its state directory.
+  // Unmounts, and mounts again with the same state directory.
   void Restart();
-  // Afterwards nothing is cached, and all comes from the volume.
+  // Unmounts, and mounts again with an empty state directory, so that nothing is cached.
   void Remount();
 
  private:

@@ -9,10 +9,12 @@ namespace evenfs::test {
 // Three etcd members. They listen on every address, so they belong in a PrivateNetwork.
 class Etcd {
  public:
-  // With `secure` they want TLS, a client's certificate, and a user who has only /evenfs/.
+  // With `secure`, the members require TLS, a client certificate, and a login as a user who may
+  // access only /evenfs/.
   explicit Etcd(bool secure = false, Words flags = {});
 
-  // For evenfs. Each `client` has addresses of its own, by which it can be cut off.
+  // Returns the flags with which evenfs reaches etcd. Each `client` gets its own addresses, so that
+  // a test can cut it off alone.
   Words Flags(int client = 0) const;
   static std::string HostFor(int client) { return "127.0.1." + std::to_string(client + 1); }
 
@@ -21,7 +23,7 @@ class Etcd {
   void Kill(int member) { members_.at(member).reset(); }
   void Start(int member);
   void AwaitQuorum() const;
-  // Kills them all, and starts them with nothing.
+  // Kills all the members, and starts them again without their data.
   void Wipe();
   int Leader() const;
 

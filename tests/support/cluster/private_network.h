@@ -6,8 +6,8 @@
 
 namespace evenfs::test {
 
-// While it lives, this thread and the processes that it starts have a loopback network of their
-// own. Calls by gRPC from this process may still go to the outer one.
+// While this object exists, the calling thread and the processes that it starts have a loopback
+// network of their own. gRPC calls from the test process may still use the outer network.
 class PrivateNetwork {
  public:
   PrivateNetwork();
@@ -19,12 +19,12 @@ class PrivateNetwork {
   Descriptor outer_;
 };
 
-// One all of whose packets are kept.
+// A private network that captures all its packets.
 class TappedNetwork : public PrivateNetwork {
  public:
   TappedNetwork();
 
-  // The packets since the last call, end to end. Throws if any was missed.
+  // Returns the packets since the last call, concatenated. Throws if any packet was missed.
   std::string Captured();
 
  private:

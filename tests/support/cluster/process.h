@@ -16,7 +16,7 @@ using Words = std::vector<std::string>;
 Words operator+(Words first, const Words& second);
 
 struct Outcome {
-  int exit_code = 0;  // 128 and the signal's number, if one ended the process.
+  int exit_code = 0;  // 128 plus the signal's number, if a signal ended the process.
   std::string output;
   std::string errors;
 };
@@ -59,7 +59,7 @@ std::string MustRun(const Words& command);
 
 // The command line that runs the program under test, or the build of it in EVENFS_TEST_BINARY.
 Words Evenfs(const Words& arguments);
-// Runs that with --json. Throws unless it succeeds.
+// Runs evenfs with --json, and returns its output. Throws unless it succeeds.
 nlohmann::json JsonOf(const Words& arguments);
 
 }  // namespace evenfs::test

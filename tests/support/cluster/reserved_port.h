@@ -6,7 +6,8 @@
 
 namespace evenfs::test {
 
-// A port that the kernel chose. It stays this object's, while servers come and go on it.
+// A port that the kernel chose. It stays reserved while this object exists, so servers can stop and
+// restart on it.
 class ReservedPort {
  public:
   ReservedPort();

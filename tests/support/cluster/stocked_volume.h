@@ -10,15 +10,15 @@ namespace evenfs::test {
 // A cluster that holds a backup: a sample tree, and a file that spans every node.
 class StockedVolume : public testing::Test {
  protected:
-  // Leaves nothing in the mount's caches.
+  // Starts the cluster and writes the files. Leaves nothing in the mount's caches.
   void Stock(const ClusterOptions& options, const Words& mount_flags = {});
 
   void ExpectEverythingReadsBack();
 
-  // With those nodes dead and nothing cached. They are running again afterwards.
+  // Reads everything back with `nodes` killed and nothing cached, and then restarts those nodes.
   void ExpectToReadWithout(const std::vector<int>& nodes);
 
-  // Deep checks find nothing, and all reads back from the nodes.
+  // Expects that a deep scrub and fsck find nothing, and that everything reads back from the nodes.
   void ExpectWhole();
 
   const std::string large_ = Random(1).Bytes(24 * kMiB);

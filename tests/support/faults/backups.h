@@ -20,7 +20,7 @@ class Backups {
 
   // Waits until that many more files have been synced.
   void AwaitMore(size_t files) const;
-  // Does not wait for a copy that is held up.
+  // Stops copying, without waiting for a copy that is blocked.
   void Stop();
 
   // The names of the synced files that are missing from `directory`, or differ, or cannot be read.
@@ -35,7 +35,7 @@ class Backups {
   mutable absl::Mutex mutex_;
   std::map<std::string, std::string> digests_;
   absl::Notification stop_;
-  // Destroying it waits for it, so the mount must answer or be dead by then.
+  // The destructor waits for this process, so by then the mount must be responsive or dead.
   std::unique_ptr<Process> copy_;
   std::jthread thread_;
 };

@@ -27,7 +27,7 @@ int Pass(Access access, const std::function<int64_t()>& call) {
 
 int PassOpen(const char* path, mode_t mode, fuse_file_info* info) {
   const bool changes = (info->flags & (O_ACCMODE | O_CREAT)) != O_RDONLY;
-  return Pass(changes ? Access::kChange : Access::kLook, [&] {
+  return Pass(changes ? Access::kChange : Access::kLookup, [&] {
     const int file = open(Backing(path).c_str(), (info->flags & ~O_DIRECT) | O_CLOEXEC, mode);
     info->fh = file;
     return std::min(file, 0);
@@ -64,14 +64,14 @@ void PassFileCalls(fuse_operations& calls) {
 
 void PassNameCalls(fuse_operations& calls) {
   calls.getattr = [](const char* path, struct stat* status, fuse_file_info* info) {
-    return Pass(Access::kLook, [&] {
+    return Pass(Access::kLookup, [&] {
       return info == nullptr ? lstat(Backing(path).c_str(), status)
                              : fstat(DescriptorOf(info), status);
     });
   };
   calls.readdir = [](const char* path, void* buffer, fuse_fill_dir_t fill, off_t, fuse_file_info*,
                      fuse_readdir_flags) {
-    std::error_code error(TheDrive().Admit(Access::kLook), std::generic_category());
+    std::error_code error(TheDrive().Admit(Access::kLookup), std::generic_category());
     for (const auto& entry : std::filesystem::directory_iterator(Backing(path), error))
       fill(buffer, entry.path().filename().c_str(), nullptr, 0, {});
     return -error.value();
@@ -157,7 +157,7 @@ void FaultyDisk::SetMode(Mode mode) {
 int FaultyDisk::Admit(Access access) {
   const auto answers = [this] { return mode_ != Mode::kHung; };
   const absl::MutexLock lock(&mutex_, absl::Condition(&answers));
-  if (access != Access::kLook) ++touches_;
+  if (access != Access::kLookup) ++touches_;
   if (mode_ == Mode::kFailsReads && access == Access::kRead) return EIO;
   if (mode_ == Mode::kFailsWrites && access >= Access::kWrite) return EIO;
   if (mode_ == Mode::kFailsSyncs && access == Access::kSync) return EIO;
@@ -165,7 +165,7 @@ int FaultyDisk::Admit(Access access) {
 }
 
 size_t FaultyDisk::Rot(Random& random, std::string_view part) const {
-  constexpr size_t kMostFiles = 4;
+  constexpr size_t kMaxFiles = 4;
   // Files that come or go meanwhile are passed over.
   std::error_code changed;
   std::vector<Path> files;
@@ -176,7 +176,7 @@ size_t FaultyDisk::Rot(Random& random, std::string_view part) const {
   }
   std::ranges::sort(files);
   size_t rotten = 0;
-  while (rotten < kMostFiles && !files.empty()) {
+  while (rotten < kMaxFiles && !files.empty()) {
     std::swap(files[random.Below(files.size())], files.back());
     const Descriptor file(open(files.back().c_str(), O_RDWR | O_CLOEXEC));
     files.pop_back();

@@ -11,28 +11,28 @@ struct fuse;
 
 namespace evenfs::test {
 
-// A small drive for real processes, which fails when it is told to. It is a tmpfs behind FUSE, and
-// the kernel caches nothing of it, so a fault shows at once.
+// A small drive for real processes, which fails when it is told to. It is a tmpfs behind FUSE. The
+// kernel caches nothing from it, so a fault takes effect at once.
 class FaultyDisk {
  public:
   enum class Mode : uint8_t {
     kSound,
-    kFailsReads,   // With EIO.
-    kFailsWrites,  // With EIO, and syncs too.
-    kFailsSyncs,   // With EIO, although what was written stays.
+    kFailsReads,   // Reads fail with EIO.
+    kFailsWrites,  // Writes and syncs fail with EIO.
+    kFailsSyncs,   // Syncs fail with EIO, although the written data is kept.
     kReadOnly,
-    kHung,       // As with a real drive, not even SIGKILL ends a call that waits for it.
-    kFull,       // Another program has taken all the room.
-    kFlipsBits,  // One in each read. What is stored stays right.
+    kHung,       // Calls block. As with a real drive, not even SIGKILL ends them.
+    kFull,       // Another program has used up all the free space.
+    kFlipsBits,  // Each read returns one flipped bit. The stored data stays correct.
   };
-  enum class Access : uint8_t { kLook, kRead, kChange, kWrite, kSync };
+  enum class Access : uint8_t { kLookup, kRead, kChange, kWrite, kSync };
 
   explicit FaultyDisk(Path mount_point);
   FaultyDisk(const FaultyDisk&) = delete;
   FaultyDisk& operator=(const FaultyDisk&) = delete;
   ~FaultyDisk();
 
-  // Its files, as they are stored and without any fault.
+  // The directory that holds the drive's files. Access through it bypasses all faults.
   const Path& backing() const { return backing_.path(); }
   Mode mode() const;
   void SetMode(Mode mode);
@@ -41,10 +41,11 @@ class FaultyDisk {
 
   // Flips a bit in each of a few stored files whose paths contain `part`, and returns how many.
   size_t Rot(Random& random, std::string_view part) const;
-  // Deletes all that is on it.
+  // Deletes everything on the drive.
   void Wipe() const;
 
-  // For the file system's calls. Waits while the drive hangs, and returns an errno or 0.
+  // Called by each FUSE operation. Blocks while the drive hangs, and returns the errno to fail
+  // with, or 0.
   int Admit(Access access);
 
  private:

@@ -18,7 +18,7 @@ enum class Fault : uint8_t {
   kHung,
   kFull,
   kFlippedReads,
-  kRot,  // Of bits that are stored. Unlike the others, it cannot be taken back.
+  kRot,  // Flips stored bits. Unlike the other faults, this one cannot be undone.
   kNoDescriptors,
   kClockAhead,
   kClockBack,
@@ -26,19 +26,19 @@ enum class Fault : uint8_t {
 inline constexpr size_t kKindsOfFault = 11;
 std::string NameOf(Fault fault);
 
-// A cluster with one mount, each process of which has a faulty disk and a clock of its own.
+// A cluster with one mount, in which each process has its own faulty disk and its own clock.
 class FaultyVolume {
  public:
   struct Options {
     int nodes = 4;
-    int domains = 0;  // If there are any, the nodes join them in turn.
+    int domains = 0;  // If not 0, the nodes are assigned to this many failure domains in turn.
     Words volume_flags;
     Words disk_flags = {"--disk-timeout", "5s"};  // For the server and the nodes.
     Words mount_flags;
     bool tls = false;
   };
 
-  // The code is 2+2.
+  // The volume's erasure code is 2+2.
   explicit FaultyVolume(const Options& options);
   ~FaultyVolume();
 
@@ -46,13 +46,13 @@ class FaultyVolume {
   MountDaemon& mount() { return *mount_; }
   FaultyDisk& DiskOf(const Daemon& daemon) { return disks_.at(daemon.directory().filename()); }
   const SteppedClocks& clocks() const { return clocks_; }
-  // All that --on-alert has been told.
+  // Returns everything that has been passed to the --on-alert command.
   std::string alerts() const { return ReadFile(root_ / "alerts"); }
 
   void Inject(Fault fault, Daemon& victim);
-  // Takes back all its faults.
+  // Ends all the faults that were injected into `victim`.
   void Heal(Daemon& victim);
-  // Also if its disk hangs. The disk is sound afterwards.
+  // Kills the process, even if its disk hangs. The disk works again afterwards.
   void Kill(Daemon& victim);
 
  private:

@@ -9,8 +9,8 @@
 
 namespace evenfs::test {
 
-// A relay to a TCP port on loopback. In what callers send, it replaces one text by another of the
-// same length.
+// A relay to a TCP port on loopback. In the data that callers send, it replaces `from` with `to`,
+// which must have the same length.
 class GarblingLink {
  public:
   GarblingLink(const std::string& target, std::string from, std::string to);
@@ -26,7 +26,7 @@ class GarblingLink {
   const std::string to_;
   ReservedPort port_;
   Descriptor listener_;
-  // For the accepting thread, until that has ended.
+  // Only the accepting thread uses `sockets_` and `relays_`, until that thread has ended.
   std::vector<Descriptor> sockets_;
   std::vector<std::jthread> relays_;
   std::jthread acceptor_;

@@ -7,12 +7,13 @@
 
 namespace evenfs::test {
 
-// Each process that is started while this lives has a wall clock of its own.
+// Each process that is started while this object exists has a wall clock of its own.
 class SteppedClocks {
  public:
   SteppedClocks();
 
-  // How far its clock is from the real one, until it is restarted.
+  // Sets how far the daemon's clock is from the real one. The offset lasts until the daemon is
+  // restarted.
   void SetOffset(const Daemon& daemon, absl::Duration offset) const;
 
  private:

@@ -22,6 +22,7 @@ Json NodeArray(const pb::GetStatusResponse& status) {
                      {"problem", Printable(node.fault().message())},
                      {"disk_full", node.report().disk_full()},
                      {"role", RoleOf(node.record())},
+                     {"version", KnownVersion(status, node)},
                      {"address", description.address()},
                      {"host", description.host()},
                      {"directory", description.directory()},
@@ -37,17 +38,33 @@ Json NodeArray(const pb::GetStatusResponse& status) {
   return nodes;
 }
 
+Json SetAsideArray(const pb::MountStatus& mount) {
+  Json notes = Json::array();
+  for (const pb::SetAsideNote& note : mount.backlog().set_aside()) {
+    Json paths = Json::array();
+    for (const std::string& path : note.first_paths()) paths.push_back(Printable(path));
+    notes.push_back({{"id", Printable(note.id())},
+                     {"time", note.seconds()},
+                     {"reason", Printable(note.reason())},
+                     {"file_count", note.files()},
+                     {"first_files", paths}});
+  }
+  return notes;
+}
+
 Json MountArray(const pb::GetStatusResponse& status) {
   Json mounts = Json::array();
   for (const pb::MountStatus& mount : status.mounts()) {
     mounts.push_back({{"id", mount.id()},
                       {"state", mount.up() ? "up" : "silent"},
+                      {"version", KnownVersion(status, mount)},
                       {"host", mount.place().host()},
                       {"mount_point", mount.place().mount_point()},
                       {"state_directory", mount.place().state_directory()},
                       {"uncommitted_bytes", mount.backlog().cost().data_bytes()},
                       {"uncommitted_seconds", UncommittedSeconds(mount)},
-                      {"problem", mount.backlog().problem()}});
+                      {"problem", mount.backlog().problem()},
+                      {"set_aside", SetAsideArray(mount)}});
   }
   return mounts;
 }
@@ -73,7 +90,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
   const server::VolumeFlags options = server::FormatVolumeOptions(status.volume().options());
   const pb::Health& health = status.health();
   const pb::Redundancy& redundancy = status.redundancy();
-  const pb::Ledger& ledger = status.ledger();
+  const pb::VolumeCounters& counters = status.counters();
   Json schedules = Json::array();
   for (const pb::Schedule& schedule : status.schedules())
     schedules.push_back(ScheduleJson(schedule));
@@ -85,6 +102,8 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"compression", options.compression.value_or("")},
                {"placement", options.placement.value_or("")},
                {"encrypted", status.volume().encrypted()},
+               {"features", TextArray(status.volume().features())},
+               {"server_version", VersionOf(status.program())},
                {"health", health.state()},
                {"summary", health.summary()},
                {"remedy", health.remedy()},
@@ -99,26 +118,26 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"damaged_shards", redundancy.damaged_shards()},
                {"unreadable_files", FileArray(redundancy)},
                {"more_unreadable_files", redundancy.more_files()},
-               {"inodes", ledger.inodes()},
-               {"chunks", ledger.chunks()},
-               {"logical_bytes", ledger.logical_bytes()},
-               {"deduplicated_bytes", ledger.deduplicated_bytes()},
-               {"compressed_bytes", ledger.compressed_bytes()},
-               {"raw_bytes", server::RawBytes(ledger)},
-               {"metadata_copy_bytes", ledger.copy_shard_bytes()},
+               {"inodes", counters.inodes()},
+               {"chunks", counters.chunks()},
+               {"logical_bytes", counters.logical_bytes()},
+               {"deduplicated_bytes", counters.deduplicated_bytes()},
+               {"compressed_bytes", counters.compressed_bytes()},
+               {"raw_bytes", server::RawBytes(counters)},
+               {"metadata_copy_bytes", counters.backup_shard_bytes()},
                {"available_bytes", status.space().available_bytes()},
                {"space_low", health.space_low()},
                {"mount_calls", status.mount_calls()},
                {"metadata_disk_full", status.metadata_disk_full()},
                {"metadata_problem", Printable(status.store().fault().message())},
                {"metadata_damage", Printable(status.store().damage())},
-               {"salvaged", ledger.salvaged()},
-               {"metadata_copy_current", status.copy_current()},
-               {"metadata_copy_lag_seconds", status.copy_lag_seconds()},
-               {"metadata_copy_problem", status.copy_problem()},
-               {"last_scrub_time", ledger.scrubbed_seconds()},
-               {"last_write_time", ledger.written_seconds()},
-               {"hot_copies", status.hot().copies()},
+               {"salvaged", counters.salvaged()},
+               {"metadata_copy_current", status.backup_current()},
+               {"metadata_copy_lag_seconds", status.backup_lag_seconds()},
+               {"metadata_copy_problem", status.backup_problem()},
+               {"last_scrub_time", counters.scrubbed_seconds()},
+               {"last_write_time", counters.written_seconds()},
+               {"hot_copies", status.hot().replicas()},
                {"hot_copy_bytes", status.hot().bytes()},
                {"pools", PoolArray(status)},
                {"schedules", schedules},

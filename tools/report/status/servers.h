@@ -1,4 +1,4 @@
-// The servers of a volume that is on etcd.
+// Formats the list of servers of a volume that uses etcd.
 #pragma once
 
 #include "proto/admin.pb.h"
@@ -7,7 +7,7 @@
 namespace evenfs::tools {
 
 Json ServerArray(const pb::GetStatusResponse& status);
-// Empty for a single server.
+// Returns an empty string if the volume has a single server.
 std::string ServersText(const pb::GetStatusResponse& status);
 
 }  // namespace evenfs::tools

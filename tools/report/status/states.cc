@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "client/journal/set_aside.h"
 #include "server/maintenance/health/problems.h"
 
 namespace evenfs::tools {
@@ -17,10 +18,17 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
   for (const pb::Problem& problem : status.failover_warnings())
     warnings.push_back(problem.summary() + "; " + problem.remedy());
   for (const pb::NodeStatus& node : status.nodes()) {
-    if (node.up() && !node.complaint().empty() && !node.all_mounts_complain())
+    if (node.up() && !node.unreachable_reason().empty() && !node.unreachable_for_all_mounts())
       warnings.push_back(fmt::format("a mount cannot use {} ({}): {}",
                                      node.record().description().name(),
-                                     server::DriveOf(node.record()), node.complaint()));
+                                     server::DriveOf(node.record()), node.unreachable_reason()));
+  }
+  for (const pb::MountStatus& mount : status.mounts()) {
+    for (const pb::SetAsideNote& note : mount.backlog().set_aside()) {
+      warnings.push_back(
+          fmt::format("on {}:{}, {}", mount.place().host(), mount.place().mount_point(),
+                      client::DescribeSetAside(note, mount.place().state_directory())));
+    }
   }
   for (const std::string& directory : status.unsettled())
     warnings.push_back("a change of the pool or quota of " + directory +

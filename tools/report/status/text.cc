@@ -27,17 +27,26 @@ std::string BandwidthText(const pb::NodeRecord& node) {
   return node.measured_bytes_per_second() == 0 ? "-" : FormatRate(node.measured_bytes_per_second());
 }
 
+std::string OrUnknown(const std::string& version) { return version.empty() ? "?" : version; }
+
+std::string FeaturesText(const pb::GetStatusResponse& status) {
+  const Features required(status.volume().features());
+  const Features available = Features(status.program().features()).Without(required);
+  return (required.empty() ? "none" : required.ToString()) +
+         (available.empty() ? "" : "; 'evenfs upgrade' would add " + available.ToString());
+}
+
 std::string SpaceText(const pb::GetStatusResponse& status) {
-  const pb::Ledger& ledger = status.ledger();
+  const pb::VolumeCounters& counters = status.counters();
   const auto row = [&](const char* name, uint64_t bytes, const char* meaning) {
     return std::vector<std::string>{name, FormatSize(bytes),
-                                    FormatShare(bytes, ledger.logical_bytes()), meaning};
+                                    FormatShare(bytes, counters.logical_bytes()), meaning};
   };
   return FormatTable("lrrl",
-                     {row("Logical", ledger.logical_bytes(), "the sizes of all files"),
-                      row("Deduplicated", ledger.deduplicated_bytes(), "their distinct chunks"),
-                      row("Compressed", ledger.compressed_bytes(), "those chunks as stored"),
-                      row("Raw", server::RawBytes(ledger),
+                     {row("Logical", counters.logical_bytes(), "the sizes of all files"),
+                      row("Deduplicated", counters.deduplicated_bytes(), "their distinct chunks"),
+                      row("Compressed", counters.compressed_bytes(), "those chunks as stored"),
+                      row("Raw", server::RawBytes(counters),
                           "on the nodes, with parity, metadata and uncollected data"),
                       {"Available", FormatSize(status.space().available_bytes()), "",
                        "for new data, after compression"}});
@@ -45,25 +54,26 @@ std::string SpaceText(const pb::GetStatusResponse& status) {
 
 std::string MountsText(const pb::GetStatusResponse& status) {
   if (status.mounts().empty()) return "";
-  Rows rows = {{"MOUNT", "STATE", "UNCOMMITTED", "AGE"}};
+  Rows rows = {{"MOUNT", "STATE", "UNCOMMITTED", "AGE", "VERSION"}};
   std::string notes;
   for (const pb::MountStatus& mount : status.mounts()) {
     const std::string name = mount.place().host() + ":" + mount.place().mount_point();
     const uint64_t bytes = mount.backlog().cost().data_bytes();
     rows.push_back({name, mount.up() ? "up" : "silent",
                     mount.has_backlog() ? FormatSize(bytes) : "?",
-                    bytes == 0 ? "-" : fmt::format("{} s", UncommittedSeconds(mount))});
+                    bytes == 0 ? "-" : fmt::format("{} s", UncommittedSeconds(mount)),
+                    OrUnknown(KnownVersion(status, mount))});
     if (!mount.up()) {
-      notes +=
-          Printable(fmt::format("{} was not unmounted, and may have more in its journal; mount "
-                                "it again with the state in {}",
-                                name, mount.place().state_directory())) +
-          "\n";
+      notes += Printable(fmt::format(
+                   "{} was not unmounted, and may have more in its journal; mount "
+                   "it again with the state in {}, or run 'evenfs client forget {}' if it is lost",
+                   name, mount.place().state_directory(), mount.id().substr(0, 8))) +
+               "\n";
     } else if (!mount.backlog().problem().empty()) {
       notes += PrintableLine(name + " cannot commit: " + mount.backlog().problem());
     }
   }
-  return "\n" + FormatTable("llrr", rows) + notes;
+  return "\n" + FormatTable("llrrl", rows) + notes;
 }
 
 std::string FilesText(const pb::Redundancy& redundancy) {
@@ -87,20 +97,20 @@ void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
   for (const std::string& warning : WarningsOf(status)) rows.push_back({"Warning", warning});
 }
 
-void AddUpkeepRows(const pb::GetStatusResponse& status, Rows& rows) {
-  rows.push_back({"Last scrub", Ago(status.ledger().scrubbed_seconds())});
-  if (!status.copy_problem().empty() && status.stale_reason().empty()) {
+void AddMaintenanceRows(const pb::GetStatusResponse& status, Rows& rows) {
+  rows.push_back({"Last scrub", Ago(status.counters().scrubbed_seconds())});
+  if (!status.backup_problem().empty() && status.stale_reason().empty()) {
     rows.push_back(
-        {"Metadata copy",
-         fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.copy_lag_seconds())),
-                     status.copy_problem())});
-  } else if (status.has_store() && status.stale_reason().empty()) {  // Earlier servers do not say.
-    rows.push_back({"Metadata copy", status.copy_current() ? "current" : "not current"});
+        {"Metadata backup",
+         fmt::format("{} behind: {}", HumanDuration(absl::Seconds(status.backup_lag_seconds())),
+                     status.backup_problem())});
+  } else if (status.has_store() && status.stale_reason().empty()) {  // Older servers omit this.
+    rows.push_back({"Metadata backup", status.backup_current() ? "current" : "not current"});
   }
   if (const pb::HotStatus& hot = status.hot(); hot.budget_bytes() > 0) {
     rows.push_back(
-        {"Hot copies", fmt::format("{}, in {} of {}", hot.copies(), FormatSize(hot.bytes()),
-                                   FormatSize(hot.budget_bytes()))});
+        {"Hot replicas", fmt::format("{}, in {} of {}", hot.replicas(), FormatSize(hot.bytes()),
+                                     FormatSize(hot.budget_bytes()))});
   }
   for (const pb::JobProgress& job : status.jobs()) {
     rows.push_back({"Running", fmt::format("{}: {}", server::JobName(job.order()),
@@ -118,9 +128,11 @@ std::string StatusText(const pb::GetStatusResponse& status) {
       {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}{}",
                               options.code.value_or(""), options.chunking.value_or(""),
                               options.compression.value_or(""), options.placement.value_or(""),
-                              status.volume().encrypted() ? ", encrypted" : "")}};
+                              status.volume().encrypted() ? ", encrypted" : "")},
+      {"Features", FeaturesText(status)},
+      {"Server version", VersionOf(status.program())}};
   AddHealthRows(status, rows);
-  AddUpkeepRows(status, rows);
+  AddMaintenanceRows(status, rows);
   return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" +
          (status.pools_size() > 1 ? PoolsText(status) + "\n" : "") + NodesText(status) +
          ServersText(status) + MountsText(status) + FilesText(status.redundancy());
@@ -128,23 +140,25 @@ std::string StatusText(const pb::GetStatusResponse& status) {
 
 std::string NodesText(const pb::GetStatusResponse& status) {
   const bool pooled = status.pools_size() > 1;
-  Rows rows = {{"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "ADDRESS", "DRIVE"}};
+  Rows rows = {
+      {"NAME", "STATE", "STORED", "FREE", "BANDWIDTH", "DOMAIN", "VERSION", "ADDRESS", "DRIVE"}};
   std::string notes;
   for (const pb::NodeStatus& node : status.nodes()) {
     const pb::NodeDescription& description = node.record().description();
     std::string state(ConditionOf(node));
     if (node.has_fault())
-      notes += PrintableLine(
-          fmt::format("{} counts as down, for {}.", description.name(), node.fault().message()));
+      notes += PrintableLine(fmt::format("{} counts as down, because {}.", description.name(),
+                                         node.fault().message()));
     if (!server::IsActive(node)) state += fmt::format(", {}", RoleOf(node.record()));
     rows.push_back({description.name(), state, FormatSize(node.record().shard_bytes()),
                     node.up() ? FormatSize(node.free_bytes()) : "-", BandwidthText(node.record()),
                     description.domain().empty() ? "-" : description.domain(),
-                    description.address(), server::DriveOf(node.record())});
+                    OrUnknown(KnownVersion(status, node)), description.address(),
+                    server::DriveOf(node.record())});
     if (pooled) rows.back().push_back(node.pool().name());
   }
   if (pooled) rows[0].emplace_back("POOL");
-  return FormatTable(pooled ? "llrrrllll" : "llrrrlll", rows) + notes;
+  return FormatTable(pooled ? "llrrrlllll" : "llrrrllll", rows) + notes;
 }
 
 std::string HealthText(const pb::Health& health) {

@@ -1,4 +1,4 @@
-// A status for people. It may change from release to release; the JSON does not.
+// Formats a status for people. The text may change from release to release, unlike the JSON.
 #pragma once
 
 #include <string>

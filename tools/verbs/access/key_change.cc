@@ -17,10 +17,11 @@ struct KeyChangeFlags {
 absl::StatusOr<ExitCode> ChangeKey(const KeyChangeFlags& flags) {
   ASSIGN_OR_RETURN(const KeyFile old_file, KeyFile::Read(flags.old_file));
   ASSIGN_OR_RETURN(const KeyFile new_file, KeyFile::Read(flags.new_file));
-  ASSIGN_OR_RETURN(const auto described, flags.admin.Ask<pb::DescribeVolumeResponse>(
-                                             pb::DescribeVolumeRequest(), absl::Minutes(1)));
+  ASSIGN_OR_RETURN(const auto described,
+                   flags.admin.Ask(pb::DescribeVolumeRequest(), absl::Minutes(1)));
   auto key = Unlock(described.volume(), described.key(), old_file);
-  // So that the command can be repeated, if its answer was lost or the copy was not written.
+  // Try the new key file too, so that the command can be repeated if the response was lost or the
+  // metadata backup was not written.
   if (!key.ok()) {
     if (auto changed = Unlock(described.volume(), described.key(), new_file); changed.ok())
       key = changed;
@@ -29,14 +30,13 @@ absl::StatusOr<ExitCode> ChangeKey(const KeyChangeFlags& flags) {
   pb::SetWrappedKeyRequest request;
   *request.mutable_old_key() = described.key();
   *request.mutable_new_key() = new_file.Wrap(**key);
-  // It takes as long as a checkpoint. Pings find a server that has gone.
-  ASSIGN_OR_RETURN(const auto changed,
-                   flags.admin.Ask<pb::SetWrappedKeyResponse>(request, absl::InfiniteDuration()));
-  if (!changed.copy_problem().empty()) {
+  // There is no timeout, because the server writes a whole checkpoint. Pings detect a dead server.
+  ASSIGN_OR_RETURN(const auto changed, flags.admin.Ask(request, absl::InfiniteDuration()));
+  if (!changed.backup_problem().empty()) {
     return Error(Code::kUnavailable,
                  "mounts now need {}, but 'evenfs recover' may still need {} ({}); keep both, mend "
                  "that, and repeat this command",
-                 flags.new_file, flags.old_file, changed.copy_problem());
+                 flags.new_file, flags.old_file, changed.backup_problem());
   }
   const std::string name = Printable(flags.new_file);
   std::cout << (flags.admin.json
@@ -48,12 +48,13 @@ absl::StatusOr<ExitCode> ChangeKey(const KeyChangeFlags& flags) {
 }  // namespace
 
 void AddKeyChange(const Command& parent) {
-  const Command command =
-      parent.Verb("change", "Give an encrypted volume another key file",
-                  fmt::format("No data is rewritten, and running mounts go on.\n{}", kFindingHelp));
+  const Command command = parent.Verb(
+      "change", "Give an encrypted volume another key file",
+      fmt::format("No data is rewritten, and running mounts go on.\n{}", kVolumeLookupHelp));
   auto flags = std::make_shared<KeyChangeFlags>();
-  command.Required("--key-file", "FILE", flags->old_file, "The one that it has");
-  command.Required("--new-key-file", "FILE", flags->new_file, "As from 'evenfs key create'");
+  command.Required("--key-file", "FILE", flags->old_file, "The volume's current key file");
+  command.Required("--new-key-file", "FILE", flags->new_file,
+                   "The new key file, from 'evenfs key create'");
   flags->admin.AddTo(command);
   command.OnRun([flags] { return ChangeKey(*flags); });
 }

@@ -4,9 +4,9 @@
 #include <iostream>
 
 #include "absl/strings/escaping.h"
+#include "common/base/descriptor.h"
 #include "common/base/status.h"
 #include "common/crypto/key.h"
-#include "common/base/descriptor.h"
 #include "common/io/disk.h"
 #include "common/text/text.h"
 #include "tools/verbs/verbs.h"
@@ -22,7 +22,7 @@ absl::StatusOr<ExitCode> CreateKey(const Path& path) {
   }
   RETURN_IF_ERROR(file.status());
   const std::string line = absl::BytesToHexString(std::string(Key::Random().bytes())) + "\n";
-  errno = ENOSPC;  // For a write that is cut short.
+  errno = ENOSPC;  // A short write does not set errno.
   if (write(file->get(), line.data(), line.size()) != std::ssize(line) || fsync(file->get()) != 0) {
     absl::Status failure = SystemError(errno, "cannot write " + path.string());
     LogIfError(LocalDisk().Remove(path), "after a failure");

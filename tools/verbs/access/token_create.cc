@@ -31,7 +31,7 @@ absl::StatusOr<pb::Role> ParseRole(const TokenFlags& flags) {
   return role == "admin" ? pb::ROLE_ADMIN : pb::ROLE_NODE;
 }
 
-absl::StatusOr<pb::CreateTokenRequest> DescribeWish(const TokenFlags& flags) {
+absl::StatusOr<pb::CreateTokenRequest> DescribeLeaseRequest(const TokenFlags& flags) {
   pb::CreateTokenRequest request;
   ASSIGN_OR_RETURN(const pb::Role role, ParseRole(flags));
   request.set_role(role);
@@ -49,17 +49,17 @@ absl::StatusOr<pb::CreateTokenRequest> DescribeWish(const TokenFlags& flags) {
 }
 
 absl::StatusOr<ExitCode> CreateToken(const TokenFlags& flags) {
-  ASSIGN_OR_RETURN(pb::CreateTokenRequest request, DescribeWish(flags));
+  ASSIGN_OR_RETURN(pb::CreateTokenRequest request, DescribeLeaseRequest(flags));
   ASSIGN_OR_RETURN(const Servers servers, flags.admin.FindServers());
-  // A server that is reached without credentials makes no tokens.
+  // The empty pin is never used, because a server that is reached without credentials refuses to
+  // make tokens.
   const Token token{servers.credentials == nullptr ? "" : servers.credentials->pin, Key::Random()};
   request.set_key(token.PublicKey());
   if (request.role() == pb::ROLE_ADMIN)
     request.set_recovery_key(std::string(token.recovery_key().bytes()));
-  ASSIGN_OR_RETURN(const auto made,
-                   flags.admin.Ask<pb::CreateTokenResponse>(request, absl::Minutes(5)));
-  if (!made.copy_problem().empty())
-    spdlog::warn("'evenfs recover' will not take this token yet: {}", made.copy_problem());
+  ASSIGN_OR_RETURN(const auto made, flags.admin.Ask(request, absl::Minutes(5)));
+  if (!made.backup_problem().empty())
+    spdlog::warn("'evenfs recover' will not take this token yet: {}", made.backup_problem());
   Json json = TokenJson(made.token());
   json["token"] = token.ToString();
   std::cout << (flags.admin.json ? Dump(json) : token.ToString() + "\n");
@@ -74,7 +74,7 @@ void AddTokenCreate(const Command& parent) {
       fmt::format(
           "It cannot be shown again. Any number of nodes or mounts may share one.\n{}\nExample:\n"
           "  evenfs token create --role mount --directory /laptop >laptop.token",
-          kFindingHelp));
+          kVolumeLookupHelp));
   auto flags = std::make_shared<TokenFlags>();
   command.Required("--role", "ROLE", flags->role, "admin, node or mount");
   command.Optional("--name", "NAME", flags->name,
@@ -82,7 +82,7 @@ void AddTokenCreate(const Command& parent) {
   command.Optional("--directory", "DIR", flags->directory,
                    "Confine the mount to this directory, by its path from the volume's root");
   command.Flag("--read-only", flags->read_only, "Let the mount change nothing");
-  command.Optional("--expires", "TIME", flags->expires, "After how long it ends, like 90d");
+  command.Optional("--expires", "TIME", flags->expires, "How long the token stays valid, like 90d");
   flags->admin.AddTo(command);
   command.OnRun([flags] { return CreateToken(*flags); });
 }

@@ -8,12 +8,11 @@ namespace evenfs::tools {
 
 void AddTokenList(const Command& parent) {
   const Command command =
-      parent.Verb("list", "Show the tokens, without their secrets", std::string(kFindingHelp));
+      parent.Verb("list", "Show the tokens, without their secrets", std::string(kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags]() -> absl::StatusOr<ExitCode> {
-    ASSIGN_OR_RETURN(const auto list,
-                     flags->Ask<pb::ListTokensResponse>(pb::ListTokensRequest(), absl::Minutes(1)));
+    ASSIGN_OR_RETURN(const auto list, flags->Ask(pb::ListTokensRequest(), absl::Minutes(1)));
     Json tokens = Json::array();
     for (const pb::TokenStatus& token : list.tokens()) tokens.push_back(TokenJson(token));
     std::cout << (flags->json ? Dump({{"tokens", tokens}}) : TokensText(list));

@@ -17,12 +17,11 @@ absl::StatusOr<ExitCode> RevokeToken(const std::string& which, const AdminFlags&
     ASSIGN_OR_RETURN(const Token token, Token::Parse(which));
     request.set_token(TokenId(token.PublicKey()));
   }
-  ASSIGN_OR_RETURN(const auto revoked,
-                   flags.Ask<pb::RevokeTokenResponse>(request, absl::Minutes(5)));
-  if (!revoked.copy_problem().empty())
+  ASSIGN_OR_RETURN(const auto revoked, flags.Ask(request, absl::Minutes(5)));
+  if (!revoked.backup_problem().empty())
     spdlog::warn("'evenfs recover' would bring this token back for now: {}",
-                 revoked.copy_problem());
-  const std::string id = TokenId(revoked.token().record().admission().key());
+                 revoked.backup_problem());
+  const std::string id = TokenId(revoked.token().record().access().key());
   std::cout << (flags.json ? Dump(TokenJson(revoked.token())) : "Revoked token " + id + ".\n");
   return ExitCode::kDone;
 }
@@ -33,7 +32,7 @@ void AddTokenRevoke(const Command& parent) {
   const Command command = parent.Verb(
       "revoke", "End a token, and cut off whatever is using it",
       fmt::format("A mount keeps what it has not committed in its journal, for a new token.\n{}",
-                  kFindingHelp));
+                  kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   auto which = std::make_shared<std::string>();
   command.Required("TOKEN", "", *which,

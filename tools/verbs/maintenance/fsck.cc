@@ -18,9 +18,8 @@ absl::StatusOr<ExitCode> Fsck(const FsckFlags& flags) {
   pb::CheckRequest request;
   request.set_deep(flags.deep);
   request.set_confirm_salvage(flags.confirm_salvage);
-  // It takes as long as the volume is large. Pings find a server that has gone.
-  ASSIGN_OR_RETURN(const auto report,
-                   flags.admin.Ask<pb::CheckResponse>(request, absl::InfiniteDuration()));
+  // There is no timeout, because the time grows with the volume's size. Pings detect a dead server.
+  ASSIGN_OR_RETURN(const auto report, flags.admin.Ask(request, absl::InfiniteDuration()));
   std::cout << (flags.admin.json ? CheckJson(report) : CheckText(report));
   return report.finding_count() == 0 ? ExitCode::kDone : ExitCode::kDegraded;
 }
@@ -29,12 +28,12 @@ absl::StatusOr<ExitCode> Fsck(const FsckFlags& flags) {
 
 void AddFsck(const Command& parent) {
   const Command command = parent.Verb(
-      "fsck", "Check names, recipes, reference counts, stripes and shards against each other",
+      "fsck", "Cross-check directories, recipes, reference counts, stripes and shards",
       fmt::format(
           "It checks what has been committed, while the volume is in use. It mends nothing,\n"
           "but notes damaged shards, for repair to rebuild.\n"
           "{}Exits with 3 if it finds anything.",
-          kFindingHelp));
+          kVolumeLookupHelp));
   auto flags = std::make_shared<FsckFlags>();
   flags->admin.AddTo(command);
   command.Flag("--deep", flags->deep, "Have the nodes read every shard, and check its checksums");

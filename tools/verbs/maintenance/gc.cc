@@ -11,7 +11,8 @@ struct GcFlags {
   bool now = false;
 };
 
-// So that what has just been deleted on this machine is collected too.
+// Syncs the mounts on this machine, so that files that were just deleted through them are collected
+// too.
 absl::Status SyncLocalMounts(const AdminFlags& admin) {
   pb::GetStatusRequest request;
   request.set_with_mounts(true);
@@ -41,7 +42,7 @@ void AddGc(const Command& parent) {
       "gc", "Give back the space of deleted data, and compact what is sparse",
       fmt::format(
           "It also runs by itself. It is safe while backups run, and works on a full volume.\n{}",
-          kFindingHelp));
+          kVolumeLookupHelp));
   auto flags = std::make_shared<GcFlags>();
   flags->job.admin.AddTo(command);
   command.Flag("--now", flags->now, "Also take what was deleted within the grace period");

@@ -6,7 +6,7 @@ namespace evenfs::tools {
 void AddRebalance(const Command& parent) {
   const Command command = parent.Verb(
       "rebalance", "Move shards until the nodes are equally full, and spread over failure domains",
-      std::string(kFindingHelp));
+      std::string(kVolumeLookupHelp));
   auto flags = std::make_shared<JobFlags>();
   flags->admin.AddTo(command);
   flags->AddDryRun(command);

@@ -8,7 +8,7 @@ void AddScrub(const Command& parent) {
       "scrub", "Read all the shards and the metadata now, and note the damage",
       fmt::format("It also runs by itself, at a bounded rate. What it finds is left to repair.\n"
                   "{}Exits with 3 if anything is damaged or could not be checked.",
-                  kFindingHelp));
+                  kVolumeLookupHelp));
   auto flags = std::make_shared<JobFlags>();
   auto deep = std::make_shared<bool>();
   flags->admin.AddTo(command);

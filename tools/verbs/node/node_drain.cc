@@ -31,9 +31,8 @@ absl::StatusOr<ExitCode> Drain(const DrainFlags& flags) {
 void AddNodeDrain(const Command& parent) {
   const Command command = parent.Verb(
       "drain", "Move all of a node's shards to the others, so that it can be switched off",
-      fmt::format(
-          "It fails, and the node stays, if the others are too few or have too little room.\n{}",
-          kFindingHelp));
+      fmt::format("It fails, and the node stays, if the others are too few or lack free space.\n{}",
+                  kVolumeLookupHelp));
   auto flags = std::make_shared<DrainFlags>();
   command.Required("NAME", "", flags->name, "As 'evenfs node list' shows it");
   flags->job.admin.AddTo(command);

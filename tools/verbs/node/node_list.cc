@@ -11,7 +11,7 @@ namespace evenfs::tools {
 void AddNodeList(const Command& parent) {
   const Command command =
       parent.Verb("list", "Show each node's state, fill and address",
-                  fmt::format("{}Exits with 3 if a node is down.", kFindingHelp));
+                  fmt::format("{}Exits with 3 if a node is down.", kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags]() -> absl::StatusOr<ExitCode> {

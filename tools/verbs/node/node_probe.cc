@@ -10,9 +10,8 @@ namespace evenfs::tools {
 namespace {
 
 absl::StatusOr<ExitCode> ProbeNodes(const AdminFlags& flags) {
-  // It takes about a second for each slow node. Pings find a server that has gone.
-  ASSIGN_OR_RETURN(const auto probed, flags.Ask<pb::ProbeNodesResponse>(pb::ProbeNodesRequest(),
-                                                                        absl::InfiniteDuration()));
+  // There is no timeout, because each slow node takes about a second. Pings detect a dead server.
+  ASSIGN_OR_RETURN(const auto probed, flags.Ask(pb::ProbeNodesRequest(), absl::InfiniteDuration()));
   ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags.GetStatus());
   std::cout << (flags.json ? NodesJson(status) : NodesText(status));
   if (!probed.problems().empty()) {
@@ -30,7 +29,7 @@ void AddNodeProbe(const Command& parent) {
       fmt::format("The server reads from each in turn, so run it while the volume is idle. It also "
                   "measures\nby itself. Placement goes by these figures, but for a node with a "
                   "--bandwidth.\n{}Exits with 3 if a node is down.",
-                  kFindingHelp));
+                  kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags] { return ProbeNodes(*flags); });

@@ -15,7 +15,7 @@ absl::StatusOr<ExitCode> Remove(const RemoveFlags& flags) {
   order.set_node(flags.name);
   order.set_force(flags.force);
   ASSIGN_OR_RETURN(const pb::JobProgress progress, OrderJob(flags.job, order));
-  return JudgeMending(flags.job, progress);
+  return ExitCodeAfterRepair(flags.job, progress);
 }
 
 }  // namespace
@@ -25,7 +25,7 @@ void AddNodeRemove(const Command& parent) {
       "remove", "Give up a dead or drained node for good, and rebuild its shards on the others",
       fmt::format("Its disk can never come back. Its name and directory are free for a new one.\n"
                   "{}Exits with 3 if some data is left without its full redundancy.",
-                  kFindingHelp));
+                  kVolumeLookupHelp));
   auto flags = std::make_shared<RemoveFlags>();
   command.Required("NAME", "", flags->name, "As 'evenfs node list' shows it");
   flags->job.admin.AddTo(command);

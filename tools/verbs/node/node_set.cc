@@ -43,7 +43,7 @@ void AddNodeSet(const Command& parent) {
           "'none' takes a domain, capacity or bandwidth away. A setting stands until the node is\n"
           "started with another value for that flag. Stored data moves only by 'evenfs "
           "rebalance'.\n{}",
-          kFindingHelp));
+          kVolumeLookupHelp));
   auto flags = std::make_shared<SetFlags>();
   command.Required("NAME", "", flags->node, "As 'evenfs node list' shows it");
   flags->admin.AddTo(command);

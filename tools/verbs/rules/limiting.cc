@@ -11,24 +11,24 @@
 namespace evenfs::tools {
 
 absl::StatusOr<ExitCode> ShowQuotas(const AdminFlags& admin) {
-  ASSIGN_OR_RETURN(auto list,
-                   admin.Ask<pb::ListQuotasResponse>(pb::ListQuotasRequest(), absl::Minutes(1)));
+  ASSIGN_OR_RETURN(auto list, admin.Ask(pb::ListQuotasRequest(), absl::Minutes(1)));
   std::ranges::sort(*list.mutable_quotas(), {}, &pb::ListQuotasResponse::Quota::path);
   Json quotas = Json::array();
   std::vector<std::vector<std::string>> rows = {{"DIRECTORY", "SIZE", "LIMIT", "FILES", "LIMIT"}};
   std::string notes;
   for (const pb::ListQuotasResponse::Quota& quota : list.quotas()) {
-    const pb::Realm& realm = quota.realm();
-    quotas.push_back({{"path", Printable(quota.path())},
-                      {"bytes", realm.bytes()},
-                      {"limit_bytes", realm.has_most_bytes() ? Json(realm.most_bytes()) : Json()},
-                      {"files", realm.files()},
-                      {"limit_files", realm.has_most_files() ? Json(realm.most_files()) : Json()}});
-    rows.push_back({quota.path(), FormatSize(realm.bytes()),
-                    realm.has_most_bytes() ? FormatSize(realm.most_bytes()) : "-",
-                    std::to_string(realm.files()),
-                    realm.has_most_files() ? std::to_string(realm.most_files()) : "-"});
-    if (!realm.settled())
+    const pb::QuotaRoot& quota_root = quota.quota_root();
+    quotas.push_back(
+        {{"path", Printable(quota.path())},
+         {"bytes", quota_root.bytes()},
+         {"limit_bytes", quota_root.has_max_bytes() ? Json(quota_root.max_bytes()) : Json()},
+         {"files", quota_root.files()},
+         {"limit_files", quota_root.has_max_files() ? Json(quota_root.max_files()) : Json()}});
+    rows.push_back({quota.path(), FormatSize(quota_root.bytes()),
+                    quota_root.has_max_bytes() ? FormatSize(quota_root.max_bytes()) : "-",
+                    std::to_string(quota_root.files()),
+                    quota_root.has_max_files() ? std::to_string(quota_root.max_files()) : "-"});
+    if (!quota_root.settled())
       notes += Printable("Not all of " + quota.path() + " has been counted; set its quota again.") +
                "\n";
   }
@@ -44,7 +44,7 @@ absl::StatusOr<ExitCode> ShowQuotas(const AdminFlags& admin) {
 absl::StatusOr<ExitCode> SetQuota(AdminFlags admin, const std::string& path,
                                   pb::SetQuotaRequest request) {
   ASSIGN_OR_RETURN(*request.mutable_directory(), FindSubject(path, admin));
-  RETURN_IF_ERROR(admin.Ask<pb::SetQuotaResponse>(request, absl::InfiniteDuration()).status());
+  RETURN_IF_ERROR(admin.Ask(request, absl::InfiniteDuration()).status());
   return ShowQuotas(admin);
 }
 

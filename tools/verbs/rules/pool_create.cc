@@ -22,7 +22,7 @@ absl::StatusOr<ExitCode> CreatePool(const NewPoolFlags& flags) {
     request.set_data_shards(code.data_shards());
     request.set_parity_shards(code.parity_shards());
   }
-  RETURN_IF_ERROR(flags.admin.Ask<pb::CreatePoolResponse>(request, absl::Minutes(1)).status());
+  RETURN_IF_ERROR(flags.admin.Ask(request, absl::Minutes(1)).status());
   return ShowPools(flags.admin);
 }
 
@@ -31,7 +31,7 @@ absl::StatusOr<ExitCode> CreatePool(const NewPoolFlags& flags) {
 void AddPoolCreate(const Command& parent) {
   const Command command = parent.Verb(
       "create", "Make a pool",
-      fmt::format("Nodes then join it by 'evenfs serve node --pool NAME'.\n{}", kFindingHelp));
+      fmt::format("Nodes then join it by 'evenfs serve node --pool NAME'.\n{}", kVolumeLookupHelp));
   auto flags = std::make_shared<NewPoolFlags>();
   command.Required("NAME", "", flags->name, "What to call it");
   flags->admin.AddTo(command);

@@ -5,7 +5,7 @@
 namespace evenfs::tools {
 
 void AddPoolUnbind(const Command& parent) {
-  const Command command = parent.Verb("unbind", "Let a directory follow the one around it again",
+  const Command command = parent.Verb("unbind", "Let a directory inherit its parent's pool again",
                                       std::string(kSubjectHelp));
   auto flags = std::make_shared<std::pair<std::string, AdminFlags>>();
   command.Required("PATH", "", flags->first, "A directory");

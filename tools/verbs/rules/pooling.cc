@@ -20,8 +20,7 @@ absl::StatusOr<ExitCode> BindDirectory(AdminFlags admin, const std::string& path
   pb::BindPoolRequest request;
   ASSIGN_OR_RETURN(*request.mutable_directory(), FindSubject(path, admin));
   if (pool) request.set_pool(*pool);
-  ASSIGN_OR_RETURN(const auto bound,
-                   admin.Ask<pb::BindPoolResponse>(request, absl::InfiniteDuration()));
+  ASSIGN_OR_RETURN(const auto bound, admin.Ask(request, absl::InfiniteDuration()));
   absl::StatusOr<ExitCode> shown = ShowPools(admin);
   if (pool && bound.has_files() && !admin.json)
     std::cout

@@ -9,7 +9,7 @@ namespace evenfs::tools {
 // Prints the pools as they are now.
 absl::StatusOr<ExitCode> ShowPools(const AdminFlags& admin);
 
-// With no pool, it unbinds.
+// Binds the directory to `pool`, or unbinds it if `pool` is nullopt.
 absl::StatusOr<ExitCode> BindDirectory(AdminFlags admin, const std::string& path,
                                        const std::optional<std::string>& pool);
 

@@ -4,8 +4,9 @@
 namespace evenfs::tools {
 
 void AddQuotaList(const Command& parent) {
-  const Command command = parent.Verb(
-      "list", "Show the quotas, and what has been committed under each", std::string(kFindingHelp));
+  const Command command =
+      parent.Verb("list", "Show the quotas, and what has been committed under each",
+                  std::string(kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags] { return ShowQuotas(*flags); });

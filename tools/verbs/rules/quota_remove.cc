@@ -12,8 +12,8 @@ struct QuotaRemoveFlags {
 
 absl::StatusOr<ExitCode> RunQuotaRemove(QuotaRemoveFlags& flags) {
   pb::SetQuotaRequest request;
-  request.set_most_bytes(UINT64_MAX);
-  request.set_most_files(UINT64_MAX);
+  request.set_max_bytes(UINT64_MAX);
+  request.set_max_files(UINT64_MAX);
   return SetQuota(flags.admin, flags.path, request);
 }
 

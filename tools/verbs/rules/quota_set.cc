@@ -28,11 +28,11 @@ absl::StatusOr<ExitCode> RunQuotaSet(QuotaSetFlags& flags) {
   pb::SetQuotaRequest request;
   if (flags.bytes) {
     ASSIGN_OR_RETURN(const uint64_t bytes, ParseLimit("--bytes", *flags.bytes, ParseSize));
-    request.set_most_bytes(bytes);
+    request.set_max_bytes(bytes);
   }
   if (flags.files) {
     ASSIGN_OR_RETURN(const uint64_t files, ParseLimit("--files", *flags.files, ParseCount));
-    request.set_most_files(files);
+    request.set_max_files(files);
   }
   return SetQuota(flags.admin, flags.path, request);
 }
@@ -47,7 +47,7 @@ void AddQuotaSet(const Command& parent) {
                   kSubjectHelp));
   auto flags = std::make_shared<QuotaSetFlags>();
   command.Required("PATH", "", flags->path, "A directory");
-  command.Optional("--bytes", "SIZE", flags->bytes, "The most that all its files may measure");
+  command.Optional("--bytes", "SIZE", flags->bytes, "The limit on the total size of its files");
   command.Optional("--files", "N", flags->files, "The most files, directories and links");
   flags->admin.AddWithoutPath(command);
   command.OnRun([flags] { return RunQuotaSet(*flags); });

@@ -15,8 +15,7 @@ struct SnapshotDeleteFlags {
 };
 
 absl::StatusOr<ExitCode> RunSnapshotDelete(SnapshotDeleteFlags& flags) {
-  ASSIGN_OR_RETURN(const auto list, flags.admin.Ask<pb::ListSnapshotsResponse>(
-                                        pb::ListSnapshotsRequest(), absl::Minutes(1)));
+  ASSIGN_OR_RETURN(const auto list, flags.admin.Ask(pb::ListSnapshotsRequest(), absl::Minutes(1)));
   const auto found = std::ranges::find(list.snapshots(), flags.name, &pb::Snapshot::name);
   if (found == list.snapshots().end()) return server::NoSuchSnapshot(flags.name);
   RETURN_IF_ERROR(DeleteSnapshots(flags.admin, {&*found, 1}));
@@ -28,9 +27,9 @@ absl::StatusOr<ExitCode> RunSnapshotDelete(SnapshotDeleteFlags& flags) {
 }  // namespace
 
 void AddSnapshotDelete(const Command& parent) {
-  const Command command =
-      parent.Verb("delete", "Delete a snapshot, unless it is locked",
-                  fmt::format("Collection then frees what nothing else has.\n{}", kFindingHelp));
+  const Command command = parent.Verb(
+      "delete", "Delete a snapshot, unless it is locked",
+      fmt::format("Collection then frees what nothing else has.\n{}", kVolumeLookupHelp));
   auto flags = std::make_shared<SnapshotDeleteFlags>();
   command.Required("NAME", "", flags->name, "As 'evenfs snapshot list' shows it");
   flags->admin.AddTo(command);

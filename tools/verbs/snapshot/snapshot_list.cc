@@ -6,7 +6,7 @@ namespace evenfs::tools {
 void AddSnapshotList(const Command& parent) {
   const Command command = parent.Verb(
       "list", "Show the snapshots and their schedules",
-      fmt::format("With PATH, only those of that directory and below.\n{}", kFindingHelp));
+      fmt::format("With PATH, only those of that directory and below.\n{}", kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   flags->AddTo(command);
   command.OnRun([flags]() -> absl::StatusOr<ExitCode> {

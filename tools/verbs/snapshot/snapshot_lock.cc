@@ -17,17 +17,17 @@ absl::StatusOr<ExitCode> RunSnapshotLock(SnapshotLockFlags& flags) {
   pb::LockSnapshotRequest request;
   ASSIGN_OR_RETURN(*request.mutable_name(), CheckedName(flags.name));
   ASSIGN_OR_RETURN(*request.mutable_lock(), flags.lock.Parse());
-  ASSIGN_OR_RETURN(const auto locked,
-                   flags.admin.Ask<pb::LockSnapshotResponse>(request, absl::Minutes(5)));
-  return ShowSnapshot(flags.admin, locked.snapshot(), locked.copy_problem());
+  ASSIGN_OR_RETURN(const auto locked, flags.admin.Ask(request, absl::Minutes(5)));
+  return ShowSnapshot(flags.admin, locked.snapshot(), locked.backup_problem());
 }
 
 }  // namespace
 
 void AddSnapshotLock(const Command& parent) {
-  const Command command = parent.Verb(
-      "lock", "Let nobody delete a snapshot for a time",
-      fmt::format("A lock can be made longer. No token can make it shorter.\n{}", kFindingHelp));
+  const Command command =
+      parent.Verb("lock", "Let nobody delete a snapshot for a time",
+                  fmt::format("A lock can be made longer. No token can make it shorter.\n{}",
+                              kVolumeLookupHelp));
   auto flags = std::make_shared<SnapshotLockFlags>();
   command.Required("NAME", "", flags->name, "As 'evenfs snapshot list' shows it");
   flags->admin.AddTo(command);

@@ -58,7 +58,7 @@ void AddSnapshotPrune(const Command& parent) {
                               "any rule keeps it, or it is\nlocked. With PATH, only those of that "
                               "directory and below are looked at.\n{}\nExample:\n  evenfs snapshot "
                               "prune --keep-daily 7 --keep-weekly 4 --keep-monthly 12 --dry-run",
-                              kFindingHelp));
+                              kVolumeLookupHelp));
   auto flags = std::make_shared<SnapshotPruneFlags>();
   flags->admin.AddTo(command);
   flags->keep.AddTo(command);

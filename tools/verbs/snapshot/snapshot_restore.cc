@@ -19,14 +19,13 @@ absl::StatusOr<ExitCode> RunSnapshotRestore(SnapshotRestoreFlags& flags) {
   Path target = Path(flags.path).lexically_normal();
   if (!target.has_filename()) target = target.parent_path();
   pb::RestoreSnapshotRequest request;
-  request.set_ticket(RandomNumber());
+  request.set_request_id(RandomNumber());
   request.set_source(flags.source);
   request.set_name(target.filename());
   ASSIGN_OR_RETURN(*request.mutable_parent(),
                    FindSubject(target.has_parent_path() ? target.parent_path() : ".", flags.admin));
-  ASSIGN_OR_RETURN(const auto made,
-                   flags.admin.Ask<pb::RestoreSnapshotResponse>(request, absl::InfiniteDuration()));
-  WarnOfCopy(made.copy_problem());
+  ASSIGN_OR_RETURN(const auto made, flags.admin.Ask(request, absl::InfiniteDuration()));
+  WarnOfBackup(made.backup_problem());
   std::cout << (flags.admin.json
                     ? Dump({{"inodes", made.inodes()}, {"logical_bytes", made.logical_bytes()}})
                     : Printable(fmt::format("Restored {} as {}.", flags.source, target.string())) +

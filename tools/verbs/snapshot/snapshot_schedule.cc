@@ -28,7 +28,7 @@ absl::StatusOr<ExitCode> RunSnapshotSchedule(SnapshotScheduleFlags& flags) {
   schedule.set_every_seconds(every);
   schedule.set_next_seconds(first);
   ASSIGN_OR_RETURN(*request.mutable_directory(), FindSubject(flags.path, flags.admin));
-  RETURN_IF_ERROR(flags.admin.Ask<pb::SetScheduleResponse>(request, absl::Minutes(1)).status());
+  RETURN_IF_ERROR(flags.admin.Ask(request, absl::Minutes(1)).status());
   ASSIGN_OR_RETURN(const auto list, ListSnapshots(flags.admin));
   return ShowSnapshots(flags.admin, list);
 }

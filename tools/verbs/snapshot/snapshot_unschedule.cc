@@ -13,7 +13,7 @@ struct SnapshotUnscheduleFlags {
 absl::StatusOr<ExitCode> RunSnapshotUnschedule(SnapshotUnscheduleFlags& flags) {
   pb::SetScheduleRequest request;
   ASSIGN_OR_RETURN(*request.mutable_schedule()->mutable_name(), CheckedName(flags.name));
-  RETURN_IF_ERROR(flags.admin.Ask<pb::SetScheduleResponse>(request, absl::Minutes(1)).status());
+  RETURN_IF_ERROR(flags.admin.Ask(request, absl::Minutes(1)).status());
   ASSIGN_OR_RETURN(const auto list, ListSnapshots(flags.admin));
   return ShowSnapshots(flags.admin, list);
 }
@@ -22,7 +22,7 @@ absl::StatusOr<ExitCode> RunSnapshotUnschedule(SnapshotUnscheduleFlags& flags) {
 
 void AddSnapshotUnschedule(const Command& parent) {
   const Command command = parent.Verb("unschedule", "End a schedule, and keep its snapshots",
-                                      std::string(kFindingHelp));
+                                      std::string(kVolumeLookupHelp));
   auto flags = std::make_shared<SnapshotUnscheduleFlags>();
   command.Required("NAME", "", flags->name, "As 'evenfs snapshot list' shows it");
   flags->admin.AddTo(command);

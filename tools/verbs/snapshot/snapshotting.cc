@@ -13,7 +13,7 @@ absl::StatusOr<pb::ListSnapshotsResponse> ListSnapshots(AdminFlags& admin) {
   if (admin.path) {
     ASSIGN_OR_RETURN(*request.mutable_within(), FindSubject(std::string(*admin.path), admin));
   }
-  return admin.Ask<pb::ListSnapshotsResponse>(request, absl::Minutes(1));
+  return admin.Ask(request, absl::Minutes(1));
 }
 
 absl::StatusOr<ExitCode> ShowSnapshots(const AdminFlags& admin,
@@ -23,25 +23,25 @@ absl::StatusOr<ExitCode> ShowSnapshots(const AdminFlags& admin,
 }
 
 absl::Status DeleteSnapshots(const AdminFlags& admin, std::span<const pb::Snapshot> snapshots) {
-  // For so long a kernel may remember a name.
-  constexpr absl::Duration kKernelMemory = absl::Milliseconds(1100);
+  // How long a mount's kernel may keep a snapshot's directory entry in its cache.
+  constexpr absl::Duration kKernelCacheExpiry = absl::Milliseconds(1100);
   for (const pb::Snapshot& snapshot : snapshots) {
     pb::DeleteSnapshotRequest request;
     request.set_root(snapshot.root());
-    RETURN_IF_ERROR(admin.Ask<pb::DeleteSnapshotResponse>(request, absl::Minutes(1)).status());
+    RETURN_IF_ERROR(admin.Ask(request, absl::Minutes(1)).status());
   }
-  if (!snapshots.empty()) absl::SleepFor(kKernelMemory);
+  if (!snapshots.empty()) absl::SleepFor(kKernelCacheExpiry);
   return absl::OkStatus();
 }
 
-void WarnOfCopy(const std::string& copy_problem) {
-  if (!copy_problem.empty())
-    spdlog::warn("for now that is only on the metadata disk: {}", copy_problem);
+void WarnOfBackup(const std::string& backup_problem) {
+  if (!backup_problem.empty())
+    spdlog::warn("for now that is only on the metadata disk: {}", backup_problem);
 }
 
 ExitCode ShowSnapshot(const AdminFlags& admin, const pb::Snapshot& snapshot,
-                      const std::string& copy_problem) {
-  WarnOfCopy(copy_problem);
+                      const std::string& backup_problem) {
+  WarnOfBackup(backup_problem);
   pb::ListSnapshotsResponse one;
   *one.add_snapshots() = snapshot;
   std::cout << (admin.json ? Dump(SnapshotJson(snapshot)) : SnapshotsText(one));

@@ -6,17 +6,17 @@
 
 namespace evenfs::tools {
 
-// With a path, only those of that directory and below.
+// If `admin` has a path, lists only the snapshots of that directory and of those below it.
 absl::StatusOr<pb::ListSnapshotsResponse> ListSnapshots(AdminFlags& admin);
 absl::StatusOr<ExitCode> ShowSnapshots(const AdminFlags& admin,
                                        const pb::ListSnapshotsResponse& list);
 
-// Returns once no mount shows them any more.
+// Deletes the snapshots, and returns once no mount shows them any more.
 absl::Status DeleteSnapshots(const AdminFlags& admin, std::span<const pb::Snapshot> snapshots);
 
-// Prints the snapshot, and any warning about the metadata copy.
+// Prints the snapshot, and any warning about the metadata backup.
 ExitCode ShowSnapshot(const AdminFlags& admin, const pb::Snapshot& snapshot,
-                      const std::string& copy_problem);
-void WarnOfCopy(const std::string& copy_problem);
+                      const std::string& backup_problem);
+void WarnOfBackup(const std::string& backup_problem);
 
 }  // namespace evenfs::tools

@@ -1,0 +1,1 @@
+evenfs_library(client PUBLIC evenfs_common)

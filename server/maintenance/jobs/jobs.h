@@ -1,0 +1,35 @@
+// The kinds of maintenance job, each in a file of its own. Each reads its order from the Job, and
+// is passed only those other parts of the server that it needs.
+#pragma once
+
+#include "server/maintenance/read_tracker.h"
+#include "server/maintenance/relocate/relocation.h"
+#include "server/snapshots/tree_copy_lock.h"
+
+namespace evenfs::server {
+
+absl::Status Scrub(Job& job, Planner& planner);
+absl::Status Repair(Job& job, const RelocationContext& context);
+absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& tree_copy_lock);
+absl::Status Rebalance(Job& job, const RelocationContext& context);
+// Rebalances a volume that has the hash placement policy.
+absl::Status FollowRing(Job& job, const RelocationContext& context);
+absl::Status Drain(Job& job, const RelocationContext& context);
+absl::Status Remove(Job& job, const RelocationContext& context);
+// Makes and drops hot replicas.
+absl::Status ReplicateHotShards(Job& job, ReadTracker& read_tracker, HotReplicas& hot_replicas,
+                                DirtyStripeGroups& dirty_groups);
+// Checks the stripes that readers have reported, and then sweeps.
+absl::Status RunSweep(Job& job, Sweeper& sweeper, SuspectStripes& suspects,
+                      HotReplicas& hot_replicas);
+
+struct RepairOptions {
+  // Whether a node's shards are to be rebuilt elsewhere, without waiting for the node any longer.
+  std::function<bool(const pb::NodeStatus&)> is_gone;
+  // Given a node whose shard no other node can take, whether the stripe may be rewritten with fewer
+  // data shards.
+  std::function<bool(const pb::NodeStatus&)> may_narrow;
+};
+RelocationPolicy RepairPolicy(RepairOptions options);
+
+}  // namespace evenfs::server
