@@ -3,7 +3,7 @@ project(evenfs VERSION 0.2.0 LANGUAGES C CXX)
 
 option(EVENFS_TESTS "Build the tests" OFF)
 option(EVENFS_FUZZ "Build the fuzzer, and all with ASan and UBSan" OFF)
-option(EVENFS_UNITY "Compile the files of each folder as one unit" ON)
+option(EVENFS_UNITY "Compile the files of each folder as one unit, with precompiled headers" ON)
 option(EVENFS_RACES "Build with ThreadSanitizer" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
@@ -33,6 +33,8 @@ include_directories(SYSTEM ${PROJECT_BINARY_DIR})
 if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   # Debian's abseil and gRPC were built by GCC 12, whose mangling Clang left with version 18.
   add_compile_options(-fclang-abi-compat=17)
+  # ccache can reuse only a precompiled header that does not record the times of its files.
+  add_compile_options("SHELL:-Xclang -fno-pch-timestamp")
   set(evenfs_warnings -Wall -Wextra -Wshadow -Wconversion -Wthread-safety -Wno-sign-conversion
     -Wno-missing-field-initializers -Werror)
 endif()
@@ -47,13 +49,22 @@ if(sanitize)
   add_link_options(${sanitize})
 endif()
 
-# Compiling is mostly reading library headers, so the files of one folder are compiled together.
-# Names in their unnamed namespaces must therefore differ.
+set(evenfs_usual_headers <algorithm> <deque> <filesystem> <iostream> <map> <ranges> <set> <span>
+  <thread> <absl/container/btree_map.h> <absl/container/flat_hash_map.h>
+  <absl/container/flat_hash_set.h> <absl/status/statusor.h> <absl/synchronization/mutex.h>
+  <spdlog/spdlog.h> <proto/admin.pb.h> <proto/mount.pb.h> <proto/node.pb.h>)
+
+# Compiling is mostly reading library headers. So the usual ones are precompiled, with any that
+# follow TARGET, and the files of one folder are compiled together. Names in their unnamed
+# namespaces must therefore differ.
 function(evenfs_unite target)
   if(NOT EVENFS_UNITY)
     return()
   endif()
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  if(NOT target STREQUAL evenfs_placement)
+    target_precompile_headers(${target} PRIVATE ${evenfs_usual_headers} ${ARGN})
+  endif()
   get_target_property(sources ${target} SOURCES)
   foreach(source ${sources})
     cmake_path(GET source PARENT_PATH folder)

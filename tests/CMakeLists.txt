@@ -14,7 +14,7 @@ target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapid
   PRIVATE PkgConfig::fuse3)
 target_compile_definitions(evenfs_test_support PRIVATE FUSE_USE_VERSION=312
   EVENFS_BINARY="$<TARGET_FILE:evenfs>" EVENFS_STEPPED_CLOCK="$<TARGET_FILE:stepped_clock>")
-evenfs_unite(evenfs_test_support)
+evenfs_unite(evenfs_test_support <gmock/gmock.h>)
 
 # The sources of the folders after NAME become one test program.
 function(evenfs_tests name)
@@ -22,7 +22,7 @@ function(evenfs_tests name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
   add_executable(${name}_tests ${sources} support/main.cc)
   target_link_libraries(${name}_tests PRIVATE evenfs_test_support)
-  evenfs_unite(${name}_tests)
+  evenfs_unite(${name}_tests <gmock/gmock.h> <nlohmann/json.hpp>)
   add_dependencies(${name}_tests evenfs stepped_clock)
   gtest_discover_tests(${name}_tests NO_PRETTY_VALUES DISCOVERY_TIMEOUT 60
     PROPERTIES LABELS ${name} TIMEOUT 600)
