@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "server/sessions/mount_records.h"
+#include "server/sessions/unrecorded_leases.h"
 
 namespace evenfs::server {
 namespace {
@@ -73,6 +74,14 @@ absl::StatusOr<std::unique_ptr<LeaseTable>> LeaseTable::Open(Metadata& metadata,
     if (record.expiry_open()) state.open_expiry = record.lease_expiries();
     state.expiry = table->clock_() + kTerm;
   }
+  const auto unrecorded = LoadUnrecordedLeases(metadata.volume().id());
+  LogIfError(unrecorded.status(), "cannot tell whether mounts have leases that are not recorded");
+  table->unrecorded_ = unrecorded.value_or(std::set<std::string>());
+  for (const std::string& mount : table->unrecorded_) {
+    MountState& state = table->mounts_[mount];
+    state.held[kWholeVolume] = Rights::To(AllInodes(), true);
+    state.expiry = table->clock_() + kTerm;
+  }
   return table;
 }
 
@@ -98,6 +107,8 @@ absl::Status LeaseTable::Renew(const pb::RenewSessionRequest& request,
   const Leases held_before = state.held;
   const size_t requests_before = state.lease_requests.size();
   RETURN_IF_ERROR(TakeClaims(request, state, response));
+  if (!state.held.empty()) RETURN_IF_ERROR(RecordLeases(mount, state));
+  TrimUnrecorded();
   if (state.away) RETURN_IF_ERROR(NoteReturn(metadata_, mount));
   state.away = false;
   TakeLeaseRequests(request, state);
@@ -114,6 +125,31 @@ absl::Status LeaseTable::Renew(const pb::RenewSessionRequest& request,
   response.set_lease_expiry(state.open_expiry);
   response.set_splits_leases(true);
   return absl::OkStatus();
+}
+
+absl::Status LeaseTable::RecordLeases(const std::string& mount, MountState& state) {
+  if (state.has_leases) return absl::OkStatus();
+  RETURN_IF_ERROR(
+      UpdateMount(metadata_, mount, [](pb::MountRecord& record) { record.set_has_leases(true); }));
+  state.has_leases = true;
+  if (!metadata_.CheckDurable().ok() && unrecorded_.insert(mount).second) SaveUnrecorded();
+  return absl::OkStatus();
+}
+
+void LeaseTable::TrimUnrecorded() {
+  if (unrecorded_.empty()) return;
+  const bool durable = metadata_.CheckDurable().ok();
+  const auto is_settled = [&](const std::string& mount) ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    const auto found = mounts_.find(mount);
+    return found == mounts_.end() || found->second.expiry <= clock_() ||
+           (durable && found->second.has_leases);
+  };
+  if (std::erase_if(unrecorded_, is_settled) > 0) SaveUnrecorded();
+}
+
+void LeaseTable::SaveUnrecorded() const {
+  LogIfError(SaveUnrecordedLeases(metadata_.volume().id(), unrecorded_),
+             "a restart would not wait for the mounts whose leases are not recorded");
 }
 
 // After a restart each mount is assumed to hold everything, so any claim would pass. If two mounts
@@ -173,7 +209,7 @@ absl::Status LeaseTable::ExpireSilentMounts() {
   for (auto it = mounts_.begin(); it != mounts_.end();) {
     auto& [mount, state] = *it;
     const bool silent = state.expiry <= clock_() && state.committing.empty();
-    if (silent && (state.has_leases || !state.lease_requests.empty())) {
+    if (silent && (state.has_leases || !state.held.empty() || !state.lease_requests.empty())) {
       spdlog::warn("the leases of mount {} have expired", mount);
       RETURN_IF_ERROR(Expire(mount, state, /*silent=*/true));
     }
@@ -262,11 +298,7 @@ absl::Status LeaseTable::GrantLeaseRequests(const std::string& mount, MountState
   for (auto it = state.lease_requests.begin(); it != state.lease_requests.end();) {
     auto& [request_id, pending] = *it++;
     if (!IsNext(state, pending, delays) || !IsFree(state, pending)) continue;
-    if (!state.has_leases) {
-      RETURN_IF_ERROR(UpdateMount(metadata_, mount,
-                                  [](pb::MountRecord& record) { record.set_has_leases(true); }));
-      state.has_leases = true;
-    }
+    RETURN_IF_ERROR(RecordLeases(mount, state));
     for (const auto& [unit, wanted] : alone ? everything : pending.leases) {
       const Rights rights = Widen(state, unit, wanted);
       state.held[unit].Add(rights);

@@ -30,6 +30,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -106,6 +107,12 @@ class LeaseTable {
 
   LeaseTable(Metadata& metadata, RenewalNotifier& notifier, Clock clock);
 
+  // Makes sure that a restarted server would wait for the mount.
+  absl::Status RecordLeases(const std::string& mount, MountState& state)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Drops from `unrecorded_` the mounts whose leases have ended, or have been stored after all.
+  void TrimUnrecorded() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void SaveUnrecorded() const ABSL_SHARED_LOCKS_REQUIRED(mutex_);
   absl::Status TakeClaims(const pb::RenewSessionRequest& request, MountState& state,
                           pb::RenewSessionResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool IsClaimedByAnother(const MountState& state, const Leases& claimed) const
@@ -147,6 +154,8 @@ class LeaseTable {
   const absl::Time opened_ = clock_();
   mutable absl::Mutex mutex_;
   std::map<std::string, MountState> mounts_ ABSL_GUARDED_BY(mutex_);
+  // The mounts that got leases while the store took no writes (see unrecorded_leases.h).
+  std::set<std::string> unrecorded_ ABSL_GUARDED_BY(mutex_);
   uint64_t last_order_ ABSL_GUARDED_BY(mutex_) = 0;
   // For each unit, a commit since which it has not changed. Indexed by the unit modulo the vector's
   // size, so units may share a slot, which only makes mounts drop more of their caches.

@@ -1,5 +1,11 @@
 #include "server/sessions/lease_table.h"
 
+#include <sys/resource.h>
+
+#include <csignal>
+
+#include "absl/cleanup/cleanup.h"
+#include "server/sessions/unrecorded_leases.h"
 #include "tests/server/store_fixture.h"
 
 namespace evenfs::test {
@@ -138,6 +144,35 @@ TEST_F(LeaseTableTest, AfterARestartNothingIsGrantedUntilTheHoldersHaveSpoken) {
   EXPECT_FALSE(Renew("a", {{1, true}}).lost());
   EXPECT_TRUE(Gets("b", {}, {{2, true}}));
   EXPECT_FALSE(Gets("b", {{2, true}}, {{1, false}}));
+}
+
+TEST_F(LeaseTableTest, ARestartWaitsForAMountWhoseLeasesTheDiskCouldNotRecord) {
+  pb::Volume volume = metadata_->volume();
+  volume.set_id(RandomIdentity());
+  const auto start = [&] {
+    table_.reset();
+    metadata_.reset();
+    metadata_ = Must(server::Metadata::Open(
+        Must(server::Database::Open(scratch_ / "failing", /*create=*/true)), volume));
+    Restart();
+  };
+  start();
+  {
+    // The store's log is longer than this already, so it takes no more.
+    rlimit before{};
+    ASSERT_EQ(getrlimit(RLIMIT_FSIZE, &before), 0);
+    const rlimit small{.rlim_cur = 16, .rlim_max = before.rlim_max};
+    ASSERT_NE(std::signal(SIGXFSZ, SIG_IGN), SIG_ERR);
+    const absl::Cleanup mend = [&] { setrlimit(RLIMIT_FSIZE, &before); };
+    ASSERT_EQ(setrlimit(RLIMIT_FSIZE, &small), 0);
+    ASSERT_TRUE(Gets("a", {}, {{1, false}}));
+    ASSERT_FALSE(metadata_->CheckDurable().ok());
+  }
+  start();
+  EXPECT_FALSE(Gets("b", {}, {{1, true}}));
+  now_ += server::LeaseTable::kTerm;
+  EXPECT_TRUE(Gets("b", {}, {{1, true}}));
+  EXPECT_TRUE(Must(server::LoadUnrecordedLeases(volume.id())).empty());
 }
 
 }  // namespace
