@@ -54,6 +54,11 @@ std::shared_ptr<ChunkCache::Slot> ChunkCache::Claim(const StoredChunk& chunk,
 absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
                               const std::function<bool()>& cancelled) {
   const absl::Time began = MonotonicNow();
+  uint64_t content_bytes = 0;
+  for (const StoredChunk& chunk : claimed) content_bytes += chunk.location.length();
+  expansion_ = (expansion_ + static_cast<double>(content_bytes) /
+                                 static_cast<double>(StoredBytes(claimed) + 1)) /
+               2;
   absl::Status status;
   reader_.Read(claimed, ChunkForm::kContent, cancelled,
                [&](const StoredChunk& chunk, absl::StatusOr<Buffer> content) {
@@ -168,6 +173,13 @@ void ChunkCache::Prefetch(std::span<const StoredChunk* const> chunks) {
 uint64_t ChunkCache::Depth() const {
   constexpr uint64_t kWindowsForEvenLoad = 8;
   return window_.size() * (loads_.KeepsPace() ? kWindowsForEvenLoad : 1);
+}
+
+// The window counts compressed bytes. Reading ahead less than they expand to would never fill it,
+// and a window that is not filled does not grow.
+uint64_t ChunkCache::reach() const {
+  const double wanted = 2 * static_cast<double>(Depth()) * std::max(expansion_.load(), 1.0);
+  return static_cast<uint64_t>(std::min(wanted, static_cast<double>(kPrefetchBytes)));
 }
 
 void ChunkCache::StartPrefetches() {

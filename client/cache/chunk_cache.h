@@ -43,8 +43,8 @@ class ChunkCache {
   // Queues the chunks to be read in the background when the link has spare capacity. Chunks beyond
   // kPrefetchBytes are ignored.
   void Prefetch(std::span<const StoredChunk* const> chunks);
-  // How many bytes are worth reading ahead at the link's current speed.
-  uint64_t reach() const { return std::min(kPrefetchBytes, 2 * Depth()); }
+  // How many bytes of content are worth reading ahead at the link's current speed.
+  uint64_t reach() const;
 
  private:
   // A read in progress. Guarded by the cache's mutex.
@@ -84,6 +84,8 @@ class ChunkCache {
   const NodeLoads& loads_;
   ChunkReader reader_;
   std::atomic<bool> stopping_ = false;
+  // Recent chunks' content, divided by what crossed the link for it.
+  std::atomic<double> expansion_ = 1;
   std::atomic<uint64_t> last_call_number_ = 0;
   absl::Mutex mutex_;
   LruCache<ChunkId, std::shared_ptr<Slot>> finished_ ABSL_GUARDED_BY(mutex_);
