@@ -24,6 +24,12 @@ Slices Edited(Slices slices, const ContentPlan::PageEdit& edit) {
 absl::Status RecipeEditor::Truncate(pb::InodeRecord& inode, uint64_t size) {
   const uint64_t old_size = inode.attributes().size();
   if (size >= old_size) return absl::OkStatus();
+  // Most files have one page, and a look-up costs a fraction of a scan.
+  if (old_size <= kPageBytes && inode.truncations().empty()) {
+    return EditPage(inode, 0, true, [&](const Slices& slices) {
+      return ClipSlices(slices, 0, static_cast<uint32_t>(size));
+    });
+  }
   const uint64_t first_gone = DivideRoundingUp(size, kPageBytes);
   if (first_gone * kPageBytes < old_size) {
     pb::PendingTruncation& truncation = *inode.add_truncations();

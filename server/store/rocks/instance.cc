@@ -2,6 +2,7 @@
 
 #include <rocksdb/convenience.h>
 #include <rocksdb/listener.h>
+#include <rocksdb/perf_level.h>
 
 #include <atomic>
 
@@ -217,6 +218,8 @@ absl::Status Instance::Write(const pb::CommitRecord& record) {
 }
 
 std::unique_ptr<Reader> Instance::Snapshot() {
+  // By default RocksDB counts every comparison of keys, for each thread. Nothing reads the counts.
+  rocksdb::SetPerfLevel(rocksdb::kDisable);
   const absl::MutexLock lock(&rocks_->mutex);
   return std::make_unique<SnapshotReader>(shared_from_this(), rocks_->snapshot);
 }
