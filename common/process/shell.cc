@@ -1,62 +1,17 @@
 #include "common/process/shell.h"
 
-#include <spawn.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <array>
 #include <csignal>
 #include <vector>
 
 #include "common/base/descriptor.h"
 #include "common/base/status.h"
+#include "common/process/spawn.h"
 
 namespace evenfs {
-namespace {
-
-// The child inherits standard output and standard error, but no other descriptors and no blocked or
-// ignored signals.
-absl::StatusOr<pid_t> SpawnShell(std::string command, std::vector<std::string> variables,
-                                 int input) {
-  std::vector<char*> environment;
-  environment.reserve(variables.size());
-  for (std::string& variable : variables) environment.push_back(variable.data());
-  for (char** inherited = environ; *inherited != nullptr; ++inherited) {
-    const std::string_view text = *inherited;
-    const auto overrides = [&](const std::string& own) {
-      return own.starts_with(text.substr(0, text.find('=') + 1));
-    };
-    if (std::ranges::none_of(variables, overrides)) environment.push_back(*inherited);
-  }
-  environment.push_back(nullptr);
-  std::string shell = "/bin/sh";
-  std::string flag = "-c";
-  const std::array<char*, 4> arguments = {shell.data(), flag.data(), command.data(), nullptr};
-
-  sigset_t none;
-  sigset_t all;
-  sigemptyset(&none);
-  sigfillset(&all);
-  posix_spawnattr_t attributes;
-  posix_spawn_file_actions_t actions;
-  CHECK(posix_spawnattr_init(&attributes) == 0 && posix_spawn_file_actions_init(&actions) == 0 &&
-        posix_spawnattr_setsigmask(&attributes, &none) == 0 &&
-        posix_spawnattr_setsigdefault(&attributes, &all) == 0 &&
-        posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
-                                                  POSIX_SPAWN_SETPGROUP) == 0 &&
-        posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO) == 0 &&
-        posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1) == 0);
-  pid_t child = 0;
-  const int error = posix_spawn(&child, shell.c_str(), &actions, &attributes, arguments.data(),
-                                environment.data());
-  posix_spawn_file_actions_destroy(&actions);
-  posix_spawnattr_destroy(&attributes);
-  if (error != 0) return SystemError(error, "cannot run /bin/sh");
-  return child;
-}
-
-}  // namespace
 
 absl::Status RunShell(const std::string& command, std::span<const std::string> variables,
                       std::string_view input, const Deadline& deadline) {
@@ -64,8 +19,11 @@ absl::Status RunShell(const std::string& command, std::span<const std::string> v
   if (text.get() < 0 || pwrite(text.get(), input.data(), input.size(), 0) != std::ssize(input)) {
     return SystemError(errno, "cannot keep the command's input");
   }
-  ASSIGN_OR_RETURN(const pid_t child,
-                   SpawnShell(command, {variables.begin(), variables.end()}, text.get()));
+  ASSIGN_OR_RETURN(const pid_t child, Spawn({.words = {"/bin/sh", "-c", command},
+                                             .variables = {variables.begin(), variables.end()},
+                                             .descriptor = text.get(),
+                                             .stream = STDIN_FILENO,
+                                             .own_process_group = true}));
   absl::Status waiting;
   int status = 0;
   for (pid_t ended = 0; ended != child; ended = waitpid(child, &status, WNOHANG)) {
