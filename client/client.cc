@@ -82,11 +82,7 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Launch(Parts parts, const Opened
   if (server.read_only()) orphans.clear();
 
   std::unique_ptr<Client> client(new Client(std::move(parts), opened.session, options));
-  const absl::Status root = client->GetAttributes(client->root(), deadline.Renewed()).status();
-  if (IsErrnoError(root)) {
-    return absl::NotFoundError("the token's directory has been deleted; get a token for another");
-  }
-  RETURN_IF_ERROR(root);
+  RETURN_IF_ERROR(client->CheckRoot(deadline.Renewed()));
   if (client->state_ != nullptr) client->state_->Keep();
   // After a lease expiry they would wait for the merge. The next mount finds them again.
   if (client->leases_.leases_expired()) orphans.clear();
@@ -98,6 +94,29 @@ absl::StatusOr<std::unique_ptr<Client>> Client::Launch(Parts parts, const Opened
   return client;
 }
 
+absl::Status Client::CheckRoot(const Deadline& deadline) {
+  absl::Status status;
+  if (state_ != nullptr) {
+    status = GetAttributes(root(), deadline).status();
+  } else {
+    // A command may never need a lease, and taking one would disturb the mounts.
+    ASSIGN_OR_RETURN(const auto found, committed_.Get(root(), {}, {.deadline = &deadline}));
+    if (!found) status = ErrnoError(ESTALE);
+  }
+  if (!IsErrnoError(status)) return status;
+  return absl::NotFoundError("the token's directory has been deleted; get a token for another");
+}
+
+absl::Status Client::LeaseForChange(std::span<const InodeId> inodes, const Deadline& deadline) {
+  return TreeView::Run(sources_, TreeView::Purpose::kChange, deadline, [&](const TreeView& view) {
+    absl::Status lacking;
+    for (const InodeId id : inodes) {
+      if (!view.HasLease(id)) lacking = view.RequestLease(id);
+    }
+    return lacking;
+  });
+}
+
 absl::StatusOr<bool> Client::HasUncommitted(const Path& state_directory) {
   ASSIGN_OR_RETURN(const auto segments,
                    Journal::ListSegments(LocalDisk(), JournalDirectory(state_directory)));
@@ -106,12 +125,13 @@ absl::StatusOr<bool> Client::HasUncommitted(const Path& state_directory) {
 
 Client::Client(Parts parts, const pb::Session& session, const MountOptions& options)
     : options_(options),
+      session_(session),
       state_(std::move(parts.state)),
       server_(std::move(parts.server)),
       backlog_(std::move(parts.backlog)),
       cache_(std::move(parts.cache)),
       known_(state_directory() / "known", state_ == nullptr ? 0 : options.known_bytes),
-      recipes_(*server_),
+      recipes_(*server_, options.recipe_detail),
       committed_(*server_, recipes_, siblings_),
       reserve_(state_ == nullptr
                    ? nullptr

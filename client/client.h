@@ -50,7 +50,14 @@ class Client {
   absl::Status View(const Deadline& deadline, TreeView::Work work) {
     return TreeView::Run(sources_, TreeView::Purpose::kLookup, deadline, work);
   }
+  // Gets the leases on all these inodes in one call to the server, ahead of changing them.
+  absl::Status LeaseForChange(std::span<const InodeId> inodes, const Deadline& deadline);
+
   const pb::Volume& volume() const { return server_->volume(); }
+  ServerLink& server() { return *server_; }
+  const pb::Session& session() const { return session_; }
+  // Without the leases or the backlog, this shows only what has been committed.
+  CommittedTree& committed() { return committed_; }
   // The directory at the mount point.
   InodeId root() const { return RootOf(server_->scope()); }
   Editor& editor() { return editor_; }
@@ -111,9 +118,11 @@ class Client {
                                                         const Deadline& deadline);
   Client(Parts parts, const pb::Session& session, const MountOptions& options);
 
+  absl::Status CheckRoot(const Deadline& deadline);
   absl::StatusOr<Inode> Fetch(InodeId id, const Deadline& deadline);
 
   const MountOptions options_;
+  const pb::Session session_;
   const std::unique_ptr<DataDirectory> state_;  // Null for a client in memory.
   const std::unique_ptr<ServerLink> server_;
   const std::unique_ptr<Backlog> backlog_;

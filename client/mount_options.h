@@ -7,6 +7,7 @@
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
 #include "common/base/units.h"
+#include "proto/mount.pb.h"
 
 namespace evenfs::client {
 
@@ -26,6 +27,7 @@ struct MountOptions {
   uint64_t bytes_per_second = 0;       // The limit in each direction. 0 means no limit.
   bool prefetch_across_files = true;
   bool hedge = true;
+  pb::RecipeDetail recipe_detail = pb::RECIPE_DETAIL_LOCATIONS;  // No option changes this.
   // The size of the disk cache. If it is unset, an existing cache is neither used nor changed.
   std::optional<uint64_t> cache_bytes;
   // The memory for the table of known chunks.

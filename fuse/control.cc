@@ -30,9 +30,13 @@ absl::Status MountControl::Sync() const {
   return report.problem().empty() ? absl::OkStatus() : absl::UnavailableError(report.problem());
 }
 
+absl::Status MountControl::WriteMappedPages() const {
+  return syncfs(root_.get()) == 0 ? absl::OkStatus()
+                                  : SystemError(errno, "cannot write mapped pages");
+}
+
 absl::Status MountControl::Commit() const {
-  // Pages that were written through mmap may still be dirty in the kernel's cache.
-  if (syncfs(root_.get()) != 0) return SystemError(errno, "cannot write mapped pages");
+  RETURN_IF_ERROR(WriteMappedPages());
   if (fsync(root_.get()) == 0) return absl::OkStatus();
   absl::Status failure = SystemError(errno, "cannot commit");
   absl::StatusOr<pb::MountReport> report = Report();

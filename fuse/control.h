@@ -20,6 +20,10 @@ inline constexpr unsigned kAwaitBackupCommand = _IOR('e', 2, ReportBuffer);
 // Reports, and marks the set-aside changes in the report as reported to the user.
 inline constexpr unsigned kAcknowledgeCommand = _IOR('e', 3, ReportBuffer);
 
+// Adds the mount's token and key to the report. It fails with EPERM unless the caller is root, or
+// the user who runs the mount.
+inline constexpr unsigned kSecretsCommand = _IOR('e', 4, ReportBuffer);
+
 // A handle on a running mount. It holds the root directory open, so the mount is busy while it
 // lives.
 class MountControl {
@@ -27,6 +31,9 @@ class MountControl {
   static absl::StatusOr<MountControl> Open(const Path& mount_point);
 
   absl::StatusOr<pb::MountReport> Report() const { return Ask(kReportCommand); }
+  absl::StatusOr<pb::MountReport> ReportWithSecrets() const { return Ask(kSecretsCommand); }
+  // Makes the kernel pass on the pages that were written through mmap, which only it has so far.
+  absl::Status WriteMappedPages() const;
   // Waits until everything that the mount has accepted so far is committed and in the metadata
   // backup. If any of it was set aside, fails with DataLoss; each loss is reported only once.
   absl::Status Sync() const;

@@ -2,7 +2,6 @@
 
 #include "client/tree/directory_stream.h"
 #include "common/base/units.h"
-#include "fuse/control.h"
 #include "fuse/handle.h"
 #include "fuse/operations.h"
 #include "fuse/request.h"
@@ -13,7 +12,6 @@ namespace {
 constexpr uint64_t kBlockBytes = 4096;
 // The volume has no fixed number of inodes, but programs expect statfs to report some as free.
 constexpr uint64_t kFreeInodes = uint64_t{1} << 32;
-constexpr size_t kMaxProblemLength = 4096;
 
 absl::Status OnOpenDirectory(const Request& request, InodeId id, fuse_file_info* info) {
   auto stream = std::make_unique<client::DirectoryStream>(id, request.client().positions());
@@ -102,35 +100,6 @@ absl::Status OnStatistics(const Request& request, InodeId id) {
   return absl::OkStatus();
 }
 
-absl::Status OnControl(const Request& request, InodeId id, unsigned command, void* /*argument*/,
-                       fuse_file_info* /*info*/, unsigned /*flags*/, const void* /*input*/,
-                       size_t /*input_size*/, size_t /*output_size*/) {
-  if (id != request.client().root() ||
-      (command != kReportCommand && command != kAwaitBackupCommand &&
-       command != kAcknowledgeCommand)) {
-    return ErrnoError(ENOTTY);
-  }
-  client::Backlog& backlog = request.client().backlog();
-  const absl::Status set_aside = command == kAcknowledgeCommand
-                                     ? backlog.set_aside().Report()
-                                     : backlog.set_aside().CheckReported();
-  const absl::Status problem = command == kAwaitBackupCommand
-                                   ? request.client().AwaitMetadataBackup(request.deadline())
-                                   : backlog.problem();
-  pb::MountReport report;
-  report.set_set_aside(Message(set_aside).substr(0, kMaxProblemLength));
-  report.set_directory(request.context().locked_directory);
-  report.set_state_directory(request.client().state_directory());
-  for (const std::string& option : request.context().options.fixed)
-    report.add_fixed_options(option);
-  report.set_read_only_token(request.client().has_read_only_token());
-  report.set_uncommitted_bytes(backlog.bytes());
-  report.set_problem(Message(problem).substr(0, kMaxProblemLength));
-  const std::string encoded = report.SerializeAsString();
-  fuse_reply_ioctl(request.get(), static_cast<int>(encoded.size()), encoded.data(), encoded.size());
-  return absl::OkStatus();
-}
-
 }  // namespace
 
 void AddDirectoryOperations(fuse_lowlevel_ops& operations) {
@@ -139,7 +108,6 @@ void AddDirectoryOperations(fuse_lowlevel_ops& operations) {
   operations.readdirplus = Serve<OnReadDirectory>;
   operations.fsyncdir = Serve<OnSyncDirectory>;
   operations.statfs = Serve<OnStatistics>;
-  operations.ioctl = Serve<OnControl>;
 }
 
 }  // namespace evenfs::fuse

@@ -137,6 +137,7 @@ absl::StatusOr<std::unique_ptr<Mount>> Mount::Attach(const Path& mount_point,
   AddRangeOperations(operations);
   AddXattrOperations(operations);
   AddDirectoryOperations(operations);
+  AddControlOperations(operations);
   std::array<std::string, 2> words = {"evenfs", KernelOptions(servers, options)};
   std::array<char*, 2> argv = {words[0].data(), words[1].data()};
   fuse_args arguments = {static_cast<int>(argv.size()), argv.data(), 0};

@@ -11,5 +11,6 @@ void AddFileOperations(fuse_lowlevel_ops& operations);
 void AddRangeOperations(fuse_lowlevel_ops& operations);
 void AddXattrOperations(fuse_lowlevel_ops& operations);
 void AddDirectoryOperations(fuse_lowlevel_ops& operations);
+void AddControlOperations(fuse_lowlevel_ops& operations);
 
 }  // namespace evenfs::fuse

@@ -40,7 +40,7 @@ void Count(const Batch& batch, Backlog::Size& size) {
 Backlog::Backlog(std::unique_ptr<BatchStore> store, Journal* journal, uint64_t last_committed,
                  absl::Duration timeout, uint32_t chunk_bytes)
     : timeout_(timeout),
-      batch_bytes_(std::min(kBatchBytes, kBatchChunks * chunk_bytes)),
+      batch_bytes_(std::min(store->batch_bytes(), kBatchChunks * chunk_bytes)),
       max_batches_(store->max_batches()),
       store_(std::move(store)),
       journal_(journal),

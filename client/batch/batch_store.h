@@ -33,6 +33,8 @@ class BatchStore {
 
   // How many batches the store should hold at once. The caller keeps to this bound.
   virtual size_t max_batches() const = 0;
+  // The size at which a batch should be sealed. It is kBatchBytes at most.
+  virtual uint64_t batch_bytes() const = 0;
 };
 
 }  // namespace evenfs::client

@@ -30,6 +30,7 @@ Inode Inode::From(const pb::Attributes& attributes) {
           .data_bytes = attributes.data_bytes(),
           .quota_root = InodeId{attributes.quota_root()},
           .pool = BindingOf(attributes),
+          .source_stamp = attributes.source_stamp(),
           .link_target = attributes.link_target(),
           .xattrs = attributes.xattrs()};
 }
@@ -52,6 +53,7 @@ void Inode::CopyTo(pb::Attributes& attributes) const {
   attributes.set_data_bytes(data_bytes);
   attributes.set_quota_root(Raw(quota_root));
   SetBinding(pool, attributes);
+  attributes.set_source_stamp(source_stamp);
   if (!xattrs.empty()) attributes.set_xattrs(xattrs);
   if (!link_target.empty()) attributes.set_link_target(link_target);
 }

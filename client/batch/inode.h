@@ -36,6 +36,7 @@ struct Inode {
   uint64_t data_bytes = 0;
   InodeId quota_root{};
   PoolBinding pool;
+  uint64_t source_stamp = 0;
   std::string link_target;
   std::string xattrs;
 };

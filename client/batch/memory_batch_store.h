@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "client/batch/batch_limits.h"
 #include "client/batch/batch_store.h"
 
 namespace evenfs::client {
@@ -21,8 +22,9 @@ class MemoryBatchStore final : public BatchStore {
   void EndBatch() override { open_file_ = nullptr; }
   // There is nothing to do, because each batch owns its memory.
   absl::Status Remove(uint64_t /*batch*/) const override { return absl::OkStatus(); }
-  // One batch fills while the pipeline works on three. Full batches take about 256 MiB in all.
+  // One batch fills while the pipeline works on three. Full batches take about 128 MiB in all.
   size_t max_batches() const override { return 4; }
+  uint64_t batch_bytes() const override { return kBatchBytes / 2; }
 
  private:
   const uint64_t session_;

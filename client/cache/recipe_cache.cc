@@ -19,8 +19,11 @@ void AddRange(pb::GetRecipesRequest& request, InodeId file, uint64_t first_page,
 
 }  // namespace
 
-RecipeCache::RecipeCache(ServerLink& server)
-    : server_(server), pages_(kRecipeCacheBytes), relocations_(server.relocations()) {}
+RecipeCache::RecipeCache(ServerLink& server, pb::RecipeDetail detail)
+    : server_(server),
+      detail_(detail),
+      pages_(kRecipeCacheBytes),
+      relocations_(server.relocations()) {}
 
 void RecipeCache::Forget(InodeId file, uint64_t number) {
   const absl::MutexLock lock(&mutex_);
@@ -44,6 +47,7 @@ absl::StatusOr<RecipeCache::PagePointer> RecipeCache::Get(FileVersion version, u
 absl::StatusOr<RecipeCache::PagePointer> RecipeCache::Fetch(FileVersion version, uint64_t number,
                                                             const Deadline& deadline) {
   pb::GetRecipesRequest request;
+  request.set_detail(detail_);
   AddRange(request, version.file, number, kPagesInCall);
   ASSIGN_OR_RETURN(const std::vector<PagePointer> pages, Ask(request, deadline));
   if (pages.empty()) return ErrnoError(ESTALE);
@@ -59,6 +63,7 @@ absl::StatusOr<std::vector<RecipeCache::PagePointer>> RecipeCache::FirstPages(
     std::span<const FileVersion> versions, const Deadline& deadline) {
   std::vector<PagePointer> pages;
   pb::GetRecipesRequest request;
+  request.set_detail(detail_);
   for (const FileVersion version : versions) {
     if (PagePointer page = Find(version, 0)) {
       pages.push_back(std::move(page));

@@ -26,7 +26,9 @@ class RecipeCache {
  public:
   using PagePointer = std::shared_ptr<const RecipePage>;
 
-  explicit RecipeCache(ServerLink& server);
+  RecipeCache(ServerLink& server, pb::RecipeDetail detail);
+
+  pb::RecipeDetail detail() const { return detail_; }
 
   // Returns page `number` of the file. Fails with ESTALE if the file has been deleted.
   absl::StatusOr<PagePointer> Get(FileVersion version, uint64_t number, const Deadline& deadline);
@@ -47,6 +49,7 @@ class RecipeCache {
                                                const Deadline& deadline);
 
   ServerLink& server_;
+  const pb::RecipeDetail detail_;
   absl::Mutex mutex_;
   LruCache<std::pair<InodeId, uint64_t>, PagePointer> pages_ ABSL_GUARDED_BY(mutex_);
   uint64_t relocations_ ABSL_GUARDED_BY(mutex_);

@@ -117,6 +117,13 @@ void Edit::Write(Inode& file, uint64_t offset, const pb::JournalRecord::Range& r
   *record_.mutable_range() = range;
 }
 
+void Edit::Replace(Inode& file, std::string_view data) {
+  CHECK(&file == &changes_.front().inode);
+  Resize(file, 0);
+  file.size = file.data_bytes = data.size();
+  data_ = data;
+}
+
 bool Edit::grows() const {
   const auto names = [](const pb::EntryChange& entry) { return entry.new_inode() != 0; };
   const auto xattrs_grow = [](const Changed& changed) {

@@ -38,6 +38,8 @@ class Edit {
   // `file` must come from Change, and must be the edit's first inode. `data` must outlive the edit.
   void Resize(Inode& file, uint64_t size);
   void Write(Inode& file, uint64_t offset, std::string_view data);
+  // Makes `data` the whole content of the file.
+  void Replace(Inode& file, std::string_view data);
   void Write(Inode& file, uint64_t offset, const pb::JournalRecord::Range& range);
 
   // Has the editor count the file as open, once the edit is journalled.

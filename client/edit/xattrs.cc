@@ -30,14 +30,6 @@ absl::Status StoreXattrs(const Xattrs& xattrs, Inode& inode) {
   return absl::OkStatus();
 }
 
-absl::Status CheckXattrName(std::string_view name) {
-  if (name == kAccessAcl || name == kDefaultAcl) return absl::OkStatus();
-  for (const std::string_view prefix : {"user.", "trusted.", "security."}) {
-    if (name.starts_with(prefix)) return name == prefix ? ErrnoError(EINVAL) : absl::OkStatus();
-  }
-  return ErrnoError(EOPNOTSUPP);
-}
-
 void ApplyAcl(const Acl& acl, Inode& inode, Xattrs& xattrs) {
   inode.mode = (inode.mode & ~ACCESSPERMS) | acl.permissions();
   xattrs[std::string(kAccessAcl)] = acl.Serialize();
@@ -45,6 +37,14 @@ void ApplyAcl(const Acl& acl, Inode& inode, Xattrs& xattrs) {
 }
 
 }  // namespace
+
+absl::Status CheckXattrName(std::string_view name) {
+  if (name == kAccessAcl || name == kDefaultAcl) return absl::OkStatus();
+  for (const std::string_view prefix : {"user.", "trusted.", "security."}) {
+    if (name.starts_with(prefix)) return name == prefix ? ErrnoError(EINVAL) : absl::OkStatus();
+  }
+  return ErrnoError(EOPNOTSUPP);
+}
 
 absl::StatusOr<Xattrs> XattrsOf(const Inode& inode) {
   pb::Xattrs stored;

@@ -14,6 +14,9 @@ using Xattrs = std::map<std::string, std::string, std::less<>>;
 
 absl::StatusOr<Xattrs> XattrsOf(const Inode& inode);
 
+// Fails unless the volume keeps attributes with such a name.
+absl::Status CheckXattrName(std::string_view name);
+
 // `flags` are those of setxattr(2). An access ACL changes the mode too.
 absl::Status SetXattr(Inode& inode, std::string_view name, std::string_view value, int flags);
 absl::Status RemoveXattr(Inode& inode, std::string_view name);

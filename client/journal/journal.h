@@ -18,6 +18,7 @@
 #include <string>
 #include <vector>
 
+#include "client/batch/batch_limits.h"
 #include "client/batch/batch_store.h"
 #include "client/journal/segment.h"
 
@@ -55,6 +56,7 @@ class Journal final : public BatchStore {
   absl::Status Remove(uint64_t batch) const override;
   // This bounds both the journal on disk and its index in memory.
   size_t max_batches() const override { return 8; }
+  uint64_t batch_bytes() const override { return kBatchBytes; }
 
  private:
   Disk& disk_;

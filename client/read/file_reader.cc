@@ -112,9 +112,9 @@ absl::StatusOr<FileReader::Outcome> FileReader::ReadOnce(InodeId file, uint64_t 
   const FileVersion version{file, content.base_generation.value_or(inode.generation)};
   const uint64_t reach = chunks_.reach();
   const auto prefetch = [&, ahead = read_ahead.Advance(range, inode.size, reach)] {
-    absl::Status status = PrefetchRange(version, ahead, deadline);
-    if (offset == 0 && across_files_) status.Update(PrefetchSiblings(file, deadline));
+    const absl::Status status = PrefetchRange(version, ahead, deadline);
     if (!status.ok()) spdlog::debug("reading ahead: {}", Message(status));
+    if (offset == 0 && across_files_) Prefetch(siblings_.NoteRead(file, MonotonicNow()), deadline);
   };
   // On a fast link, start the prefetch at once. On a slower one it would delay this read, so it
   // starts afterwards.
@@ -183,14 +183,59 @@ absl::Status FileReader::PrefetchRange(FileVersion version, ByteRange range,
   return absl::OkStatus();
 }
 
-absl::Status FileReader::PrefetchSiblings(InodeId file, const Deadline& deadline) {
-  const std::vector<FileVersion> siblings = siblings_.NoteRead(file, MonotonicNow());
-  if (siblings.empty()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(auto pages, recipes_.FirstPages(siblings, deadline));
+void FileReader::Prefetch(std::span<const FileVersion> files, const Deadline& deadline) {
+  if (files.empty()) return;
+  auto pages = recipes_.FirstPages(files, deadline);
+  if (!pages.ok()) return spdlog::debug("reading ahead: {}", Message(pages.status()));
   Parts wanted;
-  for (RecipeCache::PagePointer& page : pages) wanted.Add(std::move(page), {0, kPageBytes});
+  for (RecipeCache::PagePointer& page : *pages) wanted.Add(std::move(page), {0, kPageBytes});
   chunks_.Prefetch(wanted.chunks);
-  return absl::OkStatus();
+}
+
+absl::StatusOr<bool> FileReader::Matches(FileVersion version, uint64_t page_number,
+                                         std::string_view bytes,
+                                         absl::FunctionRef<std::string(ByteRange)> read_copy,
+                                         const Deadline& deadline) {
+  ASSIGN_OR_RETURN(const RecipeCache::PagePointer page,
+                   recipes_.Get(version, page_number, deadline));
+  if (page->generation != version.generation) return false;
+  const auto is_hole = [&](size_t begin, size_t end) {
+    return bytes.substr(begin, end - begin).find_first_not_of('\0') == std::string_view::npos;
+  };
+  const auto is_chunk = [&](std::string_view content, const StoredChunk& chunk) {
+    const Fingerprint plain = Fingerprint::Of(content);
+    const ChunkCipher* cipher = server_.cipher();
+    return (cipher == nullptr ? plain : cipher->KeyedFingerprint(plain)) == chunk.fingerprint;
+  };
+  std::vector<const StoredChunk*> chunks;
+  std::vector<Slice> slices;
+  size_t position = 0;
+  for (const auto& [slice, chunk] : page->pieces) {
+    if (slice.end() > bytes.size() || !is_hole(position, slice.offset)) return false;
+    position = slice.end();
+    const bool is_whole = slice.length == chunk.location.length();
+    if (chunk.fingerprint != Fingerprint()) {
+      // A chunk that lies across two pages has a slice in each.
+      const uint64_t start = page_number * kPageBytes + slice.offset;
+      const uint64_t begin = start - slice.chunk_offset;
+      const bool crosses =
+          (slice.offset == 0 || slice.end() == kPageBytes) && slice.chunk_offset <= start;
+      if (is_whole && !is_chunk(bytes.substr(slice.offset, slice.length), chunk)) return false;
+      if (is_whole ||
+          (crosses && is_chunk(read_copy({begin, begin + chunk.location.length()}), chunk)))
+        continue;
+    }
+    chunks.push_back(&chunk);
+    slices.push_back(slice);
+  }
+  ASSIGN_OR_RETURN(const auto contents, chunks_.Get(chunks, deadline));
+  for (size_t i = 0; i < slices.size(); ++i) {
+    if (contents[i]->view().substr(slices[i].chunk_offset, slices[i].length) !=
+        bytes.substr(slices[i].offset, slices[i].length)) {
+      return false;
+    }
+  }
+  return is_hole(position, bytes.size());
 }
 
 }  // namespace evenfs::client

@@ -36,6 +36,17 @@ class FileReader {
   absl::StatusOr<size_t> Read(InodeId file, uint64_t offset, std::span<char> out,
                               ReadAhead& read_ahead, const Deadline& deadline);
 
+  // Starts to fetch the first MiB of each of these committed files. Failures are left for the reads
+  // to report.
+  void Prefetch(std::span<const FileVersion> files, const Deadline& deadline);
+
+  // Returns whether another copy of a committed file has the right bytes in one page. `bytes` are
+  // that page of the copy, and `read_copy` gives as much as the copy has of any range. Nothing is
+  // fetched from the nodes for a chunk that the copy has whole, if the recipe has its fingerprint.
+  absl::StatusOr<bool> Matches(FileVersion version, uint64_t page_number, std::string_view bytes,
+                               absl::FunctionRef<std::string(ByteRange)> read_copy,
+                               const Deadline& deadline);
+
  private:
   struct Attempt {
     FileVersion version;  // The oldest committed generation that the read can use.
@@ -56,7 +67,6 @@ class FileReader {
                                         const Deadline& deadline);
 
   absl::Status PrefetchRange(FileVersion version, ByteRange range, const Deadline& deadline);
-  absl::Status PrefetchSiblings(InodeId file, const Deadline& deadline);
 
   const TreeView::Sources sources_;
   ServerLink& server_;

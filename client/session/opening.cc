@@ -125,8 +125,6 @@ absl::StatusOr<OpenedSession> OpenSession(ServerLink& server, const DataDirector
   return OpenedSession{request.session(), std::move(response), std::move(writer)};
 }
 
-// All temporary sessions of a host name the same, empty state directory. The server therefore
-// stops listing one that has crashed as soon as the next is opened.
 absl::StatusOr<OpenedSession> OpenTemporarySession(ServerLink& server, const std::string& label,
                                                    bool read_only, const Deadline& deadline) {
   const pb::OpenSessionRequest request =

@@ -22,6 +22,26 @@ constexpr uint64_t kMinBulkBytesPerSecond = 2 * kKiB;
 absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
     const std::optional<KeyFile>& key_file, const Deadline& deadline) {
+  const auto unlock = [&](const pb::DescribeVolumeResponse& described) {
+    return Unlock(described.volume(), described.key(), key_file);
+  };
+  return Open(std::move(servers), credentials, unlock, deadline);
+}
+
+absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::ConnectWithKey(
+    std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
+    const std::string& volume, const std::optional<Key>& key, const Deadline& deadline) {
+  const auto unlock =
+      [&](const pb::DescribeVolumeResponse& described) -> absl::StatusOr<std::optional<Key>> {
+    if (described.volume().id() == volume) return key;
+    return absl::FailedPreconditionError("the server at this address keeps another volume now");
+  };
+  return Open(std::move(servers), credentials, unlock, deadline);
+}
+
+absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Open(
+    std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials, Unlocker unlock,
+    const Deadline& deadline) {
   auto channel = std::make_unique<rpc::Channel>(std::move(servers), credentials);
   if (deadline.timeout() > kQuietWait) {
     const Deadline quiet(kQuietWait, [&] { return deadline.Cancelled(); });
@@ -34,7 +54,7 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     const auto described = channel->CallWithRetry(pb::DescribeVolumeRequest(), deadline.Renewed());
     RETURN_IF_ERROR(rpc::AdviseIfUnreachable(described.status()));
     if (!key) {
-      ASSIGN_OR_RETURN(key, Unlock(described->volume(), described->key(), key_file));
+      ASSIGN_OR_RETURN(key, unlock(*described));
     }
     if (described->shortfall().empty()) {
       return std::unique_ptr<ServerLink>(
@@ -55,6 +75,8 @@ ServerLink::ServerLink(std::unique_ptr<rpc::Channel> channel,
       volume_(described.volume()),
       scope_(Scope{described.scope()}),
       read_only_(described.read_only()),
+      scope_path_(described.scope_path()),
+      volume_key_(key),
       cipher_(key),
       nodes_(volume_.id(), NodeDirectory::Caller::kMount, credentials_) {
   Note(described.cluster());

@@ -24,6 +24,12 @@ class ServerLink {
       std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
       const std::optional<KeyFile>& key_file, const Deadline& deadline);
 
+  // Does the same with a volume key that is known already, or is nullopt for a plain volume. Fails
+  // unless the server keeps the volume with the id `volume`.
+  static absl::StatusOr<std::unique_ptr<ServerLink>> ConnectWithKey(
+      std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
+      const std::string& volume, const std::optional<Key>& key, const Deadline& deadline);
+
   // Makes one attempt at the call.
   template <typename Request, typename Response = rpc::ResponseTo<Request>>
   absl::StatusOr<Response> Call(const Request& request, const Deadline& deadline) {
@@ -70,10 +76,25 @@ class ServerLink {
   // What the token allows.
   Scope scope() const { return scope_; }
   bool read_only() const { return read_only_; }
+  // The path that the scope's directory had at the start. Empty unless the token is confined.
+  const std::string& scope_path() const { return scope_path_; }
+  const rpc::SharedCredentials& credentials() const { return credentials_; }
+  const std::optional<Key>& volume_key() const { return volume_key_; }
+
+  // Counts the compressed bytes that this client has stored on the nodes, without parity.
+  void NoteStored(uint64_t bytes) { stored_bytes_ += bytes; }
+  uint64_t stored_bytes() const { return stored_bytes_; }
   NodeDirectory& nodes() { return nodes_; }
   pb::Space space() const;
 
  private:
+  using Unlocker =
+      absl::FunctionRef<absl::StatusOr<std::optional<Key>>(const pb::DescribeVolumeResponse&)>;
+
+  static absl::StatusOr<std::unique_ptr<ServerLink>> Open(std::vector<rpc::Address> servers,
+                                                          const rpc::SharedCredentials& credentials,
+                                                          Unlocker unlock,
+                                                          const Deadline& deadline);
   ServerLink(std::unique_ptr<rpc::Channel> channel, const pb::DescribeVolumeResponse& described,
              rpc::SharedCredentials credentials, const std::optional<Key>& key);
 
@@ -93,11 +114,14 @@ class ServerLink {
   const pb::Volume volume_;
   const Scope scope_;
   const bool read_only_;
+  const std::string scope_path_;
+  const std::optional<Key> volume_key_;
   const std::optional<ChunkCipher> cipher_;
   NodeDirectory nodes_;
   std::atomic<uint64_t> own_commit_ = 0;
   std::atomic<uint64_t> backed_up_commit_ = 0;
   std::atomic<uint64_t> relocations_ = 0;
+  std::atomic<uint64_t> stored_bytes_ = 0;
 
   mutable absl::Mutex mutex_;
   pb::Space space_ ABSL_GUARDED_BY(mutex_);

@@ -60,6 +60,7 @@ void CommittedTree::Remember(const pb::Listing& listing, const std::string& from
 absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& from,
                                        const Deadline& deadline) {
   pb::ListDirectoryRequest request;
+  request.set_detail(recipes_.detail());
   request.set_directory(Raw(directory));
   request.set_from(from);
   if (from.empty()) {
@@ -74,7 +75,8 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
                               Remember(response.listing(), from, response.commit(), listed);
                               for (const pb::Listing& later : response.later())
                                 Remember(later, "", response.commit(), listed);
-                              if (!response.later().empty()) siblings_.NoteListedAhead(listed);
+                              if (!response.later().empty() && response.recipes().files_size() > 0)
+                                siblings_.NoteListedAhead(listed);
                               if (from.empty()) following_ = InodeId{response.following()};
                             };
   return Fetch(request, deadline, remember);
@@ -96,6 +98,7 @@ absl::StatusOr<bool> CommittedTree::FetchInode(InodeId id, const Deadline& deadl
 
 absl::Status CommittedTree::FetchOneEntry(EntryKeyView name, uint64_t entries, Query query) {
   pb::ListDirectoryRequest request;
+  request.set_detail(recipes_.detail());
   request.set_directory(Raw(name.first));
   if (const std::optional<std::string> from = large_.NextNames(name.first, entries, query.floor)) {
     request.set_from(*from);

@@ -306,6 +306,7 @@ absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
     stripes_.push_back(encoded[i].stripe);
     for (const auto& shard : plans[i]->data()) {
       for (const uint32_t index : shard.chunks()) {
+        server_.NoteStored(packed.at(wanted[index]).location.stored_length());
         chunks_[wanted[index]] = {State::kStored, chunks_[wanted[index]].pool, NodeId{shard.node()},
                                   packed.extract(wanted[index]).mapped().location};
       }

@@ -28,4 +28,7 @@ inline constexpr int kMaxRenewalItems = 4096;
 // Limits the list of inodes in one call to the server.
 inline constexpr int kMaxInodesInCall = 4096;
 
+// How many sources one run of `evenfs backup` may have.
+inline constexpr size_t kMaxBackupSources = 1000;
+
 }  // namespace evenfs

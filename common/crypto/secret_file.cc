@@ -28,7 +28,7 @@ std::string WithoutByteOrderMark(const std::string& bytes) {
 
 }  // namespace
 
-absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path) {
+absl::StatusOr<std::string> ReadTextFile(const std::filesystem::path& path) {
   ASSIGN_OR_RETURN(const Descriptor file, Descriptor::Open(path, O_RDONLY));
   std::string bytes(kMiB + 1, '\0');
   size_t used = 0;
@@ -37,8 +37,11 @@ absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path) {
     if (count < 0) return SystemError(errno, "cannot read " + path.string());
   }
   if (used > kMiB) return Error(Code::kFailedPrecondition, "{} is over 1 MiB", path.string());
-  std::string secret =
-      absl::StrReplaceAll(WithoutByteOrderMark(bytes.substr(0, used)), {{"\r\n", "\n"}});
+  return absl::StrReplaceAll(WithoutByteOrderMark(bytes.substr(0, used)), {{"\r\n", "\n"}});
+}
+
+absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path) {
+  ASSIGN_OR_RETURN(std::string secret, ReadTextFile(path));
   absl::StripAsciiWhitespace(&secret);
   if (secret.empty()) return Error(Code::kFailedPrecondition, "{} is empty", path.string());
   return secret;

@@ -6,12 +6,15 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <sstream>
 
 #include "common/base/status.h"
 #include "common/io/envelope.h"
 #include "common/text/text.h"
 #include "google/protobuf/empty.pb.h"
+#include "proto/records.pb.h"
 
 namespace evenfs {
 namespace {
@@ -141,6 +144,26 @@ DataDirectory::~DataDirectory() {
   }
   // rmdir leaves a directory that has something in it, as every kept one has.
   for (const Path& made : made_directories_) rmdir(made.c_str());
+}
+
+absl::StatusOr<std::string> DataDirectory::VolumeOf(const Path& path) {
+  // The identity of an `up` directory does not name the volume, but its server's does.
+  for (const Path& identity : {path / "meta" / kIdentityFile, path / kIdentityFile}) {
+    std::error_code error;
+    if (!is_regular_file(symlink_status(identity, error))) continue;
+    pb::IdentityHead head;
+    RETURN_IF_ERROR(LoadEnvelope(LocalDisk(), identity, kIdentityFormat, head));
+    return head.volume();
+  }
+  return absl::NotFoundError("it has no identity");
+}
+
+bool DataDirectory::IsOwnName(std::string_view name) {
+  static constexpr auto kNames = std::to_array<std::string_view>(
+      {kFormatFile, kIdentityFile, "admin.token", "cache", "clearance", "incoming", "journal",
+       "known", "meta", "mount", "nodes", "reserve", "run", "secrets", "sessions", "shards",
+       "standing", "store"});
+  return std::ranges::count(kNames, name) > 0 || name.starts_with("evenfs.");
 }
 
 absl::StatusOr<bool> DataDirectory::IsClaimed(const Path& path) {

@@ -40,6 +40,11 @@ class DataDirectory {
   // Tells AwaitPredecessor that this process will release the directory by itself.
   void AnnounceExit() const;
 
+  // Returns the id of the volume whose data is in `path`. Fails if that is not a data directory.
+  static absl::StatusOr<std::string> VolumeOf(const Path& path);
+  // Whether a data directory of any role may have an entry of this name.
+  static bool IsOwnName(std::string_view name);
+
   const Path& path() const { return path_; }
   // This file exists for as long as the directory is claimed.
   Path format_file() const;

@@ -10,12 +10,14 @@ namespace evenfs::rpc {
 
 // A token in the form that TLS needs.
 struct Credentials {
-  explicit Credentials(const Token& token)
-      : pin(token.pin),
+  explicit Credentials(Token given)
+      : token(std::move(given)),
+        pin(token.pin),
         public_key(token.PublicKey()),
         private_key(PrivateKeyOf(token.seed())),
         certificate(SelfSignedCertificate(token.seed())) {}
 
+  Token token;
   std::string pin;
   std::string public_key;
   std::string private_key;

@@ -15,7 +15,8 @@ struct StoredChunk {
   ChunkId id{};
   pb::ChunkLocation location;
   std::shared_ptr<const pb::Stripe> stripe;
-  Fingerprint fingerprint;  // Set if the chunk is encrypted, since its key is derived from this.
+  // Set if it was asked for, or if the chunk is encrypted, since its key is derived from this.
+  Fingerprint fingerprint;
   std::string grant;  // Set if the reader may read only this chunk, and not the rest of the stripe.
 };
 

@@ -103,7 +103,7 @@ absl::StatusOr<ChunkIndex::Match> ChunkIndex::Describe(ChunkId chunk) {
   const StripeId id{location.stripe()};
   if (!holders_.contains(id)) {
     ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
-    holders_[id] = {stored.stripe(), IsReadable(stored.stripe()) && BadShards(stored) == 0};
+    holders_[id] = {stored.stripe(), IsSound(stored)};
   }
   const auto& [stripe, readable] = holders_.at(id);
   RETURN_IF_ERROR(ValidateLocation(location, stripe));
@@ -118,6 +118,10 @@ absl::StatusOr<ChunkIndex::Match> ChunkIndex::Describe(ChunkId chunk) {
 bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
   const auto is_up = [&](const pb::Shard& shard) { return up_.contains(NodeId{shard.node()}); };
   return std::ranges::count_if(stripe.shards(), is_up) >= stripe.data_shards();
+}
+
+bool ChunkIndex::IsSound(const pb::StripeRecord& record) const {
+  return IsReadable(record.stripe()) && BadShards(record) == 0;
 }
 
 absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,

@@ -47,7 +47,13 @@ class ChunkIndex {
   // all exist in this scope and match the hint's digest. Subtracts their number from `allowance`.
   absl::StatusOr<std::optional<std::vector<Fingerprint>>> Expand(const pb::ChunkHint& hint,
                                                                  size_t& allowance);
+  // The chunk must exist, and may be of any scope.
+  absl::StatusOr<Match> Describe(ChunkId chunk);
+
+  // Whether enough of the stripe's nodes are up to decode it.
   bool IsReadable(const pb::Stripe& stripe) const;
+  // Whether, besides that, none of its shards is damaged.
+  bool IsSound(const pb::StripeRecord& record) const;
 
  private:
   struct Holder {
@@ -57,7 +63,6 @@ class ChunkIndex {
 
   absl::StatusOr<std::vector<std::optional<Match>>> FindIn(PoolId pool,
                                                            std::span<const Fingerprint> wanted);
-  absl::StatusOr<Match> Describe(ChunkId chunk);
 
   const Reader& reader_;
   const Scope scope_;

@@ -79,7 +79,7 @@ absl::Status RecipeGatherer::AddChunk(ChunkId id) {
   pb::Recipes::Chunk& chunk = *recipes_.add_chunks();
   chunk.set_id(Raw(id));
   *chunk.mutable_location() = record->location;
-  if (IsEncrypted(record->location))
+  if (IsEncrypted(record->location) || detail_ == pb::RECIPE_DETAIL_FINGERPRINTS)
     chunk.mutable_fingerprint()->assign(record->fingerprint.bytes());
 
   const StripeId stripe{record->location.stripe()};

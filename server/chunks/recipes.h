@@ -18,7 +18,8 @@ absl::StatusOr<Slices> SlicesOf(const Reader& reader, const pb::PageLink& link);
 // chunk and stripe is included once.
 class RecipeGatherer {
  public:
-  RecipeGatherer(const Reader& reader, pb::Recipes& recipes) : reader_(reader), recipes_(recipes) {}
+  RecipeGatherer(const Reader& reader, pb::RecipeDetail detail, pb::Recipes& recipes)
+      : reader_(reader), detail_(detail), recipes_(recipes) {}
 
   // Whether the response has reached its size limit.
   bool full() const;
@@ -33,6 +34,7 @@ class RecipeGatherer {
   absl::Status AddChunk(ChunkId id);
 
   const Reader& reader_;
+  const pb::RecipeDetail detail_;
   pb::Recipes& recipes_;
   ChunkRecords records_{reader_};
   size_t slices_ = 0;

@@ -1,5 +1,6 @@
 #include "server/failover/standby.h"
 
+#include "proto/backup.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
 #include "server/store/schema/keys.h"
@@ -31,7 +32,8 @@ absl::StatusOr<std::unique_ptr<Standby>> Standby::Start(std::shared_ptr<Database
   for (const auto* sample :
        {pb::GetStatusRequest::descriptor(), pb::CommitRequest::descriptor(),
         pb::JoinRequest::descriptor(), pb::GetCheckpointRequest::descriptor(),
-        pb::SetQuotaRequest::descriptor(), pb::ListSnapshotsRequest::descriptor()}) {
+        pb::SetQuotaRequest::descriptor(), pb::ListSnapshotsRequest::descriptor(),
+        pb::TakeTurnRequest::descriptor()}) {
     const google::protobuf::FileDescriptor& file = *sample->file();
     for (int service = 0; service < file.service_count(); ++service) {
       for (int method = 0; method < file.service(service)->method_count(); ++method)

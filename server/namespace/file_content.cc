@@ -19,7 +19,7 @@ constexpr size_t kSlicesInSeek = 1 << 17;
 
 absl::Status GetRecipes(const Reader& reader, Scope scope, const pb::GetRecipesRequest& request,
                         pb::GetRecipesResponse& response) {
-  RecipeGatherer gatherer(reader, *response.mutable_recipes());
+  RecipeGatherer gatherer(reader, request.detail(), *response.mutable_recipes());
   Confinement confinement(reader, scope);
   for (const pb::GetRecipesRequest::Range& range : request.ranges()) {
     if (gatherer.full()) break;

@@ -23,11 +23,11 @@ constexpr int kMaxPassedOver = 256;
 class Lister {
  public:
   Lister(const Reader& reader, Confinement& confinement, InodeId first, pb::Recipes& recipes,
-         bool with_recipes)
+         pb::RecipeDetail detail)
       : reader_(reader),
         confinement_(confinement),
-        gatherer_(reader, recipes),
-        with_recipes_(with_recipes),
+        gatherer_(reader, detail, recipes),
+        with_recipes_(detail != pb::RECIPE_DETAIL_NONE),
         walked_(first) {}
 
   bool HasRoom(uint32_t entries) const {
@@ -173,7 +173,8 @@ absl::Status AnswerListing(const Reader& reader, Scope scope,
   RETURN_IF_ERROR(CheckNotDeleted(reader, directory));
   if (request.names_only())
     return ListNames(reader, directory, request.from(), *response.mutable_listing());
-  Lister lister(reader, confinement, directory, *response.mutable_recipes(), extras);
+  Lister lister(reader, confinement, directory, *response.mutable_recipes(),
+                extras ? request.detail() : pb::RECIPE_DETAIL_NONE);
   if (request.one_name())
     return lister.ListOne(directory, request.from(), *response.mutable_listing());
   RETURN_IF_ERROR(lister.List(directory, request.from(), *response.mutable_listing()));

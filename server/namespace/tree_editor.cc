@@ -27,6 +27,8 @@ void CopyChosenAttributes(const pb::InodeChange& change, pb::Attributes& to) {
   to.set_uid(from.uid());
   to.set_gid(from.gid());
   to.set_xattrs(from.xattrs());
+  // An older mount does not send the stamp, and must not erase it.
+  if (from.source_stamp() != 0) to.set_source_stamp(from.source_stamp());
   *to.mutable_atime() = from.atime();
 }
 

@@ -7,6 +7,7 @@
 #include "server/nodes/node_records.h"
 #include "server/service/access_service.h"
 #include "server/service/admin_service.h"
+#include "server/service/backup_service.h"
 #include "server/service/client_service.h"
 #include "server/service/open_volume.h"
 #include "server/service/peer_service.h"
@@ -72,6 +73,7 @@ struct MetaServer::Parts {
   ReadService reads{metadata};
   std::optional<SessionService> sessions;
   std::optional<WriteService> writes;
+  std::optional<BackupService> backups;
   std::unique_ptr<AdminService> admin;
   std::optional<ClientService> clients;
   std::optional<UpgradeService> upgrades;
@@ -94,6 +96,7 @@ std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
                   .Methods()),
           mount_calls.Watch(
               writes.emplace(metadata, registry, planner, pins, *leases, backup_writer).Methods()),
+          mount_calls.Watch(backups.emplace(metadata, registry, *leases, credits).Methods()),
           clients.emplace(metadata, credits, sweeper, *leases).Methods(),
           upgrades.emplace(metadata, registry, credits, backup_writer, std::move(require_on_disk))
               .Methods(),

@@ -40,4 +40,13 @@ absl::Status DescribeCluster(const Metadata& metadata, const Registry& registry,
   return absl::OkStatus();
 }
 
+absl::StatusOr<NodeSet> NodesUp(const Registry& registry) {
+  ASSIGN_OR_RETURN(const auto nodes, registry.Nodes());
+  NodeSet up;
+  for (const pb::NodeStatus& node : nodes) {
+    if (node.up()) up.insert(NodeId{node.record().id()});
+  }
+  return up;
+}
+
 }  // namespace evenfs::server

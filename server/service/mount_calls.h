@@ -1,9 +1,10 @@
-// Code shared by SessionService, ReadService and WriteService, which together serve MountService.
+// Code shared by the services that clients call.
 #pragma once
 
 #include <atomic>
 
 #include "common/rpc/method.h"
+#include "server/chunks/chunk_index.h"
 #include "server/nodes/registry.h"
 
 namespace evenfs::server {
@@ -25,5 +26,7 @@ absl::Status CheckCallerSession(const Metadata& metadata, const rpc::Call& call,
 // Fills in the nodes' addresses and the volume's free space, which several responses carry.
 absl::Status DescribeCluster(const Metadata& metadata, const Registry& registry,
                              pb::ClusterState& cluster);
+
+absl::StatusOr<NodeSet> NodesUp(const Registry& registry);
 
 }  // namespace evenfs::server

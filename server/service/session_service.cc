@@ -2,6 +2,7 @@
 
 #include "common/base/limits.h"
 #include "common/base/units.h"
+#include "server/namespace/paths.h"
 #include "server/nodes/pool_records.h"
 #include "server/nodes/space.h"
 #include "server/recovery/backup_part.h"
@@ -86,6 +87,8 @@ absl::Status SessionService::DescribeVolume(const rpc::Call& call,
   ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
   response.set_shortfall(FindShortfall(nodes, response.volume().options()));
   response.set_scope(Raw(call.caller().scope));
+  if (call.caller().is_confined())
+    response.set_scope_path(PathOf(*metadata_.Snapshot(), RootOf(call.caller().scope)));
   response.set_read_only(call.caller().role == pb::ROLE_READER);
   return DescribeCluster(metadata_, registry_, *response.mutable_cluster());
 }

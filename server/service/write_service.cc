@@ -12,15 +12,6 @@ rpc::Methods WriteService::Methods() {
           rpc::Unary(this, &WriteService::Commit), rpc::Unary(this, &WriteService::AwaitCopy)};
 }
 
-absl::StatusOr<NodeSet> WriteService::NodesUp() const {
-  ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
-  NodeSet up;
-  for (const pb::NodeStatus& node : nodes) {
-    if (node.up()) up.insert(NodeId{node.record().id()});
-  }
-  return up;
-}
-
 absl::Status WriteService::ReserveInodes(const rpc::Call& call,
                                          const pb::ReserveInodesRequest& /*request*/,
                                          pb::ReserveInodesResponse& response) {
@@ -30,7 +21,7 @@ absl::Status WriteService::ReserveInodes(const rpc::Call& call,
 absl::Status WriteService::FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,
                                       pb::FindChunksResponse& response) {
   RETURN_IF_ERROR(CheckCallerSession(metadata_, call, request.session()));
-  ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
+  ASSIGN_OR_RETURN(const NodeSet up, NodesUp(registry_));
   FoundChunks found;
   RETURN_IF_ERROR(pins_.PinChunks(
       {request.session(), request.batch()}, [&]() -> absl::StatusOr<std::vector<ChunkId>> {
@@ -60,7 +51,7 @@ absl::Status WriteService::PlaceChunks(const rpc::Call& call, const pb::PlaceChu
 
 absl::Status WriteService::Commit(const rpc::Call& call, const pb::CommitRequest& request,
                                   pb::CommitResponse& response) {
-  ASSIGN_OR_RETURN(const NodeSet up, NodesUp());
+  ASSIGN_OR_RETURN(const NodeSet up, NodesUp(registry_));
   RETURN_IF_ERROR(
       CommitBatch(metadata_, leases_, pins_, up, call.caller().scope, request, response));
   return DescribeCluster(metadata_, registry_, *response.mutable_cluster());

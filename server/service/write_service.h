@@ -37,7 +37,6 @@ class WriteService {
                       pb::CommitResponse& response);
   absl::Status AwaitCopy(const rpc::Call& call, const pb::AwaitCopyRequest& request,
                          pb::AwaitCopyResponse& response);
-  absl::StatusOr<NodeSet> NodesUp() const;
 
   Metadata& metadata_;
   const Registry& registry_;

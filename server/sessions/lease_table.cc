@@ -422,6 +422,17 @@ absl::Status LeaseTable::RunExclusively(LeaseUnit unit, const std::function<bool
   return status;
 }
 
+std::map<std::string, std::vector<LeaseUnit>> LeaseTable::ListWriters() const {
+  const absl::MutexLock lock(&mutex_);
+  std::map<std::string, std::vector<LeaseUnit>> writers;
+  for (const auto& [mount, state] : mounts_) {
+    for (const auto& [unit, rights] : state.held) {
+      if (rights.write.any() && state.expiry > clock_()) writers[mount].push_back(unit);
+    }
+  }
+  return writers;
+}
+
 absl::StatusOr<bool> LeaseTable::Evict(const std::string& mount,
                                        const std::function<bool()>& cancelled,
                                        const std::function<absl::Status()>& change) {

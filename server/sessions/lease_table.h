@@ -71,6 +71,9 @@ class LeaseTable {
   absl::Status RunExclusively(LeaseUnit unit, const std::function<bool()>& cancelled,
                               const std::function<absl::Status()>& change);
 
+  // Returns, by mount, the units in which it may change inodes. Mounts with none are left out.
+  std::map<std::string, std::vector<LeaseUnit>> ListWriters() const;
+
   // Waits for the mount's term to end, takes its leases away, and runs `change` before the mount
   // can renew. Returns false, and does neither, if the mount is heard from first.
   absl::StatusOr<bool> Evict(const std::string& mount, const std::function<bool()>& cancelled,

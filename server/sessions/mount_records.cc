@@ -24,11 +24,36 @@ absl::Status AddOrphans(const Reader& reader, const std::string& mount,
   return reader.Scan(keys::OrphansOf(mount), "", add);
 }
 
+absl::StatusOr<bool> HasOrphans(const Reader& reader, const std::string& mount) {
+  bool found = false;
+  RETURN_IF_ERROR(reader.Scan(keys::OrphansOf(mount), "", [&](auto, auto) {
+    found = true;
+    return false;
+  }));
+  return found;
+}
+
+// Deletes the records of commands that were killed long ago. One that still runs after a month
+// without a commit or a lease loses its session, and says so.
+absl::Status DropKilledCommands(Transaction& transaction) {
+  constexpr int64_t kKeptSeconds = int64_t{30} * 24 * 3600;
+  ASSIGN_OR_RETURN(const auto mounts, ReadMounts(transaction));
+  for (const auto& [mount, record] : mounts) {
+    if (HasJournal(record) || record.has_leases() ||
+        SecondsNow() - record.seen_seconds() < kKeptSeconds) {
+      continue;
+    }
+    ASSIGN_OR_RETURN(const bool has_orphans, HasOrphans(transaction, mount));
+    if (!has_orphans) transaction.Delete(keys::Mount(mount));
+  }
+  return absl::OkStatus();
+}
+
 // Marks as unmounted any other mount that used the same state directory, since it cannot return.
 // The new mount takes over its orphans, unless it still has leases.
 absl::Status Supersede(Transaction& transaction, Scope scope, const pb::OpenSessionRequest& request,
                        pb::OpenSessionResponse& response) {
-  if (request.place().state_directory().empty()) return absl::OkStatus();
+  if (request.place().state_directory().empty()) return DropKilledCommands(transaction);
   ASSIGN_OR_RETURN(auto mounts, ReadMounts(transaction));
   for (auto& [mount, record] : mounts) {
     if (mount == request.session().mount() || record.scope() != Raw(scope) ||
@@ -102,13 +127,8 @@ absl::Status NoteDeparture(Metadata& metadata, const std::string& mount) {
   return metadata.CommitOrDefer([&](Transaction& transaction) {
     ASSIGN_OR_RETURN(auto record, transaction.Find<pb::MountRecord>(keys::Mount(mount)));
     if (!record) return absl::OkStatus();
-    bool has_orphans = false;
-    RETURN_IF_ERROR(transaction.Scan(keys::OrphansOf(mount), "", [&](auto, auto) {
-      has_orphans = true;
-      return false;
-    }));
-    // A client without a state directory never uses its id again.
-    if (record->place().state_directory().empty() && !has_orphans) {
+    ASSIGN_OR_RETURN(const bool has_orphans, HasOrphans(transaction, mount));
+    if (!HasJournal(*record) && !has_orphans) {
       transaction.Delete(keys::Mount(mount));
       return absl::OkStatus();
     }

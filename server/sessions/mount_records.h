@@ -11,6 +11,12 @@ namespace evenfs::server {
 
 absl::StatusOr<std::map<std::string, pb::MountRecord>> ReadMounts(const Reader& reader);
 
+// Whether the client is a mount. Any other is a command such as `evenfs backup`, which never uses
+// its id again, and has nothing left to commit once its process has ended.
+inline bool HasJournal(const pb::MountRecord& record) {
+  return !record.place().state_directory().empty();
+}
+
 absl::Status UpdateMount(Metadata& metadata, const std::string& mount,
                          const std::function<void(pb::MountRecord&)>& update);
 

@@ -77,6 +77,25 @@ bool SpaceCreditTable::Answers(const std::string& mount) {
   return mutex_.AwaitWithTimeout(absl::Condition(&answered), 2 * kAnswerTimeout);
 }
 
+std::set<std::string> SpaceCreditTable::FindIdle(const std::vector<std::string>& mounts) {
+  const absl::MutexLock lock(&mutex_);
+  // The first renewal to arrive may have been sent before this call, so only the second counts.
+  for (int round = 0; round < 2; ++round) {
+    const absl::Time asked = MonotonicNow();
+    const auto has_answered = [&](const std::string& id) ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+      return mounts_.contains(id) && mounts_.at(id).heard > asked;
+    };
+    const auto all_answered = [&] { return std::ranges::all_of(mounts, has_answered); };
+    for (const std::string& id : mounts) notifier_.Notify(id);
+    if (!mutex_.AwaitWithTimeout(absl::Condition(&all_answered), kAnswerTimeout / 4)) return {};
+  }
+  std::set<std::string> idle;
+  for (const std::string& id : mounts) {
+    if (mounts_.at(id).backlog.cost().ByteSizeLong() == 0) idle.insert(id);
+  }
+  return idle;
+}
+
 absl::Status SpaceCreditTable::Describe(pb::GetStatusResponse& response) {
   ASSIGN_OR_RETURN(const std::vector<pb::ClientStatus> clients, ListClients());
   for (const pb::ClientStatus& client : clients) {
@@ -101,8 +120,10 @@ absl::StatusOr<std::vector<pb::ClientStatus>> SpaceCreditTable::ListClients() {
     const auto heard = mounts_.find(id);
     const bool answers = heard != mounts_.end() && heard->second.heard > asked;
     if (record.forgotten() && !answers) continue;
+    // A command that has been killed leaves nothing for anyone to wait for or to recover.
+    const bool recent = heard != mounts_.end() && asked - heard->second.heard < kCreditTerm;
     pb::ClientStatus& client = clients.emplace_back();
-    client.set_mounted(record.mounted() || answers);
+    client.set_mounted(answers || (record.mounted() && (recent || HasJournal(record))));
     client.set_seen_seconds(record.seen_seconds());
     pb::MountStatus& status = *client.mutable_mount();
     status.set_id(id);

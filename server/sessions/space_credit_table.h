@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -26,9 +27,11 @@ class SpaceCreditTable {
 
   bool HasHeard(const std::string& mount, absl::Duration within);
 
-  // The next three methods ask mounts to renew, and wait briefly for them to do so. Answers returns
+  // The next four methods ask mounts to renew, and wait briefly for them to do so. Answers returns
   // whether the mount is running.
   bool Answers(const std::string& mount);
+  // Returns those of `mounts` that answer, and have no backlog.
+  std::set<std::string> FindIdle(const std::vector<std::string>& mounts);
   // Adds the mounts that are still mounted to the response.
   absl::Status Describe(pb::GetStatusResponse& response);
   // Returns all mounts except forgotten ones. Does not fill in their held files and bytes.

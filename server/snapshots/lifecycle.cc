@@ -37,14 +37,20 @@ absl::Status Freeze(Metadata& metadata, TreeCopyLock& tree_copy_lock, Scope scop
         "the directory's path is too long; snapshot a directory above it");
   for (InodeId at{top.attributes().inode()}; at != kRootInode;) {
     snapshot.add_ancestors(Raw(at));
-    ASSIGN_OR_RETURN(const auto inode, view->Require<pb::InodeRecord>(keys::Inode(at)));
-    at = InodeId{inode.attributes().parent()};
+    ASSIGN_OR_RETURN(const auto entry, FirstEntryOf(*view, at));
+    if (!entry) return absl::DataLossError("a directory has no name; run 'evenfs fsck'");
+    at = entry->first;
+    ASSIGN_OR_RETURN(const auto parent, view->Require<pb::InodeRecord>(keys::Inode(at)));
+    for (const std::string& name : parent.turn().unfinished()) {
+      if (name.empty() || name == entry->second) snapshot.set_incomplete(true);
+    }
   }
   snapshot.add_ancestors(Raw(kRootInode));
   ASSIGN_OR_RETURN(const CopiedTree tree, CopyTree(metadata, tree_copy_lock, *view, top,
                                                    {.frozen = true, .cancelled = cancelled}));
   snapshot.set_root(Raw(tree.root));
   snapshot.set_inodes(tree.inodes);
+  if (tree.has_unfinished_backup) snapshot.set_incomplete(true);
   snapshot.set_logical_bytes(tree.logical_bytes);
   return absl::OkStatus();
 }

@@ -15,7 +15,9 @@ DateRange DateOf(const pb::ListSnapshotsResponse& list) {
           absl::FromUnixSeconds(list.latest_seconds()), absl::FromUnixSeconds(list.wall_seconds())};
 }
 
-std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
+namespace {
+
+std::vector<std::vector<std::string>> JudgeTogether(std::span<const pb::Snapshot> snapshots,
                                                     const pb::Retention& keep,
                                                     const DateRange& now) {
   const size_t past = std::ranges::count_if(snapshots, [&](const pb::Snapshot& each) {
@@ -63,6 +65,21 @@ std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot
     if (snapshots[i].locked_until_seconds() > absl::ToUnixSeconds(now.earliest))
       reasons[i].emplace_back("locked");
     if (!KeepsAny(keep)) reasons[i].emplace_back("no rule");
+  }
+  return reasons;
+}
+
+}  // namespace
+
+std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
+                                                    const pb::Retention& keep,
+                                                    const DateRange& now) {
+  std::vector<pb::Snapshot> complete;
+  std::ranges::remove_copy_if(snapshots, std::back_inserter(complete), &pb::Snapshot::incomplete);
+  auto among_complete = JudgeTogether(complete, keep, now);
+  auto reasons = JudgeTogether(snapshots, keep, now);
+  for (size_t i = 0, next = 0; i < snapshots.size(); ++i) {
+    if (!snapshots[i].incomplete()) reasons[i] = std::move(among_complete[next++]);
   }
   return reasons;
 }

@@ -24,6 +24,9 @@ DateRange DateOf(const pb::ListSnapshotsResponse& list);
 // Periods are in local time, and weeks begin on Monday. A snapshot dated in the future was taken by
 // a clock that was ahead. It is kept, but counts towards no setting, so that it does not displace
 // the snapshots that really are the latest.
+//
+// Complete snapshots are judged as if there were no incomplete ones, so those never displace them.
+// An incomplete snapshot is judged among all.
 std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
                                                     const pb::Retention& keep,
                                                     const DateRange& now);

@@ -99,7 +99,7 @@ class TreeBuilder {
     RecipeEditor recipes(transaction, chunks);
     Totals totals(transaction);
     if (path_.empty()) {
-      path_.push_back(Clone(transaction, totals, top_.attributes()));
+      path_.push_back(Clone(transaction, totals, top_));
       Links::MakeRoot(*path_[0].mutable_attributes(), kSnapshotDirectoryInode);
       tree_.root = IdOfCopy(path_[0]);
       transaction.Mark(keys::DetachedTree(tree_.root));
@@ -129,7 +129,9 @@ class TreeBuilder {
   }
 
   // Returns a copy of the inode that has a new number, and as yet no links, entries or data.
-  pb::InodeRecord Clone(Transaction& transaction, Totals& totals, const pb::Attributes& original) {
+  pb::InodeRecord Clone(Transaction& transaction, Totals& totals, const pb::InodeRecord& record) {
+    const pb::Attributes& original = record.attributes();
+    if (!record.turn().unfinished().empty()) tree_.has_unfinished_backup = true;
     pb::InodeRecord copy;
     pb::Attributes& attributes = *copy.mutable_attributes() = original;
     pb::VolumeCounters& counters = transaction.counters();
@@ -162,7 +164,7 @@ class TreeBuilder {
       if (copy.attributes().link_count() == original.link_count()) links_.erase(linked);
       return absl::OkStatus();
     }
-    pb::InodeRecord copy = Clone(transaction, totals, original);
+    pb::InodeRecord copy = Clone(transaction, totals, step.inode);
     RETURN_IF_ERROR(link(copy));
     if (S_ISDIR(original.mode())) {
       path_.push_back(std::move(copy));

@@ -16,6 +16,7 @@ struct CopiedTree {
   InodeId root{};
   uint64_t inodes = 0;
   uint64_t logical_bytes = 0;
+  bool has_unfinished_backup = false;  // In one of the directories that were copied.
 };
 
 // Copies a directory's inodes and entries from `view` into a detached tree. It uses commits of

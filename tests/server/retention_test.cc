@@ -46,6 +46,19 @@ TEST(Retention, EachRuleKeepsTheLatestOfSoManyPeriodsThatHaveAny) {
   EXPECT_EQ(Kept(dates, keep), expected);
 }
 
+TEST(Retention, AnIncompleteSnapshotNeverDisplacesACompleteOne) {
+  std::vector<pb::Snapshot> snapshots(5);
+  for (int i = 0; i < 5; ++i) {
+    snapshots[i].set_seconds(1000 + i);
+    snapshots[i].set_incomplete(i >= 3);
+  }
+  pb::Retention keep;
+  keep.set_last(1);
+  const absl::Time now = absl::FromUnixSeconds(2000);
+  const std::vector<std::vector<std::string>> expected = {{}, {}, {"last"}, {}, {"last"}};
+  EXPECT_EQ(server::ReasonsToKeep(snapshots, keep, {now, now, now}), expected);
+}
+
 TEST(Retention, DaysAreLocal) {
   pb::Retention keep;
   keep.set_daily(5);

@@ -40,10 +40,10 @@ std::string SchedulesText(const pb::ListSnapshotsResponse& list) {
 }  // namespace
 
 Json SnapshotJson(const pb::Snapshot& snapshot) {
-  return {{"name", snapshot.name()},        {"path", Printable(snapshot.path())},
-          {"time", snapshot.seconds()},     {"locked_until_time", snapshot.locked_until_seconds()},
-          {"inodes", snapshot.inodes()},    {"logical_bytes", snapshot.logical_bytes()},
-          {"schedule", snapshot.schedule()}};
+  return {{"name", snapshot.name()},         {"path", Printable(snapshot.path())},
+          {"time", snapshot.seconds()},      {"locked_until_time", snapshot.locked_until_seconds()},
+          {"inodes", snapshot.inodes()},     {"logical_bytes", snapshot.logical_bytes()},
+          {"schedule", snapshot.schedule()}, {"incomplete", snapshot.incomplete()}};
 }
 
 Json ScheduleJson(const pb::Schedule& schedule) {
@@ -67,14 +67,17 @@ std::string SnapshotsJson(const pb::ListSnapshotsResponse& list) {
 
 std::string SnapshotsText(const pb::ListSnapshotsResponse& list) {
   std::vector<std::vector<std::string>> rows = {{"NAME", "OF", "TAKEN", "SIZE", "LOCKED UNTIL"}};
+  std::string notes;
   for (const pb::Snapshot& snapshot : list.snapshots()) {
+    if (snapshot.incomplete())
+      notes += PrintableLine(snapshot.name() + " is incomplete: a backup in it had not finished.");
     const bool locked =
         snapshot.locked_until_seconds() > absl::ToUnixSeconds(server::DateOf(list).earliest);
     rows.push_back({snapshot.name(), snapshot.path(), FormatDate(snapshot.seconds()),
                     FormatSize(snapshot.logical_bytes()),
                     locked ? FormatDate(snapshot.locked_until_seconds()) : "-"});
   }
-  return (rows.size() == 1 ? "There are no snapshots.\n" : FormatTable("lllrl", rows)) +
+  return (rows.size() == 1 ? "There are no snapshots.\n" : FormatTable("lllrl", rows)) + notes +
          SchedulesText(list);
 }
 

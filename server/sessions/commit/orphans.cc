@@ -18,8 +18,8 @@ bool IsLongAgo(const pb::MountRecord& record) {
 }
 
 bool MayHaveNewLinks(const pb::MountRecord& record) {
-  return record.mounted() && !record.read_only() && (record.expired() || record.expiry_open()) &&
-         !IsLongAgo(record);
+  return HasJournal(record) && record.mounted() && !record.read_only() &&
+         (record.expired() || record.expiry_open()) && !IsLongAgo(record);
 }
 
 absl::Status ForEachOrphan(

@@ -11,6 +11,7 @@
 #include "common/rpc/handshake.h"
 #include "common/rpc/method.h"
 #include "common/rpc/serve/method_access.h"
+#include "proto/backup.pb.h"
 #include "proto/node.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
@@ -30,6 +31,7 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   // So that they are linked in.
   pb::SetQuotaRequest::descriptor();
   pb::ListSnapshotsRequest::descriptor();
+  pb::TakeTurnRequest::descriptor();
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {
@@ -55,11 +57,12 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
   const bool reads =
       is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing", "GetAttributes",
                 "ListDirectory", "GetRecipes", "Seek", "GetQuota", "FindPaths", "ListSnapshots",
-                "AwaitCopy", "ReadRanges", "ReadGranted"});
+                "AwaitCopy", "ReadRanges", "ReadGranted", "ListBusyUnits"});
   if (role == pb::ROLE_READER) return reads;
   if (role == pb::ROLE_MOUNT)
     return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard",
-                              "CreateSnapshot"});
+                              "CreateSnapshot", "TakeTurn", "MarkBackup", "FindUnreadable",
+                              "HasUnreadable"});
   if (role == pb::ROLE_NODE)
     return is_among({"Join", "Heartbeat", "GetClearance", "ListNodes", "PutShard", "ReadRanges"});
   if (role == pb::ROLE_SERVER)
