@@ -83,7 +83,7 @@ function(evenfs_library name)
   evenfs_unite(evenfs_${name})
 endfunction()
 
-foreach(folder proto placement common node server client fuse tools packaging)
+foreach(folder proto placement common node server client backup fuse tools packaging)
   add_subdirectory(${folder})
 endforeach()
 if(EVENFS_TESTS)

@@ -1,5 +1,5 @@
 evenfs_library(tools
-  PUBLIC evenfs_fuse evenfs_node evenfs_server CLI11::CLI11 nlohmann_json::nlohmann_json
+  PUBLIC evenfs_backup evenfs_fuse evenfs_node evenfs_server CLI11::CLI11 nlohmann_json::nlohmann_json
   PRIVATE PkgConfig::cpp-httplib PkgConfig::libarchive PkgConfig::libsystemd
   PkgConfig::prometheus-cpp-core)
 

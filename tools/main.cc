@@ -72,6 +72,8 @@ int main(int argc, char** argv) {
   const Command root = program.root();
   AddUp(root);
   AddDown(root);
+  AddBackup(root);
+  AddRestore(root);
   AddStatus(root);
   AddSync(root);
   AddInfo(root);

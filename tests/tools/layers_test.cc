@@ -9,7 +9,7 @@ namespace {
 std::string Objections(const std::map<std::string, std::string>& includes) {
   const TempDirectory tree;
   for (const char* part :
-       {"client", "common", "fuse", "node", "placement", "server", "tests", "tools"})
+       {"backup", "client", "common", "fuse", "node", "placement", "server", "tests", "tools"})
     tree.Make(part);
   for (const auto& [file, included] : includes) {
     create_directories((tree / file).parent_path());

@@ -9,7 +9,7 @@ namespace {
 TEST(Manual, EverySourceFileThatItNamesExists) {
   const Path root = Path(__FILE__).parent_path() / "../..";
   const std::regex path(
-      "`((client|common|fuse|node|placement|proto|server|tests|tools)/[-\\w./]+)`");
+      "`((backup|client|common|fuse|node|placement|proto|server|tests|tools)/[-\\w./]+)`");
   int named = 0;
   for (const Path page : std::filesystem::directory_iterator(root / "docs")) {
     if (page.extension() != ".md") continue;

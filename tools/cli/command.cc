@@ -19,8 +19,21 @@ constexpr size_t kHelpColumn = 30;
 // An empty argument usually comes from a shell variable that was never set.
 std::string RejectEmpty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
 
+// CLI11 would read a word in brackets as a list, and split it. So such a word is given a last
+// character that no argument can have, and loses it again once it has been taken as one value.
+constexpr char kWholeWordMark = '\0';
+
+std::string MarkAsWhole(const std::string& word) {
+  return word.starts_with('[') && word.ends_with(']') ? word + kWholeWordMark : word;
+}
+
+std::string Unmark(std::string word) {
+  if (word.ends_with(kWholeWordMark)) word.pop_back();
+  return word;
+}
+
 CLI::Option* Typed(CLI::Option* option, const std::string& type) {
-  return option->type_name(type)->check(RejectEmpty);
+  return option->type_name(type)->transform(Unmark)->check(RejectEmpty);
 }
 
 ExitCode Fail(ExitCode code, const std::string& message) {
@@ -64,8 +77,8 @@ ExitCode FailUsage(const CLI::App& root, const Outline& outline, const CLI::Pars
   std::string suggestion;
   const bool is_group = app->get_require_subcommand_min() > 0;
   if (const std::vector<std::string> extra = app->remaining(); !extra.empty()) {
-    reason = fmt::format("'{}' is not {} of '{}'", extra[0], is_group ? "a command" : "an argument",
-                         command.path);
+    reason = fmt::format("'{}' is not {} of '{}'", Unmark(extra[0]),
+                         is_group ? "a command" : "an argument", command.path);
     suggestion = Suggestion(extra[0], command.Choices());
   } else if (is_group) {
     reason = "a command is required";
@@ -111,7 +124,6 @@ void Command::Optional(const std::string& name, const std::string& type,
 
 void Command::Repeated(const std::string& name, const std::string& type,
                        std::vector<std::string>& values, const std::string& help) const {
-  // Without `each`, CLI11 would read a value in brackets as a list.
   Typed(app_->add_option(name, help), type)
       ->expected(1)
       ->take_all()
@@ -122,6 +134,16 @@ void Command::Several(const std::string& name, const std::string& type,
                       std::vector<std::string>& values, const std::string& help) const {
   Repeated(name, type, values, help);
   app_->get_option(name)->expected(1, -1)->allow_extra_args();
+}
+
+void Command::Rest(const std::string& name, std::vector<std::string>& values,
+                   const std::string& help) const {
+  app_->add_option(name, help)
+      ->type_name("")
+      ->expected(1, -1)
+      ->allow_extra_args()
+      ->take_all()
+      ->each([&values](const std::string& given) { values.push_back(Unmark(given)); });
 }
 
 void Command::Flag(const std::string& name, bool& value, const std::string& help) const {
@@ -146,8 +168,10 @@ Program::Program()
   app_->footer(
       "To start on one machine:\n"
       "  mkdir -p /mnt/backup && evenfs up /mnt/backup\n"
-      "  rsync -a /home /mnt/backup/ && evenfs sync /mnt/backup\n\n"
-      "Exit status: 0 done; 1 failed; 2 wrong usage; 3 done, but redundancy has been lost.");
+      "  evenfs backup /home /mnt/backup\n\n"
+      "Exit status: 0 done; 1 failed; 2 wrong usage; 3 done, but something needs attention, such "
+      "as\n"
+      "lost redundancy or files that could not be read.");
 }
 
 Program::~Program() = default;
@@ -172,6 +196,7 @@ ExitCode Program::Run(int argc, const char* const* argv) {
   if (const absl::Status status = Configure(outline, words); !status.ok())
     return Fail(ExitCode::kWrongUsage, Message(status));
   absl::StatusOr<ExitCode> outcome = ExitCode::kDone;
+  std::ranges::transform(words, words.begin(), MarkAsWhole);
   try {
     app_->parse(std::vector(words.rbegin(), words.rend()));
   } catch (const CLI::Success& help) {

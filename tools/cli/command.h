@@ -47,6 +47,9 @@ class Command {
   // must not use it.
   void Several(const std::string& name, const std::string& type, std::vector<std::string>& values,
                const std::string& help) const;
+  // Declares a positional argument that takes all the words that are left, which may be empty ones.
+  void Rest(const std::string& name, std::vector<std::string>& values,
+            const std::string& help) const;
   void Flag(const std::string& name, bool& value, const std::string& help) const;
 
   void OnRun(Action action) const;

@@ -31,8 +31,14 @@ std::string FormatProgress(uint64_t done, uint64_t total, absl::Duration elapsed
 ProgressBar::ProgressBar(std::string label)
     : label_(std::move(label)), visible_(isatty(STDERR_FILENO) == 1) {}
 
-ProgressBar::~ProgressBar() {
+ProgressBar::~ProgressBar() { Erase(); }
+
+void ProgressBar::Erase() const {
   if (visible_) std::cerr << kEraseLine;
+}
+
+void ProgressBar::ShowText(const std::string& text) const {
+  if (visible_) std::cerr << fmt::format("{}{} {}", kEraseLine, Printable(label_), Printable(text));
 }
 
 void ProgressBar::Show(uint64_t done, uint64_t total, absl::Duration elapsed) const {

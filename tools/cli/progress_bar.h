@@ -20,6 +20,12 @@ class ProgressBar {
   ~ProgressBar();
 
   void Show(uint64_t done, uint64_t total, absl::Duration elapsed) const;
+  // Shows the text in place of a bar, for work whose total is not known.
+  void ShowText(const std::string& text) const;
+  // Erases the line, so that something else can be printed.
+  void Erase() const;
+
+  bool visible() const { return visible_; }
 
  private:
   const std::string label_;

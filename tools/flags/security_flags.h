@@ -18,6 +18,7 @@ class SecurityFlags {
                  "Holds the token, which TCP needs (default: the token in $EVENFS_TOKEN)");
 
   bool insecure() const { return insecure_; }
+  bool has_token_file() const { return token_file_.has_value(); }
 
   // Returns the token from --token-file, or else from EVENFS_TOKEN, or nullopt if neither is given.
   // The file may be a pipe.

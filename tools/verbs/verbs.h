@@ -11,6 +11,8 @@ void AddServeMeta(const Command& parent);
 void AddServeNode(const Command& parent);
 void AddMount(const Command& parent);
 void AddUmount(const Command& parent);
+void AddBackup(const Command& parent);
+void AddRestore(const Command& parent);
 void AddSync(const Command& parent);
 void AddStatus(const Command& parent);
 void AddInfo(const Command& parent);

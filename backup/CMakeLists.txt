@@ -1,0 +1,1 @@
+evenfs_library(backup PUBLIC evenfs_client)

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "common/base/status.h"
+
+namespace evenfs::backup {
+
+// A path, as the names of its directories and then its own.
+using PathNames = std::span<const std::string>;
+
+// A list of the patterns that restic and rsync take for excluding files. Names are matched as
+// bytes, with the shell's wildcards. In addition:
+//  - `**` stands for any number of directories, and a last `***` for a directory and all in it.
+//  - A pattern that begins with a slash must match a whole path, and any other the end of one.
+//  - A pattern that ends with a slash matches only directories.
+//  - `!PATTERN` makes an exception to the patterns before it, as in restic.
+//  - `+ PATTERN` makes an exception to the patterns after it, and `- PATTERN` is a plain pattern,
+//    as in rsync.
+class Patterns {
+ public:
+  absl::Status Add(std::string_view pattern);
+  // Adds a pattern for each line of `text`, but for blank lines and comments.
+  absl::Status AddLines(std::string_view text);
+
+  bool empty() const { return rules_.empty(); }
+  // A whole path begins either at the first of `path`, or at the element `other_start`.
+  bool Match(PathNames path, bool is_directory, size_t other_start = 0) const;
+
+ private:
+  struct Rule {
+    enum class Kind : uint8_t { kSelect, kExceptFromEarlier, kExceptFromLater };
+
+    bool Matches(PathNames path) const;
+
+    Kind kind = Kind::kSelect;
+    bool only_directories = false;
+    std::vector<std::string> parts;
+  };
+
+  std::vector<Rule> rules_;
+};
+
+}  // namespace evenfs::backup

@@ -1,0 +1,187 @@
+#include "tools/verbs/backup/connection.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "absl/strings/str_replace.h"
+#include "common/process/environment.h"
+#include "common/process/limits.h"
+#include "common/process/signals.h"
+#include "fuse/mount_table.h"
+#include "tools/run/mounting.h"
+
+namespace evenfs::tools {
+namespace {
+
+using Link = std::unique_ptr<client::ServerLink>;
+
+// Returns nullopt if the path lies in no evenfs mount.
+absl::StatusOr<std::optional<fuse::MountEntry>> FindMountOf(const Path& resolved) {
+  ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
+  for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
+    if (fuse::IsWithin(resolved, mount->mount_point)) return *mount;
+  }
+  return std::nullopt;
+}
+
+// Starts from the deepest directory on the path that exists.
+absl::StatusOr<backup::Location> LocateInMount(Path path, const fuse::MountEntry& mount) {
+  backup::Location location;
+  for (struct stat about{};; path = path.parent_path()) {
+    const bool exists = lstat(path.c_str(), &about) == 0;
+    if (!exists && (errno != ENOENT || path == mount.mount_point))
+      return SystemError(errno, path.string());
+    if (exists && about.st_dev != mount.device) {
+      return Error(Code::kFailedPrecondition,
+                   "{} is in another file system, which is mounted over the volume", path.string());
+    }
+    if (exists && S_ISDIR(about.st_mode)) {
+      location.base = InodeId{about.st_ino};
+      return location;
+    }
+    location.names.insert(location.names.begin(), path.filename());
+  }
+}
+
+absl::StatusOr<backup::Location> LocateInVolume(const std::string& path,
+                                                const client::ServerLink& server) {
+  Path rest = Path(path).lexically_normal();
+  // A confined token sees the snapshots and its own directory at the root too, as its mounts do.
+  const bool is_own =
+      !rest.has_relative_path() || *rest.relative_path().begin() == kSnapshotDirectoryName;
+  if (server.scope() != Scope{} && !is_own) {
+    if (server.scope_path().empty() || !fuse::IsWithin(rest, server.scope_path())) {
+      return Error(Code::kPermissionDenied, "{} lies outside {}, to which the token is confined",
+                   path, server.scope_path().empty() ? "the directory" : server.scope_path());
+    }
+    rest = rest.lexically_relative(server.scope_path());
+  }
+  backup::Location location{RootOf(server.scope())};
+  for (const Path& name : rest.relative_path()) {
+    if (!name.empty() && name != ".") location.names.push_back(name);
+  }
+  return location;
+}
+
+absl::StatusOr<Link> ConnectWithFlags(const ConnectionFlags& flags, const Deadline& deadline) {
+  ASSIGN_OR_RETURN(const Servers servers, flags.admin.FindServers());
+  ASSIGN_OR_RETURN(const auto key_file, flags.key.Read());
+  return client::ServerLink::Connect(servers.addresses, servers.credentials, key_file, deadline);
+}
+
+absl::StatusOr<Link> ConnectAsMount(const fuse::MountEntry& mount, const ConnectionFlags& flags,
+                                    client::MountOptions& options, const Deadline& deadline) {
+  ASSIGN_OR_RETURN(const fuse::MountControl control, OpenControl(mount.mount_point));
+  RETURN_IF_ERROR(control.WriteMappedPages());
+  const absl::StatusOr<pb::MountReport> secrets = control.ReportWithSecrets();
+  if (!secrets.ok() || flags.admin.security.has_token_file()) {
+    absl::StatusOr<Link> link = ConnectWithFlags(flags, deadline);
+    if (link.ok() || secrets.ok()) return link;
+    return Error(link.status().code(),
+                 "{} (the mount lends its token and key only to root and to its owner, and only if "
+                 "it is of this version)",
+                 Message(link.status()));
+  }
+  if (!flags.bandwidth_limit) options.bytes_per_second = secrets->bytes_per_second();
+  rpc::SharedCredentials credentials;
+  if (!secrets->token().empty()) {
+    ASSIGN_OR_RETURN(Token token, Token::Parse(secrets->token()));
+    credentials = std::make_shared<const rpc::Credentials>(std::move(token));
+  }
+  std::optional<Key> key;
+  if (!secrets->volume_key().empty()) {
+    ASSIGN_OR_RETURN(key, Key::From(secrets->volume_key()));
+  }
+  ASSIGN_OR_RETURN(auto servers, rpc::Address::ParseList(mount.servers));
+  return client::ServerLink::ConnectWithKey(std::move(servers), credentials, secrets->volume(), key,
+                                            deadline);
+}
+
+absl::StatusOr<client::MountOptions> ParseClientOptions(const ConnectionFlags& flags,
+                                                        const ConnectionUse& use) {
+  std::vector<std::string> words = {use.writes ? "rw" : "ro"};
+  if (flags.bandwidth_limit) words.push_back("bwlimit=" + *flags.bandwidth_limit);
+  if (flags.timeout) words.push_back("timeout=" + *flags.timeout);
+  absl::StatusOr<client::MountOptions> options = client::MountOptions::Parse(words);
+  if (!options.ok())
+    return absl::InvalidArgumentError(
+        absl::StrReplaceAll(options.status().message(), {{"-o ", "--"}}));
+  options->prefetch_across_files = false;
+  options->recipe_detail = use.detail;
+  return options;
+}
+
+}  // namespace
+
+void ConnectionFlags::AddTo(const Command& command) {
+  admin.AddWithoutPath(command);
+  key.AddTo(command, "The key of an encrypted volume, with --server");
+  command.Optional("--bwlimit", "RATE", bandwidth_limit,
+                   "Use at most this much of the link, like 10Mbit");
+  command.Optional("--timeout", "TIME", timeout,
+                   "How long to wait for a server that is away (default 60s)");
+}
+
+absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& flags,
+                                   const ConnectionUse& use) {
+  RETURN_IF_ERROR(RaiseLimits());
+  ASSIGN_OR_RETURN(client::MountOptions options, ParseClientOptions(flags, use));
+  const Deadline deadline(options.start_timeout(), IsStopPending);
+  const bool has_server = flags.admin.server || !GetEnv("EVENFS_SERVER").empty();
+  // A path from the volume's root need not make sense on this machine.
+  const absl::StatusOr<Path> resolved = fuse::ResolveMountPoint(path);
+  if (!has_server) RETURN_IF_ERROR(resolved.status());
+  ASSIGN_OR_RETURN(const auto mount, FindMountOf(resolved.value_or("")));
+  Link link;
+  Connection connection;
+  if (mount) {
+    if (flags.admin.server.value_or(mount->servers) != mount->servers)
+      return Error(Code::kInvalidArgument,
+                   "{} is in a volume that is mounted from {}; leave --server out", path,
+                   mount->servers);
+    if (use.writes && std::ranges::count(mount->options, "ro") > 0)
+      return Error(Code::kFailedPrecondition, "{} is mounted read-only",
+                   mount->mount_point.string());
+    flags.admin.server.reset();
+    flags.admin.path = mount->mount_point;
+    ASSIGN_OR_RETURN(link, ConnectAsMount(*mount, flags, options, deadline));
+    ASSIGN_OR_RETURN(connection.location, LocateInMount(*resolved, *mount));
+  } else if (!has_server) {
+    return ServersOfPath(path).status();
+  } else if (!path.starts_with('/')) {
+    return Error(Code::kInvalidArgument,
+                 "{} is in no mounted volume; a path from the volume's root starts with /", path);
+  } else {
+    ASSIGN_OR_RETURN(link, ConnectWithFlags(flags, deadline));
+    ASSIGN_OR_RETURN(connection.location, LocateInVolume(path, *link));
+  }
+  if (use.writes && link->read_only())
+    return absl::PermissionDeniedError("the token is read-only; give one that may write");
+  connection.location.shown = path;
+  ASSIGN_OR_RETURN(connection.client, client::Client::StartInMemory(std::move(link), use.label,
+                                                                    options, IsStopPending));
+  return connection;
+}
+
+bool IsMountOf(const client::Client& client, dev_t device) {
+  // A mount that cannot be asked is walked like any other, and its errors are then reported.
+  for (const fuse::MountEntry& mount :
+       fuse::ListMounts().value_or(std::vector<fuse::MountEntry>())) {
+    if (mount.device != device) continue;
+    const auto control = fuse::MountControl::Open(mount.mount_point);
+    const auto report = control.ok() ? control->Report() : control.status();
+    if (!report.ok()) continue;
+    if (!report->volume().empty()) return report->volume() == client.volume().id();
+    // An older mount does not say, but its state directory does.
+    return DataDirectory::VolumeOf(report->state_directory()).value_or("") == client.volume().id();
+  }
+  return false;
+}
+
+const std::string_view kConnectionHelp =
+    "A path in a mounted volume uses that mount's token and key, for root and for the mount's "
+    "owner.\n"
+    "With --server, the path starts at the volume's root, and no mount is needed.\n";
+
+}  // namespace evenfs::tools
