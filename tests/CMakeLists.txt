@@ -28,7 +28,7 @@ function(evenfs_tests name)
     PROPERTIES LABELS ${name} TIMEOUT 600)
 endfunction()
 
-evenfs_tests(unit common placement node server client tools)
+evenfs_tests(unit common placement node server client backup tools)
 target_link_libraries(unit_tests PRIVATE PkgConfig::rocksdb)
 evenfs_tests(cluster cluster)
 
