@@ -15,7 +15,16 @@ absl::Status OnAllocate(const Request& request, InodeId id, int mode, off_t offs
       .range = {static_cast<uint64_t>(offset), static_cast<uint64_t>(offset) + length},
       .zero = (mode & kZeroing) != 0,
       .keep_size = (mode & FALLOC_FL_KEEP_SIZE) != 0};
-  RETURN_IF_ERROR(request.Edit([&](Edit& edit) { return Allocate(edit, id, allocation); }));
+  bool drops_setgid = false;
+  RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
+    RETURN_IF_ERROR(Allocate(edit, id, allocation));
+    // For FUSE, the kernel clears this bit only if the group may run the file.
+    ASSIGN_OR_RETURN(Inode* const file, edit.Change(id));
+    drops_setgid = (file->mode & S_ISGID) != 0 && !request.MayKeepSetgid(file->gid);
+    if (drops_setgid) file->mode &= ~S_ISGID;
+    return absl::OkStatus();
+  }));
+  if (drops_setgid) RETURN_IF_ERROR(request.DropPages(id, /*offset=*/-1, 0));
   return request.ReplyDone();
 }
 

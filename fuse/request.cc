@@ -2,8 +2,10 @@
 
 #include <spdlog/spdlog.h>
 
+#include <climits>
 #include <csignal>
 #include <fstream>
+#include <vector>
 
 #include "absl/cleanup/cleanup.h"
 #include "common/base/units.h"
@@ -60,6 +62,13 @@ Request::Request(fuse_req_t request)
 
 bool Request::IsCancelled() const {
   return context_.leaving || (fuse_req_interrupted(request_) != 0 && IsBeingStopped(caller().pid));
+}
+
+bool Request::MayKeepSetgid(gid_t group) const {
+  if (caller().uid == 0 || caller().gid == group) return true;
+  std::vector<gid_t> groups(NGROUPS_MAX);
+  groups.resize(std::max(0, fuse_req_getgroups(request_, NGROUPS_MAX, groups.data())));
+  return std::ranges::count(groups, group) > 0;
 }
 
 absl::Status Request::Edit(client::Editor::Decide decide) const {

@@ -52,6 +52,9 @@ class Request {
   const Context& context() const { return context_; }
   Client& client() const { return *context_.client; }
   const fuse_ctx& caller() const { return *fuse_req_ctx(request_); }
+  // Whether the caller is root or in the group, and so may change a file without losing its setgid
+  // bit.
+  bool MayKeepSetgid(gid_t group) const;
   // Converts the kernel's inode number, in which the mount's root is always FUSE_ROOT_ID.
   InodeId InodeOf(fuse_ino_t number) const {
     return number == FUSE_ROOT_ID ? client().root() : InodeId{number};
@@ -67,7 +70,7 @@ class Request {
   absl::Status CommitIfSynchronous(bool changes_entries) const;
 
   // Makes the kernel write back and drop its cached pages in a range of the file. A length of 0
-  // means up to the end.
+  // means up to the end. With a negative offset it drops only the cached attributes.
   absl::Status DropPages(InodeId file, off_t offset, size_t length) const;
 
   // Lowers the inode's lookup count. Errors are only logged, because the kernel expects no reply.

@@ -26,13 +26,6 @@ absl::StatusOr<client::Xattrs> ReadXattrs(const Request& request, InodeId id) {
   return XattrsOf(inode);
 }
 
-bool MayKeepSetgid(const Request& request, gid_t group) {
-  if (request.caller().uid == 0 || request.caller().gid == group) return true;
-  std::vector<gid_t> groups(NGROUPS_MAX);
-  groups.resize(std::max(0, fuse_req_getgroups(request.get(), NGROUPS_MAX, groups.data())));
-  return std::ranges::count(groups, group) > 0;
-}
-
 absl::Status OnGetXattr(const Request& request, InodeId id, const char* name, size_t size) {
   ASSIGN_OR_RETURN(const client::Xattrs xattrs, ReadXattrs(request, id));
   const auto found = xattrs.find(name);
@@ -53,7 +46,7 @@ absl::Status OnSetXattr(const Request& request, InodeId id, const char* name, co
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
     ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
     if (name == client::kAccessAcl && (inode->mode & S_ISGID) != 0 &&
-        !MayKeepSetgid(request, inode->gid)) {
+        !request.MayKeepSetgid(inode->gid)) {
       inode->mode &= ~S_ISGID;
     }
     return SetXattr(*inode, name, {value, size}, flags);

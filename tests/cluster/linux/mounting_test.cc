@@ -120,6 +120,21 @@ TEST_F(Mounting, AMountWaitsForAServerThatStartsLater) {
   Unmount();
 }
 
+TEST_F(Mounting, AHolePunchedByAUserOutsideTheGroupClearsTheSetgidBit) {
+  MustRun(MountCommand({"-o", "allow_other"}));
+  const Path file = point_ / "file";
+  WriteFile(file, "content");
+  const auto mode_after = [&](const std::string& group) {
+    Must(chmod(file.c_str(), 02666));
+    MustRun({"setpriv", "--reuid", "1000", "--regid", group, "--clear-groups", "fallocate",
+             "--punch-hole", "--length", "3", file});
+    return MustRun({"stat", "-c", "%a", file});
+  };
+  EXPECT_EQ(mode_after("0"), "2666\n");
+  EXPECT_EQ(mode_after("1000"), "666\n");
+  Unmount();
+}
+
 TEST_F(Mounting, ARemountChangesWhatItCanAndRefusesTheRest) {
   MustRun(MountCommand({"-o", "relatime,nodiratime,lazytime,async,_netdev,x-systemd.a=b,nohedge"}));
   WriteFile(point_ / "file", "content");
