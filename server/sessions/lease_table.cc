@@ -141,8 +141,10 @@ void LeaseTable::TrimUnrecorded() {
   const bool durable = metadata_.CheckDurable().ok();
   const auto is_settled = [&](const std::string& mount) ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     const auto found = mounts_.find(mount);
-    return found == mounts_.end() || found->second.expiry <= clock_() ||
-           (durable && found->second.has_leases);
+    if (found == mounts_.end()) return true;
+    // A silent mount keeps its leases until another needs them, and may yet return to use them.
+    const MountState& state = found->second;
+    return state.has_leases ? durable : state.held.empty() || state.expiry <= clock_();
   };
   if (std::erase_if(unrecorded_, is_settled) > 0) SaveUnrecorded();
 }

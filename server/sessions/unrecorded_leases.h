@@ -11,7 +11,7 @@ namespace evenfs::server {
 // their records cannot say so. A restarted server must wait for those mounts too, or they would go
 // on serving cached data that another mount has changed. So their ids are kept in shared memory,
 // which outlives the process and needs no disk. A reboot clears it, but takes about as long as a
-// lease lasts.
+// lease lasts. A container needs a /dev/shm that outlives it.
 
 absl::StatusOr<std::set<std::string>> LoadUnrecordedLeases(const std::string& volume);
 // Replaces the list. An empty one leaves nothing behind.

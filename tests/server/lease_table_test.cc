@@ -167,6 +167,9 @@ TEST_F(LeaseTableTest, ARestartWaitsForAMountWhoseLeasesTheDiskCouldNotRecord) {
     ASSERT_EQ(setrlimit(RLIMIT_FSIZE, &small), 0);
     ASSERT_TRUE(Gets("a", {}, {{1, false}}));
     ASSERT_FALSE(metadata_->CheckDurable().ok());
+    now_ += server::LeaseTable::kTerm;
+    Renew("c", {});
+    ASSERT_FALSE(Renew("a", {{kAll, true}}).lost());
   }
   start();
   EXPECT_FALSE(Gets("b", {}, {{1, true}}));
