@@ -34,6 +34,7 @@ std::optional<std::string> GetSized(absl::FunctionRef<ssize_t(char*, size_t)> ge
 }  // namespace
 
 absl::StatusOr<std::vector<LocalEntry>> ListLocalDirectory(const Descriptor& directory) {
+  if (lseek(directory.get(), 0, SEEK_SET) != 0) return SystemError(errno, "cannot list it");
   std::vector<LocalEntry> entries;
   Buffer buffer(32 * kKiB);
   while (true) {

@@ -2,6 +2,7 @@
 
 #include <fnmatch.h>
 
+#include <algorithm>
 #include <optional>
 #include <ranges>
 
@@ -84,13 +85,16 @@ bool Patterns::Rule::Matches(PathNames path) const {
   return part == parts.size();
 }
 
-bool Patterns::Match(PathNames path, bool is_directory, size_t other_start) const {
-  bool selected = false;
+bool Patterns::Apply(PathNames path, bool is_directory, size_t other_start, bool selected) const {
   for (const Rule& rule : rules_) {
     const bool would_select = rule.kind != Rule::Kind::kExceptFromEarlier;
     if (would_select == selected || (rule.only_directories && !is_directory)) continue;
-    const bool anchored = rule.parts[0] != kAnyDirectories;
-    if (!rule.Matches(path) && !(anchored && rule.Matches(path.subspan(other_start)))) continue;
+    // Otherwise `tmp/**` would match everything in a source that happens to lie below a `tmp`.
+    const bool may_reach_above =
+        rule.parts[0] != kAnyDirectories || std::ranges::count(rule.parts, kAnyDirectories) == 1;
+    if (!rule.Matches(path.subspan(other_start)) &&
+        !(other_start > 0 && may_reach_above && rule.Matches(path)))
+      continue;
     if (rule.kind == Rule::Kind::kExceptFromLater) return false;
     selected = would_select;
   }

@@ -27,7 +27,14 @@ class Patterns {
 
   bool empty() const { return rules_.empty(); }
   // A whole path begins either at the first of `path`, or at the element `other_start`.
-  bool Match(PathNames path, bool is_directory, size_t other_start = 0) const;
+  bool Match(PathNames path, bool is_directory, size_t other_start) const {
+    return Apply(path, is_directory, other_start, /*selected=*/false);
+  }
+  // For selecting whole directories: an entry of one that matches does too, unless it is an
+  // exception.
+  bool MatchBelow(PathNames path, bool is_directory, bool parent_matches) const {
+    return Apply(path, is_directory, /*other_start=*/0, parent_matches);
+  }
 
  private:
   struct Rule {
@@ -39,6 +46,8 @@ class Patterns {
     bool only_directories = false;
     std::vector<std::string> parts;
   };
+
+  bool Apply(PathNames path, bool is_directory, size_t other_start, bool selected) const;
 
   std::vector<Rule> rules_;
 };

@@ -111,6 +111,20 @@ absl::StatusOr<std::optional<Inode>> StoredTree::Resolve(const Location& locatio
   return inode;
 }
 
+absl::StatusOr<std::vector<std::string>> StoredTree::NamesWithPrefix(
+    InodeId directory, std::string_view prefix) const {
+  std::vector<std::string> names;
+  // The first range is about to be needed anyway, and nearly always reaches past the prefix.
+  for (std::string from;;) {
+    ASSIGN_OR_RETURN(const client::NameRange range, List(directory, from));
+    for (auto it = range.entries.lower_bound(std::string(prefix));
+         it != range.entries.end() && it->first.starts_with(prefix); ++it)
+      names.push_back(it->first);
+    from = std::max(range.next, std::string(prefix));
+    if (range.next.empty() || !from.starts_with(prefix)) return names;
+  }
+}
+
 absl::Status StoredTree::Walk(InodeId directory, const Visit& visit) const {
   std::vector<Cursor> open = {Cursor(*this, directory)};
   std::vector<std::string> path;

@@ -58,11 +58,15 @@ class StoredTree {
   // Returns nullopt if the place does not exist. Symbolic links are not followed.
   absl::StatusOr<std::optional<Inode>> Resolve(const Location& location) const;
 
+  absl::StatusOr<std::vector<std::string>> NamesWithPrefix(InodeId directory,
+                                                           std::string_view prefix) const;
+
   // Visits everything below the directory, depth first, with its path from there.
   using Visit = std::function<absl::Status(std::span<const std::string> path, const Inode& inode)>;
   absl::Status Walk(InodeId directory, const Visit& visit) const;
 
   client::Client& client() const { return *client_; }
+  const std::function<bool()>& cancelled() const { return cancelled_; }
   Deadline MakeDeadline() const { return client_->MakeDeadline(cancelled_); }
 
  private:

@@ -82,7 +82,7 @@ absl::StatusOr<Descriptor> FileRestorer::MakeSpecial(const TargetDirectory& dire
 
 absl::Status FileRestorer::Restore(const TargetDirectory& directory, const std::string& name,
                                    Inode source) {
-  const std::string temporary = TargetDirectory::TemporaryName(name);
+  const std::string temporary = directory.TemporaryName(name);
   ASSIGN_OR_RETURN(const Descriptor file, source.is_regular()
                                               ? WriteRegular(directory, temporary, source)
                                               : MakeSpecial(directory, temporary, source));
@@ -103,7 +103,7 @@ absl::StatusOr<bool> FileRestorer::Link(const TargetDirectory& directory, const 
   ASSIGN_OR_RETURN(const std::optional<struct stat> found, directory.Examine(name));
   if (found && found->st_dev == first.st_dev && found->st_ino == first.st_ino) return false;
   if (found && !overwrite_) return InTheWay();
-  const std::string made = found ? TargetDirectory::TemporaryName(name) : name;
+  const std::string made = found ? directory.TemporaryName(name) : name;
   if (found) RETURN_IF_ERROR(directory.Remove(made));
   if (linkat(first_directory.get(), first_name.c_str(), directory.descriptor().get(), made.c_str(),
              0) != 0)

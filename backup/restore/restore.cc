@@ -37,8 +37,9 @@ std::jthread MeasureTreeInBackground(const StoredTree& tree, InodeId top, const 
     uint64_t total = 0;
     const absl::Status walked = tree.Walk(top, [&](PathNames path, const Inode& inode) {
       bool included = includes.empty();
-      for (size_t depth = 1; !included && depth <= path.size(); ++depth)
-        included = includes.Match(path.first(depth), depth < path.size() || inode.is_directory());
+      for (size_t depth = 1; depth <= path.size(); ++depth)
+        included = includes.MatchBelow(path.first(depth),
+                                       depth < path.size() || inode.is_directory(), included);
       if (included && !inode.is_directory()) total += Observer::kWorkForFile + inode.size;
       return stop.stop_requested() ? absl::CancelledError("finished") : absl::OkStatus();
     });

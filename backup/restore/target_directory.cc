@@ -16,22 +16,9 @@
 namespace evenfs::backup {
 namespace {
 
-constexpr std::string_view kTemporaryPrefix = ".evenfs-restoring-";
+// A directory has this unusual mode until all in it is restored. That is how the next run knows it.
+constexpr mode_t kUnfinishedMode = S_ISVTX | S_IRWXU;
 constexpr size_t kTemporaryDigits = 16;
-
-// Opens a directory for a user other than root too, after an earlier run has left it read-only.
-absl::StatusOr<Descriptor> OpenForWriting(const Descriptor& pinned) {
-  const std::string path = PathOfDescriptor(pinned);
-  struct stat about{};
-  if (fstat(pinned.get(), &about) != 0) return TargetError(errno, "cannot examine it");
-  if (geteuid() != 0 && about.st_uid == geteuid() && (about.st_mode & S_IRWXU) != S_IRWXU &&
-      chmod(path.c_str(), about.st_mode | S_IRWXU) != 0) {
-    return TargetError(errno, "cannot make it writable");
-  }
-  Descriptor directory(openat(pinned.get(), ".", O_DIRECTORY | O_CLOEXEC));
-  if (directory.get() < 0) return TargetError(errno, "cannot open it");
-  return directory;
-}
 
 absl::Status DropDefaultAcl(const Descriptor& directory) {
   const bool dropped =
@@ -46,6 +33,29 @@ absl::Status InTheWay() {
   return absl::AlreadyExistsError("something else is there already; add --overwrite to replace it");
 }
 
+absl::StatusOr<std::shared_ptr<TargetDirectory>> TargetDirectory::Adopt(const Descriptor& pinned,
+                                                                        std::string path) {
+  struct stat about{};
+  if (fstat(pinned.get(), &about) != 0) return TargetError(errno, "cannot examine it");
+  const bool is_own = about.st_uid == geteuid();
+  // An earlier run may have left it read-only, which stops any user but root.
+  if (geteuid() != 0 && is_own && (about.st_mode & S_IRWXU) != S_IRWXU &&
+      chmod(PathOfDescriptor(pinned).c_str(), about.st_mode | S_IRWXU) != 0) {
+    return TargetError(errno, "cannot make it writable");
+  }
+  Descriptor directory(openat(pinned.get(), ".", O_DIRECTORY | O_CLOEXEC));
+  if (directory.get() < 0) return TargetError(errno, "cannot open it");
+  bool unfinished = is_own && (about.st_mode & ALLPERMS & ~S_ISGID) == kUnfinishedMode;
+  if (is_own && (about.st_mode & S_ISVTX) == 0) {
+    ASSIGN_OR_RETURN(std::vector<LocalEntry> entries, ListLocalDirectory(directory));
+    std::erase_if(entries, [](const LocalEntry& entry) { return entry.name == "lost+found"; });
+    unfinished = entries.empty() && fchmod(directory.get(), kUnfinishedMode) == 0;
+  }
+  auto adopted = std::make_shared<TargetDirectory>(std::move(directory), std::move(path), true);
+  if (!unfinished) adopted->foreign_status_ = about;
+  return adopted;
+}
+
 absl::StatusOr<std::shared_ptr<TargetDirectory>> TargetDirectory::OpenTop(const std::string& path,
                                                                           bool is_copy) {
   std::filesystem::path made = path;
@@ -53,15 +63,16 @@ absl::StatusOr<std::shared_ptr<TargetDirectory>> TargetDirectory::OpenTop(const 
   std::error_code error;
   if (made.has_parent_path()) create_directories(made.parent_path(), error);
   if (error) return SystemError(error.value(), "cannot make " + made.parent_path().string());
-  const bool existed = mkdir(path.c_str(), is_copy ? S_IRWXU : ACCESSPERMS) != 0;
+  const bool existed = mkdir(path.c_str(), is_copy ? kUnfinishedMode : ACCESSPERMS) != 0;
   if (existed && errno != EEXIST) return SystemError(errno, "cannot make " + path);
+  if (existed && !std::filesystem::is_directory(path, error))
+    return Error(Code::kFailedPrecondition, "{} is not a directory; choose another target", path);
+  const bool adopts = existed && is_copy;
   ASSIGN_OR_RETURN(Descriptor directory,
-                   Descriptor::Open(path, O_DIRECTORY | (is_copy ? O_PATH : 0)));
-  if (is_copy) {
-    ASSIGN_OR_RETURN(directory, OpenForWriting(directory));
-    if (!existed) RETURN_IF_ERROR(DropDefaultAcl(directory));
-  }
-  return std::make_shared<TargetDirectory>(std::move(directory), path, existed || !is_copy);
+                   Descriptor::Open(path, O_DIRECTORY | (adopts ? O_PATH : 0)));
+  if (adopts) return Adopt(directory, path);
+  if (is_copy) RETURN_IF_ERROR(DropDefaultAcl(directory));
+  return std::make_shared<TargetDirectory>(std::move(directory), path, !is_copy);
 }
 
 absl::StatusOr<std::shared_ptr<TargetDirectory>> TargetDirectory::OpenChild(const std::string& name,
@@ -72,17 +83,14 @@ absl::StatusOr<std::shared_ptr<TargetDirectory>> TargetDirectory::OpenChild(cons
   }
   const bool existed = found && S_ISDIR(found->st_mode);
   if (found && !existed) RETURN_IF_ERROR(overwrite ? Remove(name) : InTheWay());
-  if (!existed && mkdirat(descriptor_.get(), name.c_str(), S_IRWXU) != 0)
+  if (!existed && mkdirat(descriptor_.get(), name.c_str(), kUnfinishedMode) != 0)
     return TargetError(errno, "cannot make it");
   Descriptor child(openat(descriptor_.get(), name.c_str(),
                           O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC | (existed ? O_PATH : 0)));
   if (child.get() < 0) return TargetError(errno, "cannot open it");
-  if (existed) {
-    ASSIGN_OR_RETURN(child, OpenForWriting(child));
-  } else if (existed_) {
-    RETURN_IF_ERROR(DropDefaultAcl(child));
-  }
-  return std::make_shared<TargetDirectory>(std::move(child), JoinPath(path_, name), existed);
+  if (existed) return Adopt(child, JoinPath(path_, name));
+  if (existed_) RETURN_IF_ERROR(DropDefaultAcl(child));
+  return std::make_shared<TargetDirectory>(std::move(child), JoinPath(path_, name), false);
 }
 
 absl::StatusOr<Descriptor> TargetDirectory::Reach(std::span<const std::string> names) const {
@@ -101,9 +109,13 @@ absl::StatusOr<std::optional<struct stat>> TargetDirectory::Examine(const std::s
   return TargetError(errno, "cannot examine it");
 }
 
-std::string TargetDirectory::TemporaryName(const std::string& name) {
+void TargetDirectory::AvoidNames(std::span<const std::string> names) {
+  for (const std::string& name : names) salt_ = Fingerprint::Of(salt_ + name).bytes();
+}
+
+std::string TargetDirectory::TemporaryName(const std::string& name) const {
   uint64_t hash = 0;
-  std::memcpy(&hash, Fingerprint::Of(name).bytes().data(), sizeof hash);
+  std::memcpy(&hash, Fingerprint::Of(salt_ + name).bytes().data(), sizeof hash);
   return fmt::format("{}{:0{}x}", kTemporaryPrefix, hash, kTemporaryDigits);
 }
 

@@ -33,7 +33,11 @@ class TargetDirectory {
 
   // An entry is made under a temporary name, which is always the same for one name. So a file that
   // is half written is never taken for a whole one, and the next run can go on with it.
-  static std::string TemporaryName(const std::string& name);
+  std::string TemporaryName(const std::string& name) const;
+  // The copy of a directory that was half restored has such names itself. Call this with them,
+  // before any file is restored, to get other ones.
+  void AvoidNames(std::span<const std::string> names);
+  static constexpr std::string_view kTemporaryPrefix = ".evenfs-restoring-";
   static bool IsTemporaryName(std::string_view name);
   // Opens the temporary file, locked, and keeps what an earlier run has written to it. Also returns
   // its size.
@@ -48,13 +52,23 @@ class TargetDirectory {
   // If it did not, it has only what this run has put there, and no default ACL yet.
   bool existed() const { return existed_; }
 
+  // Its status at the start, unless it was empty or a restore has made it and not finished it. Its
+  // attributes are then not a restore's to change.
+  const std::optional<struct stat>& foreign_status() const { return foreign_status_; }
+
   TargetDirectory(Descriptor descriptor, std::string path, bool existed)
       : descriptor_(std::move(descriptor)), path_(std::move(path)), existed_(existed) {}
 
  private:
+  // Takes a directory that exists, and is open with O_PATH.
+  static absl::StatusOr<std::shared_ptr<TargetDirectory>> Adopt(const Descriptor& pinned,
+                                                                std::string path);
+
   const Descriptor descriptor_;
   const std::string path_;
   const bool existed_;
+  std::optional<struct stat> foreign_status_;
+  std::string salt_;
 };
 
 // The error for something that is in the way, and may not be overwritten.

@@ -87,13 +87,26 @@ absl::Status TreeRestorer::Leave() {
   levels_.pop_back();
   if (observer_.cancelled()) return absl::CancelledError("interrupted");
   if (level.target == nullptr) return absl::OkStatus();
-  return work_.Add({.directory = std::move(level.target), .source = std::move(level.source)}, 0);
+  return work_.Add({.directory = std::move(level.target),
+                    .source = std::move(level.source),
+                    .only_passed = !level.included},
+                   0);
+}
+
+absl::Status TreeRestorer::SetTarget(Level& level, std::shared_ptr<TargetDirectory> target) {
+  // If the directory cannot be listed, the walk is about to report that.
+  const auto taken = tree_.NamesWithPrefix(level.source.id, TargetDirectory::kTemporaryPrefix);
+  if (EndsRestore(VolumeError(taken.status()))) return taken.status();
+  if (taken.ok()) target->AvoidNames(*taken);
+  level.target = std::move(target);
+  return level.target == top_ || level.target->existed() ? NoteFileSystem(level.target)
+                                                         : absl::OkStatus();
 }
 
 absl::StatusOr<bool> TreeRestorer::MakeDirectories() {
   if (top_ == nullptr) {
     ASSIGN_OR_RETURN(top_, TargetDirectory::OpenTop(levels_[0].name, /*is_copy=*/true));
-    RETURN_IF_ERROR(NoteFileSystem(levels_[0].target = top_));
+    RETURN_IF_ERROR(SetTarget(levels_[0], top_));
   }
   size_t depth = levels_.size();
   while (levels_[depth - 1].target == nullptr) --depth;
@@ -104,8 +117,7 @@ absl::StatusOr<bool> TreeRestorer::MakeDirectories() {
       levels_.erase(levels_.begin() + static_cast<ptrdiff_t>(depth), levels_.end());
       return false;
     }
-    levels_[depth].target = *child;
-    if ((*child)->existed()) RETURN_IF_ERROR(NoteFileSystem(*child));
+    RETURN_IF_ERROR(SetTarget(levels_[depth], *child));
   }
   return true;
 }
@@ -119,7 +131,7 @@ absl::Status TreeRestorer::Visit(StoredTree::Entry entry) {
   path_.resize(levels_.size());
   path_.back() = entry.name;
   const Inode& source = entry.inode;
-  const bool included = levels_.back().included || includes_.Match(path_, source.is_directory());
+  const bool included = includes_.MatchBelow(path_, source.is_directory(), levels_.back().included);
   if (source.is_directory()) levels_.push_back({entry.name, source, {tree_, source.id}, included});
   ASSIGN_OR_RETURN(const bool wanted, included ? MakeDirectories() : false);
   if (!wanted || source.is_directory()) return absl::OkStatus();
@@ -205,6 +217,22 @@ absl::Status TreeRestorer::FinishDirectory(const Item& item) {
       const auto stored = tree_.Lookup(item.source.id, entry.name);
       if (!stored.ok()) return VolumeError(stored.status());
       if (!*stored) RETURN_IF_ERROR(directory.Remove(entry.name));
+    }
+  }
+  const std::optional<struct stat>& before = directory.foreign_status();
+  if (before && (!overwrite_ || item.only_passed)) {
+    // Its time may differ only because it lacked files.
+    Inode wanted = item.source;
+    wanted.mtime = before->st_mtim;
+    ASSIGN_OR_RETURN(const bool alike, HasAttributes(directory.descriptor(), *before, wanted));
+    if (!alike) {
+      const bool was_opened_up =
+          geteuid() != 0 && before->st_uid == geteuid() && (before->st_mode & S_IRWXU) != S_IRWXU;
+      if (was_opened_up && fchmod(directory.descriptor().get(), before->st_mode) != 0)
+        return TargetError(errno, "cannot set its mode back");
+      if (item.only_passed) return absl::OkStatus();
+      return absl::AlreadyExistsError(
+          "the directory has another owner, mode or attributes; add --overwrite to change them");
     }
   }
   return ApplyAttributes(directory.descriptor(), item.source, /*may_have_others=*/true);

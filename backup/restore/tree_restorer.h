@@ -37,6 +37,7 @@ class TreeRestorer {
     std::vector<std::string> path;  // From the top. Set only for a file that has several names.
     bool is_later_name = false;     // An earlier item is the same file.
     bool present = false;
+    bool only_passed = false;  // A directory that is there only for what is included below it.
     absl::Status status;
   };
   // A directory that the walk is in. With includes, its copy is made only when something needs it.
@@ -59,6 +60,7 @@ class TreeRestorer {
   // Makes the copies of all the open levels. If one fails, it reports that, leaves that level and
   // returns false.
   absl::StatusOr<bool> MakeDirectories();
+  absl::Status SetTarget(Level& level, std::shared_ptr<TargetDirectory> target);
   std::string TargetPath(size_t levels) const;
 
   absl::Status Prepare(std::span<Item> items);

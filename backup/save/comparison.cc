@@ -156,12 +156,19 @@ class Comparison {
     }
     const Inode* stored =
         change.stored && change.stored->is_directory() ? &*change.stored : nullptr;
-    if (stored != nullptr && WasMountPoint(*stored) && stored->entries > 0 && !is_mount_point &&
-        listing->entries.empty() && !options_.force) {
+    const bool is_source = !change.opened.empty();
+    const bool emptied = stored != nullptr && stored->entries > 0 && listing->entries.empty();
+    const bool unmounted = is_source ? emptied || source.status().st_dev != source_.status.st_dev
+                                     : emptied && WasMountPoint(*stored) && !is_mount_point;
+    if (unmounted && !options_.force) {
       observer_.problem(
           change.path(),
-          "a file system was mounted there, and now it is empty; mount that again, or add --force");
+          "a file system was mounted there, and seems to be gone; mount it again, or add --force");
       return absl::OkStatus();
+    }
+    if (is_source && !listing->entries.empty() &&
+        std::ranges::all_of(listing->entries, &Selection::Entry::excluded)) {
+      observer_.notice(fmt::format("everything in {} is excluded", change.path()));
     }
     if (!source.omission().ok()) observer_.problem(change.path(), Message(source.omission()));
 
@@ -176,6 +183,9 @@ class Comparison {
       ASSIGN_OR_RETURN(pair->stored, sink_.MakeDirectory(*change.directory, change.name, source));
     }
     pair->source = std::move(source);
+    // A directory that is adopted gets its stamp at once, or a killed backup could not go on in it.
+    if (is_source && stored != nullptr && !WasMadeByBackup(*stored))
+      RETURN_IF_ERROR(sink_.Add({.kind = Change::Kind::kFinishDirectory, .directory = pair}));
     const bool compares =
         stored != nullptr && stored->entries > 0 && (!stays_out || options_.delete_excluded);
     levels_.push_back({.directory = pair,

@@ -89,9 +89,13 @@ absl::Status Destination::RemovePartialFiles() const {
   }
 }
 
-absl::Status Destination::Finish(const std::vector<std::string>& names) const {
-  RETURN_IF_ERROR(tree_.client().Sync(tree_.MakeDeadline()));
-  return Mark(names, true);
+absl::StatusOr<bool> Destination::Commit() {
+  client::Client& client = tree_.client();
+  RETURN_IF_ERROR(client.Sync(tree_.MakeDeadline()));
+  if (client.committed().times_forgotten() == merges_) return true;
+  merges_ = client.committed().times_forgotten();
+  ASSIGN_OR_RETURN(tree_, StoredTree::Open(client, id_, tree_.cancelled()));
+  return false;
 }
 
 absl::StatusOr<std::optional<pb::Snapshot>> Destination::Seal(

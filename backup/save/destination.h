@@ -27,8 +27,12 @@ class Destination {
   absl::Status Begin(const std::vector<std::string>& names) const { return Mark(names, false); }
   // Does as the method of TreeWriter, but needs no lease if there are none.
   absl::Status RemovePartialFiles() const;
-  // Commits everything.
-  absl::Status Finish(const std::vector<std::string>& names) const;
+  absl::Status Finish(const std::vector<std::string>& names) const { return Mark(names, true); }
+
+  // Commits everything. Returns false if any commit since the last call was merged with the changes
+  // of a mount, as after a lease expiry. The directory may then differ from what was written, and
+  // tree() shows what it has.
+  absl::StatusOr<bool> Commit();
 
   // Takes the snapshot, if there is a request for one. Returns once all that the backup has done
   // would survive the loss of the metadata disk.
@@ -36,12 +40,14 @@ class Destination {
       std::optional<pb::CreateSnapshotRequest> request) const;
 
  private:
-  Destination(StoredTree tree, InodeId id) : tree_(std::move(tree)), id_(id) {}
+  Destination(StoredTree tree, InodeId id)
+      : tree_(std::move(tree)), id_(id), merges_(tree_.client().committed().times_forgotten()) {}
 
   absl::Status Mark(const std::vector<std::string>& names, bool finished) const;
 
   StoredTree tree_;
   InodeId id_;
+  uint64_t merges_;  // Each merge makes the client forget what it has cached.
 };
 
 // Fails if a backup cannot write there. Returns nullopt if it does not exist yet.

@@ -30,8 +30,7 @@ absl::StatusOr<uint64_t> CopyOutput(const OutputPlan& plan, TreeWriter& writer,
 
 absl::StatusOr<Saved> SaveOutput(client::Client& client, const OutputPlan& plan,
                                  Observer& observer) {
-  ASSIGN_OR_RETURN(const Destination destination,
-                   Destination::Claim(client, plan.destination, observer));
+  ASSIGN_OR_RETURN(Destination destination, Destination::Claim(client, plan.destination, observer));
   ASSIGN_OR_RETURN(const auto earlier, destination.tree().Lookup(destination.id(), plan.name));
   if (earlier && earlier->is_directory()) {
     return Error(Code::kFailedPrecondition, "{} is a directory; choose another name",
@@ -44,6 +43,7 @@ absl::StatusOr<Saved> SaveOutput(client::Client& client, const OutputPlan& plan,
   if (absl::IsCancelled(size.status())) return size.status();
   if (!size.ok()) {
     absl::Status undone = writer.Remove({partial.directory, partial.name}).status();
+    if (undone.ok()) undone = destination.Commit().status();
     if (undone.ok()) undone = destination.Finish({plan.name});
     LogIfError(undone, "the next backup removes what was written");
     return Annotate(size.status(), "nothing was kept");
@@ -54,6 +54,9 @@ absl::StatusOr<Saved> SaveOutput(client::Client& client, const OutputPlan& plan,
     file.gid = getegid();
     file.source_stamp = kUnmatchedStamp;
   }));
+  RETURN_IF_ERROR(destination.Commit().status());
+  ASSIGN_OR_RETURN(const auto stored, destination.tree().Lookup(destination.id(), plan.name));
+  if (!stored || stored->id != partial.file) return ErrnoError(ESTALE);
   RETURN_IF_ERROR(destination.Finish({plan.name}));
   Saved saved{{.read_bytes = *size}};
   ++(earlier ? saved.counts.changed_files : saved.counts.new_files);

@@ -80,6 +80,28 @@ absl::StatusOr<uint64_t> CompareAll(const SavePlan& plan, const ComparisonOption
   return skipped;
 }
 
+// A merge keeps what a mount has written too, so a further pass must then undo that. The counts are
+// those of the first pass.
+absl::StatusOr<Counts> Update(const SavePlan& plan, ComparisonOptions options,
+                              Destination& destination, Observer& observer) {
+  constexpr int kMaxPasses = 4;
+  Counts counts;
+  for (int pass = 0; pass < kMaxPasses; ++pass) {
+    Updater updater(destination.tree(), options.verify_stored, observer);
+    ASSIGN_OR_RETURN(const uint64_t skipped, CompareAll(plan, options, destination.tree(),
+                                                        destination.id(), observer, updater));
+    if (pass == 0) {
+      counts = updater.counts();
+      counts.unchanged_files += skipped;
+    }
+    ASSIGN_OR_RETURN(const bool exact, destination.Commit());
+    if (exact) return counts;
+    options.rehash = false;
+  }
+  return absl::AbortedError(
+      "a mount keeps changing the destination; stop that, and repeat the backup");
+}
+
 }  // namespace
 
 absl::Status CheckSourceNames(std::span<const Source> sources) {
@@ -104,8 +126,7 @@ absl::Status CheckSourceNames(std::span<const Source> sources) {
 }
 
 absl::StatusOr<Saved> SaveTrees(client::Client& client, const SavePlan& plan, Observer& observer) {
-  ASSIGN_OR_RETURN(const Destination destination,
-                   Destination::Claim(client, plan.destination, observer));
+  ASSIGN_OR_RETURN(Destination destination, Destination::Claim(client, plan.destination, observer));
   const StoredTree& tree = destination.tree();
   std::vector<std::string> names;
   for (const Source& source : plan.sources) {
@@ -121,12 +142,9 @@ absl::StatusOr<Saved> SaveTrees(client::Client& client, const SavePlan& plan, Ob
   RETURN_IF_ERROR(destination.Begin(names));
   // The walk finds those in deeper directories.
   RETURN_IF_ERROR(destination.RemovePartialFiles());
-  Updater updater(tree, options.verify_stored, observer);
-  ASSIGN_OR_RETURN(const uint64_t skipped,
-                   CompareAll(plan, options, tree, destination.id(), observer, updater));
+  Saved saved;
+  ASSIGN_OR_RETURN(saved.counts, Update(plan, options, destination, observer));
   RETURN_IF_ERROR(destination.Finish(names));
-  Saved saved{updater.counts()};
-  saved.counts.unchanged_files += skipped;
   ASSIGN_OR_RETURN(saved.snapshot, destination.Seal(plan.snapshot));
   return saved;
 }

@@ -32,6 +32,8 @@ TEST(Patterns, MatchAsInResticAndRsync) {
       {"a/**", "a/", false},
       {"a/**", "a/x/y", true},
       {"a/***", "a/", true},
+      {"srv/**", "a", false},
+      {"srv/*/a", "a", true},
       {"/srv/www/a", "a", true},
       {"/www/a", "a", true},
       {"/a", "a", false},

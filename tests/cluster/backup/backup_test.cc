@@ -245,7 +245,8 @@ TEST_F(BackupCommand, AFullVolumeOrQuotaFailsItAndTheEarlierVersionStays) {
   ExpectExactCopy();
 
   cluster_.Ask({"quota", "remove", "/dest"});
-  for (const char* node : {"1", "2", "3"}) cluster_.Ask({"node", "set", node, "--capacity", "16M"});
+  for (const char* node : {"node1", "node2", "node3"})
+    cluster_.Ask({"node", "set", node, "--capacity", "16M"});
   WriteFile(source_ / "file", Random(1).Bytes(48 * kMiB));
   ExpectFailure(Try("backup", {source_, "/dest"}), 1, "the volume is full");
   WriteFile(source_ / "file", "small");

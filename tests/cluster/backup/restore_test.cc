@@ -19,6 +19,10 @@ class RestoreCommand : public BackupFixture {
  protected:
   Words Arguments(const Words& flags = {}) const { return Words{"/dest/source", target_} + flags; }
 
+  Path Temporary(const std::string& name) const {
+    return target_ / backup::TargetDirectory(Descriptor(), "", true).TemporaryName(name);
+  }
+
   const Path target_ = local_ / "target";
 };
 
@@ -76,8 +80,8 @@ TEST_F(RestoreCommand, NeverWritesOutsideTheTarget) {
   create_symlink(outside, target_ / "directory");
   create_symlink(outside / "file", target_ / "file");
   create_hard_link(outside / "file", target_ / "linked");
-  create_hard_link(outside / "file", target_ / backup::TargetDirectory::TemporaryName("planted"));
-  create_symlink(outside / "new", target_ / backup::TargetDirectory::TemporaryName("file"));
+  create_hard_link(outside / "file", Temporary("planted"));
+  create_symlink(outside / "new", Temporary("file"));
   EXPECT_EQ(Run("restore", Arguments(), 3)["problem_count"], 3);
   Run("restore", Arguments({"--overwrite"}));
   EXPECT_EQ(Difference(DescribeTree(source_), DescribeTree(target_)), "");
@@ -88,7 +92,7 @@ TEST_F(RestoreCommand, NeverWritesOutsideTheTarget) {
 TEST_F(RestoreCommand, GoesOnWithinALargeFileAndTrustsNoneOfItUnchecked) {
   WriteFile(source_ / "large", Random().Bytes(24 * kMiB));
   BackUp();
-  const Path partial = target_ / backup::TargetDirectory::TemporaryName("large");
+  const Path partial = Temporary("large");
   Process killed(Command("restore", Arguments({"--bwlimit", "8MB/s"})));
   Eventually([&] { return exists(partial) && file_size(partial) > 9 * kMiB; });
   killed.Stop(SIGKILL);
@@ -118,7 +122,7 @@ TEST_F(RestoreCommand, AFullTargetEndsItAndTheNextRunCompletesIt) {
   MakeSampleTree(source_);
   BackUp();
   create_directory(target_);
-  Must(mount("none", target_.c_str(), "tmpfs", 0, "size=3m"));
+  Must(mount("none", target_.c_str(), "tmpfs", 0, "size=3m,mode=755"));
   const absl::Cleanup unmount = [&] { umount2(target_.c_str(), MNT_DETACH); };
   ExpectFailure(Try("restore", Arguments()), 1, "No space left on device");
   Must(mount("none", target_.c_str(), "tmpfs", MS_REMOUNT, "size=30m"));
@@ -126,13 +130,48 @@ TEST_F(RestoreCommand, AFullTargetEndsItAndTheNextRunCompletesIt) {
   EXPECT_EQ(Difference(DescribeTree(source_), DescribeTree(target_)), "");
 }
 
+TEST_F(RestoreCommand, LeavesTheAttributesOfADirectoryThatIsInUseUnlessTold) {
+  WriteFile(source_ / "file", "x");
+  Must(chown(source_.c_str(), 1234, 1234));
+  BackUp();
+  create_directory(target_);
+  Must(chmod(target_.c_str(), 01777));
+  Run("restore", Arguments({"--include", "file", "--overwrite"}));
+  ExpectFailure(Try("restore", Arguments()), 3, "the directory has another owner");
+  EXPECT_EQ(MustRun({"stat", "-c", "%u %a", target_}), "0 1777\n");
+  Run("restore", Arguments({"--overwrite"}));
+  EXPECT_EQ(StatOf(target_).st_uid, 1234);
+}
+
+TEST_F(RestoreCommand, CopiesATreeThatWasItselfHalfRestored) {
+  WriteFile(source_ / "file", "whole");
+  WriteFile(source_ / Temporary("file").filename(), "half");
+  BackUp();
+  for (int run = 0; run < 2; ++run) Run("restore", Arguments());
+  EXPECT_EQ(Difference(DescribeTree(source_), DescribeTree(target_)), "");
+}
+
+TEST_F(RestoreCommand, FollowsNoLinkThatIsStoredInTheVolume) {
+  const MountDaemon& mount = cluster_.Mount();
+  WriteFile(source_ / "file", "x");
+  create_symlink(mount / "dest/source", source_ / "current");
+  BackUp({"--snapshot", "old"});
+  create_symlink(mount.path(), local_ / "shortcut");
+  const Path stored = local_ / "shortcut/.snapshots/old/source/current";
+  MustRun(Evenfs({"restore", stored, target_}));
+  EXPECT_EQ(read_symlink(target_), mount / "dest/source");
+  ExpectFailure(RunCommand(Evenfs({"restore", stored / "file", local_ / "file"})), 1,
+                "is not a directory");
+}
+
 TEST_F(RestoreCommand, TakesOneFileOrWhatIsIncluded) {
   MakeSampleTree(source_);
   BackUp({"--snapshot", "monday"});
   Run("restore", {"/.snapshots/monday/source/link", local_.Make("into")});
   EXPECT_EQ(read_symlink(local_ / "into/link"), "d0/../large");
-  Run("restore", Arguments({"--include", "f7", "--include", "/d1/e0"}));
+  Run("restore", Arguments({"--include", "f7", "--include", "/d1/e0", "--include", "!f21"}));
   TreeDescription expected = DescribeTree(source_);
+  ASSERT_EQ(expected.erase("d1/e0/f21"), 1);
   std::erase_if(expected, [](const auto& entry) {
     return !entry.first.starts_with("d1/e0") &&
            !std::set<std::string>{"d1", "d2", "d2/e1", "d2/e1/f7"}.contains(entry.first);

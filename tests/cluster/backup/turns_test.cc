@@ -1,13 +1,16 @@
 // Backups that overlap, are killed or freeze, and the snapshots that are taken meanwhile.
 
 #include <fcntl.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include <csignal>
 
+#include "absl/cleanup/cleanup.h"
 #include "common/base/units.h"
 #include "tests/cluster/backup/fixture.h"
+#include "tests/support/faults/faulty_disk.h"
 
 namespace evenfs::test {
 namespace {
@@ -75,13 +78,63 @@ TEST_F(BackupTurns, AfterAKillTheOldVersionIsWholeAndTheNextRunSendsOnlyTheRest)
   EXPECT_TRUE(SnapshotIsIncomplete("/dest/source"));
   EXPECT_TRUE(SnapshotIsIncomplete("/dest"));
   EXPECT_EQ(ReadFile(Restored("/.snapshots/s1/file")), "data");
+  ExpectFailure(Try("backup", {local_.Make("other"), "/dest", "--snapshot", "also"}), 3,
+                "its snapshot is incomplete");
+  cluster_.Ask({"snapshot", "delete", "also"});
   EXPECT_TRUE(cluster_.Ask({"snapshot", "prune", "--keep-last", "1"})["deleted"].empty());
-  cluster_.Ask({"gc", "--now"});
 
   EXPECT_LT(BackUp()["added_bytes"], 51 * kMiB);
   EXPECT_FALSE(SnapshotIsIncomplete("/"));
   ExpectExactCopy();
   EXPECT_TRUE(cluster_.Ask({"client", "list"})["clients"].empty());
+}
+
+TEST_F(BackupTurns, ASourceThatIsUnmountedDuringTheBackupKeepsItsCopy) {
+  const Path drive = local_.Make("drive");
+  Must(mount("none", drive.c_str(), "tmpfs", 0, nullptr));
+  const absl::Cleanup unmount = [&] { umount2(drive.c_str(), MNT_DETACH); };
+  WriteFile(drive / "file", "data");
+  Run("backup", {drive, "/dest"});
+  // The backup looks at its sources before it waits for its turn.
+  Descriptor input = StartSlowBackup();
+  Process waiting(Command("backup", {drive, "/dest"}));
+  waiting.AwaitLine("waiting for");
+  Must(umount(drive.c_str()));
+  WriteFile(drive / "stray", "below the mount point");
+  input = Descriptor();
+  ExpectFailure(waiting.Wait(), 3, "seems to be gone");
+  EXPECT_EQ(ReadFile(Restored("/dest/drive/file")), "data");
+}
+
+TEST_F(BackupTurns, ABackupWhoseLeasesExpireUndoesWhatAMountWroteMeanwhile) {
+  const MountDaemon& mount = cluster_.Mount();
+  BackUp();
+  WriteFile(source_ / "file", Random().Bytes(8 * kMiB));
+  const uint64_t stored = cluster_.BytesOnNodes();
+  Process backup(Command("backup", {source_, "/dest", "--bwlimit", "4MB/s", "--snapshot", "last"}));
+  Eventually([&] { return cluster_.BytesOnNodes() > stored + kMiB; });
+  backup.Signal(SIGSTOP);
+  WriteFile(mount / "dest/source/file", "from the mount");
+  mount.Commit();
+  backup.Signal(SIGCONT);
+  MustSucceed(backup.Wait());
+  ExpectExactCopy("/.snapshots/last/source");
+}
+
+TEST_F(BackupTurns, ASignalEndsABackupWhoseSourceHangs) {
+  FaultyDisk disk(local_.Make("source/disk"));
+  Descriptor input = StartSlowBackup();
+  Process backup(Command("backup", {source_, "/dest"}));
+  backup.AwaitLine("waiting for");
+  disk.SetMode(FaultyDisk::Mode::kHung);
+  // Until the disk answers, the process cannot end.
+  absl::Cleanup mend = [&] { disk.SetMode(FaultyDisk::Mode::kSound); };
+  input = Descriptor();
+  Eventually([&] { return disk.hung_calls() > 0; });
+  backup.Signal(SIGTERM);
+  backup.AwaitLine("did not answer");
+  std::move(mend).Invoke();
+  EXPECT_EQ(backup.Wait().exit_code, 1);
 }
 
 TEST_F(BackupTurns, AnInterruptedBackupGivesItsTurnUpAndOneOutlivesARestartOfEverything) {

@@ -156,7 +156,12 @@ void FaultyDisk::SetMode(Mode mode) {
 
 int FaultyDisk::Admit(Access access) {
   const auto answers = [this] { return mode_ != Mode::kHung; };
-  const absl::MutexLock lock(&mutex_, absl::Condition(&answers));
+  const absl::MutexLock lock(&mutex_);
+  if (!answers()) {
+    ++hung_calls_;
+    mutex_.Await(absl::Condition(&answers));
+    --hung_calls_;
+  }
   if (access != Access::kLookup) ++touches_;
   if (mode_ == Mode::kFailsReads && access == Access::kRead) return EIO;
   if (mode_ == Mode::kFailsWrites && access >= Access::kWrite) return EIO;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <thread>
 
@@ -38,6 +39,8 @@ class FaultyDisk {
   void SetMode(Mode mode);
   // How many calls would have woken a sleeping drive.
   uint64_t touches() const;
+  // How many calls are blocked because the drive hangs.
+  int hung_calls() const { return hung_calls_; }
 
   // Flips a bit in each of a few stored files whose paths contain `part`, and returns how many.
   size_t Rot(Random& random, std::string_view part) const;
@@ -54,6 +57,7 @@ class FaultyDisk {
   mutable absl::Mutex mutex_;
   Mode mode_ = Mode::kSound;
   uint64_t touches_ = 0;
+  std::atomic<int> hung_calls_ = 0;
   struct ::fuse* fuse_;
   std::jthread thread_;
 };

@@ -12,6 +12,7 @@
 #include "tools/report/snapshots.h"
 #include "tools/verbs/backup/connection.h"
 #include "tools/verbs/backup/run_reporter.h"
+#include "tools/verbs/backup/stop_watchdog.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {
@@ -152,8 +153,7 @@ void ShowSummary(const BackupFlags& flags, const backup::Saved& saved, uint64_t 
                                             HumanDuration(reporter.elapsed())));
   if (saved.snapshot) std::cout << PrintableLine("Snapshot: " + saved.snapshot->name());
   if (const uint64_t count = reporter.problem_count(); count > 0)
-    std::cout << fmt::format("{} could not be backed up in full. Earlier copies were kept.\n",
-                             CountOf(count, "path"));
+    std::cout << fmt::format("{} could not be backed up in full.\n", CountOf(count, "path"));
 }
 
 absl::StatusOr<ExitCode> RunBackup(BackupFlags& flags) {
@@ -162,7 +162,7 @@ absl::StatusOr<ExitCode> RunBackup(BackupFlags& flags) {
   if (flags.command) RETURN_IF_ERROR(CheckCommandFlags(flags, *flags.command));
   ASSIGN_OR_RETURN(backup::SavePlan plan, flags.command ? backup::SavePlan() : ParsePlan(flags));
 
-  BlockStopSignals();
+  const StopWatchdog watchdog;
   ASSIGN_OR_RETURN(const Connection connection,
                    Connect(destination, flags.connection,
                            {"evenfs backup", !flags.dry_run, pb::RECIPE_DETAIL_NONE}));
@@ -189,6 +189,11 @@ absl::StatusOr<ExitCode> RunBackup(BackupFlags& flags) {
   }
   reporter.Stop();
   RETURN_IF_ERROR(Explain(saved.status()));
+  if (const auto& taken = saved->snapshot; taken && taken->incomplete()) {
+    observer.problem(destination,
+                     "its snapshot is incomplete, because a backup of other sources there is "
+                     "running or was interrupted; repeat that one, or delete its copy");
+  }
   ShowSummary(flags, *saved, client.server().stored_bytes(), reporter, std::move(json));
   return reporter.exit_code();
 }

@@ -25,23 +25,43 @@ absl::StatusOr<std::optional<fuse::MountEntry>> FindMountOf(const Path& resolved
   return std::nullopt;
 }
 
+// Follows symbolic links only until the path enters a mount. Those in the volume are part of what
+// was backed up, and mean something on another machine or at another time.
+absl::StatusOr<Path> ResolveUpToMount(const Path& path) {
+  std::error_code error;
+  const Path absolute = std::filesystem::absolute(path, error);
+  if (error) return SystemError(error.value(), path.string());
+  Path resolved = "/";
+  for (const Path& name : absolute.relative_path()) {
+    if (name.empty() || name == ".") continue;
+    ASSIGN_OR_RETURN(const auto mount, FindMountOf(resolved));
+    resolved = name == ".." ? resolved.parent_path() : resolved / name;
+    ASSIGN_OR_RETURN(resolved, mount ? resolved : fuse::ResolveMountPoint(resolved));
+  }
+  return resolved;
+}
+
 // Starts from the deepest directory on the path that exists.
-absl::StatusOr<backup::Location> LocateInMount(Path path, const fuse::MountEntry& mount) {
+absl::StatusOr<backup::Location> LocateInMount(const Path& path, const fuse::MountEntry& mount) {
   backup::Location location;
-  for (struct stat about{};; path = path.parent_path()) {
-    const bool exists = lstat(path.c_str(), &about) == 0;
-    if (!exists && (errno != ENOENT || path == mount.mount_point))
-      return SystemError(errno, path.string());
-    if (exists && about.st_dev != mount.device) {
+  Path reached = mount.mount_point;
+  for (const Path& name : "." / path.lexically_relative(mount.mount_point)) {
+    struct stat about{};
+    if (location.names.empty() && lstat((reached /= name).c_str(), &about) != 0 &&
+        (errno != ENOENT || location.base == kNoInode)) {
+      return SystemError(errno, reached.string());
+    }
+    if (about.st_mode != 0 && about.st_dev != mount.device) {
       return Error(Code::kFailedPrecondition,
                    "{} is in another file system, which is mounted over the volume", path.string());
     }
-    if (exists && S_ISDIR(about.st_mode)) {
+    if (S_ISDIR(about.st_mode)) {
       location.base = InodeId{about.st_ino};
-      return location;
+    } else {
+      location.names.push_back(name);
     }
-    location.names.insert(location.names.begin(), path.filename());
   }
+  return location;
 }
 
 absl::StatusOr<backup::Location> LocateInVolume(const std::string& path,
@@ -130,7 +150,7 @@ absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& fla
   const Deadline deadline(options.start_timeout(), IsStopPending);
   const bool has_server = flags.admin.server || !GetEnv("EVENFS_SERVER").empty();
   // A path from the volume's root need not make sense on this machine.
-  const absl::StatusOr<Path> resolved = fuse::ResolveMountPoint(path);
+  const absl::StatusOr<Path> resolved = ResolveUpToMount(path);
   if (!has_server) RETURN_IF_ERROR(resolved.status());
   ASSIGN_OR_RETURN(const auto mount, FindMountOf(resolved.value_or("")));
   Link link;
@@ -148,7 +168,10 @@ absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& fla
     ASSIGN_OR_RETURN(link, ConnectAsMount(*mount, flags, options, deadline));
     ASSIGN_OR_RETURN(connection.location, LocateInMount(*resolved, *mount));
   } else if (!has_server) {
-    return ServersOfPath(path).status();
+    return Error(Code::kNotFound,
+                 "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
+                 "give --server ADDR",
+                 path);
   } else if (!path.starts_with('/')) {
     return Error(Code::kInvalidArgument,
                  "{} is in no mounted volume; a path from the volume's root starts with /", path);

@@ -2,10 +2,10 @@
 
 #include <iostream>
 
-#include "common/process/signals.h"
 #include "common/text/quantities.h"
 #include "tools/verbs/backup/connection.h"
 #include "tools/verbs/backup/run_reporter.h"
+#include "tools/verbs/backup/stop_watchdog.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {
@@ -34,14 +34,20 @@ void ShowRestored(const backup::Restored& restored, const RunReporter& reporter,
     std::cout << fmt::format("The target had exact copies of {} already.\n",
                              CountOf(restored.present_files, "file"));
   if (const uint64_t count = reporter.problem_count(); count > 0)
-    std::cout << fmt::format("{} could not be restored in full.\n", CountOf(count, "path"));
+    std::cout << fmt::format(
+        "{} could not be restored in full. For data that could not be read, see 'evenfs status'.\n",
+        CountOf(count, "path"));
 }
 
 absl::StatusOr<ExitCode> RunRestore(RestoreFlags& flags) {
   backup::RestorePlan& plan = flags.plan;
-  for (const std::string& pattern : flags.includes)
+  for (const std::string& pattern : flags.includes) {
+    if (pattern.starts_with("+ ") || pattern.starts_with("- "))
+      return absl::InvalidArgumentError(
+          "--include takes no + or - in front; write an exception as '!PATTERN'");
     RETURN_IF_ERROR(Annotate(plan.includes.Add(pattern), "--include"));
-  BlockStopSignals();
+  }
+  const StopWatchdog watchdog;
   ASSIGN_OR_RETURN(const Connection connection,
                    Connect(flags.source, flags.connection,
                            {.label = "evenfs restore", .detail = pb::RECIPE_DETAIL_FINGERPRINTS}));

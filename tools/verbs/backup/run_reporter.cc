@@ -23,8 +23,9 @@ RunReporter::RunReporter(std::string label) : bar_(std::move(label)) {
   };
   observer_.problem = [this](const std::string& path, const std::string& reason) {
     const absl::MutexLock lock(&mutex_);
+    if (!named_.insert(std::hash<std::string>()(path)).second) return;
     Print(path + ": " + reason);
-    if (++problem_count_ <= kMaxProblemsInJson)
+    if (named_.size() <= kMaxProblemsInJson)
       problems_.push_back({{"path", Printable(path)}, {"reason", Printable(reason)}});
   };
   observer_.wants_total = bar_.visible();
@@ -57,13 +58,13 @@ void RunReporter::Redraw() {
 
 uint64_t RunReporter::problem_count() const {
   const absl::MutexLock lock(&mutex_);
-  return problem_count_;
+  return named_.size();
 }
 
 void RunReporter::AddTo(Json& json) const {
   const absl::MutexLock lock(&mutex_);
   json["seconds"] = absl::ToDoubleSeconds(elapsed());
-  json["problem_count"] = problem_count_;
+  json["problem_count"] = named_.size();
   json["problems"] = problems_;
 }
 

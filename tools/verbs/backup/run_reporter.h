@@ -3,6 +3,7 @@
 #include <string>
 #include <thread>
 
+#include "absl/container/flat_hash_set.h"
 #include "absl/synchronization/mutex.h"
 #include "absl/synchronization/notification.h"
 #include "backup/observer.h"
@@ -41,7 +42,8 @@ class RunReporter {
   mutable absl::Mutex mutex_;
   const ProgressBar bar_;
   Json problems_ ABSL_GUARDED_BY(mutex_) = Json::array();
-  uint64_t problem_count_ ABSL_GUARDED_BY(mutex_) = 0;
+  // The hashes of the paths that have problems. A path that is tried again is named only once.
+  absl::flat_hash_set<size_t> named_ ABSL_GUARDED_BY(mutex_);
   absl::Notification stopped_;
   std::jthread drawer_;
 };
