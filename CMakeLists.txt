@@ -54,16 +54,15 @@ set(evenfs_usual_headers <algorithm> <deque> <filesystem> <iostream> <map> <rang
   <absl/container/flat_hash_set.h> <absl/status/statusor.h> <absl/synchronization/mutex.h>
   <spdlog/spdlog.h> <proto/admin.pb.h> <proto/mount.pb.h> <proto/node.pb.h>)
 
-# Compiling is mostly reading library headers. So the usual ones are precompiled, with any that
-# follow TARGET, and the files of one folder are compiled together. Names in their unnamed
-# namespaces must therefore differ.
+# Compiling is mostly reading library headers. So the usual ones are precompiled, and the files of
+# one folder are compiled together. Names in their unnamed namespaces must therefore differ.
 function(evenfs_unite target)
   if(NOT EVENFS_UNITY)
     return()
   endif()
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   if(NOT target STREQUAL evenfs_placement)
-    target_precompile_headers(${target} PRIVATE ${evenfs_usual_headers} ${ARGN})
+    target_precompile_headers(${target} PRIVATE ${evenfs_usual_headers})
   endif()
   get_target_property(sources ${target} SOURCES)
   foreach(source ${sources})

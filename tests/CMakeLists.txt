@@ -4,6 +4,8 @@ include(GoogleTest)
 
 # Tests wait for other processes, not for their own code.
 add_compile_options(-O0)
+# These are precompiled even without the unity build, which would otherwise take an hour.
+set(test_headers ${evenfs_usual_headers} <gmock/gmock.h> <nlohmann/json.hpp>)
 
 add_library(stepped_clock MODULE preload/stepped_clock.cc)
 
@@ -14,7 +16,8 @@ target_link_libraries(evenfs_test_support PUBLIC evenfs_tools GTest::gmock rapid
   PRIVATE PkgConfig::fuse3)
 target_compile_definitions(evenfs_test_support PRIVATE FUSE_USE_VERSION=312
   EVENFS_BINARY="$<TARGET_FILE:evenfs>" EVENFS_STEPPED_CLOCK="$<TARGET_FILE:stepped_clock>")
-evenfs_unite(evenfs_test_support <gmock/gmock.h>)
+evenfs_unite(evenfs_test_support)
+target_precompile_headers(evenfs_test_support PRIVATE ${test_headers})
 
 # The sources of the folders after NAME become one test program.
 function(evenfs_tests name)
@@ -22,7 +25,8 @@ function(evenfs_tests name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
   add_executable(${name}_tests ${sources} support/main.cc)
   target_link_libraries(${name}_tests PRIVATE evenfs_test_support)
-  evenfs_unite(${name}_tests <gmock/gmock.h> <nlohmann/json.hpp>)
+  evenfs_unite(${name}_tests)
+  target_precompile_headers(${name}_tests PRIVATE ${test_headers})
   add_dependencies(${name}_tests evenfs stepped_clock)
   gtest_discover_tests(${name}_tests NO_PRETTY_VALUES DISCOVERY_TIMEOUT 60
     PROPERTIES LABELS ${name} TIMEOUT 600)
