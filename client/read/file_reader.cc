@@ -68,7 +68,7 @@ absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span
     if (outcome == Outcome::kRead) return count;
     // A commit may take any time while it makes progress, so that time does not count.
     if (outcome == Outcome::kCommitted && ++commits <= kMaxRetries) remaining = deadline.Renewed();
-    const absl::Status expired = remaining.Check();
+    absl::Status expired = remaining.Check();
     if (absl::IsCancelled(expired)) return expired;
     if (!expired.ok()) return absl::AbortedError("the file keeps changing");
   }
@@ -131,7 +131,7 @@ absl::StatusOr<FileReader::Outcome> FileReader::ReadOnce(InodeId file, uint64_t 
   // retry, and do so again if chunks have moved in the meantime.
   std::optional<uint64_t> tried;
   for (int retries = 0; absl::IsDataLoss(outcome.status()) && retries < kMaxRetries; ++retries) {
-    const absl::Status refreshed = server_.RefreshWithRetry(deadline.Renewed());
+    absl::Status refreshed = server_.RefreshWithRetry(deadline.Renewed());
     if (absl::IsCancelled(refreshed)) return refreshed;
     if (!refreshed.ok()) break;
     const uint64_t relocations = server_.relocations();

@@ -4,7 +4,7 @@
 
 #include "common/base/units.h"
 #include "tests/cluster/backup/fixture.h"
-#include "tests/support/changing_tree.h"
+#include "tests/support/faults/changing_tree.h"
 
 namespace evenfs::test {
 namespace {

@@ -47,7 +47,8 @@ absl::StatusOr<backup::Location> LocateInMount(const Path& path, const fuse::Mou
   Path reached = mount.mount_point;
   for (const Path& name : "." / path.lexically_relative(mount.mount_point)) {
     struct stat about{};
-    if (location.names.empty() && lstat((reached /= name).c_str(), &about) != 0 &&
+    reached /= name;
+    if (location.names.empty() && lstat(reached.c_str(), &about) != 0 &&
         (errno != ENOENT || location.base == kNoInode)) {
       return SystemError(errno, reached.string());
     }

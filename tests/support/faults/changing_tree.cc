@@ -1,4 +1,4 @@
-#include "tests/support/changing_tree.h"
+#include "tests/support/faults/changing_tree.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
