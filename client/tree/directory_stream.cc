@@ -55,7 +55,7 @@ absl::StatusOr<std::string> DirectoryStream::Resolve(const TreeView& view,
   if (const auto name = positions_.Find(directory_, position)) return LeastNameAfter(*name);
   const std::optional<char> first_byte = FirstByteOf(position);
   if (!first_byte) return ErrnoError(EINVAL);
-  const std::string start(1, *first_byte);
+  std::string start(1, *first_byte);
   for (std::string from = start; from.starts_with(start);) {
     ASSIGN_OR_RETURN(const NameRange range, view.List(directory_, from));
     for (const auto& [name, id] : range.entries) {
