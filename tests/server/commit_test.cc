@@ -225,6 +225,7 @@ TEST_F(CommitTest, AFileThatIsUnlinkedAndDeletedInTwoBatchesIsSparedForAMountTha
   AddFile(10, 3, 1);
   Must(Commit());
   Must(server::UpdateMount(*metadata_, "away", [](pb::MountRecord& record) {
+    record.mutable_place()->set_state_directory("/state");
     record.set_mounted(true);
     record.set_expired(true);
     record.set_seen_seconds(SecondsNow());
