@@ -108,6 +108,7 @@ TEST_F(Upgrading, AnOlderMountThatIsSilentBlocksItUnlessItIsForced) {
   open.mutable_session()->set_id(1);
   open.mutable_place()->set_host("laptop");
   open.mutable_place()->set_mount_point("/backup");
+  open.mutable_place()->set_state_directory("/state");
   ASSERT_TRUE(CallAsOlder(cluster_->address(), open).ok());
   cluster_->ExpectRefusals({{{"upgrade"}, "mount laptop:/backup (evenfs 0.1.0)"}});
   EXPECT_EQ(FormatOf(cluster_->server()), "evenfs meta 1\n");
