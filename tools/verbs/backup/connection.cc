@@ -8,6 +8,7 @@
 #include "common/process/environment.h"
 #include "common/process/limits.h"
 #include "common/process/signals.h"
+#include "common/text/quantities.h"
 #include "fuse/mount_table.h"
 #include "tools/run/mounting.h"
 
@@ -123,7 +124,13 @@ absl::StatusOr<client::MountOptions> ParseClientOptions(const ConnectionFlags& f
                                                         const ConnectionUse& use) {
   std::vector<std::string> words = {use.writes ? "rw" : "ro"};
   if (flags.bandwidth_limit) words.push_back("bwlimit=" + *flags.bandwidth_limit);
-  if (flags.timeout) words.push_back("timeout=" + *flags.timeout);
+  if (flags.timeout) {
+    const absl::StatusOr<absl::Duration> time = ParseDuration(*flags.timeout);
+    RETURN_IF_ERROR(Annotate(time.status(), "--timeout"));
+    if (*time < absl::Seconds(1) || *time > absl::Hours(24 * 365))
+      return absl::InvalidArgumentError("--timeout must be from a second to a year, like 10min");
+    words.push_back(fmt::format("timeout={}", absl::ToInt64Seconds(*time)));
+  }
   absl::StatusOr<client::MountOptions> options = client::MountOptions::Parse(words);
   if (!options.ok())
     return absl::InvalidArgumentError(
