@@ -92,9 +92,9 @@ bool Patterns::Apply(PathNames path, bool is_directory, size_t other_start, bool
     // Otherwise `tmp/**` would match everything in a source that happens to lie below a `tmp`.
     const bool may_reach_above =
         rule.parts[0] != kAnyDirectories || std::ranges::count(rule.parts, kAnyDirectories) == 1;
-    if (!rule.Matches(path.subspan(other_start)) &&
-        !(other_start > 0 && may_reach_above && rule.Matches(path)))
-      continue;
+    const bool matches = rule.Matches(path.subspan(other_start)) ||
+                         (other_start > 0 && may_reach_above && rule.Matches(path));
+    if (!matches) continue;
     if (rule.kind == Rule::Kind::kExceptFromLater) return false;
     selected = would_select;
   }

@@ -16,8 +16,8 @@ absl::StatusOr<const StoredTree::Entry*> StoredTree::Cursor::Peek() {
     ASSIGN_OR_RETURN(const client::NameRange range, tree_->List(directory_, *unread_));
     for (const auto& [name, id] : range.entries) {
       ASSIGN_OR_RETURN(auto inode, tree_->Find(id, client::EntryKeyView(directory_, name)));
-      if (inode) ahead_.push_back({name, *std::move(inode)});
       if (!inode && IsInSnapshot(id)) return absl::NotFoundError("its snapshot has been deleted");
+      if (inode) ahead_.push_back({name, *std::move(inode)});
     }
     unread_ = range.next.empty() ? std::nullopt : std::optional(range.next);
   }

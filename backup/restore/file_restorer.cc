@@ -109,7 +109,7 @@ absl::StatusOr<bool> FileRestorer::Link(const TargetDirectory& directory, const 
              0) != 0)
     return TargetError(errno, "cannot make it a hard link");
   if (!found) return true;
-  const absl::Status published = directory.Publish(made, name, overwrite_);
+  absl::Status published = directory.Publish(made, name, overwrite_);
   if (published.ok()) return true;
   LogIfError(directory.Remove(made), directory.path());
   return published;
