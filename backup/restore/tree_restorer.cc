@@ -202,6 +202,7 @@ absl::Status TreeRestorer::Finish(Item& item) {
   if (item.name.empty()) return Report(item.directory->path(), FinishDirectory(item));
   if (!item.path.empty()) FinishLink(item);
   observer_.done += Observer::kWorkForFile;
+  writeback_.StartIfDue(item.directory->descriptor(), files_.fetched_bytes());
   if (!item.status.ok()) return Report(JoinPath(item.directory->path(), item.name), item.status);
   ++(item.present ? present_files_ : restored_files_);
   return absl::OkStatus();

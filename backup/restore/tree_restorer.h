@@ -8,6 +8,7 @@
 #include "backup/ordered_work.h"
 #include "backup/patterns.h"
 #include "backup/restore/file_restorer.h"
+#include "backup/restore/writeback.h"
 
 namespace evenfs::backup {
 
@@ -84,6 +85,7 @@ class TreeRestorer {
   std::map<dev_t, std::shared_ptr<TargetDirectory>> file_systems_;
   uint64_t restored_files_ = 0;
   uint64_t present_files_ = 0;
+  BackgroundWriteback writeback_;
   OrderedWork<Item> work_;
 };
 

@@ -1,5 +1,7 @@
 #include "client/tree/committed_tree.h"
 
+#include <spdlog/spdlog.h>
+
 #include "common/base/units.h"
 
 namespace evenfs::client {
@@ -17,6 +19,7 @@ constexpr uint64_t kSmallDirectory = 16'384;
 constexpr uint32_t kMinAhead = 64;
 constexpr uint32_t kMaxAhead = 1024;
 constexpr uint32_t kAheadGrowth = 4;
+constexpr absl::Duration kPrefetchTimeout = absl::Seconds(5);
 
 }  // namespace
 
@@ -69,17 +72,41 @@ absl::Status CommittedTree::FetchRange(InodeId directory, const std::string& fro
                          : entries_ahead_ / kAheadGrowth;
     request.set_entries_ahead(entries_ahead_);
   }
-  const auto remember = [&](const pb::ListDirectoryResponse& response)
-                            ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-                              std::vector<Inode> listed;
-                              Remember(response.listing(), from, response.commit(), listed);
-                              for (const pb::Listing& later : response.later())
-                                Remember(later, "", response.commit(), listed);
-                              if (!response.later().empty() && response.recipes().files_size() > 0)
-                                siblings_.NoteListedAhead(listed);
-                              if (from.empty()) following_ = InodeId{response.following()};
-                            };
+  const auto remember =
+      [&](const pb::ListDirectoryResponse& response) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+        std::vector<Inode> listed;
+        Remember(response.listing(), from, response.commit(), listed);
+        for (const pb::Listing& later : response.later())
+          Remember(later, "", response.commit(), listed);
+        if (!response.later().empty() && response.recipes().files_size() > 0)
+          siblings_.NoteListedAhead(listed);
+        if (!from.empty()) return;
+        following_ = InodeId{response.following()};
+        prefetch_at_ = request.entries_ahead() == kMaxAhead ? directory : kNoInode;
+      };
   return Fetch(request, deadline, remember);
+}
+
+void CommittedTree::PrefetchIfReached(InodeId directory) {
+  if (directory != prefetch_at_ || following_ == kNoInode || prefetching_ != kNoInode) return;
+  prefetch_at_ = kNoInode;
+  prefetching_ = following_;
+  prefetcher_.Submit([this] {
+    const Deadline deadline(kPrefetchTimeout, [this] { return stopping_.load(); });
+    const absl::MutexLock lock(&mutex_);
+    // If this fails, the walk asks for the listing itself, and gets the error.
+    const absl::Status status = FetchRange(prefetching_, "", deadline);
+    if (!status.ok()) spdlog::debug("listing ahead: {}", Message(status));
+    prefetching_ = kNoInode;
+  });
+}
+
+absl::Status CommittedTree::AwaitRange(InodeId directory, const std::string& from,
+                                       const Deadline& deadline) {
+  if (directory != prefetching_) return FetchRange(directory, from, deadline);
+  const Deadline unlimited(absl::InfiniteDuration(), [&] { return deadline.Cancelled(); });
+  return unlimited.Await(
+      mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return prefetching_ != directory; });
 }
 
 absl::StatusOr<bool> CommittedTree::FetchInode(InodeId id, const Deadline& deadline) {
@@ -133,7 +160,7 @@ absl::Status CommittedTree::FetchEntry(EntryKeyView name, Query query) {
   if (entries > kSmallDirectory && !large_.NoteMiss(name))
     return FetchOneEntry(name, entries, query);
   const bool from_gap = entries <= kSmallDirectory && directories_.Find(directory, key) == nullptr;
-  return FetchRange(directory, from_gap ? directories_.GapStart(directory, key) : std::string(key),
+  return AwaitRange(directory, from_gap ? directories_.GapStart(directory, key) : std::string(key),
                     *query.deadline);
 }
 
@@ -165,6 +192,7 @@ absl::StatusOr<InodeId> CommittedTree::Lookup(InodeId directory, std::string_vie
   const absl::MutexLock lock(&mutex_);
   while (true) {
     if (const NameRange* range = FindRange({directory, name}, query.floor)) {
+      PrefetchIfReached(directory);
       const auto found = range->entries.find(absl::string_view(name.data(), name.size()));
       return found == range->entries.end() ? kNoInode : found->second;
     }
@@ -178,10 +206,11 @@ absl::StatusOr<NameRange> CommittedTree::List(InodeId directory, std::string_vie
   const absl::MutexLock lock(&mutex_);
   while (true) {
     if (const NameRange* range = FindRange({directory, from}, query.floor)) {
+      PrefetchIfReached(directory);
       return NameRange{{range->entries.lower_bound(std::string(from)), range->entries.end()},
                        range->next};
     }
-    RETURN_IF_ERROR(FetchRange(directory, std::string(from), *query.deadline));
+    RETURN_IF_ERROR(AwaitRange(directory, std::string(from), *query.deadline));
   }
 }
 

@@ -12,6 +12,7 @@
 #include "client/tree/directory_cache.h"
 #include "client/tree/large_directories.h"
 #include "common/base/lru_cache.h"
+#include "common/base/thread_pool.h"
 
 namespace evenfs::client {
 
@@ -32,6 +33,7 @@ class CommittedTree {
   // Listings include the recipes of small files, which are added to `recipes`. During a walk of the
   // tree they also include the next directories, whose files are passed to `siblings`.
   CommittedTree(ServerLink& server, RecipeCache& recipes, SiblingGroups& siblings);
+  ~CommittedTree() { stopping_ = true; }
 
   // Returns the inode, or nullopt if it does not exist. `named`, if given, is a directory entry
   // that points to the inode. A cache miss then fetches a listing, which brings the neighbouring
@@ -70,6 +72,12 @@ class CommittedTree {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status FetchRange(InodeId directory, const std::string& from, const Deadline& deadline)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Once a walk of the tree has reached the listings that came last, fetches the next ones in the
+  // background, so that the server and the walk work at the same time.
+  void PrefetchIfReached(InodeId directory) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Fetches the range, or waits for the prefetch that will bring it.
+  absl::Status AwaitRange(InodeId directory, const std::string& from, const Deadline& deadline)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Fetches the entry with its attributes, and as many of its neighbours as are likely to be
   // wanted.
   absl::Status FetchEntry(EntryKeyView name, Query query) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -97,6 +105,10 @@ class CommittedTree {
   std::list<ConcurrentChanges> calls_ ABSL_GUARDED_BY(mutex_);
   InodeId following_ ABSL_GUARDED_BY(mutex_) = kNoInode;
   uint32_t entries_ahead_ ABSL_GUARDED_BY(mutex_) = 0;
+  InodeId prefetch_at_ ABSL_GUARDED_BY(mutex_) = kNoInode;
+  InodeId prefetching_ ABSL_GUARDED_BY(mutex_) = kNoInode;
+  std::atomic<bool> stopping_ = false;
+  ThreadPool prefetcher_{"listings", 1};  // Last, so that it stops first.
 };
 
 }  // namespace evenfs::client
