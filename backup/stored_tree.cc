@@ -97,6 +97,7 @@ absl::StatusOr<std::optional<Inode>> StoredTree::Lookup(InodeId directory,
   if (id != kNoInode) return Find(id, client::EntryKeyView(directory, name));
   if (directory == client_->root() && name == kSnapshotDirectoryName)
     return Find(kSnapshotDirectoryInode);
+  if (directory == kSnapshotDirectoryInode && name == kByDateName) return Find(kByDateInode);
   return std::nullopt;
 }
 
@@ -107,6 +108,9 @@ absl::StatusOr<std::optional<Inode>> StoredTree::Resolve(const Location& locatio
     if (!inode->is_directory())
       return Error(Code::kFailedPrecondition, "a part of {} is not a directory", location.shown);
     ASSIGN_OR_RETURN(inode, Lookup(inode->id, name));
+    if (inode && IsByDate(inode->id) && !inode->is_directory()) {
+      ASSIGN_OR_RETURN(inode, Lookup(kSnapshotDirectoryInode, Path(inode->link_target).filename()));
+    }
   }
   return inode;
 }

@@ -55,7 +55,7 @@ class StoredTree {
 
   absl::StatusOr<std::optional<Inode>> Find(InodeId id) const { return Find(id, std::nullopt); }
   absl::StatusOr<std::optional<Inode>> Lookup(InodeId directory, const std::string& name) const;
-  // Returns nullopt if the place does not exist. Symbolic links are not followed.
+  // Returns nullopt if the place does not exist. Only the symbolic links in `by-date` are followed.
   absl::StatusOr<std::optional<Inode>> Resolve(const Location& location) const;
 
   absl::StatusOr<std::vector<std::string>> NamesWithPrefix(InodeId directory,

@@ -120,6 +120,8 @@ absl::StatusOr<bool> ParseFixedOption(const std::string& option, MountOptions& o
     options.sync_entries = true;
   } else if (option == "noprefetch") {
     options.prefetch_across_files = false;
+  } else if (option == "nfs_export") {
+    options.nfs_export = true;
   } else if (option == "nohedge") {
     options.hedge = false;
   } else if (option.starts_with("cache=")) {
@@ -190,5 +192,7 @@ bool MountOptions::read_only() const {
   });
   return last != for_kernel.rend() && *last == "ro";
 }
+
+bool MountOptions::allows_others() const { return std::ranges::count(fixed, "allow_other") > 0; }
 
 }  // namespace evenfs::client

@@ -20,6 +20,8 @@ struct MountOptions {
   absl::Duration start_timeout() const { return wait.value_or(absl::Seconds(5)); }
   // The last of "ro" and "rw" counts.
   bool read_only() const;
+  // Whether users other than the mount's owner and root may use it.
+  bool allows_others() const;
 
   // How long an operation waits for an unreachable server, or for commits that keep failing.
   absl::Duration timeout = absl::Seconds(60);
@@ -27,6 +29,7 @@ struct MountOptions {
   uint64_t bytes_per_second = 0;       // The limit in each direction. 0 means no limit.
   bool prefetch_across_files = true;
   bool hedge = true;
+  bool nfs_export = false;  // An NFS server looks names up here, as root, for all its users.
   pb::RecipeDetail recipe_detail = pb::RECIPE_DETAIL_LOCATIONS;  // No option changes this.
   // The size of the disk cache. If it is unset, an existing cache is neither used nor changed.
   std::optional<uint64_t> cache_bytes;

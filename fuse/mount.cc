@@ -144,6 +144,7 @@ absl::StatusOr<std::unique_ptr<Mount>> Mount::Attach(const Path& mount_point,
 
   std::unique_ptr<Mount> mount(new Mount());
   mount->context_->options = options;
+  mount->context_->guards.Configure(options);
   fuse_session*& session = mount->context_->session;
   session = fuse_session_new(&arguments, &operations, sizeof operations, mount->context_.get());
   fuse_opt_free_args(&arguments);

@@ -25,6 +25,13 @@ absl::Status OnLookupByHandle(const Request& request, InodeId id, bool parent) {
 
 absl::Status OnLookup(const Request& request, InodeId directory, std::string_view name) {
   if (name == "." || name == "..") return OnLookupByHandle(request, directory, name == "..");
+  if (SnapshotGuards& guards = request.context().guards; guards.Watches(directory)) {
+    const client::Acl::User user{request.caller().uid,
+                                 std::bind_front(&Request::IsInGroup, &request)};
+    ASSIGN_OR_RETURN(const std::optional<Inode> root,
+                     guards.Lookup(request.client(), std::string(name), user, request.deadline()));
+    return request.ReplyEntry(directory, root);
+  }
   return request.client().View(request.deadline(), [&](const TreeView& view) {
     ASSIGN_OR_RETURN(const std::optional<Inode> inode, view.Lookup(directory, name));
     return request.ReplyEntry(directory, inode);

@@ -15,6 +15,7 @@ namespace {
 
 constexpr uint64_t kSectorBytes = 512;
 constexpr uint64_t kDirectoryBytes = 4096;
+constexpr uint64_t kSmallFileBytes = 64 * kKiB;
 
 constexpr uint64_t Bit(int signal) { return uint64_t{1} << (signal - 1); }
 
@@ -46,7 +47,10 @@ struct stat ToStat(const Inode& inode) {
   status.st_size = static_cast<off_t>(size + inode.link_target.size());
   const uint64_t data_bytes = inode.is_regular() ? std::min(inode.data_bytes, size) : size;
   status.st_blocks = static_cast<blkcnt_t>(DivideRoundingUp(data_bytes, kSectorBytes));
-  status.st_blksize = kMiB;  // Programs such as cp size their buffers by it.
+  // Programs such as cp size their buffers by this, and would map a large one for each small file.
+  // An empty file is about to be written.
+  const bool is_small = inode.is_regular() && inode.size > 0 && inode.size <= kSmallFileBytes;
+  status.st_blksize = is_small ? kSmallFileBytes : kMiB;
   status.st_atim = inode.atime;
   status.st_mtim = inode.mtime;
   status.st_ctim = inode.ctime;
@@ -64,8 +68,8 @@ bool Request::IsCancelled() const {
   return context_.leaving || (fuse_req_interrupted(request_) != 0 && IsBeingStopped(caller().pid));
 }
 
-bool Request::MayKeepSetgid(gid_t group) const {
-  if (caller().uid == 0 || caller().gid == group) return true;
+bool Request::IsInGroup(gid_t group) const {
+  if (caller().gid == group) return true;
   std::vector<gid_t> groups(NGROUPS_MAX);
   groups.resize(std::max(0, fuse_req_getgroups(request_, NGROUPS_MAX, groups.data())));
   return std::ranges::count(groups, group) > 0;
@@ -111,7 +115,8 @@ fuse_entry_param Request::MakeEntry(InodeId directory, const std::optional<Inode
   entry.entry_timeout = absl::ToDoubleSeconds(client().leases().KernelCacheTimeout(directory));
   // Absence from the snapshot directory is never cached, because a snapshot with that name may be
   // taken at any time.
-  if (!inode && directory == kSnapshotDirectoryInode) entry.entry_timeout = 0;
+  if (!inode && ListsSnapshots(directory)) entry.entry_timeout = 0;
+  if (inode && context_.guards.MustCheckEachLookup(directory, inode->id)) entry.entry_timeout = 0;
   if (inode) {
     entry.attr_timeout = absl::ToDoubleSeconds(client().leases().KernelCacheTimeout(inode->id));
     const bool is_root = inode->id == client().root();

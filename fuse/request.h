@@ -2,12 +2,10 @@
 //
 // The kernel caches three things, which stay coherent as follows:
 //  - Entries and attributes expire. Each reply carries a timeout from LeaseSet::KernelCacheTimeout,
-//  and
-//    the mount does not give that lease up to a writer until the timeout has passed. A recall
+//    and the mount does not give that lease up to a writer until the timeout has passed. A recall
 //    therefore needs no call into the kernel.
 //  - File pages are dropped at every open, unless LeaseSet::kernel_cache_valid shows that nothing
-//  but this
-//    mount's own writes can have changed the file.
+//    but this mount's own writes can have changed the file.
 //  - A direct write bypasses the page cache, so it calls DropPages if the file may have cached
 //    pages.
 #pragma once
@@ -18,6 +16,7 @@
 
 #include "client/client.h"
 #include "fuse/reconnections.h"
+#include "fuse/snapshot_guards.h"
 
 namespace evenfs::fuse {
 
@@ -37,6 +36,7 @@ struct Context {
   uint32_t generation = 0;
   bool direct_writes = false;
   mutable Reconnections reconnections;
+  mutable SnapshotGuards guards;
   std::atomic<bool> leaving = false;
   // The number of DropPages calls in progress. They wait for the kernel, which may in turn wait for
   // other requests, so the request loop must keep running until this is zero.
@@ -54,7 +54,8 @@ class Request {
   const fuse_ctx& caller() const { return *fuse_req_ctx(request_); }
   // Whether the caller is root or in the group, and so may change a file without losing its setgid
   // bit.
-  bool MayKeepSetgid(gid_t group) const;
+  bool MayKeepSetgid(gid_t group) const { return caller().uid == 0 || IsInGroup(group); }
+  bool IsInGroup(gid_t group) const;
   // Converts the kernel's inode number, in which the mount's root is always FUSE_ROOT_ID.
   InodeId InodeOf(fuse_ino_t number) const {
     return number == FUSE_ROOT_ID ? client().root() : InodeId{number};

@@ -45,8 +45,7 @@ absl::Status OnSetXattr(const Request& request, InodeId id, const char* name, co
                         size_t size, int flags) {
   RETURN_IF_ERROR(request.Edit([&](Edit& edit) {
     ASSIGN_OR_RETURN(Inode* const inode, edit.Change(id));
-    if (name == client::kAccessAcl && (inode->mode & S_ISGID) != 0 &&
-        !request.MayKeepSetgid(inode->gid)) {
+    if (name == kAccessAcl && (inode->mode & S_ISGID) != 0 && !request.MayKeepSetgid(inode->gid)) {
       inode->mode &= ~S_ISGID;
     }
     return SetXattr(*inode, name, {value, size}, flags);

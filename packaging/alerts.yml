@@ -32,6 +32,14 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations: {summary: "Nothing has been written for over a day"}
+      - alert: EvenfsBackupOverdue
+        expr: evenfs_backup_overdue == 1
+        labels: {severity: warning}
+        annotations: {summary: "The backup of {{ $labels.path }} is overdue"}
+      - alert: EvenfsSnapshotAllowanceLow
+        expr: evenfs_snapshot_allowances_low > 0
+        labels: {severity: warning}
+        annotations: {summary: "A client can take few more snapshots"}
       - alert: EvenfsMountStuck
         expr: evenfs_mount_uncommitted_seconds > 600
         for: 5m

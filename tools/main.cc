@@ -21,8 +21,13 @@ void AddGroups(const Command& root) {
   AddSnapshotLock(snapshot);
   AddSnapshotDelete(snapshot);
   AddSnapshotPrune(snapshot);
+  AddSnapshotPurge(snapshot);
   AddSnapshotSchedule(snapshot);
   AddSnapshotUnschedule(snapshot);
+  const Command policy = root.Group("policy", "Watch and prune the backups of directories");
+  AddPolicySet(policy);
+  AddPolicyList(policy);
+  AddPolicyRemove(policy);
   const Command quota = root.Group("quota", "Limit directories");
   AddQuotaSet(quota);
   AddQuotaList(quota);
@@ -74,6 +79,9 @@ int main(int argc, char** argv) {
   AddDown(root);
   AddBackup(root);
   AddRestore(root);
+  AddDiff(root);
+  AddVersions(root);
+  AddFind(root);
   AddStatus(root);
   AddSync(root);
   AddInfo(root);

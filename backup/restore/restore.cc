@@ -12,8 +12,7 @@ namespace {
 // A single file is whole even in such a snapshot, but a directory may not be.
 absl::Status ReportIfIncomplete(const StoredTree& tree, Inode directory, const std::string& shown,
                                 const Observer& observer) {
-  if (!IsInSnapshot(directory.id) || directory.id == kSnapshotDirectoryInode)
-    return absl::OkStatus();
+  if (!IsInSnapshot(directory.id) || ListsSnapshots(directory.id)) return absl::OkStatus();
   while (directory.parent != kSnapshotDirectoryInode) {
     ASSIGN_OR_RETURN(const std::optional<Inode> parent, tree.Find(directory.parent));
     if (!parent) return absl::NotFoundError("the snapshot has just been deleted");

@@ -3,8 +3,8 @@
 #include <string>
 
 #include "backup/observer.h"
-#include "backup/patterns.h"
 #include "backup/stored_tree.h"
+#include "common/text/patterns.h"
 
 namespace evenfs::backup {
 

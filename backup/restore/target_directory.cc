@@ -21,9 +21,8 @@ constexpr mode_t kUnfinishedMode = S_ISVTX | S_IRWXU;
 constexpr size_t kTemporaryDigits = 16;
 
 absl::Status DropDefaultAcl(const Descriptor& directory) {
-  const bool dropped =
-      fremovexattr(directory.get(), std::string(client::kDefaultAcl).c_str()) == 0 ||
-      errno == ENODATA || errno == EOPNOTSUPP;
+  const bool dropped = fremovexattr(directory.get(), std::string(kDefaultAcl).c_str()) == 0 ||
+                       errno == ENODATA || errno == EOPNOTSUPP;
   return dropped ? absl::OkStatus() : TargetError(errno, "cannot remove the ACL that it inherited");
 }
 

@@ -6,9 +6,9 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "backup/ordered_work.h"
-#include "backup/patterns.h"
 #include "backup/restore/file_restorer.h"
 #include "backup/restore/writeback.h"
+#include "common/text/patterns.h"
 
 namespace evenfs::backup {
 

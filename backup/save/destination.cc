@@ -72,13 +72,21 @@ absl::StatusOr<Destination> Destination::Claim(client::Client& client, const Loc
   return Destination(std::move(tree), id);
 }
 
-absl::Status Destination::Mark(const std::vector<std::string>& names, bool finished) const {
+pb::MarkBackupRequest Destination::MakeMark(const std::vector<std::string>& names,
+                                            bool finished) const {
   pb::MarkBackupRequest request;
   *request.mutable_session() = tree_.client().session();
   request.set_directory(Raw(id_));
   request.mutable_names()->Add(names.begin(), names.end());
   request.set_finished(finished);
-  return tree_.client().server().CallWithRetry(request, tree_.MakeDeadline()).status();
+  return request;
+}
+
+absl::Status Destination::Mark(const std::vector<std::string>& names, bool finished) const {
+  return tree_.client()
+      .server()
+      .CallWithRetry(MakeMark(names, finished), tree_.MakeDeadline())
+      .status();
 }
 
 absl::Status Destination::RemovePartialFiles() const {
@@ -103,6 +111,9 @@ absl::StatusOr<std::optional<pb::Snapshot>> Destination::Seal(
   client::Client& client = tree_.client();
   const Deadline deadline = tree_.MakeDeadline();
   if (!request) {
+    pb::MarkBackupRequest done = MakeMark({}, /*finished=*/true);
+    done.set_added_bytes(client.server().stored_bytes());
+    RETURN_IF_ERROR(client.server().CallWithRetry(done, deadline).status());
     RETURN_IF_ERROR(client.AwaitMetadataBackup(deadline));
     return std::nullopt;
   }

@@ -7,6 +7,7 @@
 
 #include "backup/observer.h"
 #include "backup/stored_tree.h"
+#include "proto/backup.pb.h"
 #include "proto/snapshots.pb.h"
 
 namespace evenfs::backup {
@@ -43,6 +44,7 @@ class Destination {
   Destination(StoredTree tree, InodeId id)
       : tree_(std::move(tree)), id_(id), merges_(tree_.client().committed().times_forgotten()) {}
 
+  pb::MarkBackupRequest MakeMark(const std::vector<std::string>& names, bool finished) const;
   absl::Status Mark(const std::vector<std::string>& names, bool finished) const;
 
   StoredTree tree_;

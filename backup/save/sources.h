@@ -8,7 +8,7 @@
 
 #include "backup/local_files.h"
 #include "backup/observer.h"
-#include "backup/patterns.h"
+#include "common/text/patterns.h"
 
 namespace evenfs::backup {
 

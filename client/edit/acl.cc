@@ -2,6 +2,7 @@
 
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -52,6 +53,30 @@ void Acl::SetPermissions(uint32_t permissions) {
   for (Entry& entry : entries_) {
     if (const int shift = ShiftOf(entry); shift >= 0) entry.permissions = permissions >> shift & 7;
   }
+}
+
+Acl Acl::OfMode(uint32_t mode) {
+  Acl acl;
+  acl.entries_ = {{.tag = ACL_USER_OBJ}, {.tag = ACL_GROUP_OBJ}, {.tag = ACL_OTHER}};
+  acl.SetPermissions(mode);
+  return acl;
+}
+
+// This is the algorithm of acl(5). The entries are in the order in which it considers them.
+bool Acl::LetsEnter(const User& user, uint32_t owner, uint32_t group) const {
+  const bool mask_allows = (permissions() & S_IXGRP) != 0;
+  bool in_any_group = false;
+  for (const Entry& entry : entries_) {
+    const bool allows = (entry.permissions & ACL_EXECUTE) != 0;
+    if (entry.tag == ACL_USER_OBJ && user.uid == owner) return allows;
+    if (entry.tag == ACL_USER && user.uid == entry.id) return allows && mask_allows;
+    if (entry.tag == ACL_OTHER) return allows && !in_any_group;
+    if (entry.tag != ACL_GROUP_OBJ && entry.tag != ACL_GROUP) continue;
+    if (!user.is_in_group(entry.tag == ACL_GROUP ? entry.id : group)) continue;
+    if (allows) return mask_allows;
+    in_any_group = true;
+  }
+  return false;
 }
 
 }  // namespace evenfs::client

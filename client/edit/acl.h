@@ -2,16 +2,15 @@
 // kernel validates and enforces them; keeping them in step with the mode is the file system's job.
 #pragma once
 
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "common/base/xattr_names.h"
 
 namespace evenfs::client {
-
-inline constexpr std::string_view kAccessAcl = "system.posix_acl_access";
-inline constexpr std::string_view kDefaultAcl = "system.posix_acl_default";
 
 class Acl {
  public:
@@ -26,6 +25,15 @@ class Acl {
   // entry, if there is one.
   uint32_t permissions() const;
   void SetPermissions(uint32_t permissions);
+
+  struct User {
+    uint32_t uid = 0;
+    std::function<bool(uint32_t gid)> is_in_group;
+  };
+  // Returns the ACL that the mode alone expresses.
+  static Acl OfMode(uint32_t mode);
+  // Whether a user other than root may enter a directory that has this ACL, owner and group.
+  bool LetsEnter(const User& user, uint32_t owner, uint32_t group) const;
 
  private:
   struct Entry {

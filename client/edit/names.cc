@@ -32,6 +32,7 @@ absl::StatusOr<Inode> CheckVacant(const Edit& edit, EntryKeyView at) {
 
 absl::Status CheckRemovable(const Inode& inode, bool as_directory) {
   if (inode.is_directory() != as_directory) return ErrnoError(as_directory ? ENOTDIR : EISDIR);
+  if (IsInSnapshot(inode.id)) return ErrnoError(EROFS);
   return inode.entries == 0 ? absl::OkStatus() : ErrnoError(ENOTEMPTY);
 }
 

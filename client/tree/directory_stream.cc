@@ -21,7 +21,7 @@ absl::Status DirectoryStream::Read(const TreeView& view, uint64_t position, cons
     ASSIGN_OR_RETURN(const std::optional<Inode> inode, view.Lookup(directory_, name));
     // An entry vanishes from a snapshot only when the snapshot is being deleted. Fail, so that a
     // partial listing is not mistaken for a complete one.
-    if (!inode && IsInSnapshot(directory_) && directory_ != kSnapshotDirectoryInode)
+    if (!inode && IsInSnapshot(directory_) && !ListsSnapshots(directory_))
       return ErrnoError(ESTALE);
     if (!inode) continue;
     const uint64_t next = PositionAfter(name);

@@ -61,10 +61,10 @@ absl::StatusOr<CommittedTree::Query> TreeView::QueryFor(InodeId id, StalenessRis
     if (!sources_.leases.IsLive()) return RequestLease(id, risk);
     // Snapshots are created and deleted without a lease, so that they never block a writer. The
     // server must therefore be asked whether the snapshot directory has changed.
-    if (id == kSnapshotDirectoryInode && !snapshots_floor_) {
+    if (ListsSnapshots(id) && !snapshots_floor_) {
       ASSIGN_OR_RETURN(snapshots_floor_, sources_.committed.LastSnapshotChange(*deadline));
     }
-    return CommittedTree::Query{id == kSnapshotDirectoryInode ? *snapshots_floor_ : 0, deadline};
+    return CommittedTree::Query{ListsSnapshots(id) ? snapshots_floor_.value_or(0) : 0, deadline};
   }
   if (const LeaseSet::Use* use = UseLease(id)) return CommittedTree::Query{use->floor(), deadline};
   const auto withheld =
@@ -125,6 +125,7 @@ absl::StatusOr<std::optional<Inode>> TreeView::Lookup(InodeId directory,
   }
   if (*id != kNoInode) return Find(*id, named);
   if (may_be_snapshot_directory) return Find(kSnapshotDirectoryInode);
+  if (directory == kSnapshotDirectoryInode && name == kByDateName) return Find(kByDateInode);
   RETURN_IF_ERROR(QueryFor(directory, StalenessRisk::kAbsence).status());
   return std::nullopt;
 }

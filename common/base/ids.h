@@ -21,9 +21,26 @@ inline constexpr uint64_t kSnapshotBit = uint64_t{1} << 47;
 constexpr bool IsInSnapshot(InodeId inode) {
   return (static_cast<uint64_t>(inode) & kSnapshotBit) != 0;
 }
+// Both these bits are set in the number of every inode of a shared snapshot.
+inline constexpr uint64_t kSharedSnapshotBits = kSnapshotBit | uint64_t{1} << 46;
+constexpr bool IsInSharedSnapshot(InodeId inode) {
+  return (static_cast<uint64_t>(inode) & kSharedSnapshotBits) == kSharedSnapshotBits;
+}
 // The snapshot directory, which every mount shows in its root. No record is stored for it.
 inline constexpr InodeId kSnapshotDirectoryInode{kSnapshotBit | 1};
 inline constexpr std::string_view kSnapshotDirectoryName = ".snapshots";
+// A directory in it that no listing shows, with links to the snapshots by their sources and dates.
+// Of the shared snapshots' bits, the inodes in there have only the first.
+inline constexpr uint64_t kByDateBits = kSnapshotBit | uint64_t{1} << 45;
+inline constexpr InodeId kByDateInode{kByDateBits | 1};
+inline constexpr std::string_view kByDateName = "by-date";
+constexpr bool IsByDate(InodeId inode) {
+  return (static_cast<uint64_t>(inode) & (kByDateBits | kSharedSnapshotBits)) == kByDateBits;
+}
+// Whether the inode can change when a snapshot is taken or deleted.
+constexpr bool ListsSnapshots(InodeId inode) {
+  return inode == kSnapshotDirectoryInode || IsByDate(inode);
+}
 
 // The scope within which a chunk is deduplicated. 0 is the whole volume. Any other value is the
 // inode number of a directory, and covers the mounts that are confined to that directory.

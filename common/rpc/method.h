@@ -67,4 +67,23 @@ Method Unary(Service* service,
           }};
 }
 
+// Sends one response of a stream. Fails with Cancelled if the caller has gone.
+template <typename Response>
+using Send = std::function<absl::Status(const Response&)>;
+
+// The same as Unary, for a method with one request and any number of responses.
+template <typename Service, typename Request, typename Response>
+Method Streaming(Service* service, absl::Status (Service::*answer)(const Call&, const Request&,
+                                                                   const Send<Response>&)) {
+  static_assert(std::is_same_v<Response, ResponseTo<Request>>);
+  return {Request::descriptor(), [=](Call& call) {
+            Request request;
+            ASSIGN_OR_RETURN(const bool came, call.Read(request));
+            if (!came) return absl::CancelledError("no request came");
+            return (service->*answer)(call, request, [&](const Response& response) {
+              return call.Write(response) ? absl::OkStatus() : absl::CancelledError("interrupted");
+            });
+          }};
+}
+
 }  // namespace evenfs::rpc

@@ -8,7 +8,8 @@ namespace evenfs {
 
 const Features& Features::Known() {
   static const Features* const known =
-      new Features(Parse(fmt::format("{} {}", kVersionsFeature, kCorruptMarksFeature)));
+      new Features(Parse(fmt::format("{} {} {} {}", kVersionsFeature, kCorruptMarksFeature,
+                                     kSharedSnapshotsFeature, kPoliciesFeature)));
   return *known;
 }
 

@@ -21,6 +21,10 @@ namespace evenfs {
 inline constexpr std::string_view kVersionsFeature = "versions";
 // A corrupt chunk is marked by a flag in its location, and keeps its CRC.
 inline constexpr std::string_view kCorruptMarksFeature = "corrupt-marks";
+// Snapshots are stored as tree blocks, which they share.
+inline constexpr std::string_view kSharedSnapshotsFeature = "shared-snapshots";
+// Directories may have policies, which the server enforces.
+inline constexpr std::string_view kPoliciesFeature = "policies";
 
 // A set of features, which may include some that only a later evenfs knows.
 class Features {

@@ -188,6 +188,23 @@ absl::StatusOr<pb::PageLink> RecipeEditor::Link(pb::Attributes& inode, const Sli
   return link;
 }
 
+absl::Status RecipeEditor::Reference(const pb::PageLink& link, const Reader& earlier) {
+  if (link.has_shared_hash()) {
+    std::string key = keys::SharedPage(link.shared_hash());
+    ASSIGN_OR_RETURN(auto shared, transaction_.Find<pb::SharedPage>(key));
+    if (shared) {
+      shared->set_reference_count(shared->reference_count() + 1);
+      transaction_.Put(std::move(key), *shared);
+      return absl::OkStatus();
+    }
+  }
+  ASSIGN_OR_RETURN(const Slices slices, SlicesOf(earlier, link));
+  pb::Attributes none;
+  ASSIGN_OR_RETURN(const pb::PageLink made, Link(none, slices));
+  if (made.shared_hash() == link.shared_hash()) return absl::OkStatus();
+  return absl::DataLossError("a shared page does not match its hash; run 'evenfs fsck'");
+}
+
 absl::Status RecipeEditor::Unlink(pb::Attributes& inode, const pb::PageLink& link) {
   pb::SharedPage shared;
   if (link.has_shared_hash()) {

@@ -28,6 +28,16 @@ class RecipeEditor {
     return EditPage(inode, number, false, [&](const Slices&) { return slices; });
   }
 
+  // Adds a reference to a page, for a tree block. If the store no longer has the page, it is copied
+  // from `earlier`. Its chunks must have been pinned since then.
+  absl::Status Reference(const pb::PageLink& link, const Reader& earlier);
+  absl::Status Release(const pb::PageLink& link) {
+    pb::Attributes none;
+    return Unlink(none, link);
+  }
+  // Whether this transaction has released as much as it should.
+  bool is_spent() const { return effort_left_ <= 0; }
+
   // Releases as many pages from the trash as one transaction may. Returns whether the trash held
   // anything.
   absl::StatusOr<bool> EmptyTrash();

@@ -5,6 +5,7 @@
 #include "absl/container/flat_hash_set.h"
 #include "common/base/units.h"
 #include "server/namespace/snapshot_directory.h"
+#include "server/store/blocks/snapshot_index.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -36,6 +37,13 @@ absl::StatusOr<bool> Confinement::OwnsMount(const std::string& mount) const {
 
 absl::StatusOr<bool> Confinement::Contains(const pb::InodeRecord& inode) {
   const InodeId id{inode.attributes().inode()};
+  if (IsInSharedSnapshot(id)) {
+    if (!Covers(snapshot_, id)) {
+      ASSIGN_OR_RETURN(auto snapshot, FindSharedSnapshot(reader_, id));
+      snapshot_ = std::move(snapshot).value_or(pb::Snapshot());
+    }
+    return IsVisible(snapshot_, scope_);
+  }
   if (S_ISDIR(inode.attributes().mode())) return ContainsDirectory(id);
   if (!inode.orphan_of().empty()) return OwnsMount(inode.orphan_of());
   bool inside = false;

@@ -46,6 +46,7 @@ class Confinement {
   const Scope scope_;
   absl::flat_hash_map<InodeId, bool> directories_;
   std::optional<uint64_t> range_;  // The start of the last inode range found for this scope.
+  pb::Snapshot snapshot_;          // The shared snapshot that was last asked about.
 };
 
 }  // namespace evenfs::server

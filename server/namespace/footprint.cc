@@ -7,8 +7,8 @@
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
 #include "server/chunks/waste.h"
-#include "server/namespace/snapshot_directory.h"
 #include "server/namespace/tree_walk.h"
+#include "server/store/blocks/tree_cursor.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -47,51 +47,118 @@ class ReferenceCount {
   absl::flat_hash_map<ChunkId, double> parts_;
 };
 
-absl::Status AddReferences(const Reader& reader, const pb::InodeRecord& inode,
-                           ReferenceCount& reference_count) {
-  const double link_count = std::max(inode.attributes().link_count(), 1U);
-  const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
-    ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
-    if (IsTruncatedAway(inode, keys::LastNumber(key), link)) return true;
-    pb::SharedPage shared;
-    if (!link.has_single_slice()) {
-      ASSIGN_OR_RETURN(shared,
-                       reader.Require<pb::SharedPage>(keys::SharedPage(link.shared_hash())));
-    }
-    ASSIGN_OR_RETURN(const Slices slices,
-                     DecodePage(link.has_single_slice() ? link.single_slice() : shared.page()));
-    const double part =
-        1 / (link_count * std::max(static_cast<double>(shared.reference_count()), 1.0));
-    for (const Slice& slice : slices) reference_count.Add(slice.chunk, part);
-    return true;
-  };
-  return reader.Scan(keys::PagesOf(InodeId{inode.attributes().inode()}), "", visit);
+// Adds the share `part` of a reference to the page.
+absl::Status AddPage(const Reader& reader, const pb::PageLink& link, double part,
+                     ReferenceCount& reference_count) {
+  pb::SharedPage shared;
+  if (!link.has_single_slice()) {
+    ASSIGN_OR_RETURN(shared, reader.Require<pb::SharedPage>(keys::SharedPage(link.shared_hash())));
+  }
+  ASSIGN_OR_RETURN(const Slices slices,
+                   DecodePage(link.has_single_slice() ? link.single_slice() : shared.page()));
+  part /= std::max(static_cast<double>(shared.reference_count()), 1.0);
+  for (const Slice& slice : slices) reference_count.Add(slice.chunk, part);
+  return absl::OkStatus();
 }
 
-absl::Status WalkTree(const Reader& reader, InodeId root, const std::function<bool()>& cancelled,
-                      ReferenceCount& reference_count, pb::GetFootprintResponse& response) {
-  const auto visit = [&](const pb::InodeRecord& inode) {
+class FootprintWalk {
+ public:
+  FootprintWalk(const Reader& reader, const std::function<bool()>& cancelled,
+                ReferenceCount& reference_count, pb::GetFootprintResponse& response)
+      : reader_(reader),
+        cancelled_(cancelled),
+        reference_count_(reference_count),
+        response_(response) {}
+
+  absl::Status Add(InodeId root) {
+    if (root == kSnapshotDirectoryInode) {
+      return reader_.ForEach<pb::Snapshot>(keys::kAllSnapshots, "",
+                                           [&](const pb::Snapshot& each) -> absl::StatusOr<bool> {
+                                             RETURN_IF_ERROR(Add(InodeId{each.root()}));
+                                             return true;
+                                           });
+    }
+    ASSIGN_OR_RETURN(const auto snapshot, reader_.Find<pb::Snapshot>(keys::Snapshot(root)));
+    if (snapshot && snapshot->has_tree()) return AddShared(snapshot->tree());
+    ASSIGN_OR_RETURN(const auto top, reader_.Find<pb::InodeRecord>(keys::Inode(root)));
+    if (!top) return absl::NotFoundError("the file is gone");
+    RETURN_IF_ERROR(AddFile(*top));
+    for (TreeWalk walk(reader_, root); !cancelled_();) {
+      ASSIGN_OR_RETURN(const auto step, walk.Next());
+      if (!step) return absl::OkStatus();
+      RETURN_IF_ERROR(AddFile(step->inode));
+    }
+    return absl::CancelledError("interrupted");
+  }
+
+ private:
+  absl::Status AddFile(const pb::InodeRecord& inode) {
     if (!S_ISREG(inode.attributes().mode())) return absl::OkStatus();
-    response.set_files(response.files() + 1);
-    response.set_logical_bytes(response.logical_bytes() + inode.attributes().size());
-    return AddReferences(reader, inode, reference_count);
-  };
-  if (root == kSnapshotDirectoryInode) {
-    ASSIGN_OR_RETURN(const auto snapshots, ReadSnapshots(reader));
-    for (const pb::Snapshot& each : snapshots)
-      RETURN_IF_ERROR(WalkTree(reader, InodeId{each.root()}, cancelled, reference_count, response));
+    response_.set_files(response_.files() + 1);
+    response_.set_logical_bytes(response_.logical_bytes() + inode.attributes().size());
+    const InodeId id{inode.attributes().inode()};
+    // A part of a shared snapshot cannot be deleted alone, and so frees nothing.
+    const double part =
+        IsInSharedSnapshot(id) ? 0 : 1.0 / std::max(inode.attributes().link_count(), 1U);
+    return reader_.Scan(keys::PagesOf(id), "",
+                        [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+                          ASSIGN_OR_RETURN(const auto link, ParseRecord<pb::PageLink>(key, value));
+                          if (!IsTruncatedAway(inode, keys::LastNumber(key), link))
+                            RETURN_IF_ERROR(AddPage(reader_, link, part, reference_count_));
+                          return true;
+                        });
+  }
+
+  // Plays the deletion of the snapshot through. A block is read when it is first met, and its pages
+  // count once its last reference has gone. So no block is read more than twice.
+  absl::Status AddShared(const pb::TreeRef& top) {
+    RETURN_IF_ERROR(CountFiles(top));
+    // A block, and whether a reference to it goes.
+    for (std::vector<std::pair<std::string, bool>> waiting = {{top.hash(), true}};
+         !waiting.empty();) {
+      const auto [hash, released] = std::move(waiting.back());
+      waiting.pop_back();
+      const auto [left, is_new] = references_left_.try_emplace(hash);
+      if (is_new) {
+        if (cancelled_()) return absl::CancelledError("interrupted");
+        ASSIGN_OR_RETURN(const auto uses,
+                         reader_.Require<pb::TreeBlockUses>(keys::TreeBlockUses(hash)));
+        left->second = uses.reference_count();
+      }
+      const bool goes = released && --left->second == 0;
+      if (goes) references_left_.erase(left);
+      if (!goes && !is_new) continue;
+      ASSIGN_OR_RETURN(const TreeBlockPtr block, blocks_.Load(hash));
+      for (const pb::TreeItem& item : block->items()) {
+        if (item.has_tree()) waiting.emplace_back(item.tree().hash(), goes);
+        if (item.has_page())
+          RETURN_IF_ERROR(AddPage(reader_, item.page(), goes ? 1 : 0, reference_count_));
+      }
+    }
     return absl::OkStatus();
   }
-  ASSIGN_OR_RETURN(const auto top, reader.Find<pb::InodeRecord>(keys::Inode(root)));
-  if (!top) return absl::NotFoundError("the file is gone");
-  RETURN_IF_ERROR(visit(*top));
-  for (TreeWalk walk(reader, root); !cancelled();) {
-    ASSIGN_OR_RETURN(const auto step, walk.Next());
-    if (!step) return absl::OkStatus();
-    RETURN_IF_ERROR(visit(step->inode));
+
+  // A file counts once for each of its names.
+  absl::Status CountFiles(const pb::TreeRef& top) {
+    ASSIGN_OR_RETURN(const TreeBlockPtr block, blocks_.Load(top.hash()));
+    response_.set_files(response_.files() + RootIn(*block).tree().regular_files());
+    response_.set_logical_bytes(response_.logical_bytes() + RootIn(*block).tree().logical_bytes());
+    for (TreeCursor links(blocks_, HardLinksIn(*block));; links.Skip()) {
+      ASSIGN_OR_RETURN(const pb::TreeItem* item, links.Peek());
+      if (item == nullptr) return absl::OkStatus();
+      const pb::Attributes& file = item->attributes();
+      if (S_ISREG(file.mode())) response_.set_files(response_.files() + file.link_count());
+      response_.set_logical_bytes(response_.logical_bytes() + file.size() * file.link_count());
+    }
   }
-  return absl::CancelledError("interrupted");
-}
+
+  const Reader& reader_;
+  const StoredBlocks blocks_{reader_};
+  const std::function<bool()>& cancelled_;
+  ReferenceCount& reference_count_;
+  pb::GetFootprintResponse& response_;
+  absl::flat_hash_map<std::string, uint64_t> references_left_;
+};
 
 }  // namespace
 
@@ -101,7 +168,7 @@ absl::Status MeasureFootprint(const Reader& reader, InodeId root,
                               pb::GetFootprintResponse& response, size_t max_chunks) {
   constexpr double kRoundingError = 1e-7;
   ReferenceCount reference_count(max_chunks);
-  RETURN_IF_ERROR(WalkTree(reader, root, cancelled, reference_count, response));
+  RETURN_IF_ERROR(FootprintWalk(reader, cancelled, reference_count, response).Add(root));
   const uint64_t scale = reference_count.scale();
   response.set_sampled(scale > 1);
   absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;

@@ -37,7 +37,7 @@ class Links {
   static void Reset(pb::Attributes& inode);
   // The root of a tree has no entry, but counts as having one link, from `parent`.
   static void MakeRoot(pb::Attributes& directory, InodeId parent);
-  // Adds the entry that makes the root of a tree an ordinary directory.
+  // Adds the entry that makes the root of a tree an ordinary directory or file.
   absl::Status AttachRoot(pb::Attributes& directory, std::string_view name,
                           pb::Attributes& root) const;
 

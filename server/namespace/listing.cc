@@ -6,6 +6,7 @@
 #include "common/base/units.h"
 #include "common/chunk/page.h"
 #include "server/chunks/recipes.h"
+#include "server/namespace/by_date.h"
 #include "server/namespace/confinement.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
@@ -90,18 +91,36 @@ class Lister {
   }
 
  private:
-  absl::Status Scan(
-      InodeId directory, std::string_view from,
-      const std::function<absl::StatusOr<bool>(std::string, pb::InodeRecord)>& visit) const {
+  using VisitEntry = std::function<absl::StatusOr<bool>(std::string, pb::InodeRecord)>;
+
+  // The inodes of a directory mostly lie together, so reading several at once is much faster.
+  absl::Status Scan(InodeId directory, std::string_view from, const VisitEntry& visit) const {
+    constexpr size_t kInodesAtOnce = 32;
     const std::string prefix = keys::Entry(directory);
-    return reader_.Scan(
-        prefix, keys::Entry(directory, from),
-        [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
-          ASSIGN_OR_RETURN(const auto entry, ParseRecord<pb::EntryRecord>(key, value));
-          ASSIGN_OR_RETURN(auto inode,
-                           reader_.Require<pb::InodeRecord>(keys::Inode(InodeId{entry.inode()})));
-          return visit(std::string(key.substr(prefix.size())), std::move(inode));
-        });
+    std::vector<std::string> names;
+    std::vector<std::string> inode_keys;
+    bool more = true;
+    const auto visit_gathered = [&] {
+      ASSIGN_OR_RETURN(const auto values, reader_.GetMany(inode_keys));
+      for (size_t i = 0; more && i < names.size(); ++i) {
+        const std::optional<std::string>& value = values[i];
+        ASSIGN_OR_RETURN(auto inode, value ? ParseRecord<pb::InodeRecord>(inode_keys[i], *value)
+                                           : reader_.Require<pb::InodeRecord>(inode_keys[i]));
+        ASSIGN_OR_RETURN(more, visit(std::move(names[i]), std::move(inode)));
+      }
+      names.clear();
+      inode_keys.clear();
+      return absl::OkStatus();
+    };
+    const auto gather = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+      ASSIGN_OR_RETURN(const auto entry, ParseRecord<pb::EntryRecord>(key, value));
+      names.emplace_back(key.substr(prefix.size()));
+      inode_keys.push_back(keys::Inode(InodeId{entry.inode()}));
+      if (names.size() == kInodesAtOnce) RETURN_IF_ERROR(visit_gathered());
+      return more;
+    };
+    RETURN_IF_ERROR(reader_.Scan(prefix, keys::Entry(directory, from), gather));
+    return visit_gathered();
   }
 
   absl::Status Take(const pb::InodeRecord& inode) {
@@ -167,7 +186,9 @@ absl::Status AnswerListing(const Reader& reader, Scope scope,
   response.set_commit(counters.last_commit());
   const InodeId directory{request.directory()};
   if (directory == kSnapshotDirectoryInode)
-    return ListSnapshotDirectory(reader, scope, request.from(), *response.mutable_listing());
+    return ListSnapshotDirectory(reader, scope, request, *response.mutable_listing());
+  if (IsByDate(directory))
+    return ListByDate(reader, scope, directory, request.from(), *response.mutable_listing());
   Confinement confinement(reader, scope);
   RETURN_IF_ERROR(confinement.Check(directory));
   RETURN_IF_ERROR(CheckNotDeleted(reader, directory));
@@ -200,6 +221,10 @@ absl::Status GetAttributes(const Reader& reader, Scope scope,
   response.set_commit(counters.last_commit());
   if (id == kSnapshotDirectoryInode) {
     ASSIGN_OR_RETURN(*response.mutable_attributes(), DescribeSnapshotDirectory(reader, scope));
+  }
+  if (IsByDate(id)) {
+    ASSIGN_OR_RETURN(const auto found, DescribeByDate(reader, scope, id));
+    if (found) *response.mutable_attributes() = *found;
   }
   if (inode) *response.mutable_attributes() = inode->attributes();
   if (inode && id == RootOf(scope)) response.mutable_attributes()->set_parent(Raw(id));

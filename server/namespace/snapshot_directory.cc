@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include "server/store/blocks/snapshot_catalog.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -10,20 +11,19 @@ bool IsVisible(const pb::Snapshot& snapshot, Scope scope) {
   return scope == Scope{} || std::ranges::count(snapshot.ancestors(), Raw(scope)) > 0;
 }
 
-absl::StatusOr<std::vector<pb::Snapshot>> ReadSnapshots(const Reader& reader, Scope scope) {
-  ASSIGN_OR_RETURN(auto snapshots, reader.All<pb::Snapshot>(keys::kAllSnapshots));
-  std::erase_if(snapshots, [&](const pb::Snapshot& each) { return !IsVisible(each, scope); });
-  std::ranges::sort(snapshots, {}, [](const pb::Snapshot& each) {
-    return std::pair(each.seconds(), each.root());
-  });
-  return snapshots;
+absl::StatusOr<pb::Snapshot> FindSnapshot(const Reader& reader, std::string_view name) {
+  ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
+  if (const pb::Snapshot* found = catalog->Find(name)) return *found;
+  return NoSuchSnapshot(name);
 }
 
-absl::StatusOr<pb::Snapshot> FindSnapshot(const Reader& reader, std::string_view name) {
-  ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(reader));
-  const auto found = std::ranges::find(snapshots, name, &pb::Snapshot::name);
-  if (found != snapshots.end()) return std::move(*found);
-  return NoSuchSnapshot(name);
+pb::Snapshot ShownPartOf(pb::Snapshot snapshot) {
+  snapshot.clear_ancestors();
+  snapshot.clear_tree();
+  snapshot.clear_number();
+  snapshot.clear_guards();
+  snapshot.clear_next_chunk();
+  return snapshot;
 }
 
 absl::Status NoSuchSnapshot(std::string_view name) {
@@ -43,31 +43,40 @@ absl::StatusOr<pb::Attributes> DescribeSnapshotDirectory(const Reader& reader, S
   snapshot_directory.set_mode(S_IFDIR | 0555);
   snapshot_directory.set_link_count(1);
   snapshot_directory.set_generation(counters.snapshots_changed());
-  // Counting the snapshots for every look-up would be expensive. This value makes the link count 1,
-  // which by convention means that it is unknown.
+  // This value makes the link count 1, which by convention means that it is unknown.
   snapshot_directory.set_subdirectories(UINT32_MAX);
+  // With this count, a mount looks names up one by one when there are very many. A confined token
+  // sees few.
+  if (scope == Scope{}) {
+    ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
+    snapshot_directory.set_entries(catalog->all().size());
+  }
   snapshot_directory.mutable_ctime()->set_seconds(counters.made_seconds());
   *snapshot_directory.mutable_atime() = *snapshot_directory.mutable_mtime() =
       snapshot_directory.ctime();
   return snapshot_directory;
 }
 
-absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope, const std::string& from,
-                                   pb::Listing& listing) {
+absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope,
+                                   const pb::ListDirectoryRequest& request, pb::Listing& listing) {
   constexpr int kSnapshotsInAnswer = 256;
-  ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(reader, scope));
-  std::ranges::sort(snapshots, {}, &pb::Snapshot::name);
+  ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
+  const SnapshotCatalog::List& snapshots = catalog->by_name();
   listing.set_directory(Raw(kSnapshotDirectoryInode));
-  for (const pb::Snapshot& snapshot : snapshots) {
-    if (snapshot.name() < from) continue;
-    if (listing.entries_size() == kSnapshotsInAnswer) {
+  for (auto next = std::ranges::lower_bound(snapshots, request.from(), {}, &pb::Snapshot::name);
+       next != snapshots.end(); ++next) {
+    const pb::Snapshot& snapshot = **next;
+    if (!IsVisible(snapshot, scope)) continue;
+    if (listing.entries_size() == (request.one_name() ? 1 : kSnapshotsInAnswer)) {
       listing.set_next(snapshot.name());
       break;
     }
-    ASSIGN_OR_RETURN(const auto root,
-                     reader.Require<pb::InodeRecord>(keys::Inode(InodeId{snapshot.root()})));
     pb::Listing::Entry& entry = *listing.add_entries();
     entry.set_name(snapshot.name());
+    entry.mutable_attributes()->set_inode(snapshot.root());
+    if (request.names_only()) continue;
+    ASSIGN_OR_RETURN(const auto root,
+                     reader.Require<pb::InodeRecord>(keys::Inode(InodeId{snapshot.root()})));
     *entry.mutable_attributes() = root.attributes();
   }
   return absl::OkStatus();
@@ -75,6 +84,10 @@ absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope, const std:
 
 absl::Status CheckNotDeleted(const Reader& reader, InodeId directory) {
   if (!IsInSnapshot(directory)) return absl::OkStatus();
+  if (IsInSharedSnapshot(directory)) {
+    ASSIGN_OR_RETURN(const auto inode, reader.Get(keys::Inode(directory)));
+    if (inode) return absl::OkStatus();
+  }
   for (InodeId at = directory; at != kSnapshotDirectoryInode;) {
     ASSIGN_OR_RETURN(const auto snapshot, reader.Find<pb::Snapshot>(keys::Snapshot(at)));
     if (snapshot) return absl::OkStatus();

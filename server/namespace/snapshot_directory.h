@@ -10,16 +10,16 @@ namespace evenfs::server {
 // Whether the snapshot was taken of the scope's directory, or of one that was then below it.
 bool IsVisible(const pb::Snapshot& snapshot, Scope scope);
 
-// Returns the snapshots that the scope can see, oldest first.
-absl::StatusOr<std::vector<pb::Snapshot>> ReadSnapshots(const Reader& reader, Scope scope = {});
 absl::StatusOr<pb::Snapshot> FindSnapshot(const Reader& reader, std::string_view name);
+// Returns the record without the fields that only the server needs.
+pb::Snapshot ShownPartOf(pb::Snapshot snapshot);
 absl::Status NoSuchSnapshot(std::string_view name);
 absl::StatusOr<std::vector<pb::Schedule>> ReadSchedules(const Reader& reader);
 
-// The directory's generation is the last commit that added or deleted a snapshot.
+// The directory's generation is the last commit that added, changed or deleted a snapshot.
 absl::StatusOr<pb::Attributes> DescribeSnapshotDirectory(const Reader& reader, Scope scope);
-absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope, const std::string& from,
-                                   pb::Listing& listing);
+absl::Status ListSnapshotDirectory(const Reader& reader, Scope scope,
+                                   const pb::ListDirectoryRequest& request, pb::Listing& listing);
 
 // Fails for a directory in a snapshot that has been deleted, because some of its entries may
 // already be gone.

@@ -17,7 +17,9 @@ class TreeWalk {
     pb::InodeRecord inode;
   };
 
-  TreeWalk(const Reader& reader, InodeId directory) : reader_(reader), open_{{directory}} {}
+  // The walk leaves out the directory's entries that come before `from`.
+  TreeWalk(const Reader& reader, InodeId directory, std::string from = "")
+      : reader_(reader), open_{{directory, std::move(from)}} {}
 
   // Returns nullopt at the end of the walk.
   absl::StatusOr<std::optional<Step>> Next();

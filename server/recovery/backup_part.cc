@@ -20,7 +20,9 @@ constexpr uint64_t kWeightOfPart = 8 * kKiB;
 constexpr uint64_t kBytesForNewItem = 64;
 
 uint64_t ItemsOf(const pb::VolumeCounters& counters) {
-  return counters.inodes() + counters.chunks();
+  constexpr uint64_t kItemsInTreeBlock = 16;
+  return counters.inodes() - counters.shared_inodes() + counters.chunks() +
+         kItemsInTreeBlock * counters.tree_blocks();
 }
 
 std::string PlaceInChain(uint64_t previous, uint64_t last_record) {

@@ -1,8 +1,11 @@
 #include "server/service/backup_service.h"
 
+#include "common/base/clock.h"
+#include "server/namespace/paths.h"
 #include "server/namespace/unreadable_files.h"
 #include "server/service/mount_calls.h"
 #include "server/sessions/backup_turns.h"
+#include "server/snapshots/policies.h"
 
 namespace evenfs::server {
 
@@ -22,7 +25,13 @@ absl::Status BackupService::TakeTurn(const rpc::Call& call, const pb::TakeTurnRe
 absl::Status BackupService::MarkBackup(const rpc::Call& call, const pb::MarkBackupRequest& request,
                                        pb::MarkBackupResponse& /*response*/) {
   return metadata_.Commit([&](Transaction& transaction) {
-    return server::MarkBackup(transaction, call.caller().scope, request);
+    ASSIGN_OR_RETURN(const bool complete,
+                     server::MarkBackup(transaction, call.caller().scope, request));
+    if (!complete || !request.has_added_bytes()) return absl::OkStatus();
+    pb::LastBackup backup;
+    backup.set_seconds(SecondsNow());
+    backup.set_added_bytes(request.added_bytes());
+    return NoteBackup(transaction, PathOf(transaction, InodeId{request.directory()}), backup);
   });
 }
 

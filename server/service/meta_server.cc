@@ -2,15 +2,16 @@
 
 #include "common/rpc/serve/listener.h"
 #include "server/maintenance/health/alerter.h"
-#include "server/namespace/snapshot_directory.h"
 #include "server/nodes/connection_checker.h"
 #include "server/nodes/node_records.h"
 #include "server/service/access_service.h"
 #include "server/service/admin_service.h"
 #include "server/service/backup_service.h"
 #include "server/service/client_service.h"
+#include "server/service/history_service.h"
 #include "server/service/open_volume.h"
 #include "server/service/peer_service.h"
+#include "server/service/policy_service.h"
 #include "server/service/read_service.h"
 #include "server/service/registry_service.h"
 #include "server/service/rule_service.h"
@@ -71,6 +72,8 @@ struct MetaServer::Parts {
   AccessService access{metadata, registry, backup_writer, volume.authority.get()};
   PeerService peers{metadata, volume.directory};
   ReadService reads{metadata};
+  HistoryService history{metadata, pins, tree_copy_lock, backup_writer};
+  PolicyService policies{metadata, backup_writer};
   std::optional<SessionService> sessions;
   std::optional<WriteService> writes;
   std::optional<BackupService> backups;
@@ -89,6 +92,8 @@ std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
   return {nodes.Methods(),
           access.Methods(),
           peers.Methods(),
+          history.Methods(),
+          policies.Methods(),
           admin->Methods(),
           mount_calls.Watch(reads.Methods()),
           mount_calls.Watch(
@@ -98,7 +103,9 @@ std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
               writes.emplace(metadata, registry, planner, pins, *leases, backup_writer).Methods()),
           mount_calls.Watch(backups.emplace(metadata, registry, *leases, credits).Methods()),
           clients.emplace(metadata, credits, sweeper, *leases).Methods(),
-          upgrades.emplace(metadata, registry, credits, backup_writer, std::move(require_on_disk))
+          upgrades
+              .emplace(metadata, registry, credits, pins, tree_copy_lock, backup_writer,
+                       std::move(require_on_disk))
               .Methods(),
           rules.emplace(metadata, registry, tree_copy_lock, *leases).Methods(),
           snapshots.emplace(metadata, pins, tree_copy_lock, backup_writer, *leases).Methods()};
@@ -160,7 +167,7 @@ absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {
   request.set_with_mounts(detail == Detail::kFull);
   RETURN_IF_ERROR(parts_->admin->Describe(request, [] { return false; }, overview.status));
   if (detail == Detail::kFull) {
-    ASSIGN_OR_RETURN(overview.snapshots, ReadSnapshots(*metadata.Snapshot()));
+    ASSIGN_OR_RETURN(overview.snapshots, SnapshotCatalog::Of(*metadata.Snapshot()));
   }
   return overview;
 }

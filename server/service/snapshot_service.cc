@@ -1,29 +1,21 @@
 #include "server/service/snapshot_service.h"
 
+#include "common/crypto/token.h"
+#include "common/text/volume_path.h"
 #include "server/namespace/confinement.h"
+#include "server/namespace/guards.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/snapshots/lifecycle.h"
 #include "server/snapshots/restore.h"
 #include "server/snapshots/snapshot_scheduler.h"
+#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
-namespace {
-
-// Limits what a mount may request. A compromised client must not be able to fill the volume with
-// snapshots that are locked for years, or to steer pruning with false dates.
-absl::Status CheckMountMayAsk(const pb::CreateSnapshotRequest& request, const DateRange& now) {
-  ASSIGN_OR_RETURN(const int64_t end, EndOf(request.lock(), now));
-  if (request.seconds() == 0 && absl::FromUnixSeconds(end) <= now.latest + absl::Hours(366 * 24))
-    return absl::OkStatus();
-  return absl::PermissionDeniedError("--time, and a lock of over 366 days, need an admin token");
-}
-
-}  // namespace
-
 rpc::Methods SnapshotService::Methods() {
   return {rpc::Unary(this, &SnapshotService::CreateSnapshot),
           rpc::Unary(this, &SnapshotService::ListSnapshots),
+          rpc::Unary(this, &SnapshotService::GetGuards),
           rpc::Unary(this, &SnapshotService::LockSnapshot),
           rpc::Unary(this, &SnapshotService::DeleteSnapshot),
           rpc::Unary(this, &SnapshotService::RestoreSnapshot),
@@ -33,11 +25,15 @@ rpc::Methods SnapshotService::Methods() {
 absl::Status SnapshotService::CreateSnapshot(const rpc::Call& call,
                                              const pb::CreateSnapshotRequest& request,
                                              pb::CreateSnapshotResponse& response) {
-  const SnapshotCreator creator{.is_mount = call.caller().is_mount(), .scope = call.caller().scope};
-  if (creator.is_mount) RETURN_IF_ERROR(CheckMountMayAsk(request, metadata_.now()));
-  ASSIGN_OR_RETURN(*response.mutable_snapshot(), TakeSnapshot(metadata_, pins_, tree_copy_lock_,
-                                                              creator, request, call.cancelled()));
-  response.mutable_snapshot()->clear_ancestors();
+  const rpc::Caller& caller = call.caller();
+  // A compromised client must not be able to steer pruning with false dates.
+  if (caller.is_mount() && request.seconds() != 0)
+    return absl::PermissionDeniedError("--time needs an admin token");
+  const SnapshotCreator creator{.client = caller.is_mount() ? TokenId(caller.key) : "",
+                                .scope = caller.scope};
+  ASSIGN_OR_RETURN(const pb::Snapshot taken, TakeSnapshot(metadata_, pins_, tree_copy_lock_,
+                                                          creator, request, call.cancelled()));
+  *response.mutable_snapshot() = ShownPartOf(taken);
   response.set_backup_problem(Message(backup_writer_.AwaitLatest(call.cancelled())));
   return absl::OkStatus();
 }
@@ -59,20 +55,31 @@ absl::Status SnapshotService::ListSnapshots(const rpc::Call& call,
   }
   // Snapshots are matched both by inode and by path, because the directory may have been moved
   // since, or deleted and created again.
-  const std::string prefix = within == kRootInode ? "/" : PathOf(*reader, within) + "/";
-  ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(*reader, call.caller().scope));
-  for (pb::Snapshot& snapshot : snapshots) {
-    if (std::ranges::count(snapshot.ancestors(), Raw(within)) == 0 &&
-        !(snapshot.path() + "/").starts_with(prefix))
-      continue;
-    snapshot.clear_ancestors();
-    *response.add_snapshots() = std::move(snapshot);
+  const std::string path = PathOf(*reader, within);
+  ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(*reader));
+  for (const pb::Snapshot* snapshot : catalog->all()) {
+    const bool is_within = std::ranges::count(snapshot->ancestors(), Raw(within)) > 0 ||
+                           IsAtOrBelow(snapshot->path(), path);
+    if (is_within && IsVisible(*snapshot, call.caller().scope))
+      *response.add_snapshots() = ShownPartOf(*snapshot);
   }
   if (call.caller().is_mount()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*reader));
   for (const pb::Schedule& schedule : schedules) {
-    if ((schedule.path() + "/").starts_with(prefix)) *response.add_schedules() = schedule;
+    if (IsAtOrBelow(schedule.path(), path)) *response.add_schedules() = schedule;
   }
+  return absl::OkStatus();
+}
+
+absl::Status SnapshotService::GetGuards(const rpc::Call& call, const pb::GetGuardsRequest& request,
+                                        pb::GetGuardsResponse& response) {
+  const std::unique_ptr<Reader> reader = metadata_.Snapshot();
+  ASSIGN_OR_RETURN(const auto snapshot,
+                   reader->Find<pb::Snapshot>(keys::Snapshot(InodeId{request.root()})));
+  if (!snapshot || !IsVisible(*snapshot, call.caller().scope))
+    return absl::NotFoundError("the snapshot has been deleted");
+  ASSIGN_OR_RETURN(*response.mutable_guards(),
+                   GuardsWithin(*reader, *snapshot, call.caller().scope));
   return absl::OkStatus();
 }
 
@@ -80,7 +87,8 @@ absl::Status SnapshotService::LockSnapshot(const rpc::Call& call,
                                            const pb::LockSnapshotRequest& request,
                                            pb::LockSnapshotResponse& response) {
   RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
-    ASSIGN_OR_RETURN(*response.mutable_snapshot(), server::LockSnapshot(transaction, request));
+    ASSIGN_OR_RETURN(const pb::Snapshot locked, server::LockSnapshot(transaction, request));
+    *response.mutable_snapshot() = ShownPartOf(locked);
     return absl::OkStatus();
   }));
   response.set_backup_problem(Message(backup_writer_.AwaitLatest(call.cancelled())));

@@ -28,6 +28,8 @@ class SnapshotService {
                               pb::CreateSnapshotResponse& response);
   absl::Status ListSnapshots(const rpc::Call& call, const pb::ListSnapshotsRequest& request,
                              pb::ListSnapshotsResponse& response);
+  absl::Status GetGuards(const rpc::Call& call, const pb::GetGuardsRequest& request,
+                         pb::GetGuardsResponse& response);
   absl::Status LockSnapshot(const rpc::Call& call, const pb::LockSnapshotRequest& request,
                             pb::LockSnapshotResponse& response);
   absl::Status DeleteSnapshot(const rpc::Call& call, const pb::DeleteSnapshotRequest& request,

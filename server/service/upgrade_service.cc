@@ -30,6 +30,11 @@ absl::Status UpgradeService::Upgrade(const rpc::Call& call, const pb::UpgradeReq
         [&](Transaction& transaction) { return AddFeatures(transaction, current); }));
     spdlog::info("the volume now requires the features {}", current.ToString());
   }
+  uint64_t converted = 0;
+  const absl::Status status =
+      ConvertSnapshots(metadata_, pins_, tree_copy_lock_, call.cancelled(), converted);
+  response.set_converted_snapshots(converted);
+  response.set_conversion_problem(Message(status));
   return AwaitRecording(call, response);
 }
 

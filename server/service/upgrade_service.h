@@ -8,6 +8,7 @@
 #include "server/nodes/registry.h"
 #include "server/recovery/backup_writer.h"
 #include "server/sessions/space_credit_table.h"
+#include "server/snapshots/conversion.h"
 
 namespace evenfs::server {
 
@@ -23,10 +24,13 @@ class UpgradeService {
   using RequireOnDisk = std::function<absl::Status(const Features&)>;
 
   UpgradeService(Metadata& metadata, const Registry& registry, SpaceCreditTable& credits,
-                 MetadataBackupWriter& backup_writer, RequireOnDisk require_on_disk)
+                 Pins& pins, TreeCopyLock& tree_copy_lock, MetadataBackupWriter& backup_writer,
+                 RequireOnDisk require_on_disk)
       : metadata_(metadata),
         registry_(registry),
         credits_(credits),
+        pins_(pins),
+        tree_copy_lock_(tree_copy_lock),
         backup_writer_(backup_writer),
         require_on_disk_(std::move(require_on_disk)) {}
 
@@ -43,6 +47,8 @@ class UpgradeService {
   Metadata& metadata_;
   const Registry& registry_;
   SpaceCreditTable& credits_;
+  Pins& pins_;
+  TreeCopyLock& tree_copy_lock_;
   MetadataBackupWriter& backup_writer_;
   const RequireOnDisk require_on_disk_;
 };

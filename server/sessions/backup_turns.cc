@@ -54,8 +54,8 @@ absl::Status TakeTurn(Metadata& metadata, LeaseTable& leases, Scope scope,
   return evicted ? metadata.Commit(take) : absl::OkStatus();
 }
 
-absl::Status MarkBackup(Transaction& transaction, Scope scope,
-                        const pb::MarkBackupRequest& request) {
+absl::StatusOr<bool> MarkBackup(Transaction& transaction, Scope scope,
+                                const pb::MarkBackupRequest& request) {
   const InodeId id{request.directory()};
   ASSIGN_OR_RETURN(pb::InodeRecord directory,
                    FindDestination(transaction, scope, request.session(), Raw(id)));
@@ -78,7 +78,7 @@ absl::Status MarkBackup(Transaction& transaction, Scope scope,
     return absl::ResourceExhaustedError("the directory has too many unfinished backups");
   turn.mutable_unfinished()->Assign(unfinished.begin(), unfinished.end());
   transaction.Put(keys::Inode(id), directory);
-  return absl::OkStatus();
+  return unfinished.empty();
 }
 
 }  // namespace evenfs::server

@@ -20,7 +20,8 @@ absl::Status TakeTurn(Metadata& metadata, LeaseTable& leases, Scope scope,
                       const pb::TakeTurnRequest& request, const std::function<bool()>& cancelled,
                       pb::TakeTurnResponse& response);
 
-absl::Status MarkBackup(Transaction& transaction, Scope scope,
-                        const pb::MarkBackupRequest& request);
+// Returns whether no backup into the directory is half done now.
+absl::StatusOr<bool> MarkBackup(Transaction& transaction, Scope scope,
+                                const pb::MarkBackupRequest& request);
 
 }  // namespace evenfs::server

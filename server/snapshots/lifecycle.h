@@ -17,19 +17,15 @@ absl::Status CheckSnapshotName(const std::string& name, size_t longest = NAME_MA
 // date is uncertain, it counts from the latest possible date, so the lock is never too short.
 absl::StatusOr<int64_t> EndOf(const pb::Lock& lock, const DateRange& date);
 
-// Fails if a mount of this scope may take no more snapshots. Mounts can lock their snapshots, so
-// they have lower limits, which leave some for other mounts, the admin and the schedules.
-absl::Status CheckMountSnapshotLimit(std::span<const pb::Snapshot> all, Scope scope);
-
 struct SnapshotCreator {
-  bool is_mount = false;
+  std::string client;  // The id of the token, if that is a mount's.
   Scope scope{};
   std::string schedule;
 };
 
-// Takes a snapshot of the directory as of a single commit. The tree is copied in many commits, and
-// the last one makes the whole snapshot visible. A failure leaves at most a detached tree, which is
-// deleted in the background.
+// Takes a snapshot of the directory as of a single commit. The tree is stored in many commits, and
+// the last one makes the whole snapshot visible. A failure leaves at most unused blocks or a
+// detached tree, which are deleted in the background.
 absl::StatusOr<pb::Snapshot> TakeSnapshot(Metadata& metadata, Pins& pins,
                                           TreeCopyLock& tree_copy_lock,
                                           const SnapshotCreator& creator,
@@ -40,8 +36,13 @@ absl::StatusOr<pb::Snapshot> TakeSnapshot(Metadata& metadata, Pins& pins,
 absl::StatusOr<pb::Snapshot> LockSnapshot(Transaction& transaction,
                                           const pb::LockSnapshotRequest& request);
 
-// Detaches the snapshot, which disappears at once. Its inodes are deleted in the background. Fails
-// if it is locked, and succeeds if it is already gone.
+// The snapshot disappears at once, and what it holds is deleted in the background. Fails if it is
+// locked, and succeeds if it is already gone.
 absl::Status DeleteSnapshot(Transaction& transaction, InodeId root);
+// Gives a snapshot another tree, which must be in the store, and new inode numbers. It keeps its
+// name, its lock and its place among the others.
+absl::Status ReplaceSnapshotTree(Transaction& transaction, pb::Snapshot snapshot,
+                                 const pb::TreeRef& tree);
+bool IsLocked(const pb::Snapshot& snapshot, const DateRange& now);
 
 }  // namespace evenfs::server

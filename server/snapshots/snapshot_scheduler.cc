@@ -5,6 +5,7 @@
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/snapshots/lifecycle.h"
+#include "server/snapshots/pruning.h"
 #include "server/snapshots/retention.h"
 #include "server/snapshots/schedule_times.h"
 #include "server/snapshots/tree_deleter.h"
@@ -26,9 +27,11 @@ absl::Status PruneOwn(Transaction& transaction, const pb::Schedule& begun) {
   ASSIGN_OR_RETURN(const auto schedule,
                    transaction.Find<pb::Schedule>(keys::Schedule(begun.name())));
   if (!schedule || transaction.counters().salvaged()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(auto snapshots, ReadSnapshots(transaction));
-  std::erase_if(snapshots,
-                [&](const pb::Snapshot& each) { return each.schedule() != schedule->name(); });
+  ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(transaction));
+  std::vector<pb::Snapshot> snapshots;
+  for (const pb::Snapshot* each : catalog->all()) {
+    if (each->schedule() == schedule->name()) snapshots.push_back(*each);
+  }
   const auto reasons = ReasonsToKeep(snapshots, schedule->keep(), transaction.now());
   for (size_t i = 0; i < snapshots.size(); ++i) {
     if (reasons[i].empty())
@@ -94,10 +97,25 @@ SnapshotScheduler::SnapshotScheduler(Metadata& metadata, Pins& pins, TreeCopyLoc
           LogIfError(found.status(), "cannot free a deleted snapshot");
           const absl::Status followed = FollowSchedules();
           LogIfError(followed, "cannot follow the schedules of snapshots");
+          LogIfError(PruneIfDue(), "cannot prune snapshots by their policies");
           pause = found.value_or(false) ? kDeletionPause : kScheduleTick;
           if (!found.ok() || !followed.ok()) pause = kScheduleRetry;
         }
       }) {}
+
+// Even if no snapshot has changed, a lock may have ended.
+absl::Status SnapshotScheduler::PruneIfDue() {
+  constexpr absl::Duration kMaxInterval = absl::Minutes(1);
+  const absl::Time start = MonotonicNow();
+  const uint64_t changed = metadata_.counters().snapshots_changed();
+  if (std::exchange(pruned_for_, changed) == changed && start < prune_at_) return absl::OkStatus();
+  const absl::Status status =
+      PruneByPolicies(metadata_, [this] { return stop_.HasBeenNotified(); });
+  prune_at_ = start + (status.ok() ? std::clamp(1000 * (MonotonicNow() - start), absl::Seconds(2),
+                                                kMaxInterval)
+                                   : kMaxInterval);
+  return absl::IsCancelled(status) ? absl::OkStatus() : status;
+}
 
 absl::Status SnapshotScheduler::FollowSchedules() {
   ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*metadata_.Snapshot()));

@@ -11,14 +11,15 @@ namespace evenfs::server {
 
 absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest& request);
 
-// Runs a background thread that takes and prunes snapshots according to their schedules, and
-// deletes detached trees.
+// Runs a background thread that takes and prunes snapshots according to their schedules and
+// policies, and deletes detached trees and unused tree blocks.
 class SnapshotScheduler {
  public:
   SnapshotScheduler(Metadata& metadata, Pins& pins, TreeCopyLock& tree_copy_lock);
   ~SnapshotScheduler() { stop_.Notify(); }
 
  private:
+  absl::Status PruneIfDue();
   absl::Status FollowSchedules();
   absl::Status RunSchedule(const pb::Schedule& schedule, int64_t due);
 
@@ -26,6 +27,8 @@ class SnapshotScheduler {
   Pins& pins_;
   TreeCopyLock& tree_copy_lock_;
   std::map<std::string, absl::Time> retry_at_;  // When to retry each schedule that has failed.
+  uint64_t pruned_for_ = 0;  // The value of `snapshots_changed` when pruning last began.
+  absl::Time prune_at_;
   absl::Notification stop_;
   std::jthread thread_;
 };

@@ -32,7 +32,10 @@ struct TreePiece {
 
 class TreeReader {
  public:
-  TreeReader(const Reader& view, InodeId top) : view_(view), walk_(view, top) {}
+  TreeReader(const Reader& view, InodeId top, const std::string& only_file)
+      : view_(view),
+        walk_(view, top, only_file),
+        entries_left_(only_file.empty() ? UINT64_MAX : 1) {}
 
   // Returns the pieces for one commit. The result is empty at the end of the tree.
   absl::StatusOr<std::vector<TreePiece>> Next() {
@@ -40,6 +43,8 @@ class TreeReader {
     for (effort_ = 0; effort_ < kEffortInCopyStep; ++effort_) {
       TreePiece piece;
       if (!next_page_) {
+        if (entries_left_ == 0) break;
+        --entries_left_;
         ASSIGN_OR_RETURN(piece.step, walk_.Next());
         if (!piece.step) break;
         // Returning to a parent directory costs extra: its record may be large, and is written
@@ -80,6 +85,7 @@ class TreeReader {
 
   const Reader& view_;
   TreeWalk walk_;
+  uint64_t entries_left_;
   pb::InodeRecord file_;
   std::optional<uint64_t> next_page_;  // The next page of `file_`, unless all have been read.
   size_t effort_ = 0;
@@ -197,7 +203,7 @@ class TreeBuilder {
 absl::StatusOr<CopiedTree> CopyTree(Metadata& metadata, TreeCopyLock& tree_copy_lock,
                                     const Reader& view, const pb::InodeRecord& top,
                                     const TreeCopyOptions& options) {
-  TreeReader reader(view, InodeId{top.attributes().inode()});
+  TreeReader reader(view, InodeId{top.attributes().inode()}, options.only_file);
   TreeBuilder builder(tree_copy_lock, top, options);
   ASSIGN_OR_RETURN(std::vector<TreePiece> pieces, reader.Next());
   do {

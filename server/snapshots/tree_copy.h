@@ -10,6 +10,7 @@ struct TreeCopyOptions {
   bool frozen = false;
   InheritedRules label;
   std::function<bool()> cancelled;
+  std::string only_file;  // If set, the one entry of the directory to copy. It is no directory.
 };
 
 struct CopiedTree {

@@ -17,6 +17,7 @@ class TreeCopyLock {
     void operator()(TreeCopyLock* tree_copy_lock) const {
       const absl::MutexLock lock(&tree_copy_lock->mutex_);
       tree_copy_lock->building_ = kNoInode;
+      tree_copy_lock->keeps_blocks_ = false;
       tree_copy_lock->busy_ = false;
     }
   };
@@ -36,10 +37,16 @@ class TreeCopyLock {
   void BeginBuilding(InodeId root) { building_ = root; }
   InodeId building() const { return building_; }
 
+  // Keeps unused tree blocks from being deleted until the Guard is released. Call it inside a
+  // commit or between two, so that no deletion is under way.
+  void KeepBlocks() { keeps_blocks_ = true; }
+  bool keeps_blocks() const { return keeps_blocks_; }
+
  private:
   absl::Mutex mutex_;
   bool busy_ ABSL_GUARDED_BY(mutex_) = false;
   std::atomic<InodeId> building_ = kNoInode;
+  std::atomic<bool> keeps_blocks_ = false;
 };
 
 }  // namespace evenfs::server

@@ -7,6 +7,7 @@
 #include "server/namespace/links.h"
 #include "server/namespace/totals.h"
 #include "server/namespace/tree_walk.h"
+#include "server/snapshots/shared/block_table.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -92,15 +93,20 @@ class TreeDeleter {
 
 absl::StatusOr<bool> DeleteDetachedTreeStep(Metadata& metadata, TreeCopyLock& tree_copy_lock) {
   InodeId root = kNoInode;
+  bool had_blocks = false;
   RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
     RETURN_IF_ERROR(
         transaction.Scan(keys::kAllDetachedTrees, "", [&](std::string_view key, std::string_view) {
           if (const InodeId id{keys::LastNumber(key)}; id != tree_copy_lock.building()) root = id;
           return root == kNoInode;
         }));
-    return root == kNoInode ? absl::OkStatus() : TreeDeleter(transaction).Run(root);
+    if (root != kNoInode) return TreeDeleter(transaction).Run(root);
+    if (tree_copy_lock.keeps_blocks()) return absl::OkStatus();
+    BlockTable blocks(transaction);
+    ASSIGN_OR_RETURN(had_blocks, blocks.DeleteUnused());
+    return blocks.Flush();
   }));
-  return root != kNoInode;
+  return root != kNoInode || had_blocks;
 }
 
 }  // namespace evenfs::server

@@ -5,8 +5,8 @@
 
 namespace evenfs::server {
 
-// Deletes one commit's worth of a detached tree that is not being built. Returns whether there was
-// such a tree.
+// Deletes one commit's worth of a detached tree that is not being built, or else of the unused tree
+// blocks. Returns whether there was anything to delete.
 absl::StatusOr<bool> DeleteDetachedTreeStep(Metadata& metadata, TreeCopyLock& tree_copy_lock);
 
 }  // namespace evenfs::server

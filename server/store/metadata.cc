@@ -5,6 +5,8 @@
 
 #include "absl/time/clock.h"
 #include "common/base/clock.h"
+#include "server/store/blocks/snapshot_view.h"
+#include "server/store/change_marks.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/packed_record.h"
 
@@ -89,7 +91,8 @@ pb::VolumeCounters Metadata::counters() const {
 
 std::unique_ptr<Reader> Metadata::Snapshot() const {
   const absl::MutexLock lock(&counters_mutex_);
-  return deferred_ ? std::make_unique<Overlay>(*deferred_) : database_->Snapshot();
+  return std::make_unique<SnapshotView>(
+      deferred_ ? std::make_unique<Overlay>(*deferred_) : database_->Snapshot(), snapshot_caches_);
 }
 
 absl::Status Metadata::CheckNotHung() const {
@@ -125,10 +128,12 @@ absl::Status Metadata::Change(const Decide& decide, bool may_defer) {
   absl::Status status = database_->PrepareToWrite();
   const std::shared_ptr<const Reader> stored = database_->Snapshot();
   const std::shared_ptr<const Changes> deferred = DeferredChanges();
-  const Overlay overlay(stored, deferred);
+  const SnapshotView view(
+      deferred == nullptr ? stored : std::make_shared<Overlay>(stored, deferred), snapshot_caches_);
   const pb::VolumeCounters before = counters();
-  Transaction transaction(deferred == nullptr ? *stored : overlay, before, *clock_);
+  Transaction transaction(view, before, *clock_);
   RETURN_IF_ERROR(decide(transaction));
+  RETURN_IF_ERROR(AddChangeMarks(transaction));
   const bool has_changes = transaction.has_changes();
   if (!has_changes && deferred == nullptr) return absl::OkStatus();
 

@@ -29,6 +29,7 @@
 #include "absl/synchronization/mutex.h"
 #include "common/base/ids.h"
 #include "common/version/features.h"
+#include "server/store/blocks/snapshot_caches.h"
 #include "server/store/leadership.h"
 #include "server/store/transaction.h"
 
@@ -56,6 +57,7 @@ class Metadata {
   // Returns the date from a cautious clock, which resumes after a restart from the state that the
   // last commit saved.
   DateRange now() const { return clock_->Read(); }
+  // Returns a reader of the current state, which is a SnapshotView.
   std::unique_ptr<Reader> Snapshot() const;
 
   absl::StatusOr<uint64_t> Room() const { return database_->Room(); }
@@ -106,6 +108,7 @@ class Metadata {
   pb::Volume volume_;
   RequiredFeatures features_;
   std::unique_ptr<CautiousClock> clock_ = std::make_unique<CautiousClock>();
+  const std::shared_ptr<SnapshotCaches> snapshot_caches_ = std::make_shared<SnapshotCaches>();
   const uint64_t run_ = RandomNumber();
   uint64_t commit_at_start_ = 0;
   absl::Mutex commit_mutex_ ABSL_ACQUIRED_BEFORE(counters_mutex_);

@@ -29,6 +29,14 @@ bool Transaction::has_changes() const {
   return !changes_.empty() || counters_.SerializeAsString() != base_counters_.SerializeAsString();
 }
 
+std::vector<std::string> Transaction::ChangedKeys(std::string_view prefix) const {
+  std::vector<std::string> changed;
+  for (const auto& [key, value] : changes_) {
+    if (key.starts_with(prefix)) changed.push_back(key);
+  }
+  return changed;
+}
+
 void Transaction::AddTo(Changes& earlier) const {
   for (const auto& [key, value] : changes_) earlier[key] = value;
   earlier[std::string(keys::kVolumeCounters)] = counters_.SerializeAsString();

@@ -24,6 +24,7 @@ class Transaction final : public Reader {
                     const Visitor& visit) const override {
     return base_.Scan(prefix, from, visit);
   }
+  SnapshotCaches* snapshot_caches() const override { return base_.snapshot_caches(); }
 
   // Stores the value, or deletes the key if there is none.
   void Set(std::string key, std::optional<std::string> value);
@@ -47,6 +48,8 @@ class Transaction final : public Reader {
   // Work that can be spread over several commits should end this one when this is true.
   bool is_large() const { return bytes_ >= 8 * kMiB; }
   bool has_changes() const;
+  // The keys under `prefix` that have been stored or deleted, in no particular order.
+  std::vector<std::string> ChangedKeys(std::string_view prefix) const;
 
   // Adds this transaction's changes and the current volume counters to `earlier`, replacing older
   // values.

@@ -10,6 +10,7 @@
 #include "tests/support/archives.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
+#include "tests/support/expected_diff.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {
@@ -244,11 +245,18 @@ class Model : public testing::Test {
     snapshots_[name] = DescribeTree(local_, Times::kIgnore);
   }
 
-  // Each is as the local directory was, whatever has happened since. Then all but the latest go.
+  // Each is as the local directory was, whatever has happened since, and `diff` tells how they
+  // differ. Then all but the latest go.
   void CompareSnapshots() {
     for (const auto& [name, tree] : snapshots_)
       ASSERT_EQ(Difference(tree, DescribeTree(mount_ / ".snapshots" / name, Times::kIgnore)), "")
           << "the snapshot of step " << name;
+    Path later = mount_.path();
+    for (const auto& [name, tree] : snapshots_) {
+      const Path snapshot = mount_ / ".snapshots" / name;
+      ExpectRightDiff(snapshot, later, JsonOf({"diff", snapshot, later}));
+      later = snapshot;
+    }
     const nlohmann::json pruned = cluster_.Ask({"snapshot", "prune", "--keep-last", "1"});
     for (const auto& gone : pruned["deleted"]) snapshots_.erase(gone["name"]);
     cluster_.Ask({"gc", "--now"});
@@ -280,6 +288,7 @@ class Model : public testing::Test {
     const pb::VolumeCounters counters = cluster_.Status().counters();
     EXPECT_EQ(counters.inodes(), 1);
     EXPECT_EQ(counters.logical_bytes(), 0);
+    EXPECT_EQ(counters.tree_blocks(), 0);
     Eventually([&] { return cluster_.Status().counters().deduplicated_bytes() == 0; });
   }
 

@@ -2,7 +2,6 @@
 
 #include "absl/strings/str_join.h"
 #include "common/text/dates.h"
-#include "server/snapshots/lifecycle.h"
 #include "server/snapshots/schedule_times.h"
 #include "tests/support/checks.h"
 #include "tests/support/scoped_variable.h"
@@ -125,21 +124,6 @@ TEST(Retention, ARuleWithPeriodsToSpareKeepsTheOldestToo) {
   EXPECT_EQ(Kept(dates, keep), expected);
   keep.set_monthly(1);
   EXPECT_EQ(Kept(dates, keep).size(), 1);
-}
-
-TEST(Retention, MountsLeaveRoomForEachOtherAndTheAdmin) {
-  pb::Snapshot snapshot;
-  snapshot.add_ancestors(7);
-  std::vector<pb::Snapshot> all(999, snapshot);
-  Must(server::CheckMountSnapshotLimit(all, Scope{7}));
-  all.push_back(snapshot);
-  EXPECT_THAT(server::CheckMountSnapshotLimit(all, Scope{7}),
-              FailsWith(Code::kResourceExhausted, "1000"));
-  Must(server::CheckMountSnapshotLimit(all, Scope{8}));
-  Must(server::CheckMountSnapshotLimit(all, Scope{}));
-  all.resize(5000);
-  EXPECT_THAT(server::CheckMountSnapshotLimit(all, Scope{}),
-              FailsWith(Code::kResourceExhausted, "5000"));
 }
 
 }  // namespace

@@ -37,6 +37,13 @@ struct AdminFlags {
     }));
     return response;
   }
+  // The same for a method that has a stream of responses.
+  template <typename Request>
+  absl::Status AskForStream(
+      const Request& request,
+      const std::function<void(const rpc::ResponseTo<Request>&)>& consume) const {
+    return FindLeader([&](rpc::Channel& server) { return server.CallForStream(request, consume); });
+  }
   absl::Status FindLeader(const std::function<absl::Status(rpc::Channel&)>& ask) const;
   absl::StatusOr<pb::GetStatusResponse> GetStatus(const pb::GetStatusRequest& request = {}) const;
   absl::Status SetNode(const pb::SetNodeRequest& request) const;

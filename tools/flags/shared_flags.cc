@@ -101,6 +101,7 @@ const std::string_view kMountOptionsHelp =
     "  bwlimit=RATE     The most to send to the nodes, and to fetch from them, such as 10Mbit\n"
     "  cache=SIZE       Keep what is read in the state directory, across mounts; 0 removes it\n"
     "  known=SIZE       Memory for recognising unchanged large files (default 32M, for 40 GiB)\n"
+    "  nfs_export       Refuse the snapshots that not every user of an NFS export may see\n"
     "  noprefetch       Do not read ahead across the files of a directory\n"
     "  nohedge          Wait for a slow node, and do not decode around it\n"
     "  and allow_root, rw, suid, dev, exec, sync, dirsync and the like, as in mount(8)\n";

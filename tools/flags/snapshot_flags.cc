@@ -32,6 +32,16 @@ absl::StatusOr<int64_t> ParseSecondsFlag(std::string_view flag,
   return Error(Code::kInvalidArgument, "{} takes a second or more, like 30d", flag);
 }
 
+// In other flags "m" means minutes. A user who meant months would get a lock that protects nothing.
+absl::StatusOr<int64_t> ParseLockFlag(std::string_view flag,
+                                      const std::optional<std::string>& text) {
+  ASSIGN_OR_RETURN(const int64_t seconds, ParseSecondsFlag(flag, text));
+  if (!text || !Normalize(*text).ends_with('m')) return seconds;
+  return Error(Code::kInvalidArgument,
+               "{} {} could be minutes or months; write 'min', or count days, like 90d", flag,
+               *text);
+}
+
 absl::StatusOr<std::string> CheckedName(const std::string& name) {
   if (IsPrintable(name)) return name;
   return absl::InvalidArgumentError("the name must be printable text");
@@ -51,13 +61,7 @@ absl::StatusOr<pb::Lock> LockFlags::Parse() const {
   if (until && duration)
     return absl::InvalidArgumentError("give --lock-until or --lock-for, not both");
   ASSIGN_OR_RETURN(const int64_t end, ParseDateFlag("--lock-until", until));
-  ASSIGN_OR_RETURN(const int64_t seconds, ParseSecondsFlag("--lock-for", duration));
-  // In other flags "m" means minutes. It is refused here, because a user who meant months would get
-  // a lock that protects nothing.
-  if (duration && Normalize(*duration).ends_with('m'))
-    return Error(Code::kInvalidArgument,
-                 "--lock-for {} could be minutes or months; write 'min', or count days, like 90d",
-                 *duration);
+  ASSIGN_OR_RETURN(const int64_t seconds, ParseLockFlag("--lock-for", duration));
   pb::Lock lock;
   lock.set_until_seconds(end);
   lock.set_for_seconds(seconds);
@@ -84,6 +88,19 @@ absl::StatusOr<pb::Retention> KeepFlags::Parse() const {
         &keep, pb::Retention::descriptor()->field(static_cast<int>(rule)), *count);
   }
   return keep;
+}
+
+absl::StatusOr<std::optional<pb::SetPolicyRequest::Keep>> KeepFlags::ParseGiven() const {
+  using Keep = pb::SetPolicyRequest::Keep;
+  ASSIGN_OR_RETURN(const pb::Retention all, Parse());
+  Keep given;
+  for (int rule = 0; std::cmp_less(rule, counts.size()); ++rule) {
+    if (!counts.at(rule)) continue;
+    Keep::GetReflection()->SetUInt32(
+        &given, Keep::descriptor()->field(rule),
+        pb::Retention::GetReflection()->GetUInt32(all, pb::Retention::descriptor()->field(rule)));
+  }
+  return given.ByteSizeLong() == 0 ? std::nullopt : std::optional(given);
 }
 
 }  // namespace evenfs::tools

@@ -5,7 +5,10 @@
 #include <unistd.h>
 
 #include "common/base/descriptor.h"
+#include "common/base/ids.h"
 #include "common/process/environment.h"
+#include "common/text/volume_path.h"
+#include "fuse/mount_table.h"
 
 namespace evenfs::tools {
 namespace {
@@ -50,6 +53,47 @@ absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& adm
   ASSIGN_OR_RETURN(const uint64_t inode, CommitAndIdentify(path));
   subject.set_inode(inode);
   return subject;
+}
+
+absl::StatusOr<pb::Place> FindPlace(const std::string& path, AdminFlags& admin) {
+  if (path.empty()) return absl::InvalidArgumentError("a path is empty");
+  Path directory = path;
+  std::vector<std::string> names;
+  while (directory != "." && directory.has_relative_path()) {
+    struct stat about{};
+    if (lstat(directory.c_str(), &about) == 0) {
+      const bool is_in_volume =
+          ServersOfPath(directory.has_parent_path() ? directory.parent_path() : ".").ok();
+      const bool follows = IsByDate(InodeId{about.st_ino}) || !is_in_volume;
+      if (S_ISDIR(about.st_mode) || (S_ISLNK(about.st_mode) && follows)) break;
+    }
+    if (directory.has_filename()) names.insert(names.begin(), directory.filename());
+    directory = directory.has_parent_path() ? directory.parent_path() : ".";
+  }
+  // A path that leads to no mount is passed on as it is, to be read from the volume's root.
+  const bool is_mounted = ServersOfPath(directory).ok();
+  ASSIGN_OR_RETURN(const pb::Subject subject,
+                   FindSubject(is_mounted ? directory.string() : path, admin));
+  if (subject.inode() == 0) names = SplitPath(Path(path).lexically_normal().string());
+  std::erase(names, ".");
+  pb::Place place;
+  place.set_directory(subject.inode());
+  place.mutable_names()->Add(names.begin(), names.end());
+  return place;
+}
+
+SnapshotPaths::SnapshotPaths(const AdminFlags& admin) {
+  if (admin.server || (!admin.path && !GetEnv("EVENFS_SERVER").empty())) return;
+  // The volume has been found already. If these fail now, paths from its root will do.
+  const Path given = admin.path ? fuse::ResolveMountPoint(*admin.path).value_or("") : "";
+  for (const auto& mount : fuse::ListMounts().value_or(std::vector<fuse::MountEntry>())) {
+    if (!admin.path || fuse::IsWithin(given, mount.mount_point)) root_ = mount.mount_point;
+  }
+}
+
+std::string SnapshotPaths::Of(const std::string& snapshot, const std::string& path) const {
+  const Path top = root_ / kSnapshotDirectoryName / snapshot;
+  return path.empty() ? top : top / path;
 }
 
 const std::string_view kSubjectHelp =

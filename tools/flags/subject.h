@@ -9,6 +9,20 @@ namespace evenfs::tools {
 // --server or EVENFS_SERVER, any other path is taken to start at that volume's root.
 absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& admin);
 
+// The same for a path that need not exist. A last symbolic link is followed only in `by-date`.
+absl::StatusOr<pb::Place> FindPlace(const std::string& path, AdminFlags& admin);
+
+// Gives the paths at which the caller can read the files of snapshots: in the mount that `admin`
+// leads to, or else from the volume's root.
+class SnapshotPaths {
+ public:
+  explicit SnapshotPaths(const AdminFlags& admin);
+  std::string Of(const std::string& snapshot, const std::string& path) const;
+
+ private:
+  Path root_ = "/";
+};
+
 // The paragraph of --help that explains PATH.
 extern const std::string_view kSubjectHelp;
 

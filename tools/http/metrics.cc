@@ -116,10 +116,25 @@ void AddHistoryMetrics(const server::Overview& overview, MetricSet& metrics) {
               counters.scrubbed_seconds());
   metrics.Add("last_write_timestamp_seconds", "When a mount last committed, or 0.",
               counters.written_seconds());
-  metrics.Add("snapshots", "How many there are.", overview.snapshots.size());
+  metrics.Add("snapshots", "How many there are.", overview.snapshots->all().size());
+  metrics.Add("snapshot_allowances_low",
+              "Tokens, and the volume, that can take few more snapshots.",
+              overview.status.low_allowances_size());
+  // Two paths can have the same printable form, and a label must not appear twice.
+  std::map<std::string, const pb::BackupStatus*> backups;
+  for (const pb::BackupStatus& backup : overview.status.backups()) {
+    const pb::BackupStatus*& shown = backups[Printable(backup.path())];
+    if (shown == nullptr || backup.overdue()) shown = &backup;
+  }
+  for (const auto& [path, backup] : backups) {
+    metrics.Add("last_backup_timestamp_seconds", "When a directory was last backed up, or 0.",
+                backup->last().seconds(), {{"path", path}});
+    metrics.Add("backup_overdue", "Whether a directory has gone too long without a backup.",
+                backup->overdue(), {{"path", path}});
+  }
   std::map<std::string, int64_t> latest;
-  for (const pb::Snapshot& each : overview.snapshots)
-    latest[Printable(each.path())] = each.seconds();
+  for (const pb::Snapshot* each : overview.snapshots->all())
+    latest[Printable(each->path())] = each->seconds();
   for (const auto& [path, seconds] : latest) {
     metrics.Add("last_snapshot_timestamp_seconds", "When a directory's latest was taken.", seconds,
                 {{"path", path}});

@@ -10,6 +10,7 @@
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
 #include "tools/http/html.h"
+#include "tools/report/policies.h"
 #include "tools/report/status/states.h"
 
 namespace evenfs::tools {
@@ -124,13 +125,24 @@ std::string MaintenanceCard(const pb::GetStatusResponse& status, absl::Time now)
                   Paragraph("Last scrub: " + Ago(status.counters().scrubbed_seconds(), now) + "."));
 }
 
+std::string BackupsCard(const pb::GetStatusResponse& status, absl::Time now) {
+  if (status.backups().empty()) return "";
+  std::string rows = HeadRow({"Directory", "Last backup", "Size", "Added", "State"});
+  for (const pb::BackupStatus& backup : status.backups()) {
+    const std::vector<std::string> cells = BackupCells(backup, now);
+    rows += "<tr>" + Cell(cells[0], "") + Cell(cells[1]) + Cell(cells[2]) + Cell(cells[3]) +
+            Cell(cells[4], backup.overdue() ? "short bad" : "short") + "</tr>\n";
+  }
+  return Card("Backups", "<table>" + rows + "</table>", "wide");
+}
+
 std::string SnapshotsCard(const server::Overview& overview, absl::Time now) {
   constexpr size_t kShown = 12;
-  const size_t count = overview.snapshots.size();
+  const size_t count = overview.snapshots->all().size();
   if (count == 0) return Card("Snapshots", Paragraph("There are none."));
   std::string rows = HeadRow({"Name", "Taken", "Size", ""});
   for (size_t i = count; i-- > SaturatingMinus(count, kShown);) {
-    const pb::Snapshot& each = overview.snapshots[i];
+    const pb::Snapshot& each = *overview.snapshots->all()[i];
     rows += "<tr>" + Cell(each.name(), "") + Cell(Ago(each.seconds(), now)) +
             Cell(FormatSize(each.logical_bytes())) +
             Cell(each.locked_until_seconds() > absl::ToUnixSeconds(now) ? "locked" : "") +
@@ -147,9 +159,9 @@ std::string StatusPage(const server::Overview& overview,
                        const std::deque<Throughput::Sample>& throughput, absl::Time now) {
   const pb::GetStatusResponse& status = overview.status;
   return Document("evenfs: " + status.health().state(),
-                  HealthHeader(status, now) + SavingsCard(status) + ThroughputCard(throughput) +
-                      NodesCard(status) + MaintenanceCard(status, now) +
-                      SnapshotsCard(overview, now));
+                  HealthHeader(status, now) + BackupsCard(status, now) + SavingsCard(status) +
+                      ThroughputCard(throughput) + NodesCard(status) +
+                      MaintenanceCard(status, now) + SnapshotsCard(overview, now));
 }
 
 std::string NoticePage(const std::string& sentence, bool is_healthy) {

@@ -10,27 +10,17 @@
 namespace evenfs::tools {
 namespace {
 
-Json RulesOf(const pb::Retention& keep) {
-  return {{"last", keep.last()},     {"hourly", keep.hourly()},   {"daily", keep.daily()},
-          {"weekly", keep.weekly()}, {"monthly", keep.monthly()}, {"yearly", keep.yearly()}};
-}
-
 std::string SchedulesText(const pb::ListSnapshotsResponse& list) {
   if (list.schedules().empty()) return "";
   std::vector<std::vector<std::string>> rows = {
       {"SCHEDULE", "OF", "EVERY", "NEXT", "LOCKS FOR", "KEEPS"}};
   std::string notes;
   for (const pb::Schedule& schedule : list.schedules()) {
-    std::vector<std::string> rules;
-    const Json counts = RulesOf(schedule.keep());
-    for (const auto& [rule, count] : counts.items()) {
-      if (count != 0) rules.push_back(fmt::format("{} {}", count.get<uint32_t>(), rule));
-    }
     rows.push_back(
         {schedule.name(), schedule.path(), HumanDuration(absl::Seconds(schedule.every_seconds())),
          FormatDate(schedule.next_seconds()),
          schedule.lock_seconds() == 0 ? "-" : HumanDuration(absl::Seconds(schedule.lock_seconds())),
-         rules.empty() ? "all" : absl::StrJoin(rules, ", ")});
+         RetentionText(schedule.keep())});
     if (!schedule.problem().empty())
       notes += PrintableLine(schedule.name() + " is failing: " + schedule.problem());
   }
@@ -40,10 +30,33 @@ std::string SchedulesText(const pb::ListSnapshotsResponse& list) {
 }  // namespace
 
 Json SnapshotJson(const pb::Snapshot& snapshot) {
-  return {{"name", snapshot.name()},         {"path", Printable(snapshot.path())},
-          {"time", snapshot.seconds()},      {"locked_until_time", snapshot.locked_until_seconds()},
-          {"inodes", snapshot.inodes()},     {"logical_bytes", snapshot.logical_bytes()},
-          {"schedule", snapshot.schedule()}, {"incomplete", snapshot.incomplete()}};
+  return {{"name", snapshot.name()},
+          {"path", Printable(snapshot.path())},
+          {"time", snapshot.seconds()},
+          {"locked_until_time", snapshot.locked_until_seconds()},
+          {"inodes", snapshot.inodes()},
+          {"logical_bytes", snapshot.logical_bytes()},
+          {"schedule", snapshot.schedule()},
+          {"incomplete", snapshot.incomplete()},
+          {"added_bytes", snapshot.has_added_bytes() ? Json(snapshot.added_bytes()) : Json()}};
+}
+
+Json LabelJson(const pb::SnapshotLabel& snapshot) {
+  return {{"name", snapshot.name()}, {"time", snapshot.seconds()}};
+}
+
+Json RetentionJson(const pb::Retention& keep) {
+  return {{"last", keep.last()},     {"hourly", keep.hourly()},   {"daily", keep.daily()},
+          {"weekly", keep.weekly()}, {"monthly", keep.monthly()}, {"yearly", keep.yearly()}};
+}
+
+std::string RetentionText(const pb::Retention& keep) {
+  std::vector<std::string> rules;
+  const Json counts = RetentionJson(keep);
+  for (const auto& [rule, count] : counts.items()) {
+    if (count != 0) rules.push_back(fmt::format("{} {}", count.get<uint32_t>(), rule));
+  }
+  return rules.empty() ? "all" : absl::StrJoin(rules, ", ");
 }
 
 Json ScheduleJson(const pb::Schedule& schedule) {
@@ -52,7 +65,7 @@ Json ScheduleJson(const pb::Schedule& schedule) {
           {"every_seconds", schedule.every_seconds()},
           {"next_time", schedule.next_seconds()},
           {"lock_seconds", schedule.lock_seconds()},
-          {"keep", RulesOf(schedule.keep())},
+          {"keep", RetentionJson(schedule.keep())},
           {"problem", Printable(schedule.problem())}};
 }
 

@@ -15,6 +15,8 @@ namespace {
 
 constexpr absl::Duration kRestartTimeout = absl::Minutes(1);
 
+}  // namespace
+
 absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin,
                                          const pb::RunJobRequest& request) {
   ASSIGN_OR_RETURN(auto response, admin.Ask(request, kRestartTimeout));
@@ -29,8 +31,6 @@ absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin,
   }
   return response.progress();
 }
-
-}  // namespace
 
 void JobFlags::AddDryRun(const Command& command) {
   command.Flag("--dry-run", dry_run, "Show what would be done, and change nothing");

@@ -14,8 +14,10 @@ struct JobFlags {
 
 pb::JobOrder MakeOrder(pb::JobKind kind);
 
-// Runs a job on the server, shows its progress, and prints the outcome. It keeps waiting if the
-// server restarts. Ctrl-C stops the waiting, but not the job.
+// Runs a job on the server, and shows its progress. It keeps waiting if the server restarts. Ctrl-C
+// stops the waiting, but not the job.
+absl::StatusOr<pb::JobProgress> AwaitJob(const AdminFlags& admin, const pb::RunJobRequest& request);
+// The same, and then prints the outcome.
 absl::StatusOr<pb::JobProgress> OrderJob(const JobFlags& flags, pb::JobOrder order);
 
 // Sends the request, and then prints the list of nodes.

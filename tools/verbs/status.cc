@@ -6,6 +6,7 @@
 
 #include "common/process/environment.h"
 #include "server/maintenance/health/health_state.h"
+#include "server/maintenance/health/overdue.h"
 #include "tools/flags/admin_flags.h"
 #include "tools/report/status/json.h"
 #include "tools/report/status/states.h"
@@ -33,7 +34,7 @@ void AddStatus(const Command& parent) {
   const Command command = parent.Verb(
       "status", "Show a volume's health, savings, nodes and mounts",
       fmt::format("{}The sizes count what has been committed. Exits with 3 unless the volume is "
-                  "healthy.",
+                  "healthy\nand no backup is overdue.",
                   kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   auto all_files = std::make_shared<bool>();
@@ -48,8 +49,9 @@ void AddStatus(const Command& parent) {
     ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(request));
     std::cout << (flags->json ? StatusJson(status)
                               : Highlighted(StatusText(status), status.health()));
-    return server::StateOf(status.health()) == server::HealthState::kHealthy ? ExitCode::kDone
-                                                                             : ExitCode::kDegraded;
+    const bool is_healthy = server::StateOf(status.health()) == server::HealthState::kHealthy;
+    return is_healthy && server::OverduePaths(status).empty() ? ExitCode::kDone
+                                                              : ExitCode::kDegraded;
   });
 }
 

@@ -30,6 +30,14 @@ std::string UpgradeText(const pb::UpgradeResponse& upgrade, bool dry_run) {
     text += PrintableLine(fmt::format("The features may not be recorded everywhere: {}.", pending));
   if (!upgrade.pending().empty())
     text += "That finishes by itself once the cause is gone. Run this again to check.\n";
+  if (upgrade.converted_snapshots() > 0)
+    text += fmt::format("Snapshots that now share their metadata: {}.\n",
+                        upgrade.converted_snapshots());
+  if (!upgrade.conversion_problem().empty()) {
+    text += PrintableLine(fmt::format(
+        "Some snapshots are not converted: {}. They stay readable. Run this again to go on.",
+        upgrade.conversion_problem()));
+  }
   return text;
 }
 
@@ -38,6 +46,8 @@ std::string UpgradeJson(const pb::UpgradeResponse& upgrade, bool dry_run) {
                {"added", TextArray(upgrade.added())},
                {"outdated", TextArray(upgrade.outdated())},
                {"pending", TextArray(upgrade.pending())},
+               {"converted_snapshots", upgrade.converted_snapshots()},
+               {"conversion_problem", Printable(upgrade.conversion_problem())},
                {"dry_run", dry_run}});
 }
 
@@ -45,7 +55,7 @@ absl::StatusOr<ExitCode> Upgrade(const UpgradeFlags& flags) {
   pb::UpgradeRequest request;
   request.set_force(flags.force);
   request.set_dry_run(flags.dry_run);
-  const auto upgrade = flags.admin.Ask(request, absl::Minutes(10));
+  const auto upgrade = flags.admin.Ask(request, absl::InfiniteDuration());
   if (absl::IsUnimplemented(upgrade.status())) {
     return absl::FailedPreconditionError(
         "the server runs an older evenfs, or the address is not a server's; restart the server, "
@@ -54,7 +64,8 @@ absl::StatusOr<ExitCode> Upgrade(const UpgradeFlags& flags) {
   RETURN_IF_ERROR(upgrade.status());
   std::cout << (flags.admin.json ? UpgradeJson(*upgrade, flags.dry_run)
                                  : UpgradeText(*upgrade, flags.dry_run));
-  return upgrade->pending().empty() ? ExitCode::kDone : ExitCode::kDegraded;
+  return upgrade->pending().empty() && upgrade->conversion_problem().empty() ? ExitCode::kDone
+                                                                             : ExitCode::kDegraded;
 }
 
 }  // namespace

@@ -6,10 +6,10 @@
 #include <list>
 
 #include "common/rpc/call/dialling.h"
+#include "common/rpc/call/failures.h"
 #include "common/rpc/handshake.h"
 #include "common/rpc/method.h"
 #include "common/rpc/settings.h"
-#include "common/rpc/tls.h"
 
 namespace evenfs::rpc {
 namespace {
@@ -21,28 +21,6 @@ std::string MethodPath(const Proto& request, const Proto& response) {
   const google::protobuf::MethodDescriptor& method = MethodOf(*request.GetDescriptor());
   CHECK(method.output_type() == response.GetDescriptor());
   return PathOf(method);
-}
-
-absl::Status Explain(const grpc::Status& status, const Address& address) {
-  const bool unreachable = status.error_code() == grpc::StatusCode::UNAVAILABLE ||
-                           status.error_code() == grpc::StatusCode::CANCELLED;
-  if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) {
-    return Error(Code::kDeadlineExceeded, "{} did not answer in time", address.ToString());
-  }
-  if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) {
-    return Error(Code::kUnimplemented,
-                 "{} is another kind of service, or an older evenfs; check the address",
-                 address.ToString());
-  }
-  if (!unreachable) return FromGrpc(status);
-  const std::string& message = status.error_message();
-  if (IsNotLeading(FromGrpc(status)))
-    return Error(Code::kUnavailable, "{} {}", address.ToString(), message);
-  if (const std::optional<std::string> reason = TlsFailureIn(message)) {
-    return Error(Code::kUnauthenticated, "cannot use {}: {}", address.ToString(), *reason);
-  }
-  return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
-               InnermostReason(message));
 }
 
 // One call in progress. Until it is done, it has exactly one operation on the completion queue,
@@ -125,7 +103,7 @@ class RunningCall {
     if (timed_out_ && !status_.ok()) status_ = {grpc::StatusCode::DEADLINE_EXCEEDED, ""};
     const absl::Status status = cancelled_ && !status_.ok()
                                     ? absl::CancelledError("interrupted")
-                                    : Explain(status_, call_.channel->address());
+                                    : ExplainOutcome(status_, call_.channel->address());
     call_.channel->NoteOutcome(connection_, status);
     finished_ = true;
     call_.done(status);

@@ -7,9 +7,12 @@
 #include <map>
 
 #include "common/base/clock.h"
+#include "common/rpc/call/blocking_stream.h"
 #include "common/rpc/call/call_group.h"
 #include "common/rpc/call/dialling.h"
 #include "common/rpc/call/failures.h"
+#include "common/rpc/handshake.h"
+#include "common/rpc/method.h"
 #include "common/rpc/settings.h"
 #include "common/rpc/tls.h"
 
@@ -73,6 +76,21 @@ absl::Status Channel::Invoke(const Proto& request, Proto& response, const Deadli
               request);
   group.Wait();
   return result;
+}
+
+absl::Status Channel::InvokeForStream(const Proto& request, Proto& response,
+                                      const std::function<void()>& consume) {
+  KeepGrpcRunning();
+  const std::shared_ptr<grpc::Channel> connection = Connection();
+  grpc::ClientContext context;
+  AddProgramHeaders(context);
+  BlockingStream stream(connection, PathOf(MethodOf(*request.GetDescriptor())), context);
+  bool begun = false;
+  for (stream.WriteLast(request); stream.Read(response); begun = true) consume();
+  absl::Status status = ExplainOutcome(stream.Finish(), address());
+  NoteOutcome(connection, status);
+  if (!begun || !absl::IsUnavailable(status)) return status;
+  return Error(Code::kAborted, "the answer is incomplete: {}", Message(status));
 }
 
 absl::Status Channel::InvokeWithRetry(const Proto& request, Proto& response,

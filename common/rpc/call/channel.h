@@ -57,6 +57,16 @@ class Channel {
     return response;
   }
 
+  // Makes one attempt at a method that has a stream of responses, and passes each to `consume`. It
+  // has no timeout. Once a response has come, a lost connection is reported as Aborted, because a
+  // repeat would give that response again.
+  template <typename Request, typename Response = ResponseTo<Request>>
+  absl::Status CallForStream(const Request& request,
+                             const std::function<void(const ResponseTo<Request>&)>& consume) {
+    Response response;
+    return InvokeForStream(request, response, [&] { consume(response); });
+  }
+
   // The address that is currently in use.
   const Address& address() const;
   // How often a connection has been lost, or could not be made.
@@ -71,6 +81,9 @@ class Channel {
  private:
   absl::Status Invoke(const google::protobuf::Message& request, google::protobuf::Message& response,
                       const Deadline& deadline);
+  absl::Status InvokeForStream(const google::protobuf::Message& request,
+                               google::protobuf::Message& response,
+                               const std::function<void()>& consume);
   absl::Status InvokeWithRetry(const google::protobuf::Message& request,
                                google::protobuf::Message& response, const Deadline& deadline);
 

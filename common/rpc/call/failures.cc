@@ -1,7 +1,10 @@
 #include "common/rpc/call/failures.h"
 
 #include "absl/strings/match.h"
+#include "common/rpc/call/dialling.h"
 #include "common/rpc/method.h"
+#include "common/rpc/settings.h"
+#include "common/rpc/tls.h"
 
 namespace evenfs::rpc {
 namespace {
@@ -42,6 +45,28 @@ AddressRotation::Failure ClassifyFailure(const absl::Status& failure) {
   if (says("keepalive")) return AddressRotation::Failure::kFellSilent;
   const bool prompt = WasHungUpOn(failure) || says("refused") || says("Cancelling");
   return prompt ? AddressRotation::Failure::kTurnedAway : AddressRotation::Failure::kUnreachable;
+}
+
+absl::Status ExplainOutcome(const grpc::Status& status, const Address& address) {
+  const bool unreachable = status.error_code() == grpc::StatusCode::UNAVAILABLE ||
+                           status.error_code() == grpc::StatusCode::CANCELLED;
+  if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) {
+    return Error(Code::kDeadlineExceeded, "{} did not answer in time", address.ToString());
+  }
+  if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED) {
+    return Error(Code::kUnimplemented,
+                 "{} is another kind of service, or an older evenfs; check the address",
+                 address.ToString());
+  }
+  if (!unreachable) return FromGrpc(status);
+  const std::string& message = status.error_message();
+  if (IsNotLeading(FromGrpc(status)))
+    return Error(Code::kUnavailable, "{} {}", address.ToString(), message);
+  if (const std::optional<std::string> reason = TlsFailureIn(message)) {
+    return Error(Code::kUnauthenticated, "cannot use {}: {}", address.ToString(), *reason);
+  }
+  return Error(Code::kUnavailable, "cannot reach {} ({})", address.ToString(),
+               InnermostReason(message));
 }
 
 }  // namespace evenfs::rpc

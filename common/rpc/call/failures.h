@@ -2,9 +2,17 @@
 #pragma once
 
 #include "common/base/status.h"
+#include "common/rpc/address.h"
 #include "common/rpc/call/address_rotation.h"
 
+namespace grpc {
+class Status;
+}
+
 namespace evenfs::rpc {
+
+// Converts the outcome of a call to `address`. A failure to reach it names the address.
+absl::Status ExplainOutcome(const grpc::Status& status, const Address& address);
 
 // Whether a call failed because no response came, and not because the peer returned an error.
 bool IsUnreachable(const absl::Status& status);

@@ -10,11 +10,15 @@ namespace evenfs::server {
 // Checks inodes, directory entries and parent keys against each other.
 absl::Status CheckNamespace(CheckRun& run);
 
+// Checks the tree blocks, each once, and the snapshots that consist of them. Adds those snapshots
+// to `totals`. It is a step of CheckNamespace.
+absl::Status CheckSharedSnapshots(CheckRun& run, pb::VolumeCounters& totals);
+
 // Checks recipes, shared pages, chunks and stripes against each other and the volume counters.
 absl::Status CheckContent(CheckRun& run);
 
-// Checks the reference counts of shared pages and chunks, as a step of CheckContent. `chunks` is
-// the expected number of chunks, and serves only to bound the memory used.
+// Checks the reference counts of tree blocks, shared pages and chunks, as a step of CheckContent.
+// `chunks` is the expected number of chunks, and serves only to bound the memory used.
 absl::Status CheckReferences(CheckRun& run, uint64_t chunks);
 
 // Checks the stripes against what the nodes hold. With `deep` the nodes read every shard in full.

@@ -98,8 +98,10 @@ absl::StatusOr<uint64_t> CheckDirectory(CheckRun& run, PathFinder& paths,
 absl::Status CheckNamespace(CheckRun& run) {
   ASSIGN_OR_RETURN(const auto counters,
                    run.reader().Require<pb::VolumeCounters>(keys::kVolumeCounters));
-  uint64_t inodes = 0;
-  uint64_t logical_bytes = 0;
+  pb::VolumeCounters shared;
+  RETURN_IF_ERROR(CheckSharedSnapshots(run, shared));
+  uint64_t inodes = shared.inodes();
+  uint64_t logical_bytes = shared.logical_bytes();
   uint64_t in_directories = 0;
   PathFinder paths(run.reader());
   const auto visit = [&](std::string_view key, const pb::InodeRecord& record) {
@@ -128,6 +130,9 @@ absl::Status CheckNamespace(CheckRun& run) {
   }
   run.Compare("total", volume, "inodes", counters.inodes(), inodes);
   run.Compare("total", volume, "logical bytes", counters.logical_bytes(), logical_bytes);
+  run.Compare("total", volume, "inodes in shared snapshots", counters.shared_inodes(),
+              shared.inodes());
+  run.Compare("total", volume, "tree blocks", counters.tree_blocks(), shared.tree_blocks());
   run.report().set_inodes(inodes);
   return absl::OkStatus();
 }

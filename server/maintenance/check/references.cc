@@ -1,4 +1,4 @@
-// Checks reference counts without holding them all in memory. Chunks and shared pages are divided
+// Checks reference counts without holding them all in memory. The counted things are divided
 // into buckets by a hash. One pass keeps a sum for each bucket: it adds an item's hash for every
 // use, and subtracts the hash times the recorded count. Correct counts make the sum zero. Only a
 // bucket with another sum gets a second pass, which counts its items one by one.
@@ -14,14 +14,22 @@ namespace {
 
 constexpr uint64_t kChunksInBucket = 2'000'000;
 
-// Something that has a reference count: a chunk, known by its id, or a shared page, by a hash.
+// Something that has a reference count: a chunk, known by its id, or a shared page or a tree block,
+// by a hash.
 struct Counted {
-  bool is_page = false;
+  enum Kind : uint8_t { kChunk, kPage, kTreeBlock };
+
+  Kind kind = kChunk;
   uint64_t number = 0;
 
-  static Counted Page(std::string_view hash) { return {true, std::hash<std::string_view>()(hash)}; }
-  uint64_t Hash() const { return absl::Hash<std::pair<bool, uint64_t>>()({is_page, number}); }
-  std::string Name() const { return is_page ? "a shared page" : fmt::format("chunk {}", number); }
+  static Counted Hashed(Kind kind, std::string_view hash) {
+    return {kind, std::hash<std::string_view>()(hash)};
+  }
+  uint64_t Hash() const { return absl::Hash<std::pair<Kind, uint64_t>>()({kind, number}); }
+  std::string Name() const {
+    if (kind == kChunk) return fmt::format("chunk {}", number);
+    return kind == kPage ? "a shared page" : "a tree block";
+  }
 };
 
 // Calls the visitors for every use and every recorded count, and checks the chunk records on the
@@ -36,14 +44,12 @@ class ReferenceWalk {
   ReferenceWalk(CheckRun& run, Visitors visitors) : run_(run), visit_(std::move(visitors)) {}
 
   absl::Status Run() {
-    RETURN_IF_ERROR(run_.ForEach<pb::PageLink>(keys::kAllPages, [&](auto, const auto& link) {
-      if (!link.has_shared_hash()) return VisitSlices(link.single_slice());
-      visit_.used(Counted::Page(link.shared_hash()));
-      return absl::OkStatus();
-    }));
+    RETURN_IF_ERROR(run_.ForEach<pb::PageLink>(
+        keys::kAllPages, [&](auto, const auto& link) { return VisitLink(link); }));
+    RETURN_IF_ERROR(VisitTreeBlocks());
     RETURN_IF_ERROR(
         run_.ForEach<pb::SharedPage>(keys::kAllSharedPages, [&](auto key, const auto& page) {
-          visit_.recorded(Counted::Page(key.substr(1)), page.reference_count());
+          visit_.recorded(Counted::Hashed(Counted::kPage, key.substr(1)), page.reference_count());
           return VisitSlices(page.page());
         }));
     return run_.ForEach<pb::ChunkBlock>(keys::kAllChunkBlocks, [&](auto key, const auto& block) {
@@ -52,6 +58,34 @@ class ReferenceWalk {
   }
 
  private:
+  absl::Status VisitLink(const pb::PageLink& link) {
+    if (!link.has_shared_hash()) return VisitSlices(link.single_slice());
+    visit_.used(Counted::Hashed(Counted::kPage, link.shared_hash()));
+    return absl::OkStatus();
+  }
+
+  absl::Status VisitTreeBlocks() {
+    const auto use = [&](const auto& owner) {
+      if (owner.has_tree()) visit_.used(Counted::Hashed(Counted::kTreeBlock, owner.tree().hash()));
+      return absl::OkStatus();
+    };
+    RETURN_IF_ERROR(run_.ForEach<pb::Snapshot>(keys::kAllSnapshots,
+                                               [&](auto, const auto& each) { return use(each); }));
+    RETURN_IF_ERROR(run_.ForEach<pb::TreeBlock>(keys::kAllTreeBlocks, [&](auto, const auto& block) {
+      absl::Status status;
+      for (const pb::TreeItem& item : block.items()) {
+        status.Update(use(item));
+        if (item.has_page()) status.Update(VisitLink(item.page()));
+      }
+      return status;
+    }));
+    return run_.ForEach<pb::TreeBlockUses>(keys::kAllTreeBlockUses, [&](auto key,
+                                                                        const auto& uses) {
+      visit_.recorded(Counted::Hashed(Counted::kTreeBlock, key.substr(1)), uses.reference_count());
+      return absl::OkStatus();
+    });
+  }
+
   absl::Status VisitSlices(const pb::Page& page) {
     ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
     for (const Slice& slice : slices) {
@@ -102,16 +136,16 @@ class ReferenceWalk {
 };
 
 absl::Status CountBucket(CheckRun& run, uint64_t bucket, uint64_t buckets) {
-  absl::flat_hash_map<std::pair<bool, uint64_t>, uint64_t> uses;
+  absl::flat_hash_map<std::pair<Counted::Kind, uint64_t>, uint64_t> uses;
   const auto used = [&](Counted each) {
-    if (each.Hash() % buckets == bucket) ++uses[{each.is_page, each.number}];
+    if (each.Hash() % buckets == bucket) ++uses[{each.kind, each.number}];
   };
   // The walk visits all the uses of an item before its recorded count.
   const auto recorded = [&](Counted each, uint64_t references) {
     if (each.Hash() % buckets != bucket) return;
     run.Compare(
         "refcount", [&] { return each.Name(); }, "references", references,
-        uses[{each.is_page, each.number}]);
+        uses[{each.kind, each.number}]);
   };
   pb::CheckResponse reported_before;
   CheckRun again = run.Into(reported_before);

@@ -7,6 +7,7 @@
 #include "common/base/lru_cache.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/slices.h"
+#include "server/namespace/file_search.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/stripes.h"
 
@@ -63,12 +64,13 @@ class ReadabilityFinder {
 absl::Status ForEachFileReadability(const Reader& reader, const NodeMap& nodes,
                                     const std::function<bool(InodeId, Readability)>& visit) {
   ReadabilityFinder finder(reader, nodes);
-  return reader.ForEach<pb::InodeRecord>(
-      keys::kAllInodes, "", [&](const pb::InodeRecord& inode) -> absl::StatusOr<bool> {
-        if (!S_ISREG(inode.attributes().mode())) return true;
-        ASSIGN_OR_RETURN(const Readability readability, finder.OfFile(inode));
-        return visit(InodeId{inode.attributes().inode()}, readability);
-      });
+  Readability readability{};
+  const auto is_affected = [&](const pb::InodeRecord& file) -> absl::StatusOr<bool> {
+    ASSIGN_OR_RETURN(readability, finder.OfFile(file));
+    return readability != Readability::kReadable;
+  };
+  return SearchFiles(reader,
+                     {is_affected, [&](InodeId file, bool) { return visit(file, readability); }});
 }
 
 }  // namespace evenfs::server

@@ -12,7 +12,8 @@ enum class Readability : uint8_t {
   kLost,         // Some of the file is in a shard that is gone or damaged, and cannot be decoded.
 };
 
-// Visits every regular file until `visit` returns false. This reads all the recipes.
+// Visits every regular file until `visit` returns false. This reads all the recipes. A readable
+// file that snapshots share may be visited in only one of them.
 absl::Status ForEachFileReadability(const Reader& reader, const NodeMap& nodes,
                                     const std::function<bool(InodeId, Readability)>& visit);
 

@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include <ranges>
+
 #include "absl/hash/hash.h"
 #include "common/base/clock.h"
 #include "common/base/thread_pool.h"
@@ -9,6 +11,7 @@
 #include "common/text/quantities.h"
 #include "common/text/text.h"
 #include "server/maintenance/health/health_state.h"
+#include "server/maintenance/health/overdue.h"
 #include "server/maintenance/health/problems.h"
 #include "server/nodes/space.h"
 
@@ -26,7 +29,8 @@ constexpr absl::Duration kAlertRetry = absl::Minutes(1);
 struct Condition {
   static Condition Of(const pb::GetStatusResponse& status) {
     const pb::Health& health = status.health();
-    if (StateOf(health) == HealthState::kHealthy) return {.space_low = health.space_low()};
+    if (StateOf(health) == HealthState::kHealthy)
+      return {.space_low = health.space_low(), .overdue = OverduePaths(status)};
     // A new cause raises an alert even if the health state stays the same.
     size_t causes = absl::HashOf(
         status.store().fault().kind(), status.store().damage().empty(), status.metadata_disk_full(),
@@ -39,7 +43,7 @@ struct Condition {
         causes = absl::HashOf(causes, node.record().id(), node.up(), node.fault().kind());
     }
     return {StateOf(health), std::max(status.redundancy().spare_nodes(), 0), causes,
-            health.space_low()};
+            health.space_low(), OverduePaths(status)};
   }
   bool operator==(const Condition&) const = default;
 
@@ -47,6 +51,7 @@ struct Condition {
   int spare_nodes = 0;
   size_t causes = 0;
   bool space_low = false;
+  std::vector<std::string> overdue;
 };
 
 }  // namespace
@@ -115,16 +120,27 @@ absl::Status Alerter::Raise(const pb::GetStatusResponse& status) {
     summary +=
         fmt::format("; space is low, with {} left", FormatSize(status.space().available_bytes()));
   }
+  // The summary goes into the environment, whose size is limited.
+  constexpr size_t kMaxNamed = 10;
+  constexpr size_t kMaxNameBytes = 256;
+  const std::vector<std::string> overdue = OverduePaths(status);
+  for (const std::string& path : overdue | std::views::take(kMaxNamed))
+    summary +=
+        fmt::format("; the backup of {} is overdue", Printable(path.substr(0, kMaxNameBytes)));
+  if (overdue.size() > kMaxNamed)
+    summary += fmt::format(", as are {} more", overdue.size() - kMaxNamed);
   spdlog::warn("the volume is {}: {}", health.state(), summary);
   if (command_.empty()) return absl::OkStatus();
   std::string text = fmt::format("The evenfs volume {} is {}: {}.\n", status.volume().id(),
                                  health.state(), summary);
   if (!health.remedy().empty()) text += fmt::format("What to do: {}.\n", health.remedy());
   const std::vector<std::string> variables = {
-      "EVENFS_VOLUME=" + status.volume().id(), "EVENFS_HEALTH=" + health.state(),
+      "EVENFS_VOLUME=" + status.volume().id(),
+      "EVENFS_HEALTH=" + health.state(),
       "EVENFS_SUMMARY=" + summary,
       fmt::format("EVENFS_NODES_TO_SPARE={}", std::max(status.redundancy().spare_nodes(), 0)),
-      fmt::format("EVENFS_SPACE_LOW={:d}", health.space_low())};
+      fmt::format("EVENFS_SPACE_LOW={:d}", health.space_low()),
+      fmt::format("EVENFS_OVERDUE_BACKUPS={}", overdue.size())};
   return Annotate(RunShell(command_, variables, text,
                            Deadline(kCommandTimeout, [this] { return stop_.HasBeenNotified(); })),
                   "--on-alert");

@@ -9,8 +9,9 @@
 
 namespace evenfs::server {
 
-// Raises an alert when the volume's health changes or its space runs low. An alert is logged, and
-// runs the operator's command if there is one. A volume that is healthy from the start causes none.
+// Raises an alert when the volume's health changes, its space runs low, or a backup becomes overdue
+// or is made at last. An alert is logged, and runs the operator's command if there is one. A volume
+// that is healthy from the start causes none.
 class Alerter {
  public:
   Alerter(Monitor& monitor, std::string command)

@@ -5,12 +5,15 @@
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/version/program.h"
+#include "server/auth/tokens.h"
 #include "server/maintenance/health/affected_files.h"
 #include "server/maintenance/health/health_summary.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/nodes/pool_records.h"
 #include "server/nodes/space.h"
+#include "server/snapshots/allowances.h"
+#include "server/snapshots/policies.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/stripes.h"
 
@@ -62,6 +65,26 @@ absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all
     }
     return !redundancy.more_files();
   });
+}
+
+absl::Status DescribeHistory(const Reader& reader, bool in_full, pb::GetStatusResponse& status) {
+  ASSIGN_OR_RETURN(const auto policies, ReadPolicies(reader));
+  if (!in_full) {
+    DescribeBackups(policies, /*catalog=*/nullptr, status);
+    return absl::OkStatus();
+  }
+  ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
+  DescribeBackups(policies, catalog.get(), status);
+  ASSIGN_OR_RETURN(const auto tokens, ReadTokens(reader));
+  std::map<std::string, std::string> names;
+  for (const pb::TokenRecord& token : tokens) names[TokenId(token.access().key())] = token.name();
+  for (pb::Allowance& allowance : FindLowAllowances(*catalog, policies)) {
+    const auto token = names.find(allowance.client());
+    if (token == names.end() && !allowance.client().empty()) continue;  // It has been revoked.
+    if (token != names.end() && !token->second.empty()) allowance.set_client(token->second);
+    *status.add_low_allowances() = std::move(allowance);
+  }
+  return absl::OkStatus();
 }
 
 absl::Status DescribePools(const Reader& reader, const NodeMap& nodes, bool with_directories,
@@ -164,6 +187,7 @@ absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
   status.mutable_space()->set_inodes(status.counters().inodes());
   ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(*metadata_.Snapshot()));
   status.mutable_schedules()->Add(schedules.begin(), schedules.end());
+  RETURN_IF_ERROR(DescribeHistory(*metadata_.Snapshot(), request.with_mounts(), status));
   *status.mutable_hot() = hot_replicas_.Status();
   RETURN_IF_ERROR(DescribePools(*metadata_.Snapshot(), nodes, request.with_mounts(), status));
   ASSIGN_OR_RETURN(*status.mutable_redundancy(), Redundancy(nodes, request.fresh()));

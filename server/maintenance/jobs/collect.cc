@@ -88,7 +88,10 @@ absl::Status ReleaseAll(Job& job, const RelocationContext& context, TreeCopyLock
   for (bool found = true; found;) {
     ASSIGN_OR_RETURN(const bool deleted, DeleteDetachedTreeStep(job.metadata(), tree_copy_lock));
     ASSIGN_OR_RETURN(found, deleted ? true : ReapOnce(job.metadata()));
-    RETURN_IF_ERROR(job.Yield());
+    // The blocks of a purged snapshot cannot be deleted while another snapshot is being taken.
+    const bool waits = !found && job.order().purge() != 0 && tree_copy_lock.keeps_blocks();
+    found = found || waits;
+    RETURN_IF_ERROR(job.Yield(waits ? Deadline::kPollInterval : absl::ZeroDuration()));
   }
   return absl::OkStatus();
 }
@@ -110,6 +113,8 @@ absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& t
   }
   const bool thorough = !job.order().automatic() && !job.order().dry_run();
   if (thorough) RETURN_IF_ERROR(ReleaseAll(job, context, tree_copy_lock));
+  RETURN_IF_ERROR(ErasePurged(job, context));
+  if (job.order().purge() != 0) return absl::OkStatus();
   ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.CurrentNodes());
   const WasteEstimator estimator(nodes_at_start);
   const GracePeriod grace_period(job, context.planner, nodes_at_start);

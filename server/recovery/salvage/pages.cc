@@ -4,27 +4,12 @@
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
 #include "server/recovery/salvage/salvage.h"
+#include "server/store/blocks/tree_block.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
-
-// Returns how many bytes of file data the page holds. Returns nullopt if the page or one of its
-// chunks is missing, or if a slice ends beyond `max_end`.
-absl::StatusOr<std::optional<uint64_t>> MeasurePage(const Reader& store, ChunkRecords& chunks,
-                                                    const pb::PageLink& link, uint64_t max_end) {
-  const absl::StatusOr<Slices> slices = SlicesOf(store, link);
-  if (absl::IsDataLoss(slices.status())) return std::nullopt;
-  RETURN_IF_ERROR(slices.status());
-  uint64_t bytes = 0;
-  for (const Slice& slice : *slices) {
-    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Find(slice.chunk));
-    if (chunk == nullptr || slice.end() > max_end) return std::nullopt;
-    bytes += slice.length;
-  }
-  return bytes;
-}
 
 absl::Status SalvageFile(ScratchStore& store, ChunkRecords& chunks, pb::InodeRecord& record) {
   pb::Attributes& inode = *record.mutable_attributes();
@@ -74,7 +59,59 @@ absl::Status CountLink(ScratchStore& store, const pb::PageLink& link) {
   return store.Put(key, shared);
 }
 
+// Counts a reference to the block, and on the first one those that the block holds.
+absl::Status CountTreeBlock(ScratchStore& store, const std::string& top) {
+  for (std::vector<std::string> waiting = {top}; !waiting.empty();) {
+    const std::string hash = std::move(waiting.back());
+    waiting.pop_back();
+    ASSIGN_OR_RETURN(auto uses, store.Find<pb::TreeBlockUses>(keys::TreeBlockUses(hash)));
+    if (!uses) {
+      uses.emplace();
+      ASSIGN_OR_RETURN(const TreeBlockPtr block, StoredBlocks(store).Load(hash));
+      for (const pb::TreeItem& item : block->items()) {
+        if (item.has_tree()) waiting.push_back(item.tree().hash());
+        if (item.has_page()) RETURN_IF_ERROR(CountLink(store, item.page()));
+      }
+    }
+    uses->set_reference_count(uses->reference_count() + 1);
+    RETURN_IF_ERROR(store.Put(keys::TreeBlockUses(hash), *uses));
+  }
+  return absl::OkStatus();
+}
+
+// Also deletes the blocks that no snapshot has.
+absl::Status CountTreeBlocks(ScratchStore& store, pb::VolumeCounters& counters) {
+  RETURN_IF_ERROR(store.DeleteAll(keys::kAllTreeBlockUses));
+  RETURN_IF_ERROR(store.ForEach<pb::Snapshot>(
+      keys::kAllSnapshots, "", [&](const pb::Snapshot& snapshot) -> absl::StatusOr<bool> {
+        if (snapshot.has_tree()) RETURN_IF_ERROR(CountTreeBlock(store, snapshot.tree().hash()));
+        return true;
+      }));
+  return store.Scan(keys::kAllTreeBlocks, "",
+                    [&](std::string_view key, std::string_view) -> absl::StatusOr<bool> {
+                      ASSIGN_OR_RETURN(const auto uses,
+                                       store.Get(keys::TreeBlockUses(key.substr(1))));
+                      if (uses) counters.set_tree_blocks(counters.tree_blocks() + 1);
+                      if (!uses) RETURN_IF_ERROR(store.Delete(key));
+                      return true;
+                    });
+}
+
 }  // namespace
+
+absl::StatusOr<std::optional<uint64_t>> MeasurePage(const Reader& store, ChunkRecords& chunks,
+                                                    const pb::PageLink& link, uint64_t max_end) {
+  const absl::StatusOr<Slices> slices = SlicesOf(store, link);
+  if (absl::IsDataLoss(slices.status())) return std::nullopt;
+  RETURN_IF_ERROR(slices.status());
+  uint64_t bytes = 0;
+  for (const Slice& slice : *slices) {
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Find(slice.chunk));
+    if (chunk == nullptr || slice.end() > max_end) return std::nullopt;
+    bytes += slice.length;
+  }
+  return bytes;
+}
 
 absl::Status SalvagePages(ScratchStore& store) {
   ChunkRecords chunks(store);
@@ -99,6 +136,7 @@ absl::Status CountReferences(ScratchStore& store, pb::VolumeCounters& counters) 
         if (owner) RETURN_IF_ERROR(CountLink(store, link));
         return owner.has_value();
       }));
+  RETURN_IF_ERROR(CountTreeBlocks(store, counters));
   RETURN_IF_ERROR(store.Revise<pb::SharedPage>(
       keys::kAllSharedPages,
       [](auto, const pb::SharedPage& page) { return page.reference_count() > 0; }));

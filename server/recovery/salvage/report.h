@@ -11,6 +11,13 @@ namespace evenfs::server {
 struct SalvageReport {
   static constexpr size_t kMaxListed = 1000;
 
+  void NoteIncomplete(std::string path) {
+    if (++incomplete_count <= kMaxListed) incomplete.push_back(std::move(path));
+  }
+  void NoteLost(std::string path) {
+    if (++lost_count <= kMaxListed) lost.push_back(std::move(path));
+  }
+
   uint64_t gaps = 0;
   uint64_t incomplete_count = 0;
   std::vector<std::string> incomplete;  // Files and snapshots, under their new names.

@@ -13,7 +13,9 @@
 // 2. Chunks are dropped if their stripe is gone.
 // 3. Pages are dropped if one of their chunks is gone.
 // 4. Entries are dropped if their inode is gone. Inodes that no entry leads to go to lost+found.
-// 5. Reference counts, quota usage and the volume counters are recomputed.
+// 5. Shared snapshots are rewritten without the blocks and pages that are gone. A block is named by
+//    its content, so it can be missing but never stale.
+// 6. Reference counts, quota usage and the volume counters are recomputed.
 //
 // A salvage must never present a file as intact with content that the file never had. That could
 // happen if pages from before a gap were mixed with later ones. So a file is renamed to
@@ -24,11 +26,13 @@
 // shard is deleted until the operator runs `evenfs fsck --confirm-salvage`.
 #pragma once
 
+#include <climits>
 #include <functional>
 #include <set>
 
 #include "common/base/ids.h"
 #include "proto/node.pb.h"
+#include "server/chunks/chunk_records.h"
 #include "server/recovery/salvage/report.h"
 #include "server/recovery/salvage/scratch_store.h"
 
@@ -66,7 +70,20 @@ absl::Status SalvageChunks(ScratchStore& store, pb::VolumeCounters& counters);
 // Also resets every inode's link count, for the next step to recompute.
 absl::Status SalvagePages(ScratchStore& store);
 absl::Status SalvageTree(ScratchStore& store, InodeId spare_inode, SalvageReport& report);
+absl::Status SalvageSharedSnapshots(ScratchStore& store, InodeId spare_inode, SalvageReport& report,
+                                    pb::VolumeCounters& counters);
 absl::Status CountReferences(ScratchStore& store, pb::VolumeCounters& counters);
+
+// Returns how many bytes of file data the page holds. Returns nullopt if the page or one of its
+// chunks is missing, or if a slice ends beyond `max_end`.
+absl::StatusOr<std::optional<uint64_t>> MeasurePage(const Reader& store, ChunkRecords& chunks,
+                                                    const pb::PageLink& link, uint64_t max_end);
+
+// The name that an incomplete file or snapshot gets is its own, with this suffix.
+inline constexpr std::string_view kIncompleteSuffix = ".incomplete";
+inline std::string WithSuffix(const std::string& name, std::string_view suffix) {
+  return name.substr(0, NAME_MAX - suffix.size()) + std::string(suffix);
+}
 
 // Keys that exist only during a salvage. SeenAfterGapKey holds the number of the last gap after
 // which the inode was put. IncompleteKey marks a file as incomplete.

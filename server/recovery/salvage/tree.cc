@@ -16,12 +16,6 @@
 namespace evenfs::server {
 namespace {
 
-constexpr std::string_view kIncompleteSuffix = ".incomplete";
-
-std::string WithSuffix(const std::string& name, std::string_view suffix) {
-  return name.substr(0, NAME_MAX - suffix.size()) + std::string(suffix);
-}
-
 class TreeSalvage {
  public:
   TreeSalvage(ScratchStore& store, InodeId spare_inode, SalvageReport& report)
@@ -173,6 +167,7 @@ class TreeSalvage {
 
   // Returns false if the snapshot's root is lost, so that nothing of the snapshot is left.
   absl::StatusOr<bool> WalkSnapshot(pb::Snapshot& snapshot) {
+    if (snapshot.has_tree()) return true;
     const InodeId root{snapshot.root()};
     ASSIGN_OR_RETURN(const auto stored, store_.Get(keys::Inode(root)));
     if (!stored) {

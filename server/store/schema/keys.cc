@@ -47,8 +47,17 @@ std::string Node(NodeId node) { return Key('n', uint64_t{Raw(node)}); }
 std::string Pool(PoolId pool) { return Key('P', uint64_t{Raw(pool)}); }
 std::string QuotaRoot(InodeId directory) { return Key('d', Raw(directory)); }
 std::string Snapshot(InodeId root) { return Key('S', Raw(root)); }
+std::string SnapshotEnd(InodeId last) { return Key('Z', Raw(last)); }
+std::string TreeBlock(std::string_view hash) { return Key('b', hash); }
+std::string TreeBlockUses(std::string_view hash) { return Key('v', hash); }
+std::string UnusedTreeBlock(std::string_view hash) { return Key('U', hash); }
 std::string DetachedTree(InodeId root) { return Key('w', Raw(root)); }
 std::string Schedule(std::string_view name) { return Key('T', name); }
+std::string Policy(std::string_view path) { return Key('Y', path); }
+std::string PurgeMarksOf(uint64_t purge) { return Key('E', purge); }
+std::string PurgeMarks(uint64_t purge, uint64_t chunk_block) {
+  return Key('E', purge, chunk_block);
+}
 std::string Mount(std::string_view mount) { return Key('m', mount); }
 std::string OrphansOf(std::string_view mount) { return Key('o', mount, "/"); }
 std::string Orphan(std::string_view mount, InodeId inode) {
@@ -70,15 +79,26 @@ InodeId OwnerOf(std::string_view key) {
   return InodeId{LastNumber(key.substr(0, 1 + sizeof(uint64_t)))};
 }
 
-uint64_t LastNumber(std::string_view key) {
-  CHECK(key.size() > sizeof(uint64_t));
+std::string OfNumber(uint64_t number) {
+  std::string key;
+  Append(key, number);
+  return key;
+}
+
+uint64_t NumberIn(std::string_view item_key) {
   uint64_t number = 0;
-  for (const unsigned char byte : key.substr(key.size() - sizeof number))
-    number = number << 8 | byte;
+  for (const unsigned char byte : item_key) number = number << 8 | byte;
   return number;
 }
 
-bool IsHashed(std::string_view key) { return key.starts_with('f') || key.starts_with('h'); }
+uint64_t LastNumber(std::string_view key) {
+  CHECK(key.size() > sizeof(uint64_t));
+  return NumberIn(key.substr(key.size() - sizeof(uint64_t)));
+}
+
+bool IsHashed(std::string_view key) {
+  return key.starts_with('f') || key.starts_with('h') || key.starts_with('v');
+}
 
 bool IsBookkeeping(std::string_view key) {
   return IsLocal(key) || std::string_view("Lcfgjkmnqsu").find(key[0]) != std::string_view::npos;

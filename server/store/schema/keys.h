@@ -21,12 +21,19 @@ inline constexpr std::string_view kAllPages = "r";
 inline constexpr std::string_view kAllSharedPages = "h";
 inline constexpr std::string_view kAllChunkBlocks = "c";
 inline constexpr std::string_view kAllStripes = "s";
+inline constexpr std::string_view kAllStripeChunks = "k";
 inline constexpr std::string_view kAllNodes = "n";
 inline constexpr std::string_view kAllPools = "P";
 inline constexpr std::string_view kAllQuotaRoots = "d";
 inline constexpr std::string_view kAllSnapshots = "S";
+inline constexpr std::string_view kAllSnapshotEnds = "Z";
+inline constexpr std::string_view kAllTreeBlocks = "b";
+inline constexpr std::string_view kAllTreeBlockUses = "v";
+inline constexpr std::string_view kAllUnusedTreeBlocks = "U";
 inline constexpr std::string_view kAllDetachedTrees = "w";
 inline constexpr std::string_view kAllSchedules = "T";
+inline constexpr std::string_view kAllPolicies = "Y";
+inline constexpr std::string_view kAllPurgeMarks = "E";
 inline constexpr std::string_view kAllTrash = "t";
 inline constexpr std::string_view kAllJobs = "j";
 inline constexpr std::string_view kAllLogged = "l";
@@ -57,9 +64,17 @@ std::string Node(NodeId node);
 std::string Pool(PoolId pool);
 std::string QuotaRoot(InodeId directory);
 std::string Snapshot(InodeId root);
+// Leads from the last inode number of a shared snapshot to its root.
+std::string SnapshotEnd(InodeId last);
+std::string TreeBlock(std::string_view hash);
+std::string TreeBlockUses(std::string_view hash);
+std::string UnusedTreeBlock(std::string_view hash);
 // Marks a tree that no entry leads to, because it is being built or deleted.
 std::string DetachedTree(InodeId root);
 std::string Schedule(std::string_view name);
+std::string Policy(std::string_view path);
+std::string PurgeMarksOf(uint64_t purge);
+std::string PurgeMarks(uint64_t purge, uint64_t chunk_block);
 std::string Mount(std::string_view mount);
 std::string OrphansOf(std::string_view mount);
 std::string Orphan(std::string_view mount, InodeId inode);
@@ -73,6 +88,10 @@ std::string Job(uint64_t request_id);
 std::string Logged(uint64_t commit);
 // With an empty digest, the prefix of all the requests of the scope.
 std::string Request(Scope scope, std::string_view digest = "");
+
+// A number as the key of a tree item, and the reverse.
+std::string OfNumber(uint64_t number);
+uint64_t NumberIn(std::string_view item_key);
 
 // Returns the file that a page key belongs to, or the directory that an entry key belongs to.
 InodeId OwnerOf(std::string_view key);

@@ -20,6 +20,8 @@ absl::StatusOr<Record> ParseRecord(std::string_view key, std::string_view value)
                absl::BytesToHexString(std::string(key)));
 }
 
+struct SnapshotCaches;
+
 // One consistent state of the metadata store.
 class Reader {
  public:
@@ -43,6 +45,9 @@ class Reader {
   // Visits, in order, the keys that start with `prefix` and are not less than `from`.
   virtual absl::Status Scan(std::string_view prefix, std::string_view from,
                             const Visitor& visit) const = 0;
+
+  // The caches through which snapshots should be loaded from this reader, or null.
+  virtual SnapshotCaches* snapshot_caches() const { return nullptr; }
 
   template <typename Record>
   absl::StatusOr<std::optional<Record>> Find(std::string_view key) const {

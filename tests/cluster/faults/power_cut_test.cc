@@ -10,6 +10,7 @@
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
 #include "tests/support/disk_mount.h"
+#include "tests/support/expected_diff.h"
 #include "tests/support/random.h"
 
 namespace evenfs::test {
@@ -251,6 +252,9 @@ class Trial {
     for (const pb::Snapshot& snapshot : list.snapshots()) {
       EXPECT_GT(std::ranges::count(history, ReadBack(snapshot_directory / snapshot.name())), 0)
           << snapshot.name();
+      const Path path = snapshot_directory / snapshot.name();
+      if (snapshot.name() == list.snapshots().rbegin()->name())
+        ExpectRightDiff(path, mount_.path(), JsonOf({"diff", path, mount_.path()}));
       pb::DeleteSnapshotRequest request;
       request.set_root(snapshot.root());
       Must(server.Call(request, deadline));

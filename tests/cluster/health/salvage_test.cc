@@ -173,6 +173,28 @@ TEST_F(Salvage, WorksWithoutTheCheckpointThatTheChainStartsFrom) {
   cluster_.Ask({"fsck", "--deep", "--confirm-salvage"});
 }
 
+TEST_F(Salvage, KeepsWholeSnapshotsAndNamesThoseThatLackSomething) {
+  Write("d/a");
+  cluster_.Ask({"snapshot", "create", "/d", "whole"});
+  const std::set<Path> before = Parts();
+  Write("d/e/b");
+  cluster_.Ask({"snapshot", "create", "/d", "lost"});
+  const std::set<Path> gap = PartsSince(before);
+  Write("d/c");
+  cluster_.Ask({"snapshot", "create", "/d", "torn"});
+  LoseServerAnd(gap);
+  const Outcome outcome = Recover({"--force"});
+  ASSERT_EQ(outcome.exit_code, 3) << outcome;
+  EXPECT_THAT(outcome.output, HasSubstr("/.snapshots/torn.incomplete"));
+  Start();
+  EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/whole/a")), Digest(ContentOf("a")));
+  EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/torn.incomplete/c")), Digest(ContentOf("c")));
+  cluster_.Ask({"fsck", "--deep", "--confirm-salvage"});
+  cluster_.Ask({"snapshot", "create", "/d", "after"});
+  EXPECT_EQ(Difference(DescribeTree(*mount_ / "d"), DescribeTree(*mount_ / ".snapshots/after")),
+            "");
+}
+
 TEST_F(Salvage, AFileWhoseChunksAreUnknownIsNamedAsIncomplete) {
   Write("a");
   const std::set<Path> gap = Write("b");

@@ -184,6 +184,30 @@ TEST_F(Snapshots, ARestoreIsWritableAndMovesNoData) {
   cluster_->Ask({"fsck", "--deep"});
 }
 
+TEST_F(Snapshots, ASingleFileIsRestoredWithinAQuotaThatItJustFits) {
+  Begin();
+  create_directories(*mount_ / "live/d");
+  const std::string large = Random().Bytes(3 * kMiB);
+  for (const char* name : {"before", "file", "later"}) WriteFile(*mount_ / "live/d" / name, large);
+  create_hard_link(*mount_ / "live/d/file", *mount_ / "live/linked");
+  create_symlink("file", *mount_ / "live/d/symlink");
+  Take(*mount_ / "live", "monday");
+  const Path target = *mount_ / "target";
+  create_directory(target);
+  Do({"quota", "set", target, "--files", "2"});
+  EXPECT_EQ(Do({"snapshot", "restore", "monday/d/file", target / "back"})["inodes"], 1);
+  Do({"snapshot", "restore", "monday/d/symlink", target / "symlink"});
+  EXPECT_THAT(NamesIn(target), ElementsAre("back", "symlink"));
+  EXPECT_EQ(Digest(ReadFile(target / "back")), Digest(large));
+  EXPECT_EQ(hard_link_count(target / "back"), 1);
+  EXPECT_EQ(read_symlink(target / "symlink"), "file");
+  WriteAt(target / "back", 0, "changed");
+  mount_->Commit();
+  EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/monday/d/file")), Digest(large));
+  cluster_->ExpectRefusals({{{"snapshot", "restore", "monday/d/file", "/target/back"}, "exists"}});
+  cluster_->Ask({"fsck", "--deep"});
+}
+
 // rsync makes the files in the order of their names, each under a passing name first.
 TEST_F(Snapshots, OneTakenDuringAnRsyncShowsAStateThatExisted) {
   Begin();
@@ -218,13 +242,14 @@ TEST_F(Snapshots, OneTakenDuringAnRsyncShowsAStateThatExisted) {
   EXPECT_GT(counts[0], 0);
 }
 
-class ManyFiles : public HistoryFixture {
+// The parameter says whether the volume's snapshots are shared, or else copies.
+class ManyFiles : public HistoryFixture, public testing::WithParamInterface<bool> {
  protected:
   // More than one commit's worth, with links that span commits.
   void Fill() {
-    Begin();
+    Begin({.volume_flags = GetParam() ? Words() : Words{"--features", "none"}});
     create_directory(*mount_ / "live");
-    for (int file = 0; file < 9'000; ++file) {
+    for (int file = 0; file < 18'000; ++file) {
       const Path path = *mount_ / "live" / std::to_string(file % 20) / std::to_string(file);
       if (file < 20) create_directory(path.parent_path());
       WriteFile(path, file % 100 == 0 ? Random(file).Bytes(100 * kKiB) : std::to_string(file));
@@ -235,19 +260,23 @@ class ManyFiles : public HistoryFixture {
     inodes_ = cluster_->Status().counters().inodes();
   }
 
-  // Kills the server the moment the number of inodes is no longer `from`. Returns whether that was
-  // in time to leave a tree half built or half deleted.
-  bool CrashDuring(const Words& verb, uint64_t from) {
-    rpc::Channel server = cluster_->Connect();
+  // A number that changes with each commit that takes or deletes a part of a snapshot.
+  uint64_t Progress() const {
+    const pb::VolumeCounters counters =
+        Must(cluster_->Connect().Call(pb::GetStatusRequest(), Deadline(absl::Minutes(1))))
+            .counters();
+    return counters.inodes() + counters.tree_blocks();
+  }
+
+  // Kills the server as soon as the command has had an effect. Returns whether that was in time to
+  // leave a tree half built or half deleted.
+  bool CrashDuring(const Words& verb) {
+    const uint64_t from = Progress();
     Process command(Evenfs(verb + Words{"--server", cluster_->address(), "--insecure"}));
-    Eventually([&] {
-      return Must(server.Call(pb::GetStatusRequest(), Deadline(absl::Minutes(1))))
-                 .counters()
-                 .inodes() != from;
-    });
+    Eventually([&] { return Progress() != from; });
     cluster_->server().Kill();
     command.Wait();
-    const bool half_done = HasDetachedTree();
+    const bool half_done = HasGarbage();
     cluster_->server().Start();
     cluster_->AwaitHealth("healthy");
     cluster_->Ask({"fsck"});
@@ -255,17 +284,18 @@ class ManyFiles : public HistoryFixture {
   }
 
   // The server must not be running.
-  bool HasDetachedTree() {
+  bool HasGarbage() {
     const auto store =
         Must(server::Database::Open(cluster_->server().directory() / "store", /*create=*/false));
     bool found = false;
-    Must(store->Snapshot()->Scan(server::keys::kAllDetachedTrees, "",
-                                 [&](auto, auto) { return found = true; }));
+    Must(store->Snapshot()->Scan(
+        GetParam() ? server::keys::kAllUnusedTreeBlocks : server::keys::kAllDetachedTrees, "",
+        [&](auto, auto) { return found = true; }));
     return found;
   }
 
-  void AwaitInodes(uint64_t count) {
-    Eventually([&] { return cluster_->Status().counters().inodes() == count; });
+  void AwaitOnlyLiveTree() {
+    Eventually([&] { return Progress() == inodes_; });
   }
 
   // How often a test tries to win a race against the server.
@@ -275,29 +305,31 @@ class ManyFiles : public HistoryFixture {
   uint64_t inodes_ = 0;
 };
 
-TEST_F(ManyFiles, ACrashWhileTakingOrDeletingASnapshotLeavesItWholeOrAbsent) {
+INSTANTIATE_TEST_SUITE_P(SharedOrNot, ManyFiles, testing::Bool());
+
+TEST_P(ManyFiles, ACrashWhileTakingOrDeletingASnapshotLeavesItWholeOrAbsent) {
   Fill();
   const Path snapshot = *mount_ / ".snapshots/monday";
   bool cut_taking = false;
   bool cut_deleting = false;
   for (int tries = 0; !cut_taking || !cut_deleting; ++tries) {
     ASSERT_LT(tries, kMaxTries) << "the server was never killed in the middle of its work";
-    if (CrashDuring({"snapshot", "create", "/live", "monday"}, inodes_)) {
+    if (CrashDuring({"snapshot", "create", "/live", "monday"})) {
       cut_taking = true;
       EXPECT_FALSE(exists(snapshot));
-      AwaitInodes(inodes_);
+      AwaitOnlyLiveTree();
       Take(*mount_ / "live", "monday");
     }
     EXPECT_EQ(Difference(tree_, DescribeTree(snapshot)), "");
 
-    cut_deleting |= CrashDuring({"snapshot", "delete", "monday"}, 2 * inodes_ - 1);
+    cut_deleting |= CrashDuring({"snapshot", "delete", "monday"});
     EXPECT_THAT(NamesIn(snapshot.parent_path()), ElementsAre());
-    AwaitInodes(inodes_);
+    AwaitOnlyLiveTree();
   }
   cluster_->Ask({"fsck", "--deep"});
 }
 
-TEST_F(ManyFiles, WhatIsDeletedAndCollectedWhileASnapshotIsTakenStaysInIt) {
+TEST_P(ManyFiles, WhatIsDeletedAndCollectedWhileASnapshotIsTakenStaysInIt) {
   Fill();
   std::atomic<bool> done = false;
   auto collector = std::async(std::launch::async, [&] {
@@ -316,12 +348,17 @@ TEST_F(ManyFiles, WhatIsDeletedAndCollectedWhileASnapshotIsTakenStaysInIt) {
     WriteFile(*mount_ / "live/zz", last);
     mount_->Commit();
     const pb::VolumeCounters before = cluster_->Status().counters();
+    const uint64_t progress = Progress();
     Process taking(Evenfs({"snapshot", "create", *mount_ / "live", name}));
-    Eventually([&] { return cluster_->Status().counters().inodes() > before.inodes(); });
+    Eventually([&] { return Progress() > progress; });
     remove(*mount_ / "live/zz");
     mount_->Commit();
     if (cluster_->Status().counters().snapshots_changed() == before.snapshots_changed()) ++raced;
     ASSERT_EQ(taking.Wait().exit_code, 0);
+    if (raced > 0) continue;
+    // The next snapshot would be too quick if it could build on this one.
+    cluster_->Ask({"snapshot", "delete", name});
+    AwaitOnlyLiveTree();
   }
   done = true;
   collector.get();

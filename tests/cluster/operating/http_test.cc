@@ -77,6 +77,19 @@ TEST_F(Http, ThePageAndTheMetricsFollowHealthAndKeepNamesAsText) {
   EXPECT_THAT(CheckedMetrics(cluster_->server()), HasSubstr("evenfs_health{state=\"degraded\"} 1"));
 }
 
+TEST_F(Http, AnOverdueBackupShowsOnThePageAndInTheMetrics) {
+  Begin({.volume_flags = {"--http", "0"}});
+  const Path directory = *mount_ / "<b>";
+  create_directory(directory);
+  WriteFile(directory / "file", Random().Bytes(2048));
+  Take(directory, "old", {"--time", "2025-01-01"});
+  Do({"policy", "set", directory, "--expect", "1d"});
+  EXPECT_THAT(Fetch(SiteOf(cluster_->server())),
+              ContainsRegex("&lt;b&gt;</td>[^\n]* ago<[^\n]*2.0 KiB[^\n]*2.0 KiB[^\n]*>overdue<"));
+  EXPECT_THAT(CheckedMetrics(cluster_->server()),
+              HasSubstr("evenfs_backup_overdue{path=\"/<b>\"} 1"));
+}
+
 TEST_F(Http, OnlyLoopbackIsServedWithoutAToken) {
   Begin({.volume_flags = {"--http", "0"}});
   const std::string site = SiteOf(cluster_->server());
@@ -127,6 +140,7 @@ TEST_F(Http, TheExampleAlertsAreValidAndUseMetricsThatExist) {
   MustRun({"promtool", "check", "rules", rules});
   Begin({.volume_flags = {"--http", "0"}});
   Do({"snapshot", "schedule", mount_->path(), "nightly", "--every", "1d"});
+  Do({"policy", "set", mount_->path(), "--expect", "1d"});
   const std::string metrics = CheckedMetrics(cluster_->server());
   const std::string text = ReadFile(rules);
   const std::regex name("evenfs_\\w+");

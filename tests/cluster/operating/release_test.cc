@@ -35,6 +35,10 @@ void ExpectOpens(const Path& archive, const std::string& volume, bool recovered)
               testing::HasSubstr("locked"));
   EXPECT_THAT(MustRun(Evenfs({"quota", "list", mount})), testing::HasSubstr("/committed"));
   MustRun(Evenfs({"fsck", "--deep", mount}));
+  EXPECT_EQ(JsonOf({"upgrade", mount})["converted_snapshots"], 1);
+  MustRun(Evenfs({"gc", "--now", mount}));
+  expect_same("committed", ".snapshots/first");
+  MustRun(Evenfs({"fsck", "--deep", mount}));
   MustRun(Evenfs({"down", mount}));
 }
 

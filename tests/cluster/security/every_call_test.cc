@@ -12,7 +12,9 @@
 #include "common/rpc/method.h"
 #include "common/rpc/serve/method_access.h"
 #include "proto/backup.pb.h"
+#include "proto/history.pb.h"
 #include "proto/node.pb.h"
+#include "proto/policies.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
 #include "server/auth/secrets.h"
@@ -32,6 +34,8 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   pb::SetQuotaRequest::descriptor();
   pb::ListSnapshotsRequest::descriptor();
   pb::TakeTurnRequest::descriptor();
+  pb::DiffRequest::descriptor();
+  pb::SetPolicyRequest::descriptor();
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {
@@ -55,9 +59,10 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
     return std::ranges::count(names, method.name());
   };
   const bool reads =
-      is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing", "GetAttributes",
-                "ListDirectory", "GetRecipes", "Seek", "GetQuota", "FindPaths", "ListSnapshots",
-                "AwaitCopy", "ReadRanges", "ReadGranted", "ListBusyUnits"});
+      is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing",   "GetAttributes",
+                "ListDirectory",  "GetRecipes",  "Seek",         "GetQuota",    "FindPaths",
+                "ListSnapshots",  "AwaitCopy",   "ReadRanges",   "ReadGranted", "ListBusyUnits",
+                "GetGuards",      "Diff",        "ListVersions", "FindNames",   "ListPolicies"});
   if (role == pb::ROLE_READER) return reads;
   if (role == pb::ROLE_MOUNT)
     return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard",

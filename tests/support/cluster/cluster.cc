@@ -119,7 +119,7 @@ void Cluster::LoseServerAndRecover() {
     each.Stop();
     recover = recover + Words{"--disk", each.directory()};
   }
-  MustRun(Evenfs(recover));
+  MustRun(Evenfs(tls_ ? recover + Showing(admin_token()) : recover));
   server().Start();
   for (int index = 0; index < std::ssize(nodes_); ++index) StartNodes({index});
 }

@@ -5,6 +5,7 @@
 #include "server/service/volume_options.h"
 #include "tools/report/jobs.h"
 #include "tools/report/json.h"
+#include "tools/report/policies.h"
 #include "tools/report/snapshots.h"
 #include "tools/report/status/pools.h"
 #include "tools/report/status/servers.h"
@@ -141,6 +142,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
                {"hot_copy_bytes", status.hot().bytes()},
                {"pools", PoolArray(status)},
                {"schedules", schedules},
+               {"backups", BackupArray(status)},
                {"jobs", JobArray(status)},
                {"nodes", NodeArray(status)},
                {"servers", ServerArray(status)},

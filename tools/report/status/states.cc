@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 
 #include "client/journal/set_aside.h"
+#include "common/text/dates.h"
+#include "common/text/quantities.h"
 #include "server/maintenance/health/problems.h"
 
 namespace evenfs::tools {
@@ -37,6 +39,20 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
     if (!schedule.problem().empty())
       warnings.push_back(fmt::format("the schedule {} takes no snapshots: {}", schedule.name(),
                                      schedule.problem()));
+  }
+  for (const pb::BackupStatus& backup : status.backups()) {
+    if (!backup.overdue()) continue;
+    warnings.push_back(
+        fmt::format("the backup of {} is overdue: one is expected every {}, and {}", backup.path(),
+                    HumanDuration(absl::Seconds(backup.expect_seconds())),
+                    backup.has_last() ? "the last was at " + FormatDate(backup.last().seconds())
+                                      : "there has been none"));
+  }
+  for (const pb::Allowance& allowance : status.low_allowances()) {
+    warnings.push_back(fmt::format(
+        "{} has {} of the {} snapshots that it may have; prune them, or set a policy that does",
+        allowance.client().empty() ? "the volume" : "the token " + allowance.client(),
+        allowance.used(), allowance.limit()));
   }
   return warnings;
 }

@@ -12,6 +12,7 @@
 #include "server/service/volume_options.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
+#include "tools/report/policies.h"
 #include "tools/report/status/pools.h"
 #include "tools/report/status/servers.h"
 #include "tools/report/status/states.h"
@@ -135,7 +136,8 @@ std::string StatusText(const pb::GetStatusResponse& status) {
   AddMaintenanceRows(status, rows);
   return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" +
          (status.pools_size() > 1 ? PoolsText(status) + "\n" : "") + NodesText(status) +
-         ServersText(status) + MountsText(status) + FilesText(status.redundancy());
+         ServersText(status) + MountsText(status) + BackupsText(status) +
+         FilesText(status.redundancy());
 }
 
 std::string NodesText(const pb::GetStatusResponse& status) {

@@ -37,12 +37,13 @@ absl::StatusOr<ExitCode> RunSnapshotRestore(SnapshotRestoreFlags& flags) {
 
 void AddSnapshotRestore(const Command& parent) {
   const Command command = parent.Verb(
-      "restore", "Make a writable directory from a snapshot, which moves no data",
+      "restore", "Make a writable directory or file from a snapshot, which moves no data",
       fmt::format("{}\nExample:\n  evenfs snapshot restore monday/alice /mnt/backup/alice-again",
                   kSubjectHelp));
   auto flags = std::make_shared<SnapshotRestoreFlags>();
-  command.Required("NAME", "", flags->source, "A snapshot, or NAME/DIR for a directory in it");
-  command.Required("PATH", "", flags->path, "The directory to make, which must not exist");
+  command.Required("NAME", "", flags->source,
+                   "A snapshot, or NAME/PATH for a directory or a file in it");
+  command.Required("PATH", "", flags->path, "What to make, which must not exist");
   flags->admin.AddWithoutPath(command);
   command.OnRun([flags] { return RunSnapshotRestore(*flags); });
 }

@@ -23,15 +23,19 @@ absl::StatusOr<ExitCode> ShowSnapshots(const AdminFlags& admin,
 }
 
 absl::Status DeleteSnapshots(const AdminFlags& admin, std::span<const pb::Snapshot> snapshots) {
-  // How long a mount's kernel may keep a snapshot's directory entry in its cache.
-  constexpr absl::Duration kKernelCacheExpiry = absl::Milliseconds(1100);
   for (const pb::Snapshot& snapshot : snapshots) {
     pb::DeleteSnapshotRequest request;
     request.set_root(snapshot.root());
     RETURN_IF_ERROR(admin.Ask(request, absl::Minutes(1)).status());
   }
-  if (!snapshots.empty()) absl::SleepFor(kKernelCacheExpiry);
+  if (!snapshots.empty()) AwaitMountCaches();
   return absl::OkStatus();
+}
+
+void AwaitMountCaches() {
+  // How long a mount's kernel may keep a snapshot's directory entry in its cache.
+  constexpr absl::Duration kKernelCacheExpiry = absl::Milliseconds(1100);
+  absl::SleepFor(kKernelCacheExpiry);
 }
 
 void WarnOfBackup(const std::string& backup_problem) {

@@ -14,6 +14,8 @@ absl::StatusOr<ExitCode> ShowSnapshots(const AdminFlags& admin,
 // Deletes the snapshots, and returns once no mount shows them any more.
 absl::Status DeleteSnapshots(const AdminFlags& admin, std::span<const pb::Snapshot> snapshots);
 
+// Waits until no mount shows a snapshot as it was before it was changed or deleted.
+void AwaitMountCaches();
 // Prints the snapshot, and any warning about the metadata backup.
 ExitCode ShowSnapshot(const AdminFlags& admin, const pb::Snapshot& snapshot,
                       const std::string& backup_problem);

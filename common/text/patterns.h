@@ -6,7 +6,7 @@
 
 #include "common/base/status.h"
 
-namespace evenfs::backup {
+namespace evenfs {
 
 // A path, as the names of its directories and then its own.
 using PathNames = std::span<const std::string>;
@@ -35,6 +35,10 @@ class Patterns {
   bool MatchBelow(PathNames path, bool is_directory, bool parent_matches) const {
     return Apply(path, is_directory, /*other_start=*/0, parent_matches);
   }
+  // Whether the path matches, or one of the directories on it.
+  bool MatchAlong(PathNames path, bool is_directory) const;
+  // Whether the patterns select every file or every directory, at some depth.
+  bool MatchEverything() const;
 
  private:
   struct Rule {
@@ -52,4 +56,4 @@ class Patterns {
   std::vector<Rule> rules_;
 };
 
-}  // namespace evenfs::backup
+}  // namespace evenfs

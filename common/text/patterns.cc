@@ -1,14 +1,15 @@
-#include "backup/patterns.h"
+#include "common/text/patterns.h"
 
 #include <fnmatch.h>
 
 #include <algorithm>
+#include <array>
 #include <optional>
 #include <ranges>
 
 #include "common/text/text.h"
 
-namespace evenfs::backup {
+namespace evenfs {
 namespace {
 
 constexpr std::string_view kAnyDirectories = "**";
@@ -101,4 +102,24 @@ bool Patterns::Apply(PathNames path, bool is_directory, size_t other_start, bool
   return selected;
 }
 
-}  // namespace evenfs::backup
+bool Patterns::MatchAlong(PathNames path, bool is_directory) const {
+  for (size_t length = 1; length <= path.size(); ++length) {
+    if (Match(path.first(length), is_directory || length < path.size(), 0)) return true;
+  }
+  return false;
+}
+
+// No pattern that means particular files matches all of these names.
+bool Patterns::MatchEverything() const {
+  constexpr size_t kMaxDepth = 4;
+  const std::array<std::string, 3> unlike = {"qzjx", "~7.Q 0w-Zv", "W0_9#"};
+  for (size_t depth = 1; depth <= kMaxDepth; ++depth) {
+    const auto matches = [&](const std::string& name) {
+      return Match(std::vector(depth, name), /*is_directory=*/true, 0);
+    };
+    if (std::ranges::all_of(unlike, matches)) return true;
+  }
+  return false;
+}
+
+}  // namespace evenfs

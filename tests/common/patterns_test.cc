@@ -1,4 +1,4 @@
-#include "backup/patterns.h"
+#include "common/text/patterns.h"
 
 #include "absl/strings/str_split.h"
 #include "tests/support/checks.h"
@@ -8,7 +8,7 @@ namespace {
 
 // The source is /srv/www. A path that ends with a slash is a directory.
 bool Excludes(std::string_view lines, const std::string& path) {
-  backup::Patterns patterns;
+  Patterns patterns;
   Must(patterns.AddLines(lines));
   const std::vector<std::string> names = absl::StrSplit("srv/www/" + path, '/', absl::SkipEmpty());
   return patterns.Match(names, path.ends_with('/'), 1);
@@ -68,8 +68,7 @@ TEST(Patterns, ManyWildcardsDoNotTakeExponentialTime) {
 
 TEST(Patterns, OneThatNamesNothingIsRefused) {
   for (const char* pattern : {"/", "!", "+ ", "./"})
-    EXPECT_THAT(backup::Patterns().Add(pattern),
-                FailsWith(Code::kInvalidArgument, "names no file"));
+    EXPECT_THAT(Patterns().Add(pattern), FailsWith(Code::kInvalidArgument, "names no file"));
 }
 
 }  // namespace

@@ -1,0 +1,66 @@
+#include "server/history/content_holders.h"
+
+#include <bit>
+
+#include "absl/container/flat_hash_set.h"
+#include "common/base/deadline.h"
+#include "server/chunks/chunk_records.h"
+#include "server/chunks/slices.h"
+#include "server/namespace/file_search.h"
+#include "server/namespace/paths.h"
+#include "server/store/schema/keys.h"
+
+namespace evenfs::server {
+
+absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& cancelled,
+                           ChunkSet& chunks) {
+  constexpr size_t kFingerprintsInPass = 1 << 20;
+  const Deadline deadline(absl::InfiniteDuration(), cancelled);
+  const ChunkSet given = chunks;
+  absl::flat_hash_set<Fingerprint> wanted;
+  const auto add_twins = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+    RETURN_IF_ERROR(deadline.Check());
+    ASSIGN_OR_RETURN(const auto encoded, ParseRecord<pb::ChunkBlock>(key, value));
+    ASSIGN_OR_RETURN(const ChunkBlock block, DecodeBlock(encoded));
+    for (size_t slot = 0; const std::optional<ChunkRecord>& chunk : block) {
+      if (chunk && wanted.contains(chunk->fingerprint))
+        chunks.Add(ChunkAt(keys::LastNumber(key), slot));
+      ++slot;
+    }
+    return true;
+  };
+  ChunkRecords records(reader);
+  for (size_t left = given.blocks().size(); const auto& [number, bits] : given.blocks()) {
+    for (uint32_t rest = bits; rest != 0; rest &= rest - 1) {
+      ASSIGN_OR_RETURN(const ChunkRecord* chunk,
+                       records.Find(ChunkAt(number, std::countr_zero(rest))));
+      if (chunk != nullptr) wanted.insert(chunk->fingerprint);
+    }
+    if (--left > 0 && wanted.size() < kFingerprintsInPass) continue;
+    RETURN_IF_ERROR(reader.Scan(keys::kAllChunkBlocks, "", add_twins));
+    wanted.clear();
+  }
+  return absl::OkStatus();
+}
+
+absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
+                         const std::function<bool()>& cancelled,
+                         const std::function<bool(const std::string& path)>& visit) {
+  if (chunks.empty()) return absl::OkStatus();
+  const Deadline deadline(absl::InfiniteDuration(), cancelled);
+  const auto holds = [&](const pb::InodeRecord& file) -> absl::StatusOr<bool> {
+    RETURN_IF_ERROR(deadline.Check());
+    bool found = false;
+    RETURN_IF_ERROR(
+        VisitSlices(reader, file, 0, file.attributes().size(), [&](const FileSlice& slice) {
+          found = chunks.Has(slice.chunk);
+          return !found;
+        }));
+    return found;
+  };
+  return SearchFiles(reader, {holds, [&](InodeId file, bool matched) {
+                                return !matched || visit(PathOf(reader, file));
+                              }});
+}
+
+}  // namespace evenfs::server

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "proto/admin.pb.h"
+
+namespace evenfs::server {
+
+// An overdue backup needs attention, but says nothing about the volume's health.
+inline std::vector<std::string> OverduePaths(const pb::GetStatusResponse& status) {
+  std::vector<std::string> paths;
+  for (const pb::BackupStatus& backup : status.backups()) {
+    if (backup.overdue()) paths.push_back(backup.path());
+  }
+  return paths;
+}
+
+}  // namespace evenfs::server
