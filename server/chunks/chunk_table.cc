@@ -48,7 +48,11 @@ absl::StatusOr<PoolBinding> ChunkTable::PoolStoredIn(const pb::CommitRequest::Ch
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
     Scope scope, const pb::CommitRequest::Chunk& offer,
     const std::optional<ChunkIndex::Match>& match) {
-  if (match && match->readable) return Chunk{match->id, match->length};
+  const StripeId offered_in{offer.location().stripe()};
+  if (match && match->readable) {
+    if (offer.has_location()) unused_copies_.emplace(offered_in, match->id);
+    return Chunk{match->id, match->length};
+  }
   if (!offer.has_location()) return std::nullopt;
 
   const Fingerprint fingerprint = Fingerprint::At(offer.fingerprint(), 0);
@@ -56,7 +60,10 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   const PoolId pool = stored_in.value_or(PoolId{});
   const auto [located, is_first] =
       located_.try_emplace(keys::Fingerprint(scope, pool, fingerprint.bytes()));
-  if (!is_first) return located->second;
+  if (!is_first) {
+    unused_copies_.emplace(offered_in, located->second.id);
+    return located->second;
+  }
   pb::VolumeCounters& counters = transaction_.counters();
   // A confined mount never heals a chunk. Files outside its directory may share the chunk, and the
   // mount must not be able to change their content.
@@ -74,7 +81,10 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
 
 absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::ChunkLocation& to) {
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(from, id));
-  if (chunk == nullptr) return false;
+  if (chunk == nullptr) {
+    unused_copies_.emplace(StripeId{to.stripe()}, id);
+    return false;
+  }
   RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope, chunk->pool}));
   transaction_.counters().set_relocations(transaction_.counters().relocations() + 1);
   return true;
@@ -175,6 +185,12 @@ absl::Status ChunkTable::ChangeReferences(ChunkId id, int64_t change) {
 }
 
 absl::Status ChunkTable::Flush() {
+  for (const auto& [stripe, id] : unused_copies_) {
+    ASSIGN_OR_RETURN(const ChunkRecord* listed_already, FindIn(stripe, id));
+    if (const auto list = new_stripes_.find(stripe);
+        listed_already == nullptr && list != new_stripes_.end())
+      list->second.add_chunks(Raw(id));
+  }
   for (const auto& [id, change] : reference_changes_) {
     if (change != 0) RETURN_IF_ERROR(ChangeReferences(id, change));
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 
 #include "absl/container/btree_map.h"
 #include "absl/container/flat_hash_map.h"
@@ -75,6 +76,9 @@ class ChunkTable {
   absl::flat_hash_map<uint64_t, ChunkReferenceCounts> changed_counts_;
   absl::btree_map<ChunkId, int64_t> reference_changes_;  // In order, so each block is read once.
   absl::flat_hash_map<StripeId, pb::StripeChunks> new_stripes_;
+  // Chunks that were written to a new stripe, but whose location stays elsewhere. The stripe lists
+  // them all the same, so that a purge finds every copy.
+  std::set<std::pair<StripeId, ChunkId>> unused_copies_;
   // The chunks that Resolve has given a location, by index key. A batch may offer the same chunk
   // twice, with different pool bindings.
   absl::flat_hash_map<std::string, Chunk> located_;

@@ -7,7 +7,6 @@
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/slices.h"
 #include "server/namespace/file_search.h"
-#include "server/namespace/paths.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -45,7 +44,7 @@ absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& ca
 
 absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
                          const std::function<bool()>& cancelled,
-                         const std::function<bool(const std::string& path)>& visit) {
+                         const std::function<absl::StatusOr<bool>(InodeId)>& visit) {
   if (chunks.empty()) return absl::OkStatus();
   const Deadline deadline(absl::InfiniteDuration(), cancelled);
   const auto holds = [&](const pb::InodeRecord& file) -> absl::StatusOr<bool> {
@@ -58,9 +57,12 @@ absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
         }));
     return found;
   };
-  return SearchFiles(reader, {holds, [&](InodeId file, bool matched) {
-                                return !matched || visit(PathOf(reader, file));
-                              }});
+  absl::StatusOr<bool> more = true;
+  RETURN_IF_ERROR(SearchFiles(reader, {holds, [&](InodeId file, bool matched) {
+                                         if (matched) more = visit(file);
+                                         return more.value_or(false);
+                                       }}));
+  return more.status();
 }
 
 }  // namespace evenfs::server

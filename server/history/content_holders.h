@@ -11,9 +11,9 @@ namespace evenfs::server {
 absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& cancelled,
                            ChunkSet& chunks);
 
-// Calls `visit` with the path of each file that has one of the chunks, until it returns false.
+// Calls `visit` with each file that has one of the chunks, until it returns false.
 absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
                          const std::function<bool()>& cancelled,
-                         const std::function<bool(const std::string& path)>& visit);
+                         const std::function<absl::StatusOr<bool>(InodeId)>& visit);
 
 }  // namespace evenfs::server

@@ -11,6 +11,7 @@
 #include "server/history/content_holders.h"
 #include "server/history/series.h"
 #include "server/history/tree_diff.h"
+#include "server/namespace/paths.h"
 #include "server/snapshots/lifecycle.h"
 #include "server/snapshots/shared/block_writer.h"
 #include "server/store/blocks/hard_links.h"
@@ -62,14 +63,14 @@ class PurgeRun {
         }));
     ASSIGN_OR_RETURN(catalog_, SnapshotCatalog::Of(*view_));
     series_ = FindSeries(*catalog_, Scope{}, place);
-    std::erase_if(series_, [](const Series& each) { return !each.down_to_place.empty(); });
     if (series_.empty() && chunks_.empty()) {
-      return Error(Code::kNotFound,
-                   "no snapshot was taken of {} or below it; 'evenfs snapshot list' shows what "
-                   "they were taken of",
-                   place.path());
+      return Error(
+          Code::kNotFound,
+          "no snapshot was taken of {}; 'evenfs snapshot list' shows what they were taken of",
+          place.path());
     }
     for (Series& series : series_) RETURN_IF_ERROR(SurveySeries(series));
+    if (place.exists()) RETURN_IF_ERROR(SurveyLive(place.inode()));
     response_.mutable_paths()->Add(paths_.begin(), paths_.end());
     RETURN_IF_ERROR(AddTwinChunks(*view_, cancelled_, chunks_));
     response_.set_marked_chunks(chunks_.size());
@@ -101,12 +102,13 @@ class PurgeRun {
     for (const Series& series : series_) {
       for (const pb::Snapshot* snapshot : series.snapshots) rewritten[snapshot->name()] = &series;
     }
-    return FindHolders(reader, chunks_, cancelled_, [&](const std::string& path) {
+    return FindHolders(reader, chunks_, cancelled_, [&](InodeId file) -> absl::StatusOr<bool> {
+      std::string path = PathOf(reader, file);
       const std::vector<std::string> names = SplitPath(path);
-      if (dry_run && names.size() > 2 && names[0] == kSnapshotDirectoryName &&
-          rewritten.contains(names[1]) &&
-          Matches(*rewritten[names[1]], std::span(names).subspan(2), /*is_directory=*/false))
-        return true;
+      if (dry_run && IsInSnapshot(file) && names.size() > 2 && rewritten.contains(names[1])) {
+        ASSIGN_OR_RETURN(path, FindRemainingName(*rewritten[names[1]], file));
+        if (path.empty()) return true;
+      }
       response_.set_more_holders(std::cmp_equal(response_.holders_size(), kMaxListedPaths));
       if (!response_.more_holders()) response_.add_holders(path);
       return !response_.more_holders();
@@ -123,14 +125,23 @@ class PurgeRun {
     return patterns_.MatchAlong(whole, is_directory);
   }
 
-  absl::Status NoteMatch(const Series& series, const TreeChange& change) {
+  // Returns a path of the file in its snapshot that does not match, or an empty string.
+  absl::StatusOr<std::string> FindRemainingName(const Series& series, InodeId file) const {
+    std::string remaining;
+    RETURN_IF_ERROR(view_->Scan(keys::ParentsOf(file), "", [&](std::string_view key, auto) {
+      const auto [directory, name] = keys::ParseParentKey(key);
+      const std::string path = PathOf(*view_, directory) + "/" + name;
+      const std::vector<std::string> names = SplitPath(path);
+      if (names.size() <= 2 ||
+          !Matches(series, std::span(names).subspan(2), /*is_directory=*/false))
+        remaining = path;
+      return remaining.empty();
+    }));
+    return remaining;
+  }
+
+  absl::Status MarkChunksOf(const pb::InodeRecord& file) {
     constexpr size_t kMaxChunkBlocks = 4'000'000;
-    paths_.insert(change.Describe(series.down_to_source).path());
-    if (paths_.size() > kMaxListedPaths) {
-      paths_.erase(std::prev(paths_.end()));
-      response_.set_more_paths(true);
-    }
-    const pb::InodeRecord& file = change.after->record;
     RETURN_IF_ERROR(
         VisitSlices(*view_, file, 0, file.attributes().size(), [&](const FileSlice& slice) {
           chunks_.Add(slice.chunk);
@@ -140,25 +151,49 @@ class PurgeRun {
     return absl::ResourceExhaustedError("too much data matches; purge it in several parts");
   }
 
-  // Afterwards the series has only the snapshots that are to be rewritten.
+  absl::Status NoteMatch(const Series& series, const TreeChange& change) {
+    paths_.insert(change.Describe(series.down_to_source).path());
+    if (paths_.size() > kMaxListedPaths) {
+      paths_.erase(std::prev(paths_.end()));
+      response_.set_more_paths(true);
+    }
+    return MarkChunksOf(change.after->record);
+  }
+
+  // A live file stays. It is marked so that it is reported, and erased once it is deleted.
+  absl::Status SurveyLive(InodeId directory) {
+    const auto report = [&](const TreeChange& change) {
+      const bool matches = patterns_.MatchAlong(change.path, change.is_directory());
+      return matches ? MarkChunksOf(change.after->record) : absl::OkStatus();
+    };
+    return DiffTrees(*view_, kNoInode, directory, {.cancelled = cancelled_, .report = report});
+  }
+
+  // Afterwards the series has only the snapshots that are to be rewritten. Those of a directory
+  // above are not, but their matches are marked like live ones.
   absl::Status SurveySeries(Series& series) {
+    const bool is_above = !series.down_to_place.empty();
     uint64_t matches = 0;
     const auto report = [&](const TreeChange& change) {
       if (change.path.empty() || !Matches(series, change.path, change.is_directory()))
         return absl::OkStatus();
       if (change.before == nullptr) ++matches;
       if (change.after == nullptr) --matches;
-      return change.after == nullptr ? absl::OkStatus() : NoteMatch(series, change);
+      if (change.after == nullptr) return absl::OkStatus();
+      return is_above ? MarkChunksOf(change.after->record) : NoteMatch(series, change);
     };
     InodeId previous = kNoInode;
     for (const pb::Snapshot* snapshot : std::exchange(series.snapshots, {})) {
-      if (!snapshot->has_tree())
-        return absl::FailedPreconditionError(
-            "some of these snapshots are in the first format; run 'evenfs upgrade' first");
-      const InodeId root{snapshot->root()};
-      RETURN_IF_ERROR(DiffTrees(*view_, std::exchange(previous, root), root,
+      ASSIGN_OR_RETURN(const InodeId top,
+                       FollowNames(*view_, InodeId{snapshot->root()}, series.down_to_place));
+      RETURN_IF_ERROR(DiffTrees(*view_, std::exchange(previous, top), top,
                                 {.cancelled = cancelled_, .report = report}));
-      if (matches == 0) continue;
+      if (matches == 0 || is_above) continue;
+      if (!snapshot->has_tree()) {
+        return Error(Code::kFailedPrecondition,
+                     "the snapshot {} is in the first format; run 'evenfs upgrade' first",
+                     snapshot->name());
+      }
       pb::PurgeResponse::Snapshot& listed = *response_.add_snapshots();
       listed.set_name(snapshot->name());
       listed.set_matches(matches);

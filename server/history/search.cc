@@ -1,5 +1,7 @@
 #include "server/history/search.h"
 
+#include <sys/stat.h>
+
 #include "absl/container/flat_hash_map.h"
 #include "common/base/deadline.h"
 #include "common/base/units.h"
@@ -140,9 +142,11 @@ absl::Status FindNames(const Reader& reader, Scope scope, const pb::FindNamesReq
   ASSIGN_OR_RETURN(const FoundPlace place, FindLivePlace(reader, scope, request.within()));
   ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
   DifferenceSender sender(send);
+  bool was_directory = false;
   for (const Series& series : FindSeries(*catalog, scope, place)) {
     std::vector<std::string> path = series.down_to_source;
     const auto report = [&](const TreeChange& change) {
+      was_directory = was_directory || change.is_directory();
       path.resize(series.down_to_source.size());
       path.insert(path.end(), change.path.begin(), change.path.end());
       if (path.empty() || !pattern.Match(path, change.is_directory(), 0)) return absl::OkStatus();
@@ -159,7 +163,11 @@ absl::Status FindNames(const Reader& reader, Scope scope, const pb::FindNamesReq
       RETURN_IF_ERROR(sender.Flush());
     }
   }
-  return absl::OkStatus();
+  if (was_directory) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const pb::InodeRecord live, RequireInode(reader, place));
+  if (S_ISDIR(live.attributes().mode())) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      "that is not a directory; for a file, use 'evenfs versions'");
 }
 
 absl::Status ListVersions(const Reader& reader, Scope scope, const pb::ListVersionsRequest& request,

@@ -107,22 +107,26 @@ class ByDateTree {
 
   absl::Status List(std::string_view path, const std::string& from, pb::Listing& listing) const {
     constexpr int kEntriesInPage = 1024;
-    std::map<std::string, const pb::Snapshot*> entries = LinksIn(directories_.at(path));
+    const std::map<std::string, const pb::Snapshot*> links = LinksIn(directories_.at(path));
+    // The path of each subdirectory, and an empty one for each link.
+    std::map<std::string, std::string_view> entries;
+    for (const auto& [name, snapshot] : links) entries[name] = "";
     for (const auto& [other, directory] : directories_) {
-      if (!other.empty() && ParentOf(other) == path)
-        entries[std::string(other.substr(path.size() + 1))] = nullptr;
+      if (other.empty() || ParentOf(other) != path) continue;
+      std::string name(other.substr(path.size() + 1));
+      while (!entries.try_emplace(name, other).second) name += '_';
     }
     for (auto next = entries.lower_bound(from); next != entries.end(); ++next) {
-      const auto& [name, snapshot] = *next;
+      const auto& [name, subdirectory] = *next;
       if (listing.entries_size() == kEntriesInPage) {
         listing.set_next(name);
         break;
       }
       pb::Listing::Entry& entry = *listing.add_entries();
       entry.set_name(name);
-      ASSIGN_OR_RETURN(*entry.mutable_attributes(), snapshot == nullptr
-                                                        ? Describe(fmt::format("{}/{}", path, name))
-                                                        : DescribeLink(path, name, *snapshot));
+      ASSIGN_OR_RETURN(*entry.mutable_attributes(), subdirectory.empty()
+                                                        ? DescribeLink(path, name, *links.at(name))
+                                                        : Describe(subdirectory));
     }
     return absl::OkStatus();
   }

@@ -38,6 +38,8 @@ absl::StatusOr<InodeId> FindChild(const Reader& reader, Scope scope, InodeId dir
   if (directory == kSnapshotDirectoryInode) {
     ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
     const pb::Snapshot* snapshot = catalog->Find(name);
+    if (snapshot == nullptr && name == kByDateName)
+      return absl::FailedPreconditionError("links by date need a mount; give the snapshot's name");
     if (snapshot == nullptr || !IsVisible(*snapshot, scope)) return NoSuchSnapshot(name);
     return InodeId{snapshot->root()};
   }

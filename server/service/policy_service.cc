@@ -81,6 +81,7 @@ absl::Status PolicyService::RemovePolicy(const rpc::Call& /*call*/,
       return Error(Code::kNotFound, "{} has no policy; 'evenfs policy list' shows them",
                    place.path());
     }
+    RETURN_IF_ERROR(CheckPolicyCanGo(transaction, transaction.now(), place.path()));
     *response.mutable_policy() = *policy;
     transaction.Delete(keys::Policy(place.path()));
     return absl::OkStatus();

@@ -41,17 +41,21 @@ absl::Status Convert(Metadata& metadata, TreeCopyLock& tree_copy_lock, InodeId r
 
 absl::Status ConvertSnapshots(Metadata& metadata, Pins& pins, TreeCopyLock& tree_copy_lock,
                               const std::function<bool()>& cancelled, uint64_t& converted) {
+  // A snapshot that was begun before the upgrade is still taken as a copy, so this waits for it.
+  RETURN_IF_ERROR(tree_copy_lock.Acquire(cancelled).status());
   ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(*metadata.Snapshot()));
-  for (const pb::Snapshot* listed : catalog->all()) {
-    const pb::Snapshot& snapshot = *listed;
-    if (snapshot.has_tree()) continue;
+  absl::Status first_failure;
+  for (const pb::Snapshot* snapshot : catalog->all()) {
+    if (snapshot->has_tree()) continue;
     ASSIGN_OR_RETURN(const auto guard, tree_copy_lock.Acquire(cancelled));
     const absl::Status status = pins.WithAllPinned([&] {
-      return Convert(metadata, tree_copy_lock, InodeId{snapshot.root()}, cancelled, converted);
+      return Convert(metadata, tree_copy_lock, InodeId{snapshot->root()}, cancelled, converted);
     });
-    RETURN_IF_ERROR(Annotate(status, "the snapshot " + snapshot.name()));
+    first_failure.Update(Annotate(status, "the snapshot " + snapshot->name()));
+    // Damage in one snapshot need not affect the others.
+    if (!status.ok() && !absl::IsDataLoss(status)) break;
   }
-  return absl::OkStatus();
+  return first_failure;
 }
 
 }  // namespace evenfs::server

@@ -169,6 +169,9 @@ absl::StatusOr<pb::Snapshot> TakeSnapshot(Metadata& metadata, Pins& pins,
                                           const pb::CreateSnapshotRequest& request,
                                           const std::function<bool()>& cancelled) {
   RETURN_IF_ERROR(CheckSnapshotName(request.name()));
+  // It would hide that directory from every mount, and could pass for other clients' history.
+  if (!creator.client.empty() && request.name() == kByDateName)
+    return Error(Code::kInvalidArgument, "the name '{}' is reserved; choose another", kByDateName);
   if (request.seconds() < 0 || request.seconds() > SecondsNow())
     return absl::InvalidArgumentError("a snapshot's time cannot lie in the future");
   ASSIGN_OR_RETURN(const auto guard, tree_copy_lock.Acquire(cancelled));

@@ -3,6 +3,7 @@
 #include <ranges>
 
 #include "common/base/clock.h"
+#include "server/snapshots/allowances.h"
 #include "server/snapshots/retention.h"
 #include "server/store/schema/keys.h"
 
@@ -30,10 +31,11 @@ absl::Status ReviseLimits(const pb::SetPolicyRequest& request, pb::Policy& polic
   }
   if (request.has_max_lock_seconds()) policy.set_max_lock_seconds(request.max_lock_seconds());
   if (request.max_lock_seconds() < 0) policy.clear_max_lock_seconds();
-  if (request.has_max_snapshots()) {
-    policy.set_max_snapshots(
-        static_cast<uint32_t>(std::min<int64_t>(request.max_snapshots(), UINT32_MAX)));
-  }
+  if (std::cmp_greater(request.max_snapshots(), kMaxSnapshotsForClient))
+    return Error(Code::kInvalidArgument, "--max-snapshots may be {} at most",
+                 kMaxSnapshotsForClient);
+  if (request.has_max_snapshots())
+    policy.set_max_snapshots(static_cast<uint32_t>(request.max_snapshots()));
   if (request.max_snapshots() < 0) policy.clear_max_snapshots();
   return absl::OkStatus();
 }
@@ -60,6 +62,15 @@ absl::StatusOr<pb::Policy> RevisePolicy(const Reader& reader, const std::string&
     if (!KeepsAny(policy.keep()))
       return absl::InvalidArgumentError(
           "that policy would keep no snapshot; give a rule like --keep-daily 7, or --keep-all");
+  }
+  const pb::Retention& keep = policy.keep();
+  if (const uint64_t kept = uint64_t{keep.last()} + keep.hourly() + keep.daily() + keep.weekly() +
+                            keep.monthly() + keep.yearly();
+      policy.has_max_snapshots() && policy.max_snapshots() <= kept) {
+    return Error(Code::kInvalidArgument,
+                 "the policy may keep {} snapshots, so --max-snapshots must be more, or it would "
+                 "refuse the next backup",
+                 kept);
   }
   if (policy.has_last_backup()) return policy;
   ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "common/base/deadline.h"
+#include "common/text/quantities.h"
 #include "common/text/volume_path.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/snapshots/lifecycle.h"
@@ -22,14 +23,25 @@ class PruningRules {
     PruningRules rules;
     ASSIGN_OR_RETURN(const auto counters,
                      reader.Require<pb::VolumeCounters>(keys::kVolumeCounters));
-    for (const pb::Policy& policy : policies) {
-      if (KeepsAny(policy.keep()) && !counters.salvaged()) rules.policies_.push_back(policy);
-    }
+    if (!counters.salvaged()) rules.policies_.assign(policies.begin(), policies.end());
     ASSIGN_OR_RETURN(const auto schedules, ReadSchedules(reader));
     for (const pb::Schedule& schedule : schedules) {
       if (KeepsAny(schedule.keep())) rules.pruning_schedules_.insert(schedule.name());
     }
     return rules;
+  }
+
+  void RemovePolicy(const std::string& path) {
+    std::erase_if(policies_, [&](const pb::Policy& policy) { return policy.path() == path; });
+  }
+  void RemoveSchedule(const std::string& name) { pruning_schedules_.erase(name); }
+
+  std::vector<pb::Snapshot> FindAllUnkept(const SnapshotCatalog& catalog,
+                                          const DateRange& now) const {
+    std::vector<pb::Snapshot> unkept;
+    for (const auto& [path, snapshots] : catalog.by_path())
+      std::ranges::move(FindUnkept(snapshots, now), std::back_inserter(unkept));
+    return unkept;
   }
 
   // The snapshots must be of one path, and oldest first.
@@ -40,7 +52,7 @@ class PruningRules {
     const auto policy = std::ranges::find_if(nearest_first, [&](const pb::Policy& each) {
       return IsAtOrBelow(snapshots[0]->path(), each.path());
     });
-    if (policy == nearest_first.end()) return {};
+    if (policy == nearest_first.end() || !KeepsAny(policy->keep())) return {};
     std::vector<pb::Snapshot> judged;
     for (const pb::Snapshot* snapshot : snapshots) {
       if (!pruning_schedules_.contains(snapshot->schedule())) judged.push_back(*snapshot);
@@ -79,16 +91,42 @@ absl::StatusOr<bool> PruneSome(Transaction& transaction, const SnapshotCatalog::
   return unkept.size() > kSnapshotsInCommit;
 }
 
+absl::Status CheckNothingMoreIsPruned(const Reader& reader, const DateRange& now,
+                                      const std::function<void(PruningRules&)>& change) {
+  ASSIGN_OR_RETURN(const auto policies, ReadPolicies(reader));
+  if (policies.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
+  ASSIGN_OR_RETURN(PruningRules rules, PruningRules::Read(reader, policies));
+  std::set<uint64_t> anyway;
+  for (const pb::Snapshot& each : rules.FindAllUnkept(*catalog, now)) anyway.insert(each.root());
+  change(rules);
+  std::vector<pb::Snapshot> more = rules.FindAllUnkept(*catalog, now);
+  std::erase_if(more, [&](const pb::Snapshot& each) { return anyway.contains(each.root()); });
+  if (more.empty()) return absl::OkStatus();
+  return Error(Code::kFailedPrecondition,
+               "a policy would then delete {}, such as {}; first prune them yourself, or make that "
+               "policy keep them",
+               CountOf(more.size(), "snapshot"), more[0].name());
+}
+
 }  // namespace
 
 absl::StatusOr<std::vector<pb::Snapshot>> FindPrunable(const Reader& reader, const DateRange& now,
                                                        std::span<const pb::Policy> policies) {
   ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
   ASSIGN_OR_RETURN(const PruningRules rules, PruningRules::Read(reader, policies));
-  std::vector<pb::Snapshot> prunable;
-  for (const auto& [path, snapshots] : catalog->by_path())
-    std::ranges::move(rules.FindUnkept(snapshots, now), std::back_inserter(prunable));
-  return prunable;
+  return rules.FindAllUnkept(*catalog, now);
+}
+
+absl::Status CheckPolicyCanGo(const Reader& reader, const DateRange& now, const std::string& path) {
+  return CheckNothingMoreIsPruned(reader, now,
+                                  [&](PruningRules& rules) { rules.RemovePolicy(path); });
+}
+
+absl::Status CheckScheduleCanGo(const Reader& reader, const DateRange& now,
+                                const std::string& name) {
+  return CheckNothingMoreIsPruned(reader, now,
+                                  [&](PruningRules& rules) { rules.RemoveSchedule(name); });
 }
 
 absl::Status PruneByPolicies(Metadata& metadata, const std::function<bool()>& cancelled) {

@@ -45,6 +45,9 @@ absl::StatusOr<RestoreSource> FindSource(const Reader& reader, const std::string
   if (id == kNoInode) return Error(Code::kNotFound, "there is no {} among the snapshots", source);
   ASSIGN_OR_RETURN(auto inode, reader.Require<pb::InodeRecord>(keys::Inode(id)));
   if (S_ISDIR(inode.attributes().mode())) return RestoreSource{std::move(inode)};
+  if (source.ends_with('/'))
+    return absl::InvalidArgumentError(
+        "that is a file; give the new file's own path, with no last slash");
   ASSIGN_OR_RETURN(const InodeId parent,
                    FollowNames(reader, InodeId{snapshot.root()}, inside.first(inside.size() - 1)));
   ASSIGN_OR_RETURN(inode, reader.Require<pb::InodeRecord>(keys::Inode(parent)));

@@ -59,6 +59,8 @@ absl::Status SetSchedule(Transaction& transaction, const pb::SetScheduleRequest&
   RETURN_IF_ERROR(CheckSnapshotName(schedule.name(), kMaxScheduleNameLength));
   ASSIGN_OR_RETURN(const auto all, ReadSchedules(transaction));
   const bool exists = std::ranges::count(all, schedule.name(), &pb::Schedule::name) > 0;
+  if (!request.has_directory() || !KeepsAny(schedule.keep()))
+    RETURN_IF_ERROR(CheckScheduleCanGo(transaction, transaction.now(), schedule.name()));
   if (!request.has_directory()) {
     transaction.Delete(keys::Schedule(schedule.name()));
     if (exists) return absl::OkStatus();

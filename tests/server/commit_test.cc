@@ -118,6 +118,20 @@ TEST_F(CommitTest, PagesThatWereTruncatedAwayAreHolesBeforeTheyAreReleased) {
   EXPECT_EQ(response.recipes().files(0).pages_size(), 0);
 }
 
+TEST_F(CommitTest, AChunkThatWasSentNeedlesslyIsListedInItsStripeSoThatAPurgeFindsIt) {
+  for (const uint64_t inode : {10, 11}) {
+    Begin();
+    AddChunk("abc", true);
+    AddFile(inode, 3, 1);
+    Must(Commit());
+  }
+  const auto lists =
+      Must(metadata_->Snapshot()->All<pb::StripeChunks>(server::keys::kAllStripeChunks));
+  ASSERT_EQ(lists.size(), 2);
+  EXPECT_EQ(lists[0].chunks_size(), 1);
+  EXPECT_EQ(lists[0].SerializeAsString(), lists[1].SerializeAsString());
+}
+
 TEST_F(CommitTest, AChunkThatCannotBeReadIsStoredAgainWhichHealsOlderFiles) {
   Begin();
   AddChunk("abc", true);

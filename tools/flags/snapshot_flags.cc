@@ -82,7 +82,8 @@ void KeepFlags::AddTo(const Command& command) {
 absl::StatusOr<pb::Retention> KeepFlags::Parse() const {
   pb::Retention keep;
   for (size_t rule = 0; rule < counts.size(); ++rule) {
-    const absl::StatusOr<uint32_t> count = ParseCount(Normalize(counts.at(rule).value_or("0")));
+    const std::string text = Normalize(counts.at(rule).value_or("0"));
+    const absl::StatusOr<uint32_t> count = text == "none" ? 0 : ParseCount(text);
     RETURN_IF_ERROR(Annotate(count.status(), KeepFlag(rule)));
     pb::Retention::GetReflection()->SetUInt32(
         &keep, pb::Retention::descriptor()->field(static_cast<int>(rule)), *count);

@@ -31,6 +31,18 @@ absl::StatusOr<uint64_t> CommitAndIdentify(const std::string& path) {
                Message(SystemError(errno, path)));
 }
 
+// A link in the volume is followed only if it stays there. Any other means something on the machine
+// that was backed up.
+bool LeadsToDirectory(const Path& path) {
+  struct stat own{};
+  struct stat target{};
+  if (lstat(path.c_str(), &own) != 0 || stat(path.c_str(), &target) != 0 ||
+      !S_ISDIR(target.st_mode))
+    return false;
+  return own.st_dev == target.st_dev ||
+         !ServersOfPath(path.has_parent_path() ? path.parent_path() : ".").ok();
+}
+
 }  // namespace
 
 absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& admin) {
@@ -59,14 +71,7 @@ absl::StatusOr<pb::Place> FindPlace(const std::string& path, AdminFlags& admin) 
   if (path.empty()) return absl::InvalidArgumentError("a path is empty");
   Path directory = path;
   std::vector<std::string> names;
-  while (directory != "." && directory.has_relative_path()) {
-    struct stat about{};
-    if (lstat(directory.c_str(), &about) == 0) {
-      const bool is_in_volume =
-          ServersOfPath(directory.has_parent_path() ? directory.parent_path() : ".").ok();
-      const bool follows = IsByDate(InodeId{about.st_ino}) || !is_in_volume;
-      if (S_ISDIR(about.st_mode) || (S_ISLNK(about.st_mode) && follows)) break;
-    }
+  while (directory != "." && directory.has_relative_path() && !LeadsToDirectory(directory)) {
     if (directory.has_filename()) names.insert(names.begin(), directory.filename());
     directory = directory.has_parent_path() ? directory.parent_path() : ".";
   }

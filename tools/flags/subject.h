@@ -9,7 +9,7 @@ namespace evenfs::tools {
 // --server or EVENFS_SERVER, any other path is taken to start at that volume's root.
 absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& admin);
 
-// The same for a path that need not exist. A last symbolic link is followed only in `by-date`.
+// The same for a path that need not exist.
 absl::StatusOr<pb::Place> FindPlace(const std::string& path, AdminFlags& admin);
 
 // Gives the paths at which the caller can read the files of snapshots: in the mount that `admin`

@@ -113,8 +113,9 @@ absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& t
   }
   const bool thorough = !job.order().automatic() && !job.order().dry_run();
   if (thorough) RETURN_IF_ERROR(ReleaseAll(job, context, tree_copy_lock));
-  RETURN_IF_ERROR(ErasePurged(job, context));
-  if (job.order().purge() != 0) return absl::OkStatus();
+  absl::Status erased = ErasePurged(job, context);
+  if (job.order().purge() != 0 || absl::IsCancelled(erased)) return erased;
+  job.Note(Message(Annotate(erased, "cannot erase what was purged")));
   ASSIGN_OR_RETURN(const NodeMap nodes_at_start, job.CurrentNodes());
   const WasteEstimator estimator(nodes_at_start);
   const GracePeriod grace_period(job, context.planner, nodes_at_start);

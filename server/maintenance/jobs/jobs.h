@@ -12,7 +12,7 @@ absl::Status Scrub(Job& job, Planner& planner);
 absl::Status Repair(Job& job, const RelocationContext& context);
 absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& tree_copy_lock);
 // A step of collection. Erases the chunks that a purge has marked and that nothing refers to, by
-// rewriting every stripe that has their bytes.
+// rewriting every stripe that has their bytes. A `deep` order for a purge erases all dead data.
 absl::Status ErasePurged(Job& job, const RelocationContext& context);
 absl::Status Rebalance(Job& job, const RelocationContext& context);
 // Rebalances a volume that has the hash placement policy.

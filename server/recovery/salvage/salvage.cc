@@ -104,14 +104,14 @@ absl::StatusOr<SalvageReport> Salvage::Finish(const pb::Volume& volume,
   counters->set_salvaged(true);
   RETURN_IF_ERROR(store_.Put(std::string(keys::kVolume), volume));
   // Delete the records that are derived, or that belong to work that was under way.
-  for (const std::string_view prefix :
-       {"U", "Z", "f", "j", "k", "o", "p", "q", "t", "u", "v", "w", "x"})
+  for (const std::string_view prefix : {"Z", "f", "j", "k", "o", "p", "q", "t", "u", "v", "w", "x"})
     RETURN_IF_ERROR(store_.DeleteAll(prefix));
   RETURN_IF_ERROR(SalvageStripes(store_, disks, volume.options(), *counters));
   RETURN_IF_ERROR(SalvageChunks(store_, *counters));
   RETURN_IF_ERROR(SalvagePages(store_));
   RETURN_IF_ERROR(SalvageTree(store_, spare_inode, report_));
   RETURN_IF_ERROR(SalvageSharedSnapshots(store_, spare_inode, report_, *counters));
+  RETURN_IF_ERROR(store_.DeleteAll(keys::kAllUnusedTreeBlocks));
   RETURN_IF_ERROR(CountReferences(store_, *counters));
   RETURN_IF_ERROR(CountInodes(store_, *counters));
   RETURN_IF_ERROR(store_.DeleteAll(kAllSeenAfterGap));

@@ -171,7 +171,9 @@ absl::StatusOr<std::vector<pb::TreeBlock>> FindLostTrees(ScratchStore& store, Bl
   size_t count = 0;
   for (const std::string& hash : hashes) {
     ASSIGN_OR_RETURN(const TreeBlockPtr block, blocks.Load(hash));
-    if (block->kind() == pb::TreeBlock::TOP) tops.push_back(*block);
+    // A top block that is listed as unused is that of a snapshot that was deleted or purged.
+    ASSIGN_OR_RETURN(const auto unused, store.Get(keys::UnusedTreeBlock(hash)));
+    if (block->kind() == pb::TreeBlock::TOP && !unused) tops.push_back(*block);
     if (block->kind() != pb::TreeBlock::DIRECTORY) continue;
     pb::TreeItem directory = MakeFoundDirectory(fmt::format("{:09}", ++count));
     ASSIGN_OR_RETURN(*directory.mutable_tree(), blocks.Add(*block));
@@ -236,6 +238,7 @@ class SharedSnapshotSalvage {
       if (snapshot.first_root() == 0) snapshot.set_first_root(snapshot.root());
       snapshot.set_root(std::exchange(next_root_, next_root_ + tree.inodes()));
       snapshot.set_name(name_if_changed);
+      snapshot.set_incomplete(true);
       snapshot.set_inodes(tree.inodes());
       snapshot.set_logical_bytes(tree.logical_bytes());
       *snapshot.mutable_tree() = tree;

@@ -179,6 +179,7 @@ class TreeSalvage {
     ASSIGN_OR_RETURN(const uint64_t inodes, Walk(root, kSnapshotDirectoryInode));
     const bool whole =
         inodes == snapshot.inodes() && faults == report_.incomplete_count + report_.lost_count;
+    if (!whole) snapshot.set_incomplete(true);
     if (!whole) snapshot.set_name(WithSuffix(snapshot.name(), kIncompleteSuffix));
     if (!snapshot_names_.insert(snapshot.name()).second)
       snapshot.set_name(WithSuffix(snapshot.name(), fmt::format(".{}", snapshot.root())));
@@ -195,6 +196,7 @@ class TreeSalvage {
   absl::Status AdoptAsSnapshot(InodeId root) {
     pb::Snapshot snapshot;
     snapshot.set_root(Raw(root));
+    snapshot.set_incomplete(true);
     snapshot.set_name(fmt::format("salvaged-{}", Raw(root) & ~kSnapshotBit));
     snapshot.set_path("/" + snapshot.name());
     snapshot.set_seconds(SecondsNow());

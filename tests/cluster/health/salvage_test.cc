@@ -189,6 +189,7 @@ TEST_F(Salvage, KeepsWholeSnapshotsAndNamesThoseThatLackSomething) {
   Start();
   EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/whole/a")), Digest(ContentOf("a")));
   EXPECT_EQ(Digest(ReadFile(*mount_ / ".snapshots/torn.incomplete/c")), Digest(ContentOf("c")));
+  EXPECT_EQ(read_symlink(*mount_ / ".snapshots/by-date/d/latest").filename(), "whole");
   cluster_.Ask({"fsck", "--deep", "--confirm-salvage"});
   cluster_.Ask({"snapshot", "create", "/d", "after"});
   EXPECT_EQ(Difference(DescribeTree(*mount_ / "d"), DescribeTree(*mount_ / ".snapshots/after")),

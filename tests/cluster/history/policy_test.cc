@@ -56,6 +56,18 @@ TEST_F(Policies, TheServerPrunesByOneAndAFloodPushesNoEarlierDayOut) {
   });
 }
 
+TEST_F(Policies, RemovingAPolicyOrAScheduleNeverLetsAnotherDeleteUnasked) {
+  cluster_->Ask({"policy", "set", "/web/sub", "--keep-all"});
+  cluster_->Ask({"snapshot", "schedule", "/web", "often", "--every", "1s", "--keep-last", "50"});
+  cluster_->Ask({"policy", "set", "/", "--keep-last", "1"});
+  for (const char* name : {"a", "b"}) Take(*mount_ / "web/sub", name);
+  Eventually([&] { return Names().size() >= 4; });
+  cluster_->ExpectRefusals({{{"policy", "remove", "/web/sub"}, "delete 1 snapshot, such as a;"},
+                            {{"snapshot", "unschedule", "often"}, "a policy would then delete"}});
+  cluster_->Ask({"snapshot", "delete", "a"});
+  cluster_->Ask({"policy", "remove", "/web/sub"});
+}
+
 TEST_F(Policies, SettingsAreChangedOneByOneAndNonsenseIsRefused) {
   cluster_->Ask(
       {"policy", "set", "/web", "--keep-daily", "7", "--expect", "1d", "--max-lock", "7d"});
@@ -67,7 +79,9 @@ TEST_F(Policies, SettingsAreChangedOneByOneAndNonsenseIsRefused) {
   EXPECT_EQ(policy["max_lock_seconds"], 7 * 24 * 3600);
   const auto set = [](const Words& rest) { return Words{"policy", "set", "/web"} + rest; };
   cluster_->ExpectRefusals(
-      {{set({"--keep-daily", "0", "--keep-weekly", "0"}), "would keep no snapshot"},
+      {{set({"--keep-daily", "0", "--keep-weekly", "none"}), "would keep no snapshot"},
+       {set({"--max-snapshots", "11"}), "may keep 11 snapshots"},
+       {set({"--max-snapshots", "5000"}), "1200 at most"},
        {set({}), "give a setting"},
        {set({"--max-lock", "6m"}), "minutes or months"},
        {set({"--expect", "0"}), "a second or more"},
@@ -86,6 +100,7 @@ TEST_F(Policies, OneBoundsHowMuchAClientCanLock) {
     return AsClient({"snapshot", "create", *client_ / "sub", name, "--lock-for", lock});
   };
   EXPECT_THAT(take("long", "8d").errors, HasSubstr("a lock of over 7 d needs an admin token"));
+  EXPECT_THAT(take("by-date", "1d").errors, HasSubstr("is reserved"));
   Take(*mount_ / "web", "admin", {"--lock-for", "400d"});
   for (const char* name : {"a", "b"}) MustSucceed(take(name, "7d"));
   EXPECT_THAT(take("c", "1d").errors, HasSubstr("allowance of 2 snapshots"));

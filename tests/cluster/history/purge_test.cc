@@ -100,7 +100,10 @@ TEST_F(Purging, WhateverStillHasTheContentIsListedAndErasedOnceItGoes) {
 TEST_F(Purging, ARepeatFinishesWhatALiveFileOrAnAbsentNodeHeldUp) {
   create_hard_link(Web() / "ssh/key", Web() / "alias");
   Take(Web(), "linked");
-  EXPECT_THAT(Purge(3)["holders"].get<Words>(), testing::Contains("/.snapshots/linked/alias"));
+  for (const Words& flags : {Words{"--match", "key", "--dry-run"}, Words{"--match", "key"}}) {
+    EXPECT_THAT(Purge(3, flags)["holders"].get<Words>(),
+                testing::Contains("/.snapshots/linked/alias"));
+  }
   EXPECT_EQ(hard_link_count(*mount_ / ".snapshots/linked/alias"), 1);
   cluster_->Ask({"snapshot", "delete", "linked"});
   cluster_->RestartServices(SIGKILL);
@@ -115,6 +118,28 @@ TEST_F(Purging, ARepeatFinishesWhatALiveFileOrAnAbsentNodeHeldUp) {
   cluster_->Ask({"fsck", "--deep"});
 }
 
+TEST_F(Purging, AMatchThatOnlyALiveFileOrAWiderSnapshotHasIsReported) {
+  WriteFile(Web() / "ssh/key", Secret(2));
+  Take(mount_->path(), "whole");
+  WriteFile(Web() / "ssh/key", Secret(3));
+  EXPECT_THAT(Purge(3)["holders"].get<Words>(),
+              testing::UnorderedElementsAre("/web/ssh/key", "/.snapshots/whole/web/ssh/key"));
+  remove(Web() / "ssh/key");
+  cluster_->Ask({"snapshot", "delete", "whole"});
+  EXPECT_EQ(Purge(0)["erased"], true);
+  EXPECT_FALSE(NodesHave(Secret(2)) || NodesHave(Secret(3)));
+}
+
+TEST_F(Purging, AThoroughOneErasesTheVersionsOfDeletedSnapshotsToo) {
+  remove(Web() / "ssh/key");
+  for (const char* name : {"n0", "n1"}) cluster_->Ask({"snapshot", "delete", name});
+  Purge(0);
+  ASSERT_TRUE(NodesHave(Secret(0)));
+  EXPECT_EQ(Purge(0, {"--match", "key", "--thorough"})["erased"], true);
+  EXPECT_FALSE(NodesHave(Secret(0)));
+  cluster_->Ask({"fsck", "--deep"});
+}
+
 TEST_F(Purging, APatternThatMatchesEverythingIsRefused) {
   for (const char* pattern : {"*", "**", "/*", "?*", "*/", "*/*", "/***", "[!.]*"})
     cluster_->ExpectRefusals(
@@ -124,7 +149,7 @@ TEST_F(Purging, APatternThatMatchesEverythingIsRefused) {
        {{"snapshot", "purge", "/web", "--match", "/"}, "names no file"},
        {{"snapshot", "purge", "/wep", "--match", "key"}, "no snapshot was taken"},
        {{"snapshot", "purge", "/.snapshots/n1", "--match", "key"}, "give the directory"}});
-  EXPECT_EQ(Purge(0, {"--match", "nothing"})["purged"].size(), 0);
+  EXPECT_EQ(Purge(0, {"--match", "nothing"})["erased"], false);
   EXPECT_TRUE(exists(*mount_ / ".snapshots/n0/ssh/key"));
 }
 

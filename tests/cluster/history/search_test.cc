@@ -66,6 +66,15 @@ TEST_F(Searching, FindSaysWhichSnapshotsHaveEachMatch) {
   EXPECT_EQ(Do({"find", "/app.conf", Web() / "etc"})["matches"], matches);
   EXPECT_THAT(Try({"find", "/app.conf", Web()}).output, HasSubstr("Nothing matches in 4"));
 
+  create_directory_symlink("etc", Web() / "link");
+  EXPECT_EQ(Do({"find", "app.conf", Web() / "link"})["matches"], matches);
+  cluster_->ExpectRefusals(
+      {{{"find", "app.conf", "/wbe"}, "the volume has no /wbe"},
+       {{"find", "app.conf", "/web/etc/app.conf"}, "not a directory"},
+       {{"snapshot", "restore", "n0/etc/app.conf", "/new/"}, "that is a file"}});
+  Do({"snapshot", "restore", matches[0]["path"], Web() / "back"});
+  EXPECT_EQ(ReadFile(Web() / "back"), "one");
+
   WriteFile(Web() / "a\033[2J\xff", "");
   Take(Web(), "odd");
   for (const Words& verb : {Words{"find", "a*J?", Web()}, Words{"diff", "n3", Web()}})
@@ -121,6 +130,9 @@ TEST_F(Searching, EachClientSeesItsOwnHistoryByDate) {
   EXPECT_EQ(NamesIn(own), NamesIn(all / "web"));
   EXPECT_EQ(read_symlink(own / "latest"), "../dated");
   WriteFile(Conf(), "three");
+  create_directory(Web() / "latest");
+  Take(Web() / "latest", "namesake");
+  EXPECT_EQ(read_symlink(own / "latest_/latest"), "../../namesake");
   Take(Web(), "now");
   Eventually([&] { return ReadFile(own / "latest/etc/app.conf") == "three"; });
   MustRun(Evenfs({"restore", own / "latest", cluster_->scratch() / "restored"}));

@@ -2,8 +2,10 @@
 #include <iostream>
 
 #include "common/base/ids.h"
+#include "common/process/environment.h"
 #include "common/text/volume_path.h"
 #include "proto/history.pb.h"
+#include "proto/snapshots.pb.h"
 #include "tools/flags/subject.h"
 #include "tools/report/json_list.h"
 #include "tools/verbs/verbs.h"
@@ -25,6 +27,18 @@ bool IsSnapshotName(const std::string& word) {
          !(std::filesystem::exists(word, ignored) && ServersOfPath(word).ok());
 }
 
+// A relative path in a mount may be the name of a snapshot as well.
+absl::Status CheckNotAmbiguous(const std::string& word, const AdminFlags& admin) {
+  if (word.starts_with('/') || word.starts_with('.')) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto list, admin.Ask(pb::ListSnapshotsRequest(), absl::Minutes(1)));
+  if (std::ranges::count(list.snapshots(), word.substr(0, word.find('/')), &pb::Snapshot::name) ==
+      0)
+    return absl::OkStatus();
+  return Error(Code::kInvalidArgument,
+               "{0} is both in a snapshot and in this directory; write ./{0}, or MOUNT/{1}/{0}",
+               word, kSnapshotDirectoryName);
+}
+
 // Also makes `admin` lead to the volume, if either word is a path.
 absl::StatusOr<pb::DiffRequest> MakeDiffRequest(DiffFlags& flags) {
   pb::DiffRequest request;
@@ -39,6 +53,7 @@ absl::StatusOr<pb::DiffRequest> MakeDiffRequest(DiffFlags& flags) {
     }
     AdminFlags admin = flags.admin;
     ASSIGN_OR_RETURN(*place, FindPlace(*word, admin));
+    RETURN_IF_ERROR(CheckNotAmbiguous(*word, admin));
     if (found && found->path && admin.path &&
         ServersOfPath(*found->path).value_or("") != ServersOfPath(*admin.path).value_or(""))
       return absl::InvalidArgumentError("OLD and NEW lie in two volumes; they must be in one");
@@ -47,6 +62,11 @@ absl::StatusOr<pb::DiffRequest> MakeDiffRequest(DiffFlags& flags) {
     found = admin;
   }
   if (found) flags.admin = *found;
+  if (found || flags.admin.server || !GetEnv("EVENFS_SERVER").empty()) return request;
+  if (ServersOfPath(".").ok()) flags.admin.path = ".";
+  RETURN_IF_ERROR(
+      Annotate(flags.admin.FindServers().status(),
+               "to say which volume is meant, give a snapshot as MOUNT/.snapshots/NAME"));
   return request;
 }
 

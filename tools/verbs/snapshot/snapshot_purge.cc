@@ -16,6 +16,7 @@ namespace {
 struct SnapshotPurgeFlags {
   std::string path;
   std::vector<std::string> patterns;
+  bool thorough = false;
   bool dry_run = false;
   AdminFlags admin;
 };
@@ -27,14 +28,15 @@ bool HasHolders(const pb::PurgeResponse& purged) {
 }
 
 // A backup that is under way can keep a chunk from being erased, so this tries a few times.
-absl::StatusOr<pb::JobProgress> EraseMarked(const AdminFlags& admin,
+absl::StatusOr<pb::JobProgress> EraseMarked(const SnapshotPurgeFlags& flags,
                                             const pb::PurgeResponse& purged) {
   constexpr int kAttempts = 3;
   for (int attempt = 1;; ++attempt) {
     pb::RunJobRequest request;
     *request.mutable_order() = MakeOrder(pb::JOB_KIND_GC);
     request.mutable_order()->set_purge(purged.purge());
-    ASSIGN_OR_RETURN(pb::JobProgress progress, AwaitJob(admin, request));
+    request.mutable_order()->set_deep(flags.thorough);
+    ASSIGN_OR_RETURN(pb::JobProgress progress, AwaitJob(flags.admin, request));
     if (progress.unerased_chunks() == 0 || HasHolders(purged) || attempt == kAttempts)
       return progress;
     absl::SleepFor(absl::Seconds(1));
@@ -59,8 +61,9 @@ Json PurgeJson(const pb::PurgeResponse& purged, const SnapshotPurgeFlags& flags)
 }
 
 std::string PurgeText(const pb::PurgeResponse& purged, bool dry_run) {
-  std::string text =
-      purged.paths().empty() ? "Nothing in the snapshots matches.\n" : "These match:\n";
+  std::string text = purged.paths().empty()
+                         ? "Nothing matches in the snapshots of that directory.\n"
+                         : "These match:\n";
   for (const std::string& path : purged.paths()) text += PrintableLine("  " + path);
   if (purged.more_paths()) text += "  and more\n";
   uint64_t changed = 0;
@@ -95,17 +98,19 @@ absl::StatusOr<ExitCode> RunSnapshotPurge(SnapshotPurgeFlags& flags) {
   WarnOfBackup(purged.backup_problem());
   if (!flags.admin.json) std::cout << PurgeText(purged, flags.dry_run) << std::flush;
   if (!flags.dry_run && !purged.snapshots().empty()) AwaitMountCaches();
-  const bool erases = !flags.dry_run && purged.marked_chunks() > 0;
+  const bool erases = !flags.dry_run && (purged.marked_chunks() > 0 || flags.thorough);
   const absl::StatusOr<pb::JobProgress> job =
-      erases ? EraseMarked(flags.admin, purged) : pb::JobProgress();
+      erases ? EraseMarked(flags, purged) : pb::JobProgress();
   const bool is_clean = !HasHolders(purged) && job.ok() && job->unerased_chunks() == 0;
   const std::string problem = job.ok() ? job->problem() : Message(job.status());
   if (flags.admin.json) {
     Json json = PurgeJson(purged, flags);
-    json.update({{"erased", is_clean && !flags.dry_run}, {"problem", Printable(problem)}});
+    json.update({{"erased", is_clean && erases}, {"problem", Printable(problem)}});
     std::cout << Dump(json);
   } else if (erases && is_clean) {
     std::cout << "The content has been erased from the nodes.\n";
+    if (!flags.thorough)
+      std::cout << "To erase versions that were deleted earlier too, add --thorough.\n";
   } else if (erases && (!HasHolders(purged) || !problem.empty())) {
     std::cout << PrintableLine(fmt::format(
         "The content is not erased from the nodes yet ({}). Collection goes on trying; repeat "
@@ -128,6 +133,7 @@ void AddSnapshotPurge(const Command& parent) {
   auto flags = std::make_shared<SnapshotPurgeFlags>();
   command.Required("PATH", "", flags->path, "The directory that the snapshots were taken of");
   command.Repeated("--match", "PATTERN", flags->patterns, "Remove what matches, like '*.pem'");
+  command.Flag("--thorough", flags->thorough, "Also erase all deleted data, which may take long");
   command.Flag("--dry-run", flags->dry_run, "Only show what would be removed");
   flags->admin.AddWithoutPath(command);
   command.OnRun([flags] { return RunSnapshotPurge(*flags); });

@@ -1,5 +1,6 @@
 #include <iostream>
 
+#include "common/base/ids.h"
 #include "common/text/text.h"
 #include "tools/flags/subject.h"
 #include "tools/report/json.h"
@@ -15,12 +16,26 @@ struct SnapshotRestoreFlags {
   AdminFlags admin;
 };
 
+// The source may also be a path as `versions` and `find` print it.
+std::string WithinSnapshots(const std::string& source) {
+  const std::string marker = fmt::format("/{}/", kSnapshotDirectoryName);
+  std::string path = source.starts_with(marker.substr(1)) ? "/" + source : source;
+  if (!path.starts_with('/') || path.find(marker) == std::string::npos) return source;
+  if (path.find(marker + std::string(kByDateName) + "/") != std::string::npos) {
+    std::error_code error;
+    const Path resolved = std::filesystem::canonical(source, error);
+    if (!error && resolved.string().find(marker) != std::string::npos) path = resolved;
+  }
+  return path.substr(path.find(marker) + marker.size());
+}
+
 absl::StatusOr<ExitCode> RunSnapshotRestore(SnapshotRestoreFlags& flags) {
   Path target = Path(flags.path).lexically_normal();
   if (!target.has_filename()) target = target.parent_path();
   pb::RestoreSnapshotRequest request;
   request.set_request_id(RandomNumber());
-  request.set_source(flags.source);
+  // A target that ends with a slash can only be a directory, and so must the source be.
+  request.set_source(WithinSnapshots(flags.source) + (flags.path.ends_with('/') ? "/" : ""));
   request.set_name(target.filename());
   ASSIGN_OR_RETURN(*request.mutable_parent(),
                    FindSubject(target.has_parent_path() ? target.parent_path() : ".", flags.admin));

@@ -1,6 +1,7 @@
 #include "tools/verbs/snapshot/snapshotting.h"
 
 #include <iostream>
+#include <set>
 
 #include "spdlog/spdlog.h"
 #include "tools/flags/subject.h"
@@ -26,6 +27,19 @@ absl::Status DeleteSnapshots(const AdminFlags& admin, std::span<const pb::Snapsh
   for (const pb::Snapshot& snapshot : snapshots) {
     pb::DeleteSnapshotRequest request;
     request.set_root(snapshot.root());
+    RETURN_IF_ERROR(admin.Ask(request, absl::Minutes(1)).status());
+  }
+  // A purge gives a snapshot a new root, and the server knows only the first and the current one.
+  std::set<uint64_t> first_roots;
+  for (const pb::Snapshot& snapshot : snapshots) first_roots.insert(snapshot.first_root());
+  first_roots.erase(0);
+  ASSIGN_OR_RETURN(const auto left, first_roots.empty()
+                                        ? pb::ListSnapshotsResponse()
+                                        : admin.Ask(pb::ListSnapshotsRequest(), absl::Minutes(1)));
+  for (const pb::Snapshot& snapshot : left.snapshots()) {
+    if (!first_roots.contains(snapshot.first_root())) continue;
+    pb::DeleteSnapshotRequest request;
+    request.set_root(snapshot.first_root());
     RETURN_IF_ERROR(admin.Ask(request, absl::Minutes(1)).status());
   }
   if (!snapshots.empty()) AwaitMountCaches();
