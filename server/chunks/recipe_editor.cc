@@ -76,6 +76,18 @@ absl::Status RecipeEditor::Write(pb::InodeRecord& inode, uint64_t kept_size,
   return absl::OkStatus();
 }
 
+absl::StatusOr<bool> RecipeEditor::WouldRecreate(const pb::InodeRecord& inode,
+                                                 const ContentPlan& plan) const {
+  if (inode.attributes().size() > kPageBytes || !inode.truncations().empty() ||
+      plan.pages.size() != 1 || plan.pages.begin()->first != 0)
+    return false;
+  ASSIGN_OR_RETURN(const auto link, transaction_.Find<pb::PageLink>(keys::Page(IdOf(inode), 0)));
+  if (!link) return false;
+  const std::string page = EncodePage(Edited({}, plan.pages.begin()->second)).SerializeAsString();
+  return link->has_shared_hash() ? link->shared_hash() == Fingerprint::Of(page).bytes()
+                                 : link->single_slice().SerializeAsString() == page;
+}
+
 absl::StatusOr<bool> RecipeEditor::EmptyTrash() {
   bool found = false;
   const auto visit = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {

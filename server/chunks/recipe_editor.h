@@ -28,6 +28,9 @@ class RecipeEditor {
     return EditPage(inode, number, false, [&](const Slices&) { return slices; });
   }
 
+  // Whether the file has a single page, and the plan would give an empty file that very page.
+  absl::StatusOr<bool> WouldRecreate(const pb::InodeRecord& inode, const ContentPlan& plan) const;
+
   // Adds a reference to a page, for a tree block. If the store no longer has the page, it is copied
   // from `earlier`. Its chunks must have been pinned since then.
   absl::Status Reference(const pb::PageLink& link, const Reader& earlier);

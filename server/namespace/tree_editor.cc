@@ -94,6 +94,10 @@ absl::Status TreeEditor::ChangeContent(pb::InodeRecord& record, const pb::InodeC
   attributes.set_generation(wanted.generation());
   const uint64_t kept_size = std::min(
       {old_size, wanted.size(), content.has_truncate_to() ? content.truncate_to() : old_size});
+  // A backup writes every file again whose times have changed, mostly with the content that it had.
+  const bool is_rewritten = kept_size == 0 && old_size > 0 && wanted.size() == old_size;
+  ASSIGN_OR_RETURN(const bool same, is_rewritten ? recipes_.WouldRecreate(record, plan) : false);
+  if (same) return absl::OkStatus();
   RETURN_IF_ERROR(recipes_.Truncate(record, kept_size));
   attributes.set_size(wanted.size());
   return recipes_.Write(record, kept_size, plan);
