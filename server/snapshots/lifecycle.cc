@@ -38,7 +38,7 @@ absl::Status RemoveSnapshot(Transaction& transaction, const pb::Snapshot& snapsh
 absl::StatusOr<pb::InodeRecord> FindOrigin(const Reader& view, Scope scope,
                                            const pb::Subject& directory, pb::Snapshot& snapshot) {
   RETURN_IF_ERROR(Confinement(view, scope).Check(directory));
-  ASSIGN_OR_RETURN(const pb::InodeRecord top, FindDirectory(view, directory));
+  ASSIGN_OR_RETURN(pb::InodeRecord top, FindDirectory(view, directory));
   RETURN_IF_ERROR(CheckNotInSnapshot(top));
   snapshot.set_path(PathOf(view, InodeId{top.attributes().inode()}));
   if (snapshot.path().size() > kMaxSnapshotPathLength || !snapshot.path().starts_with('/'))

@@ -36,7 +36,10 @@ void TreeRewriter::Settle(std::optional<pb::TreeItem> revised) {
   const pb::TreeItem& before = *directory.entries.head();
   if (!revised || revised->SerializeAsString() != before.SerializeAsString()) {
     directory.removed.insert(before.key());
-    if (revised) directory.added.emplace(std::string(revised->key()), *std::move(revised));
+    if (revised) {
+      std::string key = revised->key();
+      directory.added.emplace(std::move(key), *std::move(revised));
+    }
   }
   directory.entries.Skip();
 }
