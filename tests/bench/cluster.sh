@@ -79,6 +79,8 @@ remount() {
     "${mount_flags[@]}" 2>>"$work/mount.log" &
   mount_pid=$!
   await "$mount_pid" mountpoint -q "$mnt"
+  # The mount is listed before it has started, and only then does it answer.
+  stat --file-system "$mnt" >/dev/null
 }
 
 # Appends the mount's peak resident memory, in KiB, to $work/peaks.
