@@ -22,6 +22,9 @@ await() {
   done
 }
 
+# A mount is listed while it is still starting. It answers stat only once it has started.
+is_serving() { mountpoint -q "$1" && stat --file-system "$1" >/dev/null; }
+
 serve() {
   local role=$1 name=$2
   shift 2
@@ -78,9 +81,7 @@ remount() {
   "$evenfs" mount "$server" "$mnt" --state "$work/volume/state" --foreground -o "$1" \
     "${mount_flags[@]}" 2>>"$work/mount.log" &
   mount_pid=$!
-  await "$mount_pid" mountpoint -q "$mnt"
-  # The mount is listed before it has started, and only then does it answer.
-  stat --file-system "$mnt" >/dev/null
+  await "$mount_pid" is_serving "$mnt"
 }
 
 # Appends the mount's peak resident memory, in KiB, to $work/peaks.

@@ -30,13 +30,16 @@ serve() {
   ports[$name]=$(sed -n 's/.*listening on 127.0.0.1:\([0-9]*\).*/\1/p' "$name.log")
 }
 
+# A mount is listed while it is still starting. It answers stat only once it has started.
+is_serving() { mountpoint -q "$1" && stat --file-system "$1" >/dev/null; }
+
 # mount_volume NAME PROGRAM [FLAG...] mounts the volume on the directory NAME.
 mount_volume() {
   local name=$1 program=$2
   shift 2
   "$program" mount "$EVENFS_SERVER" "$name" --foreground "$@" 2>>"$name.log" &
   pids[$name]=$!
-  await "$name" mountpoint -q "$name"
+  await "$name" is_serving "$name"
 }
 
 # Stops the named parts, each of which must exit with 0. A mount commits first.
