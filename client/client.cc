@@ -147,6 +147,10 @@ Client::Client(Parts parts, const pb::Session& session, const MountOptions& opti
               {options.prefetch_across_files, options.hedge}, cache_.get()) {
   // If the disk is full now, each write tries again.
   if (reserve_ != nullptr) reserve_->Hold(Editor::kReserveBytes);
+  // Repacking would not keep to a bandwidth limit.
+  if (server_->may_repack() && options.repack && !options.read_only() &&
+      options.bytes_per_second == 0)
+    key_holder_.emplace(*server_);
 }
 
 absl::StatusOr<Inode> Client::Fetch(InodeId id, const Deadline& deadline) {
@@ -228,6 +232,15 @@ absl::Status Client::Sync(InodeId file, const Deadline& deadline) {
   return editor_.CheckWritable(file);
 }
 
+void Client::RepackForConfined(const Deadline& deadline) {
+  if (!server_->TakeMarkedConfined() || !key_holder_) return;
+  const absl::Status status = key_holder_->RepackForConfined(deadline);
+  if (!status.ok()) server_->NoteMarkedConfined();
+  LogIfError(status,
+             "confined mounts cannot read all that was put in their directories until an admin "
+             "runs 'evenfs gc --key-file FILE'");
+}
+
 absl::Status Client::Finish(std::function<bool()> cancelled) {
   const Deadline deadline = MakeDeadline(std::move(cancelled));
   LogIfError(editor_.CloseAll(deadline), "cannot delete the files that were left open");
@@ -236,6 +249,7 @@ absl::Status Client::Finish(std::function<bool()> cancelled) {
                       ? Annotate(flushed, "the journal is kept for the next mount")
                       : flushed);
   LogIfError(known_.Save(), "cannot save the table of known chunks");
+  RepackForConfined(deadline.Renewed());
   RETURN_IF_ERROR(AwaitMetadataBackup(deadline.Renewed()));
   return backlog_->set_aside().CheckReported();
 }

@@ -8,6 +8,7 @@
 #include "client/edit/files.h"
 #include "client/mount_options.h"
 #include "client/read/file_reader.h"
+#include "client/session/key_holder.h"
 #include "client/session/opening.h"
 #include "client/session/session_renewer.h"
 #include "client/tree/directory_positions.h"
@@ -99,8 +100,12 @@ class Client {
     return server_->AwaitMetadataBackup(deadline);
   }
 
-  // Commits every accepted change, and waits for the metadata backup. Call it after the last
-  // operation.
+  // If this client is a key holder, waits until confined mounts can read what it has committed in
+  // their directories. A failure is only logged, since the data is safe and `status` shows it.
+  void RepackForConfined(const Deadline& deadline);
+
+  // Commits every accepted change, repacks what it has put in confined directories if it can, and
+  // waits for the metadata backup. Call it after the last operation.
   absl::Status Finish(std::function<bool()> cancelled = nullptr);
 
  private:
@@ -142,6 +147,7 @@ class Client {
   Editor editor_;
   Committer committer_;
   FileReader reader_;
+  std::optional<KeyHolder> key_holder_;
 
   absl::Mutex mutex_;
   std::optional<Inode> last_root_ ABSL_GUARDED_BY(mutex_);

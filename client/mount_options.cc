@@ -124,6 +124,8 @@ absl::StatusOr<bool> ParseFixedOption(const std::string& option, MountOptions& o
     options.nfs_export = true;
   } else if (option == "nohedge") {
     options.hedge = false;
+  } else if (option == "norepack") {
+    options.repack = false;
   } else if (option.starts_with("cache=")) {
     ASSIGN_OR_RETURN(options.cache_bytes, ParseSizeOption(option, kMiB, kMiB * kGiB));
   } else if (option.starts_with("known=")) {

@@ -29,6 +29,7 @@ struct MountOptions {
   uint64_t bytes_per_second = 0;       // The limit in each direction. 0 means no limit.
   bool prefetch_across_files = true;
   bool hedge = true;
+  bool repack = true;       // Whether to be a key holder, if the volume and the token allow that.
   bool nfs_export = false;  // An NFS server looks names up here, as root, for all its users.
   pb::RecipeDetail recipe_detail = pb::RECIPE_DETAIL_LOCATIONS;  // No option changes this.
   // The size of the disk cache. If it is unset, an existing cache is neither used nor changed.

@@ -33,6 +33,7 @@ absl::Status OnControl(const Request& request, InodeId id, unsigned command, voi
   const absl::Status set_aside = command == kAcknowledgeCommand
                                      ? backlog.set_aside().Report()
                                      : backlog.set_aside().CheckReported();
+  if (command == kAwaitBackupCommand) request.client().RepackForConfined(request.deadline());
   const absl::Status problem = command == kAwaitBackupCommand
                                    ? request.client().AwaitMetadataBackup(request.deadline())
                                    : backlog.problem();

@@ -109,6 +109,7 @@ absl::StatusOr<bool> Destination::Commit() {
 absl::StatusOr<std::optional<pb::Snapshot>> Destination::Seal(
     std::optional<pb::CreateSnapshotRequest> request) const {
   client::Client& client = tree_.client();
+  client.RepackForConfined(tree_.MakeDeadline());
   const Deadline deadline = tree_.MakeDeadline();
   if (!request) {
     pb::MarkBackupRequest done = MakeMark({}, /*finished=*/true);

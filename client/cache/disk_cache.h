@@ -10,11 +10,11 @@
 
 namespace evenfs::client {
 
-// A cache of chunks on the local disk, in the form that the nodes store: compressed and perhaps
-// encrypted. It is one file of a fixed size, with an index and a ring buffer in which new chunks
+// A cache of frames on the local disk, in the form that the nodes store: compressed and perhaps
+// encrypted. It is one file of a fixed size, with an index and a ring buffer in which new frames
 // overwrite the oldest. Thread-safe.
 //
-// The file is never synced or trusted. A chunk is returned only if it matches the checksum from the
+// The file is never synced or trusted. A frame is returned only if it matches the checksum from the
 // server, so damage or a concurrent overwrite causes only a miss.
 class DiskCache final : public LocalChunkCache {
  public:

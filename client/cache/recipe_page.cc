@@ -15,13 +15,7 @@ absl::StatusOr<Chunks> ResolveChunks(const pb::Recipes& recipes) {
   ASSIGN_OR_RETURN(const SharedStripes stripes, ShareStripes(recipes.stripes()));
   Chunks chunks;
   for (const pb::Recipes::Chunk& chunk : recipes.chunks()) {
-    const auto stripe = stripes.find(chunk.location().stripe());
-    if (stripe == stripes.end()) return Inconsistent();
-    RETURN_IF_ERROR(ValidateLocation(chunk.location(), *stripe->second));
-    const bool named = chunk.fingerprint().size() == Fingerprint::kSize;
-    chunks[ChunkId{chunk.id()}] = {ChunkId{chunk.id()}, chunk.location(), stripe->second,
-                                   named ? Fingerprint::At(chunk.fingerprint(), 0) : Fingerprint(),
-                                   chunk.grant()};
+    ASSIGN_OR_RETURN(chunks[ChunkId{chunk.id()}], ResolveChunk(chunk, stripes));
   }
   return chunks;
 }

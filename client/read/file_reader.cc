@@ -118,7 +118,7 @@ absl::StatusOr<FileReader::Outcome> FileReader::ReadOnce(InodeId file, uint64_t 
   };
   // On a fast link, start the prefetch at once. On a slower one it would delay this read, so it
   // starts afterwards.
-  const bool at_once = reach == ChunkCache::kPrefetchBytes;
+  const bool at_once = reach == FrameCache::kPrefetchBytes;
   if (at_once) {
     prefetch();
   } else {
@@ -127,19 +127,37 @@ absl::StatusOr<FileReader::Outcome> FileReader::ReadOnce(InodeId file, uint64_t 
   const Attempt attempt{version, inode.generation, offset, out};
   absl::StatusOr<Outcome> outcome = ReadCommitted(attempt, content.committed, deadline);
   if (!at_once) prefetch();
-  // Nodes may have restarted at new addresses, or the chunks may have moved. Refresh both and
-  // retry, and do so again if chunks have moved in the meantime.
+  return absl::IsDataLoss(outcome.status())
+             ? ReadAgain(attempt, content.committed, outcome.status(), deadline)
+             : outcome;
+}
+
+// Nodes may have restarted at new addresses, or the chunks may have moved. This refreshes both and
+// retries, and does so again if chunks have moved in the meantime or are about to.
+absl::StatusOr<FileReader::Outcome> FileReader::ReadAgain(const Attempt& attempt,
+                                                          std::span<const ByteRange> ranges,
+                                                          const absl::Status& failure,
+                                                          const Deadline& deadline) {
+  constexpr absl::Duration kWithheldPoll = absl::Milliseconds(200);
+  const Deadline patience = deadline.Renewed();
+  absl::StatusOr<Outcome> outcome = failure;
   std::optional<uint64_t> tried;
-  for (int retries = 0; absl::IsDataLoss(outcome.status()) && retries < kMaxRetries; ++retries) {
-    absl::Status refreshed = server_.RefreshWithRetry(deadline.Renewed());
+  for (int retries = 0; absl::IsDataLoss(outcome.status()) && retries < kMaxRetries;) {
+    const bool waits = IsBrieflyWithheld(outcome.status());
+    absl::Status refreshed =
+        waits ? patience.Pause(kWithheldPoll) : server_.RefreshWithRetry(deadline.Renewed());
     if (absl::IsCancelled(refreshed)) return refreshed;
     if (!refreshed.ok()) break;
-    const uint64_t relocations = server_.relocations();
-    if (std::exchange(tried, relocations) == relocations) break;
-    for (uint64_t number = offset / kPageBytes; number * kPageBytes < range.end; ++number) {
-      recipes_.Forget(file, number);
+    if (!waits) {
+      const uint64_t relocations = server_.relocations();
+      if (std::exchange(tried, relocations) == relocations) break;
+      ++retries;
     }
-    outcome = ReadCommitted(attempt, content.committed, deadline.Renewed());
+    for (uint64_t number = ranges.front().begin / kPageBytes;
+         number * kPageBytes < ranges.back().end; ++number) {
+      recipes_.Forget(attempt.version.file, number);
+    }
+    outcome = ReadCommitted(attempt, ranges, deadline.Renewed());
   }
   return outcome;
 }
@@ -155,16 +173,18 @@ absl::StatusOr<FileReader::Outcome> FileReader::ReadCommitted(const Attempt& att
       wanted.Add(std::move(page), range);
     }
   }
-  ASSIGN_OR_RETURN(const auto contents, chunks_.Get(wanted.chunks, deadline));
   const auto at = [&](uint64_t offset) { return attempt.out.data() + (offset - attempt.offset); };
+  RETURN_IF_ERROR(chunks_.Read(wanted.chunks, deadline, [&](size_t i, std::string_view content) {
+    const Parts::Part& part = wanted.parts[i];
+    content.copy(at(part.range.begin), part.range.size(), part.chunk_offset);
+  }));
+  // What no part covers is a hole.
   size_t next = 0;
   for (const ByteRange range : ranges) {
     uint64_t position = range.begin;
     for (; next < wanted.parts.size() && wanted.parts[next].range.end <= range.end; ++next) {
-      const Parts::Part& part = wanted.parts[next];
-      std::fill(at(position), at(part.range.begin), 0);
-      contents[next]->view().copy(at(part.range.begin), part.range.size(), part.chunk_offset);
-      position = part.range.end;
+      std::fill(at(position), at(wanted.parts[next].range.begin), 0);
+      position = wanted.parts[next].range.end;
     }
     std::fill(at(position), at(range.end), 0);
   }
@@ -203,9 +223,7 @@ absl::StatusOr<bool> FileReader::Matches(FileVersion version, uint64_t page_numb
     return bytes.substr(begin, end - begin).find_first_not_of('\0') == std::string_view::npos;
   };
   const auto is_chunk = [&](std::string_view content, const StoredChunk& chunk) {
-    const Fingerprint plain = Fingerprint::Of(content);
-    const ChunkCipher* cipher = server_.cipher();
-    return (cipher == nullptr ? plain : cipher->KeyedFingerprint(plain)) == chunk.fingerprint;
+    return VolumeFingerprint(server_.cipher(), content) == chunk.fingerprint;
   };
   std::vector<const StoredChunk*> chunks;
   std::vector<Slice> slices;
@@ -228,14 +246,12 @@ absl::StatusOr<bool> FileReader::Matches(FileVersion version, uint64_t page_numb
     chunks.push_back(&chunk);
     slices.push_back(slice);
   }
-  ASSIGN_OR_RETURN(const auto contents, chunks_.Get(chunks, deadline));
-  for (size_t i = 0; i < slices.size(); ++i) {
-    if (contents[i]->view().substr(slices[i].chunk_offset, slices[i].length) !=
-        bytes.substr(slices[i].offset, slices[i].length)) {
-      return false;
-    }
-  }
-  return is_hole(position, bytes.size());
+  bool same = is_hole(position, bytes.size());
+  RETURN_IF_ERROR(chunks_.Read(chunks, deadline, [&](size_t i, std::string_view content) {
+    same &= content.substr(slices[i].chunk_offset, slices[i].length) ==
+            bytes.substr(slices[i].offset, slices[i].length);
+  }));
+  return same;
 }
 
 }  // namespace evenfs::client

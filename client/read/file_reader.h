@@ -4,9 +4,9 @@
 #include <memory>
 #include <span>
 
-#include "client/cache/chunk_cache.h"
 #include "client/cache/recipe_cache.h"
 #include "client/cache/sibling_groups.h"
+#include "client/read/chunk_source.h"
 #include "client/read/read_ahead.h"
 #include "client/tree/tree_view.h"
 #include "common/stripe/read/chunk_reader.h"
@@ -63,6 +63,8 @@ class FileReader {
   // Sets `count` to the number of bytes read, if the outcome is kRead.
   absl::StatusOr<Outcome> ReadOnce(InodeId file, uint64_t offset, std::span<char> out,
                                    ReadAhead& read_ahead, const Deadline& deadline, size_t& count);
+  absl::StatusOr<Outcome> ReadAgain(const Attempt& attempt, std::span<const ByteRange> ranges,
+                                    const absl::Status& failure, const Deadline& deadline);
   absl::StatusOr<Outcome> ReadCommitted(const Attempt& attempt, std::span<const ByteRange> ranges,
                                         const Deadline& deadline);
 
@@ -74,7 +76,7 @@ class FileReader {
   SiblingGroups& siblings_;
   const bool across_files_;
   std::atomic<size_t> streams_ = 0;
-  ChunkCache chunks_;
+  ChunkSource chunks_;
 };
 
 }  // namespace evenfs::client

@@ -17,7 +17,7 @@ namespace evenfs::client {
 // streamed at the same time share one budget, so that their prefetched chunks fit in the cache. The
 // window advances in large steps, because each step costs a call to every node.
 //
-// Read-ahead only fills the ChunkCache, which is keyed by the ids of immutable chunks. A wrong
+// Read-ahead only fills the FrameCache, which is keyed by the ids of immutable chunks. A wrong
 // guess, or a change to the file, wastes bandwidth but cannot affect what a read returns.
 class ReadAhead {
  public:

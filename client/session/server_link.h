@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "absl/functional/function_ref.h"
+#include "client/session/base_budget.h"
 #include "common/crypto/chunk_cipher.h"
 #include "common/crypto/key_file.h"
 #include "common/rpc/call/channel.h"
@@ -65,6 +66,9 @@ class ServerLink {
 
   // Records the commit number of this mount's latest batch.
   void NoteCommit(uint64_t commit) { own_commit_ = commit; }
+  // Returns whether a batch of this mount has marked a confined directory since the last call.
+  bool TakeMarkedConfined() { return has_marked_confined_.exchange(false); }
+  void NoteMarkedConfined() { has_marked_confined_ = true; }
   // Waits until the metadata backup on the nodes includes the commit last given to NoteCommit.
   absl::Status AwaitMetadataBackup(const Deadline& deadline);
 
@@ -76,15 +80,21 @@ class ServerLink {
   // What the token allows.
   Scope scope() const { return scope_; }
   bool read_only() const { return read_only_; }
+  bool may_repack() const { return may_repack_; }
   // The path that the scope's directory had at the start. Empty unless the token is confined.
   const std::string& scope_path() const { return scope_path_; }
+  const std::vector<rpc::Address>& addresses() const { return channel_->addresses(); }
   const rpc::SharedCredentials& credentials() const { return credentials_; }
   const std::optional<Key>& volume_key() const { return volume_key_; }
 
   // Counts the compressed bytes that this client has stored on the nodes, without parity.
-  void NoteStored(uint64_t bytes) { stored_bytes_ += bytes; }
+  void NoteStored(uint64_t bytes) {
+    stored_bytes_ += bytes;
+    base_budget_.NoteStored(bytes);
+  }
   uint64_t stored_bytes() const { return stored_bytes_; }
   NodeDirectory& nodes() { return nodes_; }
+  BaseBudget& base_budget() { return base_budget_; }
   pb::Space space() const;
 
  private:
@@ -114,11 +124,14 @@ class ServerLink {
   const pb::Volume volume_;
   const Scope scope_;
   const bool read_only_;
+  const bool may_repack_;
   const std::string scope_path_;
   const std::optional<Key> volume_key_;
   const std::optional<ChunkCipher> cipher_;
   NodeDirectory nodes_;
+  BaseBudget base_budget_;
   std::atomic<uint64_t> own_commit_ = 0;
+  std::atomic<bool> has_marked_confined_ = false;
   std::atomic<uint64_t> backed_up_commit_ = 0;
   std::atomic<uint64_t> relocations_ = 0;
   std::atomic<uint64_t> stored_bytes_ = 0;

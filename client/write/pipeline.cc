@@ -136,6 +136,7 @@ absl::Status Pipeline::Process(const std::shared_ptr<const Batch>& batch) {
   LogIfError(upload.Learn(response), "the ids of a batch's chunks");
   context_.committed.Apply(batch, response);
   context_.server.NoteCommit(response.commit());
+  if (response.marked_confined()) context_.server.NoteMarkedConfined();
   backlog_.RetireOldest();
   committing_.Pass();
   const absl::MutexLock lock(&mutex_);

@@ -13,7 +13,6 @@
 namespace evenfs::client {
 namespace {
 
-constexpr uint64_t kPackTaskBytes = kMiB;
 // How much is encoded and on its way to the nodes at one time.
 constexpr uint64_t kGroupBytes = 16 * kMiB;
 // A whole stripe is sent again if any shard fails. So over a slow link, one plan covers only as
@@ -45,14 +44,17 @@ Upload::Upload(const ChunkedBatch& chunked, ServerLink& server, const pb::Sessio
     : chunked_(chunked),
       server_(server),
       session_(session),
-      workers_(workers),
       known_(known),
       deadline_(deadline),
+      packer_(chunked, server, session, workers, deadline),
       hints_(FindHints(chunked, known)) {
   for (const ChunkedBatch::Chunk& chunk : chunked.chunks)
     chunks_.push_back({.pool = chunked.KeyOf(chunk).second});
   for (const FileHint& each : hints_) {
-    for (const uint32_t position : each.positions) chunks_[position].state = State::kHinted;
+    for (const uint32_t position : each.positions) {
+      chunks_[position].state = State::kHinted;
+      chunks_[position].id = known.Find(chunked.chunks[position].fingerprint).value_or(ChunkId{});
+    }
   }
 }
 
@@ -100,17 +102,33 @@ absl::Status Upload::Find(std::span<const uint32_t> asked) {
       found.stored_lengths_size() != found.nodes_size()) {
     return absl::InternalError("the server did not answer for every fingerprint");
   }
+  ASSIGN_OR_RETURN(const std::vector<ChunkId> ids, DecodeIdRuns(found.chunk_ids(), asked.size()));
+  const Form allowed = found.takes_deltas()   ? Form::kDelta
+                       : found.takes_frames() ? Form::kInFrame
+                                              : Form::kLone;
+  auto id = ids.begin();
   for (int i = 0; i < found.nodes_size(); ++i) {
     Chunk& chunk = chunks_[asked[i]];
     chunk.state = found.nodes(i) == 0 ? State::kMissing : State::kInVolume;
+    chunk.form = std::min(chunk.form, allowed);
     chunk.node = NodeId{found.nodes(i)};
-    chunk.location.set_stored_length(found.stored_lengths(i));
+    chunk.read_bytes = found.stored_lengths(i);
+    chunk.id = found.nodes(i) != 0 && id != ids.end() ? *id++ : ChunkId{};
+  }
+  for (const uint32_t position : found.unreadable()) {
+    if (position >= asked.size()) continue;
+    Chunk& chunk = chunks_[asked[position]];
+    chunk.form = std::min(chunk.form, CautiousForm());
   }
   for (const uint32_t position : found.awaited()) {
     if (position < asked.size()) chunks_[asked[position]].state = State::kAwaited;
   }
   if (found.has_ailing_pool()) ailing_pool_ = PoolId{found.ailing_pool()};
   return absl::OkStatus();
+}
+
+Upload::Form Upload::CautiousForm() const {
+  return server_.cipher() == nullptr ? Form::kInFrame : Form::kLone;
 }
 
 bool Upload::awaits_others() const {
@@ -123,7 +141,8 @@ void Upload::DropRefusedStripes(const pb::CommitResponse& refusal) {
   std::erase_if(stripes_, [&](const pb::Stripe& stripe) { return dropped.contains(stripe.id()); });
   for (Chunk& chunk : chunks_) {
     if (chunk.state == State::kStored && dropped.contains(chunk.location.stripe())) {
-      chunk = {.state = State::kMissing, .pool = chunk.pool};
+      chunk = {State::kMissing, chunk.pool,
+               refusal.refused_forms() ? std::min(chunk.form, CautiousForm()) : chunk.form};
     }
   }
 }
@@ -142,50 +161,41 @@ std::vector<ChunkedBatch::ChunkKey> Upload::missing() const {
   return names;
 }
 
-absl::StatusOr<Upload::Packed> Upload::Pack() const {
-  const std::vector<uint32_t> wanted = MissingPositions();
-  Packed packed;
-  for (const uint32_t position : wanted) packed.try_emplace(position);
-  const uint32_t level = server_.volume().options().zstd_level();
-  TaskGroup tasks(workers_);
-  for (size_t begin = 0, end = 0; begin < wanted.size(); begin = end) {
-    for (uint64_t bytes = 0; end < wanted.size() && bytes < kPackTaskBytes; ++end) {
-      bytes += chunked_.chunks[wanted[end]].length;
+std::vector<BatchPacker::NewChunk> Upload::ListNewChunks() const {
+  std::vector<BatchPacker::NewChunk> missing;
+  ChunkId anchor{};
+  for (uint32_t position = 0; position < chunks_.size(); ++position) {
+    const Chunk& chunk = chunks_[position];
+    if (chunk.state == State::kMissing) {
+      missing.push_back({position, chunk.pool, chunk.form, std::exchange(anchor, {})});
+    } else if (chunk.id != ChunkId{}) {
+      anchor = chunk.id;
     }
-    tasks.Run([&, positions = std::span(wanted).subspan(begin, end - begin)] {
-      if (deadline_.Cancelled()) return absl::CancelledError("interrupted");
-      std::string content;
-      for (const uint32_t position : positions) {
-        RETURN_IF_ERROR(chunked_.Read(chunked_.chunks[position], content));
-        PackedChunk& chunk = packed.at(position) = PackChunk(content, level);
-        if (const ChunkCipher* cipher = server_.cipher())
-          chunk = cipher->Encrypt(chunked_.chunks[position].fingerprint, std::move(chunk));
-      }
-      return absl::OkStatus();
-    });
   }
-  RETURN_IF_ERROR(tasks.Wait());
-  return packed;
+  return missing;
 }
 
-pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted,
-                                             const Packed& packed) const {
+pb::PlaceChunksRequest Upload::MakePlacement(const Portion& portion) const {
   pb::PlaceChunksRequest request;
   *request.mutable_session() = session_;
   request.set_batch(chunked_.batch->number);
-  SetBinding(chunks_[wanted[0]].pool, request);
-  if (ailing_pool_) request.set_preferred_pool(Raw(*ailing_pool_));
+  SetBinding(portion[0]->pool, request);
   const pb::Placement policy = server_.volume().options().placement();
   std::vector<std::optional<uint32_t>> index_of(chunks_.size());
-  for (const uint32_t position : wanted) {
-    if (policy == pb::PLACEMENT_HASH) request.add_arcs(chunked_.chunks[position].fingerprint.arc());
-    index_of[position] = request.stored_lengths_size();
-    request.add_stored_lengths(packed.at(position).location.stored_length());
+  for (const Frame* frame : portion) {
+    if (policy == pb::PLACEMENT_HASH)
+      request.add_arcs(chunked_.chunks[frame->members[0].number].fingerprint.arc());
+    if (frame->base != nullptr) request.set_pool_of_bases(frame->base->stripe->pool());
+    for (const auto [position, length] : frame->members)
+      index_of[position] = request.stored_lengths_size();
+    request.add_stored_lengths(frame->packed.location.stored_length());
   }
+  if (ailing_pool_) request.set_preferred_pool(Raw(*ailing_pool_));
   absl::flat_hash_map<InodeId, InodeId> directory_of;
   for (const auto& [key, delta] : chunked_.batch->changes.entries())
     directory_of[delta.after] = key.first;
   PlacementRequest described(policy, request);
+  FrameList bases;
   for (const ChunkedBatch::File& file : chunked_.files) {
     const Inode& inode = file.delta->inode;
     described.BeginFile(inode.id, Raw(directory_of[inode.id]), inode.size);
@@ -193,10 +203,14 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
       uint64_t offset = run.offset;
       for (const auto [position, chunk_offset, length] : run.slices) {
         const Chunk& chunk = chunks_[position];
-        if (index_of[position]) {
-          described.AddNew(offset, *index_of[position]);
+        if (const std::optional<uint32_t> index = index_of[position]) {
+          described.AddNew(offset, *index);
+          if (const StoredChunk* base = portion[*index]->base.get()) {
+            described.AddOld(offset, chunks_.size() + bases.Add(*base).own, NodeOf(*base),
+                             base->location.stored_length());
+          }
         } else if (chunk.node != NodeId{}) {
-          described.AddOld(offset, position, chunk.node, chunk.location.stored_length());
+          described.AddOld(offset, position, chunk.node, chunk.read_bytes);
         }
         offset += length;
       }
@@ -206,42 +220,67 @@ pb::PlaceChunksRequest Upload::MakePlacement(const std::vector<uint32_t>& wanted
   return request;
 }
 
-absl::Status Upload::Spill(std::span<const uint32_t> positions, const Packed& packed) {
-  for (const uint32_t position : positions) {
-    if (const PoolBinding full = std::exchange(chunks_[position].pool, std::nullopt))
-      spilled_bytes_[*full] += packed.at(position).location.stored_length();
+absl::Status Upload::Spill(const Portion& portion) {
+  std::vector<uint32_t> positions;
+  for (const Frame* frame : portion) {
+    if (frame->pool) spilled_bytes_[*frame->pool] += frame->packed.location.stored_length();
+    for (const auto [position, length] : frame->members) {
+      chunks_[position].pool.reset();
+      positions.push_back(position);
+    }
   }
   return Find(positions);
+}
+
+bool Upload::DropDeltasOutside(PoolId pool, const Portion& portion) {
+  bool dropped = false;
+  for (const Frame* frame : portion) {
+    if (frame->base == nullptr || frame->base->stripe->pool() == Raw(pool)) continue;
+    chunks_[frame->members[0].number].form = Form::kInFrame;
+    dropped = true;
+  }
+  return dropped;
 }
 
 bool Upload::is_slow() const {
   return server_.nodes().uplink().BytesIn(kPortionTime) < kMaxPortionBytes;
 }
 
-std::vector<uint32_t> Upload::NextPortion(const Packed& packed) const {
-  std::vector<uint32_t> portion;
+Upload::Portion Upload::NextPortion(std::vector<Frame>& frames) const {
+  Portion portion;
   const uint64_t limit =
       is_slow() ? std::max(server_.nodes().uplink().BytesIn(kPortionTime), kMinPortionBytes)
                 : UINT64_MAX;
   uint64_t bytes = 0;
-  for (const uint32_t position : MissingPositions()) {
+  for (Frame& frame : frames) {
     if (bytes >= limit) break;
-    if (!portion.empty() && chunks_[position].pool != chunks_[portion[0]].pool) continue;
-    portion.push_back(position);
-    bytes += packed.at(position).location.stored_length();
+    if (chunks_[frame.members[0].number].state != State::kMissing ||
+        (!portion.empty() && frame.pool != portion[0]->pool))
+      continue;
+    portion.push_back(&frame);
+    bytes += frame.packed.location.stored_length();
   }
   return portion;
 }
 
+// Both this loop and the next end, because each round stores some chunks, unbinds some from a full
+// pool, rules out some deltas, or excludes another node.
 absl::Status Upload::Store(const std::function<absl::Status()>& proceed) {
-  absl::StatusOr<Packed> packed = Pack();
-  met_damage_ = IsDamage(packed.status());
-  RETURN_IF_ERROR(packed.status());
-  absl::flat_hash_map<NodeId, absl::Status> failed;
-  // The loop ends because each round stores some chunks, unbinds some from a full pool, or excludes
-  // another node.
-  for (auto wanted = NextPortion(*packed); !wanted.empty(); wanted = NextPortion(*packed)) {
-    pb::PlaceChunksRequest request = MakePlacement(wanted, *packed);
+  met_damage_ = false;
+  Failures failed;
+  for (auto missing = ListNewChunks(); !missing.empty(); missing = ListNewChunks()) {
+    absl::StatusOr<std::vector<Frame>> frames = packer_.Pack(missing);
+    met_damage_ = IsDamage(frames.status());
+    RETURN_IF_ERROR(frames.status());
+    RETURN_IF_ERROR(StoreFrames(*frames, failed, proceed));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Upload::StoreFrames(std::vector<Frame>& frames, Failures& failed,
+                                 const std::function<absl::Status()>& proceed) {
+  for (Portion portion = NextPortion(frames); !portion.empty(); portion = NextPortion(frames)) {
+    pb::PlaceChunksRequest request = MakePlacement(portion);
     for (const pb::Stripe& stripe : stripes_) request.add_stored_stripes(stripe.id());
     for (const auto& [node, status] : failed) request.add_avoid_nodes(Raw(node));
     const auto plan = server_.CallInBulk(request, deadline_.Renewed());
@@ -253,22 +292,18 @@ absl::Status Upload::Store(const std::function<absl::Status()>& proceed) {
       return Error(absl::IsInvalidArgument(first) ? Code::kInternal : first.code(), "{}: {}",
                    Message(plan.status()), Message(first));
     }
-    if (plan->pool_full() && request.has_pool()) {
-      RETURN_IF_ERROR(Spill(wanted, *packed));
-      continue;
-    }
-    RETURN_IF_ERROR(ValidatePlan(*plan, wanted.size()));
-    RETURN_IF_ERROR(WritePlan(*plan, wanted, *packed, failed, proceed));
+    if (plan->pool_full() && request.has_pool()) return Spill(portion);
+    RETURN_IF_ERROR(ValidatePlan(*plan, portion.size()));
+    if (DropDeltasOutside(PoolId{plan->stripes(0).pool()}, portion)) break;
+    RETURN_IF_ERROR(WritePlan(*plan, portion, failed, proceed));
   }
   return absl::OkStatus();
 }
 
 // Writes the plan's stripes in groups. If a node fails or the link turns out to be slow, it returns
-// OK early, and the caller asks for a new plan for the remaining chunks.
-absl::Status Upload::WritePlan(const pb::PlaceChunksResponse& plan,
-                               const std::vector<uint32_t>& wanted, Packed& packed,
-                               absl::flat_hash_map<NodeId, absl::Status>& failed,
-                               const std::function<absl::Status()>& proceed) {
+// OK early, and the caller asks for a new plan for the remaining frames.
+absl::Status Upload::WritePlan(const pb::PlaceChunksResponse& plan, const Portion& portion,
+                               Failures& failed, const std::function<absl::Status()>& proceed) {
   const size_t failed_before = failed.size();
   const bool was_slow = is_slow();
   std::vector<const StripePlan*> group;
@@ -276,10 +311,10 @@ absl::Status Upload::WritePlan(const pb::PlaceChunksResponse& plan,
   for (const StripePlan& stripe : plan.stripes()) {
     group.push_back(&stripe);
     for (const auto& shard : stripe.data()) {
-      for (const uint32_t index : shard.chunks()) bytes += packed.at(wanted[index]).bytes.size();
+      for (const uint32_t index : shard.chunks()) bytes += portion[index]->packed.bytes.size();
     }
     if (bytes < kGroupBytes && &stripe != &*plan.stripes().rbegin()) continue;
-    RETURN_IF_ERROR(WriteGroup(std::exchange(group, {}), wanted, packed, failed));
+    RETURN_IF_ERROR(WriteGroup(std::exchange(group, {}), portion, failed));
     if (failed.size() > failed_before) break;
     RETURN_IF_ERROR(proceed());
     if (is_slow() && !was_slow) break;
@@ -288,12 +323,11 @@ absl::Status Upload::WritePlan(const pb::PlaceChunksResponse& plan,
   return absl::OkStatus();
 }
 
-absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
-                                const std::vector<uint32_t>& wanted, Packed& packed,
-                                absl::flat_hash_map<NodeId, absl::Status>& failed) {
+absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans, const Portion& portion,
+                                Failures& failed) {
   std::vector<EncodedStripe> encoded;
-  const auto chunk_at = [&](uint32_t index) { return &packed.at(wanted[index]); };
-  for (const StripePlan* plan : plans) encoded.push_back(AssembleStripe(*plan, chunk_at));
+  const auto frame_at = [&](uint32_t index) { return &portion[index]->packed; };
+  for (const StripePlan* plan : plans) encoded.push_back(AssembleStripe(*plan, frame_at));
   absl::flat_hash_set<StripeId> lost;
   for (const WriteFailure& failure :
        WriteStripes(server_.nodes(), encoded, [&] { return deadline_.Cancelled(); })) {
@@ -305,14 +339,23 @@ absl::Status Upload::WriteGroup(std::span<const StripePlan* const> plans,
     if (lost.contains(StripeId{plans[i]->id()})) continue;
     stripes_.push_back(encoded[i].stripe);
     for (const auto& shard : plans[i]->data()) {
-      for (const uint32_t index : shard.chunks()) {
-        server_.NoteStored(packed.at(wanted[index]).location.stored_length());
-        chunks_[wanted[index]] = {State::kStored, chunks_[wanted[index]].pool, NodeId{shard.node()},
-                                  packed.extract(wanted[index]).mapped().location};
-      }
+      for (const uint32_t index : shard.chunks()) NoteStored(*portion[index], NodeId{shard.node()});
     }
   }
   return absl::OkStatus();
+}
+
+void Upload::NoteStored(Frame& frame, NodeId node) {
+  server_.NoteStored(frame.packed.location.stored_length());
+  std::vector<pb::ChunkLocation> locations = frame.Locations();
+  for (size_t i = 0; i < locations.size(); ++i) {
+    Chunk& chunk = chunks_[frame.members[i].number];
+    chunk.state = State::kStored;
+    chunk.node = node;
+    chunk.read_bytes = StoredShare(locations[i]);
+    chunk.location = std::move(locations[i]);
+  }
+  std::string().swap(frame.packed.bytes);
 }
 
 pb::CommitRequest Upload::MakeCommit() const {
@@ -336,7 +379,11 @@ pb::CommitRequest Upload::MakeCommit() const {
     pb::CommitRequest::Chunk& chunk = *request.add_chunks();
     chunk.mutable_fingerprint()->assign(chunked_.chunks[i].fingerprint.bytes());
     SetBinding(chunks_[i].pool, chunk);
-    if (chunks_[i].state == State::kStored) *chunk.mutable_location() = chunks_[i].location;
+    if (chunks_[i].state == State::kStored) {
+      *chunk.mutable_location() = chunks_[i].location;
+      if (!IsDelta(chunk.location()))
+        chunk.set_sketch(Raw(packer_.sketch(static_cast<uint32_t>(i))));
+    }
     if (IsWorthRemembering(chunked_, chunked_.chunks[i])) request.set_wants_ids(!known_.is_off());
   }
   for (const FileHint& each : hints_) {

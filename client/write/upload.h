@@ -6,10 +6,10 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "client/session/server_link.h"
+#include "client/write/batch_packer.h"
 #include "client/write/chunk_hints.h"
 #include "client/write/chunked_batch.h"
 #include "common/base/thread_pool.h"
-#include "common/chunk/codec.h"
 #include "common/stripe/stripe_writer.h"
 
 namespace evenfs::client {
@@ -30,6 +30,7 @@ class Upload {
   bool awaits_others() const;
 
   // Forgets the stripes that the server refused to commit, and marks their chunks as missing again.
+  // If their forms were the reason, they are then stored in one that the server cannot object to.
   void DropRefusedStripes(const pb::CommitResponse& refusal);
 
   // Stores the missing chunks, which are all durable on success. Calls `proceed` after each group
@@ -46,15 +47,22 @@ class Upload {
 
  private:
   enum class State : uint8_t { kHinted, kInVolume, kAwaited, kMissing, kStored };
+  using Form = BatchPacker::Form;
+  using Frame = BatchPacker::Frame;
   struct Chunk {
     State state = State::kInVolume;
-    PoolBinding pool;  // The file's pool, or none if that pool was found full.
-    NodeId node{};     // The node that holds the chunk, if known.
-    // For a chunk that is already in the volume, only the stored length is set.
-    pb::ChunkLocation location;
+    PoolBinding pool;          // The file's pool, or none if that pool was found full.
+    Form form = Form::kDelta;  // Only ever goes down.
+    // For a chunk that is in the volume or has been stored: the frame that a read of it fetches.
+    // The node is 0 if it is not known.
+    NodeId node{};
+    uint32_t read_bytes = 0;
+    ChunkId id{};                // Set if the chunk is in the volume, and its id is known.
+    pb::ChunkLocation location;  // Set once it has been stored.
   };
-  // The missing chunks, compressed, by position in the batch.
-  using Packed = absl::flat_hash_map<uint32_t, PackedChunk>;
+  // The frames that one plan places. Their indexes are those of the plan.
+  using Portion = std::vector<Frame*>;
+  using Failures = absl::flat_hash_map<NodeId, absl::Status>;
   using StripePlan = pb::PlaceChunksResponse::StripePlan;
 
   pb::FindChunksRequest BeginFinding() const;
@@ -62,29 +70,35 @@ class Upload {
   absl::Status CheckHints();
   // Asks the server about some chunks, which must all have the same pool binding.
   absl::Status Find(std::span<const uint32_t> asked);
-  // Unbinds some chunks from their pool, which is full, and asks the server about them again.
-  absl::Status Spill(std::span<const uint32_t> positions, const Packed& packed);
+  // The most that is allowed for a chunk that heals another, or that has been refused.
+  Form CautiousForm() const;
   std::vector<uint32_t> MissingPositions() const;
-  absl::StatusOr<Packed> Pack() const;
-  // Returns the missing chunks to place next. They have the same pool binding and, over a slow
-  // link, are limited to what it can send in a short time.
-  std::vector<uint32_t> NextPortion(const Packed& packed) const;
-  absl::Status WritePlan(const pb::PlaceChunksResponse& plan, const std::vector<uint32_t>& wanted,
-                         Packed& packed, absl::flat_hash_map<NodeId, absl::Status>& failed,
-                         const std::function<absl::Status()>& proceed);
-  pb::PlaceChunksRequest MakePlacement(const std::vector<uint32_t>& wanted,
-                                       const Packed& packed) const;
+  std::vector<BatchPacker::NewChunk> ListNewChunks() const;
+  // Stores the frames, unless it finds that their chunks must be packed differently. Some are then
+  // still missing on return.
+  absl::Status StoreFrames(std::vector<Frame>& frames, Failures& failed,
+                           const std::function<absl::Status()>& proceed);
+  // Returns the frames to place next. They have the same pool binding and, over a slow link, are
+  // limited to what it can send in a short time.
+  Portion NextPortion(std::vector<Frame>& frames) const;
+  pb::PlaceChunksRequest MakePlacement(const Portion& portion) const;
+  // Unbinds the chunks from their pool, which is full, and asks the server about them again.
+  absl::Status Spill(const Portion& portion);
+  // Rules out the deltas whose bases are in another pool, and returns whether there were any.
+  bool DropDeltasOutside(PoolId pool, const Portion& portion);
+  absl::Status WritePlan(const pb::PlaceChunksResponse& plan, const Portion& portion,
+                         Failures& failed, const std::function<absl::Status()>& proceed);
   // Adds the nodes that failed to `failed`. Chunks of their stripes stay missing.
-  absl::Status WriteGroup(std::span<const StripePlan* const> plans,
-                          const std::vector<uint32_t>& wanted, Packed& packed,
-                          absl::flat_hash_map<NodeId, absl::Status>& failed);
+  absl::Status WriteGroup(std::span<const StripePlan* const> plans, const Portion& portion,
+                          Failures& failed);
+  void NoteStored(Frame& frame, NodeId node);
 
   const ChunkedBatch& chunked_;
   ServerLink& server_;
   const pb::Session& session_;
-  ThreadPool& workers_;
   KnownChunks& known_;
   const Deadline& deadline_;
+  BatchPacker packer_;
   std::vector<FileHint> hints_;
   // A pool in which storing the missing chunks would also repair older files.
   PoolBinding ailing_pool_;

@@ -11,23 +11,6 @@
 namespace evenfs {
 namespace {
 
-// Returns true if the byte values in a sample from all over `content` are as evenly distributed as
-// in random data. zstd takes twenty times as long to find that such data is incompressible.
-bool LooksRandom(std::string_view content) {
-  constexpr size_t kRuns = 128;
-  constexpr size_t kRunBytes = 8;
-  // Random data gives 2,046 equal pairs, give or take 45.
-  constexpr uint32_t kMaxEqualPairs = 2200;
-  if (content.size() < 4 * kRuns * kRunBytes) return false;
-  std::array<uint16_t, 256> seen{};
-  uint32_t equal_pairs = 0;
-  for (size_t run = 0; run < kRuns; ++run) {
-    for (const unsigned char byte : content.substr(run * content.size() / kRuns, kRunBytes))
-      equal_pairs += seen[byte]++;
-  }
-  return equal_pairs <= kMaxEqualPairs;
-}
-
 // Returns the compressed bytes, which are valid until this thread's next call. Returns an empty
 // view if compression saves less than 1/64, since decompressing would not be worth a reader's time.
 std::string_view Compress(std::string_view content, uint32_t level) {
@@ -42,6 +25,21 @@ std::string_view Compress(std::string_view content, uint32_t level) {
 }
 
 }  // namespace
+
+bool LooksRandom(std::string_view content) {
+  constexpr size_t kRuns = 128;
+  constexpr size_t kRunBytes = 8;
+  // Random data gives 2,046 equal pairs, give or take 45.
+  constexpr uint32_t kMaxEqualPairs = 2200;
+  if (content.size() < 4 * kRuns * kRunBytes) return false;
+  std::array<uint16_t, 256> seen{};
+  uint32_t equal_pairs = 0;
+  for (size_t run = 0; run < kRuns; ++run) {
+    for (const unsigned char byte : content.substr(run * content.size() / kRuns, kRunBytes))
+      equal_pairs += seen[byte]++;
+  }
+  return equal_pairs <= kMaxEqualPairs;
+}
 
 absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length) {
   thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),

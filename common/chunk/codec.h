@@ -1,5 +1,5 @@
-// Converts between a chunk's content and the bytes that a node stores. All functions are
-// thread-safe.
+// Converts between the content of a lone chunk or of a frame, and the bytes that a node stores. All
+// functions are thread-safe.
 #pragma once
 
 #include <string>
@@ -16,6 +16,10 @@ struct PackedChunk {
   // The stripe, shard and offset are not set until the chunk is placed.
   pb::ChunkLocation location;
 };
+
+// Returns true if the byte values in a sample from all over `content` are as evenly distributed as
+// in random data. zstd takes twenty times as long to find that such data is incompressible.
+bool LooksRandom(std::string_view content);
 
 // Returns the stored form of `content`, which is compressed if that saves enough space. A
 // `zstd_level` of 0 turns compression off.

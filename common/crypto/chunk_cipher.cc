@@ -1,5 +1,6 @@
 #include "common/crypto/chunk_cipher.h"
 
+#include "common/base/ids.h"
 #include "common/base/status.h"
 #include "common/io/crc32c.h"
 #include "common/io/envelope.h"
@@ -17,12 +18,32 @@ Fingerprint ChunkCipher::KeyedFingerprint(const Fingerprint& plain) const {
   return Fingerprint::At(fingerprint_key_.Derive(plain.bytes()).bytes(), 0);
 }
 
+Sketch ChunkCipher::KeyedSketch(std::string_view content) const {
+  return SketchOf(content, [&](uint64_t minimum) {
+    sketch_key_.Derive(BytesOf(minimum))
+        .bytes()
+        .copy(WritableBytesOf(minimum).data(), sizeof(minimum));
+    return minimum;
+  });
+}
+
+// A salt is shorter than a fingerprint, so the two never give the same key.
+Key ChunkCipher::KeyOf(const Fingerprint& fingerprint, const pb::ChunkLocation& location) const {
+  const uint64_t salt = location.frame_salt();
+  return chunk_key_.Derive(salt != 0 ? BytesOf(salt) : fingerprint.bytes());
+}
+
+PackedChunk ChunkCipher::EncryptFrame(PackedChunk frame) const {
+  frame.location.set_frame_salt(RandomNumber() | 1);
+  return Encrypt(Fingerprint(), std::move(frame));
+}
+
 PackedChunk ChunkCipher::Encrypt(const Fingerprint& fingerprint, PackedChunk chunk) const {
   pb::ChunkLocation& location = chunk.location;
   location.set_codec(location.codec() == pb::CODEC_ZSTD ? pb::CODEC_ENCRYPTED_ZSTD
                                                         : pb::CODEC_ENCRYPTED_RAW);
-  chunk.bytes = chunk_key_.Derive(fingerprint.bytes())
-                    .Encrypt(chunk.bytes, BytesOf(AssociatedData(location)));
+  chunk.bytes =
+      KeyOf(fingerprint, location).Encrypt(chunk.bytes, BytesOf(AssociatedData(location)));
   location.set_stored_length(static_cast<uint32_t>(chunk.bytes.size()));
   location.set_crc32c(Crc32c(chunk.bytes));
   return chunk;
@@ -31,12 +52,17 @@ PackedChunk ChunkCipher::Encrypt(const Fingerprint& fingerprint, PackedChunk chu
 absl::StatusOr<Buffer> ChunkCipher::Unpack(const Fingerprint& fingerprint, std::string_view stored,
                                            const pb::ChunkLocation& location) const {
   absl::StatusOr<Buffer> plain =
-      chunk_key_.Derive(fingerprint.bytes()).Decrypt(stored, BytesOf(AssociatedData(location)));
+      KeyOf(fingerprint, location).Decrypt(stored, BytesOf(AssociatedData(location)));
   if (!plain.ok()) return Annotate(plain.status(), "a chunk");
   if (location.codec() == pb::CODEC_ENCRYPTED_ZSTD)
     return Decompress(plain->view(), location.length());
   if (plain->size() == location.length()) return plain;
   return absl::DataLossError("a chunk does not have its recorded length");
+}
+
+Fingerprint VolumeFingerprint(const ChunkCipher* cipher, std::string_view content) {
+  const Fingerprint plain = Fingerprint::Of(content);
+  return cipher == nullptr ? plain : cipher->KeyedFingerprint(plain);
 }
 
 }  // namespace evenfs

@@ -2,19 +2,18 @@
 // to read a chunk. It works only with that mount's token, and is valid for as long as the token is.
 #pragma once
 
-#include "common/io/envelope.h"
 #include "common/rpc/access_control.h"
-#include "proto/records.pb.h"
+#include "common/stripe/stored_chunk.h"
 
 namespace evenfs {
 
-inline Key WriteGrant(const rpc::Caller& mount, StripeId stripe) {
-  return mount.grant_key.Derive(BytesOf(std::array<uint64_t, 2>{'w', Raw(stripe)}));
-}
+Key WriteGrant(const rpc::Caller& mount, StripeId stripe);
 
-inline Key ReadGrant(const rpc::Caller& mount, const pb::ChunkLocation& chunk) {
-  return mount.grant_key.Derive(BytesOf(std::array<uint64_t, 5>{
-      'r', chunk.stripe(), chunk.shard(), chunk.offset(), chunk.stored_length()}));
-}
+// Lets the mount read the stored bytes of a lone chunk.
+Key ReadGrant(const rpc::Caller& mount, const pb::ChunkLocation& chunk);
+
+// Lets the mount have a node extract a chunk that is not lone. It covers the chunk's place in its
+// frame, its base and the stripes of both, so the mount can get no other bytes by changing those.
+Key ExtractGrant(const rpc::Caller& mount, const StoredChunk& chunk);
 
 }  // namespace evenfs

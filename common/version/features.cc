@@ -7,9 +7,9 @@
 namespace evenfs {
 
 const Features& Features::Known() {
-  static const Features* const known =
-      new Features(Parse(fmt::format("{} {} {} {}", kVersionsFeature, kCorruptMarksFeature,
-                                     kSharedSnapshotsFeature, kPoliciesFeature)));
+  static const Features* const known = new Features(Parse(fmt::format(
+      "{} {} {} {} {} {} {}", kVersionsFeature, kCorruptMarksFeature, kSharedSnapshotsFeature,
+      kPoliciesFeature, kFramesFeature, kDeltasFeature, kShortIndexFeature)));
   return *known;
 }
 

@@ -25,6 +25,12 @@ inline constexpr std::string_view kCorruptMarksFeature = "corrupt-marks";
 inline constexpr std::string_view kSharedSnapshotsFeature = "shared-snapshots";
 // Directories may have policies, which the server enforces.
 inline constexpr std::string_view kPoliciesFeature = "policies";
+// Neighbouring chunks may share a frame.
+inline constexpr std::string_view kFramesFeature = "frames";
+// A chunk may be stored as a delta against another.
+inline constexpr std::string_view kDeltasFeature = "deltas";
+// The fingerprint index has short keys.
+inline constexpr std::string_view kShortIndexFeature = "short-index";
 
 // A set of features, which may include some that only a later evenfs knows.
 class Features {

@@ -1,6 +1,7 @@
 #include "node/service/order_service.h"
 
 #include "common/stripe/erasure_code.h"
+#include "common/stripe/rewrite/rewrite_order.h"
 
 namespace evenfs::node {
 
@@ -135,8 +136,9 @@ absl::Status OrderService::RewriteChunks(const rpc::Call& call,
                                          const pb::RewriteChunksRequest& request,
                                          pb::RewriteChunksResponse& response) {
   return RunFenced(request.fence(), [&] {
-    return node::RewriteChunks(peers_.ForOrder(request.cluster(), call.cancelled()), request,
-                               response);
+    const Peers peers = peers_.ForOrder(request.cluster(), call.cancelled());
+    return evenfs::RewriteChunks(peers.nodes, /*cipher=*/nullptr, peers.cancelled, request,
+                                 response);
   });
 }
 

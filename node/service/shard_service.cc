@@ -3,6 +3,8 @@
 #include "common/base/units.h"
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/grants.h"
+#include "common/stripe/read/frame_list.h"
+#include "common/stripe/read/granted_read.h"
 #include "common/stripe/read/shard_reader.h"
 #include "common/stripe/stored_chunk.h"
 #include "common/text/quantities.h"
@@ -35,6 +37,14 @@ absl::Status CheckMountMayPut(const rpc::Caller& mount, const pb::PutShardReques
 bool MayRead(const rpc::Caller& caller, const pb::Stripe& stripe) {
   if (caller.is_confined()) return stripe.scope() == Raw(caller.scope);
   return !caller.is_mount() || !stripe.has_backup();
+}
+
+absl::StatusOr<StoredChunk> ResolveGranted(const pb::ReadGrantedRequest::Chunk& granted,
+                                           const SharedStripes& stripes) {
+  pb::Recipes::Chunk chunk;
+  *chunk.mutable_location() = granted.location();
+  *chunk.mutable_base() = granted.base();
+  return ResolveChunk(chunk, stripes);
 }
 
 void AddResult(absl::StatusOr<std::string> data, uint64_t stripe, uint32_t index,
@@ -121,21 +131,47 @@ absl::Status ShardService::ReadGranted(const rpc::Call& call, const pb::ReadGran
                                        pb::ReadRangesResponse& response) {
   RETURN_IF_ERROR(membership_.CheckVolume(request.volume()));
   reporter_.NoteMountCall();
+  ASSIGN_OR_RETURN(const SharedStripes stripes, ShareStripes(request.stripes()));
+  std::vector<StoredChunk> to_extract;
   uint64_t bytes = 0;
   for (const pb::ReadGrantedRequest::Chunk& chunk : request.chunks()) {
-    if (call.caller().is_mount() &&
-        !ReadGrant(call.caller(), chunk.location()).Equals(chunk.grant()))
+    const bool is_lone = IsLone(chunk.location());
+    if (!is_lone) {
+      ASSIGN_OR_RETURN(to_extract.emplace_back(), ResolveGranted(chunk, stripes));
+    }
+    const Key grant = is_lone ? ReadGrant(call.caller(), chunk.location())
+                              : ExtractGrant(call.caller(), to_extract.back());
+    if (call.caller().is_mount() && !grant.Equals(chunk.grant()))
       return NotGranted(chunk.location().stripe());
-    bytes += chunk.location().stored_length();
+    bytes += MaxGrantedBytes(chunk.location());
   }
   RETURN_IF_ERROR(CheckReadSize(request.chunks_size(), bytes));
   reporter_.NoteSent(bytes);
-  for (const pb::ReadGrantedRequest::Chunk& chunk : request.chunks()) {
+  ASSIGN_OR_RETURN(auto extracted, Extract(call, to_extract));
+  for (auto next = extracted.begin();
+       const pb::ReadGrantedRequest::Chunk& chunk : request.chunks()) {
     if (call.Cancelled()) return absl::CancelledError("interrupted");
-    AddResult(ReadOrDecode(call, request.volume(), chunk), chunk.location().stripe(), chunk.index(),
-              response);
+    AddResult(
+        IsLone(chunk.location()) ? ReadOrDecode(call, request.volume(), chunk) : std::move(*next++),
+        chunk.location().stripe(), chunk.index(), response);
   }
   return absl::OkStatus();
+}
+
+absl::StatusOr<std::vector<absl::StatusOr<std::string>>> ShardService::Extract(
+    const rpc::Call& call, std::span<const StoredChunk> chunks) {
+  std::vector<absl::StatusOr<std::string>> results(chunks.size());
+  if (chunks.empty()) return results;
+  ASSIGN_OR_RETURN(const Peers peers, peers_.Ask(call.cancelled()));
+  ChunkReader reader(peers.nodes, /*hedge=*/true);
+  ReadContent(reader, chunks, peers.cancelled,
+              [&](size_t index, const absl::StatusOr<std::string_view>& content) {
+                results[index] =
+                    content.status().ok()
+                        ? absl::StatusOr<std::string>(PackChunk(*content, /*zstd_level=*/1).bytes)
+                        : content.status();
+              });
+  return results;
 }
 
 // The erasure code comes from this node's own shard header. If the mount could choose the code, it

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "common/rpc/method.h"
+#include "common/stripe/stored_chunk.h"
 #include "node/member/reporter.h"
 #include "node/service/peer_directory.h"
 
@@ -22,6 +23,9 @@ class ShardService {
                           pb::ReadRangesResponse& response);
   absl::Status ReadGranted(const rpc::Call& call, const pb::ReadGrantedRequest& request,
                            pb::ReadRangesResponse& response);
+  // Returns what to send for each chunk, without any other bytes of its frame or its base.
+  absl::StatusOr<std::vector<absl::StatusOr<std::string>>> Extract(
+      const rpc::Call& call, std::span<const StoredChunk> chunks);
   absl::StatusOr<std::string> ReadOrDecode(const rpc::Call& call, const std::string& volume,
                                            const pb::ReadGrantedRequest::Chunk& chunk);
 

@@ -5,6 +5,7 @@
 #include "absl/time/clock.h"
 #include "common/base/clock.h"
 #include "common/text/text.h"
+#include "server/auth/confined_marks.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
 #include "server/store/schema/keys.h"
@@ -89,7 +90,10 @@ absl::StatusOr<pb::TokenRecord> AddToken(Transaction& transaction,
   pb::AccessEntry& access = *token.mutable_access();
   access.set_key(request.key());
   access.set_role(request.role());
-  if (directory != kRootInode) access.set_scope(Raw(directory));
+  if (directory != kRootInode) {
+    access.set_scope(Raw(directory));
+    RETURN_IF_ERROR(MarkConfined(transaction, Scope{Raw(directory)}).status());
+  }
   if (request.lifetime_seconds() != 0) {
     access.set_expires_seconds(token.created_seconds() + 1 +
                                static_cast<int64_t>(request.lifetime_seconds()));

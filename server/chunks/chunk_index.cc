@@ -12,10 +12,10 @@
 namespace evenfs::server {
 namespace {
 
-// Returns whether all the hint's chunks are readable. Adds them to `usable`, up to the first that
+// Returns whether all the hint's chunks are readable. Adds them to `found`, up to the first that
 // is not.
 absl::StatusOr<bool> UseHint(ChunkIndex& index, const pb::ChunkHint& hint, size_t& allowance,
-                             std::vector<ChunkId>& usable) {
+                             FoundChunks& found) {
   ASSIGN_OR_RETURN(const auto fingerprints, index.Expand(hint, allowance));
   if (!fingerprints) return false;
   std::vector<ChunkIndex::Lookup> lookups;
@@ -24,7 +24,7 @@ absl::StatusOr<bool> UseHint(ChunkIndex& index, const pb::ChunkHint& hint, size_
   ASSIGN_OR_RETURN(const auto matches, index.Find(lookups));
   for (const std::optional<ChunkIndex::Match>& match : matches) {
     if (!match || !match->readable) return false;
-    usable.push_back(match->id);
+    found.AddUsable(*match);
   }
   return true;
 }
@@ -96,23 +96,47 @@ absl::StatusOr<std::vector<std::optional<ChunkIndex::Match>>> ChunkIndex::FindIn
   return matches;
 }
 
+absl::StatusOr<ChunkIndex::Match> ChunkIndex::DescribeFrame(ChunkId id, const ChunkRecord& chunk) {
+  const pb::ChunkLocation& at = chunk.location;
+  const StripeId holder{at.stripe()};
+  if (!holders_.contains(holder)) {
+    ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(holder)));
+    holders_[holder] = {stored.stripe(), IsSound(stored)};
+  }
+  const auto& [stripe, readable] = holders_.at(holder);
+  RETURN_IF_ERROR(ValidateLocation(at, stripe));
+  return Match{.id = id,
+               .length = at.length(),
+               .pool = chunk.pool,
+               .readable = readable && !at.corrupt(),
+               .base = ChunkId{at.base()},
+               .node = NodeId{stripe.shards(static_cast<int>(at.shard())).node()},
+               .frame = {at.stripe(), at.shard(), at.offset()},
+               .frame_bytes = at.stored_length()};
+}
+
 absl::StatusOr<ChunkIndex::Match> ChunkIndex::Describe(ChunkId chunk) {
   ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Require(chunk));
-  const pb::ChunkLocation& location = record->location;
+  ASSIGN_OR_RETURN(Match match, DescribeFrame(chunk, *record));
+  if (match.base == ChunkId{}) return match;
+  // The base of a delta that nothing refers to may have been collected.
+  ASSIGN_OR_RETURN(record, records_.Find(match.base));
+  ASSIGN_OR_RETURN(const Match base,
+                   record == nullptr ? Match() : DescribeFrame(match.base, *record));
+  match.readable &= base.readable;
+  match.node = base.node;
+  match.frame = base.frame;
+  match.frame_bytes = base.frame_bytes;
+  return match;
+}
 
-  const StripeId id{location.stripe()};
-  if (!holders_.contains(id)) {
-    ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
-    holders_[id] = {stored.stripe(), IsSound(stored)};
-  }
-  const auto& [stripe, readable] = holders_.at(id);
-  RETURN_IF_ERROR(ValidateLocation(location, stripe));
-  return Match{chunk,
-               location.length(),
-               location.stored_length(),
-               NodeId{stripe.shards(static_cast<int>(location.shard())).node()},
-               record->pool,
-               readable};
+absl::StatusOr<bool> ChunkIndex::CanBeBase(ChunkId chunk, PoolId pool) {
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records_.Find(chunk));
+  if (record == nullptr || record->scope != scope_ || record->pool != pool ||
+      IsDelta(record->location))
+    return false;
+  ASSIGN_OR_RETURN(const Match match, DescribeFrame(chunk, *record));
+  return match.readable;
 }
 
 bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
@@ -122,6 +146,11 @@ bool ChunkIndex::IsReadable(const pb::Stripe& stripe) const {
 
 bool ChunkIndex::IsSound(const pb::StripeRecord& record) const {
   return IsReadable(record.stripe()) && BadShards(record) == 0;
+}
+
+void FoundChunks::AddUsable(const ChunkIndex::Match& match) {
+  usable.push_back(match.id);
+  if (match.base != ChunkId{}) usable.push_back(match.base);
 }
 
 absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,
@@ -139,17 +168,27 @@ absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const 
   FoundChunks found;
   size_t allowance = kMaxHintedChunks;
   for (int i = 0; i < request.hints_size(); ++i) {
-    ASSIGN_OR_RETURN(const bool usable, UseHint(index, request.hints(i), allowance, found.usable));
+    ASSIGN_OR_RETURN(const bool usable, UseHint(index, request.hints(i), allowance, found));
     if (!usable) response.add_refused_hints(i);
   }
+  std::vector<ChunkId> ids;
+  absl::flat_hash_set<std::tuple<uint64_t, uint32_t, uint32_t>> frames;
   for (const std::optional<ChunkIndex::Match>& match : matches) {
     if (!match) found.unknown.push_back(response.nodes_size());
     const bool usable = match && match->readable;
-    if (usable) found.usable.push_back(match->id);
-    if (match && !usable) response.set_ailing_pool(Raw(match->pool));
+    if (usable) {
+      found.AddUsable(*match);
+      ids.push_back(match->id);
+    } else if (match) {
+      response.set_ailing_pool(Raw(match->pool));
+      response.add_unreadable(response.nodes_size());
+    }
     response.add_nodes(usable ? Raw(match->node) : 0);
-    response.add_stored_lengths(usable ? match->stored_length : 0);
+    response.add_stored_lengths(usable && frames.insert(match->frame).second ? match->frame_bytes
+                                                                             : 0);
   }
+  if (response.takes_deltas() && !found.unknown.empty())
+    *response.mutable_chunk_ids() = EncodeIdRuns(ids);
   return found;
 }
 

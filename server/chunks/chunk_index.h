@@ -23,10 +23,15 @@ class ChunkIndex {
   struct Match {
     ChunkId id{};
     uint32_t length = 0;
-    uint32_t stored_length = 0;
-    NodeId node{};
     PoolId pool{};
-    bool readable = false;  // Enough shards are up to decode the stripe, and none is damaged.
+    // Enough shards are up to decode the stripe, and none is damaged. For a delta, the same holds
+    // for its base.
+    bool readable = false;
+    ChunkId base{};
+    // The frame that a read of the chunk fetches. For a delta, that is its base's.
+    NodeId node{};
+    std::tuple<uint64_t, uint32_t, uint32_t> frame;  // Its stripe, shard and offset.
+    uint32_t frame_bytes = 0;
   };
 
   struct Lookup {
@@ -49,6 +54,9 @@ class ChunkIndex {
                                                                  size_t& allowance);
   // The chunk must exist, and may be of any scope.
   absl::StatusOr<Match> Describe(ChunkId chunk);
+  // Whether the chunk exists in this scope and that pool, is not a delta, and is readable.
+  absl::StatusOr<bool> CanBeBase(ChunkId chunk, PoolId pool);
+  ChunkRecords& records() { return records_; }
 
   // Whether enough of the stripe's nodes are up to decode it.
   bool IsReadable(const pb::Stripe& stripe) const;
@@ -61,6 +69,8 @@ class ChunkIndex {
     bool readable = false;
   };
 
+  // Looks only at the chunk's own frame.
+  absl::StatusOr<Match> DescribeFrame(ChunkId id, const ChunkRecord& chunk);
   absl::StatusOr<std::vector<std::optional<Match>>> FindIn(PoolId pool,
                                                            std::span<const Fingerprint> wanted);
 
@@ -73,12 +83,14 @@ class ChunkIndex {
 };
 
 struct FoundChunks {
-  std::vector<ChunkId> usable;
+  void AddUsable(const ChunkIndex::Match& match);
+
+  std::vector<ChunkId> usable;    // With their bases.
   std::vector<uint32_t> unknown;  // The positions of the fingerprints that matched no chunk.
 };
 
 // Tells a mount which chunks its batch need not store. A chunk that cannot be read now counts as
-// missing.
+// missing. The response must already say whether the volume takes deltas.
 absl::StatusOr<FoundChunks> FindChunks(const Reader& reader, Scope scope, const NodeSet& up,
                                        const pb::FindChunksRequest& request,
                                        pb::FindChunksResponse& response);

@@ -21,7 +21,7 @@ class ChunkRecords {
   absl::StatusOr<const ChunkRecord*> Find(ChunkId id);
   absl::StatusOr<const ChunkRecord*> Require(ChunkId id);
   // The chunk must exist.
-  absl::StatusOr<uint64_t> ReferenceCount(ChunkId id);
+  absl::StatusOr<ChunkUses> Uses(ChunkId id);
 
   // Returns one result for each fingerprint. Index lookups are slow, because the keys are
   // scattered, but a backup mostly repeats the order of an earlier one. So this looks up a sample,
@@ -35,7 +35,13 @@ class ChunkRecords {
   absl::StatusOr<const ChunkReferenceCounts*> CountsOfBlock(uint64_t number);
 
  private:
+  // Fills in `ids` at `positions` from the fingerprint index (index_table.h).
+  absl::Status LookUp(Scope scope, PoolId pool, std::span<const Fingerprint> wanted,
+                      std::vector<size_t> positions, std::span<std::optional<ChunkId>> ids);
+  absl::StatusOr<bool> HasLongKeys();
+
   const Reader& reader_;
+  std::optional<bool> has_long_keys_;
   absl::node_hash_map<uint64_t, ChunkBlock> blocks_;
   absl::flat_hash_map<uint64_t, ChunkReferenceCounts> counts_;
 };
@@ -43,10 +49,19 @@ class ChunkRecords {
 struct ChunkInStripe {
   ChunkId id{};
   ChunkRecord record;
-  uint64_t reference_count = 0;
+  ChunkUses uses;
 };
 
 // The chunks that lie in the stripe now, referenced or not, in the order of their ids.
 absl::StatusOr<std::vector<ChunkInStripe>> ChunksOf(const Reader& reader, StripeId stripe);
+
+// Visits all chunks, in the order of their ids.
+absl::Status ForEachChunk(const Reader& reader,
+                          const std::function<absl::Status(ChunkId, const ChunkRecord&)>& visit);
+
+// Adds the chunk to the volume's totals of live data, or subtracts it if `sign` is -1. Returns what
+// that changes in the live bytes of its stripe.
+int64_t CountChunk(const pb::ChunkLocation& chunk, ChunkUses uses, int64_t sign,
+                   pb::VolumeCounters& totals);
 
 }  // namespace evenfs::server

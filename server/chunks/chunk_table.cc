@@ -1,11 +1,33 @@
 #include "server/chunks/chunk_table.h"
 
 #include "common/chunk/fingerprint.h"
+#include "common/crypto/chunk_cipher.h"
 #include "common/stripe/stored_chunk.h"
-#include "common/version/features.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
+
+ChunkTable::ChunkTable(Transaction& transaction)
+    : transaction_(transaction),
+      stripes_(transaction),
+      index_(transaction, [this](ChunkId id) -> absl::StatusOr<Fingerprint> {
+        ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
+        if (chunk != nullptr) return chunk->fingerprint;
+        return Error(Code::kDataLoss, "chunk {} is in the index, and is missing", Raw(id));
+      }) {}
+
+absl::StatusOr<bool> ChunkTable::HasFeature(std::string_view feature) {
+  if (!features_) {
+    ASSIGN_OR_RETURN(const auto volume, transaction_.Require<pb::Volume>(keys::kVolume));
+    features_.emplace(volume.features());
+  }
+  return features_->Has(feature);
+}
+
+void ChunkTable::MarkIncomplete(StripeId stripe) {
+  if (const auto list = new_stripes_.find(stripe); list != new_stripes_.end())
+    list->second.set_incomplete(true);
+}
 
 absl::Status ChunkTable::AddStripe(const pb::Stripe& stripe) {
   if (stripe.has_backup())
@@ -45,6 +67,23 @@ absl::StatusOr<PoolBinding> ChunkTable::PoolStoredIn(const pb::CommitRequest::Ch
   return absl::InvalidArgumentError("a chunk lies outside the pool that it is bound to");
 }
 
+absl::StatusOr<bool> ChunkTable::HasAcceptableForm(Scope scope,
+                                                   const pb::CommitRequest::Chunk& offer,
+                                                   const std::optional<ChunkIndex::Match>& match,
+                                                   ChunkIndex& index) {
+  const pb::ChunkLocation& at = offer.location();
+  if (IsLone(at) && at.frame_salt() == 0) return true;
+  ASSIGN_OR_RETURN(const bool has_feature,
+                   HasFeature(IsDelta(at) ? kDeltasFeature : kFramesFeature));
+  if (!has_feature)
+    return absl::InvalidArgumentError("a chunk needs a feature that the volume lacks");
+  if (match && match->readable) return true;
+  if (match && scope == Scope{}) return !IsDelta(at) && !IsEncrypted(at);
+  if (!IsDelta(at)) return true;
+  ASSIGN_OR_RETURN(const PoolBinding pool, PoolStoredIn(offer));
+  return index.CanBeBase(ChunkId{at.base()}, pool.value_or(PoolId{}));
+}
+
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
     Scope scope, const pb::CommitRequest::Chunk& offer,
     const std::optional<ChunkIndex::Match>& match) {
@@ -75,7 +114,18 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
   } else if (match->length != offer.location().length()) {
     return absl::InvalidArgumentError("chunks of one fingerprint differ in length");
   }
-  RETURN_IF_ERROR(Locate(id, {fingerprint, offer.location(), scope, pool}));
+  ChunkRecord chunk{fingerprint, offer.location(), scope, pool};
+  ASSIGN_OR_RETURN(const bool has_deltas, HasFeature(kDeltasFeature));
+  ASSIGN_OR_RETURN(const bool has_short_index, HasFeature(kShortIndexFeature));
+  if (heals) {
+    ASSIGN_OR_RETURN(const ChunkRecord* old, Find(id));
+    chunk.sketch = old->sketch;
+  } else {
+    if (has_deltas && !IsDelta(chunk.location)) chunk.sketch = Sketch{offer.sketch()};
+    RETURN_IF_ERROR(index_.AddFingerprint(id, chunk, has_short_index));
+    index_.AddSketch(id, chunk);
+  }
+  RETURN_IF_ERROR(Locate(id, std::move(chunk)));
   return located->second = Chunk{id, offer.location().length()};
 }
 
@@ -85,7 +135,10 @@ absl::StatusOr<bool> ChunkTable::Move(ChunkId id, StripeId from, const pb::Chunk
     unused_copies_.emplace(StripeId{to.stripe()}, id);
     return false;
   }
-  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope, chunk->pool}));
+  if (to.length() != chunk->location.length() ||
+      (IsDelta(to) && to.base() != chunk->location.base()))
+    return absl::InternalError("a chunk has changed in being moved");
+  RETURN_IF_ERROR(Locate(id, {chunk->fingerprint, to, chunk->scope, chunk->pool, chunk->sketch}));
   transaction_.counters().set_relocations(transaction_.counters().relocations() + 1);
   return true;
 }
@@ -94,8 +147,8 @@ absl::Status ChunkTable::MarkCorrupt(ChunkId id, StripeId stripe) {
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
   if (chunk == nullptr) return absl::OkStatus();
   ChunkRecord marked = *chunk;
-  ASSIGN_OR_RETURN(const auto volume, transaction_.Require<pb::Volume>(keys::kVolume));
-  if (Features(volume.features()).Has(kCorruptMarksFeature)) {
+  ASSIGN_OR_RETURN(const bool has_marks, HasFeature(kCorruptMarksFeature));
+  if (has_marks) {
     marked.location.set_corrupt(true);
   } else {
     // The first release does not know the mark, and refuses a chunk only if its CRC is wrong.
@@ -111,23 +164,18 @@ absl::StatusOr<bool> ChunkTable::DropIfDead(StripeId stripe,
   if (record == nullptr || record->live_bytes() > 0) return record == nullptr;
   ASSIGN_OR_RETURN(const auto listed,
                    transaction_.Require<pb::StripeChunks>(keys::StripeChunks(stripe)));
-  std::vector<std::pair<std::optional<std::string>, ChunkId>> dead;
+  std::vector<std::pair<ChunkId, ChunkRecord>> dead;
   for (const uint64_t number : listed.chunks()) {
     const ChunkId id{number};
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, FindIn(stripe, id));
     if (chunk == nullptr) continue;
-    std::optional index_key =
-        keys::Fingerprint(chunk->scope, chunk->pool, chunk->fingerprint.bytes());
-    if (chunk->scope != Scope{}) {
-      ASSIGN_OR_RETURN(const auto indexed, transaction_.Find<pb::FingerprintRecord>(*index_key));
-      if (!indexed || indexed->chunk() != number) index_key.reset();
-    }
-    dead.emplace_back(std::move(index_key), id);
-    ASSIGN_OR_RETURN(const uint64_t reference_count, stored_.ReferenceCount(id));
-    if (reference_count > 0 || is_pinned(id)) return false;
+    dead.emplace_back(id, *chunk);
+    ASSIGN_OR_RETURN(const ChunkUses uses, stored_.Uses(id));
+    if (uses.any() || is_pinned(id)) return false;
   }
-  for (const auto& [index_key, id] : dead) {
-    if (index_key) transaction_.Delete(*index_key);
+  for (const auto& [id, chunk] : dead) {
+    RETURN_IF_ERROR(index_.RemoveFingerprint(id, chunk));
+    RETURN_IF_ERROR(index_.RemoveSketch(id, chunk));
     RETURN_IF_ERROR(Replace(id, std::nullopt));
   }
   transaction_.counters().set_chunks(transaction_.counters().chunks() - dead.size());
@@ -148,40 +196,41 @@ absl::Status ChunkTable::Locate(ChunkId id, ChunkRecord chunk) {
   if (added->stripe().scope() != Raw(chunk.scope) || added->stripe().pool() != Raw(chunk.pool))
     return absl::InvalidArgumentError("a chunk lies in a stripe of another scope or pool");
   stripe->second.add_chunks(Raw(id));
-  ASSIGN_OR_RETURN(const uint64_t reference_count, stored_.ReferenceCount(id));
-  if (reference_count > 0) {
-    RETURN_IF_ERROR(Count(id, -1));
-    RETURN_IF_ERROR(Replace(id, std::move(chunk)));
-    return Count(id, 1);
-  }
-  return Replace(id, std::move(chunk));
+  ASSIGN_OR_RETURN(const ChunkUses uses, stored_.Uses(id));
+  RETURN_IF_ERROR(Count(id, uses, -1));
+  RETURN_IF_ERROR(Replace(id, std::move(chunk)));
+  return Count(id, uses, 1);
 }
 
-absl::Status ChunkTable::Count(ChunkId id, int64_t sign) {
+absl::Status ChunkTable::Count(ChunkId id, ChunkUses uses, int64_t sign) {
+  if (!uses.any()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const ChunkRecord* chunk, Find(id));
   if (chunk == nullptr) return Error(Code::kDataLoss, "chunk {} is used, and is missing", Raw(id));
   const pb::ChunkLocation& location = chunk->location;
-  RETURN_IF_ERROR(
-      stripes_.AddLiveBytes(StripeId{location.stripe()}, sign * location.stored_length()));
-  pb::VolumeCounters& counters = transaction_.counters();
-  counters.set_deduplicated_bytes(counters.deduplicated_bytes() + sign * location.length());
-  counters.set_compressed_bytes(counters.compressed_bytes() + sign * location.stored_length());
-  return absl::OkStatus();
+  if (IsDelta(location)) {
+    if (uses.deltas > 0) return Error(Code::kDataLoss, "chunk {} is a delta and a base", Raw(id));
+    delta_changes_[ChunkId{location.base()}] += sign;
+  }
+  return stripes_.AddLiveBytes(StripeId{location.stripe()},
+                               CountChunk(location, uses, sign, transaction_.counters()));
 }
 
-absl::Status ChunkTable::ChangeReferences(ChunkId id, int64_t change) {
+absl::Status ChunkTable::ChangeUses(ChunkId id, uint64_t ChunkUses::* count, int64_t change) {
+  if (change == 0) return absl::OkStatus();
   if (!changed_counts_.contains(BlockOf(id))) {
     ASSIGN_OR_RETURN(const ChunkReferenceCounts* counts, stored_.CountsOfBlock(BlockOf(id)));
     changed_counts_.try_emplace(BlockOf(id), *counts);
   }
-  uint64_t& reference_count = changed_counts_.at(BlockOf(id))[SlotOf(id)];
-  const auto before = static_cast<int64_t>(reference_count);
-  if (before + change < 0) {
+  ChunkUses& uses = changed_counts_.at(BlockOf(id))[SlotOf(id)];
+  const ChunkUses before = uses;
+  if (static_cast<int64_t>(before.*count) + change < 0) {
     return Error(Code::kDataLoss, "chunk {} has more references than it counts", Raw(id));
   }
-  reference_count = before + change;
-  if (before == 0) return Count(id, 1);
-  return reference_count == 0 ? Count(id, -1) : absl::OkStatus();
+  uses.*count += change;
+  if (before.any() == uses.any() && (before.slices > 0) == (uses.slices > 0))
+    return absl::OkStatus();
+  RETURN_IF_ERROR(Count(id, before, -1));
+  return Count(id, uses, 1);
 }
 
 absl::Status ChunkTable::Flush() {
@@ -191,9 +240,11 @@ absl::Status ChunkTable::Flush() {
         listed_already == nullptr && list != new_stripes_.end())
       list->second.add_chunks(Raw(id));
   }
-  for (const auto& [id, change] : reference_changes_) {
-    if (change != 0) RETURN_IF_ERROR(ChangeReferences(id, change));
-  }
+  for (const auto& [id, change] : reference_changes_)
+    RETURN_IF_ERROR(ChangeUses(id, &ChunkUses::slices, change));
+  // A base is never a delta, so this changes no further counts.
+  for (const auto& [id, change] : std::exchange(delta_changes_, {}))
+    RETURN_IF_ERROR(ChangeUses(id, &ChunkUses::deltas, change));
   for (const auto& [number, counts] : changed_counts_)
     transaction_.Put(keys::ChunkReferenceCounts(number), EncodeReferenceCounts(counts));
   for (const auto& [number, block] : changed_blocks_) {
@@ -206,11 +257,6 @@ absl::Status ChunkTable::Flush() {
   }
   for (const auto& [stripe, listed] : new_stripes_)
     transaction_.Put(keys::StripeChunks(stripe), listed);
-  for (const auto& [index_key, chunk] : located_) {
-    pb::FingerprintRecord indexed;
-    indexed.set_chunk(Raw(chunk.id));
-    transaction_.Put(index_key, indexed);
-  }
   stripes_.Flush();
   return absl::OkStatus();
 }

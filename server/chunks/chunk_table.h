@@ -6,7 +6,9 @@
 #include "absl/container/btree_map.h"
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/node_hash_map.h"
+#include "common/version/features.h"
 #include "server/chunks/chunk_index.h"
+#include "server/chunks/index_table.h"
 #include "server/chunks/stripe_table.h"
 #include "server/store/transaction.h"
 
@@ -14,6 +16,9 @@ namespace evenfs::server {
 
 // Buffers one transaction's changes to chunks and their reference counts, and updates the totals
 // that depend on them.
+//
+// A delta counts as a use of its base for as long as the delta itself is referenced. So a base is
+// kept like any other live chunk, and is garbage once its last file and its last delta have gone.
 class ChunkTable {
  public:
   struct Chunk {
@@ -21,17 +26,26 @@ class ChunkTable {
     uint32_t length = 0;
   };
 
-  explicit ChunkTable(Transaction& transaction)
-      : transaction_(transaction), stripes_(transaction) {}
+  explicit ChunkTable(Transaction& transaction);
 
   StripeTable& stripes() { return stripes_; }
 
   // Adds a stripe of chunks. Its shards must be durable.
   absl::Status AddStripe(const pb::Stripe& stripe);
 
+  // Records that a stripe which this transaction has added holds chunks that it does not list.
+  void MarkIncomplete(StripeId stripe);
+
   // Returns the pool in which the offered chunk was stored, or nullopt unless it lies in a stripe
   // that this transaction has added.
   absl::StatusOr<PoolBinding> PoolStoredIn(const pb::CommitRequest::Chunk& offer);
+
+  // Whether Resolve may be given the offer. It may not if it is a delta whose base cannot be relied
+  // on now. Nor may a chunk heal another if it is a delta, since the other may be a base, or if it
+  // is encrypted and not lone, since a confined mount may need the other.
+  absl::StatusOr<bool> HasAcceptableForm(Scope scope, const pb::CommitRequest::Chunk& offer,
+                                         const std::optional<ChunkIndex::Match>& match,
+                                         ChunkIndex& index);
 
   // Returns the chunk to use for the offer's fingerprint. That is `match`, the volume's own chunk,
   // if it is readable. Otherwise the offered location is used: in the unconfined scope an
@@ -65,16 +79,23 @@ class ChunkTable {
   absl::StatusOr<const ChunkRecord*> FindIn(StripeId stripe, ChunkId id);
   absl::Status Replace(ChunkId id, std::optional<ChunkRecord> chunk);
   absl::Status Locate(ChunkId id, ChunkRecord chunk);
-  absl::Status ChangeReferences(ChunkId id, int64_t change);
-  // Adds the chunk's bytes to the totals of live data, or subtracts them if `sign` is -1.
-  absl::Status Count(ChunkId id, int64_t sign);
+  absl::StatusOr<bool> HasFeature(std::string_view feature);
+  // Adds `change` to one of the chunk's two counts.
+  absl::Status ChangeUses(ChunkId id, uint64_t ChunkUses::* count, int64_t change);
+  // Adds a chunk that has these uses to the totals of live data and to the uses of its base, or
+  // subtracts it if `sign` is -1.
+  absl::Status Count(ChunkId id, ChunkUses uses, int64_t sign);
 
   Transaction& transaction_;
   StripeTable stripes_;
+  IndexTable index_;
+  std::optional<Features> features_;  // Loaded on first use.
   ChunkRecords stored_{transaction_};
   absl::node_hash_map<uint64_t, ChunkBlock> changed_blocks_;
   absl::flat_hash_map<uint64_t, ChunkReferenceCounts> changed_counts_;
-  absl::btree_map<ChunkId, int64_t> reference_changes_;  // In order, so each block is read once.
+  // These two are in order, so that each block is read once.
+  absl::btree_map<ChunkId, int64_t> reference_changes_;
+  absl::btree_map<ChunkId, int64_t> delta_changes_;
   absl::flat_hash_map<StripeId, pb::StripeChunks> new_stripes_;
   // Chunks that were written to a new stripe, but whose location stays elsewhere. The stripe lists
   // them all the same, so that a purge finds every copy.

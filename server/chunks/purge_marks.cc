@@ -23,6 +23,14 @@ uint64_t ChunkSet::size() const {
   return count;
 }
 
+absl::StatusOr<ChunkId> FindBaseWithoutFile(ChunkId chunk, ChunkRecords& records) {
+  ASSIGN_OR_RETURN(const ChunkRecord* record, records.Find(chunk));
+  const ChunkId base{record == nullptr ? 0 : record->location.base()};
+  if (base == ChunkId{}) return base;
+  ASSIGN_OR_RETURN(const ChunkUses uses, records.Uses(base));
+  return uses.slices == 0 ? base : ChunkId{};
+}
+
 absl::Status AddPurgeMarks(Metadata& metadata, uint64_t purge, const ChunkSet& chunks) {
   auto next = chunks.blocks().begin();
   const auto add_some = [&](Transaction& transaction) {
@@ -41,12 +49,13 @@ absl::Status AddPurgeMarks(Metadata& metadata, uint64_t purge, const ChunkSet& c
 }
 
 absl::Status ForEachPurgeMark(const Reader& reader, std::string_view prefix,
-                              const std::function<absl::Status(ChunkId)>& visit) {
+                              const std::function<absl::Status(ChunkId, uint64_t purge)>& visit) {
   return reader.Scan(
       prefix, "", [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
         ASSIGN_OR_RETURN(const auto marks, ParseRecord<pb::PurgeMarks>(key, value));
+        const uint64_t purge = keys::LastNumber(key.substr(0, key.size() - sizeof(uint64_t)));
         for (uint32_t left = marks.chunks(); left != 0; left &= left - 1)
-          RETURN_IF_ERROR(visit(ChunkAt(keys::LastNumber(key), std::countr_zero(left))));
+          RETURN_IF_ERROR(visit(ChunkAt(keys::LastNumber(key), std::countr_zero(left)), purge));
         return true;
       });
 }

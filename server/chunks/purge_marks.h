@@ -3,8 +3,8 @@
 #include <functional>
 
 #include "absl/container/btree_map.h"
+#include "server/chunks/chunk_records.h"
 #include "server/store/metadata.h"
-#include "server/store/schema/chunk_block.h"
 
 namespace evenfs::server {
 
@@ -26,10 +26,14 @@ class ChunkSet {
   absl::btree_map<uint64_t, uint32_t> blocks_;
 };
 
+// Most of a delta's content lies in its base, so a purge marks that too, unless a file has it.
+// Returns the base if that is so, and otherwise 0.
+absl::StatusOr<ChunkId> FindBaseWithoutFile(ChunkId chunk, ChunkRecords& records);
+
 absl::Status AddPurgeMarks(Metadata& metadata, uint64_t purge, const ChunkSet& chunks);
 // Visits the marks under `prefix`, which is that of all purges or of one.
 absl::Status ForEachPurgeMark(const Reader& reader, std::string_view prefix,
-                              const std::function<absl::Status(ChunkId)>& visit);
+                              const std::function<absl::Status(ChunkId, uint64_t purge)>& visit);
 // Removes the marks of all purges from these chunks.
 absl::Status RemovePurgeMarks(Metadata& metadata, const ChunkSet& chunks);
 

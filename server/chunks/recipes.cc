@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/units.h"
+#include "common/chunk/frame.h"
 #include "common/chunk/page.h"
 #include "common/crypto/chunk_cipher.h"
 #include "server/store/schema/keys.h"
@@ -17,6 +18,11 @@ absl::StatusOr<pb::Page> FollowLink(const Reader& reader, const pb::PageLink& li
   ASSIGN_OR_RETURN(auto shared,
                    reader.Require<pb::SharedPage>(keys::SharedPage(link.shared_hash())));
   return std::move(*shared.mutable_page());
+}
+
+// The key of an encrypted lone chunk is derived from its fingerprint.
+bool NeedsFingerprint(const pb::ChunkLocation& chunk) {
+  return IsEncrypted(chunk) && IsLone(chunk);
 }
 
 }  // namespace
@@ -79,12 +85,21 @@ absl::Status RecipeGatherer::AddChunk(ChunkId id) {
   pb::Recipes::Chunk& chunk = *recipes_.add_chunks();
   chunk.set_id(Raw(id));
   *chunk.mutable_location() = record->location;
-  if (IsEncrypted(record->location) || detail_ == pb::RECIPE_DETAIL_FINGERPRINTS)
+  if (NeedsFingerprint(record->location) || detail_ == pb::RECIPE_DETAIL_FINGERPRINTS)
     chunk.mutable_fingerprint()->assign(record->fingerprint.bytes());
+  RETURN_IF_ERROR(AddStripe(StripeId{chunk.location().stripe()}));
+  if (!IsDelta(chunk.location())) return absl::OkStatus();
 
-  const StripeId stripe{record->location.stripe()};
-  if (!stripes_.insert(stripe).second) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
+  ASSIGN_OR_RETURN(const ChunkRecord* base, records_.Require(ChunkId{chunk.location().base()}));
+  *chunk.mutable_base() = base->location;
+  if (NeedsFingerprint(base->location))
+    chunk.mutable_base_fingerprint()->assign(base->fingerprint.bytes());
+  return AddStripe(StripeId{chunk.base().stripe()});
+}
+
+absl::Status RecipeGatherer::AddStripe(StripeId id) {
+  if (!stripes_.insert(id).second) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const auto stored, reader_.Require<pb::StripeRecord>(keys::Stripe(id)));
   *recipes_.add_stripes() = stored.stripe();
   return absl::OkStatus();
 }

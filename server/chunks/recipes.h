@@ -27,11 +27,13 @@ class RecipeGatherer {
   // Adds the file's pages in [first_page, end_page). Stops early once full(), but never before the
   // first page.
   absl::Status AddFile(const pb::InodeRecord& inode, uint64_t first_page, uint64_t end_page);
+  // Adds a chunk, with the location of its base if it has one.
+  absl::Status AddChunk(ChunkId id);
 
  private:
   absl::Status AddPage(const pb::InodeRecord& inode, uint64_t number, const pb::PageLink& link,
                        pb::Recipes::File& file);
-  absl::Status AddChunk(ChunkId id);
+  absl::Status AddStripe(StripeId id);
 
   const Reader& reader_;
   const pb::RecipeDetail detail_;

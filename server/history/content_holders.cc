@@ -7,7 +7,6 @@
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/slices.h"
 #include "server/namespace/file_search.h"
-#include "server/store/schema/keys.h"
 
 namespace evenfs::server {
 
@@ -17,16 +16,9 @@ absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& ca
   const Deadline deadline(absl::InfiniteDuration(), cancelled);
   const ChunkSet given = chunks;
   absl::flat_hash_set<Fingerprint> wanted;
-  const auto add_twins = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
-    RETURN_IF_ERROR(deadline.Check());
-    ASSIGN_OR_RETURN(const auto encoded, ParseRecord<pb::ChunkBlock>(key, value));
-    ASSIGN_OR_RETURN(const ChunkBlock block, DecodeBlock(encoded));
-    for (size_t slot = 0; const std::optional<ChunkRecord>& chunk : block) {
-      if (chunk && wanted.contains(chunk->fingerprint))
-        chunks.Add(ChunkAt(keys::LastNumber(key), slot));
-      ++slot;
-    }
-    return true;
+  const auto add_twin = [&](ChunkId id, const ChunkRecord& chunk) {
+    if (wanted.contains(chunk.fingerprint)) chunks.Add(id);
+    return SlotOf(id) == 0 ? deadline.Check() : absl::OkStatus();
   };
   ChunkRecords records(reader);
   for (size_t left = given.blocks().size(); const auto& [number, bits] : given.blocks()) {
@@ -36,7 +28,7 @@ absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& ca
       if (chunk != nullptr) wanted.insert(chunk->fingerprint);
     }
     if (--left > 0 && wanted.size() < kFingerprintsInPass) continue;
-    RETURN_IF_ERROR(reader.Scan(keys::kAllChunkBlocks, "", add_twins));
+    RETURN_IF_ERROR(ForEachChunk(reader, add_twin));
     wanted.clear();
   }
   return absl::OkStatus();

@@ -56,11 +56,11 @@ class PurgeRun {
     for (const std::string& pattern : request.patterns()) described += '\0' + pattern;
     const Fingerprint digest = Fingerprint::Of(described);
     response_.set_purge(keys::NumberIn(digest.bytes().substr(0, sizeof(uint64_t))) | 1);
-    RETURN_IF_ERROR(
-        ForEachPurgeMark(*view_, keys::PurgeMarksOf(response_.purge()), [&](ChunkId chunk) {
-          chunks_.Add(chunk);
-          return absl::OkStatus();
-        }));
+    RETURN_IF_ERROR(ForEachPurgeMark(*view_, keys::PurgeMarksOf(response_.purge()),
+                                     [&](ChunkId chunk, uint64_t) {
+                                       chunks_.Add(chunk);
+                                       return absl::OkStatus();
+                                     }));
     ASSIGN_OR_RETURN(catalog_, SnapshotCatalog::Of(*view_));
     series_ = FindSeries(*catalog_, Scope{}, place);
     if (series_.empty() && chunks_.empty()) {
@@ -73,6 +73,7 @@ class PurgeRun {
     if (place.exists()) RETURN_IF_ERROR(SurveyLive(place.inode()));
     response_.mutable_paths()->Add(paths_.begin(), paths_.end());
     RETURN_IF_ERROR(AddTwinChunks(*view_, cancelled_, chunks_));
+    RETURN_IF_ERROR(MarkBases());
     response_.set_marked_chunks(chunks_.size());
     return absl::OkStatus();
   }
@@ -149,6 +150,20 @@ class PurgeRun {
         }));
     if (chunks_.blocks().size() <= kMaxChunkBlocks) return absl::OkStatus();
     return absl::ResourceExhaustedError("too much data matches; purge it in several parts");
+  }
+
+  // Collection looks for bases too, but by then it may have dropped the deltas that name them.
+  absl::Status MarkBases() {
+    ChunkRecords records(*view_);
+    const ChunkSet deltas = chunks_;
+    for (auto [block, left] : deltas.blocks()) {
+      for (; left != 0; left &= left - 1) {
+        ASSIGN_OR_RETURN(const ChunkId base,
+                         FindBaseWithoutFile(ChunkAt(block, std::countr_zero(left)), records));
+        if (base != ChunkId{}) chunks_.Add(base);
+      }
+    }
+    return absl::OkStatus();
   }
 
   absl::Status NoteMatch(const Series& series, const TreeChange& change) {

@@ -70,6 +70,11 @@ void Job::ExcludeNode(NodeId node, const std::string& why) {
   Note(why);
 }
 
+void Job::ExcludeKeyHolders(const std::string& why) {
+  excludes_key_holders_ = true;
+  Note(why);
+}
+
 void Job::Note(const std::string& problem) {
   if (!problem.empty()) progress_.set_problem(problem);
 }

@@ -39,7 +39,11 @@ class Job {
   // is shown without free space until it reconnects.
   absl::StatusOr<NodeMap> CurrentNodes();
   void ExcludeNode(NodeId node, const std::string& why);
-  size_t excluded() const { return excluded_.size(); }
+  // After a key holder has failed, the job goes on as if there were none.
+  void ExcludeKeyHolders(const std::string& why);
+  bool excludes_key_holders() const { return excludes_key_holders_; }
+  // Rises with each exclusion.
+  size_t excluded() const { return excluded_.size() + (excludes_key_holders_ ? 1 : 0); }
   // Records a problem that does not end the job. Only the latest is kept.
   void Note(const std::string& problem);
 
@@ -71,6 +75,7 @@ class Job {
   // Each excluded node, with the connection that it had when it failed.
   absl::flat_hash_set<std::pair<NodeId, uint64_t>> excluded_;
   absl::flat_hash_map<NodeId, uint64_t> connections_;
+  bool excludes_key_holders_ = false;
   absl::Time turn_began_;
 
   mutable absl::Mutex mutex_;

@@ -3,6 +3,8 @@
 #include <sys/stat.h>
 
 #include "common/base/lru_cache.h"
+#include "server/namespace/snapshot_directory.h"
+#include "server/namespace/tree_walk.h"
 #include "server/store/blocks/tree_cursor.h"
 #include "server/store/schema/keys.h"
 
@@ -11,6 +13,7 @@ namespace evenfs::server {
 namespace {
 
 using BlocksWithoutMatch = LruCache<std::string, bool>;
+constexpr size_t kRememberedBlocks = 262'144;
 
 // Returns whether to go on.
 absl::StatusOr<bool> SearchShared(const Reader& reader, const pb::Snapshot& snapshot,
@@ -40,7 +43,29 @@ absl::StatusOr<bool> SearchShared(const Reader& reader, const pb::Snapshot& snap
   }
 }
 
+// Returns whether to go on.
+absl::StatusOr<bool> SearchTree(const Reader& reader, InodeId root, const FileSearch& search) {
+  for (TreeWalk walk(reader, root);;) {
+    ASSIGN_OR_RETURN(const auto step, walk.Next());
+    if (!step) return true;
+    if (!S_ISREG(step->inode.attributes().mode())) continue;
+    ASSIGN_OR_RETURN(const bool matched, search.matches(step->inode));
+    if (!search.visit(InodeId{step->inode.attributes().inode()}, matched)) return false;
+  }
+}
+
 }  // namespace
+
+absl::Status SearchFilesOf(const Reader& reader, Scope scope, const FileSearch& search) {
+  ASSIGN_OR_RETURN(const bool more, SearchTree(reader, RootOf(scope), search));
+  BlocksWithoutMatch searched(kRememberedBlocks);
+  return reader.ForEach<pb::Snapshot>(
+      keys::kAllSnapshots, "", [&](const pb::Snapshot& snapshot) -> absl::StatusOr<bool> {
+        if (!more || !IsVisible(snapshot, scope)) return more;
+        return snapshot.has_tree() ? SearchShared(reader, snapshot, search, searched)
+                                   : SearchTree(reader, InodeId{snapshot.root()}, search);
+      });
+}
 
 absl::Status SearchFiles(const Reader& reader, const FileSearch& search) {
   bool more = true;
@@ -50,7 +75,7 @@ absl::Status SearchFiles(const Reader& reader, const FileSearch& search) {
         ASSIGN_OR_RETURN(const bool matched, search.matches(inode));
         return more = search.visit(InodeId{inode.attributes().inode()}, matched);
       }));
-  BlocksWithoutMatch searched(262'144);
+  BlocksWithoutMatch searched(kRememberedBlocks);
   return reader.ForEach<pb::Snapshot>(keys::kAllSnapshots, "", [&](const pb::Snapshot& snapshot) {
     return more && snapshot.has_tree() ? SearchShared(reader, snapshot, search, searched) : more;
   });

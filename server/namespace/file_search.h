@@ -20,4 +20,7 @@ struct FileSearch {
 // the number of matches.
 absl::Status SearchFiles(const Reader& reader, const FileSearch& search);
 
+// The same, for the files in a confined scope's directory and in the snapshots that it sees.
+absl::Status SearchFilesOf(const Reader& reader, Scope scope, const FileSearch& search);
+
 }  // namespace evenfs::server

@@ -2,7 +2,9 @@
 
 #include <sys/stat.h>
 
+#include "absl/container/btree_map.h"
 #include "absl/container/flat_hash_map.h"
+#include "common/chunk/frame.h"
 #include "common/chunk/page.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
@@ -160,51 +162,94 @@ class FootprintWalk {
   absl::flat_hash_map<std::string, uint64_t> references_left_;
 };
 
+// Adds up the space that chunks take, and what deleting the files that have them would free.
+class SpaceTally {
+ public:
+  SpaceTally(const Reader& reader, std::span<const pb::NodeStatus> nodes, uint64_t scale,
+             pb::GetFootprintResponse& response)
+      : reader_(reader),
+        estimator_(NodeMap({nodes.begin(), nodes.end()})),
+        scale_(scale),
+        response_(response) {}
+
+  // `parts` has each chunk of the files, with their part of its references from slices.
+  absl::Status Add(std::span<const std::pair<ChunkId, double>> parts) {
+    // For each base: how many of its deltas would go with the files.
+    absl::btree_map<ChunkId, uint64_t> bases;
+    for (const auto& [id, part] : parts) {
+      ASSIGN_OR_RETURN(const ChunkUses uses, chunks_.Uses(id));
+      ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(id));
+      const pb::ChunkLocation& at = chunk->location;
+      response_.set_deduplicated_bytes(response_.deduplicated_bytes() + scale_ * at.length());
+      if (IsDelta(at)) bases[ChunkId{at.base()}] += HasAll(part, uses) ? 1 : 0;
+    }
+    for (const auto& [id, part] : parts) {
+      const auto base = bases.extract(id);
+      RETURN_IF_ERROR(AddChunk(id, part, base ? base.mapped() : 0));
+    }
+    for (const auto& [id, deltas] : bases) RETURN_IF_ERROR(AddChunk(id, 0, deltas));
+
+    response_.set_raw_bytes(static_cast<uint64_t>(raw_bytes_));
+    double freed_bytes = 0;
+    for (const auto& [stripe, bytes] : unshared_bytes_) {
+      ASSIGN_OR_RETURN(holder_, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
+      freed_bytes += estimator_.Gain(holder_, bytes);
+    }
+    response_.set_freed_bytes(static_cast<uint64_t>(std::max(freed_bytes, 0.0)));
+    return absl::OkStatus();
+  }
+
+  uint64_t BytesOn(uint32_t node) { return bytes_by_node_[node]; }
+
+ private:
+  static bool HasAll(double part, ChunkUses uses) {
+    constexpr double kRoundingError = 1e-7;
+    return part + kRoundingError >= static_cast<double>(uses.slices);
+  }
+
+  absl::Status AddChunk(ChunkId id, double part, uint64_t deltas) {
+    ASSIGN_OR_RETURN(const ChunkUses uses, chunks_.Uses(id));
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(id));
+    const pb::ChunkLocation& at = chunk->location;
+    if (holder_.stripe().id() != at.stripe()) {
+      ASSIGN_OR_RETURN(holder_,
+                       reader_.Require<pb::StripeRecord>(keys::Stripe(StripeId{at.stripe()})));
+    }
+    const uint64_t bytes = scale_ * StoredShare(at);
+    bytes_by_node_[holder_.stripe().shards(static_cast<int>(at.shard())).node()] += bytes;
+    if (HasAll(part, uses) && deltas >= uses.deltas) {
+      unshared_bytes_[StripeId{at.stripe()}] += bytes;
+    } else {
+      response_.set_shared_bytes(response_.shared_bytes() + bytes);
+    }
+    raw_bytes_ += static_cast<double>(bytes) * estimator_.Overhead(holder_.stripe());
+    return absl::OkStatus();
+  }
+
+  const Reader& reader_;
+  const WasteEstimator estimator_;
+  const uint64_t scale_;
+  pb::GetFootprintResponse& response_;
+  ChunkRecords chunks_{reader_};
+  pb::StripeRecord holder_;
+  absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node_;
+  std::map<StripeId, uint64_t> unshared_bytes_;
+  double raw_bytes_ = 0;
+};
+
 }  // namespace
 
 absl::Status MeasureFootprint(const Reader& reader, InodeId root,
                               std::span<const pb::NodeStatus> nodes,
                               const std::function<bool()>& cancelled,
                               pb::GetFootprintResponse& response, size_t max_chunks) {
-  constexpr double kRoundingError = 1e-7;
   ReferenceCount reference_count(max_chunks);
   RETURN_IF_ERROR(FootprintWalk(reader, cancelled, reference_count, response).Add(root));
-  const uint64_t scale = reference_count.scale();
-  response.set_sampled(scale > 1);
-  absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
-  ChunkRecords chunks(reader);
-  pb::StripeRecord holder;
-  const WasteEstimator estimator(NodeMap({nodes.begin(), nodes.end()}));
-  std::map<StripeId, uint64_t> unshared_bytes;
-  double raw_bytes = 0;
-  for (const auto& [id, part] : reference_count.Sorted()) {
-    ASSIGN_OR_RETURN(const uint64_t references, chunks.ReferenceCount(id));
-    ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks.Require(id));
-    const pb::ChunkLocation& at = chunk->location;
-    if (holder.stripe().id() != at.stripe()) {
-      ASSIGN_OR_RETURN(holder,
-                       reader.Require<pb::StripeRecord>(keys::Stripe(StripeId{at.stripe()})));
-    }
-    bytes_by_node[holder.stripe().shards(static_cast<int>(at.shard())).node()] +=
-        scale * at.stored_length();
-    response.set_deduplicated_bytes(response.deduplicated_bytes() + scale * at.length());
-    if (part + kRoundingError < static_cast<double>(references)) {
-      response.set_shared_bytes(response.shared_bytes() + scale * at.stored_length());
-    } else {
-      unshared_bytes[StripeId{at.stripe()}] += scale * at.stored_length();
-    }
-    raw_bytes +=
-        static_cast<double>(scale * at.stored_length()) * estimator.Overhead(holder.stripe());
-  }
-  response.set_raw_bytes(static_cast<uint64_t>(raw_bytes));
-  double freed_bytes = 0;
-  for (const auto& [stripe, bytes] : unshared_bytes) {
-    ASSIGN_OR_RETURN(holder, reader.Require<pb::StripeRecord>(keys::Stripe(stripe)));
-    freed_bytes += estimator.Gain(holder, bytes);
-  }
-  response.set_freed_bytes(static_cast<uint64_t>(std::max(freed_bytes, 0.0)));
+  response.set_sampled(reference_count.scale() > 1);
+  SpaceTally tally(reader, nodes, reference_count.scale(), response);
+  RETURN_IF_ERROR(tally.Add(reference_count.Sorted()));
   for (const pb::NodeStatus& node : nodes) {
-    const uint64_t bytes = bytes_by_node[node.record().id()];
+    const uint64_t bytes = tally.BytesOn(node.record().id());
     if (bytes == 0 && node.record().state() != pb::NODE_STATE_ACTIVE) continue;
     pb::GetFootprintResponse::Part& part = *response.add_parts();
     *part.mutable_node() = node;

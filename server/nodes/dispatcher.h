@@ -35,6 +35,16 @@ class Dispatcher {
   // Returns the current state of the nodes, and updates the addresses that later orders use.
   absl::StatusOr<NodeMap> CurrentNodes();
 
+  // Fills in the fence and the nodes' addresses, as far as the request has them. Run does this too.
+  template <typename Request>
+  void Address(Request& request) const {
+    if constexpr (requires { request.fence(); }) {
+      request.mutable_fence()->set_volume(directory_.volume());
+      *request.mutable_fence()->mutable_log_position() = metadata_.log_position();
+    }
+    if constexpr (requires { request.cluster(); }) *request.mutable_cluster() = cluster_;
+  }
+
   // Runs the orders in parallel, and stores each outcome in its order. Fails only if the caller has
   // cancelled or this server is stale.
   template <typename Request>
@@ -42,12 +52,7 @@ class Dispatcher {
     RETURN_IF_ERROR(metadata_.CheckNotStale());
     rpc::CallGroup calls;
     for (auto& order : orders) {
-      if constexpr (requires { order.request.fence(); }) {
-        order.request.mutable_fence()->set_volume(directory_.volume());
-        *order.request.mutable_fence()->mutable_log_position() = metadata_.log_position();
-      }
-      if constexpr (requires { order.request.cluster(); })
-        *order.request.mutable_cluster() = cluster_;
+      Address(order.request);
       Start(calls, order.node, order.request, order.response, order.status);
     }
     calls.Wait();

@@ -16,6 +16,7 @@ struct MetaOptions {
   rpc::Address listen;
   VolumeFlags volume;
   MaintenanceOptions maintenance;
+  bool no_deltas = false;  // New chunks are stored whole. Existing deltas stay as they are.
   bool embedded = false;
   std::optional<AuthorityOptions> authority;  // Without it there is no TLS.
   std::optional<KeyFile> key_file;            // If set, a new volume is encrypted.

@@ -1,6 +1,7 @@
 #include "server/service/meta_server.h"
 
 #include "common/rpc/serve/listener.h"
+#include "proto/repack.pb.h"
 #include "server/maintenance/health/alerter.h"
 #include "server/nodes/connection_checker.h"
 #include "server/nodes/node_records.h"
@@ -33,7 +34,8 @@ struct MetaServer::Parts {
   ~Parts() { notifier.Close(); }
 
   // Makes the parts that need the lease table or the scheduler, and returns all the methods.
-  std::vector<rpc::Methods> MakeServices(UpgradeService::RequireOnDisk require_on_disk);
+  std::vector<rpc::Methods> MakeServices(UpgradeService::RequireOnDisk require_on_disk,
+                                         bool no_deltas);
 
   std::unique_ptr<DataDirectory> directory;
   OpenVolume volume;
@@ -58,12 +60,13 @@ struct MetaServer::Parts {
   ReadTracker read_tracker{options.hot_window};
   HotReplicas hot_replicas{dirty_groups, options.hot_bytes};
   Sweeper sweeper{pins, dirty_groups, hot_replicas, backup_writer, credits};
-  JobTable jobs{{planner, pins, dirty_groups, suspects, backup_writer, sweeper},
+  KeyHolders key_holders;
+  JobTable jobs{{planner, pins, dirty_groups, suspects, backup_writer, sweeper, key_holders},
                 read_tracker,
                 hot_replicas,
                 tree_copy_lock};
   std::unique_ptr<Scheduler> scheduler;
-  Monitor monitor{metadata, registry, credits, backup_writer, hot_replicas};
+  Monitor monitor{metadata, registry, credits, backup_writer, hot_replicas, key_holders};
   std::optional<Alerter> alerter;
 
   MountCallCounter mount_calls;
@@ -71,7 +74,7 @@ struct MetaServer::Parts {
   RegistryService nodes{registry, volume.authority.get()};
   AccessService access{metadata, registry, backup_writer, volume.authority.get()};
   PeerService peers{metadata, volume.directory};
-  ReadService reads{metadata};
+  ReadService reads{metadata, key_holders};
   HistoryService history{metadata, pins, tree_copy_lock, backup_writer};
   PolicyService policies{metadata, backup_writer};
   std::optional<SessionService> sessions;
@@ -86,7 +89,7 @@ struct MetaServer::Parts {
 };
 
 std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
-    UpgradeService::RequireOnDisk require_on_disk) {
+    UpgradeService::RequireOnDisk require_on_disk, bool no_deltas) {
   admin =
       std::make_unique<AdminService>(metadata, registry, prober, monitor, *scheduler, mount_calls);
   return {nodes.Methods(),
@@ -95,12 +98,14 @@ std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
           history.Methods(),
           policies.Methods(),
           admin->Methods(),
+          {{pb::HoldKeyRequest::descriptor(), std::bind_front(&KeyHolders::Serve, &key_holders)}},
           mount_calls.Watch(reads.Methods()),
           mount_calls.Watch(
               sessions.emplace(metadata, registry, planner, *leases, credits, notifier, feedback)
                   .Methods()),
           mount_calls.Watch(
-              writes.emplace(metadata, registry, planner, pins, *leases, backup_writer).Methods()),
+              writes.emplace(metadata, registry, planner, pins, *leases, backup_writer, !no_deltas)
+                  .Methods()),
           mount_calls.Watch(backups.emplace(metadata, registry, *leases, credits).Methods()),
           clients.emplace(metadata, credits, sweeper, *leases).Methods(),
           upgrades
@@ -143,7 +148,7 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
   };
   ASSIGN_OR_RETURN(
       parts->listener,
-      rpc::Listener::Start(options.listen, parts->MakeServices(require_on_disk),
+      rpc::Listener::Start(options.listen, parts->MakeServices(require_on_disk, options.no_deltas),
                            parts->volume.access_control(), parts->metadata.features(), leads));
   parts->alerter.emplace(parts->monitor, options.maintenance.on_alert);
   return std::unique_ptr<MetaServer>(new MetaServer(std::move(parts)));

@@ -89,6 +89,7 @@ absl::Status SessionService::DescribeVolume(const rpc::Call& call,
   response.set_scope(Raw(call.caller().scope));
   if (call.caller().is_confined())
     response.set_scope_path(PathOf(*metadata_.Snapshot(), RootOf(call.caller().scope)));
+  response.set_may_repack(response.volume().encrypted() && !call.caller().is_mount());
   response.set_read_only(call.caller().role == pb::ROLE_READER);
   return DescribeCluster(metadata_, registry_, *response.mutable_cluster());
 }

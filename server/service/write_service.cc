@@ -1,15 +1,17 @@
 #include "server/service/write_service.h"
 
 #include "common/stripe/grants.h"
+#include "server/chunks/find_bases.h"
 #include "server/service/mount_calls.h"
 #include "server/sessions/commit/batch.h"
 
 namespace evenfs::server {
 
 rpc::Methods WriteService::Methods() {
-  return {rpc::Unary(this, &WriteService::ReserveInodes),
-          rpc::Unary(this, &WriteService::FindChunks), rpc::Unary(this, &WriteService::PlaceChunks),
-          rpc::Unary(this, &WriteService::Commit), rpc::Unary(this, &WriteService::AwaitCopy)};
+  return {
+      rpc::Unary(this, &WriteService::ReserveInodes), rpc::Unary(this, &WriteService::FindChunks),
+      rpc::Unary(this, &WriteService::FindBases),     rpc::Unary(this, &WriteService::PlaceChunks),
+      rpc::Unary(this, &WriteService::Commit),        rpc::Unary(this, &WriteService::AwaitCopy)};
 }
 
 absl::Status WriteService::ReserveInodes(const rpc::Call& call,
@@ -22,6 +24,12 @@ absl::Status WriteService::FindChunks(const rpc::Call& call, const pb::FindChunk
                                       pb::FindChunksResponse& response) {
   RETURN_IF_ERROR(CheckCallerSession(metadata_, call, request.session()));
   ASSIGN_OR_RETURN(const NodeSet up, NodesUp(registry_));
+  // Both forms gain only by compression.
+  if (metadata_.volume().options().zstd_level() > 0) {
+    const Features features = metadata_.features().Get();
+    response.set_takes_frames(features.Has(kFramesFeature));
+    response.set_takes_deltas(features.Has(kDeltasFeature) && allows_deltas_);
+  }
   FoundChunks found;
   RETURN_IF_ERROR(pins_.PinChunks(
       {request.session(), request.batch()}, [&]() -> absl::StatusOr<std::vector<ChunkId>> {
@@ -31,6 +39,15 @@ absl::Status WriteService::FindChunks(const rpc::Call& call, const pb::FindChunk
       }));
   claims_.Claim(call.caller().scope, request, found.unknown, response);
   return absl::OkStatus();
+}
+
+absl::Status WriteService::FindBases(const rpc::Call& call, const pb::FindBasesRequest& request,
+                                     pb::FindBasesResponse& response) {
+  RETURN_IF_ERROR(CheckCallerSession(metadata_, call, request.session()));
+  ASSIGN_OR_RETURN(const NodeSet up, NodesUp(registry_));
+  return pins_.PinChunks({request.session(), request.batch()}, [&] {
+    return server::FindBases(*metadata_.Snapshot(), call.caller().scope, up, request, response);
+  });
 }
 
 absl::Status WriteService::PlaceChunks(const rpc::Call& call, const pb::PlaceChunksRequest& request,

@@ -15,13 +15,14 @@ namespace evenfs::server {
 class WriteService {
  public:
   WriteService(Metadata& metadata, const Registry& registry, Planner& planner, Pins& pins,
-               LeaseTable& leases, MetadataBackupWriter& backup_writer)
+               LeaseTable& leases, MetadataBackupWriter& backup_writer, bool allows_deltas)
       : metadata_(metadata),
         registry_(registry),
         planner_(planner),
         pins_(pins),
         leases_(leases),
-        backup_writer_(backup_writer) {}
+        backup_writer_(backup_writer),
+        allows_deltas_(allows_deltas) {}
 
   // The service must outlive the use of its methods.
   rpc::Methods Methods();
@@ -31,6 +32,8 @@ class WriteService {
                              pb::ReserveInodesResponse& response);
   absl::Status FindChunks(const rpc::Call& call, const pb::FindChunksRequest& request,
                           pb::FindChunksResponse& response);
+  absl::Status FindBases(const rpc::Call& call, const pb::FindBasesRequest& request,
+                         pb::FindBasesResponse& response);
   absl::Status PlaceChunks(const rpc::Call& call, const pb::PlaceChunksRequest& request,
                            pb::PlaceChunksResponse& response);
   absl::Status Commit(const rpc::Call& call, const pb::CommitRequest& request,
@@ -44,6 +47,7 @@ class WriteService {
   Pins& pins_;
   LeaseTable& leases_;
   MetadataBackupWriter& backup_writer_;
+  const bool allows_deltas_;
   ChunkClaims claims_;
 };
 

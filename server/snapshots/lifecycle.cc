@@ -2,6 +2,7 @@
 
 #include "common/text/dates.h"
 #include "common/text/text.h"
+#include "server/auth/confined_marks.h"
 #include "server/namespace/confinement.h"
 #include "server/namespace/guards.h"
 #include "server/namespace/paths.h"
@@ -74,7 +75,9 @@ struct Taking {
     return top;
   }
 
-  absl::Status Publish(Transaction& transaction, const pb::Snapshot& snapshot) const {
+  absl::Status Publish(Transaction& transaction, const Reader& view,
+                       const pb::Snapshot& snapshot) const {
+    RETURN_IF_ERROR(MarkForSnapshot(transaction, view, InodeId{snapshot.ancestors(0)}));
     NoteSnapshotChange(transaction);
     if (CountsAsBackup(snapshot))
       RETURN_IF_ERROR(NoteBackup(transaction, snapshot.path(), AsBackup(snapshot)));
@@ -94,7 +97,7 @@ struct Taking {
     return metadata.Commit([&](Transaction& transaction) {
       transaction.Delete(keys::DetachedTree(tree.root));
       transaction.Put(keys::Snapshot(tree.root), snapshot);
-      return Publish(transaction, snapshot);
+      return Publish(transaction, *view, snapshot);
     });
   }
 
@@ -124,7 +127,7 @@ struct Taking {
     if (snapshot.tree().unfinished_backup()) snapshot.set_incomplete(true);
     return writer.Commit([&](Transaction& transaction) {
       RETURN_IF_ERROR(AddSharedSnapshot(transaction, snapshot));
-      return Publish(transaction, snapshot);
+      return Publish(transaction, *view, snapshot);
     });
   }
 

@@ -6,6 +6,7 @@
 
 #include "common/base/clock.h"
 #include "common/text/volume_path.h"
+#include "server/auth/confined_marks.h"
 #include "server/namespace/links.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/place.h"
@@ -141,6 +142,9 @@ absl::Status RestoreSnapshot(Metadata& metadata, Pins& pins, TreeCopyLock& tree_
   response.set_logical_bytes(tree.logical_bytes);
   return leases.RunExclusively(UnitOf(directory), cancelled, [&] {
     return metadata.Commit([&](Transaction& transaction) {
+      ASSIGN_OR_RETURN(ConfinedMarker marker, ConfinedMarker::Make(transaction, Scope{}));
+      RETURN_IF_ERROR(marker.MarkAround(directory));
+      response.set_marked_confined(marker.has_marked());
       RETURN_IF_ERROR(logged.Record(transaction, response));
       return Attach(transaction, tree.root, source.only_file, directory, request.name());
     });

@@ -214,9 +214,10 @@ class Generator {
             }};
   }
 
-  // Often what has been written before, so that chunks are shared.
+  // Often what has been written before, so that chunks are shared or become deltas.
   std::string SomeData(size_t length) {
     if (random_.OneIn(3)) return TarLookalike(random_, length);
+    if (random_.OneIn(3)) return random_.Variant(length);
     return random_.OneIn(2) ? random_.Text(length) : Random(random_.Below(3)).Bytes(length);
   }
 

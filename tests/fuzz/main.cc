@@ -13,8 +13,9 @@ namespace {
 FuzzTarget chosen;
 
 void Choose(int argc, char** argv) {
-  const std::vector all = {JournalTarget(), RecipeTarget(), RequestTarget(), ShardTarget(),
-                           SizesTarget(),   TarTarget(),    TokenTarget()};
+  const std::vector all = {ChunkBlockTarget(), DeltaTarget(),   JournalTarget(),
+                           RecipeTarget(),     RequestTarget(), ShardTarget(),
+                           SizesTarget(),      TarTarget(),     TokenTarget()};
   for (const FuzzTarget& target : all) {
     if (argc >= 3 && argv[1] == "--" + std::string(target.name)) chosen = target;
   }

@@ -35,6 +35,8 @@ void ReadRecipes(std::string_view input) {
       CHECK(at.shard() < chunk.stripe->data_shards());
       CHECK(uint64_t{at.offset()} + at.stored_length() <=
             chunk.stripe->shards(static_cast<int>(at.shard())).length());
+      CHECK(FitsItsFrame(at) && IsDelta(at) == (chunk.base != nullptr));
+      CHECK(chunk.base == nullptr || chunk.base->base == nullptr);
     }
   }
 }
@@ -59,8 +61,12 @@ std::vector<std::string> RecipeSeeds() {
     *file.add_pages()->mutable_page() =
         EncodePage({{10 * number, 50, ChunkId{1}, 5}, {100, 100, ChunkId{2}, 0}});
   }
-  CHECK(client::ResolveRecipes(recipes).ok());
-  return {recipes.SerializeAsString()};
+  pb::Recipes with_delta = recipes;
+  pb::Recipes::Chunk& delta = *with_delta.mutable_chunks(1);
+  *delta.mutable_base() = PartOf(recipes.chunks(0).location(), 10, 50);
+  *delta.mutable_location() = DeltaIn(delta.location(), 1, 100);
+  CHECK(client::ResolveRecipes(recipes).ok() && client::ResolveRecipes(with_delta).ok());
+  return {recipes.SerializeAsString(), with_delta.SerializeAsString()};
 }
 
 }  // namespace

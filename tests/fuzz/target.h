@@ -15,6 +15,8 @@ struct FuzzTarget {
   std::vector<std::string> (*seeds)();
 };
 
+FuzzTarget ChunkBlockTarget();
+FuzzTarget DeltaTarget();
 FuzzTarget JournalTarget();
 FuzzTarget RecipeTarget();
 FuzzTarget RequestTarget();

@@ -1,5 +1,6 @@
 #include "server/chunks/chunk_records.h"
 
+#include "server/chunks/index_table.h"
 #include "server/store/schema/keys.h"
 #include "tests/server/store_fixture.h"
 
@@ -52,6 +53,38 @@ TEST_F(ChunkRecordsTest, FindsTheNeighboursOfAMatchWithoutTheIndex) {
   EXPECT_THAT(records.Require(ChunkId{500}), FailsWith(Code::kDataLoss, "missing"));
 }
 
+TEST_F(ChunkRecordsTest, FingerprintsThatShareAShortKeyAreToldApart) {
+  std::string bytes(Fingerprint::kSize, 'a');
+  std::array<Fingerprint, 3> similar;
+  for (Fingerprint& each : similar) {
+    ++bytes.back();
+    each = Fingerprint::At(bytes, 0);
+  }
+  // They lie in different blocks, so that neither is found as the other's neighbour.
+  std::map<ChunkId, server::ChunkRecord> chunks = {{ChunkId{1}, {similar[0]}},
+                                                   {ChunkId{40}, {similar[1]}}};
+  const auto change = [&](const std::function<absl::Status(server::IndexTable&)>& work) {
+    Must(metadata_->Commit([&](server::Transaction& transaction) {
+      server::IndexTable index(transaction, [&](ChunkId id) { return chunks.at(id).fingerprint; });
+      return work(index);
+    }));
+  };
+  for (const auto& [id, chunk] : chunks) {
+    server::ChunkBlock block;
+    block[server::SlotOf(id)] = chunk;
+    Put(server::keys::ChunkBlock(server::BlockOf(id)), server::EncodeBlock(block));
+    change([&](server::IndexTable& index) { return index.AddFingerprint(id, chunk, true); });
+  }
+  const auto find = [&] {
+    return Must(server::ChunkRecords(*metadata_->Snapshot()).IdsOf(Scope{}, PoolId{}, similar));
+  };
+  EXPECT_THAT(find(), testing::ElementsAre(ChunkId{1}, ChunkId{40}, std::nullopt));
+  change([&](server::IndexTable& index) {
+    return index.RemoveFingerprint(ChunkId{1}, chunks.at(ChunkId{1}));
+  });
+  EXPECT_THAT(find(), testing::ElementsAre(std::nullopt, ChunkId{40}, std::nullopt));
+}
+
 TEST_F(ChunkRecordsTest, DamageIsNeverTakenForAbsenceOrForNoReferences) {
   pb::ChunkBlock uneven = BlockWith({1, 2});
   uneven.mutable_offsets()->RemoveLast();
@@ -64,8 +97,8 @@ TEST_F(ChunkRecordsTest, DamageIsNeverTakenForAbsenceOrForNoReferences) {
   server::ChunkRecords records(*reader);
   for (int attempt = 0; attempt < 2; ++attempt) {
     EXPECT_THAT(records.Find(ChunkId{1}), FailsWith(Code::kDataLoss, "unequal"));
-    EXPECT_THAT(records.ReferenceCount(ChunkId{32}), FailsWith(Code::kDataLoss, "missing"));
-    EXPECT_THAT(records.ReferenceCount(ChunkId{64}), FailsWith(Code::kDataLoss, "wrong number"));
+    EXPECT_THAT(records.Uses(ChunkId{32}), FailsWith(Code::kDataLoss, "missing"));
+    EXPECT_THAT(records.Uses(ChunkId{64}), FailsWith(Code::kDataLoss, "wrong number"));
   }
 }
 

@@ -6,6 +6,7 @@
 #include "common/stripe/stripe_writer.h"
 #include "node/storage_node.h"
 #include "server/chunks/chunk_table.h"
+#include "server/maintenance/key_holders.h"
 #include "server/maintenance/relocate/relocation.h"
 #include "server/maintenance/sweep.h"
 #include "server/service/registry_service.h"
@@ -148,6 +149,7 @@ class MaintenanceFixture : public testing::Test {
                                               std::nullopt};
   server::SuspectStripes suspects_;
   server::HotReplicas hot_replicas_{dirty_groups_, 0};
+  server::KeyHolders key_holders_;
   server::Sweeper sweeper_{pins_, dirty_groups_, hot_replicas_, backup_writer_, credits_};
 };
 

@@ -30,8 +30,8 @@ class Relocating : public MaintenanceFixture {
               return record.stripe().id() == Raw(id) ? std::optional(0) : std::nullopt;
             },
         .choose_action = std::move(action)};
-    const server::RelocationContext context{planner_,  pins_,          dirty_groups_,
-                                            suspects_, backup_writer_, sweeper_};
+    const server::RelocationContext context{planner_,       pins_,    dirty_groups_, suspects_,
+                                            backup_writer_, sweeper_, key_holders_};
     return Must(
         RunJob([&](server::Job& job) { return server::Relocate(job, context, policy); }, dry_run));
   }

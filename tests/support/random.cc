@@ -48,4 +48,11 @@ std::string Random::Text(size_t length) {
   return Fill(engine_, length, 0x0f0f0f0f0f0f0f0f, 0x4040404040404040);
 }
 
+std::string Random::Edited(std::string content) {
+  constexpr size_t kMaxDistance = 8192;
+  for (size_t at = Below(kMaxDistance / 4); at < content.size(); at += 1 + Below(kMaxDistance))
+    content[at] = static_cast<char>(content[at] ^ (1 + Below(15)));
+  return content;
+}
+
 }  // namespace evenfs::test

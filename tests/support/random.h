@@ -30,6 +30,11 @@ class Random {
   // Neither contains repeats that could be deduplicated.
   std::string Bytes(size_t length);
   std::string Text(size_t length);
+  // Returns `content` with a byte changed in about every 4 KiB, so that nearly all its chunks are
+  // new, and each resembles the old one.
+  std::string Edited(std::string content);
+  // Returns an edited copy of the start of one of a few texts, which is what makes deltas.
+  std::string Variant(size_t length) { return Edited(Random(1000 + Below(3)).Text(length)); }
 
  private:
   std::mt19937_64 engine_;

@@ -33,6 +33,10 @@ void AddVolumeFlags(const Command& command, server::VolumeFlags& flags) {
                    "current (the default), or none to let older programs use a new volume");
 }
 
+void AddNoDeltasFlag(const Command& command, bool& flag) {
+  command.Flag("--no-deltas", flag, "Store changed chunks whole, and not as differences");
+}
+
 void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag) {
   command.Optional("--disk-timeout", "TIME", flag,
                    "How long a disk may take to answer before it counts as hung (default 20s)");
@@ -104,6 +108,7 @@ const std::string_view kMountOptionsHelp =
     "  nfs_export       Refuse the snapshots that not every user of an NFS export may see\n"
     "  noprefetch       Do not read ahead across the files of a directory\n"
     "  nohedge          Wait for a slow node, and do not decode around it\n"
+    "  norepack         With an admin's token and a key: do not repack frames for the server\n"
     "  and allow_root, rw, suid, dev, exec, sync, dirsync and the like, as in mount(8)\n";
 
 }  // namespace evenfs::tools

@@ -14,6 +14,7 @@
 namespace evenfs::tools {
 
 void AddVolumeFlags(const Command& command, server::VolumeFlags& flags);
+void AddNoDeltasFlag(const Command& command, bool& flag);
 void AddDiskTimeoutFlag(const Command& command, std::optional<std::string>& flag);
 void AddMaintenanceFlags(const Command& command, server::MaintenanceFlags& flags);
 

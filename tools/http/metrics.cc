@@ -79,6 +79,11 @@ void AddSpaceMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
   metrics.Add("logical_bytes", "The sizes of all regular files.", counters.logical_bytes());
   metrics.Add("deduplicated_bytes", "Their distinct chunks.", counters.deduplicated_bytes());
   metrics.Add("compressed_bytes", "Those chunks as stored.", counters.compressed_bytes());
+  metrics.Add("delta_saved_bytes", "An estimate of what deltas save.", DeltaSavings(counters));
+  metrics.Add("key_waiting_bytes", "Deleted data that only a key holder can free.",
+              status.key_waiting_bytes());
+  metrics.Add("withheld_chunks", "Chunks that confined mounts cannot read until they are repacked.",
+              counters.withheld_chunks());
   metrics.Add("raw_bytes", "All shards, with parity.", server::RawBytes(counters));
   metrics.Add("available_bytes", "Room for new data.", status.space().available_bytes());
   metrics.Add("space_low", "Whether the nodes or the metadata disk are nearly full.",

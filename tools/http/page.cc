@@ -66,7 +66,12 @@ std::string SavingsCard(const pb::GetStatusResponse& status) {
     rows += "<tr>" + Cell(name) + BarCell(bytes, std::max(raw, counters.logical_bytes())) +
             Cell(FormatSize(bytes)) + Cell(FormatShare(bytes, counters.logical_bytes())) + "</tr>";
   }
-  return Card("Savings", "<table>" + rows + "</table>" +
+  const std::string deltas =
+      counters.delta_chunk_bytes() == 0
+          ? ""
+          : Paragraph(fmt::format("Deltas save about {}: {}.", FormatSize(DeltaSavings(counters)),
+                                  DescribeDeltas(counters)));
+  return Card("Savings", "<table>" + rows + "</table>" + deltas +
                              Paragraph(FormatSize(status.space().available_bytes()) +
                                        " is available for new data, after compression."));
 }

@@ -74,6 +74,15 @@ std::string JobText(const pb::JobProgress& progress) {
     text += fmt::format("{} were deleted too lately to be taken; --now takes them too.\n",
                         FormatSize(progress.waiting_bytes()));
   }
+  if (progress.key_waiting_bytes() > 0) {
+    text += fmt::format("{} can be freed only with the volume's key; add --key-file FILE.\n",
+                        FormatSize(progress.key_waiting_bytes()));
+  }
+  if (progress.withheld_chunks() > 0) {
+    text += fmt::format(
+        "Confined mounts cannot read {} until they are repacked, which takes --key-file FILE.\n",
+        CountOf(progress.withheld_chunks(), "chunk"));
+  }
   if (progress.stripes_left() > 0) {
     text += fmt::format(
         "{} must wait, because too few nodes are up and have room, or the data is lost.\n",
@@ -117,6 +126,8 @@ std::string JobJson(const pb::JobProgress& progress) {
                   {"moved_chunk_bytes", progress.moved_chunk_bytes()},
                   {"freed_bytes", progress.freed_bytes()},
                   {"waiting_bytes", progress.waiting_bytes()},
+                  {"key_waiting_bytes", progress.key_waiting_bytes()},
+                  {"withheld_chunks", progress.withheld_chunks()},
                   {"damaged_shards", progress.damaged_shards()},
                   {"unchecked_shards", progress.unchecked_shards()},
                   {"metadata_damage", Printable(progress.metadata_damage())},

@@ -46,6 +46,7 @@ absl::Status EmbeddedVolume::Start() {
                                                        .listen = address,
                                                        .volume = options_.volume,
                                                        .maintenance = options_.maintenance,
+                                                       .no_deltas = options_.no_deltas,
                                                        .embedded = true,
                                                        .key_file = options_.key_file,
                                                        .enclosing_directory = directory_.get()}));

@@ -22,6 +22,7 @@ class EmbeddedVolume {
     std::vector<Path> added_disks;  // Absolute.
     server::VolumeFlags volume;
     server::MaintenanceOptions maintenance;
+    bool no_deltas = false;
     std::optional<KeyFile> key_file;
   };
 

@@ -10,7 +10,6 @@
 #include "absl/cleanup/cleanup.h"
 #include "common/base/descriptor.h"
 #include "common/base/status.h"
-#include "common/chunk/codec.h"
 #include "common/chunk/splitter.h"
 
 namespace evenfs::tools {
@@ -20,8 +19,22 @@ absl::Status Corpus::Add(const Path& path, bool whole) {
   std::error_code error;
   const bool directory = is_directory(path, error);
   if (error) return SystemError(error.value(), path.string());
-  if (directory) return AddDirectory(path);
-  return whole ? AddFile(path) : AddTarball(path);
+  RETURN_IF_ERROR(directory ? AddDirectory(path) : whole ? AddFile(path) : AddTarball(path));
+  AssignFrames();
+  return absl::OkStatus();
+}
+
+void Corpus::AssignFrames() {
+  store_.EndBackup();
+  for (File& file : backups_.back()) {
+    for (Piece& piece : file.pieces) {
+      const ChunkStore::Frame& frame = store_.FrameToRead(piece.frame);
+      const auto [index, is_new] =
+          frame_indexes_.try_emplace(frame.number, static_cast<uint32_t>(frames_.size()));
+      if (is_new) frames_.push_back({frame.stored_length, frame.arc});
+      piece.frame = index->second;
+    }
+  }
 }
 
 // In rsync's order: a directory's files by name, and then its subdirectories.
@@ -88,6 +101,9 @@ absl::Status Corpus::AddTarball(const Path& path) {
 absl::Status Corpus::AddContent(const Path& name, const Source& source) {
   File file{.directory = hash_value(name.parent_path())};
   Splitter splitter(chunker_);
+  const auto add_chunk = [&](std::string_view content) {
+    file.pieces.push_back({static_cast<uint32_t>(content.size()), store_.Add(content)});
+  };
   std::string gathered;
   size_t held = 0;
   for (bool ended = false; !ended;) {
@@ -97,11 +113,10 @@ absl::Status Corpus::AddContent(const Path& name, const Source& source) {
     while (rest.size() >= (ended ? 1 : Splitter::Lookahead(chunker_))) {
       const auto [kind, length] = splitter.Next(rest, file.size);
       const std::string_view piece = rest.substr(0, length);
-      if (kind == Splitter::Kind::kChunk) file.chunks.push_back(InternChunk(piece));
+      if (kind == Splitter::Kind::kChunk) add_chunk(piece);
       if (kind == Splitter::Kind::kFraming) {
         gathered += piece;
-        if (Splitter::IsGathered(gathered.size(), piece))
-          file.chunks.push_back(InternChunk(std::exchange(gathered, {})));
+        if (Splitter::IsGathered(gathered.size(), piece)) add_chunk(std::exchange(gathered, {}));
       }
       file.size += length;
       rest.remove_prefix(length);
@@ -109,19 +124,9 @@ absl::Status Corpus::AddContent(const Path& name, const Source& source) {
     held = rest.size();
     if (rest.data() != buffer_.data()) std::ranges::copy(rest, buffer_.begin());
   }
-  if (!gathered.empty()) file.chunks.push_back(InternChunk(gathered));
-  if (!file.chunks.empty()) backups_.back().push_back(std::move(file));
+  if (!gathered.empty()) add_chunk(gathered);
+  if (!file.pieces.empty()) backups_.back().push_back(std::move(file));
   return absl::OkStatus();
-}
-
-uint32_t Corpus::InternChunk(std::string_view content) {
-  const auto [known, added] =
-      numbers_.try_emplace(Fingerprint::Of(content), static_cast<uint32_t>(chunks_.size()));
-  if (added) {
-    const pb::ChunkLocation packed = PackChunk(content, zstd_level_).location;
-    chunks_.push_back({packed.length(), packed.stored_length(), known->first.arc()});
-  }
-  return known->second;
 }
 
 }  // namespace evenfs::tools

@@ -29,7 +29,7 @@ class BackupSimulator {
         placer_(options.placement()),
         trial_(trial) {}
 
-  // Returns the node of each chunk.
+  // Returns the node of each frame.
   absl::StatusOr<std::vector<uint32_t>> Run() && {
     for (const Corpus::Backup& backup : corpus_.backups()) {
       for (const Corpus::File& file : backup) RETURN_IF_ERROR(Write(file));
@@ -44,24 +44,24 @@ class BackupSimulator {
     const InodeId inode{++last_inode_};
     builder_->BeginFile(inode, file.directory, file.size);
     uint64_t offset = 0;
-    for (const uint32_t number : file.chunks) {
+    for (const auto [length, number] : file.pieces) {
       if (batch_bytes_ >= kSimulatedBatchBytes) {
         RETURN_IF_ERROR(Seal());
         builder_->BeginFile(inode, file.directory, file.size);
       }
-      const Corpus::Chunk& chunk = corpus_.chunks()[number];
+      const Corpus::Frame& frame = corpus_.frames()[number];
       if (number < node_of_.size()) {
-        builder_->AddOld(offset, number, NodeId{node_of_[number] + 1}, chunk.stored_length);
+        builder_->AddOld(offset, number, NodeId{node_of_[number] + 1}, frame.stored_length);
       } else {
         const auto index = static_cast<uint32_t>(number - node_of_.size());
         if (std::cmp_equal(index, request_.stored_lengths_size())) {
-          request_.add_stored_lengths(chunk.stored_length);
-          request_.add_arcs(chunk.arc);
+          request_.add_stored_lengths(frame.stored_length);
+          request_.add_arcs(frame.arc);
         }
         builder_->AddNew(offset, index);
       }
-      offset += chunk.length;
-      batch_bytes_ += chunk.length;
+      offset += length;
+      batch_bytes_ += length;
     }
     return absl::OkStatus();
   }
@@ -97,7 +97,7 @@ class BackupSimulator {
         double length = 0;
         for (const uint32_t index : shard.chunks) {
           node_of_[first + index] = shard.node;
-          length += corpus_.chunks()[first + index].stored_length;
+          length += corpus_.frames()[first + index].stored_length;
         }
         stored[shard.node] += length;
         longest = std::max(longest, length);
@@ -125,7 +125,7 @@ class BackupSimulator {
   uint64_t last_inode_ = 0;
 };
 
-// Measures how much of a set of files lies on each node.
+// Measures how much a read of some files fetches from each node.
 class LoadCounter {
  public:
   LoadCounter(const Corpus& corpus, std::span<const uint32_t> node_of, size_t nodes)
@@ -140,9 +140,9 @@ class LoadCounter {
     std::ranges::fill(bytes_, 0);
     std::ranges::fill(chunks_, 0);
     for (const Corpus::File& file : files) {
-      for (const uint32_t number : file.chunks) {
+      for (const auto [length, number] : file.pieces) {
         if (std::exchange(counted_in_[number], pass_) == pass_) continue;
-        bytes_[node_of_[number]] += corpus_.chunks()[number].stored_length;
+        bytes_[node_of_[number]] += corpus_.frames()[number].stored_length;
         ++chunks_[node_of_[number]];
       }
     }

@@ -13,12 +13,11 @@ namespace evenfs::tools {
 namespace {
 
 struct Totals {
-  explicit Totals(const Corpus& corpus) {
+  explicit Totals(const Corpus& corpus) : deduplicated_bytes(corpus.deduplicated_bytes()) {
     for (const Corpus::Backup& backup : corpus.backups()) {
       files += backup.size();
       for (const Corpus::File& file : backup) logical_bytes += file.size;
     }
-    for (const Corpus::Chunk& chunk : corpus.chunks()) deduplicated_bytes += chunk.length;
   }
 
   uint64_t files = 0;

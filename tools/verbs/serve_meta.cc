@@ -20,6 +20,7 @@ struct MetaFlags {
   std::string listen;
   server::VolumeFlags volume;
   server::MaintenanceFlags maintenance;
+  bool no_deltas = false;
   KeyFlag key;
   SecurityFlags security;
   HttpFlags http;
@@ -83,6 +84,7 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   RETURN_IF_ERROR(server::ParseVolumeFlags(flags.volume).status());
   ASSIGN_OR_RETURN(const rpc::Address listen, rpc::Address::Parse(flags.listen));
   server::MetaOptions options{.directory = flags.data, .listen = listen, .volume = flags.volume};
+  options.no_deltas = flags.no_deltas;
   ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.authority, ParseAuthority(flags, listen));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
@@ -113,6 +115,7 @@ void AddServeMeta(const Command& parent) {
   command.Required("--listen", "ADDR", flags->listen, "HOST:PORT, :PORT or unix:PATH");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume; later starts do not need it");
+  AddNoDeltasFlag(command, flags->no_deltas);
   AddMaintenanceFlags(command, flags->maintenance);
   command.Optional("--ca-cert", "FILE", flags->ca_certificate,
                    "Your own authority's certificate, in PEM");

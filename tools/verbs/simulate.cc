@@ -18,6 +18,7 @@ struct SimulateFlags {
   SiteFlags site;
   std::optional<std::string> min_size;
   std::optional<std::string> svg;
+  bool no_deltas = false;
   bool whole = false;
   bool json = false;
 };
@@ -41,7 +42,7 @@ absl::Status ReadBackups(const SimulateFlags& flags, Corpus& corpus) {
     bar.Show(corpus.backups().size(), flags.backups.size(), MonotonicNow() - start);
     RETURN_IF_ERROR(corpus.Add(backup, flags.whole));
   }
-  if (!corpus.chunks().empty()) return absl::OkStatus();
+  if (!corpus.frames().empty()) return absl::OkStatus();
   return absl::FailedPreconditionError(
       "there is nothing to place, for every file is empty or smaller than --min-size");
 }
@@ -54,7 +55,10 @@ absl::StatusOr<ExitCode> RunSimulation(const SimulateFlags& flags) {
                                                                 candidates[0].parity_shards()));
   const absl::StatusOr<uint64_t> min_bytes = ParseSize(flags.min_size.value_or("0"));
   RETURN_IF_ERROR(Annotate(min_bytes.status(), "--min-size"));
-  Corpus corpus(candidates[0], *min_bytes);
+  ASSIGN_OR_RETURN(const Features features, server::ParseFeaturesFlag(flags.volume));
+  Corpus corpus(candidates[0],
+                {features.Has(kFramesFeature), features.Has(kDeltasFeature) && !flags.no_deltas},
+                *min_bytes);
   RETURN_IF_ERROR(ReadBackups(flags, corpus));
   std::vector<Trial> trials;
   for (const pb::VolumeOptions& options : candidates) {
@@ -85,6 +89,7 @@ void AddSimulate(const Command& parent) {
   command.Optional("--client", "RATE", flags->site.client,
                    "The reader's bandwidth (default 1Gbit)");
   AddVolumeFlags(command, flags->volume);
+  AddNoDeltasFlag(command, flags->no_deltas);
   command.Optional("--min-size", "SIZE", flags->min_size, "Leave out files that are smaller");
   command.Flag("--whole", flags->whole, "Take each tarball as one file, and not as its members");
   command.Optional("--seed", "N", flags->site.seed, "For all that is random (default 1)");

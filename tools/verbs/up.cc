@@ -22,6 +22,7 @@ struct UpFlags {
   std::vector<std::string> added_disks;
   server::VolumeFlags volume;
   server::MaintenanceFlags maintenance;
+  bool no_deltas = false;
   MountFlags mount;
   KeyFlag key;
   SecurityFlags security;
@@ -75,6 +76,7 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
   absl::Status not_added;
   ASSIGN_OR_RETURN(options.added_disks, ResolveDisks(flags.added_disks, mount_point, not_added));
   RETURN_IF_ERROR(Annotate(not_added, "--add-disk"));
+  options.no_deltas = flags.no_deltas;
   ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
   return options;
@@ -146,6 +148,7 @@ void AddUp(const Command& parent) {
   command.Repeated("--add-disk", "DIR", flags->added_disks, "The same, for a volume that exists");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume, and is needed to open it again");
+  AddNoDeltasFlag(command, flags->no_deltas);
   AddMaintenanceFlags(command, flags->maintenance);
   flags->mount.AddTo(command);
   flags->security.AddTo(command);

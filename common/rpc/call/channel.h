@@ -67,6 +67,7 @@ class Channel {
     return InvokeForStream(request, response, [&] { consume(response); });
   }
 
+  const std::vector<Address>& addresses() const { return addresses_; }
   // The address that is currently in use.
   const Address& address() const;
   // How often a connection has been lost, or could not be made.

@@ -252,6 +252,7 @@ class ChunkReader::ReadOperation {
 
 absl::StatusOr<Buffer> ChunkReader::Unpack(const StoredChunk& chunk, std::string_view stored,
                                            ChunkForm form) const {
+  if (NeedsExtracting(chunk)) return UnpackExtracted(chunk, stored);
   if (form == ChunkForm::kAsStored) {
     if (IsIntact(stored, chunk.location)) return Buffer(stored);
     return absl::DataLossError("a chunk fails its checksum");
@@ -264,7 +265,7 @@ bool ChunkReader::Deliver(const StoredChunk& chunk, std::string_view stored, Chu
                           const ChunkSink& sink) const {
   absl::StatusOr<Buffer> bytes = Unpack(chunk, stored, form);
   if (!bytes.ok()) return false;
-  if (local_cache_ != nullptr) local_cache_->Keep(chunk, stored);
+  if (local_cache_ != nullptr && !NeedsExtracting(chunk)) local_cache_->Keep(chunk, stored);
   sink(chunk, std::move(bytes));
   return true;
 }
@@ -275,7 +276,8 @@ void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
   if (local_cache_ != nullptr) {
     for (const StoredChunk& chunk : chunks) {
       absl::StatusOr<Buffer> bytes;
-      if (const auto stored = local_cache_->Find(chunk)) bytes = Unpack(chunk, *stored, form);
+      if (const auto stored = NeedsExtracting(chunk) ? std::nullopt : local_cache_->Find(chunk))
+        bytes = Unpack(chunk, *stored, form);
       if (bytes.ok()) nodes_.downlink().Refund(chunk.location.stored_length());
       bytes.ok() ? sink(chunk, std::move(bytes)) : uncached.push_back(chunk);
     }
@@ -284,15 +286,19 @@ void ChunkReader::Read(std::span<const StoredChunk> chunks, ChunkForm form,
   if (!nodes_.hot_spots().has_replicas()) return Fetch(chunks, form, cancelled, sink);
 
   // A hot replica may have been dropped, so chunks that fail are read again from their own nodes.
-  absl::flat_hash_set<ChunkId> failed;
+  // A chunk that has moved may be listed twice, with its old place and its new one.
+  const auto identify = [](const StoredChunk& chunk) {
+    return std::pair(chunk.id, chunk.location.stripe());
+  };
+  absl::flat_hash_set<std::pair<ChunkId, uint64_t>> failed;
   Fetch(RouteToReplicas(chunks, nodes_), form, cancelled,
         [&](const StoredChunk& chunk, absl::StatusOr<Buffer> bytes) {
           if (bytes.ok()) return sink(chunk, std::move(bytes));
-          failed.insert(chunk.id);
+          failed.insert(identify(chunk));
         });
   std::vector<StoredChunk> again;
   std::ranges::copy_if(chunks, std::back_inserter(again),
-                       [&](const StoredChunk& chunk) { return failed.contains(chunk.id); });
+                       [&](const StoredChunk& chunk) { return failed.contains(identify(chunk)); });
   Fetch(again, form, cancelled, sink);
 }
 

@@ -33,6 +33,9 @@ class LocalChunkCache {
 // Reads chunks from all their nodes in parallel, and merges neighbouring chunks into one range. If
 // a node is dead or returns wrong bytes, its ranges are decoded from the stripe's other shards.
 // With `hedge`, so are the ranges of a slow node. Thread-safe.
+//
+// It reads lone chunks, frames that are described as such, and chunks that a node extracts.
+// frame_list.h turns any other chunk into those.
 class ChunkReader {
  public:
   // `cipher` and `local_cache` may be null, and must otherwise outlive the reader. With a cipher,

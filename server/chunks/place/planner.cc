@@ -69,7 +69,10 @@ absl::Status Planner::Place(std::span<const pb::NodeStatus> nodes,
     to = ChooseInAnyPool(nodes, options, bytes, request.avoid_nodes(), [&](const Pool& pool) {
       const bool preferred =
           request.has_preferred_pool() && request.preferred_pool() == pool.record.id();
-      return std::tuple(!preferred, WouldNarrow(pool), ~MeasureSpace(pool).available_bytes());
+      const bool has_bases =
+          request.has_pool_of_bases() && request.pool_of_bases() == pool.record.id();
+      return std::tuple(!preferred, WouldNarrow(pool), !has_bases,
+                        ~MeasureSpace(pool).available_bytes());
     });
   }
   RETURN_IF_ERROR(to.status());

@@ -55,8 +55,7 @@ absl::Status CheckRecipes(CheckRun& run) {
 
 struct StripeTotals {
   uint64_t chunks = 0;
-  uint64_t deduplicated_bytes = 0;
-  uint64_t compressed_bytes = 0;
+  pb::VolumeCounters live;
   uint64_t shard_bytes = 0;
   absl::flat_hash_map<uint32_t, uint64_t> bytes_by_node;
 };
@@ -72,16 +71,13 @@ absl::Status CheckStripe(CheckRun& run, const pb::StripeRecord& record, StripeTo
   if (stripe.has_backup()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto chunks, ChunksOf(run.reader(), StripeId{stripe.id()}));
   uint64_t live_bytes = 0;
-  for (const auto& [id, chunk, reference_count] : chunks) {
+  for (const auto& [id, chunk, uses] : chunks) {
     RETURN_IF_ERROR(ValidateLocation(chunk.location, stripe));
     if (Raw(chunk.pool) != stripe.pool())
       return absl::DataLossError("it has a chunk of another pool");
     ++totals.chunks;
-    if (reference_count == 0) continue;
-    live_bytes += chunk.location.stored_length();
-    totals.deduplicated_bytes += chunk.location.length();
+    live_bytes += CountChunk(chunk.location, uses, 1, totals.live);
   }
-  totals.compressed_bytes += live_bytes;
   run.Compare(
       "stripe", [&] { return fmt::format("stripe {}", stripe.id()); }, "live bytes",
       record.live_bytes(), live_bytes);
@@ -103,8 +99,12 @@ absl::Status CheckContent(CheckRun& run) {
   };
   compare("chunks in stripes", run.report().chunks(), totals.chunks);
   compare("chunks", counters.chunks(), totals.chunks);
-  compare("deduplicated bytes", counters.deduplicated_bytes(), totals.deduplicated_bytes);
-  compare("compressed bytes", counters.compressed_bytes(), totals.compressed_bytes);
+  compare("deduplicated bytes", counters.deduplicated_bytes(), totals.live.deduplicated_bytes());
+  compare("compressed bytes", counters.compressed_bytes(), totals.live.compressed_bytes());
+  compare("bytes in deltas", counters.delta_chunk_bytes(), totals.live.delta_chunk_bytes());
+  compare("stored bytes of deltas", counters.delta_stored_bytes(),
+          totals.live.delta_stored_bytes());
+  compare("bytes of kept bases", counters.kept_base_bytes(), totals.live.kept_base_bytes());
   compare("raw bytes", RawBytes(counters), totals.shard_bytes);
   return run.ForEach<pb::NodeRecord>(keys::kAllNodes, [&](auto, const auto& node) {
     run.Compare(

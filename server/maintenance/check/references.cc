@@ -4,6 +4,7 @@
 // bucket with another sum gets a second pass, which counts its items one by one.
 #include "absl/container/flat_hash_map.h"
 #include "absl/hash/hash.h"
+#include "common/chunk/frame.h"
 #include "common/chunk/page.h"
 #include "server/chunks/chunk_records.h"
 #include "server/maintenance/check/check.h"
@@ -14,10 +15,10 @@ namespace {
 
 constexpr uint64_t kChunksInBucket = 2'000'000;
 
-// Something that has a reference count: a chunk, known by its id, or a shared page or a tree block,
-// by a hash.
+// Something that has a reference count: a chunk or a base, known by its id, or a shared page or a
+// tree block, by a hash.
 struct Counted {
-  enum Kind : uint8_t { kChunk, kPage, kTreeBlock };
+  enum Kind : uint8_t { kChunk, kBase, kPage, kTreeBlock };
 
   Kind kind = kChunk;
   uint64_t number = 0;
@@ -28,6 +29,7 @@ struct Counted {
   uint64_t Hash() const { return absl::Hash<std::pair<Kind, uint64_t>>()({kind, number}); }
   std::string Name() const {
     if (kind == kChunk) return fmt::format("chunk {}", number);
+    if (kind == kBase) return fmt::format("chunk {} as a base", number);
     return kind == kPage ? "a shared page" : "a tree block";
   }
 };
@@ -52,8 +54,13 @@ class ReferenceWalk {
           visit_.recorded(Counted::Hashed(Counted::kPage, key.substr(1)), page.reference_count());
           return VisitSlices(page.page());
         }));
+    RETURN_IF_ERROR(
+        run_.ForEach<pb::ChunkBlock>(keys::kAllChunkBlocks, [&](auto key, const auto& block) {
+          if (block.bases().empty()) return absl::OkStatus();
+          return VisitBlock(keys::LastNumber(key), block, &ReferenceWalk::VisitDelta);
+        }));
     return run_.ForEach<pb::ChunkBlock>(keys::kAllChunkBlocks, [&](auto key, const auto& block) {
-      return VisitBlock(keys::LastNumber(key), block);
+      return VisitBlock(keys::LastNumber(key), block, &ReferenceWalk::VisitChunk);
     });
   }
 
@@ -104,28 +111,51 @@ class ReferenceWalk {
     return absl::OkStatus();
   }
 
-  absl::Status VisitBlock(uint64_t number, const pb::ChunkBlock& encoded) {
+  absl::Status VisitBlock(uint64_t number, const pb::ChunkBlock& encoded,
+                          absl::Status (ReferenceWalk::*visit)(ChunkId, const ChunkRecord&)) {
     ASSIGN_OR_RETURN(const ChunkBlock block, DecodeBlock(encoded));
     absl::Status status;
     for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
       if (const std::optional<ChunkRecord>& chunk = block[slot])
-        status.Update(VisitChunk(ChunkAt(number, slot), *chunk));
+        status.Update((this->*visit)(ChunkAt(number, slot), *chunk));
     }
     return status;
+  }
+
+  // Only a delta that is referenced needs its base.
+  absl::Status VisitDelta(ChunkId id, const ChunkRecord& chunk) {
+    if (!IsDelta(chunk.location)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const ChunkUses uses, records_.Uses(id));
+    if (!uses.any()) return absl::OkStatus();
+    const std::string name = Counted{.number = Raw(id)}.Name();
+    ASSIGN_OR_RETURN(const ChunkRecord* base, records_.Find(ChunkId{chunk.location.base()}));
+    if (base == nullptr) {
+      run_.AddContradiction("recipe", name, "is a delta, and its base is missing");
+      return absl::OkStatus();
+    }
+    visit_.used({Counted::kBase, chunk.location.base()});
+    if (IsDelta(base->location) || base->scope != chunk.scope || base->pool != chunk.pool)
+      run_.AddContradiction("recipe", name,
+                            "has a base that is a delta, or lies in another pool or scope");
+    return absl::OkStatus();
   }
 
   absl::Status VisitChunk(ChunkId id, const ChunkRecord& chunk) {
     const Counted counted{.number = Raw(id)};
     run_.report().set_chunks(run_.report().chunks() + 1);
-    ASSIGN_OR_RETURN(const uint64_t references, records_.ReferenceCount(id));
-    visit_.recorded(counted, references);
+    ASSIGN_OR_RETURN(const ChunkUses uses, records_.Uses(id));
+    visit_.recorded(counted, uses.slices);
+    visit_.recorded({Counted::kBase, Raw(id)}, uses.deltas);
     // A confined mount's chunk need not be in the index, since storing it again replaces it there.
     if (chunk.scope != Scope{}) return absl::OkStatus();
     ASSIGN_OR_RETURN(const auto indexed,
-                     run_.reader().Require<pb::FingerprintRecord>(
-                         keys::Fingerprint(chunk.scope, chunk.pool, chunk.fingerprint.bytes())));
+                     records_.IdsOf(chunk.scope, chunk.pool, {&chunk.fingerprint, 1}));
+    if (!indexed[0]) {
+      run_.AddContradiction("recipe", counted.Name(), "is missing from the fingerprint index");
+      return absl::OkStatus();
+    }
     run_.Compare(
-        "recipe", [&] { return counted.Name(); }, "under its fingerprint", indexed.chunk(),
+        "recipe", [&] { return counted.Name(); }, "under its fingerprint", Raw(*indexed[0]),
         Raw(id));
     return absl::OkStatus();
   }

@@ -38,7 +38,17 @@ class ReadabilityFinder {
 
   absl::StatusOr<Readability> OfChunk(ChunkId id) {
     ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(id));
-    const StripeId stripe{chunk->location.stripe()};
+    const ChunkId base{chunk->location.base()};
+    ASSIGN_OR_RETURN(const Readability own, OfFrame(chunk->location));
+    if (base == ChunkId{}) return own;
+    ASSIGN_OR_RETURN(chunk, chunks_.Require(base));
+    ASSIGN_OR_RETURN(const Readability of_base, OfFrame(chunk->location));
+    return std::max(own, of_base);
+  }
+
+  absl::StatusOr<Readability> OfFrame(const pb::ChunkLocation& at) {
+    if (at.corrupt()) return Readability::kLost;
+    const StripeId stripe{at.stripe()};
     if (gaps_.Find(stripe) == nullptr) {
       ASSIGN_OR_RETURN(const auto record, reader_.Require<pb::StripeRecord>(keys::Stripe(stripe)));
       const auto beyond_parity = [&](uint64_t shards) {
@@ -48,7 +58,7 @@ class ReadabilityFinder {
                 {beyond_parity(nodes_.Unreadable(record)), beyond_parity(nodes_.Lost(record))});
     }
     const Gaps& gaps = *gaps_.Find(stripe);
-    const uint64_t bit = ShardBit(chunk->location.shard());
+    const uint64_t bit = ShardBit(at.shard());
     if ((gaps.for_good & bit) != 0) return Readability::kLost;
     return (gaps.now & bit) != 0 ? Readability::kUnavailable : Readability::kReadable;
   }

@@ -155,6 +155,8 @@ absl::Status Monitor::Describe(const pb::GetStatusRequest& request,
   *status.mutable_counters() = metadata_.counters();
   status.set_stale_reason(Message(metadata_.CheckNotStale()));
   backup_writer_.Describe(status);
+  status.set_key_holders(key_holders_.count());
+  status.set_key_waiting_bytes(key_holders_.waiting_bytes());
   if (const Leadership* leadership = metadata_.leadership()) leadership->ListProblems(status);
   const pb::Fault before = metadata_.DescribeStore().fault();
   absl::Status surveyed = before.kind() == pb::Fault::DISK_HANGS

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "server/maintenance/hot_replicas.h"
+#include "server/maintenance/key_holders.h"
 #include "server/nodes/registry.h"
 #include "server/recovery/backup_writer.h"
 #include "server/sessions/space_credit_table.h"
@@ -11,12 +12,14 @@ namespace evenfs::server {
 class Monitor {
  public:
   Monitor(Metadata& metadata, const Registry& registry, SpaceCreditTable& credits,
-          const MetadataBackupWriter& backup_writer, const HotReplicas& hot_replicas)
+          const MetadataBackupWriter& backup_writer, const HotReplicas& hot_replicas,
+          const KeyHolders& key_holders)
       : metadata_(metadata),
         registry_(registry),
         credits_(credits),
         backup_writer_(backup_writer),
-        hot_replicas_(hot_replicas) {}
+        hot_replicas_(hot_replicas),
+        key_holders_(key_holders) {}
 
   // Fills in `status`, except for the jobs and the count of calls.
   absl::Status Describe(const pb::GetStatusRequest& request, const std::function<bool()>& cancelled,
@@ -37,6 +40,7 @@ class Monitor {
   SpaceCreditTable& credits_;
   const MetadataBackupWriter& backup_writer_;
   const HotReplicas& hot_replicas_;
+  const KeyHolders& key_holders_;
   // The cached result of the last survey of all stripes, and the state for which it is valid.
   absl::Mutex mutex_;
   pb::Redundancy redundancy_ ABSL_GUARDED_BY(mutex_);

@@ -9,6 +9,7 @@
 #include "server/sessions/commit/orphans.h"
 #include "server/sessions/commit/reaper.h"
 #include "server/snapshots/tree_deleter.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
@@ -96,6 +97,32 @@ absl::Status ReleaseAll(Job& job, const RelocationContext& context, TreeCopyLock
   return absl::OkStatus();
 }
 
+// Adds up the dead bytes in the frames of stripes that are worth compacting. On an encrypted
+// volume, whatever of that is left after a collection is waiting for a key holder.
+absl::Status MeasureKeyWaiting(Job& job, const RelocationContext& context,
+                               const WasteEstimator& estimator) {
+  if (!job.metadata().volume().encrypted()) return absl::OkStatus();
+  const std::unique_ptr<Reader> reader = job.metadata().Snapshot();
+  const RepackRules rules;
+  const PieceOptions options{
+      .rules = rules, .is_live = [](const ChunkInStripe& chunk) { return chunk.uses.any(); }};
+  double bytes = 0;
+  uint64_t seen = 0;
+  const auto measure = [&](const pb::StripeRecord& record) -> absl::StatusOr<bool> {
+    constexpr uint64_t kStripesInTurn = 1024;
+    if (record.stripe().has_backup() || estimator.Percent(record) < 100 * kStartWaste) return true;
+    ASSIGN_OR_RETURN(auto chunks, ChunksOf(*reader, StripeId{record.stripe().id()}));
+    for (const Piece& piece : SplitIntoPieces(std::move(chunks), options))
+      bytes += piece.dead_bytes * estimator.Overhead(record.stripe());
+    if (++seen % kStripesInTurn == 0) RETURN_IF_ERROR(job.Yield());
+    return true;
+  };
+  if (!context.HasKeyHolderFor(job)) RETURN_IF_ERROR(ForEachStripe(*reader, StripeId{}, measure));
+  job.progress().set_key_waiting_bytes(static_cast<uint64_t>(bytes));
+  if (!job.order().dry_run()) context.key_holders.set_waiting_bytes(static_cast<uint64_t>(bytes));
+  return absl::OkStatus();
+}
+
 absl::Status ShortenBackup(Job& job, const RelocationContext& context) {
   RETURN_IF_ERROR(context.backup_writer.AwaitLatest(job.dispatcher().poll()));
   if (!IsCheckpointDue(job.metadata().counters(), 1.25)) return absl::OkStatus();
@@ -132,10 +159,18 @@ absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& t
     using enum StripeAction::Rewrite;
     return StripeAction{.rewrite = record.live_bytes() > 0 ? kOnlyToSave : kNo};
   };
-  RETURN_IF_ERROR(Relocate(job, context, {rank, choose_action, /*frees_space=*/true}));
-  if (job.order().dry_run())
-    job.progress().set_freed_bytes(job.progress().freed_bytes() + threshold.saving);
+  RETURN_IF_ERROR(
+      Relocate(job, context, {rank, choose_action, /*frees_space=*/true, {.uses_key = true}}));
+  RETURN_IF_ERROR(MeasureKeyWaiting(job, context, estimator));
+  if (job.order().dry_run()) {
+    job.progress().set_freed_bytes(
+        job.progress().freed_bytes() +
+        SaturatingMinus(threshold.saving, job.progress().key_waiting_bytes()));
+  }
   if (!thorough) return absl::OkStatus();
+  absl::Status repacked = RepackForConfined(job, context);
+  if (absl::IsCancelled(repacked)) return repacked;
+  job.Note(Message(Annotate(repacked, "cannot repack for confined mounts")));
   RETURN_IF_ERROR(Annotate(ShortenBackup(job, context),
                            "nothing can be deleted until the metadata backup is written"));
   return context.sweeper.SweepAll(job);

@@ -1,52 +1,97 @@
-#include "absl/container/flat_hash_set.h"
+#include "common/chunk/frame.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/purge_marks.h"
 #include "server/maintenance/jobs/jobs.h"
+#include "server/maintenance/jobs/unpacking.h"
 #include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 
 namespace {
 
-// A chunk whose record has been dropped counts too, since its bytes may still lie in a stripe.
-absl::StatusOr<ChunkSet> FindUnreferenced(const Reader& reader) {
+// Returns the marked chunks that no file has. A chunk whose record has been dropped counts too,
+// since its bytes may still lie in a stripe. The bases of those chunks are marked and returned too,
+// unless a file has them.
+absl::StatusOr<ChunkSet> FindUnreferenced(Metadata& metadata) {
+  const std::unique_ptr<Reader> reader = metadata.Snapshot();
+  ChunkRecords records(*reader);
   ChunkSet unreferenced;
-  ChunkRecords records(reader);
-  RETURN_IF_ERROR(ForEachPurgeMark(reader, keys::kAllPurgeMarks, [&](ChunkId chunk) {
-    ASSIGN_OR_RETURN(const ChunkReferenceCounts* counts, records.CountsOfBlock(BlockOf(chunk)));
-    if (counts->at(SlotOf(chunk)) == 0) unreferenced.Add(chunk);
+  std::map<uint64_t, ChunkSet> bases_by_purge;
+  RETURN_IF_ERROR(ForEachPurgeMark(*reader, keys::kAllPurgeMarks, [&](ChunkId id, uint64_t purge) {
+    ASSIGN_OR_RETURN(const ChunkUses uses, records.Uses(id));
+    if (uses.slices > 0) return absl::OkStatus();
+    unreferenced.Add(id);
+    ASSIGN_OR_RETURN(const ChunkId base, FindBaseWithoutFile(id, records));
+    if (base == ChunkId{}) return absl::OkStatus();
+    unreferenced.Add(base);
+    bases_by_purge[purge].Add(base);
     return absl::OkStatus();
   }));
+  for (const auto& [purge, bases] : bases_by_purge)
+    RETURN_IF_ERROR(AddPurgeMarks(metadata, purge, bases));
   return unreferenced;
 }
 
-// Visits the stripes to which the chunks were ever written. A chunk that has been stored again has
-// left its bytes in the earlier stripe.
-absl::Status ForEachCopy(const Reader& reader, const ChunkSet& chunks,
-                         const std::function<void(ChunkId, StripeId)>& visit) {
-  return reader.Scan(keys::kAllStripeChunks, "",
-                     [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
-                       ASSIGN_OR_RETURN(const auto list, ParseRecord<pb::StripeChunks>(key, value));
-                       for (const uint64_t chunk : list.chunks()) {
-                         if (chunks.Has(ChunkId{chunk}))
-                           visit(ChunkId{chunk}, StripeId{keys::LastNumber(key)});
-                       }
-                       return true;
-                     });
+// Leaves out those that have come into use again, or that a delta still needs.
+absl::StatusOr<ChunkSet> KeepUnused(const Reader& reader, const ChunkSet& chunks) {
+  ChunkRecords records(reader);
+  ChunkSet unused;
+  RETURN_IF_ERROR(ForEachPurgeMark(reader, keys::kAllPurgeMarks, [&](ChunkId id, uint64_t) {
+    ASSIGN_OR_RETURN(const ChunkUses uses, records.Uses(id));
+    if (chunks.Has(id) && !uses.any()) unused.Add(id);
+    return absl::OkStatus();
+  }));
+  return unused;
 }
 
-absl::Status RewriteStripes(Job& job, const RelocationContext& context,
-                            const std::function<bool(const pb::StripeRecord&)>& is_wanted) {
-  const auto rank = [&](const pb::StripeRecord& record, const NodeMap& nodes) {
-    const bool can_go = record.live_bytes() == 0 || nodes.SpareNodes(record) >= 0;
-    return can_go && is_wanted(record) ? std::optional(0) : std::nullopt;
+// Stores whole every live delta whose base no file has and `is_doomed` picks, so that nothing needs
+// those bases any more.
+absl::Status DissolveDeltas(Job& job, const RelocationContext& context,
+                            const std::function<bool(ChunkId base)>& is_doomed) {
+  if (job.metadata().counters().kept_base_bytes() == 0) return absl::OkStatus();
+  const std::unique_ptr<Reader> reader = job.metadata().Snapshot();
+  ChunkRecords records(*reader);
+  Unpacking deltas;
+  uint64_t seen = 0;
+  RETURN_IF_ERROR(ForEachChunk(*reader, [&](ChunkId id, const ChunkRecord& chunk) {
+    constexpr uint64_t kChunksInTurn = 1 << 20;
+    if (++seen % kChunksInTurn == 0) RETURN_IF_ERROR(job.Yield());
+    const ChunkId base{chunk.location.base()};
+    if (base == ChunkId{} || !is_doomed(base)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const ChunkUses uses, records.Uses(id));
+    ASSIGN_OR_RETURN(const ChunkUses uses_of_base, records.Uses(base));
+    return uses.any() && uses_of_base.slices == 0 ? deltas.Add(id, records) : absl::OkStatus();
+  }));
+  return deltas.Run(job, context, "storing whole the deltas that need this data");
+}
+
+// Where the bytes of some chunks may be.
+struct Copies {
+  StripeSet stripes;
+  ChunkSet listed;              // Those of the chunks that one of the stripes lists.
+  bool has_incomplete = false;  // One of the stripes may have any of the chunks.
+};
+
+// Finds the stripes to which the chunks were ever written. A chunk that has been stored again has
+// left its bytes in the earlier stripe.
+absl::StatusOr<Copies> FindCopies(const Reader& reader, const ChunkSet& chunks) {
+  Copies copies;
+  const auto search = [&](std::string_view key, std::string_view value) -> absl::StatusOr<bool> {
+    ASSIGN_OR_RETURN(const auto list, ParseRecord<pb::StripeChunks>(key, value));
+    bool found = list.incomplete();
+    copies.has_incomplete |= list.incomplete();
+    for (const uint64_t chunk : list.chunks()) {
+      if (!chunks.Has(ChunkId{chunk})) continue;
+      copies.listed.Add(ChunkId{chunk});
+      found = true;
+    }
+    if (found) copies.stripes.insert(StripeId{keys::LastNumber(key)});
+    return true;
   };
-  const auto choose_action = [](const pb::StripeRecord& record, NodeMap&) {
-    using enum StripeAction::Rewrite;
-    return StripeAction{.rewrite = record.live_bytes() > 0 ? kYes : kNo};
-  };
-  return Relocate(job, context, {rank, choose_action, /*frees_space=*/true});
+  RETURN_IF_ERROR(reader.Scan(keys::kAllStripeChunks, "", search));
+  return copies;
 }
 
 // Returns false, and notes why, if a node may still have a shard that nothing needs.
@@ -66,46 +111,72 @@ absl::StatusOr<bool> SweepEveryNode(Job& job, const RelocationContext& context) 
   return true;
 }
 
+// Whether the stripe has any bytes that no file has.
+absl::StatusOr<bool> HasDeletedData(const Reader& reader, const pb::Stripe& stripe) {
+  ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{stripe.id()}));
+  const RepackRules rules;
+  uint64_t kept_bytes = 0;
+  for (const Piece& piece : SplitIntoPieces(
+           chunks,
+           {.rules = rules, .is_live = [](const auto& chunk) { return chunk.uses.slices > 0; }})) {
+    if (!piece.lacks_repacking) kept_bytes += piece.stored_bytes;
+  }
+  uint64_t data_bytes = 0;
+  for (int index = 0; std::cmp_less(index, stripe.data_shards()); ++index)
+    data_bytes += stripe.shards(index).length();
+  return kept_bytes < data_bytes;
+}
+
+// Returns the stripes with ids below `end` that have any bytes which no file has.
+absl::StatusOr<StripeSet> FindDeletedData(Job& job, uint64_t end) {
+  const std::unique_ptr<Reader> reader = job.metadata().Snapshot();
+  StripeSet stripes;
+  uint64_t seen = 0;
+  RETURN_IF_ERROR(ForEachStripe(
+      *reader, StripeId{}, [&](const pb::StripeRecord& record) -> absl::StatusOr<bool> {
+        constexpr uint64_t kStripesInTurn = 1024;
+        if (record.stripe().has_backup() || record.stripe().id() >= end) return true;
+        ASSIGN_OR_RETURN(const bool found, HasDeletedData(*reader, record.stripe()));
+        if (found) stripes.insert(StripeId{record.stripe().id()});
+        if (++seen % kStripesInTurn == 0) RETURN_IF_ERROR(job.Yield());
+        return true;
+      }));
+  return stripes;
+}
+
 // Nothing records which file such data belonged to, so this rewrites every stripe that has any.
 absl::Status EraseAllDeleted(Job& job, const RelocationContext& context) {
+  RETURN_IF_ERROR(DissolveDeltas(job, context, [](ChunkId) { return true; }));
   const uint64_t end = context.planner.NextSerial();
-  const auto has_dead_data = [&](const pb::StripeRecord& record) {
-    const pb::Stripe& stripe = record.stripe();
-    uint64_t data_bytes = 0;
-    for (int index = 0; std::cmp_less(index, stripe.data_shards()); ++index)
-      data_bytes += stripe.shards(index).length();
-    return !stripe.has_backup() && stripe.id() < end && record.live_bytes() < data_bytes;
-  };
-  RETURN_IF_ERROR(RewriteStripes(job, context, has_dead_data));
-  uint64_t left = 0;
-  RETURN_IF_ERROR(
-      job.Survey([&](const pb::StripeRecord& record) { left += has_dead_data(record) ? 1 : 0; }));
+  ASSIGN_OR_RETURN(const StripeSet stripes, FindDeletedData(job, end));
+  RETURN_IF_ERROR(RewriteStripes(job, context, stripes));
+  ASSIGN_OR_RETURN(const StripeSet left, FindDeletedData(job, end));
+  const bool needed_as_bases = job.metadata().counters().kept_base_bytes() > 0;
   ASSIGN_OR_RETURN(const bool swept, SweepEveryNode(job, context));
-  if (swept && left == 0) return absl::OkStatus();
+  if (swept && left.empty() && !needed_as_bases) return absl::OkStatus();
   return Error(
       Code::kAborted, "not all deleted data could be erased: {}",
       job.progress().problem().empty() ? "some is still in use" : job.progress().problem());
 }
 
 absl::Status EraseUnreferenced(Job& job, const RelocationContext& context) {
-  ASSIGN_OR_RETURN(const ChunkSet chunks, FindUnreferenced(*job.metadata().Snapshot()));
+  ASSIGN_OR_RETURN(ChunkSet chunks, FindUnreferenced(job.metadata()));
   if (chunks.empty()) return absl::OkStatus();
-  absl::flat_hash_set<StripeId> stripes;
-  RETURN_IF_ERROR(ForEachCopy(*job.metadata().Snapshot(), chunks,
-                              [&](ChunkId, StripeId stripe) { stripes.insert(stripe); }));
-  RETURN_IF_ERROR(RewriteStripes(job, context, [&](const pb::StripeRecord& record) {
-    return stripes.contains(StripeId{record.stripe().id()});
-  }));
+  RETURN_IF_ERROR(DissolveDeltas(job, context, [&](ChunkId base) { return chunks.Has(base); }));
+  ASSIGN_OR_RETURN(chunks, KeepUnused(*job.metadata().Snapshot(), chunks));
+  if (chunks.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const Copies copies, FindCopies(*job.metadata().Snapshot(), chunks));
+  RETURN_IF_ERROR(RewriteStripes(job, context, copies.stripes));
   // A chunk that a batch had pinned has been copied to a new stripe, and keeps its mark.
-  ChunkSet left;
-  RETURN_IF_ERROR(ForEachCopy(*job.metadata().Snapshot(), chunks,
-                              [&](ChunkId chunk, StripeId) { left.Add(chunk); }));
+  ASSIGN_OR_RETURN(const Copies left, FindCopies(*job.metadata().Snapshot(), chunks));
+  if (left.has_incomplete) return absl::OkStatus();
   ChunkSet gone;
-  RETURN_IF_ERROR(
-      ForEachPurgeMark(*job.metadata().Snapshot(), keys::kAllPurgeMarks, [&](ChunkId chunk) {
-        if (chunks.Has(chunk) && !left.Has(chunk)) gone.Add(chunk);
-        return absl::OkStatus();
-      }));
+  RETURN_IF_ERROR(ForEachPurgeMark(*job.metadata().Snapshot(), keys::kAllPurgeMarks,
+                                   [&](ChunkId chunk, uint64_t) {
+                                     if (chunks.Has(chunk) && !left.listed.Has(chunk))
+                                       gone.Add(chunk);
+                                     return absl::OkStatus();
+                                   }));
   ASSIGN_OR_RETURN(const bool swept, gone.empty() ? false : SweepEveryNode(job, context));
   return swept ? RemovePurgeMarks(job.metadata(), gone) : absl::OkStatus();
 }
@@ -118,7 +189,7 @@ absl::Status ErasePurged(Job& job, const RelocationContext& context) {
     RETURN_IF_ERROR(EraseAllDeleted(job, context));
   pb::JobProgress& progress = job.progress();
   return ForEachPurgeMark(*job.metadata().Snapshot(), keys::PurgeMarksOf(job.order().purge()),
-                          [&](ChunkId) {
+                          [&](ChunkId, uint64_t) {
                             progress.set_unerased_chunks(progress.unerased_chunks() + 1);
                             return absl::OkStatus();
                           });

@@ -19,7 +19,7 @@ class Rings {
     }
   }
 
-  // Whether a referenced chunk of the stripe lies on a node other than its owner on the ring.
+  // Whether a live frame of the stripe lies on a node other than its owner on the ring.
   absl::StatusOr<bool> HasMisplacedChunks(const Reader& reader, const pb::Stripe& stripe) {
     if (!rings_.contains(stripe.pool())) return false;
     auto& [ring, ids] = rings_.at(stripe.pool());
@@ -30,10 +30,14 @@ class Rings {
       ASSIGN_OR_RETURN(const auto still_there, reader.Get(keys::Stripe(StripeId{stripe.id()})));
       return still_there ? absl::StatusOr<bool>(chunks.status()) : false;
     }
-    for (const auto& [id, chunk, reference_count] : *chunks) {
-      RETURN_IF_ERROR(ValidateLocation(chunk.location, stripe));
-      const uint32_t holder = stripe.shards(static_cast<int>(chunk.location.shard())).node();
-      if (reference_count > 0 && holder != ids[ring.OwnerOf(chunk.fingerprint.arc())]) return true;
+    const RepackRules rules;
+    const PieceOptions options{
+        .rules = rules, .is_live = [](const ChunkInStripe& chunk) { return chunk.uses.any(); }};
+    for (const Piece& piece : SplitIntoPieces(*chunks, options)) {
+      const pb::ChunkLocation& at = piece.chunks[0].record.location;
+      RETURN_IF_ERROR(ValidateLocation(at, stripe));
+      if (stripe.shards(static_cast<int>(at.shard())).node() != ids[ring.OwnerOf(piece.arc())])
+        return true;
     }
     return false;
   }

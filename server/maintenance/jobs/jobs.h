@@ -14,6 +14,10 @@ absl::Status Collect(Job& job, const RelocationContext& context, TreeCopyLock& t
 // A step of collection. Erases the chunks that a purge has marked and that nothing refers to, by
 // rewriting every stripe that has their bytes. A `deep` order for a purge erases all dead data.
 absl::Status ErasePurged(Job& job, const RelocationContext& context);
+// Has a key holder store alone the chunks that confined mounts cannot read
+// (server/auth/confined_marks.h). It looks into the marked directories, or for an ordered
+// collection into all.
+absl::Status RepackForConfined(Job& job, const RelocationContext& context);
 absl::Status Rebalance(Job& job, const RelocationContext& context);
 // Rebalances a volume that has the hash placement policy.
 absl::Status FollowRing(Job& job, const RelocationContext& context);

@@ -2,8 +2,11 @@
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
+#include "common/chunk/frame.h"
+#include "common/crypto/chunk_cipher.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/chunk_table.h"
+#include "server/chunks/recipes.h"
 #include "server/chunks/stripe_table.h"
 #include "server/maintenance/audit.h"
 #include "server/maintenance/jobs/jobs.h"
@@ -67,6 +70,24 @@ absl::Status RecordResult(Transaction& transaction, const Verifying& order,
   return table.Flush();
 }
 
+// Adds the stripe's chunks to the request, with the bases of those that are live deltas. Returns
+// the ids of the chunks.
+absl::StatusOr<std::vector<ChunkId>> ListChunks(const Reader& reader,
+                                                pb::VerifyStripeRequest& request) {
+  ASSIGN_OR_RETURN(const auto chunks, ChunksOf(reader, StripeId{request.stripe().id()}));
+  RecipeGatherer bases(reader, pb::RECIPE_DETAIL_FINGERPRINTS, *request.mutable_bases());
+  std::vector<ChunkId> ids;
+  for (const auto& [id, chunk, uses] : chunks) {
+    ids.push_back(id);
+    pb::CommitRequest::Chunk& listed = *request.add_chunks();
+    listed.mutable_fingerprint()->assign(chunk.fingerprint.bytes());
+    *listed.mutable_location() = chunk.location;
+    if (IsDelta(chunk.location) && uses.any() && !IsEncrypted(chunk.location))
+      RETURN_IF_ERROR(bases.AddChunk(ChunkId{chunk.location.base()}));
+  }
+  return ids;
+}
+
 // Checks parity against data, and chunks against their fingerprints. Skips stripes that have an
 // unreadable shard.
 absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
@@ -83,13 +104,7 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
     *order.request.mutable_stripe() = record->stripe();
     chunks_of_order.emplace_back();
     if (record->stripe().has_backup()) continue;
-    ASSIGN_OR_RETURN(const auto chunks, ChunksOf(*reader, id));
-    for (const auto& [chunk_id, chunk, reference_count] : chunks) {
-      chunks_of_order.back().push_back(chunk_id);
-      pb::CommitRequest::Chunk& listed = *order.request.add_chunks();
-      listed.mutable_fingerprint()->assign(chunk.fingerprint.bytes());
-      *listed.mutable_location() = chunk.location;
-    }
+    ASSIGN_OR_RETURN(chunks_of_order.back(), ListChunks(*reader, order.request));
   }
   RETURN_IF_ERROR(job.dispatcher().Run(orders));
   pb::JobProgress& progress = job.progress();
@@ -99,7 +114,9 @@ absl::Status Verify(Job& job, std::span<const pb::StripeRecord> stripes) {
     ASSIGN_OR_RETURN(const auto still, job.metadata().Snapshot()->Get(
                                            keys::Stripe(StripeId{order.request.stripe().id()})));
     if (!still) continue;
-    job.Note(problem);
+    job.Note(problem + order.response.base_error());
+    if (!order.response.base_error().empty())
+      progress.set_unchecked_shards(progress.unchecked_shards() + 1);
     if (!problem.empty()) {
       progress.set_unchecked_shards(progress.unchecked_shards() +
                                     order.request.stripe().shards_size());

@@ -141,7 +141,7 @@ class Relocation {
     ASSIGN_OR_RETURN(auto room, FindFreeSpace());
     NodeMap& nodes = room.first;
     Mover mover(job_, nodes, context_.dirty_groups, context_.suspects);
-    Rewriter rewriter(job_, context_, nodes, room.second);
+    Rewriter rewriter(job_, context_, policy_.repack, nodes, room.second);
     std::vector<StripeId> dead;
     std::optional<StripeId> next;
     size_t seen = 0;

@@ -1,7 +1,8 @@
 // Relocation is the only way in which stored data changes its location. Repair, collection, drain
 // and rebalance each supply a policy, which picks stripes and chooses an action for each. A picked
 // stripe without live data is dropped. Otherwise its shards are moved or rebuilt whole (mover.h),
-// or its live chunks are rewritten into new stripes (rewriter.h).
+// or its live chunks are rewritten into new stripes (rewriter.h), which repacks the frames that
+// have dead chunks too.
 //
 // Relocate works in passes. A pass first surveys all stripes to estimate the work, and then goes
 // through the ranks from the lowest, so that repair starts with the stripes that are closest to
@@ -26,6 +27,7 @@
 #pragma once
 
 #include "server/maintenance/job.h"
+#include "server/maintenance/relocate/pieces.h"
 #include "server/maintenance/relocate/relocation_context.h"
 
 namespace evenfs::server {
@@ -50,6 +52,7 @@ struct RelocationPolicy {
   std::function<StripeAction(const pb::StripeRecord&, NodeMap&)> choose_action;
   // The relocation is done to free space, and so may borrow from the disks' reserves.
   bool frees_space = false;
+  RepackRules repack;
 };
 
 // Returns what Relocate would do now, without doing it.

@@ -23,6 +23,8 @@ absl::StatusOr<Job::Work> JobTable::WorkFor(const pb::JobOrder& order) const {
       return [this](Job& job) {
         return ReplicateHotShards(job, read_tracker_, hot_replicas_, relocation_.dirty_groups);
       };
+    case pb::JOB_KIND_REPACK:
+      return [this](Job& job) { return RepackForConfined(job, relocation_); };
     case pb::JOB_KIND_SCRUB:
       return [this](Job& job) { return Scrub(job, relocation_.planner); };
     case pb::JOB_KIND_SWEEP:

@@ -23,6 +23,7 @@ class JobTable {
   bool HasSweepWork() const;
   // Whether any hot replica might have to be made or dropped.
   bool HasHotReplicaWork() const;
+  bool HasKeyHolder() const { return relocation_.key_holders.any(); }
 
  private:
   const RelocationContext relocation_;

@@ -80,12 +80,20 @@ std::vector<JobTriggers::Trigger> JobTriggers::Triggers(const NodeMap& nodes,
     const absl::Duration pause = std::clamp(options_.hot_window / 100, second, 10 * second);
     triggers.push_back({spread, 0, pause, pause});
   }
+  const bool has_key = jobs_.HasKeyHolder();
+  if (counters.confined_marked_commit() != counters.confined_checked_commit() ||
+      (counters.withheld_chunks() > 0 && has_key)) {
+    const pb::JobOrder repack = Automatic(pb::JOB_KIND_REPACK);
+    triggers.push_back({repack, absl::HashOf(counters.confined_marked_commit(), has_key),
+                        std::clamp(2 * RunOf(repack).took, second, 30 * second),
+                        spaced(repack, 10 * second, absl::Hours(1))});
+  }
   if (options_.gc_delay < absl::InfiniteDuration()) {
     const pb::JobOrder gc = Automatic(pb::JOB_KIND_GC);
     const bool low = IsAnyPoolLow(nodes.all());
     const absl::Duration period = std::clamp(options_.gc_delay / 2, second, absl::Minutes(1));
     triggers.push_back(
-        {gc, absl::HashOf(counters.compressed_bytes(), counters.data_shard_bytes(), low),
+        {gc, absl::HashOf(counters.compressed_bytes(), counters.data_shard_bytes(), low, has_key),
          low ? spaced(gc, second, absl::Minutes(1)) : spaced(gc, period, absl::Hours(1)),
          absl::Hours(1)});
   }

@@ -1,6 +1,7 @@
 // Salvages the pages of files, and recomputes the reference counts of shared pages and chunks.
 #include <sys/stat.h>
 
+#include "common/chunk/frame.h"
 #include "server/chunks/chunk_records.h"
 #include "server/chunks/recipes.h"
 #include "server/recovery/salvage/salvage.h"
@@ -39,15 +40,30 @@ absl::Status SalvageFile(ScratchStore& store, ChunkRecords& chunks, pb::InodeRec
   return whole ? absl::OkStatus() : store.Set(IncompleteKey(id), "");
 }
 
+absl::Status CountUse(ScratchStore& store, ChunkId chunk, uint64_t ChunkUses::* count) {
+  const std::string key = keys::ChunkReferenceCounts(BlockOf(chunk));
+  ASSIGN_OR_RETURN(const auto encoded, store.Require<pb::ChunkReferenceCounts>(key));
+  ASSIGN_OR_RETURN(ChunkReferenceCounts counts, DecodeReferenceCounts(encoded));
+  ++(counts[SlotOf(chunk)].*count);
+  return store.Put(key, EncodeReferenceCounts(counts));
+}
+
 absl::Status CountSlices(ScratchStore& store, const pb::Page& page) {
   ASSIGN_OR_RETURN(const Slices slices, DecodePage(page));
-  for (const Slice& slice : slices) {
-    const std::string key = keys::ChunkReferenceCounts(BlockOf(slice.chunk));
-    ASSIGN_OR_RETURN(auto uses, store.Require<pb::ChunkReferenceCounts>(key));
-    ++*uses.mutable_reference_counts()->Mutable(static_cast<int>(SlotOf(slice.chunk)));
-    RETURN_IF_ERROR(store.Put(key, uses));
-  }
+  for (const Slice& slice : slices)
+    RETURN_IF_ERROR(CountUse(store, slice.chunk, &ChunkUses::slices));
   return absl::OkStatus();
+}
+
+// The slices must have been counted. Those counts do not change here, so they may be cached.
+absl::Status CountDeltas(ScratchStore& store) {
+  ChunkRecords records(store);
+  return ForEachChunk(store, [&](ChunkId id, const ChunkRecord& chunk) {
+    if (!IsDelta(chunk.location)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const ChunkUses uses, records.Uses(id));
+    if (uses.slices == 0) return absl::OkStatus();
+    return CountUse(store, ChunkId{chunk.location.base()}, &ChunkUses::deltas);
+  });
 }
 
 absl::Status CountLink(ScratchStore& store, const pb::PageLink& link) {
@@ -140,15 +156,13 @@ absl::Status CountReferences(ScratchStore& store, pb::VolumeCounters& counters) 
   RETURN_IF_ERROR(store.Revise<pb::SharedPage>(
       keys::kAllSharedPages,
       [](auto, const pb::SharedPage& page) { return page.reference_count() > 0; }));
+  RETURN_IF_ERROR(CountDeltas(store));
   return store.Revise<pb::StripeRecord>(
       keys::kAllStripes, [&](auto, pb::StripeRecord& record) -> absl::StatusOr<bool> {
         ASSIGN_OR_RETURN(const auto chunks, ChunksOf(store, StripeId{record.stripe().id()}));
-        for (const auto& [id, chunk, references] : chunks) {
-          if (references == 0) continue;
-          record.set_live_bytes(record.live_bytes() + chunk.location.stored_length());
-          counters.set_deduplicated_bytes(counters.deduplicated_bytes() + chunk.location.length());
-        }
-        counters.set_compressed_bytes(counters.compressed_bytes() + record.live_bytes());
+        for (const auto& [id, chunk, uses] : chunks)
+          record.set_live_bytes(record.live_bytes() +
+                                CountChunk(chunk.location, uses, 1, counters));
         return true;
       });
 }

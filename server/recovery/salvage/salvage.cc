@@ -48,6 +48,9 @@ void ClearTotals(pb::VolumeCounters& counters) {
   counters.clear_logical_bytes();
   counters.clear_deduplicated_bytes();
   counters.clear_compressed_bytes();
+  counters.clear_delta_chunk_bytes();
+  counters.clear_delta_stored_bytes();
+  counters.clear_kept_base_bytes();
   counters.clear_data_shard_bytes();
   counters.clear_parity_shard_bytes();
   counters.clear_backup_shard_bytes();
@@ -104,7 +107,8 @@ absl::StatusOr<SalvageReport> Salvage::Finish(const pb::Volume& volume,
   counters->set_salvaged(true);
   RETURN_IF_ERROR(store_.Put(std::string(keys::kVolume), volume));
   // Delete the records that are derived, or that belong to work that was under way.
-  for (const std::string_view prefix : {"Z", "f", "j", "k", "o", "p", "q", "t", "u", "v", "w", "x"})
+  for (const std::string_view prefix :
+       {"F", "H", "Z", "f", "j", "k", "o", "p", "q", "t", "u", "v", "w", "x"})
     RETURN_IF_ERROR(store_.DeleteAll(prefix));
   RETURN_IF_ERROR(SalvageStripes(store_, disks, volume.options(), *counters));
   RETURN_IF_ERROR(SalvageChunks(store_, *counters));

@@ -4,11 +4,12 @@
 #include <bit>
 
 #include "common/stripe/stored_chunk.h"
+#include "server/chunks/chunk_records.h"
+#include "server/chunks/index_table.h"
 #include "server/nodes/node_map.h"
 #include "server/nodes/node_records.h"
 #include "server/nodes/pool_records.h"
 #include "server/recovery/salvage/salvage.h"
-#include "server/store/schema/chunk_block.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -145,7 +146,7 @@ absl::Status ReviseChunks(
       });
 }
 
-std::string IndexKeyOf(const ChunkRecord& chunk) {
+std::string LongKeyOf(const ChunkRecord& chunk) {
   return keys::Fingerprint(chunk.scope, chunk.pool, chunk.fingerprint.bytes());
 }
 
@@ -196,15 +197,28 @@ absl::Status SalvageChunks(ScratchStore& store, pb::VolumeCounters& counters) {
         ASSIGN_OR_RETURN(const auto stripe, store.Find<pb::StripeRecord>(
                                                 keys::Stripe(StripeId{chunk.location.stripe()})));
         if (!stripe || !ValidateLocation(chunk.location, stripe->stripe()).ok()) return false;
-        pb::FingerprintRecord indexed;
-        indexed.set_chunk(Raw(id));
-        RETURN_IF_ERROR(store.Put(IndexKeyOf(chunk), indexed));
+        RETURN_IF_ERROR(store.Put(LongKeyOf(chunk), IndexRecordOf(id)));
         return true;
       }));
+  RETURN_IF_ERROR(
+      ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
+        // If two chunks have the same fingerprint, the earlier one was collected during a gap.
+        ASSIGN_OR_RETURN(const auto indexed,
+                         store.Require<pb::FingerprintRecord>(LongKeyOf(chunk)));
+        return indexed.chunk() == Raw(id) || chunk.scope != Scope{};
+      }));
+  // From here on only deltas are deleted, so what this caches of bases stays true.
+  ChunkRecords records(store);
   return ReviseChunks(store, [&](ChunkId id, const ChunkRecord& chunk) -> absl::StatusOr<bool> {
-    // If two chunks have the same fingerprint, the earlier one was collected during a gap.
-    ASSIGN_OR_RETURN(const auto indexed, store.Require<pb::FingerprintRecord>(IndexKeyOf(chunk)));
-    if (indexed.chunk() != Raw(id) && chunk.scope == Scope{}) return false;
+    if (IsDelta(chunk.location)) {
+      ASSIGN_OR_RETURN(const ChunkRecord* base, records.Find(ChunkId{chunk.location.base()}));
+      if (base == nullptr || IsDelta(base->location)) {
+        ASSIGN_OR_RETURN(const auto indexed, store.Find<pb::FingerprintRecord>(LongKeyOf(chunk)));
+        if (indexed && indexed->chunk() == Raw(id)) RETURN_IF_ERROR(store.Delete(LongKeyOf(chunk)));
+        return false;
+      }
+    }
+    if (chunk.sketch != Sketch{}) RETURN_IF_ERROR(store.Put(SketchKeyOf(chunk), IndexRecordOf(id)));
     const std::string key = keys::StripeChunks(StripeId{chunk.location.stripe()});
     ASSIGN_OR_RETURN(auto listed, store.Require<pb::StripeChunks>(key));
     listed.add_chunks(Raw(id));

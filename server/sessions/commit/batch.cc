@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/chunk/run_length.h"
+#include "server/auth/confined_marks.h"
 #include "server/chunks/conflict.h"
 #include "server/nodes/pool_records.h"
 #include "server/sessions/commit/batch_limits.h"
@@ -81,6 +82,15 @@ absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
     offered.push_back({Fingerprint::At(offer.fingerprint(), 0), BindingOf(offer), stored_in});
   }
   ASSIGN_OR_RETURN(const auto matches, index.Find(offered));
+  std::set<uint64_t> refused;
+  for (int i = 0; i < request.chunks_size(); ++i) {
+    ASSIGN_OR_RETURN(const bool acceptable,
+                     table.HasAcceptableForm(attempt.scope, request.chunks(i), matches[i], index));
+    if (!acceptable) refused.insert(request.chunks(i).location().stripe());
+  }
+  response.mutable_refused_stripes()->Add(refused.begin(), refused.end());
+  response.set_refused_forms(!refused.empty());
+  if (!refused.empty()) return std::nullopt;
   std::vector<ChunkTable::Chunk> chunks;
   for (int i = 0; i < request.chunks_size(); ++i) {
     ASSIGN_OR_RETURN(const auto chunk, table.Resolve(attempt.scope, request.chunks(i), matches[i]));
@@ -88,6 +98,16 @@ absl::StatusOr<std::optional<std::vector<ChunkTable::Chunk>>> AddChunks(
     chunks.push_back(*chunk);
   }
   return chunks;
+}
+
+absl::Status ApplyAndMark(Transaction& transaction, Scope scope, const pb::CommitRequest& changes,
+                          std::span<const ChunkTable::Chunk> chunks, ChunkTable& table,
+                          const std::string& mount, pb::CommitResponse& response) {
+  RETURN_IF_ERROR(ApplyChanges(transaction, changes, chunks, table, mount, response));
+  ASSIGN_OR_RETURN(ConfinedMarker marker, ConfinedMarker::Make(transaction, scope));
+  RETURN_IF_ERROR(marker.MarkChanges(changes));
+  response.set_marked_confined(marker.has_marked());
+  return absl::OkStatus();
 }
 
 bool IsEarlyDeletion(const pb::CommitRequest& request) {
@@ -161,7 +181,8 @@ absl::StatusOr<Outcome> ApplyNewBatch(Transaction& transaction, const Attempt& a
     RETURN_IF_ERROR(NoteSpill(transaction, PoolId{pool}, bytes));
 
   if (!attempt.merging) {
-    const absl::Status status = ApplyChanges(transaction, request, *chunks, table, mount, response);
+    const absl::Status status =
+        ApplyAndMark(transaction, attempt.scope, request, *chunks, table, mount, response);
     // An older mount would not notice that its batch was merged.
     if (IsConflict(status) && request.has_origin()) return Outcome{.kind = Outcome::kConflict};
     RETURN_IF_ERROR(status);
@@ -176,7 +197,8 @@ absl::StatusOr<Outcome> ApplyNewBatch(Transaction& transaction, const Attempt& a
   for (const InodeId id : merged.unkept)
     spdlog::warn("mount {} loses a link to inode {}, which is gone", mount, Raw(id));
   response.set_merged(true);
-  RETURN_IF_ERROR(ApplyChanges(transaction, merged.changes, *chunks, table, mount, response));
+  RETURN_IF_ERROR(
+      ApplyAndMark(transaction, attempt.scope, merged.changes, *chunks, table, mount, response));
   return Outcome();
 }
 

@@ -1,5 +1,6 @@
 #include "server/snapshots/shared/added_data.h"
 
+#include "common/chunk/frame.h"
 #include "server/chunks/recipes.h"
 
 namespace evenfs::server {
@@ -15,7 +16,7 @@ absl::Status AddedData::Count(const pb::TreeBlock& block) {
       const uint32_t bit = 1U << SlotOf(slice.chunk);
       if ((std::exchange(counted, counted | bit) & bit) != 0) continue;
       ASSIGN_OR_RETURN(const ChunkRecord* chunk, chunks_.Require(slice.chunk));
-      bytes_ += chunk->location.stored_length();
+      bytes_ += StoredShare(chunk->location);
     }
   }
   return absl::OkStatus();

@@ -3,7 +3,69 @@
 #include <algorithm>
 #include <bit>
 
+#include "common/chunk/frame.h"
+
 namespace evenfs::server {
+namespace {
+
+template <typename... Lists>
+void ClearIfAllZero(Lists*... lists) {
+  const auto clear = [](auto& list) {
+    if (std::ranges::count(list, 0) == list.size()) list.Clear();
+  };
+  (clear(*lists), ...);
+}
+
+template <typename List>
+auto ElementOrZero(const List& list, int index) {
+  return list.empty() ? 0 : list[index];
+}
+
+void AddFrame(const pb::ChunkLocation& at, pb::ChunkBlock& encoded) {
+  encoded.add_stripes(at.stripe());
+  encoded.add_shards(at.shard());
+  encoded.add_offsets(at.offset());
+  encoded.add_stored_lengths(at.stored_length());
+  encoded.add_codecs(at.codec());
+  encoded.add_crc32cs(at.crc32c());
+  encoded.add_frame_lengths(at.frame_length());
+  encoded.add_frame_salts(at.frame_salt());
+  encoded.add_bases(at.base());
+}
+
+void ReadFrame(const pb::ChunkBlock& encoded, int index, pb::ChunkLocation& at) {
+  at.set_stripe(encoded.stripes(index));
+  at.set_shard(encoded.shards(index));
+  at.set_offset(encoded.offsets(index));
+  at.set_stored_length(encoded.stored_lengths(index));
+  at.set_codec(encoded.codecs(index));
+  at.set_crc32c(encoded.crc32cs(index));
+  at.set_frame_length(ElementOrZero(encoded.frame_lengths(), index));
+  at.set_frame_salt(ElementOrZero(encoded.frame_salts(), index));
+  at.set_base(ElementOrZero(encoded.bases(), index));
+}
+
+bool HasEvenLists(const pb::ChunkBlock& block) {
+  const int chunks = std::popcount(block.present());
+  const int frames = std::popcount(block.present() & ~block.same_frame());
+  const auto all_have = [](int size, const auto&... lists) {
+    return ((lists.size() == size) && ...);
+  };
+  const auto all_have_or_lack = [](int size, const auto&... lists) {
+    return ((lists.empty() || lists.size() == size) && ...);
+  };
+  const uint32_t first = block.present() & -block.present();
+  return (block.same_frame() & first) == 0 &&
+         all_have(frames, block.stripes(), block.shards(), block.offsets(), block.stored_lengths(),
+                  block.codecs(), block.crc32cs()) &&
+         all_have_or_lack(frames, block.frame_lengths(), block.frame_salts(), block.bases()) &&
+         all_have(chunks, block.lengths()) &&
+         all_have_or_lack(chunks, block.scopes(), block.pools(), block.frame_gaps(),
+                          block.sketches()) &&
+         block.fingerprints().size() == chunks * Fingerprint::kSize;
+}
+
+}  // namespace
 
 bool IsEmpty(const ChunkBlock& block) {
   return std::ranges::none_of(block, &std::optional<ChunkRecord>::has_value);
@@ -11,73 +73,80 @@ bool IsEmpty(const ChunkBlock& block) {
 
 pb::ChunkBlock EncodeBlock(const ChunkBlock& block) {
   pb::ChunkBlock encoded;
+  const pb::ChunkLocation* previous = nullptr;
   for (uint64_t slot = 0; slot < kChunksInBlock; ++slot) {
     const std::optional<ChunkRecord>& chunk = block[slot];
     if (!chunk) continue;
+    const pb::ChunkLocation& at = chunk->location;
     encoded.set_present(encoded.present() | 1U << slot);
-    if (chunk->location.corrupt()) encoded.set_corrupt(encoded.corrupt() | 1U << slot);
-    encoded.add_stripes(chunk->location.stripe());
-    encoded.add_shards(chunk->location.shard());
-    encoded.add_offsets(chunk->location.offset());
-    encoded.add_stored_lengths(chunk->location.stored_length());
-    encoded.add_lengths(chunk->location.length());
-    encoded.add_codecs(chunk->location.codec());
-    encoded.add_crc32cs(chunk->location.crc32c());
+    if (at.corrupt()) encoded.set_corrupt(encoded.corrupt() | 1U << slot);
+    if (previous != nullptr && ShareFrame(*previous, at)) {
+      encoded.set_same_frame(encoded.same_frame() | 1U << slot);
+      encoded.add_frame_gaps(at.frame_offset() - previous->frame_offset() - previous->length());
+    } else {
+      AddFrame(at, encoded);
+      encoded.add_frame_gaps(at.frame_offset());
+    }
+    previous = &at;
+    encoded.add_lengths(at.length());
     encoded.mutable_fingerprints()->append(chunk->fingerprint.bytes());
     encoded.add_scopes(Raw(chunk->scope));
     encoded.add_pools(Raw(chunk->pool));
+    encoded.add_sketches(Raw(chunk->sketch));
   }
-  if (std::ranges::count(encoded.scopes(), 0) == encoded.scopes_size()) encoded.clear_scopes();
-  if (std::ranges::count(encoded.pools(), 0) == encoded.pools_size()) encoded.clear_pools();
+  ClearIfAllZero(encoded.mutable_frame_lengths(), encoded.mutable_frame_salts(),
+                 encoded.mutable_bases(), encoded.mutable_scopes(), encoded.mutable_pools(),
+                 encoded.mutable_frame_gaps(), encoded.mutable_sketches());
   return encoded;
 }
 
 pb::ChunkReferenceCounts EncodeReferenceCounts(const ChunkReferenceCounts& counts) {
   pb::ChunkReferenceCounts encoded;
-  encoded.mutable_reference_counts()->Add(counts.begin(), counts.end());
+  for (const ChunkUses& uses : counts) {
+    encoded.add_reference_counts(uses.slices);
+    encoded.add_delta_counts(uses.deltas);
+  }
+  ClearIfAllZero(encoded.mutable_delta_counts());
   return encoded;
 }
 
 absl::StatusOr<ChunkBlock> DecodeBlock(const pb::ChunkBlock& encoded) {
-  const int count = std::popcount(encoded.present());
-  const std::array sizes = {encoded.stripes_size(), encoded.shards_size(),
-                            encoded.offsets_size(), encoded.stored_lengths_size(),
-                            encoded.lengths_size(), encoded.codecs_size(),
-                            encoded.crc32cs_size()};
-  const std::string_view fingerprints = encoded.fingerprints();
-  if (std::ranges::count(sizes, count) != std::ssize(sizes) ||
-      (!encoded.scopes().empty() && encoded.scopes_size() != count) ||
-      (!encoded.pools().empty() && encoded.pools_size() != count) ||
-      fingerprints.size() != count * Fingerprint::kSize) {
+  if (!HasEvenLists(encoded))
     return absl::DataLossError("a block of chunks has lists of unequal length");
-  }
   absl::StatusOr<ChunkBlock> block(absl::in_place);
-  uint32_t left = encoded.present();
-  for (int i = 0; i < count; ++i, left &= left - 1) {
+  int frame = -1;
+  uint32_t end = 0;  // Of the previous chunk, in its frame.
+  int i = 0;
+  for (uint32_t left = encoded.present(); left != 0; ++i, left &= left - 1) {
     const int slot = std::countr_zero(left);
+    if ((encoded.same_frame() >> slot & 1U) == 0) {
+      ++frame;
+      end = 0;
+    }
     ChunkRecord& chunk = (*block)[slot].emplace();
-    chunk.location.set_corrupt((encoded.corrupt() >> slot & 1U) != 0);
-    chunk.fingerprint = Fingerprint::At(fingerprints, i);
-    chunk.location.set_stripe(encoded.stripes(i));
-    chunk.location.set_shard(encoded.shards(i));
-    chunk.location.set_offset(encoded.offsets(i));
-    chunk.location.set_stored_length(encoded.stored_lengths(i));
-    chunk.location.set_length(encoded.lengths(i));
-    chunk.location.set_codec(encoded.codecs(i));
-    chunk.location.set_crc32c(encoded.crc32cs(i));
-    if (!encoded.scopes().empty()) chunk.scope = Scope{encoded.scopes(i)};
-    if (!encoded.pools().empty()) chunk.pool = PoolId{encoded.pools(i)};
+    pb::ChunkLocation& at = chunk.location;
+    ReadFrame(encoded, frame, at);
+    at.set_corrupt((encoded.corrupt() >> slot & 1U) != 0);
+    at.set_length(encoded.lengths(i));
+    at.set_frame_offset(end + ElementOrZero(encoded.frame_gaps(), i));
+    end = at.frame_offset() + at.length();
+    chunk.fingerprint = Fingerprint::At(encoded.fingerprints(), i);
+    chunk.scope = Scope{ElementOrZero(encoded.scopes(), i)};
+    chunk.pool = PoolId{ElementOrZero(encoded.pools(), i)};
+    chunk.sketch = Sketch{ElementOrZero(encoded.sketches(), i)};
   }
   return block;
 }
 
 absl::StatusOr<ChunkReferenceCounts> DecodeReferenceCounts(
     const pb::ChunkReferenceCounts& encoded) {
-  if (encoded.reference_counts_size() != kChunksInBlock) {
+  if (encoded.reference_counts_size() != kChunksInBlock ||
+      (!encoded.delta_counts().empty() && encoded.delta_counts_size() != kChunksInBlock)) {
     return absl::DataLossError("a block of chunks has the wrong number of reference counts");
   }
   ChunkReferenceCounts counts{};
-  std::ranges::copy(encoded.reference_counts(), counts.begin());
+  for (int slot = 0; slot < encoded.reference_counts_size(); ++slot)
+    counts[slot] = {encoded.reference_counts(slot), ElementOrZero(encoded.delta_counts(), slot)};
   return counts;
 }
 

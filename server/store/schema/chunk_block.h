@@ -10,6 +10,7 @@
 #include "absl/status/statusor.h"
 #include "common/base/ids.h"
 #include "common/chunk/fingerprint.h"
+#include "common/chunk/sketch.h"
 #include "proto/records.pb.h"
 
 namespace evenfs::server {
@@ -26,11 +27,20 @@ struct ChunkRecord {
   Fingerprint fingerprint;
   pb::ChunkLocation location;
   Scope scope{};
-  PoolId pool{};  // A chunk never moves to another pool.
+  PoolId pool{};    // A chunk never moves to another pool.
+  Sketch sketch{};  // 0 for a delta, which cannot be a base.
+};
+
+// What refers to a chunk. It is live, and is kept, for as long as anything does.
+struct ChunkUses {
+  bool any() const { return slices > 0 || deltas > 0; }
+
+  uint64_t slices = 0;
+  uint64_t deltas = 0;  // The live chunks that have this one as their base.
 };
 
 using ChunkBlock = std::array<std::optional<ChunkRecord>, kChunksInBlock>;
-using ChunkReferenceCounts = std::array<uint64_t, kChunksInBlock>;
+using ChunkReferenceCounts = std::array<ChunkUses, kChunksInBlock>;
 
 bool IsEmpty(const ChunkBlock& block);
 

@@ -17,6 +17,12 @@ std::string Key(char letter, const Parts&... parts) {
   return key;
 }
 
+std::string WithScopeAndPool(std::string key, Scope scope, PoolId pool) {
+  if (scope != Scope{} || pool != PoolId{}) Append(key, Raw(scope));
+  if (pool != PoolId{}) Append(key, uint64_t{Raw(pool)});
+  return key;
+}
+
 }  // namespace
 
 std::string Inode(InodeId inode) { return Key('i', Raw(inode)); }
@@ -39,6 +45,13 @@ std::string Fingerprint(Scope scope, PoolId pool, std::string_view fingerprint) 
   if (pool != PoolId{}) Append(key, uint64_t{Raw(pool)});
   return key;
 }
+std::string ShortFingerprint(Scope scope, PoolId pool, std::string_view fingerprint) {
+  return WithScopeAndPool(Key('F', fingerprint.substr(0, sizeof(uint64_t))), scope, pool);
+}
+std::string SketchKey(Scope scope, PoolId pool, uint32_t index_key) {
+  return WithScopeAndPool(Key('H', OfNumber(index_key).substr(sizeof(index_key))), scope, pool);
+}
+std::string ConfinedMark(Scope scope) { return Key('C', Raw(scope)); }
 std::string ChunkBlock(uint64_t block) { return Key('c', block); }
 std::string ChunkReferenceCounts(uint64_t block) { return Key('u', block); }
 std::string Stripe(StripeId stripe) { return Key('s', Raw(stripe)); }
@@ -97,11 +110,11 @@ uint64_t LastNumber(std::string_view key) {
 }
 
 bool IsHashed(std::string_view key) {
-  return key.starts_with('f') || key.starts_with('h') || key.starts_with('v');
+  return !key.empty() && std::string_view("FHfhv").find(key[0]) != std::string_view::npos;
 }
 
 bool IsBookkeeping(std::string_view key) {
-  return IsLocal(key) || std::string_view("Lcfgjkmnqsu").find(key[0]) != std::string_view::npos;
+  return IsLocal(key) || std::string_view("CFHLcfgjkmnqsu").find(key[0]) != std::string_view::npos;
 }
 
 bool IsLocal(std::string_view key) {

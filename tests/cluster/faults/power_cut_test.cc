@@ -90,7 +90,9 @@ class Writer {
         const Descriptor file(open(path.c_str(), O_WRONLY | O_CLOEXEC));
         if (file.get() < 0) return errno;
         const size_t length = 1 + random_.Below(40'000);
-        const std::string data = random_.OneIn(4) ? Random().Bytes(length) : random_.Text(length);
+        const std::string data = random_.OneIn(4)   ? Random().Bytes(length)
+                                 : random_.OneIn(2) ? random_.Variant(length)
+                                                    : random_.Text(length);
         files[name].replace(offset, length, data);
         const int error = change(
             [&] { return pwrite(file.get(), data.data(), length, static_cast<off_t>(offset)); });

@@ -188,5 +188,56 @@ TEST_F(Collection, LosesNothingInARaceWithRewritingWhatWasDeleted) {
   cluster_->Ask({"fsck", "--deep"});
 }
 
+// The base loses its last file, and is collected or repacked, while a delta is being made on it.
+TEST_F(Collection, LosesNothingInARaceWithMakingDeltas) {
+  StartEmpty({.nodes = 3, .volume_flags = {"--code", "2+1", "--chunking", "cdc:4K"}});
+  const auto original = [](uint64_t round) { return Random(round).Text(60'000); };
+  // No chunk stays the same, or the writer would wait for the other mount's claim on it to expire.
+  const auto edited = [&](uint64_t round) {
+    std::string content = original(round);
+    for (size_t at = 0; at < content.size(); at += 500) content[content.size() - 1 - at] ^= 1;
+    return content;
+  };
+  MountDaemon& deleter = cluster_->Mount();
+  create_directory(deleter / "doomed");
+  pb::JobOrder order;
+  order.set_kind(pb::JOB_KIND_GC);
+  order.set_now(true);
+  Random random;
+  const uint64_t min_rounds = Setting("EVENFS_TEST_RACES", 60);
+  uint64_t rounds = 0;
+  uint64_t with_deltas = 0;
+  uint64_t handicap = 0;  // Is adjusted until the writer and the collection win equally often.
+  while (rounds < min_rounds || std::min(with_deltas, rounds - with_deltas) < 3) {
+    ASSERT_LT(rounds, 10 * min_rounds) << "deltas were made " << with_deltas << " times";
+    const uint64_t round = rounds++;
+    WriteFile(deleter / "doomed/base", original(round));
+    deleter.Commit();
+    WriteFile(*mount_ / "placeholder", "takes the leases");
+    const uint64_t before = cluster_->Status().counters().delta_chunk_bytes();
+    const auto dawdle = [&](uint64_t calls) {
+      for (; calls > 0; --calls) cluster_->Status();
+    };
+    auto collection = std::async(std::launch::async, [&, calls = random.Below(12)] {
+      dawdle(calls);
+      remove(deleter / "doomed/base");
+      deleter.Commit();
+      return cluster_->RunJob(order);
+    });
+    dawdle(handicap + random.Below(12));
+    WriteFile(*mount_ / std::to_string(round), edited(round));
+    mount_->Commit();
+    Must(collection.get());
+    const bool made_deltas = cluster_->Status().counters().delta_chunk_bytes() != before;
+    with_deltas += made_deltas ? 1 : 0;
+    handicap = made_deltas ? handicap + handicap / 4 + 2 : handicap * 3 / 4;
+  }
+  Must(cluster_->RunJob(order));
+  mount_->Remount();
+  for (uint64_t round = 0; round < rounds; ++round)
+    ASSERT_EQ(Digest(ReadFile(*mount_ / std::to_string(round))), Digest(edited(round))) << round;
+  cluster_->Ask({"fsck", "--deep"});
+}
+
 }  // namespace
 }  // namespace evenfs::test

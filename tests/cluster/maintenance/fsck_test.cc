@@ -92,7 +92,7 @@ TEST_F(Fsck, NoticesAnyKindOfRecordGoingMissingOrMiscounting) {
     cluster_.server().Start();
     return value;
   };
-  for (const char* prefix : {"i", "e", "p", "r", "h", "f", "c", "u", "s", "k"}) {
+  for (const char* prefix : {"i", "e", "p", "r", "h", "F", "c", "u", "s", "k"}) {
     const std::string value = replace(prefix, [](const auto&) { return std::nullopt; });
     EXPECT_THAT(Findings(), testing::Not(testing::IsEmpty())) << prefix;
     replace("z", [&](const auto&) { return std::optional(value); });

@@ -15,6 +15,7 @@
 #include "proto/history.pb.h"
 #include "proto/node.pb.h"
 #include "proto/policies.pb.h"
+#include "proto/repack.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
 #include "server/auth/secrets.h"
@@ -36,6 +37,7 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   pb::TakeTurnRequest::descriptor();
   pb::DiffRequest::descriptor();
   pb::SetPolicyRequest::descriptor();
+  pb::HoldKeyRequest::descriptor();
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {
@@ -65,9 +67,9 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
                 "GetGuards",      "Diff",        "ListVersions", "FindNames",   "ListPolicies"});
   if (role == pb::ROLE_READER) return reads;
   if (role == pb::ROLE_MOUNT)
-    return reads || is_among({"ReserveInodes", "FindChunks", "PlaceChunks", "Commit", "PutShard",
-                              "CreateSnapshot", "TakeTurn", "MarkBackup", "FindUnreadable",
-                              "HasUnreadable"});
+    return reads || is_among({"ReserveInodes", "FindChunks", "FindBases", "PlaceChunks", "Commit",
+                              "PutShard", "CreateSnapshot", "TakeTurn", "MarkBackup",
+                              "FindUnreadable", "HasUnreadable"});
   if (role == pb::ROLE_NODE)
     return is_among({"Join", "Heartbeat", "GetClearance", "ListNodes", "PutShard", "ReadRanges"});
   if (role == pb::ROLE_SERVER)

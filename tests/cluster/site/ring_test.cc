@@ -55,9 +55,11 @@ class Hashing : public testing::Test {
     cluster_.Ask({"fsck", "--deep"});
   }
 
-  Cluster cluster_{{.nodes = 9,
-                    .volume_flags = WithoutMaintenance() +
-                                    Words{"--placement", "hash", "--chunking", "fixed:4K"}}};
+  // Without compression, each chunk is a frame of its own.
+  Cluster cluster_{
+      {.nodes = 9,
+       .volume_flags = WithoutMaintenance() + Words{"--placement", "hash", "--chunking", "fixed:4K",
+                                                    "--compression", "none"}}};
   MountDaemon& mount_ = cluster_.Mount();
   const std::string content_ = Random().Bytes(4000 * kChunkBytes);
 };

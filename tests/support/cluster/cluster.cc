@@ -114,7 +114,7 @@ void Cluster::RestartServices(int signal) {
 void Cluster::LoseServerAndRecover() {
   server().Kill();
   remove_all(server().directory());
-  Words recover = {"recover", "--data", server().directory()};
+  Words recover = Words{"recover", "--data", server().directory()} + KeyFlags();
   for (Daemon& each : nodes_) {
     each.Stop();
     recover = recover + Words{"--disk", each.directory()};

@@ -16,7 +16,8 @@ void Backups::Run() {
   Random random(stream);
   // The pause keeps the small disks from filling.
   for (int number = 0; !stop_.WaitForNotificationWithTimeout(absl::Milliseconds(150)); ++number) {
-    const std::string content = random.Bytes(random.Below(150 * kKiB));
+    const size_t length = random.Below(150 * kKiB);
+    const std::string content = random.OneIn(2) ? random.Bytes(length) : random.Variant(length);
     const std::string name = fmt::format("file-{}-{}", stream, number);
     WriteFile(scratch_ / "source", content);
     copy_ = std::make_unique<Process>(Words{"dd", "bs=1M", "conv=fsync",

@@ -3,11 +3,48 @@
 #include <fmt/format.h>
 
 #include "client/journal/set_aside.h"
+#include "common/base/units.h"
 #include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "server/maintenance/health/problems.h"
 
 namespace evenfs::tools {
+
+namespace {
+
+void AddKeyWarnings(const pb::GetStatusResponse& status, std::vector<std::string>& warnings) {
+  const char* remedy = status.key_holders() == 0 ? "run 'evenfs gc --key-file FILE'"
+                                                 : "if this lasts, 'evenfs gc' says why";
+  if (status.key_waiting_bytes() > 0) {
+    warnings.push_back(fmt::format("{} of deleted data can be freed only with the key; {}",
+                                   FormatSize(status.key_waiting_bytes()), remedy));
+  }
+  if (const uint64_t chunks = status.counters().withheld_chunks(); chunks > 0) {
+    warnings.push_back(fmt::format("confined mounts cannot read {} in their directories yet; {}",
+                                   CountOf(chunks, "chunk"), remedy));
+  }
+}
+
+}  // namespace
+
+// What a delta's chunk would take alone is not known, so this assumes that it compresses as well as
+// the chunks that are stored whole.
+uint64_t DeltaSavings(const pb::VolumeCounters& counters) {
+  const auto whole_stored = static_cast<double>(
+      SaturatingMinus(counters.compressed_bytes(), counters.delta_stored_bytes()));
+  const auto whole = static_cast<double>(SaturatingMinus(
+      counters.deduplicated_bytes() + counters.kept_base_bytes(), counters.delta_chunk_bytes()));
+  if (whole == 0) return 0;
+  return SaturatingMinus(static_cast<uint64_t>(static_cast<double>(counters.delta_chunk_bytes()) *
+                                               whole_stored / whole),
+                         counters.delta_stored_bytes());
+}
+
+std::string DescribeDeltas(const pb::VolumeCounters& counters) {
+  return fmt::format("{} of those chunks are stored as {} of deltas",
+                     FormatSize(counters.delta_chunk_bytes()),
+                     FormatSize(counters.delta_stored_bytes()));
+}
 
 std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
   std::vector<std::string> warnings;
@@ -32,6 +69,7 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
                       client::DescribeSetAside(note, mount.place().state_directory())));
     }
   }
+  AddKeyWarnings(status, warnings);
   for (const std::string& directory : status.unsettled())
     warnings.push_back("a change of the pool or quota of " + directory +
                        " has not finished; if it was cut short, repeat it");

@@ -71,4 +71,8 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status);
 // Returns a sentence such as "The volume is degraded: ...".
 std::string HealthSentence(const pb::Health& health);
 
+// Estimates how many more bytes the chunks would take, before parity, if none were a delta.
+uint64_t DeltaSavings(const pb::VolumeCounters& counters);
+std::string DescribeDeltas(const pb::VolumeCounters& counters);
+
 }  // namespace evenfs::tools

@@ -39,18 +39,21 @@ std::string FeaturesText(const pb::GetStatusResponse& status) {
 
 std::string SpaceText(const pb::GetStatusResponse& status) {
   const pb::VolumeCounters& counters = status.counters();
-  const auto row = [&](const char* name, uint64_t bytes, const char* meaning) {
-    return std::vector<std::string>{name, FormatSize(bytes),
-                                    FormatShare(bytes, counters.logical_bytes()), meaning};
+  Rows rows;
+  const auto add = [&](const char* name, uint64_t bytes, const std::string& meaning) {
+    rows.push_back(
+        {name, FormatSize(bytes), FormatShare(bytes, counters.logical_bytes()), meaning});
   };
-  return FormatTable("lrrl",
-                     {row("Logical", counters.logical_bytes(), "the sizes of all files"),
-                      row("Deduplicated", counters.deduplicated_bytes(), "their distinct chunks"),
-                      row("Compressed", counters.compressed_bytes(), "those chunks as stored"),
-                      row("Raw", server::RawBytes(counters),
-                          "on the nodes, with parity, metadata and uncollected data"),
-                      {"Available", FormatSize(status.space().available_bytes()), "",
-                       "for new data, after compression"}});
+  add("Logical", counters.logical_bytes(), "the sizes of all files");
+  add("Deduplicated", counters.deduplicated_bytes(), "their distinct chunks");
+  add("Compressed", counters.compressed_bytes(), "those chunks as stored");
+  if (counters.delta_chunk_bytes() > 0)
+    add("Saved by deltas", DeltaSavings(counters), "an estimate: " + DescribeDeltas(counters));
+  add("Raw", server::RawBytes(counters),
+      "on the nodes, with parity, metadata and uncollected data");
+  rows.push_back({"Available", FormatSize(status.space().available_bytes()), "",
+                  "for new data, after compression"});
+  return FormatTable("lrrl", rows);
 }
 
 std::string MountsText(const pb::GetStatusResponse& status) {

@@ -6,6 +6,7 @@
 #include "common/text/text.h"
 #include "tools/flags/admin_flags.h"
 #include "tools/report/tokens.h"
+#include "tools/run/lent_key.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {
@@ -17,6 +18,7 @@ struct TokenFlags {
   std::optional<std::string> directory;
   std::optional<std::string> expires;
   bool read_only = false;
+  KeyFlag key;
   AdminFlags admin;
 };
 
@@ -57,12 +59,14 @@ absl::StatusOr<ExitCode> CreateToken(const TokenFlags& flags) {
   request.set_key(token.PublicKey());
   if (request.role() == pb::ROLE_ADMIN)
     request.set_recovery_key(std::string(token.recovery_key().bytes()));
+  ASSIGN_OR_RETURN(const auto lent_key, LentKey::Of(flags.key, flags.admin));
   ASSIGN_OR_RETURN(const auto made, flags.admin.Ask(request, absl::Minutes(5)));
   if (!made.backup_problem().empty())
     spdlog::warn("'evenfs recover' will not take this token yet: {}", made.backup_problem());
   Json json = TokenJson(made.token());
   json["token"] = token.ToString();
-  std::cout << (flags.admin.json ? Dump(json) : token.ToString() + "\n");
+  std::cout << (flags.admin.json ? Dump(json) : token.ToString() + "\n") << std::flush;
+  if (made.marked_confined()) RepackForConfined(flags.admin);
   return ExitCode::kDone;
 }
 
@@ -83,6 +87,7 @@ void AddTokenCreate(const Command& parent) {
                    "Confine the mount to this directory, by its path from the volume's root");
   command.Flag("--read-only", flags->read_only, "Let the mount change nothing");
   command.Optional("--expires", "TIME", flags->expires, "How long the token stays valid, like 90d");
+  flags->key.AddTo(command, kLentKeyHelp);
   flags->admin.AddTo(command);
   command.OnRun([flags] { return CreateToken(*flags); });
 }

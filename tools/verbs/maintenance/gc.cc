@@ -1,4 +1,5 @@
 #include "fuse/mount_table.h"
+#include "tools/run/lent_key.h"
 #include "tools/run/mounting.h"
 #include "tools/run/ordering.h"
 #include "tools/verbs/verbs.h"
@@ -8,6 +9,7 @@ namespace {
 
 struct GcFlags {
   JobFlags job;
+  KeyFlag key;
   bool now = false;
 };
 
@@ -28,6 +30,7 @@ absl::Status SyncLocalMounts(const AdminFlags& admin) {
 }
 
 absl::StatusOr<ExitCode> Gc(const GcFlags& flags) {
+  ASSIGN_OR_RETURN(const auto lent_key, LentKey::Of(flags.key, flags.job.admin));
   if (!flags.job.dry_run) RETURN_IF_ERROR(SyncLocalMounts(flags.job.admin));
   pb::JobOrder order = MakeOrder(pb::JOB_KIND_GC);
   order.set_now(flags.now);
@@ -46,6 +49,7 @@ void AddGc(const Command& parent) {
   auto flags = std::make_shared<GcFlags>();
   flags->job.admin.AddTo(command);
   command.Flag("--now", flags->now, "Also take what was deleted within the grace period");
+  flags->key.AddTo(command, kLentKeyHelp);
   flags->job.AddDryRun(command);
   command.OnRun([flags] { return Gc(*flags); });
 }

@@ -5,6 +5,7 @@
 #include "proto/history.pb.h"
 #include "tools/flags/subject.h"
 #include "tools/report/json.h"
+#include "tools/run/lent_key.h"
 #include "tools/run/ordering.h"
 #include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
@@ -18,6 +19,7 @@ struct SnapshotPurgeFlags {
   std::vector<std::string> patterns;
   bool thorough = false;
   bool dry_run = false;
+  KeyFlag key;
   AdminFlags admin;
 };
 
@@ -94,6 +96,7 @@ absl::StatusOr<ExitCode> RunSnapshotPurge(SnapshotPurgeFlags& flags) {
   request.mutable_patterns()->Add(flags.patterns.begin(), flags.patterns.end());
   request.set_dry_run(flags.dry_run);
   ASSIGN_OR_RETURN(*request.mutable_directory(), FindPlace(flags.path, flags.admin));
+  ASSIGN_OR_RETURN(const auto lent_key, LentKey::Of(flags.key, flags.admin));
   ASSIGN_OR_RETURN(const auto purged, flags.admin.Ask(request, absl::InfiniteDuration()));
   WarnOfBackup(purged.backup_problem());
   if (!flags.admin.json) std::cout << PurgeText(purged, flags.dry_run) << std::flush;
@@ -135,6 +138,7 @@ void AddSnapshotPurge(const Command& parent) {
   command.Repeated("--match", "PATTERN", flags->patterns, "Remove what matches, like '*.pem'");
   command.Flag("--thorough", flags->thorough, "Also erase all deleted data, which may take long");
   command.Flag("--dry-run", flags->dry_run, "Only show what would be removed");
+  flags->key.AddTo(command, kLentKeyHelp);
   flags->admin.AddWithoutPath(command);
   command.OnRun([flags] { return RunSnapshotPurge(*flags); });
 }

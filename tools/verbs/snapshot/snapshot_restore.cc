@@ -4,6 +4,7 @@
 #include "common/text/text.h"
 #include "tools/flags/subject.h"
 #include "tools/report/json.h"
+#include "tools/run/lent_key.h"
 #include "tools/verbs/snapshot/snapshotting.h"
 #include "tools/verbs/verbs.h"
 
@@ -13,6 +14,7 @@ namespace {
 struct SnapshotRestoreFlags {
   std::string source;
   std::string path;
+  KeyFlag key;
   AdminFlags admin;
 };
 
@@ -39,7 +41,9 @@ absl::StatusOr<ExitCode> RunSnapshotRestore(SnapshotRestoreFlags& flags) {
   request.set_name(target.filename());
   ASSIGN_OR_RETURN(*request.mutable_parent(),
                    FindSubject(target.has_parent_path() ? target.parent_path() : ".", flags.admin));
+  ASSIGN_OR_RETURN(const auto lent_key, LentKey::Of(flags.key, flags.admin));
   ASSIGN_OR_RETURN(const auto made, flags.admin.Ask(request, absl::InfiniteDuration()));
+  if (made.marked_confined()) RepackForConfined(flags.admin);
   WarnOfBackup(made.backup_problem());
   std::cout << (flags.admin.json
                     ? Dump({{"inodes", made.inodes()}, {"logical_bytes", made.logical_bytes()}})
@@ -59,6 +63,7 @@ void AddSnapshotRestore(const Command& parent) {
   command.Required("NAME", "", flags->source,
                    "A snapshot, or NAME/PATH for a directory or a file in it");
   command.Required("PATH", "", flags->path, "What to make, which must not exist");
+  flags->key.AddTo(command, kLentKeyHelp);
   flags->admin.AddWithoutPath(command);
   command.OnRun([flags] { return RunSnapshotRestore(*flags); });
 }

@@ -1,4 +1,4 @@
-#include "client/cache/chunk_cache.h"
+#include "client/cache/frame_cache.h"
 
 #include <spdlog/spdlog.h>
 
@@ -11,23 +11,23 @@
 namespace evenfs::client {
 namespace {
 
-constexpr size_t kCacheBytes = 2 * ChunkCache::kPrefetchBytes;
-constexpr size_t kChunkCost = 192;
+constexpr size_t kCacheBytes = 2 * FrameCache::kPrefetchBytes;
+constexpr size_t kFrameCost = 192;
 constexpr uint64_t kJobBytes = 12 * kMiB;
 constexpr size_t kPrefetchers = 8;
 // A fetch counts as stalled after this long. A full window normally takes about a second.
 constexpr absl::Duration kStallTime = absl::Seconds(3);
 constexpr absl::Duration kLimitInterval = absl::Milliseconds(10);
 
-uint64_t StoredBytes(std::span<const StoredChunk> chunks) {
+uint64_t StoredBytes(std::span<const StoredChunk> frames) {
   uint64_t bytes = 0;
-  for (const StoredChunk& chunk : chunks) bytes += chunk.location.stored_length();
+  for (const StoredChunk& frame : frames) bytes += StoredShare(frame.location);
   return bytes;
 }
 
 }  // namespace
 
-ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher,
+FrameCache::FrameCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* cipher,
                        LocalChunkCache* local_cache)
     : window_(nodes.downlink()),
       loads_(nodes.loads()),
@@ -35,41 +35,41 @@ ChunkCache::ChunkCache(NodeDirectory& nodes, bool hedge, const ChunkCipher* ciph
       finished_(kCacheBytes),
       prefetchers_("prefetcher", kPrefetchers) {}
 
-ChunkCache::~ChunkCache() {
+FrameCache::~FrameCache() {
   const absl::MutexLock lock(&mutex_);
   stopping_ = true;
 }
 
-std::shared_ptr<ChunkCache::Slot> ChunkCache::Claim(const StoredChunk& chunk,
+std::shared_ptr<FrameCache::Slot> FrameCache::Claim(const StoredChunk& frame,
                                                     std::vector<StoredChunk>& claimed) {
-  if (const std::shared_ptr<Slot>* slot = finished_.Find(chunk.id)) return *slot;
-  std::shared_ptr<Slot>& slot = reading_[chunk.id];
+  if (const std::shared_ptr<Slot>* slot = finished_.Find(KeyOf(frame))) return *slot;
+  std::shared_ptr<Slot>& slot = reading_[KeyOf(frame)];
   if (slot == nullptr) {
     slot = std::make_shared<Slot>();
-    claimed.push_back(chunk);
+    claimed.push_back(frame);
   }
   return slot;
 }
 
-absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
+absl::Status FrameCache::Read(std::span<const StoredChunk> claimed,
                               const std::function<bool()>& cancelled) {
   const absl::Time began = MonotonicNow();
   uint64_t content_bytes = 0;
-  for (const StoredChunk& chunk : claimed) content_bytes += chunk.location.length();
+  for (const StoredChunk& frame : claimed) content_bytes += frame.location.length();
   expansion_ = (expansion_ + static_cast<double>(content_bytes) /
                                  static_cast<double>(StoredBytes(claimed) + 1)) /
                2;
   absl::Status status;
   reader_.Read(claimed, ChunkForm::kContent, cancelled,
-               [&](const StoredChunk& chunk, absl::StatusOr<Buffer> content) {
+               [&](const StoredChunk& frame, absl::StatusOr<Buffer> content) {
                  status.Update(content.status());
-                 window_.End(chunk.location.stored_length(), began, content.ok());
+                 window_.End(StoredShare(frame.location), began, content.ok());
                  const absl::MutexLock lock(&mutex_);
-                 const std::shared_ptr<Slot> slot = reading_.extract(chunk.id).mapped();
+                 const std::shared_ptr<Slot> slot = reading_.extract(KeyOf(frame)).mapped();
                  slot->done = true;
                  if (!content.ok()) return;
                  slot->content = *std::move(content);
-                 finished_.Put(chunk.id, slot, slot->content.size() + kChunkCost);
+                 finished_.Put(KeyOf(frame), slot, slot->content.size() + kFrameCost);
                  StartPrefetches();
                });
   return !status.ok() && cancelled() ? absl::CancelledError("interrupted") : status;
@@ -77,7 +77,7 @@ absl::Status ChunkCache::Read(std::span<const StoredChunk> claimed,
 
 // Prefetches are not counted against the window here, so they never keep a program's read from
 // starting.
-uint64_t ChunkCache::AllowanceFor(uint64_t call_number) const {
+uint64_t FrameCache::AllowanceFor(uint64_t call_number) const {
   const absl::Time stalled = MonotonicNow() - kStallTime;
   for (auto earlier = waiting_.begin(); *earlier != call_number; ++earlier) {
     const auto demand = demands_.find(*earlier);
@@ -90,8 +90,8 @@ uint64_t ChunkCache::AllowanceFor(uint64_t call_number) const {
   return room;
 }
 
-absl::StatusOr<std::vector<StoredChunk>> ChunkCache::ClaimInTurn(
-    std::span<const StoredChunk* const> chunks, std::vector<std::shared_ptr<Slot>>& slots,
+absl::StatusOr<std::vector<StoredChunk>> FrameCache::ClaimInTurn(
+    std::span<const StoredChunk> frames, std::vector<std::shared_ptr<Slot>>& slots,
     uint64_t call_number, const Deadline& caller) {
   const absl::MutexLock lock(&mutex_);
   const auto has_turn = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
@@ -100,9 +100,9 @@ absl::StatusOr<std::vector<StoredChunk>> ChunkCache::ClaimInTurn(
   std::vector<StoredChunk> claimed;
   uint64_t bytes = 0;
   uint64_t room = 0;
-  for (size_t i = 0; i < chunks.size(); ++i) {
+  for (size_t i = 0; i < frames.size(); ++i) {
     if (slots[i] != nullptr) continue;
-    if (finished_.Find(chunks[i]->id) == nullptr && !reading_.contains(chunks[i]->id)) {
+    if (finished_.Find(KeyOf(frames[i])) == nullptr && !reading_.contains(KeyOf(frames[i]))) {
       if (room == 0) {
         waiting_.insert(call_number);
         while ((room = AllowanceFor(call_number)) == 0) {
@@ -111,9 +111,9 @@ absl::StatusOr<std::vector<StoredChunk>> ChunkCache::ClaimInTurn(
         }
       }
       if (bytes >= room) break;
-      bytes += chunks[i]->location.stored_length();
+      bytes += StoredShare(frames[i].location);
     }
-    slots[i] = Claim(*chunks[i], claimed);
+    slots[i] = Claim(frames[i], claimed);
   }
   if (std::ranges::count(slots, nullptr) == 0) waiting_.erase(call_number);
   demands_[call_number] = {StoredBytes(claimed), MonotonicNow()};
@@ -122,8 +122,8 @@ absl::StatusOr<std::vector<StoredChunk>> ChunkCache::ClaimInTurn(
   return claimed;
 }
 
-absl::StatusOr<std::vector<ChunkCache::Content>> ChunkCache::Get(
-    std::span<const StoredChunk* const> chunks, const Deadline& caller) {
+absl::StatusOr<std::vector<FrameCache::Content>> FrameCache::Get(
+    std::span<const StoredChunk> frames, const Deadline& caller) {
   const auto cancelled = [&] { return caller.Cancelled(); };
   const uint64_t call_number = ++last_call_number_;
   const absl::Cleanup leave = [&] {
@@ -131,11 +131,11 @@ absl::StatusOr<std::vector<ChunkCache::Content>> ChunkCache::Get(
     waiting_.erase(call_number);
     StartPrefetches();
   };
-  std::vector<std::shared_ptr<Slot>> slots(chunks.size());
-  // A chunk that another thread failed to fetch is claimed again. This call fails only if one of
+  std::vector<std::shared_ptr<Slot>> slots(frames.size());
+  // A frame that another thread failed to fetch is claimed again. This call fails only if one of
   // its own fetches does.
   while (std::ranges::count(slots, nullptr) > 0) {
-    ASSIGN_OR_RETURN(const auto claimed, ClaimInTurn(chunks, slots, call_number, caller));
+    ASSIGN_OR_RETURN(const auto claimed, ClaimInTurn(frames, slots, call_number, caller));
     const absl::Status status = claimed.empty() ? absl::OkStatus() : Read(claimed, cancelled);
     const absl::MutexLock lock(&mutex_);
     demands_.erase(call_number);
@@ -156,13 +156,13 @@ absl::StatusOr<std::vector<ChunkCache::Content>> ChunkCache::Get(
   return contents;
 }
 
-void ChunkCache::Prefetch(std::span<const StoredChunk* const> chunks) {
+void FrameCache::Prefetch(std::span<const StoredChunk> frames) {
   const absl::MutexLock lock(&mutex_);
-  for (const StoredChunk* chunk : chunks) {
+  for (const StoredChunk& frame : frames) {
     if (prefetching_bytes_ >= kPrefetchBytes) break;
-    if (finished_.Find(chunk->id) != nullptr || reading_.contains(chunk->id)) continue;
-    queued_.push_back(*chunk);
-    prefetching_bytes_ += chunk->location.length();
+    if (finished_.Find(KeyOf(frame)) != nullptr || reading_.contains(KeyOf(frame))) continue;
+    queued_.push_back(frame);
+    prefetching_bytes_ += frame.location.length();
   }
   StartPrefetches();
 }
@@ -170,19 +170,19 @@ void ChunkCache::Prefetch(std::span<const StoredChunk* const> chunks) {
 // Placement balances the nodes' loads only over long stretches of a file. So when the nodes' links
 // are the bottleneck, and not this machine's, a restore needs much more data in flight to keep them
 // all busy.
-uint64_t ChunkCache::Depth() const {
+uint64_t FrameCache::Depth() const {
   constexpr uint64_t kWindowsForEvenLoad = 8;
   return window_.size() * (loads_.KeepsPace() ? kWindowsForEvenLoad : 1);
 }
 
 // The window counts compressed bytes. Reading ahead less than they expand to would never fill it,
 // and a window that is not filled does not grow.
-uint64_t ChunkCache::reach() const {
+uint64_t FrameCache::reach() const {
   const double wanted = 2 * static_cast<double>(Depth()) * std::max(expansion_.load(), 1.0);
   return static_cast<uint64_t>(std::min(wanted, static_cast<double>(kPrefetchBytes)));
 }
 
-void ChunkCache::StartPrefetches() {
+void FrameCache::StartPrefetches() {
   while (!queued_.empty() && waiting_.empty() && !stopping_ && window_.IsWithinLimit()) {
     // Each job costs a call to every node, so wait until a large one fits.
     const uint64_t size = Depth();
@@ -200,13 +200,13 @@ void ChunkCache::StartPrefetches() {
         prefetching_bytes_ -= location.length();
       } else {
         bytes += location.length();
-        stored += location.stored_length();
+        stored += StoredShare(location);
       }
     }
     if (job.empty()) return;
     window_.Begin(StoredBytes(job));
     prefetchers_.Submit([this, job = std::move(job), bytes] {
-      // A failure is only logged. A reader that needs these chunks fetches them again, and reports
+      // A failure is only logged. A reader that needs these frames fetches them again, and reports
       // its own error.
       const absl::Status status = Read(job, [this] { return stopping_.load(); });
       if (!status.ok()) spdlog::debug("reading ahead: {}", Message(status));
