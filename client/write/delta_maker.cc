@@ -14,8 +14,8 @@ constexpr absl::Duration kFetchTimeout = absl::Seconds(10);
 constexpr uint64_t kMaxFetchBytes = 4 * kMiB;
 // How much longer a batch may spend on bases than sending its chunks whole would have taken.
 constexpr absl::Duration kMaxDelay = absl::Seconds(5);
-// Bounds the memory for the bases of one fetch, however well they compress.
-constexpr uint64_t kMaxBaseBytes = 16 * kMiB;
+// Bounds the memory for the bases of one fetch that nodes extract, however well they compress.
+constexpr uint64_t kMaxExtractedBytes = 16 * kMiB;
 
 uint64_t SizeIfWhole(const ChunkedBatch::Chunk& chunk, const StoredChunk& base) {
   return uint64_t{chunk.length} * StoredShare(base.location) / base.location.length();
@@ -44,7 +44,8 @@ absl::StatusOr<std::vector<DeltaMaker::Wanted>> DeltaMaker::FindBases(
     const auto base = bases.find(found.bases(i));
     if (base == bases.end()) continue;
     const size_t index = list.Add(*base->second).own;
-    if (index == frames.size()) frames.push_back({base->second->location.stored_length()});
+    if (index == frames.size())
+      frames.push_back({list.frames()[index], base->second->location.stored_length()});
     const uint32_t position = candidates[i].position;
     frames[index].saving += SizeIfWhole(chunked_.chunks[position], *base->second);
     frames[index].deltas.push_back({.position = position, .base = base->second});
@@ -75,36 +76,60 @@ absl::Status DeltaMaker::Encode(std::string_view base, Delta& delta) const {
   return absl::OkStatus();
 }
 
+absl::Status DeltaMaker::EncodeAgainst(Wanted& wanted, std::string_view fetched) const {
+  const StoredChunk& frame = wanted.frame;
+  std::vector<Delta>& deltas = wanted.deltas;
+  // A node that extracts a chunk sends its content.
+  if (NeedsExtracting(frame)) {
+    for (Delta& delta : deltas) RETURN_IF_ERROR(Encode(fetched, delta));
+    return absl::OkStatus();
+  }
+  size_t end = 0;
+  for (const Delta& delta : deltas)
+    end =
+        std::max<size_t>(end, delta.base->location.frame_offset() + delta.base->location.length());
+  const ChunkCipher* cipher = server_.cipher();
+  const absl::StatusOr<Buffer> content =
+      cipher != nullptr ? cipher->Unpack(frame.fingerprint, fetched, frame.location, end)
+                        : UnpackChunk(fetched, frame.location, end);
+  if (!content.ok() || content->size() < end) {
+    server_.nodes().Suspect(StripeId{frame.stripe->id()});
+    return absl::OkStatus();
+  }
+  for (Delta& delta : deltas) {
+    const pb::ChunkLocation& at = delta.base->location;
+    RETURN_IF_ERROR(Encode(content->view().substr(at.frame_offset(), at.length()), delta));
+  }
+  return absl::OkStatus();
+}
+
 absl::Status DeltaMaker::FetchAndEncode(std::span<Wanted> frames, uint64_t bytes,
                                         ChunkReader& reader) {
-  std::vector<Delta*> deltas;
-  std::vector<StoredChunk> bases;
-  for (Wanted& frame : frames) {
-    for (Delta& delta : frame.deltas) bases.push_back(*deltas.emplace_back(&delta)->base);
-  }
+  FrameList list;
+  for (const Wanted& frame : frames) list.Add(frame.frame);
   TransferWindow& window = server_.nodes().downlink();
   const Deadline patience(kFetchTimeout, [&] { return deadline_.Cancelled(); });
   while (!window.IsWithinLimit() && patience.Pause(Deadline::kPollInterval).ok()) {
   }
   const absl::Time began = MonotonicNow();
   bool all_came = true;
-  std::vector<std::string> contents(bases.size());
+  std::vector<absl::StatusOr<Buffer>> fetched(frames.size());
   window.Begin(bytes);
-  ReadContent(
-      reader, bases, [&] { return !patience.Check().ok(); },
-      [&](size_t index, const absl::StatusOr<std::string_view>& base) {
-        all_came &= base.ok();
-        contents[index] = base.value_or("");
+  reader.Read(
+      list.frames(), ChunkForm::kAsStored, [&] { return !patience.Check().ok(); },
+      [&](const StoredChunk& frame, absl::StatusOr<Buffer> stored) {
+        all_came &= stored.ok();
+        fetched[list.IndexOf(frame)] = std::move(stored);
       });
   window.End(bytes, began, all_came);
   if (!patience.Check().ok()) server_.base_budget().NoteStall();
 
   TaskGroup tasks(workers_);
-  const size_t lanes = std::min(workers_.size(), deltas.size());
+  const size_t lanes = std::min(workers_.size(), frames.size());
   for (size_t lane = 0; lane < lanes; ++lane) {
     tasks.Run([&, lane] {
-      for (size_t i = lane; i < deltas.size(); i += lanes) {
-        if (!contents[i].empty()) RETURN_IF_ERROR(Encode(contents[i], *deltas[i]));
+      for (size_t i = lane; i < frames.size(); i += lanes) {
+        if (fetched[i].ok()) RETURN_IF_ERROR(EncodeAgainst(frames[i], fetched[i]->view()));
       }
       return absl::OkStatus();
     });
@@ -132,12 +157,13 @@ absl::StatusOr<std::vector<DeltaMaker::Delta>> DeltaMaker::Make(
     const uint64_t limit = std::min(server_.nodes().downlink().size(), kMaxFetchBytes);
     size_t count = 0;
     uint64_t bytes = 0;
-    for (uint64_t base_bytes = 0;
-         count < rest.size() && bytes < limit && base_bytes < kMaxBaseBytes &&
+    for (uint64_t extracted_bytes = 0;
+         count < rest.size() && bytes < limit && extracted_bytes < kMaxExtractedBytes &&
          budget.Spend(rest[count].stored_bytes);
          ++count) {
       bytes += rest[count].stored_bytes;
-      for (const Delta& delta : rest[count].deltas) base_bytes += delta.base->location.length();
+      if (NeedsExtracting(rest[count].frame))
+        extracted_bytes += rest[count].frame.location.length();
     }
     if (count == 0) break;
     RETURN_IF_ERROR(FetchAndEncode(rest.first(count), bytes, reader));

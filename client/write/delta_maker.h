@@ -40,6 +40,7 @@ class DeltaMaker {
  private:
   // A stored frame, and the chunks that have their bases in it.
   struct Wanted {
+    StoredChunk frame;  // As FrameList describes it.
     uint64_t stored_bytes = 0;
     uint64_t saving = 0;  // What the chunks would take whole, judged by their bases.
     std::vector<Delta> deltas;
@@ -50,6 +51,8 @@ class DeltaMaker {
                                                 std::span<const Candidate> candidates);
   // Fills in the deltas for which the base arrives and is worth it.
   absl::Status FetchAndEncode(std::span<Wanted> frames, uint64_t bytes, ChunkReader& reader);
+  // Decompresses the fetched frame only as far as its last base reaches.
+  absl::Status EncodeAgainst(Wanted& wanted, std::string_view fetched) const;
   absl::Status Encode(std::string_view base, Delta& delta) const;
 
   const ChunkedBatch& chunked_;

@@ -41,15 +41,24 @@ bool LooksRandom(std::string_view content) {
   return equal_pairs <= kMaxEqualPairs;
 }
 
-absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length) {
+absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length, size_t wanted) {
   thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
                                                                                   ZSTD_freeDCtx);
-  Buffer content(length);
-  if (ZSTD_decompressDCtx(context.get(), content.data(), length, stored.data(), stored.size()) !=
-      length) {
-    return absl::DataLossError("a chunk does not decompress to its recorded length");
+  // Stopping early costs a copy, and saves nothing within zstd's last block.
+  if (wanted >= length || wanted / ZSTD_BLOCKSIZE_MAX == (length - 1) / ZSTD_BLOCKSIZE_MAX) {
+    Buffer content(length);
+    if (ZSTD_decompressDCtx(context.get(), content.data(), length, stored.data(), stored.size()) ==
+        length)
+      return content;
+  } else if (ZSTD_getFrameContentSize(stored.data(), stored.size()) == length &&
+             ZSTD_isError(ZSTD_DCtx_reset(context.get(), ZSTD_reset_session_only)) == 0) {
+    Buffer start(wanted);
+    ZSTD_inBuffer in{stored.data(), stored.size(), 0};
+    ZSTD_outBuffer out{start.data(), wanted, 0};
+    if (ZSTD_isError(ZSTD_decompressStream(context.get(), &out, &in)) == 0 && out.pos == wanted)
+      return start;
   }
-  return content;
+  return absl::DataLossError("a chunk does not decompress to its recorded length");
 }
 
 PackedChunk PackChunk(std::string_view content, uint32_t zstd_level) {
@@ -68,9 +77,10 @@ bool IsIntact(std::string_view stored, const pb::ChunkLocation& location) {
          Crc32c(stored) == location.crc32c();
 }
 
-absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location) {
+absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location,
+                                   size_t wanted) {
   if (!IsIntact(stored, location)) return absl::DataLossError("a chunk fails its checksum");
-  if (location.codec() == pb::CODEC_ZSTD) return Decompress(stored, location.length());
+  if (location.codec() == pb::CODEC_ZSTD) return Decompress(stored, location.length(), wanted);
   if (location.codec() == pb::CODEC_RAW && stored.size() == location.length()) {
     return Buffer(stored);
   }

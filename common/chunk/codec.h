@@ -25,15 +25,17 @@ bool LooksRandom(std::string_view content);
 // `zstd_level` of 0 turns compression off.
 PackedChunk PackChunk(std::string_view content, uint32_t zstd_level);
 
-// Fails with DataLoss unless `stored` is zstd data that decompresses to exactly `length` bytes.
-absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length);
+// Fails with DataLoss unless `stored` is zstd data that decompresses to exactly `length` bytes. To
+// save time, it may stop after the first `wanted` bytes, and return only those.
+absl::StatusOr<Buffer> Decompress(std::string_view stored, size_t length, size_t wanted = SIZE_MAX);
 
 // Returns true if `stored` has the length and the CRC that the chunk's writer recorded, and the
 // chunk has not been marked as corrupt.
 bool IsIntact(std::string_view stored, const pb::ChunkLocation& location);
 
 // Returns the content of an unencrypted chunk. Fails with DataLoss if `stored` is not intact or
-// cannot be decoded.
-absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location);
+// cannot be decoded. The result may be cut short after `wanted` bytes.
+absl::StatusOr<Buffer> UnpackChunk(std::string_view stored, const pb::ChunkLocation& location,
+                                   size_t wanted = SIZE_MAX);
 
 }  // namespace evenfs

@@ -10,8 +10,10 @@
 namespace evenfs {
 namespace {
 
-// The compiler turns operations on this into vector instructions.
-using SixteenBytes = uint8_t __attribute__((vector_size(16)));
+constexpr size_t kStepBytes = 64;
+// The compiler turns operations on these into vector instructions.
+using StepBytes = uint8_t __attribute__((vector_size(kStepBytes)));
+using StepBits = bool __attribute__((ext_vector_type(kStepBytes)));
 
 constexpr size_t kSampleBytes = 32;
 constexpr size_t kMinorMinima = 4;
@@ -20,49 +22,53 @@ constexpr uint64_t kNoSample = UINT64_MAX;
 constexpr uint64_t kFirstMultiplier = 0x9e3779b97f4a7c15;
 constexpr uint64_t kSecondMultiplier = 0xd6e8feb86659fd93;
 
-template <typename Value>
-Value LoadUnaligned(const char* bytes) {
-  Value value{};
-  std::memcpy(&value, bytes, sizeof(value));
-  return value;
-}
-
-// Returns a bit for each of the 16 positions from `at` on that is to be sampled. Bit 8 * i stands
-// for position i, and the bit after it for position i + 8. A run of zeros has no samples.
-uint64_t FindSamples(const char* at) {
-  auto mixed = LoadUnaligned<SixteenBytes>(at);
-  mixed = (mixed + mixed) ^ LoadUnaligned<SixteenBytes>(at + 1);
-  mixed = mixed + mixed + mixed + LoadUnaligned<SixteenBytes>(at + 2);
-  mixed = (mixed + mixed) ^ LoadUnaligned<SixteenBytes>(at + 3);
-  const auto halves = std::bit_cast<std::array<uint64_t, 2>>((mixed & 0x7f) == 0x55);
-  return (halves[0] & 0x0101010101010101) | (halves[1] & 0x0202020202020202);
-}
-
 uint64_t HashSample(const char* at) {
   uint64_t hash = 0;
   for (size_t offset = 0; offset < kSampleBytes; offset += sizeof(hash)) {
-    hash = (hash ^ LoadUnaligned<uint64_t>(at + offset)) * kFirstMultiplier;
+    uint64_t word = 0;
+    std::memcpy(&word, at + offset, sizeof(word));
+    hash = (hash ^ word) * kFirstMultiplier;
     hash ^= hash >> 29;
   }
   return hash;
+}
+
+struct Minima {
+  uint64_t major;
+  std::array<uint64_t, kMinorMinima> minor;
+};
+
+// Samples one position in 128, chosen by the four bytes there. A run of zeros has no samples.
+#ifdef __x86_64__
+__attribute__((target_clones("avx2", "default")))
+#endif
+Minima
+FindMinima(std::string_view content) {
+  Minima minima{kNoSample, {kNoSample, kNoSample, kNoSample, kNoSample}};
+  for (size_t offset = 0; offset + kStepBytes + kSampleBytes <= content.size();
+       offset += kStepBytes) {
+    std::array<StepBytes, 4> shifted{};
+    for (size_t i = 0; i < shifted.size(); ++i)
+      std::memcpy(&shifted[i], &content[offset + i], kStepBytes);
+    StepBytes mixed = (shifted[0] + shifted[0]) ^ shifted[1];
+    mixed = mixed + mixed + mixed + shifted[2];
+    mixed = (mixed + mixed) ^ shifted[3];
+    const StepBits sampled = __builtin_convertvector((mixed & 0x7f) == 0x55, StepBits);
+    for (auto left = std::bit_cast<uint64_t>(sampled); left != 0; left &= left - 1) {
+      const uint64_t hash = HashSample(&content[offset + std::countr_zero(left)]);
+      uint64_t& minor = minima.minor[hash % kMinorMinima];
+      minor = std::min(minor, hash);
+      minima.major = std::min(minima.major, hash * kSecondMultiplier);
+    }
+  }
+  return minima;
 }
 
 }  // namespace
 
 Sketch SketchOf(std::string_view content, const std::function<uint64_t(uint64_t)>& conceal) {
   if (content.size() < kMinSketchedBytes) return {};
-  uint64_t major = kNoSample;
-  std::array<uint64_t, kMinorMinima> minor{};
-  minor.fill(kNoSample);
-  for (size_t offset = 0; offset + sizeof(SixteenBytes) + kSampleBytes <= content.size();
-       offset += sizeof(SixteenBytes)) {
-    for (uint64_t left = FindSamples(&content[offset]); left != 0; left &= left - 1) {
-      const size_t bit = std::countr_zero(left);
-      const uint64_t hash = HashSample(&content[offset + bit / 8 + bit % 2 * 8]);
-      minor[hash % kMinorMinima] = std::min(minor[hash % kMinorMinima], hash);
-      major = std::min(major, hash * kSecondMultiplier);
-    }
-  }
+  const auto [major, minor] = FindMinima(content);
   if (major == kNoSample) return {};
   const auto scramble = [&](uint64_t minimum) {
     return (conceal ? conceal(minimum) : minimum * kFirstMultiplier) >> 32;

@@ -50,12 +50,12 @@ PackedChunk ChunkCipher::Encrypt(const Fingerprint& fingerprint, PackedChunk chu
 }
 
 absl::StatusOr<Buffer> ChunkCipher::Unpack(const Fingerprint& fingerprint, std::string_view stored,
-                                           const pb::ChunkLocation& location) const {
+                                           const pb::ChunkLocation& location, size_t wanted) const {
   absl::StatusOr<Buffer> plain =
       KeyOf(fingerprint, location).Decrypt(stored, BytesOf(AssociatedData(location)));
   if (!plain.ok()) return Annotate(plain.status(), "a chunk");
   if (location.codec() == pb::CODEC_ENCRYPTED_ZSTD)
-    return Decompress(plain->view(), location.length());
+    return Decompress(plain->view(), location.length(), wanted);
   if (plain->size() == location.length()) return plain;
   return absl::DataLossError("a chunk does not have its recorded length");
 }

@@ -31,9 +31,10 @@ class ChunkCipher {
   PackedChunk EncryptFrame(PackedChunk frame) const;
 
   // Decrypts and decompresses a frame. Fails with DataLoss unless `stored` is what was encrypted
-  // for the location's salt or, if it has none, for this fingerprint.
+  // for the location's salt or, if it has none, for this fingerprint. The result may be cut short
+  // after `wanted` bytes.
   absl::StatusOr<Buffer> Unpack(const Fingerprint& fingerprint, std::string_view stored,
-                                const pb::ChunkLocation& location) const;
+                                const pb::ChunkLocation& location, size_t wanted = SIZE_MAX) const;
 
  private:
   Key KeyOf(const Fingerprint& fingerprint, const pb::ChunkLocation& location) const;

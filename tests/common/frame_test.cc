@@ -90,6 +90,19 @@ TEST(Deltas, AreKeptOnlyIfSmallAndAreCheckedWhenApplied) {
   EXPECT_EQ(Must(ApplyDelta(delta, base, content.size())).view(), content);
 }
 
+TEST(Frames, AreDecompressedOnlyAsFarAsIsWanted) {
+  const std::string content = Random().Text(500 * kKiB);
+  const PackedChunk frame = PackChunk(content, 3);
+  for (const size_t wanted : {kKiB, 128 * kKiB, 300 * kKiB, 499 * kKiB, 500 * kKiB}) {
+    const Buffer start = Must(UnpackChunk(frame.bytes, frame.location, wanted));
+    EXPECT_EQ(start.size(), wanted < 384 * kKiB ? wanted : content.size());
+    EXPECT_TRUE(content.starts_with(start.view()));
+  }
+  EXPECT_TRUE(absl::IsDataLoss(Decompress(frame.bytes, content.size() + 1, kKiB).status()));
+  EXPECT_TRUE(
+      absl::IsDataLoss(Decompress(frame.bytes.substr(0, 100), content.size(), kKiB).status()));
+}
+
 TEST(Sketches, NeverChange) {
   std::string content;
   for (uint64_t number = 0; number < 2000; ++number) content += std::to_string(number * number);
