@@ -31,6 +31,10 @@ using Slices = std::vector<Slice>;
 
 // The encoding is canonical: equal lists of slices give equal pages.
 pb::Page EncodePage(const Slices& slices);
+// Encodes the slices in about a third of the space, which matters because each version of a tar
+// archive has pages of its own. A page's hash is always that of EncodePage.
+pb::Page PackPage(const Slices& slices);
+// Takes either encoding.
 absl::StatusOr<Slices> DecodePage(const pb::Page& page);
 
 // Returns the parts of `slices` that lie in [from, to).

@@ -29,6 +29,7 @@ class ChunkTable {
   explicit ChunkTable(Transaction& transaction);
 
   StripeTable& stripes() { return stripes_; }
+  absl::StatusOr<bool> HasFeature(std::string_view feature);
 
   // Adds a stripe of chunks. Its shards must be durable.
   absl::Status AddStripe(const pb::Stripe& stripe);
@@ -79,7 +80,6 @@ class ChunkTable {
   absl::StatusOr<const ChunkRecord*> FindIn(StripeId stripe, ChunkId id);
   absl::Status Replace(ChunkId id, std::optional<ChunkRecord> chunk);
   absl::Status Locate(ChunkId id, ChunkRecord chunk);
-  absl::StatusOr<bool> HasFeature(std::string_view feature);
   // Adds `change` to one of the chunk's two counts.
   absl::Status ChangeUses(ChunkId id, uint64_t ChunkUses::* count, int64_t change);
   // Adds a chunk that has these uses to the totals of live data and to the uses of its base, or

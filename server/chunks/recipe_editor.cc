@@ -192,7 +192,8 @@ absl::StatusOr<pb::PageLink> RecipeEditor::Link(pb::Attributes& inode, const Sli
   std::string key = keys::SharedPage(link.shared_hash());
   ASSIGN_OR_RETURN(auto shared, transaction_.Find<pb::SharedPage>(key));
   if (!shared) {
-    *shared.emplace().mutable_page() = std::move(page);
+    ASSIGN_OR_RETURN(const bool packs, chunks_.HasFeature(kFramesFeature));
+    *shared.emplace().mutable_page() = packs ? PackPage(slices) : std::move(page);
     for (const Slice& slice : slices) chunks_.Reference(slice.chunk);
   }
   shared->set_reference_count(shared->reference_count() + 1);

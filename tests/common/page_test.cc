@@ -35,6 +35,23 @@ RC_GTEST_PROP(Page, DecodesToWhatWasEncoded, (uint32_t stream)) {
   Random random(stream);
   const Slices slices = MakeSlices(random);
   RC_ASSERT(Must(DecodePage(EncodePage(slices))) == slices);
+  RC_ASSERT(Must(DecodePage(PackPage(slices))) == slices);
+}
+
+RC_GTEST_PROP(Page, PacksTheSlicesOfATarArchiveIntoHalfTheSpace, (uint32_t stream)) {
+  Random random(stream);
+  Slices slices;
+  uint32_t headers = 0;
+  for (uint32_t at = 0, member = 0; at < kPageBytes / 2; ++member) {
+    const uint32_t framing = 512 + (512 - at % 512) % 512;
+    slices.push_back({at, framing, ChunkId{70'000}, headers});
+    headers += framing;
+    slices.push_back(
+        {at + framing, static_cast<uint32_t>(1 + random.Below(10'000)), ChunkId{100 + member}, 0});
+    at = slices.back().end();
+  }
+  RC_ASSERT(Must(DecodePage(PackPage(slices))) == slices);
+  RC_ASSERT(2 * PackPage(slices).ByteSizeLong() < EncodePage(slices).ByteSizeLong());
 }
 
 RC_GTEST_PROP(Page, AnOverlayShowsTheUpperByteWhereThereIsOne, (uint32_t stream)) {

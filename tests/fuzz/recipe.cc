@@ -21,6 +21,7 @@ void ReadRecipes(std::string_view input) {
       const absl::StatusOr<Slices> slices = DecodePage(page.page());
       if (!slices.ok()) continue;
       CHECK(*DecodePage(EncodePage(*slices)) == *slices);
+      CHECK(*DecodePage(PackPage(*slices)) == *slices);
       merged = OverlaySlices(merged, *slices);
       CheckInOrder(merged);
       CheckInOrder(ClipSlices(merged, static_cast<uint32_t>(page.number()), kPageBytes / 2));
@@ -62,6 +63,8 @@ std::vector<std::string> RecipeSeeds() {
         EncodePage({{10 * number, 50, ChunkId{1}, 5}, {100, 100, ChunkId{2}, 0}});
   }
   pb::Recipes with_delta = recipes;
+  *with_delta.mutable_files(0)->mutable_pages(0)->mutable_page() =
+      PackPage({{0, 50, ChunkId{1}, 0}, {60, 10, ChunkId{2}, 5}, {70, 50, ChunkId{1}, 50}});
   pb::Recipes::Chunk& delta = *with_delta.mutable_chunks(1);
   *delta.mutable_base() = PartOf(recipes.chunks(0).location(), 10, 50);
   *delta.mutable_location() = DeltaIn(delta.location(), 1, 100);
