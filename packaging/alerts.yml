@@ -54,3 +54,11 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "The schedule {{ $labels.schedule }} takes no snapshots"}
+      - alert: EvenfsCopyOverdue
+        expr: evenfs_copy_overdue == 1
+        labels: {severity: warning}
+        annotations: {summary: "The off-site copy in {{ $labels.path }} is too far behind"}
+      - alert: EvenfsVerificationFailed
+        expr: evenfs_verify_unreadable_chunks > 0
+        labels: {severity: critical}
+        annotations: {summary: "Some of {{ $labels.path }} could not be read back"}

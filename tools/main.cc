@@ -59,6 +59,7 @@ void AddGroups(const Command& root) {
   const Command key = root.Group("key", "Make and change the key files of encrypted volumes");
   AddKeyCreate(key);
   AddKeyChange(key);
+  AddKeyExport(key);
   AddEtcdLeave(root.Group("etcd", "Move a volume off etcd"));
 }
 
@@ -79,6 +80,8 @@ int main(int argc, char** argv) {
   AddDown(root);
   AddBackup(root);
   AddRestore(root);
+  AddVerify(root);
+  AddReplicate(root);
   AddDiff(root);
   AddVersions(root);
   AddFind(root);

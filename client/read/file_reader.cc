@@ -58,6 +58,7 @@ std::unique_ptr<ReadAhead> FileReader::NewReadAhead() {
 
 absl::StatusOr<size_t> FileReader::Read(InodeId file, uint64_t offset, std::span<char> out,
                                         ReadAhead& read_ahead, const Deadline& deadline) {
+  if (server_.lacks_key()) return ErrnoError(ENOKEY);
   read_ahead.Enter(offset);
   const absl::Cleanup leave = [&] { read_ahead.Leave(offset); };
   Deadline remaining = deadline;

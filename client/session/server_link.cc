@@ -21,8 +21,10 @@ constexpr uint64_t kMinBulkBytesPerSecond = 2 * kKiB;
 
 absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
-    const std::optional<KeyFile>& key_file, const Deadline& deadline) {
-  const auto unlock = [&](const pb::DescribeVolumeResponse& described) {
+    const std::optional<KeyFile>& key_file, const Deadline& deadline, bool may_lack_key) {
+  const auto unlock =
+      [&](const pb::DescribeVolumeResponse& described) -> absl::StatusOr<std::optional<Key>> {
+    if (may_lack_key && !key_file) return std::nullopt;
     return Unlock(described.volume(), described.key(), key_file);
   };
   return Open(std::move(servers), credentials, unlock, deadline);
@@ -77,6 +79,8 @@ ServerLink::ServerLink(std::unique_ptr<rpc::Channel> channel,
       read_only_(described.read_only()),
       may_repack_(described.may_repack()),
       scope_path_(described.scope_path()),
+      key_volume_(volume_.encrypted() && described.key_volume().empty() ? volume_.id()
+                                                                        : described.key_volume()),
       volume_key_(key),
       cipher_(key),
       nodes_(volume_.id(), NodeDirectory::Caller::kMount, credentials_) {
@@ -119,6 +123,24 @@ absl::Status ServerLink::SendInBulk(
   if (bulk_channel_ == channel) bulk_channel_ = nullptr;
   if (!absl::IsCancelled(status) || deadline.Cancelled()) return status;
   return Error(Code::kUnavailable, "lost the connection to {}", address.ToString());
+}
+
+absl::Status ServerLink::SendPatiently(
+    uint64_t bytes, const Deadline& deadline,
+    absl::FunctionRef<absl::Status(rpc::Channel&, const Deadline&)> send) {
+  // The connection for large requests has no pings, so there a limit must take their place.
+  constexpr absl::Duration kBulkTimeout = absl::Minutes(30);
+  const Deadline attempt(bytes < kMinBulkBytes ? absl::InfiniteDuration() : kBulkTimeout,
+                         [&] { return deadline.Cancelled(); });
+  absl::Status status = SendInBulk(bytes, attempt.Renewed(), send);
+  for (const Deadline away = deadline.Renewed();
+       absl::IsUnavailable(status) && away.Pause(kJoinPoll).ok();) {
+    // This also moves on to another server, if there are several.
+    status = Refresh(away);
+    if (absl::IsDeadlineExceeded(status)) return absl::UnavailableError(status.message());
+    if (status.ok()) status = SendInBulk(bytes, attempt.Renewed(), send);
+  }
+  return deadline.Cancelled() ? absl::CancelledError("interrupted") : status;
 }
 
 std::vector<std::string> ServerLink::FindPaths(const std::vector<InodeId>& inodes,

@@ -20,10 +20,11 @@ namespace evenfs::client {
 class ServerLink {
  public:
   // Fails if no server answers before the deadline, if the volume has too few nodes, or if the
-  // token or the key is wrong. The error says how to fix the problem.
+  // token or the key is wrong. The error says how to fix the problem. With `may_lack_key`, an
+  // encrypted volume needs no key file.
   static absl::StatusOr<std::unique_ptr<ServerLink>> Connect(
       std::vector<rpc::Address> servers, const rpc::SharedCredentials& credentials,
-      const std::optional<KeyFile>& key_file, const Deadline& deadline);
+      const std::optional<KeyFile>& key_file, const Deadline& deadline, bool may_lack_key = false);
 
   // Does the same with a volume key that is known already, or is nullopt for a plain volume. Fails
   // unless the server keeps the volume with the id `volume`.
@@ -55,6 +56,18 @@ class ServerLink {
     return Noted(channel_->CallWithRetry(request, deadline));
   }
 
+  // For a request that may take any time, or be large. It waits for as long as the server answers
+  // pings, and sends the request again for up to the deadline's timeout once it does not.
+  template <typename Request, typename Response = rpc::ResponseTo<Request>>
+  absl::StatusOr<Response> CallPatiently(const Request& request, const Deadline& deadline) {
+    absl::StatusOr<Response> response;
+    RETURN_IF_ERROR(SendPatiently(request.ByteSizeLong(), deadline,
+                                  [&](rpc::Channel& channel, const Deadline& within) {
+                                    return (response = channel.Call(request, within)).status();
+                                  }));
+    return Noted(std::move(response));
+  }
+
   // Fetches the current state of the nodes and the free space.
   absl::Status Refresh(const Deadline& deadline);
   absl::Status RefreshWithRetry(const Deadline& deadline);
@@ -77,10 +90,14 @@ class ServerLink {
   const pb::Volume& volume() const { return volume_; }
   // Null unless the volume is encrypted.
   const ChunkCipher* cipher() const { return cipher_ ? &*cipher_ : nullptr; }
+  // The volume is encrypted, and this client can neither read its data nor write any.
+  bool lacks_key() const { return volume_.encrypted() && !cipher_; }
+  // The id of the volume that made the key, or empty for a plain volume.
+  const std::string& key_volume() const { return key_volume_; }
   // What the token allows.
   Scope scope() const { return scope_; }
-  bool read_only() const { return read_only_; }
-  bool may_repack() const { return may_repack_; }
+  bool read_only() const { return read_only_ || lacks_key(); }
+  bool may_repack() const { return may_repack_ && !lacks_key(); }
   // The path that the scope's directory had at the start. Empty unless the token is confined.
   const std::string& scope_path() const { return scope_path_; }
   const std::vector<rpc::Address>& addresses() const { return channel_->addresses(); }
@@ -118,6 +135,8 @@ class ServerLink {
   void Note(const pb::ClusterState& cluster);
   absl::Status SendInBulk(uint64_t bytes, const Deadline& deadline,
                           absl::FunctionRef<absl::Status(rpc::Channel&, const Deadline&)> send);
+  absl::Status SendPatiently(uint64_t bytes, const Deadline& deadline,
+                             absl::FunctionRef<absl::Status(rpc::Channel&, const Deadline&)> send);
 
   const std::unique_ptr<rpc::Channel> channel_;
   const rpc::SharedCredentials credentials_;
@@ -126,6 +145,7 @@ class ServerLink {
   const bool read_only_;
   const bool may_repack_;
   const std::string scope_path_;
+  const std::string key_volume_;
   const std::optional<Key> volume_key_;
   const std::optional<ChunkCipher> cipher_;
   NodeDirectory nodes_;

@@ -28,6 +28,12 @@ inline constexpr int kMaxRenewalItems = 4096;
 // Limits the list of inodes in one call to the server.
 inline constexpr int kMaxInodesInCall = 4096;
 
+// Limits the list of chunks in a call that asks about them, and in one that asks for their files.
+inline constexpr size_t kMaxChunksInCall = 65'536;
+inline constexpr size_t kMaxAffectedChunks = 1 << 20;
+// A sample of `evenfs verify` is given in this many parts.
+inline constexpr uint32_t kWholeSample = 1'000'000;
+
 // How many sources one run of `evenfs backup` may have.
 inline constexpr size_t kMaxBackupSources = 1000;
 

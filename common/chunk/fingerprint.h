@@ -1,6 +1,8 @@
 #pragma once
 
 #include <array>
+#include <bit>
+#include <cstdint>
 #include <string_view>
 
 namespace evenfs {
@@ -21,6 +23,10 @@ class Fingerprint {
   // Returns the fingerprint's position on the consistent-hash ring of the hash placement policy.
   uint32_t arc() const {
     return static_cast<uint8_t>(bytes_[0]) << 8 | static_cast<uint8_t>(bytes_[1]);
+  }
+  // Returns enough of the fingerprint to notice that a chunk id has come to mean other content.
+  uint32_t mark() const {
+    return std::bit_cast<std::array<uint32_t, kSize / sizeof(uint32_t)>>(bytes_)[0];
   }
   bool operator==(const Fingerprint&) const = default;
 

@@ -49,6 +49,20 @@ PackedChunk ChunkCipher::Encrypt(const Fingerprint& fingerprint, PackedChunk chu
   return chunk;
 }
 
+absl::StatusOr<PackedChunk> ChunkCipher::Decrypt(const Fingerprint& fingerprint,
+                                                 const PackedChunk& frame) const {
+  ASSIGN_OR_RETURN(const Buffer bytes,
+                   KeyOf(fingerprint, frame.location)
+                       .Decrypt(frame.bytes, BytesOf(AssociatedData(frame.location))));
+  PackedChunk plain{std::string(bytes.view()), frame.location};
+  plain.location.set_codec(frame.location.codec() == pb::CODEC_ENCRYPTED_ZSTD ? pb::CODEC_ZSTD
+                                                                              : pb::CODEC_RAW);
+  plain.location.set_stored_length(static_cast<uint32_t>(plain.bytes.size()));
+  plain.location.set_crc32c(Crc32c(plain.bytes));
+  plain.location.clear_frame_salt();
+  return plain;
+}
+
 absl::StatusOr<Buffer> ChunkCipher::Unpack(const Fingerprint& fingerprint, std::string_view stored,
                                            const pb::ChunkLocation& location, size_t wanted) const {
   absl::StatusOr<Buffer> plain =

@@ -30,6 +30,9 @@ class ChunkCipher {
   // Encrypts a frame that is not a lone chunk, and gives it a salt.
   PackedChunk EncryptFrame(PackedChunk frame) const;
 
+  // Undoes either of those, and leaves the frame compressed. Fails as Unpack does.
+  absl::StatusOr<PackedChunk> Decrypt(const Fingerprint& fingerprint,
+                                      const PackedChunk& frame) const;
   // Decrypts and decompresses a frame. Fails with DataLoss unless `stored` is what was encrypted
   // for the location's salt or, if it has none, for this fingerprint. The result may be cut short
   // after `wanted` bytes.

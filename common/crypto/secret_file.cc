@@ -8,6 +8,7 @@
 #include "common/base/descriptor.h"
 #include "common/base/status.h"
 #include "common/base/units.h"
+#include "common/io/disk.h"
 
 namespace evenfs {
 namespace {
@@ -45,6 +46,22 @@ absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path) {
   absl::StripAsciiWhitespace(&secret);
   if (secret.empty()) return Error(Code::kFailedPrecondition, "{} is empty", path.string());
   return secret;
+}
+
+absl::Status WriteNewSecretFile(const std::filesystem::path& path, std::string_view content) {
+  const auto file = Descriptor::Open(path, O_WRONLY | O_CREAT | O_EXCL);
+  if (absl::IsAlreadyExists(file.status()))
+    return Error(Code::kAlreadyExists,
+                 "{} exists, and may be a volume's only key; choose another name", path.string());
+  RETURN_IF_ERROR(file.status());
+  errno = ENOSPC;  // A short write does not set errno.
+  if (write(file->get(), content.data(), content.size()) != std::ssize(content) ||
+      fsync(file->get()) != 0) {
+    absl::Status failure = SystemError(errno, "cannot write " + path.string());
+    LogIfError(LocalDisk().Remove(path), "after a failure");
+    return failure;
+  }
+  return LocalDisk().SyncDirectory(path.has_parent_path() ? path.parent_path() : ".");
 }
 
 }  // namespace evenfs

@@ -13,4 +13,7 @@ absl::StatusOr<std::string> ReadTextFile(const std::filesystem::path& path);
 // Does the same, and trims white space from both ends. Fails if the result is empty.
 absl::StatusOr<std::string> ReadSecretFile(const std::filesystem::path& path);
 
+// Makes a file that only its owner can read, durably. Never replaces one.
+absl::Status WriteNewSecretFile(const std::filesystem::path& path, std::string_view content);
+
 }  // namespace evenfs

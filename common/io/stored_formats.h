@@ -32,5 +32,6 @@ inline constexpr EnvelopeFormat kNodeCredentialsFormat{"EVENFSCL", 1};
 inline constexpr EnvelopeFormat kJournalSegmentFormat{"EVENFSJL", 1};
 inline constexpr EnvelopeFormat kSetAsideNoteFormat{"EVENFSAN", 1};
 inline constexpr EnvelopeFormat kSessionMarkFormat{"EVENFSSM", 1};
+inline constexpr EnvelopeFormat kExportedKeyFormat{"EVENFSKX", 1};
 
 }  // namespace evenfs

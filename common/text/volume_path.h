@@ -14,6 +14,9 @@ inline bool IsAtOrBelow(std::string_view inner, std::string_view outer) {
          (inner.starts_with(outer) && (inner.size() == outer.size() || inner[outer.size()] == '/'));
 }
 
+// Returns the path that lies below `to` as `path` lies at or below `from`.
+std::string MovePath(std::string_view path, std::string_view from, std::string_view to);
+
 std::vector<std::string> SplitPath(std::string_view path);
 // Returns a relative path, which is empty if there are no names.
 std::string JoinNames(std::span<const std::string> names);

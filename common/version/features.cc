@@ -8,8 +8,8 @@ namespace evenfs {
 
 const Features& Features::Known() {
   static const Features* const known = new Features(Parse(fmt::format(
-      "{} {} {} {} {} {} {}", kVersionsFeature, kCorruptMarksFeature, kSharedSnapshotsFeature,
-      kPoliciesFeature, kFramesFeature, kDeltasFeature, kShortIndexFeature)));
+      "{} {} {} {} {} {} {} {}", kVersionsFeature, kCorruptMarksFeature, kSharedSnapshotsFeature,
+      kPoliciesFeature, kFramesFeature, kDeltasFeature, kShortIndexFeature, kReplicationFeature)));
   return *known;
 }
 

@@ -31,6 +31,8 @@ inline constexpr std::string_view kFramesFeature = "frames";
 inline constexpr std::string_view kDeltasFeature = "deltas";
 // The fingerprint index has short keys.
 inline constexpr std::string_view kShortIndexFeature = "short-index";
+// Snapshots may be copied in from other volumes.
+inline constexpr std::string_view kReplicationFeature = "replication";
 
 // A set of features, which may include some that only a later evenfs knows.
 class Features {

@@ -12,38 +12,55 @@ constexpr std::string_view kBackupKeyContext = "copy key";
 
 Key KeyringKey(const Key& volume_key) { return volume_key.Derive("keyring"); }
 
-absl::StatusOr<Key> MakeKeyring(Metadata& metadata, const Path& directory, const KeyFile& file) {
+pb::ExportedKey MakeNewKeys(const KeyFile& file) {
   if (file.is_weak()) {
     spdlog::warn("{} is short enough to guess; 'evenfs key create' makes one that is not",
                  file.path().string());
   }
-  const Key volume_key = Key::Random();
-  const Key backup_key = Key::Random();
-  pb::Keyring keyring;
-  *keyring.mutable_volume_key() = file.Wrap(volume_key);
-  keyring.set_encrypted_backup_key(
-      KeyringKey(volume_key).Encrypt(backup_key.bytes(), kBackupKeyContext));
-  ASSIGN_OR_RETURN(pb::ServerSecrets secrets, ReadSecrets(directory));
-  secrets.set_backup_key(std::string(backup_key.bytes()));
-  RETURN_IF_ERROR(WriteSecrets(directory, secrets));
-  RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
-    transaction.Put(std::string(keys::kKeyring), keyring);
-    return absl::OkStatus();
-  }));
   spdlog::info(
       "the volume is encrypted; keep a copy of {} elsewhere, for nothing can be read without it",
       file.path().string());
-  return backup_key;
+  const Key volume_key = Key::Random();
+  return MakeKeyring(file.Wrap(volume_key), volume_key);
+}
+
+absl::StatusOr<Key> StoreKeys(Metadata& metadata, const Path& directory,
+                              const pb::ExportedKey& made) {
+  ASSIGN_OR_RETURN(pb::ServerSecrets secrets, ReadSecrets(directory));
+  secrets.set_backup_key(made.backup_key());
+  RETURN_IF_ERROR(WriteSecrets(directory, secrets));
+  RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
+    transaction.Put(std::string(keys::kKeyring), made.keyring());
+    return absl::OkStatus();
+  }));
+  return Key::From(made.backup_key());
 }
 
 }  // namespace
 
+pb::ExportedKey MakeKeyring(const pb::WrappedKey& wrapped, const Key& volume_key) {
+  pb::ExportedKey made;
+  made.set_backup_key(std::string(Key::Random().bytes()));
+  *made.mutable_keyring()->mutable_volume_key() = wrapped;
+  made.mutable_keyring()->set_encrypted_backup_key(
+      KeyringKey(volume_key).Encrypt(made.backup_key(), kBackupKeyContext));
+  return made;
+}
+
 absl::StatusOr<std::optional<Key>> OpenKeyring(Metadata& metadata, const Path& directory,
-                                               const std::optional<KeyFile>& file) {
+                                               const std::optional<KeyFile>& file,
+                                               const std::optional<pb::ExportedKey>& imported) {
   const pb::Volume& volume = metadata.volume();
   ASSIGN_OR_RETURN(const auto keyring, metadata.Snapshot()->Find<pb::Keyring>(keys::kKeyring));
+  if (imported && (!volume.encrypted() ||
+                   (keyring && keyring->key_volume() != imported->keyring().key_volume()))) {
+    return absl::FailedPreconditionError(
+        "this volume exists, and was not made with that key; leave --import-key out, or choose "
+        "another --data directory");
+  }
   if (!keyring) {
-    if (volume.encrypted() && file) return MakeKeyring(metadata, directory, *file);
+    if (imported) return StoreKeys(metadata, directory, *imported);
+    if (volume.encrypted() && file) return StoreKeys(metadata, directory, MakeNewKeys(*file));
     return Unlock(volume, {}, file);
   }
   if (file) RETURN_IF_ERROR(Unlock(volume, keyring->volume_key(), file).status());

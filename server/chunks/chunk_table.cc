@@ -86,7 +86,7 @@ absl::StatusOr<bool> ChunkTable::HasAcceptableForm(Scope scope,
 
 absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
     Scope scope, const pb::CommitRequest::Chunk& offer,
-    const std::optional<ChunkIndex::Match>& match) {
+    const std::optional<ChunkIndex::Match>& match, bool may_heal) {
   const StripeId offered_in{offer.location().stripe()};
   if (match && match->readable) {
     if (offer.has_location()) unused_copies_.emplace(offered_in, match->id);
@@ -104,9 +104,7 @@ absl::StatusOr<std::optional<ChunkTable::Chunk>> ChunkTable::Resolve(
     return located->second;
   }
   pb::VolumeCounters& counters = transaction_.counters();
-  // A confined mount never heals a chunk. Files outside its directory may share the chunk, and the
-  // mount must not be able to change their content.
-  const bool heals = match && scope == Scope{};
+  const bool heals = match && may_heal;
   const ChunkId id = heals ? match->id : ChunkId{counters.next_chunk()};
   if (!heals) {
     counters.set_next_chunk(Raw(id) + 1);

@@ -53,7 +53,15 @@ class ChunkTable {
   // unreadable chunk moves there, which heals every file that has it, and in any other case a new
   // chunk is made. Returns nullopt if there is neither a readable match nor an offered location.
   absl::StatusOr<std::optional<Chunk>> Resolve(Scope scope, const pb::CommitRequest::Chunk& offer,
-                                               const std::optional<ChunkIndex::Match>& match);
+                                               const std::optional<ChunkIndex::Match>& match) {
+    // A confined mount never heals a chunk. Files outside its directory may share the chunk, and
+    // the mount must not be able to change their content.
+    return Resolve(scope, offer, match, /*may_heal=*/scope == Scope{});
+  }
+  // The same for an admin's offer, which may heal in any scope.
+  absl::StatusOr<std::optional<Chunk>> Resolve(Scope scope, const pb::CommitRequest::Chunk& offer,
+                                               const std::optional<ChunkIndex::Match>& match,
+                                               bool may_heal);
 
   // Moves a chunk to a stripe that this transaction has added. Returns false, and does nothing, if
   // the chunk is no longer in `from`.

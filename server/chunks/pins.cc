@@ -79,11 +79,11 @@ absl::flat_hash_set<StripeId> Pins::OpenStripes() const {
   return open;
 }
 
-void Pins::Release(const pb::CommitRequest& committed) {
-  const Key key = KeyOf({committed.session(), committed.batch()});
+void Pins::Release(const Batch& batch,
+                   const google::protobuf::RepeatedPtrField<pb::Stripe>& committed) {
+  const Key key = KeyOf(batch);
   const absl::MutexLock lock(&mutex_);
-  for (const pb::Stripe& stripe : committed.stripes())
-    batches_[key].stripes.erase(StripeId{stripe.id()});
+  for (const pb::Stripe& stripe : committed) batches_[key].stripes.erase(StripeId{stripe.id()});
   Abandon(key);
 }
 

@@ -64,7 +64,7 @@ class Pins {
   absl::flat_hash_set<StripeId> OpenStripes() const;
 
   // Releases the pins of a batch that has been committed. Its unused stripes are left to the sweep.
-  void Release(const pb::CommitRequest& committed);
+  void Release(const Batch& batch, const google::protobuf::RepeatedPtrField<pb::Stripe>& committed);
   // Releases the pins of batches whose session has ended, whose number has been committed, or whose
   // mount is not alive according to `is_alive`.
   absl::Status Expire(Metadata& metadata, const std::function<bool(const std::string&)>& is_alive);

@@ -16,6 +16,7 @@ namespace evenfs::server {
 class ChunkSet {
  public:
   void Add(ChunkId chunk) { blocks_[BlockOf(chunk)] |= 1U << SlotOf(chunk); }
+  void DropLastBlock() { blocks_.erase(std::prev(blocks_.end())); }
   bool Has(ChunkId chunk) const;
   uint64_t size() const;
   bool empty() const { return blocks_.empty(); }

@@ -34,6 +34,17 @@ absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& ca
   return absl::OkStatus();
 }
 
+absl::StatusOr<bool> HasAnyChunk(const Reader& reader, const pb::InodeRecord& file,
+                                 const ChunkSet& chunks) {
+  bool found = false;
+  RETURN_IF_ERROR(
+      VisitSlices(reader, file, 0, file.attributes().size(), [&](const FileSlice& slice) {
+        found = chunks.Has(slice.chunk);
+        return !found;
+      }));
+  return found;
+}
+
 absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
                          const std::function<bool()>& cancelled,
                          const std::function<absl::StatusOr<bool>(InodeId)>& visit) {
@@ -41,13 +52,7 @@ absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
   const Deadline deadline(absl::InfiniteDuration(), cancelled);
   const auto holds = [&](const pb::InodeRecord& file) -> absl::StatusOr<bool> {
     RETURN_IF_ERROR(deadline.Check());
-    bool found = false;
-    RETURN_IF_ERROR(
-        VisitSlices(reader, file, 0, file.attributes().size(), [&](const FileSlice& slice) {
-          found = chunks.Has(slice.chunk);
-          return !found;
-        }));
-    return found;
+    return HasAnyChunk(reader, file, chunks);
   };
   absl::StatusOr<bool> more = true;
   RETURN_IF_ERROR(SearchFiles(reader, {holds, [&](InodeId file, bool matched) {

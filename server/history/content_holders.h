@@ -11,6 +11,8 @@ namespace evenfs::server {
 absl::Status AddTwinChunks(const Reader& reader, const std::function<bool()>& cancelled,
                            ChunkSet& chunks);
 
+absl::StatusOr<bool> HasAnyChunk(const Reader& reader, const pb::InodeRecord& file,
+                                 const ChunkSet& chunks);
 // Calls `visit` with each file that has one of the chunks, until it returns false.
 absl::Status FindHolders(const Reader& reader, const ChunkSet& chunks,
                          const std::function<bool()>& cancelled,

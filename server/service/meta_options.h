@@ -18,8 +18,10 @@ struct MetaOptions {
   MaintenanceOptions maintenance;
   bool no_deltas = false;  // New chunks are stored whole. Existing deltas stay as they are.
   bool embedded = false;
-  std::optional<AuthorityOptions> authority;  // Without it there is no TLS.
-  std::optional<KeyFile> key_file;            // If set, a new volume is encrypted.
+  std::optional<AuthorityOptions> authority;    // Without it there is no TLS.
+  std::optional<KeyFile> key_file;              // If set, a new volume is encrypted.
+  std::optional<pb::ExportedKey> imported_key;  // If set, a new volume has this key.
+  bool needs_key = false;  // An encrypted volume does not start without `key_file`.
   // The directory of `up`, which contains the server's and must require the same features.
   DataDirectory* enclosing_directory = nullptr;
 };

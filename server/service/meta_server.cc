@@ -15,10 +15,12 @@
 #include "server/service/policy_service.h"
 #include "server/service/read_service.h"
 #include "server/service/registry_service.h"
+#include "server/service/replication_service.h"
 #include "server/service/rule_service.h"
 #include "server/service/session_service.h"
 #include "server/service/snapshot_service.h"
 #include "server/service/upgrade_service.h"
+#include "server/service/verification_service.h"
 #include "server/service/write_service.h"
 #include "server/sessions/commit/reaper.h"
 #include "server/snapshots/snapshot_scheduler.h"
@@ -77,6 +79,7 @@ struct MetaServer::Parts {
   ReadService reads{metadata, key_holders};
   HistoryService history{metadata, pins, tree_copy_lock, backup_writer};
   PolicyService policies{metadata, backup_writer};
+  VerificationService verification{metadata, registry, suspects};
   std::optional<SessionService> sessions;
   std::optional<WriteService> writes;
   std::optional<BackupService> backups;
@@ -85,6 +88,7 @@ struct MetaServer::Parts {
   std::optional<UpgradeService> upgrades;
   std::optional<RuleService> rules;
   std::optional<SnapshotService> snapshots;
+  std::optional<ReplicationService> replication;
   std::unique_ptr<rpc::Listener> listener;
 };
 
@@ -92,28 +96,32 @@ std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
     UpgradeService::RequireOnDisk require_on_disk, bool no_deltas) {
   admin =
       std::make_unique<AdminService>(metadata, registry, prober, monitor, *scheduler, mount_calls);
-  return {nodes.Methods(),
-          access.Methods(),
-          peers.Methods(),
-          history.Methods(),
-          policies.Methods(),
-          admin->Methods(),
-          {{pb::HoldKeyRequest::descriptor(), std::bind_front(&KeyHolders::Serve, &key_holders)}},
-          mount_calls.Watch(reads.Methods()),
-          mount_calls.Watch(
-              sessions.emplace(metadata, registry, planner, *leases, credits, notifier, feedback)
-                  .Methods()),
-          mount_calls.Watch(
-              writes.emplace(metadata, registry, planner, pins, *leases, backup_writer, !no_deltas)
-                  .Methods()),
-          mount_calls.Watch(backups.emplace(metadata, registry, *leases, credits).Methods()),
-          clients.emplace(metadata, credits, sweeper, *leases).Methods(),
-          upgrades
-              .emplace(metadata, registry, credits, pins, tree_copy_lock, backup_writer,
-                       std::move(require_on_disk))
-              .Methods(),
-          rules.emplace(metadata, registry, tree_copy_lock, *leases).Methods(),
-          snapshots.emplace(metadata, pins, tree_copy_lock, backup_writer, *leases).Methods()};
+  return {
+      nodes.Methods(),
+      access.Methods(),
+      peers.Methods(),
+      history.Methods(),
+      policies.Methods(),
+      verification.Methods(),
+      replication.emplace(metadata, registry, planner, pins, tree_copy_lock, *leases, backup_writer)
+          .Methods(),
+      admin->Methods(),
+      {{pb::HoldKeyRequest::descriptor(), std::bind_front(&KeyHolders::Serve, &key_holders)}},
+      mount_calls.Watch(reads.Methods()),
+      mount_calls.Watch(
+          sessions.emplace(metadata, registry, planner, *leases, credits, notifier, feedback)
+              .Methods()),
+      mount_calls.Watch(
+          writes.emplace(metadata, registry, planner, pins, *leases, backup_writer, !no_deltas)
+              .Methods()),
+      mount_calls.Watch(backups.emplace(metadata, registry, *leases, credits).Methods()),
+      clients.emplace(metadata, credits, sweeper, *leases).Methods(),
+      upgrades
+          .emplace(metadata, registry, credits, pins, tree_copy_lock, backup_writer,
+                   std::move(require_on_disk))
+          .Methods(),
+      rules.emplace(metadata, registry, tree_copy_lock, *leases).Methods(),
+      snapshots.emplace(metadata, pins, tree_copy_lock, backup_writer, *leases).Methods()};
 }
 
 absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Start(const MetaOptions& options) {

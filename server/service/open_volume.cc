@@ -24,14 +24,14 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(DataDirectory& directory,
   } else {
     volume.set_id(RandomIdentity());
     volume.set_embedded(options.embedded);
-    volume.set_encrypted(options.key_file.has_value());
+    volume.set_encrypted(options.key_file || options.imported_key);
     ASSIGN_OR_RETURN(*volume.mutable_options(), ParseVolumeFlags(flags));
     ASSIGN_OR_RETURN(const Features features, ParseFeaturesFlag(flags));
     *volume.mutable_features() = features.ToList();
   }
   // Fail early if the key is missing. The mount of `up` would fail too, but only after the volume
   // had started.
-  if (options.embedded && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
+  if (options.needs_key && !options.key_file) RETURN_IF_ERROR(Unlock(volume, {}, {}).status());
   auto database =
       Database::Open(StoreIn(directory), /*create=*/!known, options.maintenance.disk_timeout);
   if (!database.ok() && known && !absl::IsResourceExhausted(database.status()) &&
@@ -61,7 +61,8 @@ absl::StatusOr<OpenVolume> OpenVolume::Of(std::shared_ptr<Database> store, const
                                           const MetaOptions& options, Leadership* leadership) {
   OpenVolume volume{.directory = directory};
   ASSIGN_OR_RETURN(volume.metadata, Metadata::Open(std::move(store), std::nullopt, leadership));
-  ASSIGN_OR_RETURN(volume.backup_key, OpenKeyring(*volume.metadata, directory, options.key_file));
+  ASSIGN_OR_RETURN(volume.backup_key, OpenKeyring(*volume.metadata, directory, options.key_file,
+                                                  options.imported_key));
   if (options.authority) {
     ASSIGN_OR_RETURN(volume.authority,
                      Authority::Open(*volume.metadata, directory, *options.authority));

@@ -83,6 +83,7 @@ absl::Status SessionService::DescribeVolume(const rpc::Call& call,
     ASSIGN_OR_RETURN(const auto keyring,
                      metadata_.Snapshot()->Require<pb::Keyring>(keys::kKeyring));
     *response.mutable_key() = keyring.volume_key();
+    response.set_key_volume(keyring.key_volume());
   }
   ASSIGN_OR_RETURN(const auto nodes, registry_.Nodes());
   response.set_shortfall(FindShortfall(nodes, response.volume().options()));

@@ -32,6 +32,10 @@ ClientLimits LimitsFor(std::span<const pb::Policy> policies, const std::string& 
 
 }  // namespace
 
+int64_t MaxLockSeconds(std::span<const pb::Policy> policies, const std::string& path) {
+  return LimitsFor(policies, path).lock_seconds;
+}
+
 absl::Status CheckAllowance(const SnapshotCatalog& catalog, std::span<const pb::Policy> policies,
                             const pb::Snapshot& snapshot, int64_t lock_seconds) {
   const bool by_client = !snapshot.client().empty();

@@ -18,6 +18,8 @@ inline constexpr uint64_t kMaxSnapshots = 200'000;
 inline constexpr uint64_t kMaxSnapshotsForClients = 180'000;
 inline constexpr uint64_t kMaxSnapshotsForClient = 1200;
 
+// Returns the longest lock that a mount token or a replication may give a snapshot of the path.
+int64_t MaxLockSeconds(std::span<const pb::Policy> policies, const std::string& path);
 // Fails if the snapshot may not be added. `lock_seconds` is how long its lock would last from now.
 absl::Status CheckAllowance(const SnapshotCatalog& catalog, std::span<const pb::Policy> policies,
                             const pb::Snapshot& snapshot, int64_t lock_seconds);

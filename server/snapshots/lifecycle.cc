@@ -20,12 +20,6 @@ namespace evenfs::server {
 namespace {
 
 constexpr int64_t kMaxLockSeconds = int64_t{36'525} * 24 * 3600;
-// Keeps the records small, because all of them are kept in memory.
-constexpr size_t kMaxSnapshotPathLength = 4096;
-
-void NoteSnapshotChange(Transaction& transaction) {
-  transaction.counters().set_snapshots_changed(transaction.counters().last_commit() + 1);
-}
 
 absl::Status RemoveSnapshot(Transaction& transaction, const pb::Snapshot& snapshot) {
   NoteSnapshotChange(transaction);
@@ -140,6 +134,10 @@ struct Taking {
 };
 
 }  // namespace
+
+void NoteSnapshotChange(Transaction& transaction) {
+  transaction.counters().set_snapshots_changed(transaction.counters().last_commit() + 1);
+}
 
 absl::Status CheckSnapshotName(const std::string& name, size_t longest) {
   if (name.find('/') != std::string::npos)

@@ -10,6 +10,12 @@
 
 namespace evenfs::server {
 
+// Keeps the records small, because all of them are kept in memory.
+inline constexpr size_t kMaxSnapshotPathLength = 4096;
+
+// Every commit that adds, changes or deletes a snapshot's record must call this.
+void NoteSnapshotChange(Transaction& transaction);
+
 // Also checks the names of schedules, which have a lower length limit.
 absl::Status CheckSnapshotName(const std::string& name, size_t longest = NAME_MAX);
 

@@ -11,7 +11,6 @@ namespace evenfs::server {
 
 namespace {
 
-constexpr size_t kMaxPolicies = 1000;
 constexpr int64_t kMaxPolicySeconds = int64_t{36'525} * 24 * 3600;
 
 std::optional<pb::LastBackup> LastAmong(std::span<const pb::Snapshot* const> snapshots) {

@@ -11,6 +11,8 @@ namespace evenfs::server {
 // A policy belongs to a path, and not to an inode, so it outlives its directory. A backup that is
 // deleted or moved away by mistake then becomes overdue.
 
+inline constexpr size_t kMaxPolicies = 1000;
+
 // Returns the policies, sorted by path.
 absl::StatusOr<std::vector<pb::Policy>> ReadPolicies(const Reader& reader);
 // Returns the path's policy as the request would leave it, and does not store it.

@@ -118,6 +118,14 @@ absl::StatusOr<std::vector<pb::Snapshot>> FindPrunable(const Reader& reader, con
   return rules.FindAllUnkept(*catalog, now);
 }
 
+absl::StatusOr<std::vector<pb::Snapshot>> FindPrunableIn(const SnapshotCatalog& catalog,
+                                                         const Reader& reader,
+                                                         const DateRange& now) {
+  ASSIGN_OR_RETURN(const auto policies, ReadPolicies(reader));
+  ASSIGN_OR_RETURN(const PruningRules rules, PruningRules::Read(reader, policies));
+  return rules.FindAllUnkept(catalog, now);
+}
+
 absl::Status CheckPolicyCanGo(const Reader& reader, const DateRange& now, const std::string& path) {
   return CheckNothingMoreIsPruned(reader, now,
                                   [&](PruningRules& rules) { rules.RemovePolicy(path); });

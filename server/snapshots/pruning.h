@@ -3,6 +3,7 @@
 #include <functional>
 #include <span>
 
+#include "server/store/blocks/snapshot_catalog.h"
 #include "server/store/metadata.h"
 
 namespace evenfs::server {
@@ -14,6 +15,10 @@ namespace evenfs::server {
 // Returns the snapshots that these policies, which must be sorted by path, would have deleted now.
 absl::StatusOr<std::vector<pb::Snapshot>> FindPrunable(const Reader& reader, const DateRange& now,
                                                        std::span<const pb::Policy> policies);
+// The same for the stored policies, if the volume had the snapshots in `catalog`.
+absl::StatusOr<std::vector<pb::Snapshot>> FindPrunableIn(const SnapshotCatalog& catalog,
+                                                         const Reader& reader,
+                                                         const DateRange& now);
 // These fail if the policy or the schedule is all that keeps some snapshots from being pruned, so
 // that removing it would delete them unasked.
 absl::Status CheckPolicyCanGo(const Reader& reader, const DateRange& now, const std::string& path);

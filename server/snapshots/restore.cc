@@ -4,10 +4,10 @@
 
 #include <filesystem>
 
-#include "common/base/clock.h"
 #include "common/text/volume_path.h"
 #include "server/auth/confined_marks.h"
 #include "server/namespace/links.h"
+#include "server/namespace/new_directory.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/place.h"
 #include "server/namespace/quotas.h"
@@ -98,10 +98,7 @@ absl::Status Attach(Transaction& transaction, InodeId root, const std::string& o
   }
   RETURN_IF_ERROR(CheckQuotas(transaction, InodeId{around.quota_root()}));
   RETURN_IF_ERROR(Links(transaction).AttachRoot(around, name, *top.mutable_attributes()));
-  const timespec now = absl::ToTimespec(WallNow());
-  around.mutable_ctime()->set_seconds(now.tv_sec);
-  around.mutable_ctime()->set_nanos(static_cast<uint32_t>(now.tv_nsec));
-  *around.mutable_mtime() = around.ctime();
+  TouchDirectory(around);
   transaction.Put(keys::Inode(directory), *parent);
   transaction.Put(keys::Inode(InodeId{top.attributes().inode()}), top);
   transaction.Delete(keys::DetachedTree(root));

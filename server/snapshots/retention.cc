@@ -15,7 +15,15 @@ DateRange DateOf(const pb::ListSnapshotsResponse& list) {
           absl::FromUnixSeconds(list.latest_seconds()), absl::FromUnixSeconds(list.wall_seconds())};
 }
 
+bool IsNewArrival(const pb::Snapshot& snapshot, const DateRange& now) {
+  return snapshot.origin().kept_until_seconds() > absl::ToUnixSeconds(now.earliest);
+}
+
 namespace {
+
+bool IsSecondRate(const pb::Snapshot& snapshot) {
+  return snapshot.incomplete() || snapshot.origin().is_backdated();
+}
 
 std::vector<std::vector<std::string>> JudgeTogether(std::span<const pb::Snapshot> snapshots,
                                                     const pb::Retention& keep,
@@ -64,6 +72,7 @@ std::vector<std::vector<std::string>> JudgeTogether(std::span<const pb::Snapshot
     if (i >= past) reasons[i].emplace_back("future");
     if (snapshots[i].locked_until_seconds() > absl::ToUnixSeconds(now.earliest))
       reasons[i].emplace_back("locked");
+    if (IsNewArrival(snapshots[i], now)) reasons[i].emplace_back("new arrival");
     if (!KeepsAny(keep)) reasons[i].emplace_back("no rule");
   }
   return reasons;
@@ -75,11 +84,11 @@ std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot
                                                     const pb::Retention& keep,
                                                     const DateRange& now) {
   std::vector<pb::Snapshot> complete;
-  std::ranges::remove_copy_if(snapshots, std::back_inserter(complete), &pb::Snapshot::incomplete);
+  std::ranges::remove_copy_if(snapshots, std::back_inserter(complete), IsSecondRate);
   auto among_complete = JudgeTogether(complete, keep, now);
   auto reasons = JudgeTogether(snapshots, keep, now);
   for (size_t i = 0, next = 0; i < snapshots.size(); ++i) {
-    if (!snapshots[i].incomplete()) reasons[i] = std::move(among_complete[next++]);
+    if (!IsSecondRate(snapshots[i])) reasons[i] = std::move(among_complete[next++]);
   }
   return reasons;
 }

@@ -15,6 +15,9 @@ bool KeepsAny(const pb::Retention& keep);
 // clock if the server sent no date.
 DateRange DateOf(const pb::ListSnapshotsResponse& list);
 
+// Whether the snapshot has come by replication, and is still within its minimum time.
+bool IsNewArrival(const pb::Snapshot& snapshot, const DateRange& now);
+
 // Returns the reasons to keep each snapshot: "last", "daily", "locked" and so on. A snapshot with
 // no reason may be deleted. If `keep` is empty, all are kept. `snapshots` must be sorted oldest
 // first.
@@ -26,7 +29,8 @@ DateRange DateOf(const pb::ListSnapshotsResponse& list);
 // the snapshots that really are the latest.
 //
 // Complete snapshots are judged as if there were no incomplete ones, so those never displace them.
-// An incomplete snapshot is judged among all.
+// An incomplete snapshot is judged among all. So is one that has arrived backdated, because an
+// intruder at the source could otherwise displace the real ones.
 std::vector<std::vector<std::string>> ReasonsToKeep(std::span<const pb::Snapshot> snapshots,
                                                     const pb::Retention& keep,
                                                     const DateRange& now);

@@ -6,7 +6,6 @@
 #include "common/process/environment.h"
 #include "common/rpc/call/failures.h"
 #include "common/rpc/method.h"
-#include "fuse/mount_table.h"
 
 namespace evenfs::tools {
 namespace {
@@ -14,11 +13,13 @@ namespace {
 constexpr absl::Duration kElectionTimeout = absl::Seconds(10);
 constexpr absl::Duration kStatusTimeout = absl::Seconds(20);
 
-absl::StatusOr<std::string> ServersOfOnlyVolume() {
+}  // namespace
+
+absl::StatusOr<fuse::MountEntry> FindOnlyVolume() {
   ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
   std::set<std::string> volumes;
   for (const fuse::MountEntry& mount : mounts) volumes.insert(mount.servers);
-  if (volumes.size() == 1) return *volumes.begin();
+  if (volumes.size() == 1) return mounts[0];
   if (volumes.empty()) {
     return absl::NotFoundError("no volume is mounted; run 'evenfs up', or give --server ADDR");
   }
@@ -27,13 +28,11 @@ absl::StatusOr<std::string> ServersOfOnlyVolume() {
                mounts[0].mount_point.string());
 }
 
-}  // namespace
-
-absl::StatusOr<std::string> ServersOfPath(const Path& path) {
+absl::StatusOr<fuse::MountEntry> FindVolumeOf(const Path& path) {
   ASSIGN_OR_RETURN(const Path resolved, fuse::ResolveMountPoint(path));
   ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
   for (auto mount = mounts.rbegin(); mount != mounts.rend(); ++mount) {
-    if (fuse::IsWithin(resolved, mount->mount_point)) return mount->servers;
+    if (fuse::IsWithin(resolved, mount->mount_point)) return *mount;
   }
   return Error(Code::kNotFound,
                "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
@@ -68,8 +67,8 @@ absl::StatusOr<Servers> AdminFlags::FindServers() const {
   const bool mounted = !server && (path || variable.empty());
   Servers servers;
   if (mounted) {
-    ASSIGN_OR_RETURN(const std::string listed, path ? ServersOfPath(*path) : ServersOfOnlyVolume());
-    ASSIGN_OR_RETURN(servers.addresses, rpc::Address::ParseList(listed));
+    ASSIGN_OR_RETURN(const fuse::MountEntry mount, path ? FindVolumeOf(*path) : FindOnlyVolume());
+    ASSIGN_OR_RETURN(servers.addresses, rpc::Address::ParseList(mount.servers));
     // The volume may have been mounted with --insecure, so a missing token is not an error here. A
     // server that needs a token will refuse the call.
     const auto token = security.FindToken();

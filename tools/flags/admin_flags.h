@@ -2,6 +2,7 @@
 
 #include "common/io/disk.h"
 #include "common/rpc/call/channel.h"
+#include "fuse/mount_table.h"
 #include "proto/admin.pb.h"
 #include "tools/flags/shared_flags.h"
 
@@ -12,9 +13,10 @@ struct Servers {
   rpc::SharedCredentials credentials;
 };
 
-// Returns the server addresses of the mount that contains `path`, as the mount table lists them.
-// Fails with NotFound if the path is in no evenfs mount.
-absl::StatusOr<std::string> ServersOfPath(const Path& path);
+// Returns the mount that contains `path`. Fails with NotFound if the path is in no evenfs mount.
+absl::StatusOr<fuse::MountEntry> FindVolumeOf(const Path& path);
+// Returns a mount of the only volume that is mounted.
+absl::StatusOr<fuse::MountEntry> FindOnlyVolume();
 
 // The flags of a verb that talks to a volume's server. They say how to find the server, and in
 // which format to print the result.

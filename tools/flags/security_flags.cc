@@ -4,6 +4,7 @@
 
 #include "common/base/status.h"
 #include "common/crypto/secret_file.h"
+#include "common/io/envelope.h"
 #include "common/process/environment.h"
 
 namespace evenfs::tools {
@@ -25,9 +26,15 @@ void SecurityFlags::AddTo(const Command& command, const std::string& token_help)
   command.Flag("--insecure", insecure_, "Use TCP with neither TLS nor a token");
 }
 
+void SecurityFlags::AddForSource(const Command& command) {
+  uses_environment_ = false;
+  command.Optional("--from-token-file", "FILE", token_file_, "Holds the token for the source");
+  command.Flag("--from-insecure", insecure_, "Reach the source with neither TLS nor a token");
+}
+
 absl::StatusOr<std::optional<Token>> SecurityFlags::FindToken() const {
   if (token_) return token_;
-  const std::string variable = GetEnv("EVENFS_TOKEN");
+  const std::string variable = uses_environment_ ? GetEnv("EVENFS_TOKEN") : "";
   if (token_file_ && Token::Parse(*token_file_).ok()) {
     return absl::InvalidArgumentError(
         "--token-file takes the name of a file; put the token in one, or in EVENFS_TOKEN");
@@ -60,6 +67,24 @@ void KeyFlag::AddTo(const Command& command, const std::string& help) {
 absl::StatusOr<std::optional<KeyFile>> KeyFlag::Read() const {
   if (!path) return std::nullopt;
   return KeyFile::Read(*path);
+}
+
+void ImportKeyFlag::AddTo(const Command& command) {
+  command.Optional("--import-key", "FILE", path,
+                   "From 'evenfs key export': gives a new volume another's key");
+}
+
+absl::StatusOr<std::optional<pb::ExportedKey>> ImportKeyFlag::Read(
+    const std::optional<KeyFile>& key_file) const {
+  if (!path) return std::nullopt;
+  pb::ExportedKey exported;
+  const absl::Status loaded = LoadEnvelope(LocalDisk(), *path, kExportedKeyFormat, exported);
+  if (!loaded.ok())
+    return Error(loaded.code(),
+                 "--import-key: {}; give a file that 'evenfs key export' has written",
+                 Message(loaded));
+  if (key_file) RETURN_IF_ERROR(key_file->Unwrap(exported.keyring().volume_key()).status());
+  return exported;
 }
 
 }  // namespace evenfs::tools

@@ -17,6 +17,10 @@ class SecurityFlags {
              const std::string& token_help =
                  "Holds the token, which TCP needs (default: the token in $EVENFS_TOKEN)");
 
+  // Declares the flags for the source of a replication, whose token is never in the environment.
+  void AddForSource(const Command& command);
+
+  void SetInsecure() { insecure_ = true; }
   bool insecure() const { return insecure_; }
   bool has_token_file() const { return token_file_.has_value(); }
 
@@ -29,6 +33,7 @@ class SecurityFlags {
 
  private:
   bool insecure_ = false;
+  bool uses_environment_ = true;
   std::optional<std::string> token_file_;
   mutable std::optional<Token> token_;
 };
@@ -36,6 +41,14 @@ class SecurityFlags {
 struct KeyFlag {
   void AddTo(const Command& command, const std::string& help);
   absl::StatusOr<std::optional<KeyFile>> Read() const;
+
+  std::optional<std::string> path;
+};
+
+struct ImportKeyFlag {
+  void AddTo(const Command& command);
+  // Fails unless `key_file`, if there is one, opens the imported key.
+  absl::StatusOr<std::optional<pb::ExportedKey>> Read(const std::optional<KeyFile>& key_file) const;
 
   std::optional<std::string> path;
 };

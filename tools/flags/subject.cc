@@ -40,15 +40,15 @@ bool LeadsToDirectory(const Path& path) {
       !S_ISDIR(target.st_mode))
     return false;
   return own.st_dev == target.st_dev ||
-         !ServersOfPath(path.has_parent_path() ? path.parent_path() : ".").ok();
+         !FindVolumeOf(path.has_parent_path() ? path.parent_path() : ".").ok();
 }
 
 }  // namespace
 
 absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& admin) {
   pb::Subject subject;
-  const absl::StatusOr<std::string> servers = ServersOfPath(path);
-  if (!servers.ok() && (admin.server || !GetEnv("EVENFS_SERVER").empty())) {
+  const absl::StatusOr<fuse::MountEntry> mount = FindVolumeOf(path);
+  if (!mount.ok() && (admin.server || !GetEnv("EVENFS_SERVER").empty())) {
     if (!path.starts_with('/'))
       return Error(Code::kInvalidArgument,
                    "{} is in no mounted volume; a path from the volume's root starts with /", path);
@@ -56,10 +56,11 @@ absl::StatusOr<pb::Subject> FindSubject(const std::string& path, AdminFlags& adm
     subject.set_path(path);
     return subject;
   }
-  RETURN_IF_ERROR(servers.status());
-  if (admin.server.value_or(*servers) != *servers)
+  RETURN_IF_ERROR(mount.status());
+  if (admin.server.value_or(mount->servers) != mount->servers)
     return Error(Code::kInvalidArgument,
-                 "{} is in a volume that is mounted from {}; leave --server out", path, *servers);
+                 "{} is in a volume that is mounted from {}; leave --server out", path,
+                 mount->servers);
   admin.server.reset();
   admin.path = path;
   ASSIGN_OR_RETURN(const uint64_t inode, CommitAndIdentify(path));
@@ -76,7 +77,7 @@ absl::StatusOr<pb::Place> FindPlace(const std::string& path, AdminFlags& admin) 
     directory = directory.has_parent_path() ? directory.parent_path() : ".";
   }
   // A path that leads to no mount is passed on as it is, to be read from the volume's root.
-  const bool is_mounted = ServersOfPath(directory).ok();
+  const bool is_mounted = FindVolumeOf(directory).ok();
   ASSIGN_OR_RETURN(const pb::Subject subject,
                    FindSubject(is_mounted ? directory.string() : path, admin));
   if (subject.inode() == 0) names = SplitPath(Path(path).lexically_normal().string());

@@ -4,6 +4,7 @@
 #include <prometheus/text_serializer.h>
 
 #include <map>
+#include <set>
 
 #include "client/backlog/backlog.h"
 #include "common/base/status.h"
@@ -150,6 +151,31 @@ void AddHistoryMetrics(const server::Overview& overview, MetricSet& metrics) {
   }
 }
 
+void AddCopyMetrics(const pb::GetStatusResponse& status, MetricSet& metrics) {
+  // Two paths may look alike once they are made printable, and a label may occur only once.
+  std::set<std::string> seen;
+  for (const pb::ReplicationStatus& copy : status.replications()) {
+    const pb::Replication& record = copy.replication();
+    const std::string source = record.source_volume() + ":" + record.source_path();
+    if (!seen.insert(Printable(source + " " + record.path())).second) continue;
+    const MetricSet::Labels labels = {{"path", record.path()}, {"source", source}};
+    metrics.Add("copy_behind_seconds", "How long ago a copy last had all that its source had.",
+                copy.behind_seconds(), labels);
+    metrics.Add("copy_overdue", "Whether a copy is too far behind.", copy.overdue(), labels);
+    metrics.Add("copy_failing", "Whether its last run left something behind.",
+                !record.problem().empty(), labels);
+    metrics.Add("copy_pending_snapshots", "The snapshots that its last run did not copy.",
+                record.pending_snapshots(), labels);
+  }
+  for (const pb::Verification& run : status.verifications()) {
+    if (!seen.insert(Printable(run.path())).second) continue;
+    metrics.Add("last_verify_timestamp_seconds", "When a path was last verified.", run.seconds(),
+                {{"path", run.path()}});
+    metrics.Add("verify_unreadable_chunks", "The chunks which that run could not read.",
+                run.unreadable_chunks(), {{"path", run.path()}});
+  }
+}
+
 void AddDiskMetrics(const pb::NodeReport& report, MetricSet& metrics) {
   metrics.Add("disk_failing", "Whether its disk fails or hangs, or cannot be checked.",
               report.has_fault());
@@ -184,6 +210,7 @@ absl::StatusOr<std::string> FormatMetrics(const Sources& sources) {
       AddSpaceMetrics(overview->status, metrics);
       AddMemberMetrics(overview->status, metrics);
       AddHistoryMetrics(*overview, metrics);
+      AddCopyMetrics(overview->status, metrics);
     }
   }
   if (sources.node) AddDiskMetrics(sources.node(), metrics);

@@ -10,6 +10,7 @@
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
 #include "tools/http/html.h"
+#include "tools/report/copies.h"
 #include "tools/report/policies.h"
 #include "tools/report/status/states.h"
 
@@ -127,7 +128,8 @@ std::string MaintenanceCard(const pb::GetStatusResponse& status, absl::Time now)
   }
   return Card("Maintenance",
               (rows.empty() ? Paragraph("Nothing is running.") : "<table>" + rows + "</table>") +
-                  Paragraph("Last scrub: " + Ago(status.counters().scrubbed_seconds(), now) + "."));
+                  Paragraph("Last scrub: " + Ago(status.counters().scrubbed_seconds(), now) +
+                            ". Last verify: " + LastVerificationText(status, now) + "."));
 }
 
 std::string BackupsCard(const pb::GetStatusResponse& status, absl::Time now) {
@@ -139,6 +141,18 @@ std::string BackupsCard(const pb::GetStatusResponse& status, absl::Time now) {
             Cell(cells[4], backup.overdue() ? "short bad" : "short") + "</tr>\n";
   }
   return Card("Backups", "<table>" + rows + "</table>", "wide");
+}
+
+std::string CopiesCard(const pb::GetStatusResponse& status) {
+  if (status.replications().empty()) return "";
+  std::string rows = HeadRow({"Directory", "Copy of", "Behind", "State"});
+  for (const pb::ReplicationStatus& copy : status.replications()) {
+    const std::vector<std::string> cells = CopyCells(copy);
+    const bool is_bad = copy.overdue() || !copy.replication().problem().empty();
+    rows += "<tr>" + Cell(cells[0], "") + Cell(cells[1], "") + Cell(cells[2]) +
+            Cell(cells[3], is_bad ? "short bad" : "short") + "</tr>\n";
+  }
+  return Card("Copies", "<table>" + rows + "</table>", "wide");
 }
 
 std::string SnapshotsCard(const server::Overview& overview, absl::Time now) {
@@ -164,8 +178,8 @@ std::string StatusPage(const server::Overview& overview,
                        const std::deque<Throughput::Sample>& throughput, absl::Time now) {
   const pb::GetStatusResponse& status = overview.status;
   return Document("evenfs: " + status.health().state(),
-                  HealthHeader(status, now) + BackupsCard(status, now) + SavingsCard(status) +
-                      ThroughputCard(throughput) + NodesCard(status) +
+                  HealthHeader(status, now) + BackupsCard(status, now) + CopiesCard(status) +
+                      SavingsCard(status) + ThroughputCard(throughput) + NodesCard(status) +
                       MaintenanceCard(status, now) + SnapshotsCard(overview, now));
 }
 

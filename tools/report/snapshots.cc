@@ -38,7 +38,9 @@ Json SnapshotJson(const pb::Snapshot& snapshot) {
           {"logical_bytes", snapshot.logical_bytes()},
           {"schedule", snapshot.schedule()},
           {"incomplete", snapshot.incomplete()},
-          {"added_bytes", snapshot.has_added_bytes() ? Json(snapshot.added_bytes()) : Json()}};
+          {"added_bytes", snapshot.has_added_bytes() ? Json(snapshot.added_bytes()) : Json()},
+          {"origin_volume", Printable(snapshot.origin().volume())},
+          {"kept_until_time", snapshot.origin().kept_until_seconds()}};
 }
 
 Json LabelJson(const pb::SnapshotLabel& snapshot) {

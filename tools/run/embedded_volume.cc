@@ -49,6 +49,8 @@ absl::Status EmbeddedVolume::Start() {
                                                        .no_deltas = options_.no_deltas,
                                                        .embedded = true,
                                                        .key_file = options_.key_file,
+                                                       .imported_key = options_.imported_key,
+                                                       .needs_key = !options_.without_key,
                                                        .enclosing_directory = directory_.get()}));
   if (!is_new_) return Reopen(*layout_);
   for (const Path& disk : layout_->disks())

@@ -24,6 +24,8 @@ class EmbeddedVolume {
     server::MaintenanceOptions maintenance;
     bool no_deltas = false;
     std::optional<KeyFile> key_file;
+    std::optional<pb::ExportedKey> imported_key;
+    bool without_key = false;  // An encrypted volume may start without `key_file`.
   };
 
   // How long Start waits for a drive. A sleeping drive that takes longer joins when it is ready.

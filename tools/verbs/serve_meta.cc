@@ -22,6 +22,7 @@ struct MetaFlags {
   server::MaintenanceFlags maintenance;
   bool no_deltas = false;
   KeyFlag key;
+  ImportKeyFlag import_key;
   SecurityFlags security;
   HttpFlags http;
   server::EtcdFlags etcd;
@@ -88,6 +89,7 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.authority, ParseAuthority(flags, listen));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
+  ASSIGN_OR_RETURN(options.imported_key, flags.import_key.Read(options.key_file));
   ASSIGN_OR_RETURN(const auto etcd, server::EtcdOptions::Parse(flags.etcd));
   if (etcd) return ServeReplicated(flags, {options, *etcd});
   RETURN_IF_ERROR(PrepareToServe());
@@ -115,6 +117,7 @@ void AddServeMeta(const Command& parent) {
   command.Required("--listen", "ADDR", flags->listen, "HOST:PORT, :PORT or unix:PATH");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume; later starts do not need it");
+  flags->import_key.AddTo(command);
   AddNoDeltasFlag(command, flags->no_deltas);
   AddMaintenanceFlags(command, flags->maintenance);
   command.Optional("--ca-cert", "FILE", flags->ca_certificate,

@@ -34,7 +34,7 @@ void AddStatus(const Command& parent) {
   const Command command = parent.Verb(
       "status", "Show a volume's health, savings, nodes and mounts",
       fmt::format("{}The sizes count what has been committed. Exits with 3 unless the volume is "
-                  "healthy\nand no backup is overdue.",
+                  "healthy\nand no backup or copy is overdue.",
                   kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   auto all_files = std::make_shared<bool>();
@@ -50,8 +50,10 @@ void AddStatus(const Command& parent) {
     std::cout << (flags->json ? StatusJson(status)
                               : Highlighted(StatusText(status), status.health()));
     const bool is_healthy = server::StateOf(status.health()) == server::HealthState::kHealthy;
-    return is_healthy && server::OverduePaths(status).empty() ? ExitCode::kDone
-                                                              : ExitCode::kDegraded;
+    return is_healthy && server::OverduePaths(status).empty() &&
+                   server::OverdueCopies(status).empty()
+               ? ExitCode::kDone
+               : ExitCode::kDegraded;
   });
 }
 

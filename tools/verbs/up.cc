@@ -25,6 +25,8 @@ struct UpFlags {
   bool no_deltas = false;
   MountFlags mount;
   KeyFlag key;
+  ImportKeyFlag import_key;
+  bool no_key = false;
   SecurityFlags security;
   HttpFlags http;
 };
@@ -79,6 +81,12 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
   options.no_deltas = flags.no_deltas;
   ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
+  ASSIGN_OR_RETURN(options.imported_key, flags.import_key.Read(options.key_file));
+  if (flags.no_key && options.key_file)
+    return absl::InvalidArgumentError("give --key-file or --no-key, not both");
+  if (options.imported_key && !flags.no_key && !options.key_file)
+    return absl::InvalidArgumentError("--import-key needs --key-file, or else --no-key");
+  options.without_key = flags.no_key;
   return options;
 }
 
@@ -98,7 +106,8 @@ absl::Status Announce(const EmbeddedVolume& volume, client::ServerLink& server,
 }
 
 absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
-  ASSIGN_OR_RETURN(const auto mount_options, client::MountOptions::Parse(flags.mount.options));
+  ASSIGN_OR_RETURN(auto mount_options, client::MountOptions::Parse(flags.mount.options));
+  if (flags.no_key) mount_options.for_kernel.emplace_back("ro");
   ASSIGN_OR_RETURN(const Path mount_point, fuse::ResolveMountPoint(flags.mount_point));
   if (mount_options.remount) return Remount(mount_point, mount_options);
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
@@ -111,9 +120,10 @@ absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
   ASSIGN_OR_RETURN(const auto mount,
                    fuse::Mount::Attach(mount_point, address.ToString(), mount_options));
   RETURN_IF_ERROR(volume->Start());
-  ASSIGN_OR_RETURN(auto link, client::ServerLink::Connect(
-                                  {address}, /*credentials=*/nullptr, options.key_file,
-                                  Deadline(mount_options.start_timeout(), IsStopPending)));
+  ASSIGN_OR_RETURN(
+      auto link, client::ServerLink::Connect({address}, /*credentials=*/nullptr, options.key_file,
+                                             Deadline(mount_options.start_timeout(), IsStopPending),
+                                             /*may_lack_key=*/flags.no_key));
   client::ServerLink& server = *link;
   ASSIGN_OR_RETURN(const auto client,
                    client::Client::Start(std::move(link), volume->directory() / "mount",
@@ -148,6 +158,9 @@ void AddUp(const Command& parent) {
   command.Repeated("--add-disk", "DIR", flags->added_disks, "The same, for a volume that exists");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume, and is needed to open it again");
+  flags->import_key.AddTo(command);
+  command.Flag("--no-key", flags->no_key,
+               "Run an encrypted copy without its key; the mount then shows only names");
   AddNoDeltasFlag(command, flags->no_deltas);
   AddMaintenanceFlags(command, flags->maintenance);
   flags->mount.AddTo(command);

@@ -13,6 +13,8 @@ void AddMount(const Command& parent);
 void AddUmount(const Command& parent);
 void AddBackup(const Command& parent);
 void AddRestore(const Command& parent);
+void AddReplicate(const Command& parent);
+void AddVerify(const Command& parent);
 void AddDiff(const Command& parent);
 void AddVersions(const Command& parent);
 void AddFind(const Command& parent);
@@ -64,6 +66,7 @@ void AddTokenList(const Command& parent);
 void AddTokenRevoke(const Command& parent);
 void AddKeyCreate(const Command& parent);
 void AddKeyChange(const Command& parent);
+void AddKeyExport(const Command& parent);
 
 // Hidden verbs that the packaging uses, for manual pages and shell completion.
 void AddMan(const Command& root);

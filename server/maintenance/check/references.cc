@@ -86,6 +86,10 @@ class ReferenceWalk {
       }
       return status;
     }));
+    RETURN_IF_ERROR(run_.Scan(keys::kAllHeldBlocks, [&](std::string_view key, std::string_view) {
+      visit_.used(Counted::Hashed(Counted::kTreeBlock, key.substr(keys::HeldBlock(0).size())));
+      return absl::OkStatus();
+    }));
     return run_.ForEach<pb::TreeBlockUses>(keys::kAllTreeBlockUses, [&](auto key,
                                                                         const auto& uses) {
       visit_.recorded(Counted::Hashed(Counted::kTreeBlock, key.substr(1)), uses.reference_count());

@@ -30,7 +30,9 @@ struct Condition {
   static Condition Of(const pb::GetStatusResponse& status) {
     const pb::Health& health = status.health();
     if (StateOf(health) == HealthState::kHealthy)
-      return {.space_low = health.space_low(), .overdue = OverduePaths(status)};
+      return {.space_low = health.space_low(),
+              .overdue = OverduePaths(status),
+              .overdue_copies = OverdueCopies(status)};
     // A new cause raises an alert even if the health state stays the same.
     size_t causes = absl::HashOf(
         status.store().fault().kind(), status.store().damage().empty(), status.metadata_disk_full(),
@@ -42,8 +44,12 @@ struct Condition {
           node.unreachable_for_all_mounts())
         causes = absl::HashOf(causes, node.record().id(), node.up(), node.fault().kind());
     }
-    return {StateOf(health), std::max(status.redundancy().spare_nodes(), 0), causes,
-            health.space_low(), OverduePaths(status)};
+    return {StateOf(health),
+            std::max(status.redundancy().spare_nodes(), 0),
+            causes,
+            health.space_low(),
+            OverduePaths(status),
+            OverdueCopies(status)};
   }
   bool operator==(const Condition&) const = default;
 
@@ -52,7 +58,19 @@ struct Condition {
   size_t causes = 0;
   bool space_low = false;
   std::vector<std::string> overdue;
+  std::vector<std::string> overdue_copies;
 };
+
+// The summary goes into the environment, whose size is limited.
+std::string ListOverdue(std::string_view what, const std::vector<std::string>& paths) {
+  constexpr size_t kMaxNamed = 10;
+  constexpr size_t kMaxNameBytes = 256;
+  std::string text;
+  for (const std::string& path : paths | std::views::take(kMaxNamed))
+    text += fmt::format("; {} {} is overdue", what, Printable(path.substr(0, kMaxNameBytes)));
+  if (paths.size() > kMaxNamed) text += fmt::format(", as are {} more", paths.size() - kMaxNamed);
+  return text;
+}
 
 }  // namespace
 
@@ -120,15 +138,9 @@ absl::Status Alerter::Raise(const pb::GetStatusResponse& status) {
     summary +=
         fmt::format("; space is low, with {} left", FormatSize(status.space().available_bytes()));
   }
-  // The summary goes into the environment, whose size is limited.
-  constexpr size_t kMaxNamed = 10;
-  constexpr size_t kMaxNameBytes = 256;
   const std::vector<std::string> overdue = OverduePaths(status);
-  for (const std::string& path : overdue | std::views::take(kMaxNamed))
-    summary +=
-        fmt::format("; the backup of {} is overdue", Printable(path.substr(0, kMaxNameBytes)));
-  if (overdue.size() > kMaxNamed)
-    summary += fmt::format(", as are {} more", overdue.size() - kMaxNamed);
+  const std::vector<std::string> copies = OverdueCopies(status);
+  summary += ListOverdue("the backup of", overdue) + ListOverdue("the copy in", copies);
   spdlog::warn("the volume is {}: {}", health.state(), summary);
   if (command_.empty()) return absl::OkStatus();
   std::string text = fmt::format("The evenfs volume {} is {}: {}.\n", status.volume().id(),
@@ -140,7 +152,8 @@ absl::Status Alerter::Raise(const pb::GetStatusResponse& status) {
       "EVENFS_SUMMARY=" + summary,
       fmt::format("EVENFS_NODES_TO_SPARE={}", std::max(status.redundancy().spare_nodes(), 0)),
       fmt::format("EVENFS_SPACE_LOW={:d}", health.space_low()),
-      fmt::format("EVENFS_OVERDUE_BACKUPS={}", overdue.size())};
+      fmt::format("EVENFS_OVERDUE_BACKUPS={}", overdue.size()),
+      fmt::format("EVENFS_OVERDUE_COPIES={}", copies.size())};
   return Annotate(RunShell(command_, variables, text,
                            Deadline(kCommandTimeout, [this] { return stop_.HasBeenNotified(); })),
                   "--on-alert");

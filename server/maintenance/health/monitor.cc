@@ -12,10 +12,12 @@
 #include "server/namespace/snapshot_directory.h"
 #include "server/nodes/pool_records.h"
 #include "server/nodes/space.h"
+#include "server/replication/records.h"
 #include "server/snapshots/allowances.h"
 #include "server/snapshots/policies.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/stripes.h"
+#include "server/verification/findings.h"
 
 namespace evenfs::server {
 namespace {
@@ -69,12 +71,15 @@ absl::Status ListUnreadable(const Reader& reader, const NodeMap& nodes, bool all
 
 absl::Status DescribeHistory(const Reader& reader, bool in_full, pb::GetStatusResponse& status) {
   ASSIGN_OR_RETURN(const auto policies, ReadPolicies(reader));
+  RETURN_IF_ERROR(DescribeReplications(reader, status));
   if (!in_full) {
     DescribeBackups(policies, /*catalog=*/nullptr, status);
     return absl::OkStatus();
   }
   ASSIGN_OR_RETURN(const auto catalog, SnapshotCatalog::Of(reader));
   DescribeBackups(policies, catalog.get(), status);
+  ASSIGN_OR_RETURN(const auto verifications, ReadVerifications(reader));
+  status.mutable_verifications()->Add(verifications.begin(), verifications.end());
   ASSIGN_OR_RETURN(const auto tokens, ReadTokens(reader));
   std::map<std::string, std::string> names;
   for (const pb::TokenRecord& token : tokens) names[TokenId(token.access().key())] = token.name();

@@ -108,7 +108,7 @@ absl::StatusOr<SalvageReport> Salvage::Finish(const pb::Volume& volume,
   RETURN_IF_ERROR(store_.Put(std::string(keys::kVolume), volume));
   // Delete the records that are derived, or that belong to work that was under way.
   for (const std::string_view prefix :
-       {"F", "H", "Z", "f", "j", "k", "o", "p", "q", "t", "u", "v", "w", "x"})
+       {"F", "H", "I", "J", "X", "Z", "f", "j", "k", "o", "p", "q", "t", "u", "v", "w", "x"})
     RETURN_IF_ERROR(store_.DeleteAll(prefix));
   RETURN_IF_ERROR(SalvageStripes(store_, disks, volume.options(), *counters));
   RETURN_IF_ERROR(SalvageChunks(store_, *counters));

@@ -305,7 +305,7 @@ absl::Status CommitBatch(Metadata& metadata, LeaseTable& leases, Pins& pins, con
                      TryCommit(metadata, leases, attempt, request, response));
     switch (outcome.kind) {
       case Outcome::kApplied:
-        pins.Release(request);
+        pins.Release({request.session(), request.batch()}, request.stripes());
         return absl::OkStatus();
       case Outcome::kChunksMissing:
         return absl::OkStatus();

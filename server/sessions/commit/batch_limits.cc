@@ -16,16 +16,6 @@
 namespace evenfs::server {
 namespace {
 
-bool IsPossible(const pb::Attributes& attributes) {
-  constexpr std::array kTypes = {S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK};
-  constexpr uint32_t kNanosInSecond = 1'000'000'000;
-  return std::ranges::count(kTypes, attributes.mode() & ~ALLPERMS) == 1 &&
-         attributes.size() <= kMaxFileBytes && attributes.xattrs().size() <= kMaxXattrBytes &&
-         attributes.link_target().size() < PATH_MAX &&
-         std::max({attributes.atime().nanos(), attributes.mtime().nanos(),
-                   attributes.ctime().nanos()}) < kNanosInSecond;
-}
-
 absl::Status CheckCopiedSlices(const Reader& reader, const pb::CommitRequest& batch) {
   uint64_t slices = 0;
   const auto count = [&](const FileSlice&) { return ++slices <= kMaxBatchCopiedSlices; };
@@ -46,14 +36,29 @@ absl::Status CheckCopiedSlices(const Reader& reader, const pb::CommitRequest& ba
 
 }  // namespace
 
+bool IsPossible(const pb::Attributes& attributes) {
+  constexpr std::array kTypes = {S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK};
+  constexpr uint32_t kNanosInSecond = 1'000'000'000;
+  return std::ranges::count(kTypes, attributes.mode() & ~ALLPERMS) == 1 &&
+         attributes.size() <= kMaxFileBytes && attributes.xattrs().size() <= kMaxXattrBytes &&
+         attributes.link_target().size() < PATH_MAX &&
+         std::max({attributes.atime().nanos(), attributes.mtime().nanos(),
+                   attributes.ctime().nanos()}) < kNanosInSecond;
+}
+
+absl::Status ValidateOffer(const pb::CommitRequest::Chunk& chunk) {
+  if (chunk.fingerprint().size() != Fingerprint::kSize)
+    return absl::InvalidArgumentError("a fingerprint has the wrong length");
+  if (chunk.location().length() > kMaxChunkBytes ||
+      chunk.location().stored_length() > kMaxChunkBytes + Key::kEncryptionOverhead) {
+    return absl::InvalidArgumentError("a chunk is too large");
+  }
+  return absl::OkStatus();
+}
+
 absl::Status ValidateBatch(const pb::CommitRequest& batch) {
   for (const pb::CommitRequest::Chunk& chunk : batch.chunks()) {
-    if (chunk.fingerprint().size() != Fingerprint::kSize)
-      return absl::InvalidArgumentError("a fingerprint has the wrong length");
-    if (chunk.location().length() > kMaxChunkBytes ||
-        chunk.location().stored_length() > kMaxChunkBytes + Key::kEncryptionOverhead) {
-      return absl::InvalidArgumentError("a chunk is too large");
-    }
+    RETURN_IF_ERROR(ValidateOffer(chunk));
   }
   if (batch.spilled_bytes_size() > kMaxBatchSpilledPools)
     return absl::InvalidArgumentError("too many pools have spilled");

@@ -21,6 +21,7 @@ absl::Status BlockTable::Add(const std::string& hash, const pb::TreeBlock& block
     if (item.has_page()) RETURN_IF_ERROR(recipes_.Reference(item.page(), earlier));
   }
   uses_[hash] = {};
+  if (!block.origin().empty()) transaction_.Set(keys::BlockByOrigin(block.origin()), hash);
   transaction_.Set(keys::TreeBlock(hash), bytes);
   transaction_.counters().set_tree_blocks(transaction_.counters().tree_blocks() + 1);
   return absl::OkStatus();
@@ -50,6 +51,10 @@ absl::Status BlockTable::Delete(const std::string& hash) {
   for (const pb::TreeItem& item : block->items()) {
     if (item.has_tree()) RETURN_IF_ERROR(Release(item.tree().hash()));
     if (item.has_page()) RETURN_IF_ERROR(recipes_.Release(item.page()));
+  }
+  if (!block->origin().empty()) {
+    ASSIGN_OR_RETURN(const auto listed, transaction_.Get(keys::BlockByOrigin(block->origin())));
+    if (listed == hash) transaction_.Delete(keys::BlockByOrigin(block->origin()));
   }
   deleted_items_ += block->items_size();
   transaction_.Delete(keys::TreeBlock(hash));

@@ -67,6 +67,15 @@ std::string UnusedTreeBlock(std::string_view hash) { return Key('U', hash); }
 std::string DetachedTree(InodeId root) { return Key('w', Raw(root)); }
 std::string Schedule(std::string_view name) { return Key('T', name); }
 std::string Policy(std::string_view path) { return Key('Y', path); }
+std::string Replication(uint64_t id) { return Key('W', id); }
+std::string ChunkMapBlock(uint64_t lineage, uint64_t source_block) {
+  return Key('I', lineage, source_block);
+}
+std::string BlockByOrigin(std::string_view origin) { return Key('X', origin); }
+std::string HeldBlock(uint64_t replication, std::string_view hash) {
+  return Key('J', replication, hash);
+}
+std::string Verification(std::string_view path) { return Key('N', path); }
 std::string PurgeMarksOf(uint64_t purge) { return Key('E', purge); }
 std::string PurgeMarks(uint64_t purge, uint64_t chunk_block) {
   return Key('E', purge, chunk_block);
@@ -110,11 +119,12 @@ uint64_t LastNumber(std::string_view key) {
 }
 
 bool IsHashed(std::string_view key) {
-  return !key.empty() && std::string_view("FHfhv").find(key[0]) != std::string_view::npos;
+  return !key.empty() && std::string_view("FHXfhv").find(key[0]) != std::string_view::npos;
 }
 
 bool IsBookkeeping(std::string_view key) {
-  return IsLocal(key) || std::string_view("CFHLcfgjkmnqsu").find(key[0]) != std::string_view::npos;
+  return IsLocal(key) ||
+         std::string_view("CFHILNXcfgjkmnqsu").find(key[0]) != std::string_view::npos;
 }
 
 bool IsLocal(std::string_view key) {

@@ -36,6 +36,10 @@ inline constexpr std::string_view kAllDetachedTrees = "w";
 inline constexpr std::string_view kAllSchedules = "T";
 inline constexpr std::string_view kAllPolicies = "Y";
 inline constexpr std::string_view kAllPurgeMarks = "E";
+inline constexpr std::string_view kAllReplications = "W";
+inline constexpr std::string_view kAllChunkMapBlocks = "I";
+inline constexpr std::string_view kAllHeldBlocks = "J";
+inline constexpr std::string_view kAllVerifications = "N";
 inline constexpr std::string_view kAllTrash = "t";
 inline constexpr std::string_view kAllJobs = "j";
 inline constexpr std::string_view kAllLogged = "l";
@@ -79,6 +83,13 @@ std::string UnusedTreeBlock(std::string_view hash);
 std::string DetachedTree(InodeId root);
 std::string Schedule(std::string_view name);
 std::string Policy(std::string_view path);
+std::string Replication(uint64_t id);
+std::string ChunkMapBlock(uint64_t lineage, uint64_t source_block);
+// Leads from a TreeBlock's origin to its hash.
+std::string BlockByOrigin(std::string_view origin);
+// With an empty hash, returns the prefix of all the blocks that the replication holds.
+std::string HeldBlock(uint64_t replication, std::string_view hash = "");
+std::string Verification(std::string_view path);
 std::string PurgeMarksOf(uint64_t purge);
 std::string PurgeMarks(uint64_t purge, uint64_t chunk_block);
 std::string Mount(std::string_view mount);

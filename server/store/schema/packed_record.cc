@@ -1,17 +1,13 @@
 #include "server/store/schema/packed_record.h"
 
-#include "common/chunk/codec.h"
+#include "common/chunk/packed_message.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/reader.h"
 
 namespace evenfs::server {
 
 pb::PackedRecord PackRecord(const pb::CommitRecord& record) {
-  PackedChunk chunk = PackChunk(record.SerializeAsString(), /*zstd_level=*/1);
-  pb::PackedRecord packed;
-  packed.set_data(std::move(chunk.bytes));
-  *packed.mutable_packing() = chunk.location;
-  return packed;
+  return PackMessage(record, /*zstd_level=*/1);
 }
 
 absl::StatusOr<pb::CommitRecord> UnpackRecord(const pb::PackedRecord& packed) {

@@ -16,8 +16,10 @@
 #include "proto/node.pb.h"
 #include "proto/policies.pb.h"
 #include "proto/repack.pb.h"
+#include "proto/replication.pb.h"
 #include "proto/rules.pb.h"
 #include "proto/snapshots.pb.h"
+#include "proto/verification.pb.h"
 #include "server/auth/secrets.h"
 #include "tests/support/checks.h"
 #include "tests/support/cluster/cluster.h"
@@ -38,6 +40,8 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   pb::DiffRequest::descriptor();
   pb::SetPolicyRequest::descriptor();
   pb::HoldKeyRequest::descriptor();
+  pb::ListExportsRequest::descriptor();
+  pb::ListChunksRequest::descriptor();
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {

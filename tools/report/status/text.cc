@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "absl/time/clock.h"
+#include "common/base/clock.h"
 #include "common/text/dates.h"
 #include "common/text/quantities.h"
 #include "common/text/text.h"
@@ -12,6 +12,7 @@
 #include "server/service/volume_options.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/cli/table.h"
+#include "tools/report/copies.h"
 #include "tools/report/policies.h"
 #include "tools/report/status/pools.h"
 #include "tools/report/status/servers.h"
@@ -103,6 +104,7 @@ void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
 
 void AddMaintenanceRows(const pb::GetStatusResponse& status, Rows& rows) {
   rows.push_back({"Last scrub", Ago(status.counters().scrubbed_seconds())});
+  rows.push_back({"Last verify", LastVerificationText(status, WallNow())});
   if (!status.backup_problem().empty() && status.stale_reason().empty()) {
     rows.push_back(
         {"Metadata backup",
@@ -139,7 +141,7 @@ std::string StatusText(const pb::GetStatusResponse& status) {
   AddMaintenanceRows(status, rows);
   return FormatTable("ll", rows) + "\n" + SpaceText(status) + "\n" +
          (status.pools_size() > 1 ? PoolsText(status) + "\n" : "") + NodesText(status) +
-         ServersText(status) + MountsText(status) + BackupsText(status) +
+         ServersText(status) + MountsText(status) + BackupsText(status) + CopiesText(status) +
          FilesText(status.redundancy());
 }
 

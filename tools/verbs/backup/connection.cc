@@ -15,7 +15,7 @@
 namespace evenfs::tools {
 namespace {
 
-using Link = std::unique_ptr<client::ServerLink>;
+using ServerPointer = std::unique_ptr<client::ServerLink>;
 
 // Returns nullopt if the path lies in no evenfs mount.
 absl::StatusOr<std::optional<fuse::MountEntry>> FindMountOf(const Path& resolved) {
@@ -86,38 +86,51 @@ absl::StatusOr<backup::Location> LocateInVolume(const std::string& path,
   return location;
 }
 
-absl::StatusOr<Link> ConnectWithFlags(const ConnectionFlags& flags, const Deadline& deadline) {
+absl::StatusOr<ServerPointer> ConnectWithFlags(const ConnectionFlags& flags,
+                                               const ConnectionUse& use, const Deadline& deadline) {
   ASSIGN_OR_RETURN(const Servers servers, flags.admin.FindServers());
   ASSIGN_OR_RETURN(const auto key_file, flags.key.Read());
-  return client::ServerLink::Connect(servers.addresses, servers.credentials, key_file, deadline);
+  return client::ServerLink::Connect(servers.addresses, servers.credentials, key_file, deadline,
+                                     use.may_lack_key);
 }
 
-absl::StatusOr<Link> ConnectAsMount(const fuse::MountEntry& mount, const ConnectionFlags& flags,
-                                    client::MountOptions& options, const Deadline& deadline) {
+absl::StatusOr<ServerPointer> ConnectAsMount(const fuse::MountEntry& mount,
+                                             const ConnectionFlags& flags, const ConnectionUse& use,
+                                             client::MountOptions& options,
+                                             const Deadline& deadline) {
   ASSIGN_OR_RETURN(const fuse::MountControl control, OpenControl(mount.mount_point));
   RETURN_IF_ERROR(control.WriteMappedPages());
   const absl::StatusOr<pb::MountReport> secrets = control.ReportWithSecrets();
-  if (!secrets.ok() || flags.admin.security.has_token_file()) {
-    absl::StatusOr<Link> link = ConnectWithFlags(flags, deadline);
-    if (link.ok() || secrets.ok()) return link;
+  if (!secrets.ok()) {
+    absl::StatusOr<ServerPointer> link = ConnectWithFlags(flags, use, deadline);
+    if (link.ok()) return link;
     return Error(link.status().code(),
                  "{} (the mount lends its token and key only to root and to its owner, and only if "
                  "it is of this version)",
                  Message(link.status()));
   }
   if (!flags.bandwidth_limit) options.bytes_per_second = secrets->bytes_per_second();
+  ASSIGN_OR_RETURN(auto servers, rpc::Address::ParseList(mount.servers));
+  const SecurityFlags& security = flags.admin.security;
+  ASSIGN_OR_RETURN(const auto own_token, security.has_token_file() || use.prefers_own_token
+                                             ? security.FindToken()
+                                             : std::nullopt);
   rpc::SharedCredentials credentials;
   if (!secrets->token().empty()) {
-    ASSIGN_OR_RETURN(Token token, Token::Parse(secrets->token()));
+    ASSIGN_OR_RETURN(Token token, own_token ? *own_token : Token::Parse(secrets->token()));
     credentials = std::make_shared<const rpc::Credentials>(std::move(token));
   }
   std::optional<Key> key;
   if (!secrets->volume_key().empty()) {
     ASSIGN_OR_RETURN(key, Key::From(secrets->volume_key()));
   }
-  ASSIGN_OR_RETURN(auto servers, rpc::Address::ParseList(mount.servers));
-  return client::ServerLink::ConnectWithKey(std::move(servers), credentials, secrets->volume(), key,
-                                            deadline);
+  ASSIGN_OR_RETURN(ServerPointer link, client::ServerLink::ConnectWithKey(
+                                           servers, credentials, secrets->volume(), key, deadline));
+  if (!link->lacks_key()) return link;
+  // The mount runs with --no-key.
+  ASSIGN_OR_RETURN(const auto key_file, flags.key.Read());
+  return client::ServerLink::Connect(std::move(servers), credentials, key_file, deadline,
+                                     use.may_lack_key);
 }
 
 absl::StatusOr<client::MountOptions> ParseClientOptions(const ConnectionFlags& flags,
@@ -151,8 +164,8 @@ void ConnectionFlags::AddTo(const Command& command) {
                    "How long to wait for a server that is away (default 60s)");
 }
 
-absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& flags,
-                                   const ConnectionUse& use) {
+absl::StatusOr<Link> Reach(const std::string& path, ConnectionFlags& flags,
+                           const ConnectionUse& use) {
   RETURN_IF_ERROR(RaiseLimits());
   ASSIGN_OR_RETURN(client::MountOptions options, ParseClientOptions(flags, use));
   const Deadline deadline(options.start_timeout(), IsStopPending);
@@ -161,8 +174,7 @@ absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& fla
   const absl::StatusOr<Path> resolved = ResolveUpToMount(path);
   if (!has_server) RETURN_IF_ERROR(resolved.status());
   ASSIGN_OR_RETURN(const auto mount, FindMountOf(resolved.value_or("")));
-  Link link;
-  Connection connection;
+  Link link{.is_in_mount = mount.has_value()};
   if (mount) {
     if (flags.admin.server.value_or(mount->servers) != mount->servers)
       return Error(Code::kInvalidArgument,
@@ -173,8 +185,8 @@ absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& fla
                    mount->mount_point.string());
     flags.admin.server.reset();
     flags.admin.path = mount->mount_point;
-    ASSIGN_OR_RETURN(link, ConnectAsMount(*mount, flags, options, deadline));
-    ASSIGN_OR_RETURN(connection.location, LocateInMount(*resolved, *mount));
+    ASSIGN_OR_RETURN(link.server, ConnectAsMount(*mount, flags, use, options, deadline));
+    ASSIGN_OR_RETURN(link.location, LocateInMount(*resolved, *mount));
   } else if (!has_server) {
     return Error(Code::kNotFound,
                  "{} is not in a mounted volume; mount it with 'evenfs up' or 'evenfs mount', or "
@@ -184,15 +196,29 @@ absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& fla
     return Error(Code::kInvalidArgument,
                  "{} is in no mounted volume; a path from the volume's root starts with /", path);
   } else {
-    ASSIGN_OR_RETURN(link, ConnectWithFlags(flags, deadline));
-    ASSIGN_OR_RETURN(connection.location, LocateInVolume(path, *link));
+    ASSIGN_OR_RETURN(link.server, ConnectWithFlags(flags, use, deadline));
+    ASSIGN_OR_RETURN(link.location, LocateInVolume(path, *link.server));
   }
-  if (use.writes && link->read_only())
+  if (use.writes && link.server->read_only())
     return absl::PermissionDeniedError("the token is read-only; give one that may write");
-  connection.location.shown = path;
-  ASSIGN_OR_RETURN(connection.client, client::Client::StartInMemory(std::move(link), use.label,
-                                                                    options, IsStopPending));
-  return connection;
+  link.location.shown = path;
+  link.options = std::move(options);
+  return link;
+}
+
+absl::StatusOr<Connection> Connect(const std::string& path, ConnectionFlags& flags,
+                                   const ConnectionUse& use) {
+  ASSIGN_OR_RETURN(Link link, Reach(path, flags, use));
+  ASSIGN_OR_RETURN(auto client, client::Client::StartInMemory(std::move(link.server), use.label,
+                                                              link.options, IsStopPending));
+  return Connection{std::move(client), std::move(link.location)};
+}
+
+pb::Place PlaceOf(const backup::Location& location) {
+  pb::Place place;
+  place.set_directory(Raw(location.base));
+  place.mutable_names()->Add(location.names.begin(), location.names.end());
+  return place;
 }
 
 bool IsMountOf(const client::Client& client, dev_t device) {

@@ -24,7 +24,7 @@ struct DiffFlags {
 bool IsSnapshotName(const std::string& word) {
   std::error_code ignored;
   return !word.empty() && !word.starts_with('/') && !word.starts_with("./") &&
-         !(std::filesystem::exists(word, ignored) && ServersOfPath(word).ok());
+         !(std::filesystem::exists(word, ignored) && FindVolumeOf(word).ok());
 }
 
 // A relative path in a mount may be the name of a snapshot as well.
@@ -55,7 +55,8 @@ absl::StatusOr<pb::DiffRequest> MakeDiffRequest(DiffFlags& flags) {
     ASSIGN_OR_RETURN(*place, FindPlace(*word, admin));
     RETURN_IF_ERROR(CheckNotAmbiguous(*word, admin));
     if (found && found->path && admin.path &&
-        ServersOfPath(*found->path).value_or("") != ServersOfPath(*admin.path).value_or(""))
+        FindVolumeOf(*found->path).value_or(fuse::MountEntry()).servers !=
+            FindVolumeOf(*admin.path).value_or(fuse::MountEntry()).servers)
       return absl::InvalidArgumentError("OLD and NEW lie in two volumes; they must be in one");
     if (found && found->path.has_value() != admin.path.has_value() && !flags.admin.server)
       return absl::InvalidArgumentError("only one of OLD and NEW lies in a mount; give --server");
@@ -63,7 +64,7 @@ absl::StatusOr<pb::DiffRequest> MakeDiffRequest(DiffFlags& flags) {
   }
   if (found) flags.admin = *found;
   if (found || flags.admin.server || !GetEnv("EVENFS_SERVER").empty()) return request;
-  if (ServersOfPath(".").ok()) flags.admin.path = ".";
+  if (FindVolumeOf(".").ok()) flags.admin.path = ".";
   RETURN_IF_ERROR(
       Annotate(flags.admin.FindServers().status(),
                "to say which volume is meant, give a snapshot as MOUNT/.snapshots/NAME"));
