@@ -17,6 +17,8 @@ absl::Status AddSecrets(const Request& request, pb::MountReport& report) {
   if (server.credentials() != nullptr) report.set_token(server.credentials()->token.ToString());
   if (const std::optional<Key>& key = server.volume_key())
     report.mutable_volume_key()->assign(key->bytes());
+  if (const std::optional<KeyFile>& file = server.key_file())
+    report.set_key_file(file->ShortSecret());
   report.set_bytes_per_second(request.context().options.bytes_per_second);
   return absl::OkStatus();
 }

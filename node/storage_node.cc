@@ -125,6 +125,8 @@ absl::StatusOr<pb::JoinRequest> StorageNode::Parts::Describe(const NodeOptions& 
   pb::JoinRequest join;
   pb::NodeDescription& description = *join.mutable_description() = options.settings;
   description.set_address(dialled.ToString());
+  if (options.embedded && !dialled.is_unix())
+    description.set_local_address(listener->address().Local().ToString());
   *join.mutable_seen() = disk->membership().seen();
   description.set_host(HostName());
   description.set_directory(disk->directory().path());

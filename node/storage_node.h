@@ -21,6 +21,7 @@ struct NodeOptions {
   pb::NodeDescription settings;
   rpc::SharedCredentials credentials;
   absl::Duration disk_timeout = kDefaultDiskTimeout;
+  bool embedded = false;  // It runs in the server's process.
 };
 
 // A running storage node.

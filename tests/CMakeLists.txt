@@ -40,7 +40,7 @@ pkg_check_modules(libnfs REQUIRED IMPORTED_TARGET libnfs)
 add_executable(nfs_client system/nfs_client.cc)
 target_link_libraries(nfs_client PRIVATE PkgConfig::libnfs)
 
-foreach(script cluster-guide package sharing)
+foreach(script cluster-guide off-site one-box package sharing)
   add_test(NAME ${script} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/${script} ${PROJECT_BINARY_DIR})
   set_tests_properties(${script} PROPERTIES LABELS system TIMEOUT 600)
 endforeach()

@@ -8,13 +8,47 @@
 #include "common/process/log.h"
 #include "common/process/shortage.h"
 #include "tools/cli/command.h"
+#include "tools/flags/client_config.h"
 #include "tools/verbs/verbs.h"
 
 namespace evenfs::tools {
 namespace {
 
-void AddGroups(const Command& root) {
-  const Command snapshot = root.Group("snapshot", "Keep history that no mount can destroy");
+void AddSetUpVerbs(const Command& section) {
+  AddUp(section);
+  AddDown(section);
+  const Command client = section.Group("client", "Let machines back up, and list or forget mounts");
+  AddClientAdd(client);
+  AddClientSetup(client);
+  AddClientList(client);
+  AddClientForget(client);
+  const Command key = section.Group("key", "Make and change the key files of encrypted volumes");
+  AddKeyCreate(key);
+  AddKeyChange(key);
+  AddKeyExport(key);
+  const Command token = section.Group("token", "Say who may use the volume from other machines");
+  AddTokenCreate(token);
+  AddTokenList(token);
+  AddTokenRevoke(token);
+  AddMount(section);
+  AddUmount(section);
+  const Command serve = section.Group("serve", "Run one part of a cluster, in the foreground");
+  AddServeMeta(serve);
+  AddServeNode(serve);
+}
+
+void AddBackupVerbs(const Command& section) {
+  AddBackup(section);
+  AddRestore(section);
+  AddSync(section);
+  AddReplicate(section);
+}
+
+void AddHistoryVerbs(const Command& section) {
+  AddVersions(section);
+  AddFind(section);
+  AddDiff(section);
+  const Command snapshot = section.Group("snapshot", "Keep history that no mount can destroy");
   AddSnapshotCreate(snapshot);
   AddSnapshotList(snapshot);
   AddSnapshotRestore(snapshot);
@@ -24,43 +58,56 @@ void AddGroups(const Command& root) {
   AddSnapshotPurge(snapshot);
   AddSnapshotSchedule(snapshot);
   AddSnapshotUnschedule(snapshot);
-  const Command policy = root.Group("policy", "Watch and prune the backups of directories");
+  const Command policy = section.Group("policy", "Watch and prune the backups of directories");
   AddPolicySet(policy);
   AddPolicyList(policy);
   AddPolicyRemove(policy);
-  const Command quota = root.Group("quota", "Limit directories");
-  AddQuotaSet(quota);
-  AddQuotaList(quota);
-  AddQuotaRemove(quota);
-  const Command node = root.Group("node", "List, change and retire storage nodes");
+}
+
+void AddCheckVerbs(const Command& section) {
+  AddStatus(section);
+  AddVerify(section);
+  AddScrub(section);
+  AddFsck(section);
+}
+
+void AddDriveVerbs(const Command& section) {
+  const Command node = section.Group("node", "Add, list, change and retire drives");
+  AddNodeAdd(node);
   AddNodeList(node);
   AddNodeProbe(node);
   AddNodeSet(node);
   AddNodeDrain(node);
   AddNodeRemove(node);
-  const Command pool = root.Group("pool", "Group nodes, and keep directories on one group");
+  const Command pool =
+      section.Group("pool", "Change the code, and keep directories on a group of nodes");
+  AddPoolSet(pool);
   AddPoolCreate(pool);
   AddPoolList(pool);
   AddPoolBind(pool);
   AddPoolUnbind(pool);
   AddPoolDelete(pool);
-  const Command client = root.Group("client", "List mounts, and forget lost ones");
-  AddClientList(client);
-  AddClientForget(client);
+  AddRebalance(section);
+  AddDu(section);
+  AddInfo(section);
+  const Command quota = section.Group("quota", "Limit directories");
+  AddQuotaSet(quota);
+  AddQuotaList(quota);
+  AddQuotaRemove(quota);
+  AddGc(section);
+  AddSimulate(section);
+}
+
+void AddRepairVerbs(const Command& section) {
+  AddRepair(section);
+  AddRecover(section);
   const Command journal =
-      root.Group("journal", "See what a mount has not committed, or give it up");
+      section.Group("journal", "See what a mount has not committed, or give it up");
   AddJournalList(journal);
   AddJournalExtract(journal);
   AddJournalDiscard(journal);
-  const Command token = root.Group("token", "Say who may use a cluster");
-  AddTokenCreate(token);
-  AddTokenList(token);
-  AddTokenRevoke(token);
-  const Command key = root.Group("key", "Make and change the key files of encrypted volumes");
-  AddKeyCreate(key);
-  AddKeyChange(key);
-  AddKeyExport(key);
-  AddEtcdLeave(root.Group("etcd", "Move a volume off etcd"));
+  AddUpgrade(section);
+  AddEtcdLeave(section.Group("etcd", "Move a volume off etcd"));
 }
 
 }  // namespace
@@ -74,35 +121,14 @@ int main(int argc, char** argv) {
   std::set_new_handler([] { evenfs::WaitOutShortage("memory"); });
   evenfs::CautiousNow();  // Any later step of the wall clock is then noticed.
   evenfs::LogToStderr();
-  Program program;
+  Program program(ClientDefaults);
   const Command root = program.root();
-  AddUp(root);
-  AddDown(root);
-  AddBackup(root);
-  AddRestore(root);
-  AddVerify(root);
-  AddReplicate(root);
-  AddDiff(root);
-  AddVersions(root);
-  AddFind(root);
-  AddStatus(root);
-  AddSync(root);
-  AddInfo(root);
-  AddDu(root);
-  AddFsck(root);
-  AddScrub(root);
-  AddRepair(root);
-  AddGc(root);
-  AddRebalance(root);
-  AddRecover(root);
-  AddUpgrade(root);
-  AddSimulate(root);
-  const Command serve = root.Group("serve", "Run one part of a cluster, in the foreground");
-  AddServeMeta(serve);
-  AddServeNode(serve);
-  AddMount(root);
-  AddUmount(root);
-  AddGroups(root);
+  AddSetUpVerbs(root.Section("Set up"));
+  AddBackupVerbs(root.Section("Back up, restore and copy off site"));
+  AddHistoryVerbs(root.Section("Search and thin the history"));
+  AddCheckVerbs(root.Section("Check"));
+  AddDriveVerbs(root.Section("Manage drives and space"));
+  AddRepairVerbs(root.Section("Repair and upgrade"));
   AddMan(root);
   AddComplete(root);
   const int status = static_cast<int>(program.Run(argc, argv));

@@ -20,7 +20,7 @@ constexpr size_t kWeightOfChunk = 1024;
 
 void TreeTransfer::Fail(const absl::Status& status) {
   const absl::MutexLock lock(&mutex_);
-  failure_.Update(status);
+  first_failure_.Update(status);
 }
 
 std::vector<ChunkId> TreeTransfer::NotComing(std::vector<ChunkId> ids) {
@@ -106,13 +106,13 @@ absl::Status TreeTransfer::Enqueue(std::vector<Transfer> transfers, uint64_t bat
 absl::Status TreeTransfer::Enqueue(Step step) {
   const absl::MutexLock lock(&mutex_);
   Await(mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
-    return weight_ < kMaxWeight || !failure_.ok();
+    return weight_ < kMaxWeight || !first_failure_.ok();
   });
   for (const Transfer& transfer : step.transfers) {
     for (const DescribedChunk& chunk : transfer.source.chunks) coming_.insert(chunk.id);
   }
   weight_ += steps_.emplace_back(std::move(step)).weight;
-  return failure_;
+  return first_failure_;
 }
 
 void TreeTransfer::KeepFetching() {
@@ -120,16 +120,16 @@ void TreeTransfer::KeepFetching() {
   const absl::MutexLock lock(&mutex_);
   while (true) {
     Await(mutex_, [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
-      return !failure_.ok() ||
+      return !first_failure_.ok() ||
              (taken_ < steps_.size() ? taken_bytes_ < kMaxTakenBytes : is_planned_);
     });
-    if (!failure_.ok() || taken_ == steps_.size()) return;
+    if (!first_failure_.ok() || taken_ == steps_.size()) return;
     Step& step = steps_[taken_++];
     taken_bytes_ += step.bytes;
     mutex_.Unlock();
     const absl::Status status = copier_.Fetch(step.transfers);
     mutex_.Lock();
-    failure_.Update(status);
+    first_failure_.Update(status);
     step.is_fetched = true;
   }
 }
@@ -142,7 +142,7 @@ std::vector<TreeTransfer::Step*> TreeTransfer::AwaitFetched() {
   const auto is_enough = [&]() ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
     for (; count < steps_.size() && steps_[count].is_fetched && bytes < kStoreBytes; ++count)
       bytes += steps_[count].bytes;
-    return bytes >= kStoreBytes || !failure_.ok() ||
+    return bytes >= kStoreBytes || !first_failure_.ok() ||
            (count == steps_.size() && (is_planned_ || weight_ >= kMaxWeight));
   };
   while (!mutex_.AwaitWithTimeout(absl::Condition(&is_enough), kStoreDelay) && count == 0) {
@@ -207,7 +207,7 @@ absl::Status TreeTransfer::Run(BlockWalk& walk) {
     is_planned_ = true;
   }
   const absl::MutexLock lock(&mutex_);
-  return failure_;
+  return first_failure_;
 }
 
 }  // namespace evenfs::backup

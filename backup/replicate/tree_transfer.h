@@ -69,7 +69,7 @@ class TreeTransfer {
   size_t weight_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::flat_hash_set<ChunkId> coming_ ABSL_GUARDED_BY(mutex_);
   bool is_planned_ ABSL_GUARDED_BY(mutex_) = false;
-  absl::Status failure_ ABSL_GUARDED_BY(mutex_);
+  absl::Status first_failure_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs::backup

@@ -70,7 +70,7 @@ absl::StatusOr<pb::HoldKeyRequest> KeyHolder::CarryOut(rpc::TwoWayCall& call,
     }
     return !status.ok();
   };
-  nodes_.Update(order.cluster());
+  nodes_.Update(order.cluster(), &channel_.address());
   pb::HoldKeyRequest outcome;
   outcome.set_error(Message(
       RewriteChunks(nodes_, server_.cipher(), cancelled, order, *outcome.mutable_result())));

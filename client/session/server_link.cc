@@ -27,7 +27,9 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Connect(
     if (may_lack_key && !key_file) return std::nullopt;
     return Unlock(described.volume(), described.key(), key_file);
   };
-  return Open(std::move(servers), credentials, unlock, deadline);
+  ASSIGN_OR_RETURN(auto link, Open(std::move(servers), credentials, unlock, deadline));
+  link->key_file_ = key_file;
+  return link;
 }
 
 absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::ConnectWithKey(
@@ -59,8 +61,13 @@ absl::StatusOr<std::unique_ptr<ServerLink>> ServerLink::Open(
       ASSIGN_OR_RETURN(key, unlock(*described));
     }
     if (described->shortfall().empty()) {
+      rpc::SharedCredentials for_nodes = credentials;
+      if (channel->address().is_unix() && !described->owner_token().empty()) {
+        ASSIGN_OR_RETURN(Token token, Token::Parse(described->owner_token()));
+        for_nodes = std::make_shared<const rpc::Credentials>(std::move(token));
+      }
       return std::unique_ptr<ServerLink>(
-          new ServerLink(std::move(channel), *described, credentials, key));
+          new ServerLink(std::move(channel), *described, std::move(for_nodes), key));
     }
     if (!deadline.Pause(kJoinPoll).ok()) {
       return Error(Code::kFailedPrecondition, "{}; start the rest with 'evenfs serve node'",
@@ -186,7 +193,7 @@ absl::Status ServerLink::AwaitMetadataBackup(const Deadline& deadline) {
 void ServerLink::Note(const pb::ClusterState& cluster) {
   if (cluster.epoch() == volume_.epoch()) backed_up_commit_ = cluster.backed_up_commit();
   relocations_ = cluster.relocations();
-  nodes_.Update(cluster);
+  nodes_.Update(cluster, &channel_->address());
   const absl::MutexLock lock(&mutex_);
   space_ = cluster.space();
 }

@@ -103,6 +103,7 @@ class ServerLink {
   const std::vector<rpc::Address>& addresses() const { return channel_->addresses(); }
   const rpc::SharedCredentials& credentials() const { return credentials_; }
   const std::optional<Key>& volume_key() const { return volume_key_; }
+  const std::optional<KeyFile>& key_file() const { return key_file_; }
 
   // Counts the compressed bytes that this client has stored on the nodes, without parity.
   void NoteStored(uint64_t bytes) {
@@ -148,6 +149,7 @@ class ServerLink {
   const std::string key_volume_;
   const std::optional<Key> volume_key_;
   const std::optional<ChunkCipher> cipher_;
+  std::optional<KeyFile> key_file_;  // It does not change once Connect has returned.
   NodeDirectory nodes_;
   BaseBudget base_budget_;
   std::atomic<uint64_t> own_commit_ = 0;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/chunk/tar_header.h"
+
 namespace evenfs {
 namespace {
 
@@ -27,7 +29,6 @@ enum SliceForm : uint8_t {
 constexpr uint64_t kFormMask = 3;
 constexpr uint64_t kEndsOnBlock = 4;  // The length then counts the ends of tar blocks in the slice.
 constexpr int kArgumentShift = 3;
-constexpr uint64_t kTarBlockBytes = 512;
 constexpr size_t kMaxSlicesAgo = 15;
 
 uint64_t ZigZag(uint64_t step) { return step << 1 ^ -(step >> 63); }
@@ -64,7 +65,7 @@ absl::StatusOr<Slices> UnpackPage(std::span<const uint64_t> numbers) {
     } else if (form == kSpelledOut && numbers[1] <= kPageBytes && numbers[3] <= UINT32_MAX) {
       slice.offset += numbers[1];
       slice.chunk = ChunkId{last_chunk = numbers[2]};
-      slice.chunk_offset = numbers[3];
+      slice.chunk_offset = static_cast<uint32_t>(numbers[3]);
     } else {
       return malformed;
     }
@@ -72,7 +73,7 @@ absl::StatusOr<Slices> UnpackPage(std::span<const uint64_t> numbers) {
                              ? (slice.offset / kTarBlockBytes + numbers[count - 1]) * kTarBlockBytes
                              : slice.offset + numbers[count - 1];
     if (end < slice.offset || end > kPageBytes) return malformed;
-    slice.length = end - slice.offset;
+    slice.length = static_cast<uint32_t>(end - slice.offset);
     slices.push_back(slice);
     numbers = numbers.subspan(count);
   }
@@ -122,7 +123,8 @@ pb::Page EncodePage(const Slices& slices) {
 }
 
 absl::StatusOr<Slices> DecodePage(const pb::Page& page) {
-  if (!page.packed().empty()) return UnpackPage(page.packed());
+  if (!page.packed().empty())
+    return UnpackPage({page.packed().data(), static_cast<size_t>(page.packed_size())});
   const int count = page.lengths_size();
   if (page.gaps_size() != count || page.chunk_steps_size() != count ||
       page.chunk_offsets_size() != count) {

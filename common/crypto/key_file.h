@@ -14,16 +14,19 @@ namespace evenfs {
 class KeyFile {
  public:
   static absl::StatusOr<KeyFile> Read(const Path& path);
+  // Takes a secret that has been read already. Errors name `origin` as its file.
+  KeyFile(Path origin, std::string secret) : path_(std::move(origin)), secret_(std::move(secret)) {}
 
   // Returns true if the secret is so short that it is easy to guess.
   bool is_weak() const { return secret_.size() < 16; }
   const Path& path() const { return path_; }
+  // Returns the secret, or nothing if it is too long to be handed on in a line of text.
+  std::string ShortSecret() const { return secret_.size() <= 1024 ? secret_ : ""; }
 
   pb::WrappedKey Wrap(const Key& key) const;
   absl::StatusOr<Key> Unwrap(const pb::WrappedKey& wrapped) const;
 
  private:
-  KeyFile(Path path, std::string secret) : path_(std::move(path)), secret_(std::move(secret)) {}
   Key Stretch(const pb::WrappedKey& wrapped) const;
 
   Path path_;

@@ -31,13 +31,17 @@ std::string WithoutByteOrderMark(const std::string& bytes) {
 
 absl::StatusOr<std::string> ReadTextFile(const std::filesystem::path& path) {
   ASSIGN_OR_RETURN(const Descriptor file, Descriptor::Open(path, O_RDONLY));
+  return ReadTextFile(file.get(), path.string());
+}
+
+absl::StatusOr<std::string> ReadTextFile(int descriptor, const std::string& name) {
   std::string bytes(kMiB + 1, '\0');
   size_t used = 0;
   for (ssize_t count = 1; count > 0 && used < bytes.size(); used += count) {
-    count = read(file.get(), &bytes[used], bytes.size() - used);
-    if (count < 0) return SystemError(errno, "cannot read " + path.string());
+    count = read(descriptor, &bytes[used], bytes.size() - used);
+    if (count < 0) return SystemError(errno, "cannot read " + name);
   }
-  if (used > kMiB) return Error(Code::kFailedPrecondition, "{} is over 1 MiB", path.string());
+  if (used > kMiB) return Error(Code::kFailedPrecondition, "{} is over 1 MiB", name);
   return absl::StrReplaceAll(WithoutByteOrderMark(bytes.substr(0, used)), {{"\r\n", "\n"}});
 }
 

@@ -89,6 +89,12 @@ absl::StatusOr<Address> Address::Advertised(const std::string& host) const {
   return Parse(fmt::format("{}:{}", host.empty() ? HostName() : host, port_));
 }
 
+Address Address::Local() const {
+  Address address = *this;
+  if (is_wildcard()) address.host_ = "127.0.0.1";
+  return address;
+}
+
 std::string Address::ToString() const {
   return is_unix() ? "unix:" + socket_path_ : fmt::format("{}:{}", host_, port_);
 }

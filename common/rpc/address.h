@@ -33,6 +33,8 @@ class Address {
   // Returns the address at which others can reach a process that listens on this one. Its host is
   // `host` if that is not empty, or else this machine's name if this address is a wildcard.
   absl::StatusOr<Address> Advertised(const std::string& host) const;
+  // Returns the address at which this machine can reach a process that listens on this one.
+  Address Local() const;
   std::string ToString() const;
   std::string GrpcTarget() const;
 

@@ -21,9 +21,18 @@ bool IsConnectionFailure(const absl::Status& status) {
   return absl::IsUnavailable(status) || absl::IsUnauthenticated(status);
 }
 
+// A node that runs in the server's process is dialled by the name that has reached the server,
+// since the name that its machine has for itself may mean nothing here.
+std::string AddressToDial(const pb::NodeAddress& node, const rpc::Address* server) {
+  if (node.local_address().empty()) return node.address();
+  if (server == nullptr || server->is_unix()) return node.local_address();
+  const auto local = rpc::Address::Parse(node.local_address());
+  return local.ok() ? server->WithPort(local->port()).ToString() : node.address();
+}
+
 }  // namespace
 
-void NodeDirectory::Update(const pb::ClusterState& cluster) {
+void NodeDirectory::Update(const pb::ClusterState& cluster, const rpc::Address* server) {
   const absl::MutexLock lock(&mutex_);
   for (const pb::NodeAddress& latest : cluster.nodes()) {
     Node& node = nodes_[NodeId{latest.id()}];
@@ -36,13 +45,14 @@ void NodeDirectory::Update(const pb::ClusterState& cluster) {
       node.unreachable = absl::OkStatus();
       node.failed_probes = 0;
     }
+    const std::string dialled = AddressToDial(latest, server);
     // Reconnect after a node restarts. gRPC would notice the closed connection only by failing a
     // call.
     if (std::exchange(node.connection, latest.connection()) == latest.connection() &&
-        node.channel != nullptr && node.channel->address().ToString() == latest.address()) {
+        node.channel != nullptr && node.channel->address().ToString() == dialled) {
       continue;
     }
-    const auto address = rpc::Address::Parse(latest.address());
+    const auto address = rpc::Address::Parse(dialled);
     LogIfError(address.status(), "node " + node.name);
     node.channel = address.ok() ? std::make_shared<rpc::Channel>(std::vector{*address},
                                                                  credentials_, pb::ROLE_NODE)

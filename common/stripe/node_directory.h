@@ -35,8 +35,9 @@ class NodeDirectory {
   TransferWindow& uplink() { return uplink_; }
   TransferWindow& downlink() { return downlink_; }
 
-  // Applies the server's latest report of the nodes' addresses and states.
-  void Update(const pb::ClusterState& cluster);
+  // Applies the server's latest report of the nodes' addresses and states. `server` is where this
+  // process reaches the server, or null if it is the server.
+  void Update(const pb::ClusterState& cluster, const rpc::Address* server = nullptr);
 
   // Returns false if the server reports the node as down, or if a call to it has failed in the last
   // 15 seconds. Callers try healthy nodes first, so a hung node costs one timeout and not one for

@@ -9,7 +9,7 @@ Peers PeerDirectory::ForOrder(const pb::ClusterState& cluster, std::function<boo
   if (!nodes_)
     nodes_.emplace(membership_.identity().volume(), NodeDirectory::Caller::kMaintenance,
                    credentials_);
-  nodes_->Update(cluster);
+  nodes_->Update(cluster, server_ == nullptr ? nullptr : &server_->address());
   last_listed_ = last_refresh_ = MonotonicNow();
   return MakePeers(std::move(cancelled));
 }
@@ -31,7 +31,7 @@ void PeerDirectory::RefreshIfOld() {
   // A failure is ignored: the heartbeat reports an unreachable server, and calls still time out.
   const auto cluster = server_->Call(pb::ListNodesRequest(), Deadline(kRefreshInterval / 2));
   const absl::MutexLock lock(&mutex_);
-  if (cluster.ok()) nodes_->Update(*cluster);
+  if (cluster.ok()) nodes_->Update(*cluster, &server_->address());
 }
 
 absl::StatusOr<Peers> PeerDirectory::Ask(std::function<bool()> cancelled) {

@@ -42,11 +42,14 @@ absl::Status StoreAuthority(Metadata& metadata, const pb::CertificateAuthority& 
 }  // namespace
 
 Authority::Authority(Metadata& metadata, const Key& master_key, Signer signer,
-                     absl::Duration lifetime)
+                     const AuthorityOptions& options)
     : metadata_(metadata),
       master_key_(master_key),
       signer_(std::move(signer)),
-      lifetime_(lifetime),
+      lifetime_(options.certificate_lifetime),
+      owner_token_(options.has_owner_token
+                       ? std::optional(Token{signer_.pin(), master_key.Derive("owner")})
+                       : std::nullopt),
       access_control_(
           std::make_shared<rpc::Credentials>(Token{signer_.pin(), master_key.Derive("server")}),
           [this] { return OwnCertificates(); }) {
@@ -76,7 +79,7 @@ absl::StatusOr<std::unique_ptr<Authority>> Authority::Open(Metadata& metadata,
     RETURN_IF_ERROR(StoreAuthority(metadata, now, master_key));
 
   std::unique_ptr<Authority> authority(
-      new Authority(metadata, master_key, *std::move(signer), options.certificate_lifetime));
+      new Authority(metadata, master_key, *std::move(signer), options));
   ASSIGN_OR_RETURN(const auto tokens, ReadTokens(*metadata.Snapshot()));
   RETURN_IF_ERROR(tokens.empty() || options.new_admin_token
                       ? authority->WriteAdminToken(directory / "admin.token")
@@ -113,6 +116,11 @@ absl::Status Authority::Publish() {
   pb::AccessEntry& own = *access_list_.add_admitted();
   own.set_key(access_control_.credentials()->public_key);
   own.set_role(pb::ROLE_SERVER);
+  if (owner_token_) {
+    pb::AccessEntry& owner = *access_list_.add_admitted();
+    owner.set_key(owner_token_->PublicKey());
+    owner.set_role(pb::ROLE_ADMIN);
+  }
   access_control_.Admit(access_list_);
   return absl::OkStatus();
 }
@@ -147,9 +155,12 @@ pb::NodeCredentials Authority::IssueCredentials(std::string_view public_key) con
   return node_credentials;
 }
 
-absl::StatusOr<pb::TokenRecord> Authority::CreateToken(const pb::CreateTokenRequest& request) {
+absl::StatusOr<pb::TokenRecord> Authority::CreateToken(
+    const pb::CreateTokenRequest& request,
+    const std::function<absl::Status(Transaction&)>& prepare) {
   absl::StatusOr<pb::TokenRecord> token;
   RETURN_IF_ERROR(metadata_.Commit([&](Transaction& transaction) {
+    if (prepare) RETURN_IF_ERROR(prepare(transaction));
     return (token = AddToken(transaction, request, master_key_)).status();
   }));
   RETURN_IF_ERROR(Publish());

@@ -19,6 +19,11 @@ class Authority {
   // The access control for calls to this server.
   const rpc::AccessControl& access_control() const { return access_control_; }
 
+  const std::string& pin() const { return access_control_.credentials()->pin; }
+  // An admin's token for the nodes and the mounts on the machine of `evenfs up`. It is derived from
+  // the master key, so there is no file of it to lose, and it cannot be revoked by mistake.
+  const std::optional<Token>& owner_token() const { return owner_token_; }
+
   // Issues a certificate and the access list to a node that has proved that it holds this key.
   pb::NodeCredentials IssueCredentials(std::string_view public_key) const;
 
@@ -27,11 +32,15 @@ class Authority {
   absl::Status FollowClock();
 
   // Both take effect on this server before they return, and on each node at its next heartbeat.
-  absl::StatusOr<pb::TokenRecord> CreateToken(const pb::CreateTokenRequest& request);
+  // `prepare`, if given, runs first in the commit that adds the token.
+  absl::StatusOr<pb::TokenRecord> CreateToken(
+      const pb::CreateTokenRequest& request,
+      const std::function<absl::Status(Transaction&)>& prepare = nullptr);
   absl::StatusOr<pb::TokenRecord> RevokeToken(const std::string& which);
 
  private:
-  Authority(Metadata& metadata, const Key& master_key, Signer signer, absl::Duration lifetime);
+  Authority(Metadata& metadata, const Key& master_key, Signer signer,
+            const AuthorityOptions& options);
   absl::Status WriteAdminToken(const Path& path);
   absl::Status Publish();
   std::string OwnCertificates();
@@ -40,6 +49,7 @@ class Authority {
   const Key master_key_;
   const Signer signer_;
   const absl::Duration lifetime_;
+  const std::optional<Token> owner_token_;
   rpc::AccessControl access_control_;
 
   mutable absl::Mutex mutex_;

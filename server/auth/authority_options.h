@@ -14,6 +14,7 @@ struct AuthorityOptions {
   // Certificates are renewed half-way through their lifetime.
   absl::Duration certificate_lifetime = absl::Hours(30 * 24);
   bool new_admin_token = false;
+  bool has_owner_token = false;  // See Authority::owner_token.
 };
 
 }  // namespace evenfs::server

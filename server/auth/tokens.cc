@@ -72,10 +72,13 @@ absl::StatusOr<pb::TokenRecord> AddToken(Transaction& transaction,
   for (const pb::TokenRecord& other : tokens) {
     if (other.access().key() == request.key()) return other;
   }
-  if (std::ranges::any_of(tokens,
-                          [&](const auto& other) { return IsCalled(other, request.name()); })) {
-    return Error(Code::kAlreadyExists, "another token is called {}; choose another --name",
-                 request.name());
+  for (const pb::TokenRecord& other : tokens) {
+    if (!IsCalled(other, request.name())) continue;
+    // A scan still shows a token that this transaction has deleted.
+    ASSIGN_OR_RETURN(const auto stays, transaction.Get(keys::Token(other.access().key())));
+    if (stays)
+      return Error(Code::kAlreadyExists, "another token is called {}; choose another --name",
+                   request.name());
   }
   if (tokens.size() >= kMaxTokens) {
     return Error(Code::kFailedPrecondition, "a volume has {} tokens at most; revoke some",

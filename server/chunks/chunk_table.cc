@@ -3,6 +3,7 @@
 #include "common/chunk/fingerprint.h"
 #include "common/crypto/chunk_cipher.h"
 #include "common/stripe/stored_chunk.h"
+#include "server/nodes/pool_records.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -33,7 +34,8 @@ absl::Status ChunkTable::AddStripe(const pb::Stripe& stripe) {
   if (stripe.has_backup())
     return absl::InvalidArgumentError("a stripe of chunks has a metadata backup link");
   new_stripes_.try_emplace(StripeId{stripe.id()});
-  return stripes_.Add(stripe);
+  RETURN_IF_ERROR(stripes_.Add(stripe));
+  return NoteNewStripe(transaction_, stripe);
 }
 
 absl::StatusOr<const ChunkRecord*> ChunkTable::Find(ChunkId id) {

@@ -223,7 +223,7 @@ absl::StatusOr<std::unique_ptr<ReplicatedServer>> ReplicatedServer::Start(
   const rpc::Address& listen = options.server.listen;
   if (listen.is_unix() || listen.port() == 0)
     return absl::InvalidArgumentError("with --etcd, --listen must name a TCP port");
-  ASSIGN_OR_RETURN(const rpc::Address address, listen.Advertised(options.advertised_host));
+  ASSIGN_OR_RETURN(const rpc::Address address, listen.Advertised(options.server.advertised_host));
   ASSIGN_OR_RETURN(auto directory, DataDirectory::Claim(options.server.directory, "meta"));
   auto machine = std::make_unique<Machine>(options, std::move(directory), address.ToString());
   RETURN_IF_ERROR(machine->Start(cancelled));

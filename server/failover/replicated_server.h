@@ -34,7 +34,6 @@ namespace evenfs::server {
 struct ReplicatedServerOptions {
   MetaOptions server;
   EtcdOptions etcd;
-  std::string advertised_host;
   // An admin's credentials. A server that has no store needs them to copy the leader's.
   rpc::SharedCredentials credentials;
 };

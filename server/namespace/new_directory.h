@@ -1,5 +1,6 @@
 #pragma once
 
+#include "common/base/ids.h"
 #include "server/store/transaction.h"
 
 namespace evenfs::server {

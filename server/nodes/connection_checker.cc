@@ -51,7 +51,9 @@ absl::Status ConnectionChecker::CheckDueNodes() {
   RETURN_IF_ERROR(CheckDescriptors());
   rpc::CallGroup calls;
   for (Dial& dial : dials) {
-    const auto address = rpc::Address::Parse(dial.node.description().address());
+    const pb::NodeDescription& description = dial.node.description();
+    const auto address = rpc::Address::Parse(
+        description.local_address().empty() ? description.address() : description.local_address());
     dial.status = address.status();
     if (!address.ok()) continue;
     calls.Start({.channel = std::make_shared<rpc::Channel>(std::vector{*address},

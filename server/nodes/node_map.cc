@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "common/base/units.h"
+#include "server/nodes/pool_records.h"
 #include "server/nodes/space.h"
 #include "server/store/schema/stripes.h"
 
@@ -39,10 +40,12 @@ NodeMap::NodeMap(std::vector<pb::NodeStatus> nodes) : nodes_(std::move(nodes)) {
     const auto position = static_cast<uint32_t>(domains_.size());
     const std::string& domain = node.record().description().domain();
     positions_[NodeId{node.record().id()}] = position;
+    pools_.try_emplace(PoolId{node.pool().id()}, node.pool());
     domains_.push_back(domain.empty() ? position
                                       : named.try_emplace(domain, position).first->second);
     signature_ = absl::HashOf(signature_, node.up(), node.connection(), node.record().state(),
-                              node.fault().kind(), domain, node.pool().id());
+                              node.fault().kind(), domain, node.pool().id(),
+                              node.pool().data_shards(), node.pool().parity_shards());
   }
   if (named.empty()) return;
   for (const Pool& pool : PoolsOf(nodes_)) best_spare_domains_[pool.id()] = BestSpareDomains(pool);
@@ -66,12 +69,19 @@ int NodeMap::BestSpareDomains(const Pool& pool) const {
 
 bool NodeMap::IsCrowded(const pb::Stripe& stripe) const {
   const auto best = best_spare_domains_.find(PoolId{stripe.pool()});
-  return best != best_spare_domains_.end() && SpareDomains(stripe, /*unreadable=*/0) < best->second;
+  // A stripe that waits to be recoded gets new nodes anyway.
+  return best != best_spare_domains_.end() && !HasOtherCode(stripe, PoolRecordOf(stripe)) &&
+         SpareDomains(stripe, /*unreadable=*/0) < best->second;
 }
 
 const pb::NodeStatus& NodeMap::operator[](NodeId node) const {
   const auto found = positions_.find(node);
   return found == positions_.end() ? pb::NodeStatus::default_instance() : nodes_[found->second];
+}
+
+const pb::Pool& NodeMap::PoolRecordOf(const pb::Stripe& stripe) const {
+  const auto found = pools_.find(PoolId{stripe.pool()});
+  return found == pools_.end() ? pb::Pool::default_instance() : found->second;
 }
 
 uint32_t NodeMap::DomainOf(NodeId node) const {

@@ -29,10 +29,14 @@ class NodeMap {
     return (*this)[node].record().description().name();
   }
 
-  // A hash that changes when a node connects or goes down, or its state, fault, domain or pool
-  // changes.
+  // A hash that changes when a node connects or goes down, or its state, fault, domain, pool or
+  // code changes.
   uint64_t signature() const { return signature_; }
   bool IsServingMounts() const;
+  // The record of the stripe's pool.
+  const pb::Pool& PoolRecordOf(const pb::Stripe& stripe) const;
+  // How many failure domains a stripe of the pool's code could lose, if it were spread evenly.
+  int BestSpareDomains(const Pool& pool) const;
   // How many data shards a new stripe in that pool could have. 0 if none can be written.
   uint32_t Width(PoolId pool) const;
 
@@ -69,11 +73,11 @@ class NodeMap {
  private:
   uint32_t DomainOf(NodeId node) const;
   int SpareDomains(const pb::Stripe& stripe, uint64_t unreadable) const;
-  int BestSpareDomains(const Pool& pool) const;
 
   std::vector<pb::NodeStatus> nodes_;
   std::vector<uint32_t> domains_;
   absl::flat_hash_map<NodeId, size_t> positions_;
+  absl::flat_hash_map<PoolId, pb::Pool> pools_;
   absl::flat_hash_map<PoolId, int> best_spare_domains_;  // Empty unless domains are named.
   uint64_t signature_ = 0;
 };

@@ -5,6 +5,7 @@
 #include "common/text/text.h"
 #include "server/nodes/node_records.h"
 #include "server/store/schema/keys.h"
+#include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
 namespace {
@@ -59,9 +60,7 @@ absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& r
   const bool coded = request.data_shards() + request.parity_shards() > 0;
   pool.set_data_shards(coded ? request.data_shards() : pools.at(PoolId{}).data_shards());
   pool.set_parity_shards(coded ? request.parity_shards() : pools.at(PoolId{}).parity_shards());
-  if (pool.data_shards() == 0 || pool.parity_shards() == 0 ||
-      uint64_t{pool.data_shards()} + pool.parity_shards() > kMaxShards)
-    return absl::InvalidArgumentError("the code is impossible");
+  RETURN_IF_ERROR(CheckCode(pool.data_shards(), pool.parity_shards()));
   for (const auto& [id, other] : pools) {
     if (Normalize(other.name()) != Normalize(name)) continue;
     if (other.data_shards() == pool.data_shards() && other.parity_shards() == pool.parity_shards())
@@ -92,6 +91,26 @@ absl::Status DeletePool(Transaction& transaction, const pb::Pool& pool) {
                  node.description().name());
   }
   transaction.Delete(keys::Pool(PoolId{pool.id()}));
+  return absl::OkStatus();
+}
+
+absl::Status CheckCode(uint32_t data_shards, uint32_t parity_shards) {
+  if (data_shards > 0 && parity_shards > 0 && uint64_t{data_shards} + parity_shards <= kMaxShards)
+    return absl::OkStatus();
+  return absl::InvalidArgumentError("the code is impossible");
+}
+
+bool HasOtherCode(const pb::Stripe& stripe, const pb::Pool& pool) {
+  return std::cmp_not_equal(ParityShards(stripe), pool.parity_shards()) ||
+         stripe.data_shards() > pool.data_shards();
+}
+
+absl::Status NoteNewStripe(Transaction& transaction, const pb::Stripe& stripe) {
+  const std::string key = keys::Pool(PoolId{stripe.pool()});
+  ASSIGN_OR_RETURN(auto pool, transaction.Find<pb::Pool>(key));
+  if (!pool || !HasOtherCode(stripe, *pool)) return absl::OkStatus();
+  pool->set_recode_marks(pool->recode_marks() + 1);
+  transaction.Put(key, *pool);
   return absl::OkStatus();
 }
 

@@ -25,6 +25,13 @@ absl::Status CreatePool(Transaction& transaction, const pb::CreatePoolRequest& r
 // Fails if the pool has nodes. The caller must check that no directory is bound to it.
 absl::Status DeletePool(Transaction& transaction, const pb::Pool& pool);
 
+// Fails with InvalidArgument unless a stripe can have that many shards of each kind.
+absl::Status CheckCode(uint32_t data_shards, uint32_t parity_shards);
+// Whether the stripe must be rewritten to have the pool's code. One that is only narrower need not.
+bool HasOtherCode(const pb::Stripe& stripe, const pb::Pool& pool);
+// Has the pool recoded again if the new stripe was planned before its code changed.
+absl::Status NoteNewStripe(Transaction& transaction, const pb::Stripe& stripe);
+
 absl::Status NoteSpill(Transaction& transaction, PoolId pool, uint64_t bytes);
 
 }  // namespace evenfs::server

@@ -26,6 +26,7 @@ pb::ClusterState AddressesOf(std::span<const pb::NodeStatus> nodes) {
     address.set_id(node.record().id());
     address.set_name(node.record().description().name());
     address.set_address(node.record().description().address());
+    address.set_local_address(node.record().description().local_address());
     address.set_speed(node.speed());
     address.set_up(node.up());
     address.set_doubted(!node.unreachable_reason().empty());
@@ -176,7 +177,8 @@ void Registry::Describe(const HeartbeatState& heartbeat, pb::NodeStatus& node) c
   node.set_up(beating && heartbeat.fault.kind() == pb::Fault::NONE);
   if (beating && !node.up()) *node.mutable_fault() = heartbeat.fault;
   if (const auto start = start_faults_.find(node.record().description().directory());
-      start != start_faults_.end() && !beating && !IsRetired(node.record())) {
+      start != start_faults_.end() && !beating && !IsRetired(node.record()) &&
+      IsEmbedded(node.record())) {
     *node.mutable_fault() = start->second;
   }
   node.set_silent_seconds(absl::ToInt64Seconds(now - heartbeat.heard));

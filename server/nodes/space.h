@@ -19,6 +19,12 @@ inline bool IsRetired(const pb::NodeRecord& node) {
   return node.state() == pb::NODE_STATE_DRAINED || node.state() == pb::NODE_STATE_REMOVED;
 }
 
+// For a volume that `evenfs up` runs: whether the node is one of that process.
+inline bool IsEmbedded(const pb::NodeRecord& node) {
+  return node.description().address().starts_with("unix:") ||
+         !node.description().local_address().empty();
+}
+
 inline bool IsUnexpectedlyDown(const pb::NodeStatus& node) {
   return !node.up() && !IsRetired(node.record());
 }

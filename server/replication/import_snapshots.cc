@@ -232,8 +232,7 @@ absl::Status SortOffers(const Reader& reader, const ImportRules& rules, const pb
     if (rules.FindSame(offered) != nullptr) {
       present.push_back(ChunkId{i});
     } else if (absl::StatusOr<pb::Snapshot> snapshot = rules.Admit(offered); snapshot.ok()) {
-      // Among snapshots of the same second, this puts the new ones last, and keeps their order.
-      all.emplace_back(*std::move(snapshot)).set_root(FirstIdOf(UINT16_MAX) + i);
+      all.push_back(*std::move(snapshot));
       admitted.push_back(i);
     } else {
       pb::BeginReplicationResponse::Refusal& refusal = *response.add_refusals();
@@ -244,13 +243,19 @@ absl::Status SortOffers(const Reader& reader, const ImportRules& rules, const pb
   }
   *response.mutable_present() = EncodeIdRuns(present);
   if (admitted.empty()) return absl::OkStatus();
+  // Snapshots of the same second are ordered by their roots, and these stand-ins keep the source's
+  // order: they come before all real ones if the target has a later snapshot, and otherwise after.
+  const auto stand_in_root = [&](uint32_t i) {
+    return !present.empty() && i < Raw(present.back()) ? i + 1 : FirstIdOf(UINT16_MAX) + i;
+  };
+  for (size_t i = 0; i < admitted.size(); ++i) all[i].set_root(stand_in_root(admitted[i]));
   for (const pb::Snapshot* own : rules.catalog->all()) all.push_back(*own);
   ASSIGN_OR_RETURN(const auto prunable,
                    FindPrunableIn(SnapshotCatalog(std::move(all), 0), reader, rules.now));
   absl::flat_hash_set<uint64_t> unwanted;
   for (const pb::Snapshot& snapshot : prunable) unwanted.insert(snapshot.root());
   for (const uint32_t i : admitted) {
-    if (!unwanted.contains(FirstIdOf(UINT16_MAX) + i)) response.add_wanted(i);
+    if (!unwanted.contains(stand_in_root(i))) response.add_wanted(i);
   }
   return absl::OkStatus();
 }
@@ -262,7 +267,7 @@ absl::StatusOr<pb::Guards> JoinGuards(const Reader& reader, const pb::Snapshot& 
   const auto farthest = static_cast<uint32_t>(std::max(snapshot.ancestors_size() - 2, 0));
   for (const pb::Guards::Directory& guard : sent.directories())
     (*guards.add_directories() = guard).set_distance(std::min(guard.distance(), farthest));
-  std::ranges::stable_sort(*guards.mutable_directories(), {}, &pb::Guards::Directory::distance);
+  std::ranges::sort(*guards.mutable_directories(), {}, &pb::Guards::Directory::distance);
   return guards;
 }
 

@@ -23,7 +23,9 @@ pb::Replication ShownPartOf(pb::Replication replication) {
 
 absl::Status DescribeReplications(const Reader& reader, pb::GetStatusResponse& status) {
   ASSIGN_OR_RETURN(auto replications, ReadReplications(reader));
-  std::ranges::stable_sort(replications, {}, &pb::Replication::path);
+  std::ranges::sort(replications, {}, [](const pb::Replication& each) {
+    return std::pair(std::string_view(each.path()), each.id());
+  });
   for (const pb::Replication& each : replications) {
     if (each.is_way_back()) continue;
     pb::ReplicationStatus& shown = *status.add_replications();

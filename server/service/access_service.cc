@@ -20,6 +20,7 @@ absl::Status AccessService::CreateToken(const rpc::Call& call,
   ASSIGN_OR_RETURN(const pb::TokenRecord token, authority_->CreateToken(request));
   registry_.AwaitAccessList(authority_->access_control());
   *response.mutable_token() = DescribeToken(*metadata_.Snapshot(), token);
+  response.set_pin(authority_->pin());
   response.set_marked_confined(token.access().scope() != 0 && metadata_.volume().encrypted() &&
                                metadata_.features().Get().Has(kFramesFeature));
   if (request.role() == pb::ROLE_ADMIN)

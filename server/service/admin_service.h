@@ -3,6 +3,7 @@
 #include "server/maintenance/health/monitor.h"
 #include "server/maintenance/schedule/scheduler.h"
 #include "server/nodes/prober.h"
+#include "server/service/embedded_drives.h"
 #include "server/service/mount_calls.h"
 
 namespace evenfs::server {
@@ -10,14 +11,16 @@ namespace evenfs::server {
 // Answers the `evenfs` command. Thread-safe.
 class AdminService {
  public:
+  // `drives` is null unless nodes run in this process.
   AdminService(Metadata& metadata, Registry& registry, Prober& prober, Monitor& monitor,
-               Scheduler& scheduler, const MountCallCounter& mount_calls)
+               Scheduler& scheduler, const MountCallCounter& mount_calls, EmbeddedDrives* drives)
       : metadata_(metadata),
         registry_(registry),
         prober_(prober),
         monitor_(monitor),
         scheduler_(scheduler),
-        mount_calls_(mount_calls) {}
+        mount_calls_(mount_calls),
+        drives_(drives) {}
 
   // The service must outlive the use of its methods.
   rpc::Methods Methods();
@@ -29,6 +32,10 @@ class AdminService {
  private:
   absl::Status GetStatus(const rpc::Call& call, const pb::GetStatusRequest& request,
                          pb::GetStatusResponse& response);
+  absl::Status GetOwnStatus(const rpc::Call& call, const pb::GetOwnStatusRequest& request,
+                            pb::GetOwnStatusResponse& response);
+  absl::Status AddDrive(const rpc::Call& call, const pb::AddDriveRequest& request,
+                        pb::AddDriveResponse& response);
   absl::Status Check(const rpc::Call& call, const pb::CheckRequest& request,
                      pb::CheckResponse& response);
   absl::Status RunJob(const rpc::Call& call, const pb::RunJobRequest& request,
@@ -46,6 +53,7 @@ class AdminService {
   Monitor& monitor_;
   Scheduler& scheduler_;
   const MountCallCounter& mount_calls_;
+  EmbeddedDrives* const drives_;
 };
 
 }  // namespace evenfs::server

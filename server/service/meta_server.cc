@@ -9,6 +9,7 @@
 #include "server/service/admin_service.h"
 #include "server/service/backup_service.h"
 #include "server/service/client_service.h"
+#include "server/service/enrolment_service.h"
 #include "server/service/history_service.h"
 #include "server/service/open_volume.h"
 #include "server/service/peer_service.h"
@@ -37,7 +38,7 @@ struct MetaServer::Parts {
 
   // Makes the parts that need the lease table or the scheduler, and returns all the methods.
   std::vector<rpc::Methods> MakeServices(UpgradeService::RequireOnDisk require_on_disk,
-                                         bool no_deltas);
+                                         const MetaOptions& meta_options);
 
   std::unique_ptr<DataDirectory> directory;
   OpenVolume volume;
@@ -89,13 +90,16 @@ struct MetaServer::Parts {
   std::optional<RuleService> rules;
   std::optional<SnapshotService> snapshots;
   std::optional<ReplicationService> replication;
+  std::optional<EnrolmentService> enrolment;
   std::unique_ptr<rpc::Listener> listener;
+  std::unique_ptr<rpc::Listener> private_listener;
 };
 
 std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
-    UpgradeService::RequireOnDisk require_on_disk, bool no_deltas) {
-  admin =
-      std::make_unique<AdminService>(metadata, registry, prober, monitor, *scheduler, mount_calls);
+    UpgradeService::RequireOnDisk require_on_disk, const MetaOptions& meta_options) {
+  Authority* const authority = volume.authority.get();
+  admin = std::make_unique<AdminService>(metadata, registry, prober, monitor, *scheduler,
+                                         mount_calls, meta_options.drives);
   return {
       nodes.Methods(),
       access.Methods(),
@@ -106,14 +110,18 @@ std::vector<rpc::Methods> MetaServer::Parts::MakeServices(
       replication.emplace(metadata, registry, planner, pins, tree_copy_lock, *leases, backup_writer)
           .Methods(),
       admin->Methods(),
+      enrolment.emplace(metadata, registry, *leases, backup_writer, authority).Methods(),
       {{pb::HoldKeyRequest::descriptor(), std::bind_front(&KeyHolders::Serve, &key_holders)}},
       mount_calls.Watch(reads.Methods()),
-      mount_calls.Watch(
-          sessions.emplace(metadata, registry, planner, *leases, credits, notifier, feedback)
-              .Methods()),
-      mount_calls.Watch(
-          writes.emplace(metadata, registry, planner, pins, *leases, backup_writer, !no_deltas)
-              .Methods()),
+      mount_calls.Watch(sessions
+                            .emplace(metadata, registry, planner, *leases, credits, notifier,
+                                     feedback,
+                                     authority == nullptr ? std::nullopt : authority->owner_token())
+                            .Methods()),
+      mount_calls.Watch(writes
+                            .emplace(metadata, registry, planner, pins, *leases, backup_writer,
+                                     !meta_options.no_deltas)
+                            .Methods()),
       mount_calls.Watch(backups.emplace(metadata, registry, *leases, credits).Methods()),
       clients.emplace(metadata, credits, sweeper, *leases).Methods(),
       upgrades
@@ -154,10 +162,18 @@ absl::StatusOr<std::unique_ptr<MetaServer>> MetaServer::Serve(OpenVolume volume,
   const auto require_on_disk = [&directory, options](const Features& features) {
     return RequireOnDisk(directory, options, features);
   };
-  ASSIGN_OR_RETURN(
-      parts->listener,
-      rpc::Listener::Start(options.listen, parts->MakeServices(require_on_disk, options.no_deltas),
-                           parts->volume.access_control(), parts->metadata.features(), leads));
+  const std::vector<rpc::Methods> services = parts->MakeServices(require_on_disk, options);
+  const auto listen = [&](const rpc::Address& address) {
+    return rpc::Listener::Start(address, services, parts->volume.access_control(),
+                                parts->metadata.features(), leads);
+  };
+  ASSIGN_OR_RETURN(parts->listener, listen(options.listen));
+  ASSIGN_OR_RETURN(const rpc::Address advertised,
+                   parts->listener->address().Advertised(options.advertised_host));
+  parts->enrolment->set_address(advertised.ToString());
+  if (options.private_socket) {
+    ASSIGN_OR_RETURN(parts->private_listener, listen(*options.private_socket));
+  }
   parts->alerter.emplace(parts->monitor, options.maintenance.on_alert);
   return std::unique_ptr<MetaServer>(new MetaServer(std::move(parts)));
 }
@@ -168,8 +184,22 @@ MetaServer::~MetaServer() = default;
 const rpc::Address& MetaServer::address() const { return parts_->listener->address(); }
 const pb::Volume& MetaServer::volume() const { return parts_->metadata.volume(); }
 
+std::optional<Token> MetaServer::owner_token() const {
+  return parts_->volume.authority == nullptr ? std::nullopt
+                                             : parts_->volume.authority->owner_token();
+}
+
+absl::StatusOr<bool> MetaServer::HasUsedTls() const {
+  ASSIGN_OR_RETURN(const auto authority, parts_->metadata.Snapshot()->Get(keys::kAuthority));
+  return authority.has_value();
+}
+
 absl::StatusOr<std::vector<pb::NodeRecord>> MetaServer::Nodes() const {
   return ReadNodes(*parts_->metadata.Snapshot());
+}
+
+absl::StatusOr<std::vector<pb::NodeStatus>> MetaServer::NodeStates() const {
+  return parts_->registry.Nodes();
 }
 
 absl::StatusOr<Overview> MetaServer::Describe(Detail detail) const {

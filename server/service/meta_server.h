@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "common/crypto/token.h"
 #include "proto/registry.pb.h"
 #include "server/service/meta_options.h"
 #include "server/service/overview.h"
@@ -25,7 +26,11 @@ class MetaServer {
 
   const rpc::Address& address() const;
   const pb::Volume& volume() const;
+  // See Authority::owner_token.
+  std::optional<Token> owner_token() const;
+  absl::StatusOr<bool> HasUsedTls() const;
   absl::StatusOr<std::vector<pb::NodeRecord>> Nodes() const;
+  absl::StatusOr<std::vector<pb::NodeStatus>> NodeStates() const;
   absl::StatusOr<Overview> Describe(Detail detail) const;
 
   // Records why the node in `directory`, which runs in this process, cannot start. A fault of kind

@@ -1,9 +1,26 @@
 #include "server/service/open_volume.h"
 
 #include "server/auth/keyring.h"
+#include "server/nodes/pool_records.h"
 #include "server/recovery/store_paths.h"
 
 namespace evenfs::server {
+namespace {
+
+// The flag may give the code that the volume was made with, or the one that it has now.
+absl::Status CheckCodeFlag(const VolumeFlags& flags, const Metadata& metadata) {
+  pb::VolumeOptions options = metadata.volume().options();
+  absl::Status as_made = CheckVolumeFlags(flags, options);
+  if (as_made.ok()) return as_made;
+  ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(*metadata.Snapshot(), options));
+  options.set_data_shards(pools.at(PoolId{}).data_shards());
+  options.set_parity_shards(pools.at(PoolId{}).parity_shards());
+  if (CheckVolumeFlags(flags, options).ok()) return absl::OkStatus();
+  return Error(as_made.code(), "{}; 'evenfs pool set default --code K+M' changes the code",
+               Message(as_made));
+}
+
+}  // namespace
 
 absl::Status RequireOnDisk(DataDirectory& directory, const MetaOptions& options,
                            const Features& features) {
@@ -20,10 +37,12 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(DataDirectory& directory,
   pb::Volume volume;
   ASSIGN_OR_RETURN(const bool known, directory.ReadIdentity(volume));
   if (known) {
-    RETURN_IF_ERROR(CheckVolumeFlags(flags, volume.options()));
+    VolumeFlags fixed = flags;
+    fixed.code.reset();  // The store says whether the code has changed.
+    RETURN_IF_ERROR(CheckVolumeFlags(fixed, volume.options()));
   } else {
     volume.set_id(RandomIdentity());
-    volume.set_embedded(options.embedded);
+    volume.set_embedded(options.drives != nullptr);
     volume.set_encrypted(options.key_file || options.imported_key);
     ASSIGN_OR_RETURN(*volume.mutable_options(), ParseVolumeFlags(flags));
     ASSIGN_OR_RETURN(const Features features, ParseFeaturesFlag(flags));
@@ -46,6 +65,7 @@ absl::StatusOr<std::shared_ptr<Database>> OpenStore(DataDirectory& directory,
                    Metadata::Open(store, known ? std::nullopt : std::optional(volume)));
   const Features required = metadata->features().Get();
   if (known) {
+    RETURN_IF_ERROR(CheckCodeFlag(flags, *metadata));
     // This writes only if a FORMAT file was lost. A failure must not keep the volume from being
     // read.
     LogIfError(RequireOnDisk(directory, options, required), "cannot record the volume's features");

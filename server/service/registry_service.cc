@@ -6,7 +6,8 @@ namespace evenfs::server {
 
 absl::Status NoAuthority() {
   return absl::FailedPreconditionError(
-      "this server uses no tokens; only 'evenfs serve meta' on TCP and without --insecure does");
+      "this server uses no tokens; start it with a TCP address in --listen, and without "
+      "--insecure");
 }
 
 rpc::Methods RegistryService::Methods() {

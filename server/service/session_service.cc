@@ -92,6 +92,9 @@ absl::Status SessionService::DescribeVolume(const rpc::Call& call,
     response.set_scope_path(PathOf(*metadata_.Snapshot(), RootOf(call.caller().scope)));
   response.set_may_repack(response.volume().encrypted() && !call.caller().is_mount());
   response.set_read_only(call.caller().role == pb::ROLE_READER);
+  // A server that has this token uses TLS on the network, where every caller has a role.
+  if (owner_token_ && call.caller().role == pb::ROLE_UNSPECIFIED)
+    response.set_owner_token(owner_token_->ToString());
   return DescribeCluster(metadata_, registry_, *response.mutable_cluster());
 }
 

@@ -15,14 +15,15 @@ class SessionService {
  public:
   SessionService(Metadata& metadata, const Registry& registry, const Planner& planner,
                  LeaseTable& leases, SpaceCreditTable& credits, RenewalNotifier& notifier,
-                 ReadFeedback& feedback)
+                 ReadFeedback& feedback, std::optional<Token> owner_token)
       : metadata_(metadata),
         registry_(registry),
         planner_(planner),
         leases_(leases),
         credits_(credits),
         notifier_(notifier),
-        feedback_(feedback) {}
+        feedback_(feedback),
+        owner_token_(std::move(owner_token)) {}
 
   // The service must outlive the use of its methods.
   rpc::Methods Methods();
@@ -46,6 +47,7 @@ class SessionService {
   SpaceCreditTable& credits_;
   RenewalNotifier& notifier_;
   ReadFeedback& feedback_;
+  const std::optional<Token> owner_token_;
 };
 
 }  // namespace evenfs::server

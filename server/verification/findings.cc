@@ -66,7 +66,9 @@ absl::Status MarkDamage(Transaction& transaction, const pb::MarkDamageRequest& r
 
 absl::StatusOr<std::vector<pb::Verification>> ReadVerifications(const Reader& reader) {
   ASSIGN_OR_RETURN(auto all, reader.All<pb::Verification>(keys::kAllVerifications));
-  std::ranges::stable_sort(all, std::greater(), &pb::Verification::seconds);
+  std::ranges::sort(all, {}, [](const pb::Verification& run) {
+    return std::pair(-run.seconds(), std::string_view(run.path()));
+  });
   return all;
 }
 

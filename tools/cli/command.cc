@@ -56,6 +56,7 @@ Outline OutlineOf(const CLI::App& app, const std::string& path) {
     if (argument.takes_value) argument.type = option->get_type_name();
     argument.help = option->get_description();
     argument.is_required = option->get_required();
+    argument.is_list = option->get_items_expected_max() > 1;
   }
   for (const CLI::App* command : app.get_subcommands({})) {
     if (!command->get_group().empty())
@@ -87,15 +88,41 @@ ExitCode FailUsage(const CLI::App& root, const Outline& outline, const CLI::Pars
   return Fail(ExitCode::kWrongUsage, fmt::format("{} '{} --help'", reason, command.path));
 }
 
+// Turns `help VERB` into `VERB --help`.
+absl::Status ExpandHelp(const Outline& outline, std::vector<std::string>& words) {
+  if (words.empty() || words[0] != "help") return absl::OkStatus();
+  words.erase(words.begin());
+  std::span<const std::string> rest = words;
+  const Outline& command = outline.Follow(rest);
+  if (!rest.empty() && !rest[0].starts_with('-') && !command.commands.empty()) {
+    const std::string suggestion = Suggestion(rest[0], command.Choices());
+    return Error(Code::kInvalidArgument, "'{}' is not a command of '{}'{} '{} --help'", rest[0],
+                 command.path, suggestion.empty() ? "; see" : suggestion + " See", command.path);
+  }
+  words.resize(words.size() - rest.size());
+  words.emplace_back("--help");
+  return absl::OkStatus();
+}
+
 }  // namespace
 
+Command Command::Section(const std::string& title) const {
+  Command section = *this;
+  section.section_ = title;
+  return section;
+}
+
 Command Command::Group(const std::string& name, const std::string& summary) const {
-  return {*app_->add_subcommand(name, summary)->require_subcommand(1)->footer(""), *chosen_};
+  return {*app_->add_subcommand(name, summary)->group(section_)->require_subcommand(1)->footer(""),
+          *chosen_};
 }
 
 Command Command::Verb(const std::string& name, const std::string& summary,
                       const std::string& details) const {
-  CLI::App& verb = *app_->add_subcommand(name, summary)->require_subcommand(0, 0)->footer(details);
+  CLI::App& verb = *app_->add_subcommand(name, summary)
+                        ->group(section_)
+                        ->require_subcommand(0, 0)
+                        ->footer(details);
   Typed(
       verb.add_option("--config")->description("Holds any of these, each as a line: name = value"),
       "FILE")
@@ -154,8 +181,9 @@ void Command::OnRun(Action action) const {
   app_->callback([chosen = chosen_, action = std::move(action)] { *chosen = action; });
 }
 
-Program::Program()
-    : app_(std::make_unique<CLI::App>(
+Program::Program(Defaults defaults)
+    : defaults_(std::move(defaults)),
+      app_(std::make_unique<CLI::App>(
           "evenfs: a deduplicated, erasure-coded directory to back up into.", "evenfs")) {
   app_->require_subcommand(1);
   app_->set_help_flag("-h,--help", "Show this help");
@@ -164,9 +192,8 @@ Program::Program()
   app_->get_formatter()->label("SUBCOMMAND", "COMMAND");
   app_->get_formatter()->label("Positionals", "Arguments");
   app_->get_formatter()->label("REQUIRED", "(required)");
-  app_->group("Commands");
   app_->footer(
-      "To start on one machine:\n"
+      "'evenfs help COMMAND' explains a command. To start on one machine:\n"
       "  mkdir -p /mnt/backup && evenfs up /mnt/backup\n"
       "  evenfs backup /home /mnt/backup\n\n"
       "Exit status: 0 done; 1 failed; 2 wrong usage; 3 done, but something needs attention, such "
@@ -186,19 +213,29 @@ absl::Status Program::Configure(const Outline& outline, std::vector<std::string>
     app = app->get_subcommand(name);
   for (const auto& [name, value] : configured.positionals)
     app->get_option(name)->required(false)->default_str(value)->force_callback();
-  words.insert(after_verb, configured.flags.begin(), configured.flags.end());
+  for (const auto& [name, values] : configured.lists)
+    lists_.emplace_back(app->get_option(name), values);
+  ASSIGN_OR_RETURN(std::vector<std::string> flags, defaults_(verb, given));
+  flags.insert(flags.end(), configured.flags.begin(), configured.flags.end());
+  words.insert(after_verb, flags.begin(), flags.end());
   return absl::OkStatus();
 }
 
 ExitCode Program::Run(int argc, const char* const* argv) {
   const Outline outline = root().Describe();
   std::vector<std::string> words(argv + std::min(argc, 1), argv + argc);
-  if (const absl::Status status = Configure(outline, words); !status.ok())
-    return Fail(ExitCode::kWrongUsage, Message(status));
+  absl::Status status = ExpandHelp(outline, words);
+  if (status.ok()) status = Configure(outline, words);
+  if (!status.ok()) return Fail(ExitCode::kWrongUsage, Message(status));
   absl::StatusOr<ExitCode> outcome = ExitCode::kDone;
   std::ranges::transform(words, words.begin(), MarkAsWhole);
   try {
     app_->parse(std::vector(words.rbegin(), words.rend()));
+    for (auto& [option, values] : lists_) {
+      if (option->count() > 0) continue;
+      for (const std::string& value : values) option->add_result(MarkAsWhole(value));
+      option->run_callback();
+    }
   } catch (const CLI::Success& help) {
     app_->exit(help);
   } catch (const CLI::ParseError& error) {

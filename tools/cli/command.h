@@ -12,7 +12,8 @@
 
 namespace CLI {  // NOLINT(readability-identifier-naming)
 class App;
-}
+class Option;
+}  // namespace CLI
 
 namespace evenfs::tools {
 
@@ -27,6 +28,8 @@ class Command {
  public:
   Command(CLI::App& app, Action& chosen) : app_(&app), chosen_(&chosen) {}
 
+  // Returns a handle whose verbs and groups the help lists under `title`.
+  Command Section(const std::string& title) const;
   Command Group(const std::string& name, const std::string& summary) const;
   // Adds a verb. `details` is printed at the end of its --help.
   Command Verb(const std::string& name, const std::string& summary,
@@ -57,11 +60,16 @@ class Command {
  private:
   CLI::App* app_;
   Action* chosen_;
+  std::string section_ = "Commands";
 };
 
 class Program {
  public:
-  Program();
+  // Returns the flags to add to a verb, given the words that follow it.
+  using Defaults = std::function<absl::StatusOr<std::vector<std::string>>(
+      const Outline& verb, std::span<const std::string> given)>;
+
+  explicit Program(Defaults defaults);
   ~Program();
 
   Command root() { return {*app_, chosen_}; }
@@ -74,8 +82,11 @@ class Program {
   // as defaults.
   absl::Status Configure(const Outline& outline, std::vector<std::string>& words);
 
+  const Defaults defaults_;
   std::unique_ptr<CLI::App> app_;
   Action chosen_;
+  // The values of the --config file for positional arguments that take several.
+  std::vector<std::pair<CLI::Option*, std::vector<std::string>>> lists_;
 };
 
 }  // namespace evenfs::tools

@@ -72,11 +72,8 @@ std::string SettingValue(const std::string& text) {
 }
 
 bool IsGiven(const Outline::Argument& flag, std::span<const std::string> given) {
-  return std::ranges::any_of(flag.names, [&](const std::string& name) {
-    return std::ranges::any_of(given, [&](const std::string& word) {
-      return word == name || word.starts_with(name.size() == 2 ? name : name + "=");
-    });
-  });
+  return std::ranges::any_of(flag.names,
+                             [&](const std::string& name) { return HasFlag(given, name); });
 }
 
 absl::StatusOr<const Outline::Argument*> FindSetting(const Outline& verb, const std::string& name) {
@@ -91,26 +88,26 @@ absl::StatusOr<const Outline::Argument*> FindSetting(const Outline& verb, const 
                verb.path, Suggestion(name, known));
 }
 
-absl::Status ApplySetting(const Outline& verb, const std::string& line,
+absl::Status ApplySetting(const Outline& verb, const Setting& setting,
                           std::span<const std::string> given, Configured& configured) {
-  const size_t equals = line.find('=');
-  const std::string name = SettingName(line.substr(0, equals));
-  const std::string value =
-      equals == std::string::npos ? "" : SettingValue(line.substr(equals + 1));
+  const std::string& name = setting.name;
+  const std::string value = setting.value.value_or("");
   ASSIGN_OR_RETURN(const Outline::Argument* argument, FindSetting(verb, name));
   const std::string& flag = argument->names.back();
   if (argument->takes_value && (value.empty() || value.find('\0') != std::string::npos))
     return Error(Code::kInvalidArgument, "'{0}' needs a value; write {0} = VALUE", name);
   RETURN_IF_ERROR(CheckPlain(name, value));
   if (!argument->is_flag()) {
-    if (configured.positionals.emplace(flag, value).second) return absl::OkStatus();
+    if (argument->is_list) configured.lists[flag].push_back(value);
+    if (argument->is_list || configured.positionals.emplace(flag, value).second)
+      return absl::OkStatus();
     return Error(Code::kInvalidArgument, "'{}' is set twice", name);
   }
   if (IsGiven(*argument, given)) return absl::OkStatus();
   const std::string answer = Normalize(value);
   if (argument->takes_value) {
     configured.flags.push_back(flag + (flag.size() == 2 ? "" : "=") + value);
-  } else if (equals == std::string::npos || answer == "yes" || answer == "true") {
+  } else if (!setting.value || answer == "yes" || answer == "true") {
     configured.flags.push_back(flag);
   } else if (answer != "no" && answer != "false") {
     return Error(Code::kInvalidArgument, "'{}' is yes or no", name);
@@ -120,17 +117,44 @@ absl::Status ApplySetting(const Outline& verb, const std::string& line,
 
 }  // namespace
 
+bool HasFlag(std::span<const std::string> given, const std::string& name) {
+  return std::ranges::any_of(given, [&](const std::string& word) {
+    return word == name || word.starts_with(name.size() == 2 ? name : name + "=");
+  });
+}
+
+absl::StatusOr<std::vector<Setting>> ReadSettings(const std::string& path) {
+  ASSIGN_OR_RETURN(const std::string text, ReadSecretFile(path));
+  std::vector<Setting> settings;
+  for (const absl::string_view raw : absl::StrSplit(text, absl::ByAnyChar("\r\n"))) {
+    const std::string line(absl::StripAsciiWhitespace(MarkOddSpaces({raw.data(), raw.size()})));
+    if (line.empty() || line.starts_with('#')) continue;
+    const size_t equals = line.find('=');
+    settings.push_back({SettingName(line.substr(0, equals))});
+    if (equals != std::string::npos) settings.back().value = SettingValue(line.substr(equals + 1));
+  }
+  return settings;
+}
+
+absl::StatusOr<std::string> FormatSetting(const std::string& name, const std::string& value) {
+  for (const std::string quote : {"", "\"", "'"}) {
+    const std::string written = fmt::format("{0}{1}{0}", quote, value);
+    if (value.find_first_of("\r\n") == std::string::npos && CheckPlain(name, value).ok() &&
+        SettingValue(MarkOddSpaces(written)) == value) {
+      return fmt::format("{} = {}\n", name, written);
+    }
+  }
+  return Error(Code::kInvalidArgument, "'{}' cannot be written in a configuration file", value);
+}
+
 absl::StatusOr<Configured> ReadConfigFile(const Outline& verb, std::span<const std::string> given) {
   Configured configured;
   given = given.first(std::ranges::find(given, "--") - given.begin());
   const std::optional<std::string> path = FindConfigFlag(given);
   if (!path || !verb.commands.empty()) return configured;
-  ASSIGN_OR_RETURN(const std::string text, ReadSecretFile(*path));
-  for (const absl::string_view raw : absl::StrSplit(text, absl::ByAnyChar("\r\n"))) {
-    const std::string line(absl::StripAsciiWhitespace(MarkOddSpaces({raw.data(), raw.size()})));
-    if (line.empty() || line.starts_with('#')) continue;
-    RETURN_IF_ERROR(Annotate(ApplySetting(verb, line, given, configured), *path));
-  }
+  ASSIGN_OR_RETURN(const std::vector<Setting> settings, ReadSettings(*path));
+  for (const Setting& setting : settings)
+    RETURN_IF_ERROR(Annotate(ApplySetting(verb, setting, given, configured), *path));
   return configured;
 }
 

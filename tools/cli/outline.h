@@ -15,6 +15,7 @@ struct Outline {
     std::string help;
     bool takes_value = false;
     bool is_required = false;
+    bool is_list = false;  // It takes several values.
 
     bool is_flag() const { return names.front().starts_with('-'); }
   };

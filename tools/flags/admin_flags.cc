@@ -3,9 +3,11 @@
 #include <cstdlib>
 #include <set>
 
+#include "common/base/detached_task.h"
 #include "common/process/environment.h"
 #include "common/rpc/call/failures.h"
 #include "common/rpc/method.h"
+#include "fuse/control.h"
 
 namespace evenfs::tools {
 namespace {
@@ -14,6 +16,18 @@ constexpr absl::Duration kElectionTimeout = absl::Seconds(10);
 constexpr absl::Duration kStatusTimeout = absl::Seconds(20);
 
 }  // namespace
+
+absl::StatusOr<pb::MountReport> BorrowSecrets(const Path& mount_point) {
+  // A mount that has lost its server may take a minute to open its root.
+  constexpr absl::Duration kLendingTimeout = absl::Seconds(5);
+  const DetachedTask<absl::StatusOr<pb::MountReport>> asking(
+      [mount_point]() -> absl::StatusOr<pb::MountReport> {
+        ASSIGN_OR_RETURN(const fuse::MountControl control, fuse::MountControl::Open(mount_point));
+        return control.ReportWithSecrets();
+      });
+  const absl::StatusOr<pb::MountReport>* const report = asking.Await(kLendingTimeout);
+  return report != nullptr ? *report : absl::DeadlineExceededError("the mount does not answer");
+}
 
 absl::StatusOr<fuse::MountEntry> FindOnlyVolume() {
   ASSIGN_OR_RETURN(const auto mounts, fuse::ListMounts());
@@ -57,7 +71,7 @@ void AdminFlags::AddCommonFlags(const Command& command) {
 
 const std::string_view kVolumeLookupHelp =
     "Without PATH or --server, the volume is the one at $EVENFS_SERVER, or else the only one\n"
-    "that is mounted.\n";
+    "that is mounted. A mount lends its token to root and to its owner.\n";
 
 absl::StatusOr<Servers> AdminFlags::FindServers() const {
   if (server && path) {
@@ -69,10 +83,19 @@ absl::StatusOr<Servers> AdminFlags::FindServers() const {
   if (mounted) {
     ASSIGN_OR_RETURN(const fuse::MountEntry mount, path ? FindVolumeOf(*path) : FindOnlyVolume());
     ASSIGN_OR_RETURN(servers.addresses, rpc::Address::ParseList(mount.servers));
-    // The volume may have been mounted with --insecure, so a missing token is not an error here. A
-    // server that needs a token will refuse the call.
+    servers.mount_point = mount.mount_point;
     const auto token = security.FindToken();
-    if (token.ok() && !*token) return servers;
+    if (token.ok() && !*token) {
+      if (security.insecure() || servers.addresses[0].is_unix()) return servers;
+      // The volume may have been mounted with --insecure, so it is no error if the mount lends
+      // nothing. A server that needs a token will hang up, and FindLeader explains that.
+      if (!borrowed_) borrowed_ = BorrowSecrets(mount.mount_point);
+      if (borrowed_->ok() && !(*borrowed_)->token().empty()) {
+        ASSIGN_OR_RETURN(Token lent, Token::Parse((*borrowed_)->token()));
+        servers.credentials = std::make_shared<const rpc::Credentials>(std::move(lent));
+      }
+      return servers;
+    }
   } else {
     auto parsed = rpc::Address::ParseList(server ? *server : variable);
     RETURN_IF_ERROR(server ? parsed.status() : Annotate(parsed.status(), "EVENFS_SERVER"));
@@ -95,6 +118,14 @@ absl::Status AdminFlags::FindLeader(const std::function<absl::Status(rpc::Channe
       if (absl::IsUnavailable(known.status())) status = known.status();
     }
     if (!absl::IsUnavailable(status)) return rpc::AdviseIfUnreachable(status);
+    if (servers.credentials == nullptr && borrowed_ && !borrowed_->ok() &&
+        rpc::WasHungUpOn(status)) {
+      return Error(
+          Code::kUnauthenticated,
+          "this needs a token, and {} has lent none ({}); run it as root or as the mount's "
+          "owner, or give a token with --token-file FILE or EVENFS_TOKEN",
+          servers.mount_point.string(), Message(borrowed_->status()));
+    }
     failure = rpc::MoreInformative(failure, status);
     if (tried >= servers.addresses.size() &&
         (!rpc::IsNotLeading(failure) || !election.Pause(absl::Milliseconds(100)).ok()))

@@ -4,6 +4,7 @@
 #include "common/rpc/call/channel.h"
 #include "fuse/mount_table.h"
 #include "proto/admin.pb.h"
+#include "proto/mount.pb.h"
 #include "tools/flags/shared_flags.h"
 
 namespace evenfs::tools {
@@ -11,7 +12,11 @@ namespace evenfs::tools {
 struct Servers {
   std::vector<rpc::Address> addresses;
   rpc::SharedCredentials credentials;
+  Path mount_point;  // Empty unless the volume was found by a mount.
 };
+
+// Asks a mount for its token and its key, and waits only a few seconds.
+absl::StatusOr<pb::MountReport> BorrowSecrets(const Path& mount_point);
 
 // Returns the mount that contains `path`. Fails with NotFound if the path is in no evenfs mount.
 absl::StatusOr<fuse::MountEntry> FindVolumeOf(const Path& path);
@@ -20,7 +25,8 @@ absl::StatusOr<fuse::MountEntry> FindOnlyVolume();
 
 // The flags of a verb that talks to a volume's server. They say how to find the server, and in
 // which format to print the result.
-struct AdminFlags {
+class AdminFlags {
+ public:
   void AddTo(const Command& command);
   // Adds all the flags except PATH, for a verb that declares a PATH of its own.
   void AddWithoutPath(const Command& command);
@@ -54,6 +60,9 @@ struct AdminFlags {
   std::optional<std::string> server;
   SecurityFlags security;
   bool json = false;
+
+ private:
+  mutable std::optional<absl::StatusOr<pb::MountReport>> borrowed_;
 };
 
 // The paragraph of --help that says how the volume is found.

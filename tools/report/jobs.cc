@@ -133,6 +133,16 @@ std::string JobJson(const pb::JobProgress& progress) {
                   {"metadata_damage", Printable(progress.metadata_damage())},
                   {"metadata_unchecked", progress.metadata_unchecked()},
                   {"stripes_left", progress.stripes_left()}});
+  if (progress.has_code_change()) {
+    const pb::JobOrder& order = progress.order();
+    const pb::CodeChange& change = progress.code_change();
+    job.update({{"pool", order.pool()},
+                {"code", fmt::format("{}+{}", order.data_shards(), order.parity_shards())},
+                {"former_code",
+                 fmt::format("{}+{}", change.former_data_shards(), change.former_parity_shards())},
+                {"raw_bytes_before", change.raw_bytes_before()},
+                {"raw_bytes_after", change.raw_bytes_after()}});
+  }
   return Dump(job);
 }
 

@@ -85,7 +85,7 @@ absl::Status DiskLayout::Validate() const {
     const auto holds = [&](const Path& other) { return fuse::IsWithin(other, disk); };
     if (std::ranges::count_if(disks_, holds) == 1 && disk != directory_->path()) continue;
     return Error(Code::kInvalidArgument,
-                 "--disk {} is given twice, holds another disk, or is the --data directory; give "
+                 "the disk {} is given twice, holds another disk, or is the --data directory; give "
                  "each a directory of its own",
                  disk.string());
   }

@@ -27,8 +27,8 @@ absl::Status CheckVolume(const Path& disk, const pb::Identity& identity,
   if (identity.id().empty()) {
     return Error(
         Code::kNotFound,
-        "{} no longer holds its node; mount that disk and start again, or, if it is dead, run "
-        "'evenfs node remove NAME'",
+        "{0} no longer holds its node; mount that drive there, or a new one if it is dead, and run "
+        "'evenfs node add {0}'",
         disk.string());
   }
   return Error(
@@ -49,8 +49,13 @@ pb::Fault FaultOf(const absl::Status& start) {
 }  // namespace
 
 absl::Status CheckNewDisk(const Path& disk, const std::string& volume) {
+  return IsEmptyDisk(disk, volume).status();
+}
+
+absl::StatusOr<bool> IsEmptyDisk(const Path& disk, const std::string& volume) {
   ASSIGN_OR_RETURN(const pb::Identity identity, IdentityOf(disk));
-  return identity.id().empty() ? absl::OkStatus() : CheckVolume(disk, identity, volume);
+  if (!identity.id().empty()) RETURN_IF_ERROR(CheckVolume(disk, identity, volume));
+  return identity.id().empty();
 }
 
 struct MemberNode::State {

@@ -12,6 +12,8 @@ namespace evenfs::tools {
 
 // Fails unless the directory is empty, or holds a node of that volume.
 absl::Status CheckNewDisk(const Path& disk, const std::string& volume);
+// The same, and returns whether it is empty.
+absl::StatusOr<bool> IsEmptyDisk(const Path& disk, const std::string& volume);
 
 // Runs the node of a disk that already belongs to this process's volume. A separate thread starts
 // the node, and keeps retrying for as long as the drive fails or an earlier process still has it

@@ -3,6 +3,7 @@
 #include "common/base/clock.h"
 #include "common/base/detached_task.h"
 #include "node/storage_node.h"
+#include "server/nodes/space.h"
 #include "server/recovery/recovery.h"
 #include "tools/cli/progress_bar.h"
 #include "tools/flags/shared_flags.h"
@@ -90,6 +91,7 @@ absl::StatusOr<server::Recovered> Rebuild(const RecoverFlags& flags) {
   for (const pb::NodeRecord& member : recovered.members) {
     const size_t given =
         std::ranges::find(finder->disks(), member.description().disk()) - finder->disks().begin();
+    if (given >= sources.disks.size() && !server::IsEmbedded(member)) continue;
     disks.push_back(given < sources.disks.size() ? sources.disks[given]
                                                  : Path(member.description().directory()));
   }

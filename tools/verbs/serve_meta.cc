@@ -62,7 +62,6 @@ absl::StatusOr<std::optional<server::AuthorityOptions>> ParseAuthority(const Met
 
 absl::StatusOr<ExitCode> ServeReplicated(const MetaFlags& flags,
                                          server::ReplicatedServerOptions options) {
-  options.advertised_host = flags.advertise.value_or("");
   ASSIGN_OR_RETURN(const std::optional<Token> token, flags.security.FindToken());
   if (token && options.server.authority)
     options.credentials = std::make_shared<rpc::Credentials>(*token);
@@ -86,6 +85,7 @@ absl::StatusOr<ExitCode> ServeMeta(const MetaFlags& flags) {
   ASSIGN_OR_RETURN(const rpc::Address listen, rpc::Address::Parse(flags.listen));
   server::MetaOptions options{.directory = flags.data, .listen = listen, .volume = flags.volume};
   options.no_deltas = flags.no_deltas;
+  options.advertised_host = flags.advertise.value_or("");
   ASSIGN_OR_RETURN(options.maintenance, server::MaintenanceOptions::Parse(flags.maintenance));
   ASSIGN_OR_RETURN(options.authority, ParseAuthority(flags, listen));
   ASSIGN_OR_RETURN(options.key_file, flags.key.Read());
@@ -134,7 +134,7 @@ void AddServeMeta(const Command& parent) {
                    "How much of the latest commits etcd keeps (default 64M)");
   command.Optional(
       "--advertise", "HOST", flags->advertise,
-      "The host that other servers dial (default: that of --listen, or this machine's name)");
+      "The host that other machines dial (default: that of --listen, or this machine's name)");
   flags->security.AddTo(
       command, "An admin token, for a new server that joins others (default: $EVENFS_TOKEN)");
   flags->http.AddTo(command);

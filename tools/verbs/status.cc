@@ -9,6 +9,7 @@
 #include "server/maintenance/health/overdue.h"
 #include "tools/flags/admin_flags.h"
 #include "tools/report/status/json.h"
+#include "tools/report/status/own.h"
 #include "tools/report/status/states.h"
 #include "tools/report/status/text.h"
 #include "tools/verbs/verbs.h"
@@ -28,14 +29,29 @@ std::string Highlighted(std::string text, const pb::Health& health) {
                   health.state()));
 }
 
+// `refusal` is the answer to the request for the whole status.
+absl::StatusOr<ExitCode> ShowOwnStatus(const AdminFlags& admin, const absl::Status& refusal) {
+  const auto own = admin.Ask(pb::GetOwnStatusRequest(), absl::Seconds(20));
+  if (absl::IsUnimplemented(own.status()) || absl::IsPermissionDenied(own.status())) return refusal;
+  RETURN_IF_ERROR(own.status());
+  std::cout << (admin.json ? OwnStatusJson(*own) : OwnStatusText(*own));
+  pb::Health health;
+  health.set_state(own->health());
+  return server::StateOf(health) == server::HealthState::kHealthy &&
+                 std::ranges::none_of(own->backups(), &pb::BackupStatus::overdue)
+             ? ExitCode::kDone
+             : ExitCode::kDegraded;
+}
+
 }  // namespace
 
 void AddStatus(const Command& parent) {
   const Command command = parent.Verb(
       "status", "Show a volume's health, savings, nodes and mounts",
-      fmt::format("{}The sizes count what has been committed. Exits with 3 unless the volume is "
-                  "healthy\nand no backup or copy is overdue.",
-                  kVolumeLookupHelp));
+      fmt::format(
+          "{}The sizes count what has been committed. Exits with 3 unless the volume is "
+          "healthy\nand no backup or copy is overdue. A client's token shows only its own backups.",
+          kVolumeLookupHelp));
   auto flags = std::make_shared<AdminFlags>();
   auto all_files = std::make_shared<bool>();
   flags->AddTo(command);
@@ -46,7 +62,11 @@ void AddStatus(const Command& parent) {
     request.set_with_mounts(true);
     request.set_files(*all_files ? pb::GetStatusRequest::ALL_FILES
                                  : pb::GetStatusRequest::FIRST_FILES);
-    ASSIGN_OR_RETURN(const pb::GetStatusResponse status, flags->GetStatus(request));
+    const absl::StatusOr<pb::GetStatusResponse> answer = flags->GetStatus(request);
+    if (absl::IsPermissionDenied(answer.status()) && !*all_files)
+      return ShowOwnStatus(*flags, answer.status());
+    RETURN_IF_ERROR(answer.status());
+    const pb::GetStatusResponse& status = *answer;
     std::cout << (flags->json ? StatusJson(status)
                               : Highlighted(StatusText(status), status.health()));
     const bool is_healthy = server::StateOf(status.health()) == server::HealthState::kHealthy;

@@ -1,3 +1,5 @@
+#include <sys/stat.h>
+
 #include <iostream>
 
 #include "common/base/detached_task.h"
@@ -20,6 +22,9 @@ struct UpFlags {
   std::optional<std::string> nodes;
   std::vector<std::string> disks;
   std::vector<std::string> added_disks;
+  std::optional<std::string> listen;
+  std::optional<std::string> advertise;
+  bool new_admin_token = false;
   server::VolumeFlags volume;
   server::MaintenanceFlags maintenance;
   bool no_deltas = false;
@@ -39,7 +44,7 @@ absl::StatusOr<std::vector<Path>> ResolveDisks(const std::vector<std::string>& d
   tasks.reserve(disks.size());
   for (const std::string& disk : disks)
     tasks.emplace_back([=] { return ResolveOutside(disk, mount_point); });
-  const absl::Time end = MonotonicNow() + EmbeddedVolume::kDiskTimeout;
+  const absl::Time end = MonotonicNow() + DriveSet::kDiskTimeout;
   std::vector<Path> resolved;
   for (size_t i = 0; i < disks.size(); ++i) {
     const absl::StatusOr<Path>* path = tasks[i].Await(end - MonotonicNow());
@@ -53,6 +58,22 @@ absl::StatusOr<std::vector<Path>> ResolveDisks(const std::vector<std::string>& d
     }
   }
   return resolved;
+}
+
+absl::Status ParseNetwork(const UpFlags& flags, EmbeddedVolume::Options& options) {
+  const bool has_tls = flags.listen && !flags.security.insecure();
+  if ((flags.advertise && !flags.listen) || (flags.new_admin_token && !has_tls))
+    return absl::InvalidArgumentError("--advertise and --new-admin-token go with --listen and TLS");
+  if (!flags.listen) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const rpc::Address address, rpc::Address::Parse(*flags.listen));
+  if (address.is_unix())
+    return absl::InvalidArgumentError("--listen takes HOST:PORT or :PORT, like :7400");
+  options.listen = address;
+  options.advertised_host = flags.advertise.value_or("");
+  RETURN_IF_ERROR(Annotate(address.Advertised(options.advertised_host).status(), "--advertise"));
+  if (has_tls)
+    options.authority = {.new_admin_token = flags.new_admin_token, .has_owner_token = true};
+  return absl::OkStatus();
 }
 
 absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
@@ -87,7 +108,21 @@ absl::StatusOr<EmbeddedVolume::Options> ParseOptions(const UpFlags& flags,
   if (options.imported_key && !flags.no_key && !options.key_file)
     return absl::InvalidArgumentError("--import-key needs --key-file, or else --no-key");
   options.without_key = flags.no_key;
+  RETURN_IF_ERROR(ParseNetwork(flags, options));
   return options;
+}
+
+absl::Status AnnounceNetwork(const EmbeddedVolume& volume) {
+  const server::MetaServer& server = volume.server();
+  if (!server.address().is_unix()) {
+    std::cout << fmt::format("It is listening on {}.", server.address().ToString())
+              << (server.owner_token() ? " 'evenfs client add NAME' lets a machine back up to it.\n"
+                                       : " Anyone who can reach that can read and delete it.\n");
+    return absl::OkStatus();
+  }
+  ASSIGN_OR_RETURN(const bool has_served, server.HasUsedTls());
+  if (has_served) std::cout << "Other machines cannot reach it, because --listen was not given.\n";
+  return absl::OkStatus();
 }
 
 absl::Status Announce(const EmbeddedVolume& volume, client::ServerLink& server,
@@ -102,7 +137,7 @@ absl::Status Announce(const EmbeddedVolume& volume, client::ServerLink& server,
     std::cout << "But " << health.warning() << ".\n"
               << "For a volume that outlives a disk, make it with one --disk for each drive.\n";
   }
-  return absl::OkStatus();
+  return AnnounceNetwork(volume);
 }
 
 absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
@@ -112,11 +147,13 @@ absl::StatusOr<ExitCode> Up(const UpFlags& flags) {
   if (mount_options.remount) return Remount(mount_point, mount_options);
   ASSIGN_OR_RETURN(Launch launch, Launch::Begin(flags.mount.foreground));
   ASSIGN_OR_RETURN(const EmbeddedVolume::Options options, ParseOptions(flags, mount_point));
+  // Any failure to make it is explained by Prepare.
+  if (options.listen) mkdir(mount_point.c_str(), 0755);
   RETURN_IF_ERROR(fuse::Mount::Prepare(mount_point));
   RETURN_IF_ERROR(DataDirectory::AwaitPredecessor(options.directory, kUnmountGrace, IsStopPending));
   ASSIGN_OR_RETURN(auto port, HttpSite::Bind(flags.http));
   ASSIGN_OR_RETURN(const auto volume, EmbeddedVolume::Claim(options));
-  ASSIGN_OR_RETURN(const rpc::Address address, volume->server_address());
+  ASSIGN_OR_RETURN(const rpc::Address address, volume->private_socket());
   ASSIGN_OR_RETURN(const auto mount,
                    fuse::Mount::Attach(mount_point, address.ToString(), mount_options));
   RETURN_IF_ERROR(volume->Start());
@@ -142,13 +179,14 @@ void AddUp(const Command& parent) {
       "up", "Make or reopen a whole volume on this machine, and mount it",
       fmt::format(
           "The nodes, disks and volume options are stored when the volume is made; later, --data\n"
-          "alone reopens it. 'evenfs down' stops it. The log is evenfs.log in the data "
-          "directory.\n\n"
+          "alone reopens it, but --key-file and --listen are needed at each start. 'evenfs down'\n"
+          "stops it. The log is evenfs.log in the data directory.\n\n"
           "{}\nExample:\n"
           "  evenfs up /mnt/backup --code 2+1 --disk /srv/a --disk /srv/b --disk /srv/c",
           kMountOptionsHelp));
   auto flags = std::make_shared<UpFlags>();
-  command.Required("MOUNTPOINT", "", flags->mount_point, "An existing directory");
+  command.Required("MOUNTPOINT", "", flags->mount_point,
+                   "An existing directory; with --listen it is made if it is missing");
   command.Optional("--data", "DIR", flags->data,
                    "Holds the metadata, the journal, and the nodes that have no --disk\n"
                    "(default /var/lib/evenfs/volume, or under ~/.local/state)");
@@ -156,6 +194,12 @@ void AddUp(const Command& parent) {
   command.Repeated("--disk", "DIR", flags->disks,
                    "A directory on a drive of its own, for one node");
   command.Repeated("--add-disk", "DIR", flags->added_disks, "The same, for a volume that exists");
+  command.Optional("--listen", "ADDR", flags->listen,
+                   "Also serve other machines, with TLS and tokens, like :7400.\n"
+                   "The drives use the next ports.");
+  command.Optional("--advertise", "HOST", flags->advertise,
+                   "The name by which other machines know this one");
+  command.Flag("--new-admin-token", flags->new_admin_token, "Write another meta/admin.token");
   AddVolumeFlags(command, flags->volume);
   flags->key.AddTo(command, "Encrypts a new volume, and is needed to open it again");
   flags->import_key.AddTo(command);

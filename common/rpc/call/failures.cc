@@ -7,15 +7,12 @@
 #include "common/rpc/tls.h"
 
 namespace evenfs::rpc {
-namespace {
 
 // gRPC has no status code for a closed or reset connection, so this goes by the message.
 bool WasHungUpOn(const absl::Status& failure) {
   return absl::StrContains(failure.message(), "closed") ||
          absl::StrContains(failure.message(), "reset");
 }
-
-}  // namespace
 
 bool IsUnreachable(const absl::Status& status) {
   return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status);
@@ -30,9 +27,10 @@ absl::Status AdviseIfUnreachable(const absl::Status& status) {
                  "with --token-file FILE or EVENFS_TOKEN",
                  Message(status));
   }
-  return Error(status.code(),
-               "{}; check the address, and that 'evenfs serve meta' is running there",
-               Message(status));
+  return Error(
+      status.code(),
+      "{}; check the address, and that 'evenfs serve meta' or 'evenfs up' is running there",
+      Message(status));
 }
 
 absl::Status MoreInformative(const absl::Status& earlier, const absl::Status& later) {

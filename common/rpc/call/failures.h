@@ -16,6 +16,8 @@ absl::Status ExplainOutcome(const grpc::Status& status, const Address& address);
 
 // Whether a call failed because no response came, and not because the peer returned an error.
 bool IsUnreachable(const absl::Status& status);
+// Whether the peer has closed the connection, as a TLS server does to a caller without a token.
+bool WasHungUpOn(const absl::Status& failure);
 
 // Adds the remedy to a failure to reach the metadata server.
 absl::Status AdviseIfUnreachable(const absl::Status& status);

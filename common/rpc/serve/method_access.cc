@@ -59,8 +59,10 @@ absl::Status CheckRole(const google::protobuf::MethodDescriptor& method, pb::Rol
   if (std::ranges::count(roles, role) > 0) return absl::OkStatus();
   std::vector<std::string> names;
   for (const int each : roles) names.emplace_back(RoleName(static_cast<pb::Role>(each)));
-  return Error(Code::kPermissionDenied, "this token's role is {}, and {} needs {}", RoleName(role),
-               method.name(), absl::StrJoin(names, " or "));
+  return Error(Code::kPermissionDenied,
+               "this token's role is {}, and this needs the role {}; give such a token with "
+               "--token-file FILE",
+               RoleName(role), absl::StrJoin(names, " or "));
 }
 
 size_t MaxBytes(const google::protobuf::MethodDescriptor& method) {

@@ -123,7 +123,7 @@ pb::Health JudgeRedundancy(const pb::GetStatusResponse& status) {
   }
   if (!shortfall.empty()) {
     return conclude(HealthState::kIncomplete, shortfall,
-                    "start more with 'evenfs serve node', or 'evenfs up --add-disk DIR'");
+                    "add more with 'evenfs node add DIR' or 'evenfs serve node'");
   }
   return conclude(
       HealthState::kHealthy,

@@ -10,6 +10,7 @@
 #include "server/maintenance/health/health_summary.h"
 #include "server/namespace/paths.h"
 #include "server/namespace/snapshot_directory.h"
+#include "server/nodes/code_choice.h"
 #include "server/nodes/pool_records.h"
 #include "server/nodes/space.h"
 #include "server/replication/records.h"
@@ -101,6 +102,10 @@ absl::Status DescribePools(const Reader& reader, const NodeMap& nodes, bool with
     pb::PoolStatus& each = *(described[id] = status.add_pools());
     *each.mutable_pool() = record;
     each.set_available_bytes(MeasureSpace(pool).available_bytes());
+    if (const std::optional<Pool> better = SuggestCode(nodes, pool)) {
+      each.set_suggested_data_shards(better->k());
+      each.set_suggested_parity_shards(better->m());
+    }
     for (const pb::NodeStatus* node : pool.nodes) {
       each.set_stored_bytes(each.stored_bytes() + node->record().shard_bytes());
       if (IsRetired(node->record())) continue;

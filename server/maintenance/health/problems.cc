@@ -28,7 +28,8 @@ std::string AdviseOnFault(const pb::NodeStatus& node) {
       return fmt::format("check the firewall of {}, and its --listen and --advertise", name);
     default:
       return fmt::format(
-          "check the drive of {}; if it is dead, run 'evenfs node remove {}' and add another",
+          "check the drive of {}; if it is dead, run 'evenfs node remove {}' and add another with "
+          "'evenfs node add DIR'",
           DriveOf(node.record()), name);
   }
 }

@@ -23,6 +23,9 @@ absl::Status Rebalance(Job& job, const RelocationContext& context);
 absl::Status FollowRing(Job& job, const RelocationContext& context);
 absl::Status Drain(Job& job, const RelocationContext& context);
 absl::Status Remove(Job& job, const RelocationContext& context);
+// Gives the order's pool its new code, if the order has one. Then rewrites the stripes of all pools
+// whose code has changed.
+absl::Status Recode(Job& job, const RelocationContext& context);
 // Makes and drops hot replicas.
 absl::Status ReplicateHotShards(Job& job, ReadTracker& read_tracker, HotReplicas& hot_replicas,
                                 DirtyStripeGroups& dirty_groups);
@@ -38,5 +41,7 @@ struct RepairOptions {
   std::function<bool(const pb::NodeStatus&)> may_narrow;
 };
 RelocationPolicy RepairPolicy(RepairOptions options);
+// Whether the stripe is worth widening to `width` data shards.
+bool IsNarrow(const pb::StripeRecord& record, uint32_t width);
 
 }  // namespace evenfs::server

@@ -13,9 +13,6 @@ namespace {
 
 constexpr int kRankOfSpreading = kMaxShards;
 constexpr int kRankOfWidening = kRankOfSpreading + 1;
-// A stripe with less live data than this for each shard of the full width is not widened. It is
-// narrow because it has little data, and is left to collection.
-constexpr uint64_t kMinWidenedShard = 64 * kKiB;
 // Narrowing rewrites all the data, and widening does so again when the node returns. So an
 // automatic repair waits this long for a node that is merely down.
 constexpr absl::Duration kOutageBeforeNarrowing = absl::Hours(24);
@@ -23,11 +20,6 @@ constexpr absl::Duration kOutageBeforeNarrowing = absl::Hours(24);
 uint64_t ShardsToRebuild(const pb::StripeRecord& record, const NodeMap& nodes,
                          const RepairOptions& options) {
   return BadShards(record) | nodes.ShardsOn(record.stripe(), options.is_gone);
-}
-
-bool IsNarrow(const pb::StripeRecord& record, uint32_t width) {
-  return !record.stripe().has_backup() && record.stripe().data_shards() < width &&
-         record.live_bytes() >= width * kMinWidenedShard;
 }
 
 // Whether a damaged shard can be rebuilt on the node that holds it. The new file replaces the old
@@ -92,12 +84,21 @@ StripeAction ChooseRepair(const pb::StripeRecord& record, NodeMap& nodes,
 
 }  // namespace
 
+bool IsNarrow(const pb::StripeRecord& record, uint32_t width) {
+  // A stripe with less live data than this for each shard of the full width is narrow because it
+  // has little data, and is left to collection.
+  constexpr uint64_t kMinWidenedShard = 64 * kKiB;
+  return !record.stripe().has_backup() && record.stripe().data_shards() < width &&
+         record.live_bytes() >= width * kMinWidenedShard;
+}
+
 RelocationPolicy RepairPolicy(RepairOptions options) {
   const auto rank = [options](const pb::StripeRecord& record,
                               const NodeMap& nodes) -> std::optional<int> {
     if (ShardsToRebuild(record, nodes, options) != 0) return std::max(nodes.SpareNodes(record), -1);
     if (nodes.IsCrowded(record.stripe()) && nodes.Unreadable(record) == 0) return kRankOfSpreading;
-    if (IsNarrow(record, nodes.Width(PoolId{record.stripe().pool()})) &&
+    if (nodes.PoolRecordOf(record.stripe()).recode_marks() == 0 &&
+        IsNarrow(record, nodes.Width(PoolId{record.stripe().pool()})) &&
         nodes.Unreadable(record) == 0)
       return kRankOfWidening;
     // This part of the metadata backup was written while the pool with the most parity was down.

@@ -18,6 +18,8 @@ absl::StatusOr<Job::Work> JobTable::WorkFor(const pb::JobOrder& order) const {
       return [this](Job& job) { return Drain(job, relocation_); };
     case pb::JOB_KIND_REMOVE:
       return [this](Job& job) { return Remove(job, relocation_); };
+    case pb::JOB_KIND_RECODE:
+      return [this](Job& job) { return Recode(job, relocation_); };
     case pb::JOB_KIND_SPREAD:
       if (!order.automatic()) return absl::InvalidArgumentError("this job only runs by itself");
       return [this](Job& job) {

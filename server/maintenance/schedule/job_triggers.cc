@@ -64,6 +64,17 @@ std::vector<JobTriggers::Trigger> JobTriggers::Triggers(const NodeMap& nodes,
          cause != RunOf(repair).cause ? second : spaced(repair, 10 * second, absl::Minutes(10)),
          spaced(repair, absl::Minutes(1), absl::Hours(1))});
   }
+  uint64_t recode_marks = 0;
+  for (const pb::NodeStatus& node : nodes.all()) {
+    if (!IsRetired(node.record())) recode_marks += node.pool().recode_marks();
+  }
+  if (recode_marks > 0) {
+    const pb::JobOrder recode = Automatic(pb::JOB_KIND_RECODE);
+    const uint64_t cause = absl::HashOf(nodes.signature(), recode_marks);
+    const absl::Duration pause =
+        cause != RunOf(recode).cause ? second : spaced(recode, 10 * second, absl::Minutes(10));
+    triggers.push_back({recode, cause, pause, second});
+  }
   const pb::JobOrder full_sweep = Automatic(pb::JOB_KIND_SWEEP, /*deep=*/true);
   // A full sweep reads every disk. On an idle volume it runs only daily, so that the disks can
   // sleep.

@@ -54,6 +54,17 @@ TEST_F(CommandLine, AFileThatWasPastedFromAWebPageNamesTheSameDirectories) {
   MustRun(Evenfs({"down", mount_point_}));
 }
 
+TEST_F(CommandLine, HelpIsGroupedByTaskAndExplainsAnyCommand) {
+  const std::string help = MustRun(Evenfs({"help"}));
+  EXPECT_EQ(help, MustRun(Evenfs({"--help"})));
+  EXPECT_THAT(help,
+              testing::AllOf(HasSubstr("\nSet up:\n  up "), HasSubstr("\nCheck:\n  status ")));
+  EXPECT_EQ(MustRun(Evenfs({"help", "node", "add"})), MustRun(Evenfs({"node", "add", "--help"})));
+  const Outcome unknown = RunCommand(Evenfs({"help", "bakcup"}));
+  EXPECT_EQ(unknown.exit_code, 2);
+  EXPECT_THAT(unknown.errors, HasSubstr("did you mean 'backup'?"));
+}
+
 TEST_F(CommandLine, ABadFileOrWordIsRefusedWithTheCause) {
   for (const auto& [settings, reason] :
        std::map<std::string, std::string>{{"dsik = a", "did you mean 'disk'?"},

@@ -12,6 +12,7 @@
 #include "common/rpc/method.h"
 #include "common/rpc/serve/method_access.h"
 #include "proto/backup.pb.h"
+#include "proto/enrolment.pb.h"
 #include "proto/history.pb.h"
 #include "proto/node.pb.h"
 #include "proto/policies.pb.h"
@@ -42,6 +43,7 @@ std::vector<const MethodDescriptor*> EveryMethod() {
   pb::HoldKeyRequest::descriptor();
   pb::ListExportsRequest::descriptor();
   pb::ListChunksRequest::descriptor();
+  pb::AddClientRequest::descriptor();
   std::vector<const MethodDescriptor*> methods;
   const Path folder = Path(__FILE__).parent_path() / "../../../proto";
   for (const Path source : std::filesystem::directory_iterator(folder)) {
@@ -65,10 +67,12 @@ bool MayCall(pb::Role role, const MethodDescriptor& method) {
     return std::ranges::count(names, method.name());
   };
   const bool reads =
-      is_among({"DescribeVolume", "OpenSession", "RenewSession", "AwaitRing",   "GetAttributes",
-                "ListDirectory",  "GetRecipes",  "Seek",         "GetQuota",    "FindPaths",
-                "ListSnapshots",  "AwaitCopy",   "ReadRanges",   "ReadGranted", "ListBusyUnits",
-                "GetGuards",      "Diff",        "ListVersions", "FindNames",   "ListPolicies"});
+      is_among({"DescribeVolume", "OpenSession",    "RenewSession", "AwaitRing",   "GetAttributes",
+                "ListDirectory",  "GetRecipes",     "Seek",         "GetQuota",    "FindPaths",
+                "ListSnapshots",  "AwaitCopy",      "ReadRanges",   "ReadGranted", "ListBusyUnits",
+                "GetGuards",      "Diff",           "ListVersions", "FindNames",   "ListPolicies",
+                "GetOwnStatus",   "ListExports",    "ExportBlocks", "ListChunks",  "DescribeChunks",
+                "FindAffected",   "EndVerification"});
   if (role == pb::ROLE_READER) return reads;
   if (role == pb::ROLE_MOUNT)
     return reads || is_among({"ReserveInodes", "FindChunks", "FindBases", "PlaceChunks", "Commit",

@@ -100,7 +100,7 @@ std::string StatusJson(const pb::GetStatusResponse& status) {
   for (const std::string& warning : WarningsOf(status)) warnings.push_back(Printable(warning));
   return Dump(
       {{"volume", status.volume().id()},
-       {"code", options.code.value_or("")},
+       {"code", DefaultCodeOf(status)},
        {"chunking", options.chunking.value_or("")},
        {"compression", options.compression.value_or("")},
        {"placement", options.placement.value_or("")},

@@ -14,7 +14,31 @@ std::string CodeOf(const pb::Pool& pool) {
   return fmt::format("{}+{}", pool.data_shards(), pool.parity_shards());
 }
 
+std::string SuggestedCodeOf(const pb::PoolStatus& pool) {
+  return fmt::format("{}+{}", pool.suggested_data_shards(), pool.suggested_parity_shards());
+}
+
 }  // namespace
+
+std::string DefaultCodeOf(const pb::GetStatusResponse& status) {
+  if (!status.pools().empty()) return CodeOf(status.pools(0).pool());
+  const pb::VolumeOptions& options = status.volume().options();
+  return fmt::format("{}+{}", options.data_shards(), options.parity_shards());
+}
+
+std::vector<std::string> SuggestionsOf(const pb::GetStatusResponse& status) {
+  std::vector<std::string> suggestions;
+  for (const pb::PoolStatus& each : status.pools()) {
+    if (each.suggested_data_shards() == 0) continue;
+    const uint32_t parity = each.suggested_parity_shards();
+    suggestions.push_back(fmt::format("with these drives, 'evenfs pool set {} --code {}' would {}",
+                                      each.pool().name(), SuggestedCodeOf(each),
+                                      parity > each.pool().parity_shards()
+                                          ? fmt::format("let any {} of them fail", parity)
+                                          : "take less space, and let as many fail"));
+  }
+  return suggestions;
+}
 
 Json PoolArray(const pb::GetStatusResponse& status) {
   Json pools = Json::array();
@@ -24,6 +48,9 @@ Json PoolArray(const pb::GetStatusResponse& status) {
       directories.push_back(Printable(directory));
     pools.push_back({{"name", each.pool().name()},
                      {"code", CodeOf(each.pool())},
+                     {"recoding", each.pool().recode_marks() != 0 && each.nodes() > 0},
+                     {"suggested_code",
+                      each.suggested_data_shards() == 0 ? Json() : Json(SuggestedCodeOf(each))},
                      {"nodes", each.nodes()},
                      {"nodes_up", each.nodes_up()},
                      {"stored_bytes", each.stored_bytes()},

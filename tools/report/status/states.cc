@@ -70,6 +70,14 @@ std::vector<std::string> WarningsOf(const pb::GetStatusResponse& status) {
     }
   }
   AddKeyWarnings(status, warnings);
+  for (const pb::PoolStatus& each : status.pools()) {
+    const pb::Pool& pool = each.pool();
+    if (pool.recode_marks() == 0 || each.nodes() == 0) continue;
+    warnings.push_back(fmt::format(
+        "some data does not have the code {1}+{2} yet; 'evenfs pool set {0} --code {1}+{2}' waits "
+        "for it, and says what is in the way",
+        pool.name(), pool.data_shards(), pool.parity_shards()));
+  }
   for (const std::string& directory : status.unsettled())
     warnings.push_back("a change of the pool or quota of " + directory +
                        " has not finished; if it was cut short, repeat it");

@@ -100,6 +100,7 @@ void AddHealthRows(const pb::GetStatusResponse& status, Rows& rows) {
                    CountOf(std::max(status.redundancy().spare_nodes(), 0), "more node"),
                    CountOf(std::max(status.redundancy().spare_domains(), 0), "failure domain"))});
   for (const std::string& warning : WarningsOf(status)) rows.push_back({"Warning", warning});
+  for (const std::string& suggestion : SuggestionsOf(status)) rows.push_back({"Tip", suggestion});
 }
 
 void AddMaintenanceRows(const pb::GetStatusResponse& status, Rows& rows) {
@@ -132,7 +133,7 @@ std::string StatusText(const pb::GetStatusResponse& status) {
   Rows rows = {
       {"Volume", status.volume().id()},
       {"Options", fmt::format("code {}, chunking {}, compression {}, placement {}{}",
-                              options.code.value_or(""), options.chunking.value_or(""),
+                              DefaultCodeOf(status), options.chunking.value_or(""),
                               options.compression.value_or(""), options.placement.value_or(""),
                               status.volume().encrypted() ? ", encrypted" : "")},
       {"Features", FeaturesText(status)},

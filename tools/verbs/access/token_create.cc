@@ -33,7 +33,7 @@ absl::StatusOr<pb::Role> ParseRole(const TokenFlags& flags) {
   return role == "admin" ? pb::ROLE_ADMIN : pb::ROLE_NODE;
 }
 
-absl::StatusOr<pb::CreateTokenRequest> DescribeLeaseRequest(const TokenFlags& flags) {
+absl::StatusOr<pb::CreateTokenRequest> DescribeTokenRequest(const TokenFlags& flags) {
   pb::CreateTokenRequest request;
   ASSIGN_OR_RETURN(const pb::Role role, ParseRole(flags));
   request.set_role(role);
@@ -51,16 +51,15 @@ absl::StatusOr<pb::CreateTokenRequest> DescribeLeaseRequest(const TokenFlags& fl
 }
 
 absl::StatusOr<ExitCode> CreateToken(const TokenFlags& flags) {
-  ASSIGN_OR_RETURN(pb::CreateTokenRequest request, DescribeLeaseRequest(flags));
+  ASSIGN_OR_RETURN(pb::CreateTokenRequest request, DescribeTokenRequest(flags));
   ASSIGN_OR_RETURN(const Servers servers, flags.admin.FindServers());
-  // The empty pin is never used, because a server that is reached without credentials refuses to
-  // make tokens.
-  const Token token{servers.credentials == nullptr ? "" : servers.credentials->pin, Key::Random()};
+  Token token{servers.credentials == nullptr ? "" : servers.credentials->pin, Key::Random()};
   request.set_key(token.PublicKey());
   if (request.role() == pb::ROLE_ADMIN)
     request.set_recovery_key(std::string(token.recovery_key().bytes()));
   ASSIGN_OR_RETURN(const auto lent_key, LentKey::Of(flags.key, flags.admin));
   ASSIGN_OR_RETURN(const auto made, flags.admin.Ask(request, absl::Minutes(5)));
+  if (token.pin.empty()) token.pin = made.pin();  // A private socket needs no credentials.
   if (!made.backup_problem().empty())
     spdlog::warn("'evenfs recover' will not take this token yet: {}", made.backup_problem());
   Json json = TokenJson(made.token());
