@@ -26,7 +26,7 @@ class FrameCopier {
         importer_(importer),
         heals_(heals),
         checker_(route.source().nodes(), route.source_cipher(),
-                 [&route] { return route.deadline().Cancelled(); }) {}
+                 [&route] { return route.source_watch().ShouldStop(); }) {}
 
   // Checks all but the deltas, whose bases may not have arrived yet.
   absl::Status Fetch(std::span<Transfer> transfers);

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "backup/chunk_catalog.h"
+#include "backup/server_watch.h"
 #include "proto/replication.pb.h"
 
 namespace evenfs::backup {
@@ -29,6 +30,7 @@ class Route {
   const pb::Session& session() const { return ends_.session; }
   bool pushes() const { return ends_.pushes; }
   const Deadline& deadline() const { return deadline_; }
+  const ServerWatch& source_watch() const { return source_watch_; }
 
   // Whether chunks have other fingerprints at the target, and so must be read before they can be
   // looked up there.
@@ -75,6 +77,7 @@ class Route {
   const ChunkCipher* const target_cipher_;
   std::atomic<uint64_t> last_batch_ = 0;
   std::atomic<uint64_t> received_bytes_ = 0;
+  ServerWatch source_watch_{source(), deadline_};
 };
 
 }  // namespace evenfs::backup

@@ -3,6 +3,7 @@
 #include <bit>
 #include <ranges>
 
+#include "backup/server_watch.h"
 #include "backup/verify/group_check.h"
 #include "common/base/limits.h"
 #include "common/base/thread_pool.h"
@@ -26,7 +27,7 @@ class Verification {
         plan_(plan),
         observer_(observer),
         deadline_(plan.timeout, observer.cancelled),
-        checker_(server.nodes(), server.cipher(), observer.cancelled) {}
+        checker_(server.nodes(), server.cipher(), [this] { return watch_.ShouldStop(); }) {}
 
   absl::StatusOr<Verified> Run() {
     pb::ListChunksRequest request;
@@ -98,6 +99,8 @@ class Verification {
     RETURN_IF_ERROR(catalog.Add(server_, ids, pb::DescribeChunksRequest::WITH_BASES, deadline_));
     Findings findings = CheckGroup(checker_, catalog, ids);
     RETURN_IF_ERROR(Deadline(absl::InfiniteDuration(), observer_.cancelled).Check());
+    if (watch_.ShouldStop() && !findings.unreadable.empty())
+      return absl::UnavailableError("the server does not answer; check the link, and try again");
     return findings;
   }
 
@@ -163,6 +166,7 @@ class Verification {
   const VerifyPlan& plan_;
   Observer& observer_;
   const Deadline deadline_;
+  ServerWatch watch_{server_, deadline_};
   FrameChecker checker_;
   absl::Mutex mutex_;
   Verified verified_;  // While workers run, they change it under the mutex.

@@ -6,7 +6,7 @@
 namespace evenfs {
 
 // Each kind of thing that evenfs stores has a version of its own, so that one can change without
-// the others. docs/format.md describes them all.
+// the others. docs/development/format.md describes them all.
 
 // Version 1 of every format is that of the first release.
 inline constexpr uint32_t kFirstFormatVersion = 1;

@@ -110,6 +110,21 @@ restart_cold() {
   start_cluster
 }
 
+# Runs a verb that finds the volume short of redundancy.
+degraded() { "$@" >/dev/null || (($? == 3)); }
+
+# Leaves an empty node in the place of the first, and nothing in any cache.
+lose_node() {
+  local name
+  name=$(status_field 'nodes[] | select(.directory | endswith("/node1")) | .name' | tr -d '"')
+  kill "${daemons[1]}"
+  wait "${daemons[1]}"
+  unset 'daemons[1]'
+  degraded "$evenfs" node remove "$name" "$mnt"
+  rm -r "$work/volume/node1"
+  restart_cold
+}
+
 put_file() { cp --preserve=all "$1" "$mnt/" && "$evenfs" sync "$mnt"; }
 put_tree() { rsync -a "$1" "$mnt/" && "$evenfs" sync "$mnt"; }
 

@@ -9,7 +9,7 @@
 
 namespace evenfs::server {
 
-// The state of a volume. docs/health.md says what each means to its owner.
+// The state of a volume. docs/reference/health.md says what each means to its owner.
 enum class HealthState : uint8_t { kHealthy, kIncomplete, kDegraded, kUnavailable, kLost, kStale };
 
 // In the order of the states. RPCs, JSON, metrics and alerts all use these spellings.

@@ -1,5 +1,5 @@
 // The keys of the metadata store. Each is a letter followed by big-endian numbers, so that keys
-// sort numerically. docs/format.md describes their values.
+// sort numerically. docs/development/format.md describes their values.
 #pragma once
 
 #include <string>

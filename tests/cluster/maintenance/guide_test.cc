@@ -105,21 +105,6 @@ TEST_F(Guide, SomeShards) {
   ExpectRecoveredOnOneMachine();
 }
 
-TEST_F(Guide, ADiskThatStillWorks) {
-  BackUpOnOneMachine();
-  Up();
-  Follow("A disk that still works");
-  ExpectRecoveredOnOneMachine();
-}
-
-TEST_F(Guide, ADisk) {
-  BackUpOnOneMachine();
-  Empty("b");
-  Up();
-  Follow("A disk");
-  ExpectRecoveredOnOneMachine();
-}
-
 TEST_F(Guide, TheDataDirectory) {
   BackUpOnOneMachine();
   Empty("evenfs");

@@ -1,4 +1,5 @@
-// Formats a status for programs. docs/commands.md lists the fields, which are never removed.
+// Formats a status for programs. docs/reference/commands.md lists the fields, which are never
+// removed.
 #pragma once
 
 #include <string>

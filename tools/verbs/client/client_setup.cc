@@ -77,18 +77,17 @@ absl::Status TryVolume(const pb::Invitation& invitation, const std::optional<Key
                    (*link)->Call(pb::DescribeVolumeRequest(), Deadline(absl::Seconds(20))));
   absl::Status failure;
   rpc::CallGroup calls;
-  std::deque<pb::DescribeDiskResponse> responses;
+  pb::ReadRangesRequest nothing;
+  nothing.set_volume(described.volume().id());
+  std::deque<pb::ReadRangesResponse> responses;
   for (const pb::NodeAddress& node : described.cluster().nodes()) {
     if (!node.up()) continue;
     ASSIGN_OR_RETURN(auto call,
                      (*link)->nodes().PrepareCall(
                          NodeId{node.id()}, responses.emplace_back(), [] { return false; },
-                         [&](const absl::Status& status) {
-                           // A node that refuses this token's role has been reached.
-                           if (rpc::IsUnreachable(status)) failure.Update(status);
-                         }));
+                         [&](const absl::Status& status) { failure.Update(status); }));
     call.deadline = Deadline(absl::Seconds(10));
-    calls.Start(std::move(call), pb::DescribeDiskRequest());
+    calls.Start(std::move(call), nothing);
   }
   calls.Wait();
   if (failure.ok()) return failure;
