@@ -145,6 +145,7 @@ absl::Status FrameCopier::StoreReady(std::span<Transfer* const> transfers, uint6
   if (route_.changes_key()) {
     ASSIGN_OR_RETURN(const auto lacking, importer_.Link(frames, batch));
     std::erase_if(frames, [&](const Outgoing* frame) {
+      if (heals_ && !frame->heals) return true;
       return std::ranges::none_of(frame->chunks, [&](const auto& chunk) {
         return lacking.contains(ChunkId{chunk.source_id()});
       });

@@ -165,11 +165,12 @@ class ReplicationRun {
     return absl::OkStatus();
   }
 
-  // Goes through all the chunks of the snapshots that both volumes have.
+  // Goes through all the chunks of the snapshots that the target has or wants. A wanted one may
+  // share blocks with a snapshot that only the target has, and copying it would skip those.
   absl::Status Heal() {
     observer_.notice("the target has unreadable data, which is sought at the source");
-    ASSIGN_OR_RETURN(const auto positions,
-                     DecodeIdRuns(begun_.present(), exports_.snapshots_size()));
+    ASSIGN_OR_RETURN(auto positions, DecodeIdRuns(begun_.present(), exports_.snapshots_size()));
+    for (const uint32_t position : begun_.wanted()) positions.push_back(ChunkId{position});
     BlockWalk walk(route_, id(), /*takes_all=*/true);
     for (const ChunkId position : positions) {
       ASSIGN_OR_RETURN(const pb::Snapshot* listed, Listed(Raw(position)));
@@ -207,6 +208,11 @@ class ReplicationRun {
       ASSIGN_OR_RETURN(const pb::Snapshot* listed, Listed(refusal.snapshot()));
       NoteProblem("snapshot " + listed->name(), refusal.reason());
     }
+    if (begun_.replication().makes_live() && plan_.way == pb::BeginReplicationRequest::DETECT) {
+      observer_.notice(
+          "the source is a copy, so this is taken for the way back; for a further copy, give "
+          "--snapshots-only");
+    }
     if (begun_.has_lost_data()) RETURN_IF_ERROR(Heal());
     // Pruning comes first, because the target may be full, or have a name that is needed again.
     if (plan_.prune) {
@@ -219,6 +225,14 @@ class ReplicationRun {
     }
     RETURN_IF_ERROR(CopyWanted());
     if (!begun_.replication().makes_live()) return absl::OkStatus();
+    // A directory is filled only once, so it must not get an older snapshot for want of the latest.
+    if (done_.pending > 0 && plan_.way != pb::BeginReplicationRequest::BACK) {
+      observer_.notice(
+          "the live directories stay empty until a run has copied every snapshot; --live fills "
+          "them "
+          "from the snapshots that are there");
+      return absl::OkStatus();
+    }
     pb::MakeLiveRequest request;
     request.set_replication(id());
     ASSIGN_OR_RETURN(done_.live, route_.AskTarget(request));

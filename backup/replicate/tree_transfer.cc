@@ -58,6 +58,7 @@ absl::StatusOr<std::vector<Transfer>> TreeTransfer::FindFrames(const std::vector
   for (Transfer& transfer : transfers) frames.push_back(&transfer.outgoing);
   ASSIGN_OR_RETURN(const auto unlinked, importer_.Link(frames, batch));
   std::erase_if(transfers, [&](const Transfer& transfer) {
+    if (only_chunks_ && !transfer.outgoing.heals) return true;
     return std::ranges::none_of(transfer.source.chunks, [&](const DescribedChunk& chunk) {
       return wanted.contains(chunk.id) && unlinked.contains(chunk.id);
     });

@@ -99,6 +99,12 @@ std::vector<uint64_t> NodeDirectory::TakeSuspects() {
   return {taken.begin(), taken.end()};
 }
 
+bool NodeDirectory::ShouldLogDamage(StripeId stripe, uint32_t shard) {
+  const absl::MutexLock lock(&mutex_);
+  if (logged_damage_.size() >= kMaxSuspects) logged_damage_.clear();
+  return logged_damage_.emplace(stripe, shard).second;
+}
+
 std::vector<NodeId> NodeDirectory::ListDoubtful() const {
   const absl::MutexLock lock(&mutex_);
   std::vector<NodeId> doubtful;

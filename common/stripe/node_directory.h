@@ -52,6 +52,8 @@ class NodeDirectory {
   // returns and clears those stripes, for reporting to the server.
   void Suspect(StripeId stripe);
   std::vector<uint64_t> TakeSuspects();
+  // Returns true unless damage in this shard has been logged lately.
+  bool ShouldLogDamage(StripeId stripe, uint32_t shard);
 
   // Returns the nodes that should be probed: those that are up but that this process has failed to
   // connect to, and those that the server has marked as doubted.
@@ -94,6 +96,7 @@ class NodeDirectory {
   absl::flat_hash_map<NodeId, Node> nodes_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_set<NodeId> refusing_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_set<uint64_t> suspects_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_set<std::pair<StripeId, uint32_t>> logged_damage_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace evenfs

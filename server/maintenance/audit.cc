@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "server/chunks/stripe_table.h"
+#include "server/store/schema/keys.h"
 #include "server/store/schema/stripes.h"
 
 namespace evenfs::server {
@@ -86,6 +87,23 @@ absl::StatusOr<std::vector<ShardCheckResult>> Audit(Metadata& metadata, Dispatch
     return absl::OkStatus();
   }));
   return results;
+}
+
+absl::Status AuditSuspects(Job& job, SuspectStripes& suspects,
+                           const std::function<void(StripeId)>& visit) {
+  constexpr size_t kSuspectsInTurn = 8;
+  while (!suspects.empty()) {
+    std::vector<pb::StripeRecord> stripes;
+    for (const StripeId id : suspects.Take(kSuspectsInTurn)) {
+      ASSIGN_OR_RETURN(auto record,
+                       job.metadata().Snapshot()->Find<pb::StripeRecord>(keys::Stripe(id)));
+      if (visit) visit(id);
+      if (record) stripes.push_back(*std::move(record));
+    }
+    RETURN_IF_ERROR(Audit(job.metadata(), job.dispatcher(), stripes, /*deep=*/true).status());
+    RETURN_IF_ERROR(job.Yield());
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace evenfs::server

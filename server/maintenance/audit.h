@@ -4,6 +4,8 @@
 #include <span>
 #include <vector>
 
+#include "server/maintenance/job.h"
+#include "server/maintenance/suspect_stripes.h"
 #include "server/nodes/dispatcher.h"
 
 namespace evenfs::server {
@@ -22,5 +24,9 @@ struct ShardCheckResult {
 absl::StatusOr<std::vector<ShardCheckResult>> Audit(Metadata& metadata, Dispatcher& dispatcher,
                                                     std::span<const pb::StripeRecord> stripes,
                                                     bool deep);
+
+// Audits the stripes that readers have reported, and calls `visit`, if given, with each.
+absl::Status AuditSuspects(Job& job, SuspectStripes& suspects,
+                           const std::function<void(StripeId)>& visit = nullptr);
 
 }  // namespace evenfs::server

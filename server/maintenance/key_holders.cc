@@ -88,11 +88,12 @@ absl::Status KeyHolders::Run(const pb::RewriteChunksRequest& request,
     ASSIGN_OR_RETURN(response, *std::move(task->result));
     return absl::OkStatus();
   }
+  // The holder of a cancelled order is healthy, and the job that comes next may need it.
+  if (absl::IsCancelled(waited)) return waited;
   if (was_taken) {
     task->abandoned = true;
     --count_;
   }
-  if (absl::IsCancelled(waited)) return waited;
   return absl::UnavailableError(was_taken ? "the key holder has stopped answering"
                                           : "no key holder has taken the work");
 }

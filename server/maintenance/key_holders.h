@@ -20,7 +20,8 @@ class KeyHolders {
   absl::Status Serve(rpc::Call& call);
 
   // Has any holder carry out the order. Fails if none is left to take it, or if the holder goes
-  // away or falls silent. Shards that it has written are then left to the sweep.
+  // away or falls silent, or if the caller cancels. Shards that it writes are then left to the
+  // sweep.
   absl::Status Run(const pb::RewriteChunksRequest& request, pb::RewriteChunksResponse& response,
                    const std::function<bool()>& cancelled);
 

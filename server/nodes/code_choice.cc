@@ -3,22 +3,25 @@
 #include <set>
 
 #include "common/base/status.h"
+#include "common/base/units.h"
 #include "common/text/quantities.h"
 #include "server/nodes/space.h"
 
 namespace evenfs::server {
 namespace {
 
-// Returns how many bytes of chunks the pool could hold with its code, if it were empty.
-uint64_t CapacityOf(Pool pool) {
+// Returns what `measure` finds for the pool as it would be without its data.
+uint64_t MeasureEmptied(Pool pool, const std::function<uint64_t(const Pool&)>& measure) {
   std::vector<pb::NodeStatus> emptied;
   for (const pb::NodeStatus* node : pool.nodes) {
     emptied.push_back(*node);
     emptied.back().set_free_bytes(node->free_bytes() + node->record().shard_bytes());
   }
   for (size_t i = 0; i < emptied.size(); ++i) pool.nodes[i] = &emptied[i];
-  return MeasureSpace(pool).available_bytes();
+  return measure(pool);
 }
+
+uint64_t AvailableIn(const Pool& pool) { return MeasureSpace(pool).available_bytes(); }
 
 }  // namespace
 
@@ -26,6 +29,11 @@ Pool WithCode(Pool pool, uint32_t data_shards, uint32_t parity_shards) {
   pool.record.set_data_shards(data_shards);
   pool.record.set_parity_shards(parity_shards);
   return pool;
+}
+
+uint64_t RawBytesWith(const Pool& wanted, uint64_t live_bytes) {
+  return MeasureEmptied(wanted,
+                        [&](const Pool& emptied) { return EstimateRawBytes(emptied, live_bytes); });
 }
 
 std::optional<Pool> SuggestCode(const NodeMap& nodes, const Pool& pool) {
@@ -69,8 +77,16 @@ absl::Status ApproveCode(const NodeMap& nodes, const Pool& pool, const Pool& wan
                  code, CountOf(after, loses_nodes ? "node" : "failure domain"), pool.k(), pool.m(),
                  before);
   }
-  const uint64_t capacity = CapacityOf(wanted);
-  const bool grows = live_bytes + live_bytes * wanted.m() / wanted.k() > raw_bytes;
+  // A stripe needs more nodes with room than it has parity shards, or nothing can be written.
+  constexpr uint64_t kRoomToStart = 4 * kMiB;
+  if (AvailableIn(wanted) < std::min(AvailableIn(pool) / 4, kRoomToStart)) {
+    return Error(Code::kResourceExhausted,
+                 "the code {} needs room on {} nodes to begin, and too many are full; run 'evenfs "
+                 "rebalance' or add a drive, and try again",
+                 code, wanted.m() + 1);
+  }
+  const uint64_t capacity = MeasureEmptied(wanted, AvailableIn);
+  const bool grows = RawBytesWith(wanted, live_bytes) > raw_bytes;
   if (live_bytes <= capacity - (grows ? capacity / 10 : 0)) return absl::OkStatus();
   return Error(Code::kResourceExhausted,
                "with the code {}, pool {} could hold {}, which is too little room for its {} and a "

@@ -8,6 +8,10 @@ namespace evenfs::server {
 // Returns the pool as it would be with another code.
 Pool WithCode(Pool pool, uint32_t data_shards, uint32_t parity_shards);
 
+// Estimates what the pool's `live_bytes` of chunks would take, with parity, once they have its
+// code.
+uint64_t RawBytesWith(const Pool& wanted, uint64_t live_bytes);
+
 // Returns the pool with a code that survives more losses or takes less space, if its drives could
 // hold one.
 std::optional<Pool> SuggestCode(const NodeMap& nodes, const Pool& pool);

@@ -5,6 +5,7 @@
 #include "common/rpc/address.h"
 #include "common/text/text.h"
 #include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -88,6 +89,19 @@ void TakeDescription(const pb::NodeDescription& joining, pb::NodeRecord& record)
   }
 }
 
+// A drive that `up` runs in the place of a removed one takes over its pool and its domain, since it
+// has no flags of its own that could give them.
+absl::Status InheritPlace(const Reader& reader, const pb::NodeDescription& joining,
+                          const std::vector<pb::NodeRecord>& all, pb::NodeRecord& record) {
+  ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(reader));
+  for (const pb::NodeRecord& earlier : all) {
+    if (!IsEmbedded(earlier) || !IsSamePlace(earlier.description(), joining)) continue;
+    record.mutable_description()->set_domain(earlier.description().domain());
+    record.set_pool(pools.contains(PoolId{earlier.pool()}) ? earlier.pool() : 0);
+  }
+  return absl::OkStatus();
+}
+
 // A stripe lies within one pool, so a node can change pools only while it has no shards.
 absl::Status EnterPool(const Reader& reader, pb::NodeRecord& record) {
   const std::string& name = record.description().pool();
@@ -129,6 +143,7 @@ absl::Status AdmitNode(Transaction& transaction, const pb::JoinRequest& request,
   if (before.id() == 0) {
     record.set_id(transaction.counters().next_node());
     record.mutable_description()->set_name(FreeName(all));
+    RETURN_IF_ERROR(InheritPlace(transaction, request.description(), all, record));
   }
   TakeDescription(request.description(), record);
   *record.mutable_joined_as()->mutable_program() = program;

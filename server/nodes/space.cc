@@ -71,6 +71,23 @@ pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes) {
   return all;
 }
 
+uint64_t EstimateRawBytes(const Pool& pool, uint64_t bytes) {
+  std::vector<uint64_t> room;
+  for (const pb::NodeStatus* node : pool.nodes) {
+    if (TakesShards(*node)) room.push_back(node->free_bytes());
+  }
+  uint64_t raw_bytes = 0;
+  for (uint64_t k = pool.k(); bytes > 0; --k) {
+    const uint64_t width = k + pool.m();
+    const uint64_t length = width > room.size() ? 0 : StripeLength(room, width);
+    const uint64_t placed = k == 1 ? bytes : std::min(bytes, length * k);
+    raw_bytes += placed + placed * pool.m() / k;
+    bytes -= placed;
+    for (uint64_t& left : room) left = SaturatingMinus(left, length);
+  }
+  return raw_bytes;
+}
+
 pb::Space MeasureSpace(const Pool& pool) {
   const uint64_t k = pool.k();
   const uint64_t m = pool.m();

@@ -55,6 +55,10 @@ bool IsLow(const pb::Space& space);
 // Considers only the pools that have enough nodes to be written to.
 bool IsAnyPoolLow(std::span<const pb::NodeStatus> nodes);
 
+// Returns how much room `bytes` of chunks would take in the pool, with parity. What does not fit in
+// stripes of the full width goes into narrower ones.
+uint64_t EstimateRawBytes(const Pool& pool, uint64_t bytes);
+
 // Returns the used space, and the free space on the nodes that take shards. Both exclude parity.
 pb::Space MeasureSpace(const Pool& pool);
 pb::Space MeasureSpace(std::span<const pb::NodeStatus> nodes);

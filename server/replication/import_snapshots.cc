@@ -67,6 +67,9 @@ struct ImportRules {
         offered.seconds() < 0 || offered.ByteSizeLong() > kMaxRecordBytes)
       return absl::FailedPreconditionError(
           "it has a name, a path or a date that the target cannot take; check the source");
+    if (const pb::Snapshot* own = FindSame(offered))
+      return Error(Code::kAlreadyExists, "the target has it already, as a snapshot of {}; check TO",
+                   own->path());
     if (catalog->Find(offered.name()) != nullptr) {
       return absl::AlreadyExistsError(
           "the target has a different snapshot of that name; delete one of the two, or give each "
@@ -153,8 +156,10 @@ absl::StatusOr<pb::Replication> StoreReplication(Transaction& transaction, const
   ASSIGN_OR_RETURN(pb::Replication replication,
                    stored ? *stored : MakeReplication(transaction, path, request, exports));
   if (request.way() != pb::BeginReplicationRequest::DETECT) {
-    replication.set_is_way_back(request.way() == pb::BeginReplicationRequest::BACK);
-    replication.set_makes_live(replication.is_way_back());
+    // A copy that is being watched stays so if it is given live directories.
+    const bool is_back = request.way() == pb::BeginReplicationRequest::BACK;
+    if (!is_back || !stored) replication.set_is_way_back(is_back);
+    replication.set_makes_live(is_back);
   }
   if (request.forget_ids()) {
     replication.set_lineage(RandomNumber());
@@ -173,28 +178,16 @@ absl::StatusOr<pb::Replication> StoreReplication(Transaction& transaction, const
   return replication;
 }
 
-// A lock that is capped moves on a day at a time, and not in every run.
-absl::Status ExtendLocks(Metadata& metadata, const ImportRules& rules, const pb::Exports& exports) {
-  constexpr int64_t kStepSeconds = int64_t{24} * 3600;
-  std::vector<std::pair<InodeId, int64_t>> ends;
-  for (const pb::Snapshot& offered : exports.snapshots()) {
-    const pb::Snapshot* own = rules.FindSame(offered);
-    if (own == nullptr || !own->has_origin()) continue;
-    const int64_t end = rules.CappedLock(offered, own->path());
-    const int64_t least_step = end == offered.locked_until_seconds()
-                                   ? 0
-                                   : std::min(kStepSeconds, (end - SecondsNow()) / 2);
-    if (end > own->locked_until_seconds() + std::max<int64_t>(least_step, 0))
-      ends.emplace_back(InodeId{own->root()}, end);
-  }
-  for (size_t first = 0; first < ends.size(); first += kSnapshotsChangedInCommit) {
+// Calls `change` with the position and the record of each of the snapshots that still exists.
+absl::Status ChangeSnapshots(Metadata& metadata, std::span<const InodeId> roots,
+                             const std::function<void(size_t, pb::Snapshot&)>& change) {
+  for (size_t first = 0; first < roots.size(); first += kSnapshotsChangedInCommit) {
     RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
-      for (const auto& [root, end] :
-           std::span(ends).subspan(first) | std::views::take(kSnapshotsChangedInCommit)) {
-        ASSIGN_OR_RETURN(auto snapshot, transaction.Find<pb::Snapshot>(keys::Snapshot(root)));
+      for (size_t i = first; i < std::min(roots.size(), first + kSnapshotsChangedInCommit); ++i) {
+        ASSIGN_OR_RETURN(auto snapshot, transaction.Find<pb::Snapshot>(keys::Snapshot(roots[i])));
         if (!snapshot) continue;
-        snapshot->set_locked_until_seconds(std::max(end, snapshot->locked_until_seconds()));
-        transaction.Put(keys::Snapshot(root), *snapshot);
+        change(i, *snapshot);
+        transaction.Put(keys::Snapshot(roots[i]), *snapshot);
       }
       NoteSnapshotChange(transaction);
       return absl::OkStatus();
@@ -203,21 +196,48 @@ absl::Status ExtendLocks(Metadata& metadata, const ImportRules& rules, const pb:
   return absl::OkStatus();
 }
 
-// A source that has the snapshots of an earlier one has taken its place, as after the way back. The
-// earlier one would otherwise be overdue for ever.
-absl::Status ForgetPredecessors(Metadata& metadata, const Reader& reader, const ImportRules& rules,
-                                const pb::Exports& exports) {
-  if (rules.replication.is_way_back()) return absl::OkStatus();
-  absl::flat_hash_set<uint64_t> earlier;
+// A lock that is capped moves on a day at a time, and not in every run.
+absl::Status ExtendLocks(Metadata& metadata, const ImportRules& rules, const pb::Exports& exports) {
+  constexpr int64_t kStepSeconds = int64_t{24} * 3600;
+  std::vector<InodeId> roots;
+  std::vector<int64_t> ends;
   for (const pb::Snapshot& offered : exports.snapshots()) {
-    if (const pb::Snapshot* own = rules.FindSame(offered))
-      earlier.insert(own->origin().replication());
+    const pb::Snapshot* own = rules.FindSame(offered);
+    if (own == nullptr || !own->has_origin()) continue;
+    const int64_t end = rules.CappedLock(offered, own->path());
+    const int64_t least_step = end == offered.locked_until_seconds()
+                                   ? 0
+                                   : std::min(kStepSeconds, (end - SecondsNow()) / 2);
+    if (end <= own->locked_until_seconds() + std::max<int64_t>(least_step, 0)) continue;
+    roots.push_back(InodeId{own->root()});
+    ends.push_back(end);
   }
+  return ChangeSnapshots(metadata, roots, [&](size_t index, pb::Snapshot& snapshot) {
+    snapshot.set_locked_until_seconds(std::max(ends[index], snapshot.locked_until_seconds()));
+  });
+}
+
+// A source that has snapshots of its own, and also those of an earlier source, has taken that one's
+// place, as after the way back. The snapshots that it has are now its to prune, and the earlier
+// source is forgotten, since it would be overdue for ever.
+absl::Status SucceedEarlierSources(Metadata& metadata, const Reader& reader,
+                                   const ImportRules& rules, const pb::Exports& exports) {
+  const pb::Replication& replication = rules.replication;
+  if (replication.is_way_back() || exports.is_copy()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const auto others, ReadReplications(reader));
   for (const pb::Replication& other : others) {
-    if (earlier.contains(other.id()) && other.path() == rules.replication.path() &&
-        other.id() != rules.replication.id())
-      RETURN_IF_ERROR(ForgetReplication(metadata, other.id()));
+    if (other.path() != replication.path() || other.id() == replication.id()) continue;
+    std::vector<InodeId> roots;
+    for (const pb::Snapshot& offered : exports.snapshots()) {
+      const pb::Snapshot* own = rules.FindSame(offered);
+      if (own != nullptr && own->origin().replication() == other.id())
+        roots.push_back(InodeId{own->root()});
+    }
+    if (roots.empty()) continue;
+    RETURN_IF_ERROR(ChangeSnapshots(metadata, roots, [&](size_t, pb::Snapshot& snapshot) {
+      snapshot.mutable_origin()->set_replication(replication.id());
+    }));
+    RETURN_IF_ERROR(ForgetReplication(metadata, other.id()));
   }
   return absl::OkStatus();
 }
@@ -229,7 +249,8 @@ absl::Status SortOffers(const Reader& reader, const ImportRules& rules, const pb
   std::vector<ChunkId> present;
   std::vector<uint32_t> admitted;
   for (uint32_t i = 0; const pb::Snapshot& offered : exports.snapshots()) {
-    if (rules.FindSame(offered) != nullptr) {
+    const pb::Snapshot* own = rules.FindSame(offered);
+    if (own != nullptr && IsAtOrBelow(own->path(), rules.replication.path())) {
       present.push_back(ChunkId{i});
     } else if (absl::StatusOr<pb::Snapshot> snapshot = rules.Admit(offered); snapshot.ok()) {
       all.push_back(*std::move(snapshot));
@@ -296,7 +317,7 @@ absl::Status BeginReplication(const LiveTree& tree, const pb::BeginReplicationRe
   ASSIGN_OR_RETURN(const ImportRules rules,
                    ImportRules::Read(tree.metadata, *reader, std::move(replication)));
   RETURN_IF_ERROR(ExtendLocks(tree.metadata, rules, exports));
-  RETURN_IF_ERROR(ForgetPredecessors(tree.metadata, *reader, rules, exports));
+  RETURN_IF_ERROR(SucceedEarlierSources(tree.metadata, *reader, rules, exports));
   return SortOffers(*reader, rules, exports, response);
 }
 

@@ -1,5 +1,7 @@
 #include "server/service/open_volume.h"
 
+#include <spdlog/spdlog.h>
+
 #include "server/auth/keyring.h"
 #include "server/nodes/pool_records.h"
 #include "server/recovery/store_paths.h"
@@ -7,15 +9,20 @@
 namespace evenfs::server {
 namespace {
 
-// The flag may give the code that the volume was made with, or the one that it has now.
+// Once the code has been changed, the flag may give any that the volume has had. Those are not
+// recorded, so it is then ignored.
 absl::Status CheckCodeFlag(const VolumeFlags& flags, const Metadata& metadata) {
-  pb::VolumeOptions options = metadata.volume().options();
+  const pb::VolumeOptions& options = metadata.volume().options();
   absl::Status as_made = CheckVolumeFlags(flags, options);
   if (as_made.ok()) return as_made;
   ASSIGN_OR_RETURN(const PoolRecords pools, ReadPools(*metadata.Snapshot(), options));
-  options.set_data_shards(pools.at(PoolId{}).data_shards());
-  options.set_parity_shards(pools.at(PoolId{}).parity_shards());
-  if (CheckVolumeFlags(flags, options).ok()) return absl::OkStatus();
+  const pb::Pool& pool = pools.at(PoolId{});
+  if (pool.data_shards() != options.data_shards() ||
+      pool.parity_shards() != options.parity_shards()) {
+    spdlog::info("--code is only for a new volume; this one has {}+{}", pool.data_shards(),
+                 pool.parity_shards());
+    return absl::OkStatus();
+  }
   return Error(as_made.code(), "{}; 'evenfs pool set default --code K+M' changes the code",
                Message(as_made));
 }

@@ -48,6 +48,23 @@ std::unique_ptr<CautiousClock> ResumeClock(const pb::VolumeCounters& counters) {
   return std::make_unique<CautiousClock>(memory);
 }
 
+bool IsChange(const pb::CommitRecord& record) {
+  return !std::ranges::all_of(record.mutations(),
+                              [](const auto& each) { return keys::IsBookkeeping(each.key()); });
+}
+
+// Whether a commit that the metadata backup lacks is more than bookkeeping. One that cannot be read
+// is taken to be, and its damage is reported by the store.
+bool MayHaveChangesToBackUp(const Reader& reader, const pb::VolumeCounters& counters) {
+  for (uint64_t commit = counters.backup().commit() + 1; commit <= counters.last_commit();
+       ++commit) {
+    const auto logged = reader.Require<pb::PackedRecord>(keys::Logged(commit));
+    const auto record = logged.ok() ? UnpackRecord(*logged) : logged.status();
+    if (!record.ok() || IsChange(*record)) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Database> database,
@@ -71,7 +88,7 @@ absl::StatusOr<std::unique_ptr<Metadata>> Metadata::Open(std::shared_ptr<Databas
   ASSIGN_OR_RETURN(metadata->counters_, reader->Require<pb::VolumeCounters>(keys::kVolumeCounters));
   metadata->commit_at_start_ = metadata->counters_.last_commit();
   metadata->clock_ = ResumeClock(metadata->counters_);
-  if (metadata->counters_.backup().commit() < metadata->commit_at_start_)
+  if (MayHaveChangesToBackUp(*reader, metadata->counters_))
     metadata->last_change_ = metadata->commit_at_start_;
   ASSIGN_OR_RETURN(const auto stale, reader->Get(keys::kStale));
   if (stale != keys::kStaleForSalvage) metadata->stale_reason_ = stale.value_or("");
@@ -151,8 +168,7 @@ absl::Status Metadata::Store(Transaction& transaction, const Changes& deferred) 
   if (transaction.bytes() > kMaxCommitBytes)
     return absl::InvalidArgumentError("that would change too much of the metadata at once");
   pb::CommitRecord record = transaction.Finish(deferred);
-  const bool is_change = !std::ranges::all_of(
-      record.mutations(), [](const auto& each) { return keys::IsBookkeeping(each.key()); });
+  const bool is_change = IsChange(record);
   ASSIGN_OR_RETURN(const Features required, FeaturesSetBy(record));
   const std::string packed = PackRecord(record).SerializeAsString();
   AddToLog(record, packed);

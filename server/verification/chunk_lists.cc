@@ -39,12 +39,20 @@ class ChunkLister {
     }
   }
 
-  absl::Status AddSnapshot(const pb::Snapshot& snapshot) {
-    if (!snapshot.has_tree()) {
-      ASSIGN_OR_RETURN(const auto top,
-                       reader_.Require<pb::InodeRecord>(keys::Inode(InodeId{snapshot.root()})));
-      return AddTree(top);
+  // Adds what `names` lead to from the snapshot's root. Returns false if it has no such thing.
+  absl::StatusOr<bool> AddPartOf(const pb::Snapshot& snapshot, std::span<const std::string> names) {
+    if (names.empty() && snapshot.has_tree()) {
+      RETURN_IF_ERROR(AddSharedSnapshot(snapshot));
+      return true;
     }
+    ASSIGN_OR_RETURN(const InodeId part, FollowNames(reader_, InodeId{snapshot.root()}, names));
+    if (part == kNoInode) return false;
+    ASSIGN_OR_RETURN(const auto top, reader_.Require<pb::InodeRecord>(keys::Inode(part)));
+    RETURN_IF_ERROR(AddTree(top));
+    return true;
+  }
+
+  absl::Status AddSharedSnapshot(const pb::Snapshot& snapshot) {
     const StoredBlocks blocks(reader_);
     for (TreeCursor cursor(blocks, snapshot.tree()); cursor.head() != nullptr;) {
       const pb::TreeItem& item = *cursor.head();
@@ -193,10 +201,11 @@ absl::Status ListChunks(const Reader& reader, Scope scope, const pb::ListChunksR
   ASSIGN_OR_RETURN(const FoundPlace source, is_history ? FindPlace(reader, scope, {}) : place);
   bool has_snapshots = is_history;
   for (const Series& series : FindSeries(*catalog, scope, source)) {
-    if (!series.down_to_place.empty()) continue;
-    has_snapshots = true;
-    for (const pb::Snapshot* snapshot : series.snapshots)
-      RETURN_IF_ERROR(Annotate(lister.AddSnapshot(*snapshot), snapshot->name()));
+    for (const pb::Snapshot* snapshot : series.snapshots) {
+      const absl::StatusOr<bool> added = lister.AddPartOf(*snapshot, series.down_to_place);
+      RETURN_IF_ERROR(Annotate(added.status(), snapshot->name()));
+      has_snapshots |= *added;
+    }
   }
   if (!has_snapshots || (place.exists() && !is_history)) {
     ASSIGN_OR_RETURN(const pb::InodeRecord top, RequireInode(reader, place));

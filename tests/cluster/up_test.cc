@@ -65,6 +65,17 @@ TEST_F(Up, TheFlagsThatMadeAVolumeStillOpenItAfterItsDisksHaveChanged) {
   }
 }
 
+TEST_F(Up, AStartThatChangesNothingLeavesNothingForARecoveryToMiss) {
+  for (const bool writes : {true, false}) {
+    MustRun(UpCommand({"--code", "1+1", "--disk", scratch_ / "a", "--disk", scratch_ / "b"}));
+    if (writes) WriteFile(mount_point_ / "file", "abc");
+    Down();
+  }
+  EXPECT_EQ(JsonOf({"recover", "--data", scratch_ / "new", "--disk", scratch_ / "a",
+                    scratch_ / "b"})["lacks_commits"],
+            false);
+}
+
 TEST_F(Up, TakesAnyBytesAndAnyLengthInItsPaths) {
   for (const std::string& name : {std::string("a b\\ [c]?#%41"), std::string("a,b"),
                                   std::string("\n\xff$(x)"), std::string(200, 'x')}) {

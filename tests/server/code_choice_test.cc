@@ -31,5 +31,16 @@ TEST(CodeChoice, ABetterCodeIsSuggestedOnlyWhenThereAreDrivesForIt) {
   EXPECT_EQ(SuggestionFor(1, 3, "abcde"), "2+3");
 }
 
+TEST(CodeChoice, DrivesThatAreTooSmallForFullStripesRaiseTheEstimate) {
+  std::vector<pb::NodeStatus> all(6);
+  for (size_t i = 0; i < all.size(); ++i) {
+    all[i].set_up(true);
+    all[i].set_free_bytes(i < 3 ? 1000 : 100);
+  }
+  const server::Pool pool = server::WithCode(server::PoolOf(all, PoolId{}), 4, 2);
+  EXPECT_EQ(server::RawBytesWith(pool, 400), 600);
+  EXPECT_EQ(server::RawBytesWith(pool, 500), 900);
+}
+
 }  // namespace
 }  // namespace evenfs::test

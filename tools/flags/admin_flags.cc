@@ -75,7 +75,9 @@ const std::string_view kVolumeLookupHelp =
 
 absl::StatusOr<Servers> AdminFlags::FindServers() const {
   if (server && path) {
-    return absl::InvalidArgumentError("give either a path or --server, not both");
+    return absl::InvalidArgumentError(
+        "give either a path or --server, not both; on a client with nothing mounted, backup.conf "
+        "gives --server");
   }
   const std::string variable = GetEnv("EVENFS_SERVER");
   const bool mounted = !server && (path || variable.empty());

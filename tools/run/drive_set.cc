@@ -1,6 +1,7 @@
 #include "tools/run/drive_set.h"
 
 #include <spdlog/spdlog.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -42,6 +43,33 @@ absl::Status CheckPlaceOfDrive(const pb::AddDriveRequest& request) {
                  mount.mount_point.string());
   }
   return absl::OkStatus();
+}
+
+// Two nodes on one disk are lost together, and often mean that the new drive is not mounted. A
+// volume whose nodes share a disk already has been warned of that.
+absl::Status CheckOwnDisk(const pb::AddDriveRequest& request, const std::string& filesystem,
+                          std::span<const pb::NodeStatus> nodes) {
+  std::map<std::string, std::string> owners;
+  for (const pb::NodeStatus& node : nodes) {
+    const pb::NodeDescription& description = node.record().description();
+    if (!node.up() || server::IsRetired(node.record())) continue;
+    if (!owners.emplace(node.report().filesystem(), description.name()).second)
+      return absl::OkStatus();
+    if (description.name() == request.replaces() || description.directory() == request.directory())
+      owners.erase(node.report().filesystem());
+  }
+  if (request.may_share_disk() || !owners.contains(filesystem)) return absl::OkStatus();
+  return Error(Code::kFailedPrecondition,
+               "{} is on the same disk as {}, so both would be lost together; mount a drive there, "
+               "or add --same-disk",
+               request.directory(), owners.at(filesystem));
+}
+
+absl::StatusOr<std::string> FilesystemOf(Path directory) {
+  while (access(directory.c_str(), F_OK) != 0 && directory.has_relative_path())
+    directory = directory.parent_path();
+  ASSIGN_OR_RETURN(const DiskSpace space, LocalDisk().Space(directory));
+  return space.filesystem;
 }
 
 pb::AddDriveResponse AnswerOf(pb::AddDriveResponse::Outcome outcome, const pb::NodeStatus& node) {
@@ -223,6 +251,13 @@ absl::StatusOr<pb::AddDriveResponse> DriveSet::Add(const pb::AddDriveRequest& re
                    OnDrive<bool>(disk, disk_timeout_, [disk, volume = server_->volume().id()] {
                      return IsEmptyDisk(disk, volume);
                    }));
+  if (is_new) {
+    ASSIGN_OR_RETURN(
+        const std::string filesystem,
+        OnDrive<std::string>(disk, disk_timeout_, [disk] { return FilesystemOf(disk); }));
+    ASSIGN_OR_RETURN(const auto nodes, server_->NodeStates());
+    RETURN_IF_ERROR(CheckOwnDisk(request, filesystem, nodes));
+  }
   if (!former || !is_new) return Adopt(disk, is_new);
   // The former node may not have noticed yet that its drive has been swapped.
   StopNode(disk);

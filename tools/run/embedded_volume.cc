@@ -13,6 +13,12 @@ absl::StatusOr<std::unique_ptr<EmbeddedVolume>> EmbeddedVolume::Claim(Options op
                  "{} holds no volume to add a disk to; check --data, or make a new one with --disk",
                  volume->directory().string());
   }
+  if (volume->is_new_ && volume->options_.without_key && !volume->options_.imported_key) {
+    return Error(Code::kFailedPrecondition,
+                 "{} holds no volume, and --no-key would make one that is not encrypted; mount its "
+                 "drive, or add --import-key FILE for a new copy",
+                 volume->directory().string());
+  }
   if (!layout) {
     ASSIGN_OR_RETURN(layout, DiskLayout::Plan(*volume->directory_, wanted, code));
   }

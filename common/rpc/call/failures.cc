@@ -21,7 +21,7 @@ bool IsUnreachable(const absl::Status& status) {
 absl::Status AdviseIfUnreachable(const absl::Status& status) {
   if (!IsUnreachable(status) || IsNotLeading(status)) return status;
   // A TLS server hangs up on a caller that does not use TLS.
-  if (WasHungUpOn(status)) {
+  if (WasHungUpOn(status) && !absl::StrContains(status.message(), "unix:")) {
     return Error(status.code(),
                  "{}; unless the server runs with --insecure, leave that out, and give a token "
                  "with --token-file FILE or EVENFS_TOKEN",

@@ -179,7 +179,8 @@ class ChunkReader::ReadOperation {
     if (bytes.ok()) reader_.nodes_.Suspect(StripeId{span.range.stripe->id()});
     const absl::Status failure =
         bytes.ok() ? absl::DataLossError("a chunk fails its checksum") : bytes.status();
-    if (absl::IsDataLoss(failure) || absl::IsNotFound(failure)) {
+    if ((absl::IsDataLoss(failure) || absl::IsNotFound(failure)) &&
+        reader_.nodes_.ShouldLogDamage(StripeId{span.range.stripe->id()}, span.range.shard)) {
       spdlog::warn("reading around shard {} of stripe {} on node {}: {}", span.range.shard,
                    span.range.stripe->id(), Raw(span.range.node()), Message(failure));
     }

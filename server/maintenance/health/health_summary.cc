@@ -44,9 +44,13 @@ std::string DescribeTrouble(const pb::Redundancy& redundancy, uint64_t down, uin
 
 // Gives no advice on a node that has a fault, because ListNodeProblems does.
 std::string AdviseWhenDegraded(const pb::GetStatusResponse& status, bool too_few) {
-  if (std::ranges::any_of(status.nodes(), [](const auto& node) {
-        return IsUnexpectedlyDown(node) && !IsRunning(node);
-      })) {
+  for (const pb::NodeStatus& node : status.nodes()) {
+    if (!IsUnexpectedlyDown(node) || IsRunning(node)) continue;
+    if (status.volume().embedded() && IsEmbedded(node.record())) {
+      return fmt::format(
+          "mount the missing drive, or a new one if it is dead, and run 'evenfs node add {}'",
+          Printable(node.record().description().directory()));
+    }
     return "start the nodes that are down; for one that is dead, run 'evenfs node remove NAME'";
   }
   if (status.redundancy().damaged_shards() == 0) return "";

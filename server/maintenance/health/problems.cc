@@ -18,7 +18,7 @@ pb::Problem MakeProblem(std::string summary, std::string remedy) {
   return problem;
 }
 
-std::string AdviseOnFault(const pb::NodeStatus& node) {
+std::string AdviseOnFault(const pb::NodeStatus& node, bool is_embedded) {
   const std::string& name = node.record().description().name();
   switch (node.fault().kind()) {
     case pb::Fault::SHORTAGE:
@@ -27,21 +27,27 @@ std::string AdviseOnFault(const pb::NodeStatus& node) {
     case pb::Fault::UNREACHABLE:
       return fmt::format("check the firewall of {}, and its --listen and --advertise", name);
     default:
+      if (is_embedded) {
+        return fmt::format(
+            "check the drive of {}; if it is dead, mount a new one there and run 'evenfs node add "
+            "{}'",
+            DriveOf(node.record()), node.record().description().directory());
+      }
       return fmt::format(
-          "check the drive of {}; if it is dead, run 'evenfs node remove {}' and add another with "
-          "'evenfs node add DIR'",
+          "check the drive of {}; if it is dead, run 'evenfs node remove {}' and add another",
           DriveOf(node.record()), name);
   }
 }
 
 std::optional<pb::Problem> FindProblem(const pb::NodeStatus& node,
-                                       const pb::Redundancy& redundancy) {
+                                       const pb::GetStatusResponse& status) {
   if (IsRetired(node.record())) return std::nullopt;
   const std::string who =
       fmt::format("{} ({})", node.record().description().name(), DriveOf(node.record()));
   if (node.has_fault())
-    return MakeProblem(fmt::format("{} counts as down, because {}", who, node.fault().message()),
-                       AdviseOnFault(node));
+    return MakeProblem(
+        fmt::format("{} counts as down, because {}", who, node.fault().message()),
+        AdviseOnFault(node, status.volume().embedded() && IsEmbedded(node.record())));
   if (!node.up()) return MakeProblem(who + " is down", "");
   if (node.unreachable_for_all_mounts()) {
     return MakeProblem(
@@ -50,7 +56,7 @@ std::optional<pb::Problem> FindProblem(const pb::NodeStatus& node,
             "check the firewalls between the mounts and {}, and its --listen and --advertise",
             node.record().description().name()));
   }
-  if (redundancy.damaged_shards_by_node().contains(node.record().id()))
+  if (status.redundancy().damaged_shards_by_node().contains(node.record().id()))
     return MakeProblem(who + " has damaged shards", "");
   if (!node.report().disk_full()) return std::nullopt;
   return MakeProblem(who + " cannot store anything, because its disk has no room left",
@@ -114,8 +120,7 @@ std::string DriveOf(const pb::NodeRecord& node) {
 std::vector<pb::Problem> ListNodeProblems(const pb::GetStatusResponse& status) {
   std::vector<pb::Problem> problems;
   for (const pb::NodeStatus& node : status.nodes()) {
-    if (auto problem = FindProblem(node, status.redundancy()))
-      problems.push_back(*std::move(problem));
+    if (auto problem = FindProblem(node, status)) problems.push_back(*std::move(problem));
   }
   if (const size_t count = problems.size(); count > kNamedNodes) {
     problems.resize(kNamedNodes);

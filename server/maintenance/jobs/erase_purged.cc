@@ -54,6 +54,7 @@ absl::Status DissolveDeltas(Job& job, const RelocationContext& context,
   const std::unique_ptr<Reader> reader = job.metadata().Snapshot();
   ChunkRecords records(*reader);
   Unpacking deltas;
+  std::vector<ChunkId> listed;
   uint64_t seen = 0;
   RETURN_IF_ERROR(ForEachChunk(*reader, [&](ChunkId id, const ChunkRecord& chunk) {
     constexpr uint64_t kChunksInTurn = 1 << 20;
@@ -62,9 +63,22 @@ absl::Status DissolveDeltas(Job& job, const RelocationContext& context,
     if (base == ChunkId{} || !is_doomed(base)) return absl::OkStatus();
     ASSIGN_OR_RETURN(const ChunkUses uses, records.Uses(id));
     ASSIGN_OR_RETURN(const ChunkUses uses_of_base, records.Uses(base));
-    return uses.any() && uses_of_base.slices == 0 ? deltas.Add(id, records) : absl::OkStatus();
+    if (!uses.any() || uses_of_base.slices > 0) return absl::OkStatus();
+    listed.push_back(id);
+    return deltas.Add(id, records);
   }));
-  return deltas.Run(job, context, "storing whole the deltas that need this data");
+  RETURN_IF_ERROR(deltas.Run(job, context, "storing whole the deltas that need this data"));
+  if (!job.progress().problem().empty()) return absl::OkStatus();
+  const std::unique_ptr<Reader> later = job.metadata().Snapshot();
+  for (ChunkRecords now(*later); const ChunkId id : listed) {
+    ASSIGN_OR_RETURN(const ChunkRecord* chunk, now.Find(id));
+    if (chunk == nullptr || !IsDelta(chunk->location)) continue;
+    job.Note(
+        "other data is stored as a delta of it, and could not be rewritten; if 'evenfs status "
+        "--files' lists damaged files, back them up again or purge them");
+    break;
+  }
+  return absl::OkStatus();
 }
 
 // Where the bytes of some chunks may be.

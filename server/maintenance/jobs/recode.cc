@@ -23,6 +23,8 @@ absl::StatusOr<pb::JobProgress> PlanCodeChange(Job& job, const pb::Pool& record)
   Pool pool = PoolOf(nodes.all(), PoolId{record.id()});
   pool.record = record;
   const Pool wanted = WithCode(pool, order.data_shards(), order.parity_shards());
+  const bool is_same = pool.k() == wanted.k() && pool.m() == wanted.m();
+  const bool has_work = !is_same || record.recode_marks() != 0;
   uint64_t live_bytes = 0;
   uint64_t rewritten_bytes = 0;
   pb::JobProgress plan;
@@ -30,20 +32,19 @@ absl::StatusOr<pb::JobProgress> PlanCodeChange(Job& job, const pb::Pool& record)
   RETURN_IF_ERROR(job.Survey([&](const pb::StripeRecord& each) {
     const pb::Stripe& stripe = each.stripe();
     if (stripe.pool() != record.id() || stripe.has_backup() || each.live_bytes() == 0) return;
-    const bool is_rewritten = HasOtherCode(stripe, wanted.record) || IsNarrow(each, wanted.k());
+    const bool is_rewritten =
+        has_work && (HasOtherCode(stripe, wanted.record) || IsNarrow(each, wanted.k()));
     live_bytes += each.live_bytes();
     if (is_rewritten) rewritten_bytes += each.live_bytes();
     change.set_raw_bytes_before(change.raw_bytes_before() + ShardBytes(stripe));
-    change.set_raw_bytes_after(
-        change.raw_bytes_after() +
-        (is_rewritten ? each.live_bytes() + each.live_bytes() * wanted.m() / wanted.k()
-                      : ShardBytes(stripe)));
   }));
+  change.set_raw_bytes_after(has_work ? RawBytesWith(wanted, live_bytes)
+                                      : change.raw_bytes_before());
   change.set_former_data_shards(pool.k());
   change.set_former_parity_shards(pool.m());
   plan.set_rewritten_bytes(rewritten_bytes);
   plan.set_total_bytes(rewritten_bytes);
-  if (pool.k() == wanted.k() && pool.m() == wanted.m()) return plan;
+  if (is_same) return plan;
   RETURN_IF_ERROR(
       ApproveCode(nodes, pool, wanted, live_bytes, change.raw_bytes_before(), order.force()));
   return plan;

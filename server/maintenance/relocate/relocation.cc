@@ -4,6 +4,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
+#include "server/maintenance/audit.h"
 #include "server/maintenance/relocate/dead_stripes.h"
 #include "server/maintenance/relocate/mover.h"
 #include "server/maintenance/relocate/rewriter.h"
@@ -223,6 +224,9 @@ absl::Status Relocate(Job& job, const RelocationContext& context, const Relocati
     return absl::OkStatus();
   }
   RETURN_IF_ERROR(Relocation(job, context, policy).Run());
+  // The command goes on to report the volume's health, which must include what this job has met.
+  if (!job.order().automatic() && job.progress().stripes_left() > 0)
+    RETURN_IF_ERROR(AuditSuspects(job, context.suspects));
   if (job.order().automatic() && job.progress().done_bytes() == 0) return absl::OkStatus();
   // Until the metadata backup has the new locations, a recovery would rely on the old ones.
   job.Note(Message(context.backup_writer.AwaitLatest(job.dispatcher().poll())));

@@ -92,12 +92,13 @@ std::vector<JobTriggers::Trigger> JobTriggers::Triggers(const NodeMap& nodes,
     triggers.push_back({spread, 0, pause, pause});
   }
   const bool has_key = jobs_.HasKeyHolder();
+  // Without a key holder the job only counts again, since the files may have been deleted.
   if (counters.confined_marked_commit() != counters.confined_checked_commit() ||
-      (counters.withheld_chunks() > 0 && has_key)) {
+      counters.withheld_chunks() > 0) {
     const pb::JobOrder repack = Automatic(pb::JOB_KIND_REPACK);
     triggers.push_back({repack, absl::HashOf(counters.confined_marked_commit(), has_key),
                         std::clamp(2 * RunOf(repack).took, second, 30 * second),
-                        spaced(repack, 10 * second, absl::Hours(1))});
+                        spaced(repack, (has_key ? 10 : 60) * second, absl::Hours(1))});
   }
   if (options_.gc_delay < absl::InfiniteDuration()) {
     const pb::JobOrder gc = Automatic(pb::JOB_KIND_GC);

@@ -23,6 +23,7 @@ TEST_F(Drives, ADriveThatWorksIsReplacedAndReleased) {
   Stock();
   EXPECT_EQ(Ask({"node", "add", scratch_ / "d", "--replace", "node2"})["replaced"], "node2");
   EXPECT_FALSE(Must(DataDirectory::IsClaimed(scratch_ / "b")));
+  EXPECT_EQ(Ask({"node", "add", scratch_ / "d", "--replace", "node2"})["added"], false);
   ExpectRefused(OnBox({"node", "add", scratch_ / "b"}), 1,
                 "has been removed; to use the disk again");
   ExpectWholeWithout({"a", "b"});
@@ -31,11 +32,13 @@ TEST_F(Drives, ADriveThatWorksIsReplacedAndReleased) {
 TEST_F(Drives, ADeadDriveIsReplacedInItsPlace) {
   Up();
   Stock();
+  Ask({"node", "set", "node2", "--domain", "shelf"});
   rename(scratch_ / "b", scratch_ / "dead");
   scratch_.Make("b");
   EXPECT_EQ(Ask({"node", "add", scratch_ / "b"})["replaced"], "node2");
   EXPECT_EQ(Ask({"status"})["nodes_to_spare"], 1);
   ExpectWholeWithout({"a"});
+  EXPECT_EQ(Ask({"node", "set", "node4", "--name", "new"})["nodes"][2]["domain"], "shelf");
 }
 
 TEST_F(Drives, OneThatWasNotMountedAtTheStartComesBack) {
@@ -58,6 +61,7 @@ TEST_F(Drives, OneThatWasNotMountedAtTheStartComesBack) {
 TEST_F(Drives, BadInputChangesNothing) {
   Cluster other({.nodes = 2, .volume_flags = {"--code", "1+1"}});
   other.ExpectRefusals({{{"node", "add", scratch_ / "d"}, "start 'evenfs serve node"}});
+  ExpectRefused(Evenfs({"up", mount_, "--data", scratch_ / "d", "--no-key"}), 1, "not encrypted");
   Up();
   const Path foreign = other.node(0).directory();
   ExpectRefused(OnBox({"node", "add", foreign}), 1, "in use by another evenfs");

@@ -97,7 +97,8 @@ TEST_F(Listening, BadNamesAndInvitationsChangeNothing) {
   WriteFile(file, invitation.substr(0, invitation.size() - 5));
   ExpectRefused(OnClient("web", setup, file), 1, "cut short");
   ExpectRefused(OnClient("web", setup), 1, "no invitation");
-  WriteFile(file, "\xef\xbb\xbf\r\n" + std::regex_replace(invitation, std::regex("\n"), " \r\n"));
+  const std::string wrapped = std::string(invitation).insert(invitation.size() - 40, "\n");
+  WriteFile(file, "\xef\xbb\xbf\r\n" + std::regex_replace(wrapped, std::regex("\n"), " \r\n"));
   ExpectRefused(OnClient("web", setup + Words{scratch_ / "missing"}, file), 1, "missing");
   EXPECT_FALSE(exists(scratch_ / "web"));
   MustRun(OnClient("web", setup, file));

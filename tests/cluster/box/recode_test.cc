@@ -119,6 +119,30 @@ TEST_F(Recoding, TooLittleRoomIsRefusedAndLittleRoomIsEnough) {
   ExpectWholeWithout({0, 3});
 }
 
+TEST_F(Recoding, AChangeThatCouldNotBeginIsRefused) {
+  Begin(3, "2+1");
+  Stock(2, 4 * kMiB);
+  for (const char* node : {"node1", "node2", "node3"})
+    cluster_->Ask({"node", "set", node, "--capacity", "4M"});
+  for (int node = 0; node < 2; ++node) cluster_->AddNode();
+  cluster_->ExpectRefusals({{SetCode("3+2"), "run 'evenfs rebalance'"}});
+  cluster_->Ask({"rebalance"});
+  cluster_->Ask(SetCode("3+2"));
+  ExpectWholeWithout({0, 4});
+}
+
+TEST_F(Recoding, DataThatItFindsLostIsReportedAtOnce) {
+  Begin(4, "2+1");
+  Stock(1, kMiB);
+  for (int node = 0; node < 4; ++node) {
+    for (const Path& shard : cluster_->ShardFiles(node))
+      WriteAt(shard, 100 * kKiB, Random(node).Bytes(300 * kKiB));
+  }
+  const Outcome outcome = cluster_->Admin(SetCode("2+2"));
+  EXPECT_EQ(outcome.exit_code, 3);
+  EXPECT_THAT(outcome.output, HasSubstr("The volume is lost"));
+}
+
 TEST_F(Recoding, ABatchThatWasPlannedBeforeTheChangeIsRecodedToo) {
   Begin(4, "3+1");
   Stock(1, kMiB);

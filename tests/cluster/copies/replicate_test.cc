@@ -157,6 +157,23 @@ TEST_F(Replicating, AServiceKeepsTheCopyCurrentAndStatusSaysWhenItIsNot) {
   EXPECT_THAT(NamesIn(*target_), ElementsAre("monday"));
 }
 
+TEST_F(Replicating, ACarriedCopyNeitherStopsTheWatchOnTheSourceNorCountsTwice) {
+  Begin();
+  WriteFile(data_ / "file", "abc");
+  BackUp("monday");
+  Pull({"--expect", "1h"});
+  const Cluster usb(Small("1+1", 2));
+  Checked(Copying(*source_, usb));
+  Checked(Copying(usb, *target_, {"--snapshots-only"}));
+  const nlohmann::json status = target_->Ask({"status"});
+  EXPECT_EQ(std::ranges::count_if(status["copies"],
+                                  [](const auto& copy) { return copy["expect_seconds"] == 3600; }),
+            1);
+  ExpectOutcome(On(*target_, {"replicate", "/", "/second", "--from-server", source_->address(),
+                              "--from-token-file", source_->admin_token()}),
+                3, "has it already, as a snapshot of /web");
+}
+
 TEST_F(Replicating, AFullTargetSaysSoAndGoesOnOnceItHasRoom) {
   source_.emplace(Small("2+1", 3));
   ClusterOptions small = Small("1+1", 2);

@@ -26,6 +26,7 @@ TEST_P(Verifying, ReadsEachChunkOnceAndSamplesCoverTheWhole) {
   EXPECT_EQ(Verify()["checked_chunks"], chunks);
   EXPECT_GT(source_->Ask({"status"})["last_verify_time"], 0);
   EXPECT_EQ(Verify({"/web"})["checked_chunks"], chunks);
+  EXPECT_EQ(Verify({"/web/data/file"})["checked_chunks"], chunks);
   EXPECT_EQ(Verify({"/.snapshots/monday"})["checked_bytes"], text.size());
   uint64_t sampled = 0;
   for (int run = 0; run < 4; ++run) {

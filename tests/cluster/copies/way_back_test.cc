@@ -50,6 +50,42 @@ TEST_P(WayBack, ClientsGoOnWithoutSendingAllAgainAndShareNothing) {
   // The copy then follows the new volume, and needs none of the old data again.
   EXPECT_LT(Checked(Copying(fresh, *target_))["transferred_bytes"], both * 3 / 4);
   EXPECT_EQ(target_->Ask({"status"})["copies"].size(), 1);
+  fresh.Ask({"snapshot", "delete", NamesIn(*source_).back()});
+  EXPECT_EQ(Checked(Copying(fresh, *target_, {"--prune"}))["kept_new"], 1);
+}
+
+TEST_P(WayBack, ADirectoryIsNotFilledFromAnOlderSnapshotForWantOfTheLatest) {
+  Begin(GetParam());
+  for (const char* name : {"monday", "tuesday"}) {
+    WriteFile(data_ / "file", name);
+    BackUp(name);
+  }
+  Pull();
+  const Cluster fresh(GetParam() ? WithKeyOf(*source_) : Small("1+1", 2));
+  MustRun(
+      On(fresh, Words{"backup", data_, "/other", "--snapshot", "tuesday"} + source_->KeyFlags()));
+  const Words back = On(fresh, {"replicate", "/web", "/web", "--from-server", target_->address(),
+                                "--from-token-file", target_->admin_token()});
+  ExpectOutcome(back, 3, "the live directories stay empty");
+  fresh.Ask({"snapshot", "delete", "tuesday"});
+  MustRun(back);
+  EXPECT_EQ(Difference(DescribeTree(data_), Restored(fresh, "/web/data", source_->KeyFlags())), "");
+}
+
+TEST_P(WayBack, ANewSnapshotIsNotBuiltOnWhatTheTargetHasLost) {
+  Begin(GetParam());
+  WriteFile(data_ / "file", Random().Bytes(2 * kMiB));
+  BackUp("monday");
+  Pull();
+  for (int node = 0; node < 2; ++node) {
+    for (const Path& shard : target_->ShardFiles(node)) std::filesystem::remove(shard);
+  }
+  target_->Ask({"scrub"}, 3);
+  BackUp("tuesday");
+  source_->Ask({"snapshot", "delete", "monday"});
+  EXPECT_EQ(Pull()["healed"], true);
+  target_->Ask({"gc", "--now"});
+  ExpectTrueCopies();
 }
 
 TEST_P(WayBack, HealsASourceThatHasLostSomeData) {

@@ -92,7 +92,7 @@ TEST_F(Healing, AScheduledScrubFindsRotThatNobodyReads) {
   Stock({.volume_flags = {"--scrub-interval", "1s"}});
   const auto rotten = Rot(3);
   Eventually([&] { return IsMended(rotten); });
-  EXPECT_GT(cluster_->Status().counters().scrubbed_seconds(), 0);
+  Eventually([&] { return cluster_->Status().counters().scrubbed_seconds() > 0; });
 }
 
 TEST_F(Healing, ScrubReportsAndRepairMendsOnCommand) {

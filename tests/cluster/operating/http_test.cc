@@ -141,6 +141,9 @@ TEST_F(Http, TheExampleAlertsAreValidAndUseMetricsThatExist) {
   Begin({.volume_flags = {"--http", "0"}});
   Do({"snapshot", "schedule", mount_->path(), "nightly", "--every", "1d"});
   Do({"policy", "set", mount_->path(), "--expect", "1d"});
+  const Cluster source({.nodes = 2, .volume_flags = {"--code", "1+1"}});
+  cluster_->Ask({"replicate", "/", "/copy", "--from-server", source.address()});
+  cluster_->Ask({"verify"});
   const std::string metrics = CheckedMetrics(cluster_->server());
   const std::string text = ReadFile(rules);
   const std::regex name("evenfs_\\w+");

@@ -43,10 +43,10 @@ absl::StatusOr<absl::Duration> ParseTimeFlag(const std::string& flag, const std:
 absl::StatusOr<backup::ReplicationPlan> ParseReplicationPlan(const ReplicateFlags& flags,
                                                              std::optional<absl::Duration> every) {
   backup::ReplicationPlan plan{.prune = flags.prune};
-  const bool is_outward = flags.snapshots_only || flags.prune || every;
+  const bool is_outward = flags.snapshots_only || flags.prune || every || flags.expect;
   if (flags.live && is_outward)
     return absl::InvalidArgumentError(
-        "--live goes with none of --snapshots-only, --prune and --every");
+        "--live goes with none of --snapshots-only, --prune, --every and --expect");
   if (flags.live) plan.way = pb::BeginReplicationRequest::BACK;
   if (is_outward) plan.way = pb::BeginReplicationRequest::OUT;
   ASSIGN_OR_RETURN(plan.min_keep, ParseTimeFlag("--min-keep", flags.min_keep.value_or("7d"),
@@ -144,6 +144,8 @@ absl::StatusOr<ExitCode> ReplicateOnce(const ReplicateFlags& flags, const std::s
     backup::ReportFailureToBegin(*target->server, plan.to, source.status());
     return source.status();
   }
+  if (source->server->volume().encrypted() && !target->server->volume().encrypted())
+    spdlog::warn("the target is not encrypted, so the copy can be read without the key");
   plan.from = PlaceOf(source->location);
   plan.source_label = source->server->addresses()[0].ToString();
   // The limit applies to the far end alone. At the near end, parity would count against it.

@@ -34,9 +34,8 @@ void ShowRestored(const backup::Restored& restored, const RunReporter& reporter,
     std::cout << fmt::format("The target had exact copies of {} already.\n",
                              CountOf(restored.present_files, "file"));
   if (const uint64_t count = reporter.problem_count(); count > 0)
-    std::cout << fmt::format(
-        "{} could not be restored in full. For data that could not be read, see 'evenfs status'.\n",
-        CountOf(count, "path"));
+    std::cout << fmt::format("{} could not be restored in full, for the reasons above.\n",
+                             CountOf(count, "path"));
 }
 
 absl::StatusOr<ExitCode> RunRestore(RestoreFlags& flags) {

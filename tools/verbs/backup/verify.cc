@@ -53,9 +53,13 @@ std::vector<std::string> DescribeDamage(const backup::Verified& verified) {
                     "up again, or replicate from a copy.",
                     CountOf(outcome.unreadable_chunks(), "chunk")));
   }
-  if (outcome.damaged_stripes() > 0)
-    sentences.push_back(fmt::format("Parity made up for damage in {}, which 'evenfs repair' mends.",
-                                    CountOf(outcome.damaged_stripes(), "stripe")));
+  if (outcome.damaged_stripes() > 0) {
+    const std::string stripes = CountOf(outcome.damaged_stripes(), "stripe");
+    sentences.push_back(
+        outcome.unreadable_chunks() > 0
+            ? fmt::format("Repair will mend what it can of the damage in {}.", stripes)
+            : fmt::format("Parity made up for damage in {}, which repair will mend.", stripes));
+  }
   if (verified.has_unmarked_damage)
     sentences.emplace_back(
         "Some damage is not marked for repair; run this again with an admin's token.");
@@ -93,9 +97,11 @@ void ShowVerified(const backup::Verified& verified, const RunReporter& reporter,
   if (verified.affected.more_paths()) std::cout << "More files are affected than can be listed.\n";
   for (const std::string& name : snapshots)
     std::cout << PrintableLine("Affected snapshot: " + name);
+  const char* const verdict =
+      outcome.sample() == 0 ? " All can be restored." : " This sample has no damage.";
   std::cout << fmt::format("Checked {} with {}, in {}.{}\n", CountOf(outcome.chunks(), "chunk"),
                            FormatSize(outcome.bytes()), HumanDuration(reporter.elapsed()),
-                           damage.empty() ? " All can be restored." : "");
+                           damage.empty() ? verdict : "");
   for (const std::string& sentence : damage) std::cout << sentence << "\n";
 }
 

@@ -91,11 +91,17 @@ std::string InstructionsText(const ClientAddFlags& flags, const pb::AddClientRes
   }
   const std::string setup = fmt::format("evenfs client setup /etc /home{}",
                                         lacks_key ? " --key-file COPY_OF_THE_KEY_FILE" : "");
-  text += fmt::format(
-      "\nOn that machine, run these as root, with the directories to back up:\n\n  {}\n"
-      "  systemctl enable --now evenfs-backup.timer\n\n",
-      setup);
-  if (flags.renew) text += "If it is set up already, 'evenfs client setup --renew' is enough.\n";
+  text +=
+      flags.renew
+          ? fmt::format(
+                "\nOn that machine, run the first as root if it is set up already, and otherwise "
+                "the second:\n\n"
+                "  evenfs client setup --renew\n  {}\n\n",
+                setup)
+          : fmt::format(
+                "\nOn that machine, run these as root, with the directories to back up:\n\n  {}\n"
+                "  systemctl enable --now evenfs-backup.timer\n\n",
+                setup);
   return text + fmt::format(
                     "'client setup' asks for this invitation. Keep it secret, for it holds the "
                     "token{}.\n\n{}\n",

@@ -54,7 +54,13 @@ absl::StatusOr<pb::Invitation> ReadInvitation() {
   if (!is_typed) {
     ASSIGN_OR_RETURN(text, ReadTextFile(STDIN_FILENO, "standard input"));
   }
-  while (is_typed && std::getline(std::cin, text) && StripSpaces(text).empty()) text.clear();
+  // A paste that has been wrapped is read to its end, so that the shell gets none of it.
+  for (std::string line; is_typed && std::getline(std::cin, line);) {
+    if (StripSpaces(line).empty() && !StripSpaces(text).empty()) break;
+    text += line + "\n";
+    if (!StripSpaces(text).empty() && FindInvitation(text).ok()) break;
+    if (!StripSpaces(text).empty()) std::cerr << "Paste the rest, or press Enter: ";
+  }
   ASSIGN_OR_RETURN(const std::optional<pb::Invitation> invitation, FindInvitation(text));
   if (invitation) return *invitation;
   return absl::FailedPreconditionError(
@@ -205,7 +211,7 @@ absl::Status MakeSetup(const ClientSetupFlags& flags, const Path& config) {
                                  "This machine will back up to {} on {}, as {} says.",
                                  invitation.directory(), invitation.servers(), config.string())) +
                                  "Every night:  systemctl enable --now evenfs-backup.timer\n"
-                                 "Right now:    systemctl start evenfs-backup\n");
+                                 "Right now:    systemctl restart evenfs-backup\n");
   return absl::OkStatus();
 }
 

@@ -21,22 +21,28 @@ std::string FormatInvitation(const pb::Invitation& invitation) {
   return fmt::format("{}{}{}", kInvitationPrefix, ChecksumOf(encoded), encoded);
 }
 
-absl::StatusOr<std::optional<pb::Invitation>> FindInvitation(std::string_view line) {
-  const size_t start = line.find(kInvitationPrefix);
+absl::StatusOr<std::optional<pb::Invitation>> FindInvitation(std::string_view text) {
+  constexpr size_t kMaxInvitationLength = 4096;
+  const size_t start = text.find(kInvitationPrefix);
   if (start == std::string_view::npos) return std::nullopt;
-  line.remove_prefix(start + kInvitationPrefix.size());
-  const std::string word(line.begin(), std::ranges::find_if_not(line, [](char each) {
-                           return absl::ascii_isalnum(each) || each == '-' || each == '_';
-                         }));
-  const std::string encoded = word.substr(std::min(kChecksumDigits, word.size()));
-  std::string bytes;
-  pb::Invitation invitation;
-  if (!encoded.empty() && word.starts_with(ChecksumOf(encoded)) &&
-      absl::WebSafeBase64Unescape(encoded, &bytes) && invitation.ParseFromString(bytes)) {
-    return invitation;
+  // A terminal or a mail program may have wrapped it, so it may end at any white space.
+  std::string word;
+  for (const char each :
+       std::string(text.substr(start + kInvitationPrefix.size(), kMaxInvitationLength)) + "\n") {
+    if (absl::ascii_isalnum(each) || each == '-' || each == '_') {
+      word += each;
+      continue;
+    }
+    const std::string encoded = word.substr(std::min(kChecksumDigits, word.size()));
+    std::string bytes;
+    pb::Invitation invitation;
+    if (!encoded.empty() && word.starts_with(ChecksumOf(encoded)) &&
+        absl::WebSafeBase64Unescape(encoded, &bytes) && invitation.ParseFromString(bytes)) {
+      return invitation;
+    }
   }
   return absl::FailedPreconditionError(
-      "the invitation is cut short or altered; copy it again, whole and as one line");
+      "the invitation is cut short or altered; copy all of it again");
 }
 
 }  // namespace evenfs::tools

@@ -8,8 +8,8 @@ namespace evenfs::tools {
 
 std::string FormatInvitation(const pb::Invitation& invitation);
 
-// Returns nullopt if the line has no invitation. Fails if it has one that is cut short or altered.
-// Errors never quote the line.
-absl::StatusOr<std::optional<pb::Invitation>> FindInvitation(std::string_view line);
+// Returns nullopt if the text has no invitation. Fails if it has one that is cut short or altered.
+// Errors never quote the text.
+absl::StatusOr<std::optional<pb::Invitation>> FindInvitation(std::string_view text);
 
 }  // namespace evenfs::tools

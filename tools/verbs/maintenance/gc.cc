@@ -22,6 +22,7 @@ absl::Status SyncLocalMounts(const AdminFlags& admin) {
   for (const pb::MountStatus& mount : status.mounts()) {
     if (!mount.up() || mount.place().host() != HostName() || !mount.backlog().problem().empty())
       continue;
+    if (mount.place().state_directory().empty()) continue;  // A command, and not a mount.
     const auto control = OpenControl(mount.place().mount_point());
     LogIfError(control.ok() ? control->Sync() : control.status(),
                "going on without a mount's latest changes");

@@ -1,5 +1,6 @@
 #include <iostream>
 
+#include "absl/strings/str_replace.h"
 #include "common/text/text.h"
 #include "tools/report/jobs.h"
 #include "tools/report/status/json.h"
@@ -14,6 +15,7 @@ namespace {
 struct NodeAddFlags {
   std::string directory;
   std::optional<std::string> replace;
+  bool same_disk = false;
   JobFlags job;
 };
 
@@ -22,87 +24,111 @@ void TellStep(const AdminFlags& admin, const std::string& text) {
 }
 
 absl::StatusOr<pb::JobProgress> RunNodeJob(const AdminFlags& admin, pb::JobKind kind,
-                                           const std::string& node = "") {
+                                           const std::string& node = "", bool dry_run = false) {
   pb::RunJobRequest request;
-  *request.mutable_order() = MakeOrder(kind);
-  request.mutable_order()->set_node(node);
-  return AwaitJob(admin, request);
+  pb::JobOrder& order = *request.mutable_order() = MakeOrder(kind);
+  order.set_node(node);
+  order.set_dry_run(dry_run);
+  absl::StatusOr<pb::JobProgress> progress = AwaitJob(admin, request);
+  if (progress.ok()) return progress;
+  const std::string remedy = fmt::format("run 'evenfs node remove {} --force'", node);
+  return absl::Status(progress.status().code(),
+                      absl::StrReplaceAll(progress.status().message(), {{"add --force", remedy}}));
 }
 
-absl::StatusOr<pb::NodeStatus> FindReplaced(const AdminFlags& admin, const std::string& name) {
+absl::StatusOr<std::optional<pb::NodeStatus>> FindMember(const AdminFlags& admin,
+                                                         const std::string& name) {
   ASSIGN_OR_RETURN(const pb::GetStatusResponse status, admin.GetStatus());
   for (const pb::NodeStatus& node : status.nodes()) {
     if (Normalize(node.record().description().name()) == Normalize(name)) return node;
   }
-  return Error(Code::kNotFound, "no node is called '{}'; 'evenfs node list' shows their names",
-               name);
+  return std::nullopt;
 }
 
-// Gives the new node the place of the one that it replaces, and has that one's shards moved.
+// Gives the new node the pool and the domain of the old one, and has that one's shards moved.
 absl::Status TakeOver(const AdminFlags& admin, const pb::NodeStatus& old,
-                      const std::string& added) {
-  const pb::NodeDescription& description = old.record().description();
-  pb::SetNodeRequest request;
-  request.set_node(added);
-  request.set_pool(old.pool().name());
-  request.set_domain(description.domain());
-  RETURN_IF_ERROR(admin.SetNode(request));
-  if (old.up()) {
-    TellStep(admin, fmt::format("Moving the data off {}.", description.name()));
-    RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_DRAIN, description.name()).status());
+                      const pb::AddDriveResponse& added) {
+  const std::string& name = old.record().description().name();
+  ASSIGN_OR_RETURN(const auto successor, FindMember(admin, added.node()));
+  // A node that was there before has a place of its own, unless it is still empty.
+  if (added.outcome() == pb::AddDriveResponse::ADDED ||
+      (successor && successor->record().shard_bytes() == 0 &&
+       successor->record().description().domain().empty())) {
+    pb::SetNodeRequest request;
+    request.set_node(added.node());
+    request.set_pool(old.pool().name());
+    request.set_domain(old.record().description().domain());
+    RETURN_IF_ERROR(admin.SetNode(request));
   }
-  RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_REMOVE, description.name()).status());
-  TellStep(admin,
-           fmt::format("{} is removed, and its drive can be taken out.", description.name()));
+  if (old.up()) {
+    TellStep(admin, fmt::format("Moving the data off {}.", name));
+    RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_DRAIN, name).status());
+  }
+  RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_REMOVE, name).status());
+  TellStep(admin, fmt::format("{} is removed, and its drive can be taken out.", name));
   return absl::OkStatus();
 }
 
-absl::StatusOr<pb::AddDriveResponse> AskToAdd(const AdminFlags& admin, const Path& directory) {
+absl::StatusOr<pb::AddDriveResponse> AskToAdd(const NodeAddFlags& flags, const Path& directory,
+                                              const std::string& replaces) {
   pb::AddDriveRequest request;
   request.set_host(HostName());
   request.set_directory(directory);
-  absl::StatusOr<pb::AddDriveResponse> response = admin.Ask(request, absl::Minutes(5));
+  request.set_replaces(replaces);
+  request.set_may_share_disk(flags.same_disk);
+  absl::StatusOr<pb::AddDriveResponse> response = flags.job.admin.Ask(request, absl::Minutes(5));
   if (!absl::IsUnimplemented(response.status())) return response;
   return absl::UnimplementedError(
       "the running evenfs is too old to add a drive; restart it with --add-disk DIR");
 }
 
-absl::StatusOr<ExitCode> RunNodeAdd(const NodeAddFlags& flags) {
+// Adds the drive, and sets `replaced` to the name of the node whose place it has taken, if any.
+absl::StatusOr<pb::AddDriveResponse> AddDrive(const NodeAddFlags& flags, std::string& replaced) {
   const AdminFlags& admin = flags.job.admin;
   ASSIGN_OR_RETURN(const Path directory, fuse::ResolveMountPoint(flags.directory));
-  std::optional<pb::NodeStatus> old;
-  if (flags.replace) {
-    ASSIGN_OR_RETURN(old, FindReplaced(admin, *flags.replace));
-  }
-  ASSIGN_OR_RETURN(pb::AddDriveResponse added, AskToAdd(admin, directory));
-  if (old && old->record().description().name() == added.node() &&
-      added.outcome() == pb::AddDriveResponse::IS_MEMBER) {
+  ASSIGN_OR_RETURN(std::optional<pb::NodeStatus> old,
+                   flags.replace ? FindMember(admin, *flags.replace) : std::nullopt);
+  replaced = old ? old->record().description().name() : Printable(flags.replace.value_or(""));
+  // This fails unless the node has been removed already, as by an interrupted run.
+  if (flags.replace && !old)
+    RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_REMOVE, replaced, /*dry_run=*/true).status());
+  ASSIGN_OR_RETURN(pb::AddDriveResponse added, AskToAdd(flags, directory, replaced));
+  if (added.outcome() == pb::AddDriveResponse::IS_MEMBER && replaced == added.node()) {
     return Error(Code::kInvalidArgument, "{} is {} itself; give the directory of the new drive",
                  directory.string(), added.node());
   }
   if (added.outcome() == pb::AddDriveResponse::REPLACES) {
-    if (old && old->record().description().name() != added.node())
+    if (flags.replace && replaced != added.node())
       return Error(Code::kInvalidArgument,
                    "{} used to hold {}; leave --replace out to replace that", directory.string(),
                    added.node());
-    ASSIGN_OR_RETURN(old, FindReplaced(admin, added.node()));
-    TellStep(admin, fmt::format("{} no longer holds {}, which is given up.", directory.string(),
-                                added.node()));
-    RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_REMOVE, added.node()).status());
-    ASSIGN_OR_RETURN(added, AskToAdd(admin, directory));
+    replaced = added.node();
+    old.reset();
+    RETURN_IF_ERROR(RunNodeJob(admin, pb::JOB_KIND_REMOVE, replaced).status());
+    TellStep(admin,
+             fmt::format("{} no longer holds {}, which is removed.", directory.string(), replaced));
+    ASSIGN_OR_RETURN(added, AskToAdd(flags, directory, replaced));
   }
-  const bool is_new = added.outcome() == pb::AddDriveResponse::ADDED;
   TellStep(admin, fmt::format("{} is {}{}.", directory.string(), added.node(),
-                              is_new ? " now" : ", which is in the volume already"));
-  if (old) RETURN_IF_ERROR(TakeOver(admin, *old, added.node()));
+                              added.outcome() == pb::AddDriveResponse::ADDED
+                                  ? " now"
+                                  : ", which is in the volume already"));
+  if (old) RETURN_IF_ERROR(TakeOver(admin, *old, added));
+  return added;
+}
+
+absl::StatusOr<ExitCode> RunNodeAdd(const NodeAddFlags& flags) {
+  const AdminFlags& admin = flags.job.admin;
+  std::string replaced;
+  ASSIGN_OR_RETURN(const pb::AddDriveResponse added, AddDrive(flags, replaced));
   ASSIGN_OR_RETURN(const pb::JobProgress repair,
-                   old ? RunNodeJob(admin, pb::JOB_KIND_REPAIR) : pb::JobProgress());
+                   replaced.empty() ? pb::JobProgress() : RunNodeJob(admin, pb::JOB_KIND_REPAIR));
   ASSIGN_OR_RETURN(const pb::GetStatusResponse status, admin.GetStatus());
   if (admin.json) {
     Json json = Json::parse(NodesJson(status));
     json.update({{"node", added.node()},
-                 {"added", is_new},
-                 {"replaced", old ? Json(old->record().description().name()) : Json()}});
+                 {"added", added.outcome() == pb::AddDriveResponse::ADDED},
+                 {"replaced", replaced.empty() ? Json() : Json(replaced)}});
     std::cout << Dump(json);
   } else if (repair.done_bytes() + repair.stripes_left() > 0) {
     std::cout << JobText(repair);
@@ -111,7 +137,7 @@ absl::StatusOr<ExitCode> RunNodeAdd(const NodeAddFlags& flags) {
     TellStep(admin, "Warning: " + status.health().warning() + ".");
   for (const std::string& suggestion : SuggestionsOf(status))
     TellStep(admin, "Tip: " + suggestion + ".");
-  return old ? ExitCodeAfterRepair(flags.job, repair) : ExitCode::kDone;
+  return replaced.empty() ? ExitCode::kDone : ExitCodeAfterRepair(flags.job, repair);
 }
 
 }  // namespace
@@ -130,6 +156,7 @@ void AddNodeAdd(const Command& parent) {
   flags->job.admin.AddTo(command);
   command.Optional("--replace", "NAME", flags->replace,
                    "Then move or rebuild that node's data, and remove it");
+  command.Flag("--same-disk", flags->same_disk, "Add it even if another node is on the same disk");
   command.OnRun([flags] { return RunNodeAdd(*flags); });
 }
 

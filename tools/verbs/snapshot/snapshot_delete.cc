@@ -19,14 +19,17 @@ struct SnapshotDeleteFlags {
   AdminFlags admin;
 };
 
-// The last word is PATH if it cannot be a name, or if it is the second and lies in a mounted
-// volume.
+// The last word is PATH if it cannot be a name or is a mount point, or if it is the second word and
+// lies in a mounted volume.
 void TakeVolumePath(SnapshotDeleteFlags& flags) {
   if (flags.names.size() < 2) return;
   const std::string& last = flags.names.back();
-  const bool is_path = last.find('/') != std::string::npos || last == "." || last == ".." ||
-                       (flags.names.size() == 2 && !flags.admin.server &&
-                        access(last.c_str(), F_OK) == 0 && FindVolumeOf(last).ok());
+  bool is_path = last.find('/') != std::string::npos || last == "." || last == "..";
+  if (!is_path && !flags.admin.server && access(last.c_str(), F_OK) == 0) {
+    const absl::StatusOr<fuse::MountEntry> mount = FindVolumeOf(last);
+    is_path = mount.ok() && (flags.names.size() == 2 ||
+                             fuse::ResolveMountPoint(last).value_or("") == mount->mount_point);
+  }
   if (!is_path) return;
   flags.admin.path = last;
   flags.names.pop_back();
