@@ -19,11 +19,11 @@ class ReplicationRun {
       : route_(route), plan_(plan), observer_(observer) {}
 
   absl::StatusOr<Replicated> Run() {
-    if (const absl::Status status = Begin(); !status.ok()) {
+    if (absl::Status status = Begin(); !status.ok()) {
       ReportFailureToBegin(route_.target(), plan_.to, status);
       return status;
     }
-    const absl::Status status = CopyAll();
+    absl::Status status = CopyAll();
     pb::EndReplicationRequest request;
     request.set_replication(id());
     request.set_run_ms(absl::ToInt64Milliseconds(MonotonicNow() - listed_));
@@ -177,7 +177,7 @@ class ReplicationRun {
       ASSIGN_OR_RETURN(const auto snapshot, Describe(*listed));
       if (snapshot && snapshot->has_tree()) walk.Add(snapshot->tree().hash());
     }
-    const absl::Status status = TreeTransfer(route_, id(), /*only_chunks=*/true).Run(walk);
+    absl::Status status = TreeTransfer(route_, id(), /*only_chunks=*/true).Run(walk);
     if (Route::EndsRun(status)) return status;
     if (!status.ok()) observer_.problem("healing", Message(status));
     return absl::OkStatus();

@@ -98,10 +98,9 @@ absl::Status TreeTransfer::Enqueue(std::vector<Transfer> transfers, uint64_t bat
     step.bytes += transfer.source.stored_bytes();
     step.weight += kWeightOfChunk * transfer.source.chunks.size();
     step.transfers.push_back(std::move(transfer));
-    if (step.bytes >= kStepBytes || &transfer == &transfers.back())
-      RETURN_IF_ERROR(Enqueue(std::exchange(step, {.batch = batch})));
+    if (step.bytes >= kStepBytes) RETURN_IF_ERROR(Enqueue(std::exchange(step, {.batch = batch})));
   }
-  return absl::OkStatus();
+  return step.transfers.empty() ? absl::OkStatus() : Enqueue(std::move(step));
 }
 
 absl::Status TreeTransfer::Enqueue(Step step) {

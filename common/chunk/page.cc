@@ -47,14 +47,14 @@ size_t SlicesSincePreviousPart(const Slices& slices, size_t index) {
 }
 
 absl::StatusOr<Slices> UnpackPage(std::span<const uint64_t> numbers) {
-  const absl::Status malformed = absl::DataLossError("a packed recipe page is malformed");
+  const auto malformed = [] { return absl::DataLossError("a packed recipe page is malformed"); };
   Slices slices;
   uint64_t last_chunk = 0;
   while (!numbers.empty()) {
     const uint64_t form = numbers[0] & kFormMask;
     const uint64_t argument = numbers[0] >> kArgumentShift;
     const size_t count = form == kSpelledOut ? 5 : 2;
-    if (numbers.size() < count || numbers[count - 1] > kPageBytes) return malformed;
+    if (numbers.size() < count || numbers[count - 1] > kPageBytes) return malformed();
     Slice slice{.offset = slices.empty() ? 0 : slices.back().end()};
     if (form == kStartsChunk) {
       slice.chunk = ChunkId{last_chunk += UnZigZag(argument)};
@@ -67,12 +67,12 @@ absl::StatusOr<Slices> UnpackPage(std::span<const uint64_t> numbers) {
       slice.chunk = ChunkId{last_chunk = numbers[2]};
       slice.chunk_offset = static_cast<uint32_t>(numbers[3]);
     } else {
-      return malformed;
+      return malformed();
     }
     const uint64_t end = (numbers[0] & kEndsOnBlock) != 0
                              ? (slice.offset / kTarBlockBytes + numbers[count - 1]) * kTarBlockBytes
                              : slice.offset + numbers[count - 1];
-    if (end < slice.offset || end > kPageBytes) return malformed;
+    if (end < slice.offset || end > kPageBytes) return malformed();
     slice.length = static_cast<uint32_t>(end - slice.offset);
     slices.push_back(slice);
     numbers = numbers.subspan(count);

@@ -1,6 +1,7 @@
 // Judges the erasure codes that a pool could have.
 #pragma once
 
+#include "absl/status/status.h"
 #include "server/nodes/node_map.h"
 
 namespace evenfs::server {

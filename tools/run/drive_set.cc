@@ -175,7 +175,7 @@ absl::StatusOr<rpc::Address> DriveSet::NextAddress() {
   if (any_port_) return server.WithPort(0);
   for (int port = server.port() + addresses_given_ + 1; port <= UINT16_MAX; ++port) {
     ++addresses_given_;
-    const rpc::Address address = server.WithPort(static_cast<uint16_t>(port));
+    rpc::Address address = server.WithPort(static_cast<uint16_t>(port));
     if (rpc::Acceptor::Bind(address).ok()) return address;
   }
   return Error(Code::kResourceExhausted,

@@ -48,7 +48,7 @@ TEST_F(Drives, OneThatWasNotMountedAtTheStartComesBack) {
   for (const std::string drive : {"a", "b"}) rename(scratch_ / drive, scratch_ / (drive + "-away"));
   Up();
   // Giving this one up would lose data.
-  ExpectRefused(OnBox({"node", "add", scratch_ / "a"}), 1, "node1 stays");
+  ExpectRefused(OnBox({"node", "add", scratch_ / "a", "--same-disk"}), 1, "node1 stays");
   for (const std::string drive : {"a", "b"}) {
     remove_all(scratch_ / drive);
     rename(scratch_ / (drive + "-away"), scratch_ / drive);

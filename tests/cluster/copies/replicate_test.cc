@@ -147,7 +147,8 @@ TEST_F(Replicating, AServiceKeepsTheCopyCurrentAndStatusSaysWhenItIsNot) {
   const auto copy = [&] {
     return nlohmann::json::parse(target_->Admin({"status", "--json"}).output)["copies"][0];
   };
-  Eventually([&] { return copy()["overdue"] == true && copy()["problem"] != ""; });
+  Eventually(
+      [&] { return copy()["overdue"] == true && !copy()["problem"].get<std::string>().empty(); });
   ExpectOutcome(On(*target_, {"status"}), 3, "cannot reach");
   source_->server().Start();
   Eventually([&] { return target_->Admin({"status"}).exit_code == 0; });

@@ -33,7 +33,7 @@ struct ReplicateFlags {
 
 absl::StatusOr<absl::Duration> ParseTimeFlag(const std::string& flag, const std::string& text,
                                              absl::Duration least) {
-  const absl::StatusOr<absl::Duration> time = ParseDuration(text);
+  absl::StatusOr<absl::Duration> time = ParseDuration(text);
   RETURN_IF_ERROR(Annotate(time.status(), flag));
   if (*time >= least && *time <= absl::Hours(24 * 36'525)) return time;
   return Error(Code::kInvalidArgument, "{} must be from {} to 100 years", flag,
@@ -177,7 +177,7 @@ absl::StatusOr<ExitCode> KeepReplicating(const ReplicateFlags& flags, const std:
   TellSystemdReady();
   for (bool is_first = true; !IsStopPending(); is_first = false) {
     const absl::Time began = MonotonicNow();
-    const absl::Status status = ReplicateOnce(flags, to, plan).status();
+    absl::Status status = ReplicateOnce(flags, to, plan).status();
     if (is_first && absl::IsInvalidArgument(status)) return status;
     if (!IsStopPending()) LogIfError(status, "the replication has failed, and will be tried again");
     const absl::Duration pause =
