@@ -18,9 +18,11 @@ class FailingDisk : public UnderBackups, public testing::WithParamInterface<Faul
     volume_->Inject(GetParam(), victim);
     AwaitAlert(":" + victim.directory().string());
     std::cout << "the alert ran after " << MonotonicNow() - start << "\n";
-    const Outcome status = cluster().Admin({"status"});
-    EXPECT_NE(status.exit_code, 0);
-    EXPECT_THAT(status.output, HasSubstr(victim.directory().string()));
+    // The first alert may be about one shard, which is repaired before the disk fails its own test.
+    Eventually([&] {
+      const Outcome status = cluster().Admin({"status"});
+      return status.exit_code != 0 && status.output.find(victim.directory()) != std::string::npos;
+    });
     EXPECT_THAT(volume_->alerts(), HasSubstr("What to do"));
   }
 };
@@ -34,7 +36,7 @@ INSTANTIATE_TEST_SUITE_P(Health, FailingDisk,
 TEST_P(FailingDisk, OfANodeIsNamedInAnAlertAndForgivenOnceItWorks) {
   Begin({.volume_flags = {"--scrub-interval", "never"}, .disk_flags = {}});
   ExpectAlertAbout(cluster().node(1));
-  EXPECT_EQ(cluster().Status().health().state(), "degraded");
+  cluster().AwaitHealth("degraded");
   EXPECT_THAT(cluster().Admin({"node", "list"}).output,
               HasSubstr(":" + cluster().node(1).directory().string()));
   backups_->AwaitMore(3);

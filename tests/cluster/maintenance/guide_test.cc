@@ -81,11 +81,11 @@ class Guide : public StockedVolume {
   TempDirectory scratch_;
   Path mount_point_ = scratch_.Make("mnt");
   Path srv_ = scratch_.Make("srv");
-  std::map<std::string, std::string> places_ = {{"evenfs ", Evenfs({})[0] + " "},
-                                                {"/srv/evenfs", srv_ / "evenfs"},
-                                                {"/srv", srv_},
-                                                {"/mnt/backup", mount_point_},
-                                                {"/home", scratch_ / "home"}};
+  // All the drives are directories on one disk.
+  std::map<std::string, std::string> places_ = {
+      {"evenfs ", Evenfs({})[0] + " "}, {"node add ", "node add --same-disk "},
+      {"/srv/evenfs", srv_ / "evenfs"}, {"/srv", srv_},
+      {"/mnt/backup", mount_point_},    {"/home", scratch_ / "home"}};
 };
 
 TEST_F(Guide, HasNoCommandsThatAreNotRunHere) {
