@@ -39,7 +39,8 @@ struct Minima {
 };
 
 // Samples one position in 128, chosen by the four bytes there. A run of zeros has no samples.
-#ifdef __x86_64__
+// Under ThreadSanitizer, the code that picks a clone would crash before the sanitizer has started.
+#if defined(__x86_64__) && !__has_feature(thread_sanitizer)
 __attribute__((target_clones("avx2", "default")))
 #endif
 Minima
