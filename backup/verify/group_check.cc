@@ -31,11 +31,11 @@ class GroupCheck {
     for (auto next = frames_.begin(); next != frames_.end();) {
       std::vector<Frame> some;
       for (uint64_t bytes = 0; next != frames_.end() && bytes < kBytesAtOnce; ++next) {
-        bytes += some.emplace_back(std::move(*next)).stored_bytes();
-        for (const DescribedChunk& chunk : Frame(some.back()).chunks) {
+        for (const DescribedChunk& chunk : next->chunks) {
           for (Frame& delta : deltas_[chunk.id])
             bytes += some.emplace_back(std::move(delta)).stored_bytes();
         }
+        bytes += some.emplace_back(std::move(*next)).stored_bytes();
       }
       CheckSome(some);
     }
