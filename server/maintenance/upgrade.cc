@@ -41,7 +41,7 @@ std::vector<OutdatedPart> FindOutdatedParts(const pb::GetStatusResponse& status,
           /*expected=*/true);
   }
   for (const pb::NodeStatus& node : status.nodes()) {
-    if (node.record().state() == pb::NODE_STATE_REMOVED) continue;
+    if (IsRemoved(node.record())) continue;
     check("node " + node.record().description().name(), node.record().joined_as().program(),
           IsRunning(node), !IsRetired(node.record()));
   }

@@ -115,9 +115,8 @@ uint64_t NodeMap::Unreadable(const pb::StripeRecord& record) const {
 }
 
 uint64_t NodeMap::Lost(const pb::StripeRecord& record) const {
-  return BadShards(record) | ShardsOn(record.stripe(), [](const auto& node) {
-           return node.record().state() == pb::NODE_STATE_REMOVED;
-         });
+  return BadShards(record) |
+         ShardsOn(record.stripe(), [](const auto& node) { return IsRemoved(node.record()); });
 }
 
 int NodeMap::SpareNodes(const pb::StripeRecord& record) const {

@@ -13,8 +13,6 @@ namespace {
 
 constexpr size_t kMaxLabelLength = 64;
 
-bool IsMember(const pb::NodeRecord& node) { return node.state() != pb::NODE_STATE_REMOVED; }
-
 absl::Status Validate(const pb::NodeRecord& record, const std::vector<pb::NodeRecord>& all) {
   const pb::NodeDescription& description = record.description();
   for (const std::string& label : {description.name(), description.domain()}) {
@@ -25,7 +23,7 @@ absl::Status Validate(const pb::NodeRecord& record, const std::vector<pb::NodeRe
     }
   }
   for (const pb::NodeRecord& other : all) {
-    if (IsMember(other) && other.id() != record.id() &&
+    if (!IsRemoved(other) && other.id() != record.id() &&
         other.description().name() == description.name()) {
       return Error(Code::kAlreadyExists, "another disk is called {}; choose another --name",
                    description.name());
@@ -56,7 +54,7 @@ absl::StatusOr<pb::NodeRecord> Recognize(const pb::NodeDescription& joining,
   for (const pb::NodeRecord& node : all) {
     const pb::NodeDescription& known = node.description();
     if (known.disk() != joining.disk()) continue;
-    if (!IsMember(node)) {
+    if (IsRemoved(node)) {
       return Error(Code::kFailedPrecondition,
                    "{} was node {}, which has been removed; to use the disk again, empty it",
                    joining.directory(), known.name());
@@ -66,7 +64,7 @@ absl::StatusOr<pb::NodeRecord> Recognize(const pb::NodeDescription& joining,
                  joining.directory(), known.name(), known.address());
   }
   for (const pb::NodeRecord& node : all) {
-    if (!IsMember(node) || !IsSamePlace(node.description(), joining)) continue;
+    if (IsRemoved(node) || !IsSamePlace(node.description(), joining)) continue;
     return Error(Code::kFailedPrecondition,
                  "{0} used to hold node {1}, and no longer does; mount that disk, or, if it is "
                  "lost, run 'evenfs node remove {1}' and start again",
@@ -125,7 +123,7 @@ absl::StatusOr<std::vector<pb::NodeRecord>> ReadNodes(const Reader& reader) {
 absl::StatusOr<pb::NodeRecord> FindNode(const Reader& reader, const std::string& name) {
   ASSIGN_OR_RETURN(auto nodes, ReadNodes(reader));
   std::erase_if(nodes, [&](const pb::NodeRecord& node) {
-    return !IsMember(node) || Normalize(node.description().name()) != Normalize(name);
+    return IsRemoved(node) || Normalize(node.description().name()) != Normalize(name);
   });
   for (const pb::NodeRecord& node : nodes) {
     if (nodes.size() == 1 || node.description().name() == name) return node;

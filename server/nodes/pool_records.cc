@@ -4,6 +4,7 @@
 #include "common/stripe/erasure_code.h"
 #include "common/text/text.h"
 #include "server/nodes/node_records.h"
+#include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
 #include "server/store/schema/stripes.h"
 
@@ -83,9 +84,7 @@ absl::Status DeletePool(Transaction& transaction, const pb::Pool& pool) {
         "the default pool cannot be deleted, but it needs no nodes");
   ASSIGN_OR_RETURN(const auto nodes, ReadNodes(transaction));
   for (const pb::NodeRecord& node : nodes) {
-    if (node.pool() != pool.id() ||
-        (node.state() == pb::NODE_STATE_REMOVED && node.shard_bytes() == 0))
-      continue;
+    if (node.pool() != pool.id() || (IsRemoved(node) && node.shard_bytes() == 0)) continue;
     return Error(Code::kFailedPrecondition,
                  "pool {} has the node {}; remove that, or give it another --pool", pool.name(),
                  node.description().name());

@@ -63,8 +63,7 @@ absl::Status Registry::Report(const pb::HeartbeatRequest& request, uint64_t conn
   RETURN_IF_ERROR(metadata_.CheckNotStale());
   const NodeId node{request.node()};
   ASSIGN_OR_RETURN(const auto record, metadata_.Snapshot()->Find<pb::NodeRecord>(keys::Node(node)));
-  if (!record || record->description().disk() != request.disk() ||
-      record->state() == pb::NODE_STATE_REMOVED) {
+  if (!record || record->description().disk() != request.disk() || IsRemoved(*record)) {
     return absl::FailedPreconditionError("this disk is not a member of the volume");
   }
   *response.mutable_log_position() = metadata_.log_position();
@@ -171,8 +170,7 @@ void Registry::AwaitFeatures() const {
 
 void Registry::Describe(const HeartbeatState& heartbeat, pb::NodeStatus& node) const {
   const absl::Time now = MonotonicNow();
-  const bool beating =
-      IsBeating(NodeId{node.record().id()}) && node.record().state() != pb::NODE_STATE_REMOVED;
+  const bool beating = IsBeating(NodeId{node.record().id()}) && !IsRemoved(node.record());
   node.set_connection(heartbeat.connection);
   node.set_up(beating && heartbeat.fault.kind() == pb::Fault::NONE);
   if (beating && !node.up()) *node.mutable_fault() = heartbeat.fault;

@@ -14,9 +14,10 @@ inline bool IsActive(const pb::NodeStatus& node) {
   return node.record().state() == pb::NODE_STATE_ACTIVE;
 }
 inline bool TakesShards(const pb::NodeStatus& node) { return node.up() && IsActive(node); }
+inline bool IsRemoved(const pb::NodeRecord& node) { return node.state() == pb::NODE_STATE_REMOVED; }
 // Whether the node has left the volume, so that it does not matter if it is down.
 inline bool IsRetired(const pb::NodeRecord& node) {
-  return node.state() == pb::NODE_STATE_DRAINED || node.state() == pb::NODE_STATE_REMOVED;
+  return node.state() == pb::NODE_STATE_DRAINED || IsRemoved(node);
 }
 
 // For a volume that `evenfs up` runs: whether the node is one of that process.
@@ -39,8 +40,7 @@ inline bool HasBeenDownFor(const pb::NodeStatus& node, absl::Duration duration) 
 // Whether the node's shards should be rebuilt elsewhere. A node that is merely down gets `delay` to
 // return, but a node whose disk returns errors gets no time.
 inline bool NeedsRebuild(const pb::NodeStatus& node, absl::Duration delay) {
-  return node.record().state() == pb::NODE_STATE_REMOVED || HasFailingDisk(node) ||
-         HasBeenDownFor(node, delay);
+  return IsRemoved(node.record()) || HasFailingDisk(node) || HasBeenDownFor(node, delay);
 }
 
 // Sets each node's `free_bytes`. Nodes on the same file system divide its free space, so that it is

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/units.h"
+#include "server/nodes/space.h"
 
 namespace evenfs::server {
 namespace {
@@ -29,7 +30,7 @@ uint64_t RateOf(const pb::NodeTraffic& traffic) {
 void AssignSpeeds(std::span<pb::NodeStatus> nodes) {
   std::vector<pb::NodeStatus*> measured;
   for (pb::NodeStatus& node : nodes) {
-    if (node.record().state() == pb::NODE_STATE_REMOVED) continue;
+    if (IsRemoved(node.record())) continue;
     node.set_speed(node.record().description().bandwidth_bytes_per_second());
     if (node.speed() != 0 || node.record().measured_bytes_per_second() == 0) continue;
     node.set_speed(std::min(node.record().measured_bytes_per_second(), kAmpleSpeed));

@@ -9,6 +9,7 @@
 #include "server/chunks/stripe_table.h"
 #include "server/nodes/node_records.h"
 #include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
 #include "server/recovery/salvage/salvage.h"
 #include "server/recovery/store_paths.h"
 #include "server/sessions/mount_records.h"
@@ -153,8 +154,7 @@ absl::StatusOr<Recovered> BuildStore(MetadataBackupFinder& finder,
   }));
   recovered.counters = metadata->counters();
   ASSIGN_OR_RETURN(recovered.members, ReadNodes(*metadata->Snapshot()));
-  std::erase_if(recovered.members,
-                [](const auto& node) { return node.state() == pb::NODE_STATE_REMOVED; });
+  std::erase_if(recovered.members, IsRemoved);
   ASSIGN_OR_RETURN(const auto pools, ReadPools(*metadata->Snapshot(), recovered.volume.options()));
   std::map<PoolId, uint32_t> missing;
   for (const pb::NodeRecord& node : recovered.members) {

@@ -15,8 +15,6 @@ namespace {
 
 constexpr absl::Duration kNodeStartTimeout = absl::Minutes(1);
 
-bool IsRemoved(const pb::NodeRecord& node) { return node.state() == pb::NODE_STATE_REMOVED; }
-
 // Runs `work`, which may hang on the drive, and gives up on it after `timeout`.
 template <typename Value>
 absl::StatusOr<Value> OnDrive(const Path& disk, absl::Duration timeout,
@@ -101,7 +99,7 @@ absl::Status DriveSet::Reopen(server::MetaServer& server, const DiskLayout::Want
   std::set<Path> ever_had;
   for (const pb::NodeRecord& node : records) {
     ever_had.insert(node.description().directory());
-    if (IsRemoved(node)) released_.insert(node.id());
+    if (server::IsRemoved(node)) released_.insert(node.id());
   }
   RETURN_IF_ERROR(layout_.Check(wanted, std::move(ever_had)));
   for (const Path& disk : added) RETURN_IF_ERROR(CheckNewDisk(disk, server.volume().id()));
@@ -199,7 +197,7 @@ absl::StatusOr<std::optional<pb::NodeStatus>> DriveSet::FindNodeIn(const Path& d
   ASSIGN_OR_RETURN(const auto nodes, server_->NodeStates());
   for (const pb::NodeStatus& node : nodes) {
     const pb::NodeRecord& record = node.record();
-    if (server::IsEmbedded(record) && !IsRemoved(record) &&
+    if (server::IsEmbedded(record) && !server::IsRemoved(record) &&
         record.description().directory() == disk)
       return node;
   }
@@ -214,10 +212,10 @@ absl::Status DriveSet::ReleaseRemoved() {
 absl::Status DriveSet::ReleaseRemovedLocked() {
   ASSIGN_OR_RETURN(const auto records, ReadRecords());
   for (const pb::NodeRecord& removed : records) {
-    if (!IsRemoved(removed) || released_.contains(removed.id())) continue;
+    if (!server::IsRemoved(removed) || released_.contains(removed.id())) continue;
     const std::string& disk = removed.description().directory();
     const auto has_moved_in = [&](const pb::NodeRecord& other) {
-      return !IsRemoved(other) && other.description().directory() == disk;
+      return !server::IsRemoved(other) && other.description().directory() == disk;
     };
     if (std::ranges::none_of(records, has_moved_in)) {
       StopNode(disk);

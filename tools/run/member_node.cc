@@ -7,6 +7,7 @@
 
 #include "common/base/deadline.h"
 #include "common/io/data_directory.h"
+#include "server/nodes/space.h"
 
 namespace evenfs::tools {
 namespace {
@@ -65,7 +66,7 @@ struct MemberNode::State {
       return id.empty() ? node.description().directory() == options.directory
                         : node.description().disk() == id;
     });
-    return last != records.rend() && last->state() == pb::NODE_STATE_REMOVED;
+    return last != records.rend() && server::IsRemoved(*last);
   }
 
   // Returns null if the node has been removed, or never starts.

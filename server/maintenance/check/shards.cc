@@ -3,6 +3,7 @@
 #include "server/maintenance/audit.h"
 #include "server/maintenance/check/check.h"
 #include "server/maintenance/health/affected_files.h"
+#include "server/nodes/space.h"
 #include "server/store/schema/keys.h"
 
 namespace evenfs::server {
@@ -53,7 +54,7 @@ class ShardCheck {
                fmt::format("{} shards are missing or damaged; the first: {}", tally.shards,
                            tally.first_reason),
                "run 'evenfs repair', and test the node's disk");
-    } else if (node.state() == pb::NODE_STATE_REMOVED) {
+    } else if (IsRemoved(node)) {
       run_.Add("shard", name,
                fmt::format("{} shards of this removed node have not been rebuilt", tally.shards),
                "add a node, or run 'evenfs repair'");

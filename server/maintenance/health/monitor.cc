@@ -193,7 +193,7 @@ absl::Status Monitor::Survey(const pb::GetStatusRequest& request,
   ASSIGN_OR_RETURN(auto members, registry_.Nodes());
   const NodeMap nodes(std::move(members));
   for (const pb::NodeStatus& node : nodes.all()) {
-    if (node.record().state() != pb::NODE_STATE_REMOVED) *status.add_nodes() = node;
+    if (!IsRemoved(node.record())) *status.add_nodes() = node;
   }
   *status.mutable_space() = MeasureSpace(nodes.all());
   status.mutable_space()->set_inodes(status.counters().inodes());

@@ -45,8 +45,7 @@ absl::StatusOr<pb::NodeRecord> FindEvenIfRemoved(const Reader& reader, const pb:
   if (!absl::IsNotFound(member.status())) return member;
   ASSIGN_OR_RETURN(const auto all, ReadNodes(reader));
   for (const pb::NodeRecord& node : std::views::reverse(all)) {
-    if (node.state() == pb::NODE_STATE_REMOVED &&
-        Normalize(node.description().name()) == Normalize(order.node()))
+    if (IsRemoved(node) && Normalize(node.description().name()) == Normalize(order.node()))
       return node;
   }
   return member;
@@ -64,8 +63,7 @@ absl::Status MarkRemoved(Transaction& transaction, NodeId id, const pb::JobOrder
 absl::Status Remove(Job& job, const RelocationContext& context) {
   Metadata& metadata = job.metadata();
   ASSIGN_OR_RETURN(const pb::NodeRecord node, FindEvenIfRemoved(*metadata.Snapshot(), job.order()));
-  if (node.state() != pb::NODE_STATE_REMOVED)
-    RETURN_IF_ERROR(ApproveRemoval(job, NodeId{node.id()}));
+  if (!IsRemoved(node)) RETURN_IF_ERROR(ApproveRemoval(job, NodeId{node.id()}));
   if (!job.order().dry_run()) {
     RETURN_IF_ERROR(metadata.Commit([&](Transaction& transaction) {
       return MarkRemoved(transaction, NodeId{node.id()}, job.order());

@@ -130,8 +130,8 @@ absl::Status Repair(Job& job, const RelocationContext& context) {
       low = !nodes.ok() || IsAnyPoolLow(*nodes);
       measured = MonotonicNow();
     }
-    const bool is_dead = holder.record().state() == pb::NODE_STATE_REMOVED ||
-                         HasFailingDisk(holder) || holder.fault().kind() == pb::Fault::DISK_HANGS;
+    const bool is_dead = IsRemoved(holder.record()) || HasFailingDisk(holder) ||
+                         holder.fault().kind() == pb::Fault::DISK_HANGS;
     return !low &&
            (holder.up() ||
             HasBeenDownFor(holder, is_dead ? delay : std::max(delay, kOutageBeforeNarrowing)));

@@ -9,6 +9,7 @@
 #include "server/nodes/node_map.h"
 #include "server/nodes/node_records.h"
 #include "server/nodes/pool_records.h"
+#include "server/nodes/space.h"
 #include "server/recovery/salvage/salvage.h"
 #include "server/store/schema/keys.h"
 
@@ -73,7 +74,7 @@ class ShardLocator {
   ShardLocator(std::span<const SalvagedDisk> disks, const NodeRecords& nodes) {
     for (const auto& [id, node] : nodes) {
       const auto disk = std::ranges::find(disks, node.description().disk(), &SalvagedDisk::id);
-      if (disk != disks.end() && node.state() != pb::NODE_STATE_REMOVED) disks_[id] = &*disk;
+      if (disk != disks.end() && !IsRemoved(node)) disks_[id] = &*disk;
     }
   }
 
