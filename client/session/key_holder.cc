@@ -72,8 +72,8 @@ absl::StatusOr<pb::HoldKeyRequest> KeyHolder::CarryOut(rpc::TwoWayCall& call,
   };
   nodes_.Update(order.cluster(), &channel_.address());
   pb::HoldKeyRequest outcome;
-  outcome.set_error(Message(
-      RewriteChunks(nodes_, server_.cipher(), cancelled, order, *outcome.mutable_result())));
+  outcome.set_error(Message(RewriteChunks(nodes_, server_.cipher(), /*own=*/nullptr, cancelled,
+                                          order, *outcome.mutable_result())));
   RETURN_IF_ERROR(status);
   return outcome;
 }

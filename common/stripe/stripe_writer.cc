@@ -2,7 +2,6 @@
 
 #include "common/io/crc32c.h"
 #include "common/stripe/erasure_code.h"
-#include "common/stripe/shard_sender.h"
 
 namespace evenfs {
 
@@ -61,13 +60,22 @@ EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
                                        const std::function<bool()>& cancelled,
                                        const pb::PutOptions& options) {
+  std::vector<ShardOfStripe> shards;
+  for (const EncodedStripe& encoded : stripes) {
+    for (int index = 0; index < encoded.stripe.shards_size(); ++index)
+      shards.emplace_back(&encoded, index);
+  }
+  return WriteShards(nodes, shards, cancelled, options);
+}
+
+std::vector<WriteFailure> WriteShards(NodeDirectory& nodes, std::span<const ShardOfStripe> shards,
+                                      const std::function<bool()>& cancelled,
+                                      const pb::PutOptions& options) {
   std::vector<ShardOfStripe> doubtful;
   std::vector<ShardOfStripe> rest;
-  for (const EncodedStripe& encoded : stripes) {
-    for (int index = 0; index < encoded.stripe.shards_size(); ++index) {
-      const NodeId node{encoded.stripe.shards(index).node()};
-      (nodes.RefusedLastShard(node) ? doubtful : rest).emplace_back(&encoded, index);
-    }
+  for (const auto& [encoded, index] : shards) {
+    const NodeId node{encoded->stripe.shards(index).node()};
+    (nodes.RefusedLastShard(node) ? doubtful : rest).emplace_back(encoded, index);
   }
   // Nodes that failed their last shard go first. Otherwise each attempt would leave shards of
   // stripes that are never committed on all the other nodes.

@@ -8,6 +8,7 @@
 #include "common/chunk/codec.h"
 #include "common/stripe/encoded_stripe.h"
 #include "common/stripe/node_directory.h"
+#include "common/stripe/shard_sender.h"
 #include "proto/node.pb.h"
 
 namespace evenfs {
@@ -28,5 +29,9 @@ EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
                                        const std::function<bool()>& cancelled,
                                        const pb::PutOptions& options = {});
+// Does the same for a caller that stores the stripes' other shards itself.
+std::vector<WriteFailure> WriteShards(NodeDirectory& nodes, std::span<const ShardOfStripe> shards,
+                                      const std::function<bool()>& cancelled,
+                                      const pb::PutOptions& options);
 
 }  // namespace evenfs

@@ -1,7 +1,6 @@
 #include "node/service/order_service.h"
 
 #include "common/stripe/erasure_code.h"
-#include "common/stripe/rewrite/rewrite_order.h"
 
 namespace evenfs::node {
 
@@ -136,9 +135,10 @@ absl::Status OrderService::RewriteChunks(const rpc::Call& call,
                                          const pb::RewriteChunksRequest& request,
                                          pb::RewriteChunksResponse& response) {
   return RunFenced(request.fence(), [&] {
-    const Peers peers = peers_.ForOrder(request.cluster(), call.cancelled());
-    return evenfs::RewriteChunks(peers.nodes, /*cipher=*/nullptr, peers.cancelled, request,
-                                 response);
+    absl::Status status = node::RewriteChunks(peers_.ForOrder(request.cluster(), call.cancelled()),
+                                              store_, request, response);
+    reporter_.due().Signal();
+    return status;
   });
 }
 

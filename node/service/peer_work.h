@@ -1,5 +1,5 @@
 // The orders that a node carries out by reading from its peers, so that file data never passes
-// through the server. common/stripe/rewrite has the third, which a key holder can carry out too.
+// through the server.
 #pragma once
 
 #include <functional>
@@ -15,6 +15,9 @@ namespace evenfs::node {
 absl::Status RebuildShards(const Peers& peers, ShardStore& store,
                            const pb::RebuildShardsRequest& request,
                            pb::RebuildShardsResponse& response);
+absl::Status RewriteChunks(const Peers& peers, ShardStore& store,
+                           const pb::RewriteChunksRequest& request,
+                           pb::RewriteChunksResponse& response);
 absl::Status VerifyStripe(const Peers& peers, const pb::VerifyStripeRequest& request,
                           pb::VerifyStripeResponse& response);
 

@@ -5,6 +5,7 @@
 #include "common/chunk/chunker.h"
 #include "common/stripe/erasure_code.h"
 #include "common/stripe/read/frame_list.h"
+#include "common/stripe/rewrite/transfers.h"
 #include "common/stripe/stripe_writer.h"
 
 namespace evenfs {
@@ -79,15 +80,16 @@ absl::Status ValidatePlan(const StripePlan& plan, size_t items) {
 // Writes one new stripe. Stripes are written one at a time, which bounds the memory.
 class StripeRewrite {
  public:
-  StripeRewrite(NodeDirectory& nodes, const ChunkCipher* cipher,
+  StripeRewrite(NodeDirectory& nodes, const ChunkCipher* cipher, OwnShards* own,
                 const std::function<bool()>& cancelled, const pb::RewriteChunksRequest& request,
                 std::span<const Item> items, pb::RewriteChunksResponse& response)
-      : nodes_(nodes),
-        cipher_(cipher),
+      : cipher_(cipher),
         cancelled_(cancelled),
         request_(request),
         items_(items),
-        response_(response) {}
+        response_(response),
+        reader_(nodes, /*hedge=*/false, cipher),
+        transfers_(nodes, NodeId{request.worker()}, own, cancelled) {}
 
   void Run(const StripePlan& plan) {
     std::vector<StoredChunk> copies;
@@ -114,13 +116,13 @@ class StripeRewrite {
 
  private:
   void Copy(std::span<const StoredChunk> frames) {
-    const auto keep = [&](const StoredChunk& frame, absl::StatusOr<Buffer> bytes) {
+    const auto keep = [&](const StoredChunk& frame, absl::StatusOr<std::string> bytes) {
       if (!bytes.ok()) return response_.set_read_error(Message(bytes.status()));
       const auto index = static_cast<uint32_t>(Raw(frame.id));
-      ready_[index] = {{std::string(bytes->view()), frame.location},
+      ready_[index] = {{*std::move(bytes), frame.location},
                        {{items_[index].first_location, 0, frame.location.length()}}};
     };
-    reader_.Read(frames, ChunkForm::kAsStored, cancelled_, keep);
+    transfers_.ReadFrames(reader_, frames, keep);
   }
 
   // The new frame gets a new checksum, which would vouch for wrong bytes as well as for right ones.
@@ -179,9 +181,7 @@ class StripeRewrite {
     const EncodedStripe encoded = AssembleStripe(plan, [&](uint32_t index) {
       return ready_.contains(index) ? &ready_.at(index).frame : nullptr;
     });
-    pb::PutOptions options;
-    options.set_use_reserve(request_.use_reserve());
-    const auto failures = WriteStripes(nodes_, {&encoded, 1}, cancelled_, options);
+    const std::vector<WriteFailure> failures = transfers_.Write(encoded, request_.use_reserve());
     for (const WriteFailure& failure : failures)
       (*response_.mutable_write_errors())[Raw(failure.node)] = Message(failure.status);
     if (!failures.empty()) return;
@@ -192,19 +192,19 @@ class StripeRewrite {
     }
   }
 
-  NodeDirectory& nodes_;
   const ChunkCipher* const cipher_;
   const std::function<bool()>& cancelled_;
   const pb::RewriteChunksRequest& request_;
   const std::span<const Item> items_;
   pb::RewriteChunksResponse& response_;
-  ChunkReader reader_{nodes_, /*hedge=*/false, cipher_};
+  ChunkReader reader_;
+  const Transfers transfers_;
   std::map<uint32_t, ReadyItem> ready_;  // By the index of the item.
 };
 
 }  // namespace
 
-absl::Status RewriteChunks(NodeDirectory& nodes, const ChunkCipher* cipher,
+absl::Status RewriteChunks(NodeDirectory& nodes, const ChunkCipher* cipher, OwnShards* own,
                            const std::function<bool()>& cancelled,
                            const pb::RewriteChunksRequest& request,
                            pb::RewriteChunksResponse& response) {
@@ -215,7 +215,7 @@ absl::Status RewriteChunks(NodeDirectory& nodes, const ChunkCipher* cipher,
   for (const StripePlan& plan : request.plans()) {
     RETURN_IF_ERROR(ValidatePlan(plan, items.size()));
     if (response.write_errors().empty())
-      StripeRewrite(nodes, cipher, cancelled, request, items, response).Run(plan);
+      StripeRewrite(nodes, cipher, own, cancelled, request, items, response).Run(plan);
   }
   for (const uint64_t stripe : nodes.TakeSuspects()) response.add_suspect_stripes(stripe);
   return absl::OkStatus();

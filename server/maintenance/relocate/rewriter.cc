@@ -66,6 +66,28 @@ uint64_t WeightOf(const Piece& piece) {
   return std::max<uint64_t>(piece.stored_bytes, content / kRepackedBytesForEachStored);
 }
 
+// Chooses the node that carries out an order. A worker need not send for its own shards, so it is
+// the node that holds the most of what is to be copied, among those that store the first new
+// stripe. Nodes that have fewer of the step's orders go first.
+NodeId ChooseWorker(const pb::RewriteChunksRequest& request,
+                    std::span<const Order<pb::RewriteChunksRequest>> earlier) {
+  absl::flat_hash_map<uint64_t, const pb::Stripe*> sources;
+  for (const pb::Stripe& source : request.sources()) sources[source.id()] = &source;
+  absl::flat_hash_map<NodeId, int64_t> held;
+  for (const pb::ChunkLocation& frame : request.chunks()) {
+    const pb::Shard& shard = sources.at(frame.stripe())->shards(static_cast<int>(frame.shard()));
+    held[NodeId{shard.node()}] += frame.stored_length();
+  }
+  const Planner::StripePlan& first = request.plans(0);
+  std::vector<NodeId> candidates;
+  for (const uint32_t node : first.parity_nodes()) candidates.push_back(NodeId{node});
+  for (const auto& shard : first.data()) candidates.push_back(NodeId{shard.node()});
+  return std::ranges::min(candidates, {}, [&](NodeId node) {
+    return std::pair(std::ranges::count(earlier, node, &Order<pb::RewriteChunksRequest>::node),
+                     -held[node]);
+  });
+}
+
 }  // namespace
 
 Rewriter::Rewriter(Job& job, const RelocationContext& context, const RepackRules& rules,
@@ -158,12 +180,15 @@ void Rewriter::Plan(OpenBundle open) {
     for (const pb::Shard& shard : outline.shards())
       nodes_.Charge(NodeId{shard.node()}, shard.length());
   }
-  Work& work = uses_key_holder_ && bundle.has_repacks() ? for_key_holder_ : for_nodes_;
-  Rewriting& order = work.orders.emplace_back(
-      Rewriting{.node = NodeId{plans->at(0).parity_nodes(0)}, .request = bundle.TakeRequest()});
+  const bool needs_key = uses_key_holder_ && bundle.has_repacks();
+  Work& work = needs_key ? for_key_holder_ : for_nodes_;
+  Rewriting order{.request = bundle.TakeRequest()};
   *order.request.mutable_plans() = *std::move(plans);
   order.request.set_use_reserve(use_reserve_);
   order.request.set_zstd_level(job_.metadata().volume().options().zstd_level());
+  if (!needs_key) order.node = ChooseWorker(order.request, work.orders);
+  order.request.set_worker(Raw(order.node));
+  work.orders.push_back(std::move(order));
   work.bundles.push_back(std::move(bundle));
 }
 

@@ -1,0 +1,83 @@
+#include "common/stripe/rewrite/transfers.h"
+
+#include <algorithm>
+
+#include "common/base/thread_pool.h"
+#include "common/stripe/stripe_writer.h"
+
+namespace evenfs {
+namespace {
+
+// Runs both functions at once, or one after the other if the system has no thread to spare.
+void RunBoth(const std::function<void()>& on_new_thread, const std::function<void()>& here) {
+  const absl::StatusOr<std::jthread> thread = StartThread(on_new_thread);
+  here();
+  if (!thread.ok()) on_new_thread();
+}
+
+}  // namespace
+
+void Transfers::ReadFrames(ChunkReader& reader, std::span<const StoredChunk> frames,
+                           const FrameSink& sink) const {
+  const auto fetch = [&](std::span<const StoredChunk> wanted) {
+    reader.Read(wanted, ChunkForm::kAsStored, cancelled_,
+                [&](const StoredChunk& frame, const absl::StatusOr<Buffer>& stored) {
+                  stored.ok() ? sink(frame, std::string(stored->view()))
+                              : sink(frame, stored.status());
+                });
+  };
+  std::vector<StoredChunk> own;
+  std::vector<StoredChunk> others;
+  for (const StoredChunk& frame : frames) (IsOwn(NodeOf(frame)) ? own : others).push_back(frame);
+  if (own.empty()) return fetch(others);
+
+  std::ranges::sort(own, {}, [](const StoredChunk& frame) {
+    return std::pair(frame.location.stripe(), frame.location.offset());
+  });
+  std::vector<ShardRange> ranges;
+  for (const StoredChunk& frame : own) {
+    const pb::ChunkLocation& at = frame.location;
+    ranges.push_back({frame.stripe.get(), at.shard(), at.offset(), at.stored_length()});
+  }
+  std::vector<absl::StatusOr<std::string>> read;
+  RunBoth([&] { read = own_->Read(ranges); }, [&] { fetch(others); });
+
+  // The reader meets the same damage again, reports it, and reads around it.
+  std::vector<StoredChunk> damaged;
+  for (size_t i = 0; i < own.size(); ++i) {
+    const bool is_intact = read[i].ok() && IsIntact(*read[i], own[i].location);
+    is_intact ? sink(own[i], std::move(read[i])) : damaged.push_back(own[i]);
+  }
+  fetch(damaged);
+}
+
+std::vector<WriteFailure> Transfers::Write(const EncodedStripe& encoded, bool use_reserve) const {
+  pb::PutOptions options;
+  options.set_use_reserve(use_reserve);
+  std::vector<ShardOfStripe> others;
+  std::optional<int> own;
+  for (int index = 0; index < encoded.stripe.shards_size(); ++index) {
+    if (IsOwn(NodeId{encoded.stripe.shards(index).node()})) {
+      own = index;
+    } else {
+      others.emplace_back(&encoded, index);
+    }
+  }
+  // A worker that failed its last shard is tried before the others, as any such node is.
+  if (!own || nodes_.RefusedLastShard(worker_))
+    return WriteStripes(nodes_, {&encoded, 1}, cancelled_, options);
+
+  pb::ShardHeader header;
+  header.set_volume(nodes_.volume());
+  *header.mutable_stripe() = encoded.stripe;
+  header.set_index(*own);
+  absl::Status stored;
+  std::vector<WriteFailure> failures;
+  RunBoth([&] { stored = own_->Put(header, use_reserve, encoded.shards[*own]); },
+          [&] { failures = WriteShards(nodes_, others, cancelled_, options); });
+  nodes_.NoteShard(worker_, stored.ok());
+  if (!stored.ok()) failures.push_back({StripeId{encoded.stripe.id()}, worker_, stored});
+  return failures;
+}
+
+}  // namespace evenfs
