@@ -23,7 +23,7 @@ class StoredShards final : public OwnShards {
 
   absl::Status Put(const pb::ShardHeader& header, bool use_reserve,
                    std::string_view payload) override {
-    absl::Status status = store_.Put(header, {.use_reserve = use_reserve},
+    absl::Status status = store_.Put(header, {.use_reserve = use_reserve, .drop_cache = true},
                                      [&] { return std::exchange(payload, {}); });
     LogIfError(status, "cannot store a shard");
     return status;

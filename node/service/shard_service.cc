@@ -97,10 +97,10 @@ absl::Status ShardService::PutShard(rpc::Call& call) {
   };
   // A mount must never replace a shard: its grant stays valid after the stripe is committed, and it
   // could easily forge data with the same CRC.
-  absl::Status stored = store_.Put(
-      header,
-      {.use_reserve = message.options().use_reserve(), .replace = !call.caller().is_mount()},
-      source);
+  const ShardStore::PutOptions options{.use_reserve = message.options().use_reserve(),
+                                       .replace = !call.caller().is_mount(),
+                                       .drop_cache = message.maintenance()};
+  absl::Status stored = store_.Put(header, options, source);
   RETURN_IF_ERROR(more.status());
   return stored;
 }

@@ -25,6 +25,8 @@ class ShardWriter {
   // Writes the header and the block checksums, and syncs the file. Fails with DataLoss if the
   // payload is incomplete or does not match the header's CRC.
   absl::Status Finish();
+  // After Finish, lets the kernel forget the file's pages.
+  void DropCache() const { file_->DropCache(); }
 
  private:
   std::unique_ptr<File> file_;

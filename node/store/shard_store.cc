@@ -110,7 +110,7 @@ absl::Status ShardStore::Put(const pb::ShardHeader& header, PutOptions options,
   RETURN_IF_ERROR(ClaimSpace(bytes, options.use_reserve));
   const Path temporary = incoming_ / RandomIdentity();
   absl::Status status = options.use_reserve ? DrawOnReserve() : absl::OkStatus();
-  if (status.ok()) status = Receive(temporary, header, source);
+  if (status.ok()) status = Receive(temporary, header, options.drop_cache, source);
   if (status.ok()) status = Publish(temporary, header, options.replace);
   {
     const absl::MutexLock lock(&mutex_);
@@ -180,14 +180,16 @@ absl::Status ShardStore::ClaimSpace(uint64_t bytes, bool use_reserve) {
   return absl::OkStatus();
 }
 
-absl::Status ShardStore::Receive(const Path& path, const pb::ShardHeader& header,
+absl::Status ShardStore::Receive(const Path& path, const pb::ShardHeader& header, bool drop_cache,
                                  const PayloadSource& source) {
   ASSIGN_OR_RETURN(auto file, disk_.Create(path));
   ShardWriter writer(std::move(file), header);
   for (std::string_view piece = source(); !piece.empty(); piece = source()) {
     RETURN_IF_ERROR(writer.Append(piece));
   }
-  return writer.Finish();
+  RETURN_IF_ERROR(writer.Finish());
+  if (drop_cache) writer.DropCache();
+  return absl::OkStatus();
 }
 
 absl::Status ShardStore::Publish(const Path& from, const pb::ShardHeader& header, bool replace) {

@@ -29,6 +29,9 @@ class ShardStore {
     bool use_reserve = false;
     // If false, an existing file with the same header is kept, and Put succeeds.
     bool replace = true;
+    // Set this for a shard that nobody is about to read, so that it takes no room in the kernel's
+    // cache.
+    bool drop_cache = false;
   };
 
   // Is called with the outcome of each Put that shows whether the disk works. It is not called for
@@ -95,7 +98,7 @@ class ShardStore {
   absl::Status FindGroups();
   absl::Status ClaimSpace(uint64_t bytes, bool use_reserve);
   void NotifyObserver(const absl::Status& outcome);
-  absl::Status Receive(const Path& path, const pb::ShardHeader& header,
+  absl::Status Receive(const Path& path, const pb::ShardHeader& header, bool drop_cache,
                        const PayloadSource& source);
   absl::Status Publish(const Path& from, const pb::ShardHeader& header, bool replace);
   // Returns the size of a file, or 0 on any error.
