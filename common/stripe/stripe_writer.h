@@ -29,7 +29,7 @@ EncodedStripe AssembleStripe(const pb::PlaceChunksResponse::StripePlan& plan,
 std::vector<WriteFailure> WriteStripes(NodeDirectory& nodes, std::span<const EncodedStripe> stripes,
                                        const std::function<bool()>& cancelled,
                                        const pb::PutOptions& options = {});
-// Does the same for a caller that stores the stripes' other shards itself.
+// Like WriteStripes, but sends only `shards`. The caller stores the rest.
 std::vector<WriteFailure> WriteShards(NodeDirectory& nodes, std::span<const ShardOfStripe> shards,
                                       const std::function<bool()>& cancelled,
                                       const pb::PutOptions& options);

@@ -6,7 +6,8 @@ namespace {
 
 class StoredShards final : public OwnShards {
  public:
-  StoredShards(ShardStore& store, std::string_view volume) : store_(store), volume_(volume) {}
+  StoredShards(ShardStore& store, std::string_view volume, std::string name)
+      : store_(store), volume_(volume), name_(std::move(name)) {}
 
   std::vector<absl::StatusOr<std::string>> Read(std::span<const ShardRange> ranges) override {
     std::vector<absl::StatusOr<std::string>> results;
@@ -26,12 +27,13 @@ class StoredShards final : public OwnShards {
     absl::Status status = store_.Put(header, {.use_reserve = use_reserve, .drop_cache = true},
                                      [&] { return std::exchange(payload, {}); });
     LogIfError(status, "cannot store a shard");
-    return status;
+    return Annotate(status, "node " + name_);
   }
 
  private:
   ShardStore& store_;
   const std::string_view volume_;
+  const std::string name_;
 };
 
 }  // namespace
@@ -39,7 +41,11 @@ class StoredShards final : public OwnShards {
 absl::Status RewriteChunks(const Peers& peers, ShardStore& store,
                            const pb::RewriteChunksRequest& request,
                            pb::RewriteChunksResponse& response) {
-  StoredShards own(store, peers.nodes.volume());
+  std::string name;
+  for (const pb::NodeAddress& node : request.cluster().nodes()) {
+    if (node.id() == request.worker()) name = node.name();
+  }
+  StoredShards own(store, peers.nodes.volume(), std::move(name));
   return evenfs::RewriteChunks(peers.nodes, /*cipher=*/nullptr, &own, peers.cancelled, request,
                                response);
 }

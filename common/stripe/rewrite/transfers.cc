@@ -8,11 +8,33 @@
 namespace evenfs {
 namespace {
 
+constexpr uint32_t kMaxOwnRangeBytes = kMiB;
+
 // Runs both functions at once, or one after the other if the system has no thread to spare.
 void RunBoth(const std::function<void()>& on_new_thread, const std::function<void()>& here) {
   const absl::StatusOr<std::jthread> thread = StartThread(on_new_thread);
   here();
   if (!thread.ok()) on_new_thread();
+}
+
+// Returns ranges that cover the frames, which must be sorted and lie on one node.
+std::vector<ShardRange> MergeIntoRanges(std::span<const StoredChunk> frames) {
+  std::vector<ShardRange> ranges;
+  for (const StoredChunk& frame : frames) {
+    const pb::ChunkLocation& at = frame.location;
+    const ShardRange* last = ranges.empty() ? nullptr : &ranges.back();
+    if (last == nullptr || last->stripe->id() != at.stripe() || last->shard != at.shard() ||
+        last->end() != at.offset() || last->length >= kMaxOwnRangeBytes) {
+      ranges.push_back({frame.stripe.get(), at.shard(), at.offset()});
+    }
+    ranges.back().length += at.stored_length();
+  }
+  return ranges;
+}
+
+bool Contains(const ShardRange& range, const pb::ChunkLocation& at) {
+  return range.stripe->id() == at.stripe() && range.shard == at.shard() &&
+         range.offset <= at.offset() && at.offset() + at.stored_length() <= range.end();
 }
 
 }  // namespace
@@ -34,19 +56,23 @@ void Transfers::ReadFrames(ChunkReader& reader, std::span<const StoredChunk> fra
   std::ranges::sort(own, {}, [](const StoredChunk& frame) {
     return std::pair(frame.location.stripe(), frame.location.offset());
   });
-  std::vector<ShardRange> ranges;
-  for (const StoredChunk& frame : own) {
-    const pb::ChunkLocation& at = frame.location;
-    ranges.push_back({frame.stripe.get(), at.shard(), at.offset(), at.stored_length()});
-  }
+  const std::vector<ShardRange> ranges = MergeIntoRanges(own);
   std::vector<absl::StatusOr<std::string>> read;
   RunBoth([&] { read = own_->Read(ranges); }, [&] { fetch(others); });
 
-  // The reader meets the same damage again, reports it, and reads around it.
   std::vector<StoredChunk> damaged;
-  for (size_t i = 0; i < own.size(); ++i) {
-    const bool is_intact = read[i].ok() && IsIntact(*read[i], own[i].location);
-    is_intact ? sink(own[i], std::move(read[i])) : damaged.push_back(own[i]);
+  for (size_t index = 0; const StoredChunk& frame : own) {
+    const pb::ChunkLocation& at = frame.location;
+    while (!Contains(ranges[index], at)) ++index;
+    std::string stored;
+    if (read[index].ok())
+      stored = read[index]->substr(at.offset() - ranges[index].offset, at.stored_length());
+    if (read[index].ok() && IsIntact(stored, at)) {
+      sink(frame, std::move(stored));
+    } else {
+      nodes_.Suspect(StripeId{at.stripe()});
+      damaged.push_back(frame);
+    }
   }
   fetch(damaged);
 }
@@ -63,8 +89,9 @@ std::vector<WriteFailure> Transfers::Write(const EncodedStripe& encoded, bool us
       others.emplace_back(&encoded, index);
     }
   }
-  // A worker that failed its last shard is tried before the others, as any such node is.
-  if (!own || nodes_.RefusedLastShard(worker_))
+  // If the worker failed its last shard, WriteStripes has it call itself before any other node, so
+  // that another failure leaves no shards behind. WriteStripes also stores nothing once cancelled.
+  if (!own || nodes_.RefusedLastShard(worker_) || cancelled_())
     return WriteStripes(nodes_, {&encoded, 1}, cancelled_, options);
 
   pb::ShardHeader header;

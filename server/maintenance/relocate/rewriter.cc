@@ -1,5 +1,7 @@
 #include "server/maintenance/relocate/rewriter.h"
 
+#include <random>
+
 #include "common/chunk/framer.h"
 #include "common/stripe/stored_chunk.h"
 #include "server/chunks/chunk_records.h"
@@ -66,26 +68,36 @@ uint64_t WeightOf(const Piece& piece) {
   return std::max<uint64_t>(piece.stored_bytes, content / kRepackedBytesForEachStored);
 }
 
-// Chooses the node that carries out an order. A worker need not send for its own shards, so it is
-// the node that holds the most of what is to be copied, among those that store the first new
-// stripe. Nodes that have fewer of the step's orders go first.
+// Draws the node that is to carry out an order, from those of the first new stripe that have the
+// fewest `earlier` orders. A node is likelier the more of the frames it holds, because it reads
+// those from its own disk. Each has some chance, so that a node that cannot reach its peers does
+// not fail the same work for ever.
 NodeId ChooseWorker(const pb::RewriteChunksRequest& request,
                     std::span<const Order<pb::RewriteChunksRequest>> earlier) {
   absl::flat_hash_map<uint64_t, const pb::Stripe*> sources;
   for (const pb::Stripe& source : request.sources()) sources[source.id()] = &source;
-  absl::flat_hash_map<NodeId, int64_t> held;
+  absl::flat_hash_map<NodeId, double> held;
+  double total = 1;
   for (const pb::ChunkLocation& frame : request.chunks()) {
     const pb::Shard& shard = sources.at(frame.stripe())->shards(static_cast<int>(frame.shard()));
     held[NodeId{shard.node()}] += frame.stored_length();
+    total += frame.stored_length();
   }
-  const Planner::StripePlan& first = request.plans(0);
   std::vector<NodeId> candidates;
-  for (const uint32_t node : first.parity_nodes()) candidates.push_back(NodeId{node});
-  for (const auto& shard : first.data()) candidates.push_back(NodeId{shard.node()});
-  return std::ranges::min(candidates, {}, [&](NodeId node) {
-    return std::pair(std::ranges::count(earlier, node, &Order<pb::RewriteChunksRequest>::node),
-                     -held[node]);
-  });
+  for (const uint32_t node : request.plans(0).parity_nodes()) candidates.push_back(NodeId{node});
+  for (const auto& shard : request.plans(0).data()) candidates.push_back(NodeId{shard.node()});
+  const auto orders_of = [&](NodeId node) {
+    return std::ranges::count(earlier, node, &Order<pb::RewriteChunksRequest>::node);
+  };
+  const auto fewest = orders_of(std::ranges::min(candidates, {}, orders_of));
+  std::erase_if(candidates, [&](NodeId node) { return orders_of(node) > fewest; });
+
+  const double least_weight = total / 4 / static_cast<double>(candidates.size());
+  std::vector<double> weights;
+  weights.reserve(candidates.size());
+  for (const NodeId node : candidates) weights.push_back(least_weight + held[node]);
+  std::mt19937_64 random(RandomNumber());
+  return candidates[std::discrete_distribution<size_t>(weights.begin(), weights.end())(random)];
 }
 
 }  // namespace
