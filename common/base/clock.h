@@ -8,6 +8,9 @@
 
 namespace evenfs {
 
+inline constexpr int64_t kCenturySeconds = int64_t{36'525} * 24 * 3600;
+inline constexpr absl::Duration kCentury = absl::Seconds(kCenturySeconds);
+
 // Use this clock for timeouts, intervals and ages. It never steps, and it counts the time that the
 // machine is suspended. Only differences between its values are meaningful. Every value is later
 // than absl::Time().

@@ -20,8 +20,6 @@ using Bio = Owned<BIO, BIO_free>;
 using Certificate = Owned<X509, X509_free>;
 using KeyPair = Owned<EVP_PKEY, EVP_PKEY_free>;
 
-constexpr absl::Duration kCentury = absl::Hours(24 * 36'525);
-
 Bio MemoryReader(std::string_view text) {
   return Bio(BIO_new_mem_buf(text.empty() ? "" : text.data(), static_cast<int>(text.size())));
 }

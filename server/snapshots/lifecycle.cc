@@ -1,5 +1,6 @@
 #include "server/snapshots/lifecycle.h"
 
+#include "common/base/clock.h"
 #include "common/text/dates.h"
 #include "common/text/text.h"
 #include "server/auth/confined_marks.h"
@@ -18,8 +19,6 @@
 
 namespace evenfs::server {
 namespace {
-
-constexpr int64_t kMaxLockSeconds = int64_t{36'525} * 24 * 3600;
 
 absl::Status RemoveSnapshot(Transaction& transaction, const pb::Snapshot& snapshot) {
   NoteSnapshotChange(transaction);
@@ -154,7 +153,7 @@ absl::Status CheckSnapshotName(const std::string& name, size_t longest) {
 absl::StatusOr<int64_t> EndOf(const pb::Lock& lock, const DateRange& date) {
   if (lock.until_seconds() == 0 && lock.for_seconds() == 0) return 0;
   const int64_t now = absl::ToUnixSeconds(date.latest);
-  if (lock.for_seconds() > kMaxLockSeconds || lock.until_seconds() > now + kMaxLockSeconds)
+  if (lock.for_seconds() > kCenturySeconds || lock.until_seconds() > now + kCenturySeconds)
     return absl::InvalidArgumentError(
         "a lock can never be shortened, and so may last 100 years at most");
   const int64_t end =

@@ -11,8 +11,6 @@ namespace evenfs::server {
 
 namespace {
 
-constexpr int64_t kMaxPolicySeconds = int64_t{36'525} * 24 * 3600;
-
 std::optional<pb::LastBackup> LastAmong(std::span<const pb::Snapshot* const> snapshots) {
   for (const pb::Snapshot* snapshot : snapshots | std::views::reverse) {
     if (CountsAsBackup(*snapshot) && snapshot->seconds() <= SecondsNow())
@@ -22,7 +20,7 @@ std::optional<pb::LastBackup> LastAmong(std::span<const pb::Snapshot* const> sna
 }
 
 absl::Status ReviseLimits(const pb::SetPolicyRequest& request, pb::Policy& policy) {
-  if (std::max(request.expect_seconds(), request.max_lock_seconds()) > kMaxPolicySeconds)
+  if (std::max(request.expect_seconds(), request.max_lock_seconds()) > kCenturySeconds)
     return absl::InvalidArgumentError("the times in a policy may be 100 years at most");
   if (request.has_expect_seconds()) {
     if (policy.expect_seconds() == 0) policy.set_expecting_since_seconds(SecondsNow());

@@ -5,6 +5,7 @@
 #include <iostream>
 
 #include "absl/strings/str_replace.h"
+#include "common/base/clock.h"
 #include "common/process/signals.h"
 #include "common/text/quantities.h"
 #include "tools/flags/subject.h"
@@ -35,7 +36,7 @@ absl::StatusOr<absl::Duration> ParseTimeFlag(const std::string& flag, const std:
                                              absl::Duration least) {
   absl::StatusOr<absl::Duration> time = ParseDuration(text);
   RETURN_IF_ERROR(Annotate(time.status(), flag));
-  if (*time >= least && *time <= absl::Hours(24 * 36'525)) return time;
+  if (*time >= least && *time <= kCentury) return time;
   return Error(Code::kInvalidArgument, "{} must be from {} to 100 years", flag,
                HumanDuration(least));
 }
