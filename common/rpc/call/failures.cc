@@ -41,7 +41,10 @@ AddressRotation::Failure ClassifyFailure(const absl::Status& failure) {
   const auto says = [&](const char* text) { return absl::StrContains(failure.message(), text); };
   if (IsNotLeading(failure)) return AddressRotation::Failure::kTurnedAway;
   if (says("keepalive")) return AddressRotation::Failure::kFellSilent;
-  const bool prompt = WasHungUpOn(failure) || says("refused") || says("Cancelling");
+  // A peer that is stopping ends calls in any of these ways, and may be back in a moment.
+  const bool prompt = WasHungUpOn(failure) || says("refused") || says("Cancelling") ||
+                      says("CANCELLED") || says("GOAWAY") || says("RST_STREAM") ||
+                      says("Broken pipe");
   return prompt ? AddressRotation::Failure::kTurnedAway : AddressRotation::Failure::kUnreachable;
 }
 
