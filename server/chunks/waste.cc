@@ -1,5 +1,7 @@
 #include "server/chunks/waste.h"
 
+#include <algorithm>
+
 #include "common/base/units.h"
 #include "server/nodes/pools.h"
 #include "server/store/schema/stripes.h"
@@ -40,14 +42,20 @@ double WasteEstimator::Gain(const pb::StripeRecord& record, uint64_t deleted_byt
   pb::StripeRecord after = record;
   after.set_live_bytes(SaturatingMinus(record.live_bytes(), deleted_bytes));
   if (after.live_bytes() > 0 && Percent(after) < kMinCompactedPercent) return 0;
-  // Compaction also frees the stripe's padding. Data that was already dead does not count as a gain
-  // from this deletion.
+  // Data that was already dead does not count as a gain from this deletion.
   const pb::Stripe& stripe = record.stripe();
   uint64_t data_bytes = 0;
   for (int index = 0; std::cmp_less(index, stripe.data_shards()); ++index)
     data_bytes += stripe.shards(index).length();
   const double kept = static_cast<double>(data_bytes) - static_cast<double>(deleted_bytes);
-  return static_cast<double>(ShardBytes(stripe)) - kept * Overhead(stripe);
+  // Compaction frees the padding of a badly filled stripe. But frames never divide evenly among
+  // shards, so a new stripe has some padding too.
+  constexpr double kUsualPadding = 0.01;
+  const auto raw = static_cast<double>(ShardBytes(stripe));
+  const double overhead_after =
+      std::clamp(raw / static_cast<double>(std::max<uint64_t>(data_bytes, 1)), Overhead(stripe),
+                 Overhead(stripe) * (1 + kUsualPadding));
+  return raw - kept * overhead_after;
 }
 
 }  // namespace evenfs::server
