@@ -76,6 +76,28 @@ TEST_F(HedgerTest, GoesAroundALoserUntilItPassesATrial) {
   EXPECT_EQ(Choose(false), Route::kDirect);
 }
 
+TEST_F(HedgerTest, WaitsForAFastNodeForAsLongAsDecodingFromSlowOnesWouldTake) {
+  for (const uint32_t parity : {5, 6}) nodes_.loads().SetSpeed(NodeId{parity}, 100'000);
+  WaitForTheFirst(absl::Seconds(9));
+  EXPECT_EQ(Choose(true), Route::kDirect);
+  now_ += absl::Seconds(2);
+  EXPECT_EQ(Choose(true), Route::kRace);
+}
+
+TEST_F(HedgerTest, AsksALoserFirstIfDecodingNeedsMuchSlowerNodes) {
+  for (const uint32_t parity : {5, 6}) nodes_.loads().SetSpeed(NodeId{parity}, 1'000'000);
+  hedger_.NoteLoss(NodeId{1}, now_);
+  EXPECT_EQ(Choose(false), Route::kDirect);
+  WaitForTheFirst(absl::Seconds(1.5));
+  EXPECT_EQ(Choose(true), Route::kDecode);
+}
+
+TEST_F(HedgerTest, GoesAroundAFastNodeThatHasBecomeSlowerThanTheSlowOnes) {
+  for (const uint32_t parity : {5, 6}) nodes_.loads().SetSpeed(NodeId{parity}, 1'000'000);
+  Answer(1, absl::Seconds(10));
+  EXPECT_EQ(Choose(false), Route::kRace);
+}
+
 TEST_F(HedgerTest, GivesNoTrialToALoserWhileItIsKnownToBeSlow) {
   nodes_.loads().SetSpeed(NodeId{1}, 100'000);
   hedger_.NoteLoss(NodeId{1}, now_);

@@ -127,6 +127,12 @@ Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const NodeStat
   }
   const NodeLoads::Reading& own = states.readings.at(range.node());
   const absl::Duration wait = own.WaitFor(asked ? 0 : range.length) - own.silence;
+  // Work that is queued on much slower nodes cannot be taken back, and would outlast a short pause
+  // of this one many times over. Waiting for as long as decoding takes at most doubles the time.
+  if (slowest_helper > kSlowFactor * own.TimeFor(range.length) &&
+      around > std::max({own.silence, wait, kToleratedStall})) {
+    return Route::kDirect;
+  }
   const bool is_known_slow = own.TimeFor(range.length) > kSlowFactor * slowest_helper;
   const bool is_outpaced = is_known_slow && wait > kMinSpeedup * around;
   const bool is_suspect = (IsLate(own) && own.silence > kSlowFactor * around) ||

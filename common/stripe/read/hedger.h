@@ -12,7 +12,8 @@ namespace evenfs {
 //
 // When a node seems late, the read from it is raced against decoding. If decoding wins, the node
 // counts as lagging: its ranges are decoded, and it only gets an occasional trial read, until it
-// answers one in time.
+// answers one in time. But if decoding needs much slower nodes, a range is only decoded once its
+// own node has been silent for as long as that would take.
 //
 // Two budgets bound the extra traffic. All traffic stays within twice the bytes that readers want,
 // and races within a thirtieth of those bytes. Neither budget applies to a node that has been
