@@ -37,6 +37,10 @@ class HedgerTest : public testing::Test {
     nodes_.loads().End(NodeId{node}, range_.length, /*answered=*/true, now_);
   }
 
+  void SetSpeedOfParity(uint64_t speed) {
+    for (const uint32_t node : {5, 6}) nodes_.loads().SetSpeed(NodeId{node}, speed);
+  }
+
   void WaitForTheFirst(absl::Duration waited) {
     nodes_.loads().Begin(NodeId{1}, range_.length, now_ - waited);
   }
@@ -77,15 +81,48 @@ TEST_F(HedgerTest, GoesAroundALoserUntilItPassesATrial) {
 }
 
 TEST_F(HedgerTest, WaitsForAFastNodeForAsLongAsDecodingFromSlowOnesWouldTake) {
-  for (const uint32_t parity : {5, 6}) nodes_.loads().SetSpeed(NodeId{parity}, 100'000);
-  WaitForTheFirst(absl::Seconds(9));
+  SetSpeedOfParity(250'000);
+  WaitForTheFirst(absl::Seconds(3.5));
   EXPECT_EQ(Choose(true), Route::kDirect);
-  now_ += absl::Seconds(2);
+  now_ += absl::Seconds(1);
   EXPECT_EQ(Choose(true), Route::kRace);
 }
 
+TEST_F(HedgerTest, WaitsForAFastNodeOnlyForSecondsHoweverSlowTheOthersAre) {
+  SetSpeedOfParity(1'000);
+  WaitForTheFirst(absl::Seconds(5));
+  EXPECT_EQ(Choose(true), Route::kRace);
+}
+
+TEST_F(HedgerTest, DoesNotWaitLongerBecauseASlowNodeOncePaused) {
+  SetSpeedOfParity(1'000'000);
+  for (const uint32_t parity : {5, 6}) Answer(parity, absl::Seconds(4));
+  hedger_.NoteLoss(NodeId{1}, now_);
+  WaitForTheFirst(absl::Seconds(1.5));
+  EXPECT_EQ(Choose(true), Route::kDecode);
+}
+
+TEST_F(HedgerTest, StopsAskingALoserThatHasNotAnsweredForSeconds) {
+  SetSpeedOfParity(1'000'000);
+  hedger_.NoteLoss(NodeId{1}, now_);
+  EXPECT_EQ(Choose(false), Route::kDirect);
+  now_ += absl::Seconds(5);
+  EXPECT_EQ(Choose(false), Route::kTrial);
+  EXPECT_EQ(Choose(false), Route::kDecode);
+}
+
+TEST_F(HedgerTest, ForgivesALoserThatAnswersOnlyIfItWasBeingWaitedFor) {
+  SetSpeedOfParity(1'000'000);
+  hedger_.NoteLoss(NodeId{1}, now_);
+  hedger_.NoteDirectAnswer(NodeId{1});
+  EXPECT_THAT(hedger_.Look(now_).lagging, testing::ElementsAre(NodeId{1}));
+  EXPECT_EQ(Choose(false), Route::kDirect);
+  hedger_.NoteDirectAnswer(NodeId{1});
+  EXPECT_THAT(hedger_.Look(now_).lagging, testing::IsEmpty());
+}
+
 TEST_F(HedgerTest, AsksALoserFirstIfDecodingNeedsMuchSlowerNodes) {
-  for (const uint32_t parity : {5, 6}) nodes_.loads().SetSpeed(NodeId{parity}, 1'000'000);
+  SetSpeedOfParity(1'000'000);
   hedger_.NoteLoss(NodeId{1}, now_);
   EXPECT_EQ(Choose(false), Route::kDirect);
   WaitForTheFirst(absl::Seconds(1.5));
@@ -93,7 +130,7 @@ TEST_F(HedgerTest, AsksALoserFirstIfDecodingNeedsMuchSlowerNodes) {
 }
 
 TEST_F(HedgerTest, GoesAroundAFastNodeThatHasBecomeSlowerThanTheSlowOnes) {
-  for (const uint32_t parity : {5, 6}) nodes_.loads().SetSpeed(NodeId{parity}, 1'000'000);
+  SetSpeedOfParity(1'000'000);
   Answer(1, absl::Seconds(10));
   EXPECT_EQ(Choose(false), Route::kRace);
 }

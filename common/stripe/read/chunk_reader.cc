@@ -175,6 +175,8 @@ class ChunkReader::ReadOperation {
   void ReceiveFromOwnNode(Span& span, const absl::StatusOr<std::string>& bytes) {
     span.awaits_own = false;
     if (span.settled) return;
+    if (bytes.ok() && span.rebuild == nullptr && states_.lagging.contains(span.range.node()))
+      hedger_.NoteDirectAnswer(span.range.node());
     if (bytes.ok() && Deliver(span, *bytes)) return Settle(span);
     if (bytes.ok()) reader_.nodes_.Suspect(StripeId{span.range.stripe->id()});
     const absl::Status failure =

@@ -11,6 +11,8 @@ constexpr double kMinSpeedup = 1.5;
 // A healthy thread or disk may pause for this long.
 constexpr absl::Duration kToleratedStall = absl::Milliseconds(100);
 constexpr absl::Duration kLongSilence = absl::Seconds(2);
+// How long to wait for a node, at most, because only much slower ones could stand in for it.
+constexpr absl::Duration kLongestPause = absl::Seconds(5);
 constexpr absl::Duration kFirstTrialPause = absl::Milliseconds(50);
 constexpr absl::Duration kMaxTrialPause = absl::Seconds(5);
 // A node stops counting as lagging once its next trial has been due for this long.
@@ -117,22 +119,23 @@ Hedger::Route Hedger::Choose(const ShardRange& range, bool asked, NodeStates& st
 Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const NodeStates& states,
                              std::span<const ShardRange> helpers) {
   absl::Duration around;
+  absl::Duration least_around;  // If the helpers answer at their full speeds.
   absl::Duration slowest_helper;
   int64_t cost = 0;
   for (const ShardRange& helper : helpers) {
     const NodeLoads::Reading& reading = states.readings.at(helper.node());
     around = std::max({around, reading.WaitFor(helper.length), reading.silence});
+    least_around = std::max(least_around, reading.TimeFor(reading.awaited_bytes + helper.length));
     slowest_helper = std::max(slowest_helper, reading.TimeFor(range.length));
     cost += helper.length;
   }
   const NodeLoads::Reading& own = states.readings.at(range.node());
   const absl::Duration wait = own.WaitFor(asked ? 0 : range.length) - own.silence;
   // Work that is queued on much slower nodes cannot be taken back, and would outlast a short pause
-  // of this one many times over. Waiting for as long as decoding takes at most doubles the time.
-  if (slowest_helper > kSlowFactor * own.TimeFor(range.length) &&
-      around > std::max({own.silence, wait, kToleratedStall})) {
-    return Route::kDirect;
-  }
+  // of this one many times over.
+  const bool is_worth_waiting = slowest_helper > kSlowFactor * own.TimeFor(range.length) &&
+                                least_around > std::max({own.silence, wait, kToleratedStall}) &&
+                                own.silence < kLongestPause;
   const bool is_known_slow = own.TimeFor(range.length) > kSlowFactor * slowest_helper;
   const bool is_outpaced = is_known_slow && wait > kMinSpeedup * around;
   const bool is_suspect = (IsLate(own) && own.silence > kSlowFactor * around) ||
@@ -140,6 +143,11 @@ Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const NodeStat
 
   const absl::MutexLock lock(&mutex_);
   const auto lag = lagging_.find(range.node());
+  if (is_worth_waiting && lag == lagging_.end()) return Route::kDirect;
+  if (is_worth_waiting && states.now < lag->second.since + kLongestPause) {
+    lag->second.is_waited_for = true;
+    return Route::kDirect;
+  }
   const bool is_stuck = IsStuck(own);
   if (traffic_budget_ < cost && !is_stuck) return Route::kDirect;
   Route route = Route::kDecode;
@@ -175,7 +183,7 @@ void Hedger::NoteTraffic(uint64_t wanted_bytes, uint64_t fetched_bytes) {
 void Hedger::NoteLoss(NodeId node, absl::Time now) {
   nodes_.loads().NoteLate(node);
   const absl::MutexLock lock(&mutex_);
-  lagging_.try_emplace(node, Lag{now, kFirstTrialPause});
+  lagging_.try_emplace(node, Lag{.since = now, .next_trial = now, .pause = kFirstTrialPause});
 }
 
 std::pair<ShardRange, absl::Duration> Hedger::TrialFor(const ShardRange& range,
@@ -192,6 +200,12 @@ std::pair<ShardRange, absl::Duration> Hedger::TrialFor(const ShardRange& range,
 void Hedger::NoteRecovery(NodeId node) {
   const absl::MutexLock lock(&mutex_);
   lagging_.erase(node);
+}
+
+void Hedger::NoteDirectAnswer(NodeId node) {
+  const absl::MutexLock lock(&mutex_);
+  const auto lag = lagging_.find(node);
+  if (lag != lagging_.end() && lag->second.is_waited_for) lagging_.erase(lag);
 }
 
 }  // namespace evenfs

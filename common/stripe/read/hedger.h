@@ -12,8 +12,8 @@ namespace evenfs {
 //
 // When a node seems late, the read from it is raced against decoding. If decoding wins, the node
 // counts as lagging: its ranges are decoded, and it only gets an occasional trial read, until it
-// answers one in time. But if decoding needs much slower nodes, a range is only decoded once its
-// own node has been silent for as long as that would take.
+// answers one in time. If decoding needs much slower nodes, a node that may only have paused is
+// first given as long as the decoding would take, up to a few seconds.
 //
 // Two budgets bound the extra traffic. All traffic stays within twice the bytes that readers want,
 // and races within a thirtieth of those bytes. Neither budget applies to a node that has been
@@ -58,11 +58,16 @@ class Hedger {
   void NoteLoss(NodeId node, absl::Time now);
   // Records that `node` has answered a trial in time, and no longer counts as lagging.
   void NoteRecovery(NodeId node);
+  // Records that a lagging node has answered before any decoding began. If it was being waited
+  // for, that counts as passing a trial.
+  void NoteDirectAnswer(NodeId node);
 
  private:
   struct Lag {
+    absl::Time since;
     absl::Time next_trial;
     absl::Duration pause;
+    bool is_waited_for = false;
   };
   static constexpr int64_t kTrafficBurst = 32 * kMiB;
   static constexpr int64_t kRaceBurst = 8 * kMiB;
