@@ -36,10 +36,15 @@ T Must(T result, Where where = Where::current()) {
 // The errno of a system call that failed, or 0.
 inline int ErrnoOf(int64_t result) { return result < 0 ? errno : 0; }
 
-// Polls until `holds` returns true, and throws if that takes over a minute.
-inline void Eventually(const std::function<bool()>& holds, Where where = Where::current()) {
-  const Deadline deadline(absl::Seconds(60));
+// Polls until `holds` returns true, and throws if that takes longer than `limit`.
+inline void EventuallyWithin(absl::Duration limit, const std::function<bool()>& holds,
+                             Where where = Where::current()) {
+  const Deadline deadline(limit);
   while (!holds()) Must(deadline.Pause(absl::Milliseconds(5)), where);
+}
+
+inline void Eventually(const std::function<bool()>& holds, Where where = Where::current()) {
+  EventuallyWithin(absl::Minutes(1), holds, where);
 }
 
 inline absl::Status StatusOf(const absl::Status& status) { return status; }

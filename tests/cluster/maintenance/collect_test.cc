@@ -35,7 +35,9 @@ class Collection : public StockedVolume {
       mount_->Sync();
       after_each();
     }
-    Eventually([&] {
+    // An automatic collection rests for fifty times as long as the last one took, and on a busy
+    // machine that one takes seconds.
+    EventuallyWithin(absl::Minutes(8), [&] {
       const auto live = static_cast<double>(cluster_->Status().counters().compressed_bytes());
       return static_cast<double>(cluster_->BytesOnNodes()) < 1.15 * 1.5 * live;
     });
