@@ -18,7 +18,8 @@ class Collection : public StockedVolume {
   }
 
   // Thirty nightly backups of files that change, of which the last five are kept.
-  void Rotate(const std::function<void()>& after_each) {
+  // The volume must be compact within `limit` of the last one.
+  void Rotate(absl::Duration limit, const std::function<void()>& after_each) {
     Random random;
     std::vector<std::string> files(120);
     for (std::string& file : files) file = random.Text(1 + random.Below(300'000));
@@ -35,9 +36,7 @@ class Collection : public StockedVolume {
       mount_->Sync();
       after_each();
     }
-    // An automatic collection rests for fifty times as long as the last one took, and on a busy
-    // machine that one takes seconds.
-    EventuallyWithin(absl::Minutes(8), [&] {
+    EventuallyWithin(limit, [&] {
       const auto live = static_cast<double>(cluster_->Status().counters().compressed_bytes());
       return static_cast<double>(cluster_->BytesOnNodes()) < 1.15 * 1.5 * live;
     });
@@ -80,12 +79,14 @@ TEST_F(Collection, WaitsForTheGracePeriodAndADryRunChangesNothing) {
 
 TEST_F(Collection, ThirtyRotatingBackupsStayCompactByThemselves) {
   StartEmpty({.volume_flags = {"--gc-delay", "1s"}});
-  Rotate([] {});
+  // An automatic collection rests for fifty times as long as the last one took, and on a busy
+  // machine that one takes seconds.
+  Rotate(absl::Minutes(8), [] {});
 }
 
 TEST_F(Collection, ThirtyRotatingBackupsStayCompactOnCommand) {
   StartEmpty({.volume_flags = WithoutMaintenance()});
-  Rotate([&] { cluster_->Ask({"gc", "--now"}); });
+  Rotate(absl::Minutes(1), [&] { cluster_->Ask({"gc", "--now"}); });
 }
 
 TEST_F(Collection, LeavesAFileThatIsDeletedButOpen) {
