@@ -143,20 +143,20 @@ Hedger::Route Hedger::Decide(const ShardRange& range, bool asked, const NodeStat
 
   const absl::MutexLock lock(&mutex_);
   const auto lag = lagging_.find(range.node());
-  if (is_worth_waiting && lag == lagging_.end()) return Route::kDirect;
-  if (is_worth_waiting && states.now < lag->second.since + kLongestPause) {
-    lag->second.is_waited_for = true;
+  const bool is_lagging = lag != lagging_.end();
+  if (is_worth_waiting && (!is_lagging || states.now < lag->second.since + kLongestPause)) {
+    if (is_lagging) lag->second.is_waited_for = true;
     return Route::kDirect;
   }
   const bool is_stuck = IsStuck(own);
   if (traffic_budget_ < cost && !is_stuck) return Route::kDirect;
   Route route = Route::kDecode;
   // A read waits for its trial, so skip it if the node is slow enough to far outlast the decoding.
-  if (lag != lagging_.end() && !asked && !is_known_slow && states.now >= lag->second.next_trial) {
+  if (is_lagging && !asked && !is_known_slow && states.now >= lag->second.next_trial) {
     lag->second.next_trial = states.now + lag->second.pause;
     lag->second.pause = std::min(2 * lag->second.pause, kMaxTrialPause);
     route = Route::kTrial;
-  } else if (lag == lagging_.end() && !is_outpaced) {
+  } else if (!is_lagging && !is_outpaced) {
     if (!is_stuck && (!is_suspect || race_budget_ <= 0)) return Route::kDirect;
     race_budget_ = std::max(race_budget_ - cost, -kRaceBurst);
     route = Route::kRace;
